@@ -1,0 +1,115 @@
+"""What the benchmark scripts share: options, data, timing, and R."""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LassoCV
+from sklearn.preprocessing import scale
+from threadpoolctl import threadpool_limits
+
+HERE = Path(__file__).parent
+SHARED = Path(os.environ.get("SKBVS_SHARED", HERE.parents[1] / "shared"))
+
+
+def run(*tables: Callable[[bool], Any]) -> None:
+    """Print the tables named on the command line, or all, on one thread each."""
+    by_name = {table.__name__: table for table in tables}
+    parser = argparse.ArgumentParser(description=sys.modules["__main__"].__doc__)
+    parser.add_argument("tables", nargs="*", help=f"any of: {', '.join(by_name)}")
+    parser.add_argument("--quick", action="store_true", help="check that it runs")
+    options = parser.parse_args()
+    if unknown := set(options.tables) - set(by_name):
+        parser.error(f"no such table: {', '.join(unknown)}")
+    for name in options.tables or by_name:
+        print(f"\n## {name}\n\n{by_name[name].__doc__}\n", flush=True)
+        try:
+            with threadpool_limits(1):
+                print(markdown(by_name[name](options.quick)), flush=True)
+        except FileNotFoundError as missing:
+            print(f"Skipped: {missing.filename} is absent. Set SKBVS_SHARED.")
+
+
+def markdown(rows: Any) -> str:
+    table = pd.DataFrame(rows)
+    cells = table.map(lambda x: f"{x:.3g}" if isinstance(x, float) else str(x))
+    lines = [table.columns, ["---"] * table.shape[1], *cells.to_numpy()]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
+def mean_and_error(values: Any, digits: int = 2) -> str:
+    """A mean with its Monte Carlo standard error."""
+    values = np.asarray(values, dtype=float)
+    error = values.std() / np.sqrt(max(len(values) - 1, 1))
+    return f"{values.mean():.{digits}f} ± {error:.{digits}f}"
+
+
+def read_table(name: str) -> pd.DataFrame:
+    return pd.read_csv(SHARED / name)
+
+
+def read_regression(name: str) -> tuple[pd.DataFrame, pd.Series]:
+    table = read_table(f"data/{name}.csv")
+    return table.iloc[:, 1:], table.iloc[:, 0]
+
+
+def seconds(function: Callable[..., Any], *arguments: Any, repeats: int = 1) -> float:
+    """The median time of a call."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function(*arguments)
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))
+
+
+def lasso_seconds(X: Any, y: Any, repeats: int = 3) -> float:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return seconds(LassoCV().fit, scale(X), y, repeats=repeats)
+
+
+def peak_mebibytes(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """A call's result, and the peak memory of the new process that made it."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    with ProcessPoolExecutor(1) as process:
+        return process.submit(_measured, function, *arguments).result()
+
+
+def _measured(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    with threadpool_limits(1):
+        result = function(*arguments)
+    # Unlike getrusage, this leaves out what the parent process once held.
+    status = Path("/proc/self/status").read_text()
+    return result, int(status.split("VmHWM:")[1].split()[0]) / 1024
+
+
+def has_r_package(name: str) -> bool:
+    if not shutil.which("Rscript"):
+        return False
+    command = ["Rscript", "-e", f"library({name})"]
+    return not subprocess.run(command, capture_output=True, check=False).returncode
+
+
+def run_r(script: str, data: Any, *arguments: str) -> np.ndarray:
+    """Give the data to an R script, on one thread, and read the numbers it prints."""
+    serial = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "data.csv")
+        pd.DataFrame(data).to_csv(path, index=False)
+        output = subprocess.check_output(
+            ["Rscript", HERE / script, path, *arguments], env=serial, text=True
+        )
+    return np.array(output.split(), dtype=float)

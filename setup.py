@@ -1,0 +1,59 @@
+"""Compile the kernels; everything else is declared in pyproject.toml.
+
+SKBVS_BOUNDSCHECK=1 checks every array index.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+CHECKED = os.environ.get("SKBVS_BOUNDSCHECK") == "1"
+BUILD = Path("build", "checked" if CHECKED else "release")
+NUMPY = Path(np.get_include())
+WINDOWS = sys.platform == "win32"
+
+# The two -fno flags let branches and square roots vectorise and change no result.
+# Without fused multiply-adds, every vector width rounds in the same way.
+FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
+
+
+def extension(source: Path) -> Extension:
+    return Extension(
+        ".".join(source.with_suffix("").parts),
+        [source.as_posix()],
+        depends=[header.as_posix() for header in Path("skbvs").rglob("*.h")],
+        include_dirs=[".", str(NUMPY)],
+        library_dirs=[str(NUMPY.parents[1] / "random" / "lib")],
+        libraries=["npyrandom"] if WINDOWS else ["npyrandom", "m"],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_22_API_VERSION")],
+        extra_compile_args=[] if WINDOWS else [*FLAGS, "-g1"],
+    )
+
+
+# Cython's support code for memory views, compiled once and not in every module.
+RUNTIME = extension(Path("skbvs/_common/_runtime.c"))
+
+setup(
+    ext_modules=cythonize(
+        [RUNTIME, *map(extension, sorted(Path("skbvs").rglob("*.pyx")))],
+        shared_utility_qualified_name=RUNTIME.name,
+        build_dir=str(BUILD / "cython"),
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+            "cpow": True,
+            "auto_pickle": False,
+        },
+    ),
+    options={
+        "build": {"build_base": str(BUILD)},
+        "build_ext": {"parallel": os.cpu_count()},
+    },
+)

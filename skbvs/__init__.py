@@ -1,0 +1,25 @@
+"""Bayesian variable selection and regression for errors that are not normal."""
+
+from importlib.util import find_spec as _find_spec
+
+if _find_spec("skbvs._common._runtime") is None:
+    raise ImportError(
+        "The compiled kernels of skbvs are not built. In the checkout, run `make` and "
+        "use .venv/bin/python, or run `pip install -e .` in your own environment. If "
+        "skbvs is already installed, leave the checkout, which hides it."
+    )
+
+from skbvs import datasets, distributions
+from skbvs.twopiece._estimator import TwoPieceBVS
+from skbvs.twopiece._marginal_likelihood import log_marginal_likelihood
+from skbvs.twopiece._priors import elicit_prior_scale
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "TwoPieceBVS",
+    "datasets",
+    "distributions",
+    "elicit_prior_scale",
+    "log_marginal_likelihood",
+]

@@ -1,0 +1,98 @@
+# Small dense linear algebra. Matrices are row-major with `stride` doubles between
+# rows; symmetric and triangular ones are read from their lower triangle.
+
+from libc.math cimport log
+from scipy.linalg.cython_lapack cimport dpotrf, dpotri
+
+
+cdef extern from "skbvs/_common/_vector.h" nogil:
+    double dot "skbvs_dot" (const double* x, const double* y, Py_ssize_t n) noexcept
+    void add_multiple "skbvs_add_multiple" (
+        double* out, double factor, const double* x, Py_ssize_t n
+    ) noexcept
+    void column_products "skbvs_column_products" (
+        double* out,
+        const double* y,
+        const double* X,
+        const int* columns,
+        Py_ssize_t size,
+        Py_ssize_t n,
+    ) noexcept
+    void symmetric_product "skbvs_symmetric_product" (
+        double* out,
+        const double* matrix,
+        const double* x,
+        Py_ssize_t size,
+        Py_ssize_t stride,
+    ) noexcept
+    void subtract_columns "skbvs_subtract_columns" (
+        double* out,
+        const double* start,
+        const double* X,
+        const int* columns,
+        const double* factors,
+        Py_ssize_t size,
+        Py_ssize_t n,
+    ) noexcept
+
+
+cdef inline bint cholesky(double* matrix, int size, int stride) noexcept nogil:
+    """Overwrite the matrix with L, where L L' = matrix. False if there is no such L."""
+    cdef int info = 0
+    if size:
+        dpotrf("U", &size, matrix, &stride, &info)
+    return info == 0
+
+
+cdef inline void solve_lower(
+    double* factor, double* x, int size, int stride
+) noexcept nogil:
+    """Overwrite x with inv(L) x. At these sizes, calling BLAS costs more than this."""
+    cdef int i, j
+    cdef double total
+    for i in range(size):
+        total = x[i]
+        for j in range(i):
+            total -= factor[i * stride + j] * x[j]
+        x[i] = total * (1 / factor[i * stride + i])
+
+
+cdef inline void solve_upper(
+    double* factor, double* x, int size, int stride
+) noexcept nogil:
+    """Overwrite x with inv(L') x."""
+    cdef int i, j
+    cdef double solved
+    for i in range(size - 1, -1, -1):
+        solved = x[i] = x[i] * (1 / factor[i * stride + i])
+        for j in range(i):
+            x[j] -= factor[i * stride + j] * solved
+
+
+cdef inline void solve_factored(
+    double* factor, double* x, int size, int stride
+) noexcept nogil:
+    """Overwrite x with inv(L L') x."""
+    solve_lower(factor, x, size, stride)
+    solve_upper(factor, x, size, stride)
+
+
+cdef inline void invert_factored(double* factor, int size, int stride) noexcept nogil:
+    """Overwrite L with both triangles of inv(L L')."""
+    cdef int i, j, info = 0
+    if size:
+        dpotri("U", &size, factor, &stride, &info)
+    for i in range(size):
+        for j in range(i):
+            factor[j * stride + i] = factor[i * stride + j]
+
+
+cdef inline double log_det_factored(
+    const double* factor, int size, int stride
+) noexcept nogil:
+    """The log determinant of L L'."""
+    cdef int i
+    cdef double total = 0
+    for i in range(size):
+        total += log(factor[i * stride + i])
+    return 2 * total

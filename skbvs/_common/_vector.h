@@ -1,0 +1,133 @@
+/* Loops over the rows of the data, written so that compilers vectorise them.
+ *
+ * A compiler may not reorder a floating-point sum, so each sum is kept in LANES
+ * partial sums. The order of additions is then the same at every vector width.
+ */
+#ifndef SKBVS_VECTOR_H
+#define SKBVS_VECTOR_H
+
+#include <math.h>
+#include <stddef.h>
+
+#define LANES 8
+
+/* Compile a function once for each instruction set, and let the loader choose. */
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute)
+#if __has_attribute(target_clones)
+#define WIDE static __attribute__((unused, target_clones("avx512f", "avx2", "default")))
+#endif
+#endif
+#ifndef WIDE
+#define WIDE static inline
+#endif
+
+/* Keeps GCC from unrolling the loop over lanes before it has vectorised it. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define EACH_LANE(lane) _Pragma("GCC unroll 1") for (int lane = 0; lane < LANES; lane++)
+#else
+#define EACH_LANE(lane) for (int lane = 0; lane < LANES; lane++)
+#endif
+
+/* Run STEP(row, lane) for each of n rows. */
+#define EACH_ROW(n, STEP)                              \
+    do {                                               \
+        ptrdiff_t row = 0;                             \
+        for (; row + LANES <= (n); row += LANES) {     \
+            EACH_LANE(lane) { STEP(row + lane, lane); } \
+        }                                              \
+        for (; row < (n); row++) { STEP(row, LANES); } \
+    } while (0)
+
+/* One partial sum for each lane, and one for the rows that are left over. */
+typedef double partial_sums[LANES + 1];
+
+static inline double total(const partial_sums s)
+{
+    return (((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]))) + s[8];
+}
+
+WIDE double skbvs_dot(const double *x, const double *y, ptrdiff_t n)
+{
+    /* Two halves at once, as each addition waits for the one before it. */
+    ptrdiff_t half = n / (2 * LANES) * LANES;
+    partial_sums first = {0}, second = {0};
+    for (ptrdiff_t i = 0; i < half; i += LANES) {
+        EACH_LANE(lane) {
+            first[lane] += x[i + lane] * y[i + lane];
+            second[lane] += x[half + i + lane] * y[half + i + lane];
+        }
+    }
+    EACH_LANE(lane) { first[lane] += second[lane]; }
+#define STEP(i, lane) first[lane] += x[2 * half + i] * y[2 * half + i]
+    EACH_ROW(n - 2 * half, STEP);
+#undef STEP
+    return total(first);
+}
+
+/* out[j] = the inner product of y with column columns[j] of X. */
+WIDE void skbvs_column_products(
+    double *out, const double *y, const double *X, const int *columns, ptrdiff_t size,
+    ptrdiff_t n)
+{
+    ptrdiff_t j = 0;
+    for (; j + 1 < size; j += 3) {
+        const double *u = X + columns[j] * n, *v = X + columns[j + 1] * n;
+        const double *w = j + 2 < size ? X + columns[j + 2] * n : y;
+        partial_sums a = {0}, b = {0}, c = {0};
+#define STEP(i, lane) \
+    a[lane] += u[i] * y[i], b[lane] += v[i] * y[i], c[lane] += w[i] * y[i]
+        EACH_ROW(n, STEP);
+#undef STEP
+        out[j] = total(a);
+        out[j + 1] = total(b);
+        if (j + 2 < size) out[j + 2] = total(c);
+    }
+    if (j < size) out[j] = skbvs_dot(X + columns[j] * n, y, n);
+}
+
+/* out = matrix x, for a small symmetric matrix. The matrix's rows, and out, must have
+ * room up to the next multiple of LANES. */
+WIDE void skbvs_symmetric_product(
+    double *__restrict out, const double *matrix, const double *x, ptrdiff_t size,
+    ptrdiff_t stride)
+{
+    for (ptrdiff_t j = 0; j < size; j += LANES) {
+        double sum[LANES] = {0};
+        for (ptrdiff_t i = 0; i < size; i++) {
+            EACH_LANE(lane) { sum[lane] += x[i] * matrix[i * stride + j + lane]; }
+        }
+        EACH_LANE(lane) { out[j + lane] = sum[lane]; }
+    }
+}
+
+WIDE void skbvs_add_multiple(
+    double *__restrict out, double factor, const double *__restrict x, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * x[i];
+}
+
+/* out = start - the sum of factors[j] * (column columns[j] of X). Columns go four at a
+ * time, so that `out` is stored a quarter as often. */
+WIDE void skbvs_subtract_columns(
+    double *out, const double *start, const double *X, const int *columns,
+    const double *factors, ptrdiff_t size, ptrdiff_t n)
+{
+    ptrdiff_t j = 0;
+    do {
+        const double *x[4];
+        double f[4];
+        for (int m = 0; m < 4; m++, j++) {
+            x[m] = j < size ? X + columns[j] * n : start;
+            f[m] = j < size ? factors[j] : 0.0;
+        }
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC ivdep
+#endif
+        for (ptrdiff_t i = 0; i < n; i++)
+            out[i] = start[i] - ((f[0] * x[0][i] + f[1] * x[1][i])
+                                 + (f[2] * x[2][i] + f[3] * x[3][i]));
+        start = out;
+    } while (j < size);
+}
+
+#endif

@@ -1,0 +1,244 @@
+"""The base classes of the estimators."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils import Tags, gen_batches
+from sklearn.utils.validation import check_is_fitted
+
+from skbvs._common import parameters
+from skbvs._common.parallel import RandomState, make_generator
+from skbvs._common.persistence import from_stored, to_stored
+from skbvs._common.predictive import Noise, mixture_quantile, mixture_std
+from skbvs._common.validation import (
+    Floats,
+    feature_names,
+    require_memory,
+    validate_features,
+)
+
+_PREDICTIVE_DRAWS = 1000
+_BLOCK = 128  # rows or columns at a time, against all the draws
+
+
+class Estimator(BaseEstimator):
+    """Checks parameters, survives a failed fit, and pickles in a stable format."""
+
+    _allowed: ClassVar[dict[str, parameters.Allowed]]
+
+    @contextmanager
+    def _fitting(self) -> Iterator[None]:
+        """An error or Ctrl-C within leaves the estimator as it was before."""
+        parameters.check_parameters(
+            parameters.COMMON | self._allowed, self.get_params(deep=False)
+        )
+        before = dict(self.__dict__)
+        try:
+            yield
+        except BaseException:
+            self.__dict__.clear()
+            self.__dict__.update(before)
+            raise
+
+    def __getstate__(self) -> dict[str, Any]:
+        return to_stored(self.__dict__)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(from_stored(state))
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+class PosteriorRegressor(RegressorMixin, Estimator):
+    """A linear model that keeps equally weighted draws from its posterior.
+
+    `_draws` holds "coef" (sparse, a row for each draw), "intercept", "scale", and
+    whatever else `_noise` needs.
+    """
+
+    coef_: Floats
+    intercept_: float
+    _draws: dict[str, Any]
+
+    def _noise(self, draws: dict[str, Any]) -> Noise:
+        raise NotImplementedError
+
+    def predict(
+        self, X: ArrayLike, return_std: bool = False
+    ) -> Floats | tuple[Floats, Floats]:
+        """Predict with the posterior mean coefficients: ``X @ coef_ + intercept_``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        return_std : bool, default=False
+            Whether to return the standard deviations too.
+
+        Returns
+        -------
+        prediction : ndarray of shape (n_samples,)
+            The predictions.
+        std : ndarray of shape (n_samples,)
+            The standard deviation of a new observation, from both the noise and the
+            uncertainty of the parameters. Only with ``return_std=True``.
+        """
+        check_is_fitted(self)
+        features = validate_features(self, X)
+        with np.errstate(over="ignore", invalid="ignore"):
+            prediction = _finite(features @ self.coef_ + self.intercept_)
+            if not return_std:
+                return prediction
+            std = np.zeros(len(features))
+            for rows, locations, scale, noise in self._mixtures(features):
+                std[rows] = mixture_std(locations, scale, noise)
+        return prediction, _finite(std)
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Floats:
+        """Predict quantiles of a new observation.
+
+        They allow for both the noise and the uncertainty of the parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        quantiles : float or array-like of shape (n_quantiles,)
+            Levels strictly between 0 and 1, in any order.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_quantiles)
+            The quantiles.
+        """
+        check_is_fitted(self)
+        fraction = parameters.FRACTION
+        (fraction | parameters.array_of(fraction)).check("quantiles", quantiles)
+        features = validate_features(self, X)
+        levels, order = np.unique(np.atleast_1d(quantiles), return_inverse=True)
+        result = np.full((len(features), len(levels)), self.intercept_)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for rows, locations, scale, noise in self._mixtures(features):
+                for i, level in enumerate(levels):
+                    result[rows, i] = mixture_quantile(locations, scale, noise, level)
+        # Levels closer together than the solver's tolerance must not cross.
+        return np.sort(_finite(result), axis=1)[:, order]
+
+    def sample_posterior(
+        self, n_draws: int, random_state: RandomState = None
+    ) -> pd.DataFrame:
+        """Draw parameters from the posterior.
+
+        The draws are picked from the few thousand that the fit kept, so asking for
+        more than that repeats some.
+
+        Parameters
+        ----------
+        n_draws : int
+            The number of draws.
+        random_state : int, RandomState, Generator or None, default=None
+            Decides which draws are picked.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw. The columns are ``intercept`` (where the density of
+            the errors peaks), the features, ``scale``, and any other parameters of
+            the errors.
+        """
+        check_is_fitted(self)
+        parameters.COUNT.check("n_draws", n_draws)
+        parameters.RANDOM_STATE.check("random_state", random_state)
+        require_memory(
+            2.0 * n_draws * (self.n_features_in_ + 4),
+            f"A table of {n_draws:,} draws",
+            "Lower n_draws.",
+        )
+        order = make_generator(random_state).permutation(len(self._draws["scale"]))
+        draws = self._pick(np.resize(order, n_draws))
+        coef = pd.DataFrame(draws.pop("coef").toarray(), columns=feature_names(self))
+        intercept = pd.Series(draws.pop("intercept"), name="intercept")
+        return pd.concat([intercept, coef, pd.DataFrame(draws)], axis=1)
+
+    def _pick(self, index: NDArray) -> dict[str, Any]:
+        return {name: values[index] for name, values in self._draws.items()}
+
+    def _mixtures(self, X: Floats) -> Iterator[tuple[slice, Floats, Floats, Noise]]:
+        """Blocks of rows with their predictive mixtures; none if y was constant."""
+        draws = self._pick(evenly_spaced(len(self._draws["scale"]), _PREDICTIVE_DRAWS))
+        if not draws["scale"].all():
+            return
+        noise = self._noise(draws)
+        used = np.unique(draws["coef"].indices)
+        coef = draws["coef"][:, used].toarray().T
+        for rows in gen_batches(len(X), _BLOCK):
+            locations = _finite(X[rows][:, used] @ coef + draws["intercept"])
+            yield rows, locations, draws["scale"], noise
+
+
+class SelectingRegressor(SelectorMixin, PosteriorRegressor):
+    """A regressor whose posterior puts some coefficients at exactly zero."""
+
+    threshold: float
+    inclusion_probabilities_: Floats
+
+    def _get_support_mask(self) -> NDArray[np.bool_]:
+        check_is_fitted(self)
+        parameters.PROBABILITY.check("threshold", self.threshold)
+        return self.inclusion_probabilities_ > self.threshold
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate each feature's posterior, averaged over models.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability within each interval.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by feature name, with columns ``inclusion_probability``, ``mean``
+            (which is ``coef_``), and the ends ``low`` and ``high`` of the equal-tailed
+            interval. A model without the feature counts as a coefficient of zero.
+        """
+        check_is_fitted(self)
+        parameters.FRACTION.check("level", level)
+        coef = self._draws["coef"].tocsc()
+        used = np.flatnonzero(np.diff(coef.indptr))
+        ends = np.zeros((2, self.n_features_in_))
+        for start in range(0, len(used), _BLOCK):
+            block = used[start : start + _BLOCK]
+            ends[:, block] = np.quantile(
+                coef[:, block].toarray(), [(1 - level) / 2, (1 + level) / 2], axis=0
+            )
+        return pd.DataFrame(
+            {
+                "inclusion_probability": self.inclusion_probabilities_,
+                "mean": self.coef_,
+                "low": ends[0],
+                "high": ends[1],
+            },
+            index=feature_names(self),
+        )
+
+
+def evenly_spaced(length: int, most: int) -> NDArray[np.intp]:
+    """At most `most` indices below `length`."""
+    count = min(length, most)
+    return np.arange(count) * length // max(count, 1)
+
+
+def _finite(values: Floats) -> Floats:
+    if not np.isfinite(values).all():
+        raise ValueError("The predictions overflow: X is too large for this fit.")
+    return values

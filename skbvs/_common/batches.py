@@ -1,0 +1,116 @@
+"""Run Markov chains until their Monte Carlo error is small, in bounded memory."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skbvs._common.base import evenly_spaced
+from skbvs._common.validation import Floats
+
+Draws = dict[str, Any]  # arrays with a row for each draw; "coef" is sparse
+
+_FIRST_LENGTH = 64
+_MIN_BATCHES = 5
+_DRAWS_PER_BATCH = 512
+
+
+def join_draws(parts: list[Draws], most: int) -> Draws:
+    """Concatenate draws, and thin them evenly."""
+    keep = evenly_spaced(sum(len(part["scale"]) for part in parts), most)
+    joined = {}
+    for name in parts[0]:
+        values = [part[name] for part in parts]
+        if name == "coef":
+            joined[name] = sparse.csr_array(sparse.vstack(values, format="csr"))[keep]
+        else:
+            joined[name] = np.concatenate(values)[keep]
+    return joined
+
+
+@dataclass
+class _Batch:
+    n_sweeps: int
+    sums: Floats  # a row for each chain
+    draws: list[Draws]
+
+
+class Batches:
+    """Sums of probabilities over consecutive stretches of several chains.
+
+    Neighbours merge when there are too many, so the batches lengthen with the run.
+    The first is warm-up, and so a tenth to a fifth of the run is always left out.
+    """
+
+    def __init__(self, n_chains: int, max_sweeps: int) -> None:
+        self.n_sweeps = 0
+        self._n_chains = n_chains
+        self._max_sweeps = max_sweeps
+        self._length = int(np.clip(max_sweeps // _MIN_BATCHES, 1, _FIRST_LENGTH))
+        self._batches: list[_Batch] = []
+
+    @property
+    def exhausted(self) -> bool:
+        return self.n_sweeps >= self._max_sweeps
+
+    def next_run(self) -> tuple[int, int]:
+        """How many sweeps each chain should make next, and how many to a draw."""
+        if self.n_sweeps == 2 * _MIN_BATCHES * self._length:
+            self._merge_pairs()
+        n_sweeps = min(
+            self._length - self.n_sweeps % self._length,
+            max(3 * self.n_sweeps, 4),  # short at first, while proposals adapt
+            self._max_sweeps - self.n_sweeps,
+        )
+        return n_sweeps, max(self._length * self._n_chains // _DRAWS_PER_BATCH, 1)
+
+    def add(self, n_sweeps: int, sums: Floats, draws: list[Draws]) -> None:
+        if self.n_sweeps % self._length:
+            self._batches[-1].n_sweeps += n_sweeps
+            self._batches[-1].sums += sums
+            self._batches[-1].draws += draws
+        else:
+            self._batches.append(_Batch(n_sweeps, sums, draws))
+        self.n_sweeps += n_sweeps
+
+    def chain_means(self) -> Floats:
+        kept = self._kept()
+        total = np.sum([batch.sums for batch in kept], axis=0)
+        return np.clip(total / sum(batch.n_sweeps for batch in kept), 0, 1)
+
+    def means(self) -> Floats:
+        return self.chain_means().mean(axis=0)
+
+    def std_errors(self) -> Floats:
+        """The larger of two estimates: from the batches, and from the whole chains."""
+        kept, chains = self._kept(), self.chain_means()
+        means = chains.mean(axis=0)
+        if len(self._batches) < _MIN_BATCHES:
+            return np.full_like(means, 0.5)
+        variance = sum(
+            ((batch.sums - batch.n_sweeps * means) ** 2).sum(axis=0) / batch.n_sweeps
+            for batch in kept
+        ) / ((len(kept) * len(chains) - 1) * sum(batch.n_sweeps for batch in kept))
+        if len(chains) > 1:
+            variance = np.maximum(variance, chains.var(axis=0, ddof=1))
+        return np.sqrt(variance / len(chains))
+
+    def draws(self, most: int) -> Draws:
+        return join_draws([part for b in self._kept() for part in b.draws], most)
+
+    def _kept(self) -> list[_Batch]:
+        return self._batches[1:] or self._batches
+
+    def _merge_pairs(self) -> None:
+        self._batches = [
+            _Batch(
+                first.n_sweeps + second.n_sweeps,
+                first.sums + second.sums,
+                [join_draws(first.draws + second.draws, _DRAWS_PER_BATCH)],
+            )
+            for first, second in zip(
+                self._batches[::2], self._batches[1::2], strict=True
+            )
+        ]
+        self._length *= 2

@@ -1,0 +1,120 @@
+"""Parallel runs through joblib, their random streams, and their progress bars."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.utils import check_random_state
+from sklearn.utils.parallel import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+from tqdm.auto import tqdm
+
+Result = TypeVar("Result")
+RandomState = int | np.random.RandomState | np.random.Generator | None
+
+_this_thread = threading.local()
+
+
+def make_generator(random_state: RandomState) -> np.random.Generator:
+    """A new generator, from which each chain or node spawns its own stream."""
+    if isinstance(random_state, np.random.Generator):
+        return np.random.default_rng(random_state.integers(2**32, size=4))
+    if isinstance(random_state, int | np.integer):
+        return np.random.default_rng(random_state)
+    return np.random.default_rng(
+        check_random_state(random_state).randint(2**31 - 1, size=4)
+    )
+
+
+def progress_bar(verbose: bool, unit: str, total: int | None = None) -> tqdm:
+    return tqdm(total=total, unit=f" {unit}", disable=not verbose)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any fit in the process needs that.
+
+    The limit is global, so overlapping fits that each restored it would leave it set.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(
+                    _thread_pools().limit(limits=1, user_api="blas")
+                )
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+serial_blas = _SerialBlas()
+
+
+class _Cancellation(threading.Event):
+    """Reaches threads only: joblib stops worker processes itself."""
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return type(self), ()
+
+
+def cancellation() -> threading.Event:
+    """The event that is set when this thread's task is no longer wanted."""
+    return getattr(_this_thread, "cancellation", None) or threading.Event()
+
+
+def _run_task(
+    function: Callable[..., Result], shared: Any, task: tuple, event: threading.Event
+) -> Result:
+    _this_thread.cancellation = event
+    try:
+        with serial_blas:
+            return function(shared, *task)
+    finally:
+        _this_thread.cancellation = None
+
+
+class Workers:
+    """Runs tasks over one shared, read-only object. Made by `workers`."""
+
+    def __init__(self, parallel: Parallel, shared: Any, event: threading.Event) -> None:
+        self._parallel = parallel
+        self._shared = shared
+        self._event = event
+
+    def map(
+        self, function: Callable[..., Result], tasks: Iterable[tuple]
+    ) -> Iterator[Result]:
+        """Yield `function(shared, *task)` for each task, in order."""
+        return self._parallel(
+            delayed(_run_task)(function, self._shared, task, self._event)
+            for task in tasks
+        )
+
+
+@contextmanager
+def workers(shared: Any, n_jobs: int | None) -> Iterator[Workers]:
+    """Threads unless the caller has chosen a backend: the kernels release the GIL."""
+    event = _Cancellation()
+    parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+    with serial_blas, parallel:
+        try:
+            yield Workers(parallel, shared, event)
+        finally:
+            event.set()

@@ -1,0 +1,124 @@
+"""Turn what users bring into float arrays, or say which columns are at fault."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+Floats = NDArray[np.floating]
+
+MIN_ROWS = 3
+_OPTIONS = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
+
+
+def feature_names(estimator: BaseEstimator) -> NDArray[np.object_]:
+    if hasattr(estimator, "feature_names_in_"):
+        return estimator.feature_names_in_
+    return np.array([f"x{j}" for j in range(estimator.n_features_in_)], dtype=object)
+
+
+def listing(names: Iterable[Any], most: int = 10) -> str:
+    """Names for a message."""
+    quoted = [repr(str(name)) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def require_memory(n_floats: float, request: str, remedy: str) -> None:
+    """Refuse at once what would otherwise swap, or be killed part of the way."""
+    if not hasattr(os, "sysconf"):  # Windows refuses the allocation itself.
+        return
+    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if 8 * n_floats > limit:
+        raise ValueError(
+            f"{request} needs {n_floats / 2**27:,.1f} GiB of memory, and this machine "
+            f"has {limit / 2**30:,.1f} GiB. {remedy}"
+        )
+
+
+def validate_training_data(
+    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike
+) -> tuple[Floats, Floats]:
+    _reject_text(X)
+    if y is not None and _is_text(np.asarray(y).ravel()):
+        raise ValueError("y holds text or categories, and a regression needs numbers.")
+    features, target = validate_data(
+        estimator, X, y, y_numeric=True, ensure_min_samples=MIN_ROWS, **_OPTIONS
+    )
+    target = np.asarray(target, dtype=np.float64)
+    if not np.isfinite(target).all():  # None in a list gets past scikit-learn
+        raise ValueError("y contains NaN or infinity. Drop those rows.")
+    return _finite_and_dense(estimator, features), target
+
+
+def validate_features(
+    estimator: BaseEstimator, X: ArrayLike, reset: bool = False, **options: int
+) -> Floats:
+    _reject_text(X)
+    return _finite_and_dense(
+        estimator, validate_data(estimator, X, reset=reset, **_OPTIONS, **options)
+    )
+
+
+def _finite_and_dense(estimator: BaseEstimator, X: Any) -> Floats:
+    if sparse.issparse(X):
+        require_memory(
+            2.0 * X.shape[0] * X.shape[1],
+            f"Working on a sparse matrix of shape {X.shape} as a dense one",
+            "Use fewer columns, for instance with OneHotEncoder(min_frequency=...).",
+        )
+        X = X.toarray()
+    faulty = ~np.isfinite(X).all(axis=0)
+    if faulty.any():
+        raise ValueError(
+            "X contains NaN or infinity in columns "
+            f"{listing(feature_names(estimator)[faulty])}. Put "
+            "sklearn.impute.SimpleImputer before this estimator in a Pipeline (after "
+            "replacing infinity by NaN), or drop those rows."
+        )
+    return X
+
+
+def _is_text(values: NDArray) -> bool:
+    """Text, dates or durations: NumPy would turn some of them into numbers."""
+    if values.dtype != object:
+        return values.dtype.kind in "SUTMm"
+    return any(isinstance(value, str | bytes) for value in values)
+
+
+def _reject_text(X: Any) -> None:
+    if isinstance(X, pd.DataFrame):
+        faulty = [
+            X.columns[j]
+            for j, dtype in enumerate(X.dtypes)
+            if not (
+                pd.api.types.is_numeric_dtype(dtype)
+                or pd.api.types.infer_dtype(X.iloc[:, j]) in _NUMBERS
+            )
+        ]
+    elif hasattr(X, "collect_schema"):  # polars
+        faulty = [
+            name
+            for name, dtype in X.collect_schema().items()
+            if not (dtype.is_numeric() or dtype.to_python() is bool)
+        ]
+    elif isinstance(X, np.ndarray | list | tuple):
+        values = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
+        if values.ndim != 2 or values.dtype.kind in "biuf":
+            return
+        faulty = [f"x{j}" for j, column in enumerate(values.T) if _is_text(column)]
+    else:
+        return
+    if faulty:
+        raise ValueError(
+            f"X has text, categories or dates in columns {listing(faulty)}. Turn them "
+            "into numbers first, with sklearn.preprocessing.OneHotEncoder in a "
+            "ColumnTransformer."
+        )

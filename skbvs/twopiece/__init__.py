@@ -1,0 +1,1 @@
+"""Variable selection with two-piece errors."""

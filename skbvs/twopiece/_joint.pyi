@@ -1,0 +1,9 @@
+from skbvs.twopiece._mcmc import ChainState
+from skbvs.twopiece._problem import Problem
+from skbvs.twopiece._target import Target
+from skbvs.twopiece._walker import Walker
+
+class JointWalker(Walker):
+    def __init__(
+        self, target: Target, capacity: int, state: ChainState, problem: Problem
+    ) -> None: ...

@@ -1,0 +1,58 @@
+/* The two-piece loss and its slope, summed over rows. `power` is 2 for the normal
+ * families and 1 for the Laplace ones. */
+#include "skbvs/_common/_vector.h"
+
+typedef struct {
+    double lower, upper;           /* sums of |r|^power below and above zero */
+    double lower_pull, upper_pull; /* sums of direction * |r|^(power - 1) */
+} Sides;
+
+/* The sums at r = residual - step * direction. */
+WIDE Sides skbvs_side_sums(
+    const double *residual, const double *direction, double step, int power, ptrdiff_t n)
+{
+    partial_sums lower = {0}, upper = {0}, lower_pull = {0}, upper_pull = {0};
+#define SPLIT(i)                                        \
+    double d = direction[i], r = residual[i] - step * d; \
+    double above = r > 0 ? r : 0, below = above - r
+#define SQUARED(i, lane)              \
+    SPLIT(i);                         \
+    lower[lane] += below * below;     \
+    upper[lane] += above * above;     \
+    lower_pull[lane] += d * below;    \
+    upper_pull[lane] += d * above
+#define ABSOLUTE(i, lane)             \
+    SPLIT(i);                         \
+    double d_above = r > 0 ? d : 0;   \
+    lower[lane] += below;             \
+    upper[lane] += above;             \
+    lower_pull[lane] += d - d_above;  \
+    upper_pull[lane] += d_above
+    if (power == 2) EACH_ROW(n, SQUARED);
+    else EACH_ROW(n, ABSOLUTE);
+#undef SPLIT
+#undef SQUARED
+#undef ABSOLUTE
+    return (Sides){total(lower), total(upper), total(lower_pull), total(upper_pull)};
+}
+
+/* Each row's derivative of the loss, whose two sides have the given weights. */
+WIDE void skbvs_loss_slopes(
+    double *__restrict out, const double *__restrict residual, double lower,
+    double upper, int power, ptrdiff_t n)
+{
+    if (power == 2)
+        for (ptrdiff_t i = 0; i < n; i++)
+            out[i] = residual[i] * (residual[i] > 0 ? upper : lower);
+    else
+        for (ptrdiff_t i = 0; i < n; i++) out[i] = residual[i] > 0 ? upper : -lower;
+}
+
+WIDE double skbvs_count_within(const double *residual, double limit, ptrdiff_t n)
+{
+    partial_sums count = {0};
+#define STEP(i, lane) count[lane] += fabs(residual[i]) < limit ? 1.0 : 0.0
+    EACH_ROW(n, STEP);
+#undef STEP
+    return total(count);
+}

@@ -1,0 +1,155 @@
+"""The set of models, and the prior over it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from skbvs._common.diagnostics import warn
+from skbvs._common.scaling import Integers, Standardized
+from skbvs._common.validation import Floats, listing
+
+# Kernels keep dense square matrices of this order.
+MAX_MODEL_SIZE = 2000
+
+
+@dataclass(frozen=True)
+class ModelSpace:
+    """A model is the forced columns and some free groups, within `max_size` columns.
+
+    Group g is ``members[starts[g]:starts[g + 1]]``. A model with m groups has log
+    prior ``size_log_prior[m]`` plus the sum of their `log_odds`.
+    """
+
+    forced: Integers
+    starts: Integers
+    members: Integers
+    tied: Integers  # for each column, whether it cannot leave a model on its own
+    log_odds: Floats
+    size_log_prior: Floats
+    max_size: int
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.log_odds)
+
+    @property
+    def group_sizes(self) -> Integers:
+        return np.diff(self.starts)
+
+    def columns(self, groups: Any) -> list[int]:
+        chosen = (self.members[self.starts[g] : self.starts[g + 1]] for g in groups)
+        return [*self.forced, *(column for group in chosen for column in group)]
+
+    def by_column(self, by_group: Floats, forced: float) -> Floats:
+        """Give each column its group's value."""
+        values = np.zeros(len(self.tied))
+        values[self.members] = np.repeat(by_group[: self.n_groups], self.group_sizes)
+        values[self.forced] = forced
+        return values
+
+
+def make_space(
+    data: Standardized,
+    names: NDArray[np.object_],
+    *,
+    prior_inclusion: Any,
+    max_features: int | None,
+    always_include: Any,
+    feature_groups: Any,
+) -> ModelSpace:
+    labels = _group_labels(feature_groups, len(names))
+    inclusion = _prior_inclusion(prior_inclusion, labels, names)
+    inclusion[np.isin(labels, labels[_positions(always_include, names)])] = 1
+    labels, inclusion = labels[data.varying], inclusion[data.varying]
+
+    forced = np.flatnonzero(inclusion == 1)
+    free = np.flatnonzero((inclusion > 0) & (inclusion < 1))
+    members = free[np.argsort(labels[free], kind="stable")]
+    starts = np.flatnonzero(np.diff(labels[members], prepend=-1, append=-1))
+    starts = starts if len(members) else np.zeros(1, dtype=int)
+    sizes, first = np.diff(starts), members[starts[:-1]]
+
+    limit = len(data.y) // 2 if max_features is None else max_features
+    if len(forced) > (MAX_MODEL_SIZE if max_features is None else limit):
+        raise ValueError(
+            f"always_include and prior_inclusion force {len(forced)} features into "
+            f"every model, more than max_features ({limit}) allows."
+        )
+    max_size = min(max(limit, len(forced)), len(forced) + len(free), MAX_MODEL_SIZE)
+    too_large = np.repeat(sizes > max_size - len(forced), sizes)
+    if max_features is None and too_large.any():
+        warn(
+            f"Features {listing(names[data.varying[members[too_large]]])} cannot enter "
+            f"a model of at most {max_size} features. Raise max_features."
+        )
+
+    counts = np.arange(len(sizes) + 1)
+    tied = np.ones(len(labels), dtype=np.intc)
+    tied[first[sizes == 1]] = 0
+    return ModelSpace(
+        forced=forced.astype(np.intc),
+        starts=starts.astype(np.intc),
+        members=members.astype(np.intc),
+        tied=tied,
+        log_odds=special.logit(inclusion[first]),
+        size_log_prior=(
+            special.betaln(1 + counts, 1 + counts[::-1])
+            if prior_inclusion is None
+            else np.zeros(len(counts))
+        ),
+        max_size=int(max_size),
+    )
+
+
+def _group_labels(feature_groups: Any, n_features: int) -> Integers:
+    if feature_groups is None:
+        return np.arange(n_features)
+    labels, _ = pd.factorize(pd.Series(list(feature_groups), dtype=object))
+    if len(labels) != n_features or (labels < 0).any():
+        raise ValueError(
+            f"feature_groups must have a label for each of the {n_features} columns; "
+            f"got {np.count_nonzero(labels >= 0)}."
+        )
+    return labels
+
+
+def _prior_inclusion(given: Any, labels: Integers, names: NDArray) -> Floats:
+    """For each column; 1/2 stands for no preference."""
+    if np.ndim(given) == 0:
+        return np.full(len(labels), 0.5 if given is None else float(given))
+    inclusion = np.array(given, dtype=float)
+    if len(inclusion) != len(labels):
+        raise ValueError(
+            f"prior_inclusion must have a probability for each of the {len(labels)} "
+            f"columns; got {len(inclusion)}."
+        )
+    differs = inclusion != inclusion[np.unique(labels, return_index=True)[1]][labels]
+    if differs.any():
+        raise ValueError(
+            "prior_inclusion must be the same throughout each of the feature_groups; "
+            f"it differs at {listing(names[differs])}."
+        )
+    return inclusion
+
+
+def _positions(always_include: Any, names: NDArray[np.object_]) -> list[int]:
+    if always_include is None:
+        return []
+    position = {name: j for j, name in enumerate(names)}
+    found = [
+        position.get(item, len(names)) if isinstance(item, str) else int(item)
+        for item in always_include
+    ]
+    unknown = [
+        item for item, j in zip(always_include, found, strict=True) if j >= len(names)
+    ]
+    if unknown:
+        raise ValueError(
+            f"always_include must hold column names, or indices below {len(names)}; "
+            f"got {listing(unknown)}."
+        )
+    return found

@@ -1,0 +1,134 @@
+"""The data, and the joint density of the data and one model's parameters."""
+
+cimport cython
+from libc.math cimport INFINITY, M_PI, fabs, lgamma, log, sqrt
+
+from skbvs._common._linalg cimport column_products
+from skbvs.twopiece._likelihood cimport has_free_skew, loss, loss_unit, make_shape
+from skbvs.twopiece._prior cimport log_prior, summarize
+
+import numpy as np
+
+from skbvs._common.vectors import padded
+
+# Beyond this skew, alpha is within 1e-8 of its bound.
+cdef double MAX_SKEW = 10
+
+
+@cython.final
+cdef class Target:
+    """A `Problem` in the form that kernels read.
+
+    `products[j, product_slots[i]]` is the inner product of columns i and j, for the
+    columns i whose slot is not negative.
+    """
+
+    def __init__(self, problem, products=None, product_slots=None):
+        self.X = problem.X
+        self.y = problem.y
+        self.squared_norms = problem.squared_norms
+        self.n_rows = problem.n_rows
+        self.length = len(problem.y)
+        self.ones = padded(np.ones(self.n_rows))
+        if products is None:
+            products = np.empty((0, 0))
+            product_slots = np.full(len(problem.X), -1, dtype=np.intc)
+        self.products = products
+        self.product_slots = product_slots
+        self.fit_intercept = problem.fit_intercept
+        self.families = np.array(problem.families, dtype=np.intc)
+        self.fixed_skew = problem.fixed_skew
+        self.prior = problem.prior._asdict()
+        self.zellner = problem.prior.is_local
+        self.prior_scale = problem.prior_scale
+        self.skew_prior = problem.skew_prior._asdict()
+        self.skew_prior_scale = problem.skew_prior_scale
+        self.noise_shape, self.noise_rate = problem.noise_prior
+
+        cdef double half = self.noise_shape / 2
+        cdef int power
+        for power, normalizer in (1, 2.0), (2, sqrt(2 * M_PI)):
+            self.log_constants[power] = (
+                log(2) + half * log((3 - power) * self.noise_rate / 2) - lgamma(half)
+                - self.n_rows * log(normalizer)
+            )
+        # Added to the diagonal of X'X, relatively, so that collinear models invert.
+        self.jitter = 1e-8
+
+    cdef void fill_products(
+        self, double* out, const int* members, int size, int other
+    ) noexcept nogil:
+        """The inner products of a model's columns with another column."""
+        cdef int i, slot
+        for i in range(size):
+            slot = self.product_slots[members[i]]
+            if slot < 0:
+                column_products(
+                    out + i, &self.X[other, 0], &self.X[0, 0], members + i, size - i,
+                    self.length,
+                )
+                return
+            out[i] = self.products[other, slot]
+
+    cdef Shape shape(self, int family, double skew) noexcept nogil:
+        return make_shape(family, skew if has_free_skew(family) else self.fixed_skew)
+
+    cdef Slopes slopes(
+        self,
+        const double* coef,
+        int size,
+        const double* residual,
+        double intercept,
+        double log_det,
+    ) noexcept nogil:
+        if not self.zellner:
+            return summarize(coef, size)
+        cdef double squares = 0
+        cdef int i
+        for i in range(self.n_rows if size else 0):
+            squares += (self.y[i] - intercept - residual[i]) ** 2
+        return Slopes(size, squares, 0, 0, log_det)
+
+    cdef double log_density(
+        self,
+        const Shape* shape,
+        const Sides* sides,
+        const Slopes* slopes,
+        double scale,
+        double prior_scale,
+    ) noexcept nogil:
+        """Of the data, the slopes, the intercept, the log scale and the skew."""
+        cdef Slopes skew
+        cdef double total = (
+            self.log_constants[shape.power]
+            - (self.n_rows + self.noise_shape) * log(scale)
+            - loss(shape, sides) / loss_unit(shape, scale)
+            - shape.kappa * self.noise_rate / (2 * scale * scale)
+            + log_prior(&self.prior, slopes, prior_scale * shape.kappa * scale * scale)
+        )
+        if shape.free:
+            if fabs(shape.skew) > MAX_SKEW:
+                return -INFINITY
+            skew = summarize(&shape.skew, 1)
+            total += log_prior(&self.skew_prior, &skew, self.skew_prior_scale)
+        return total if total == total else -INFINITY
+
+    cdef double typical_scale(
+        self,
+        const Shape* shape,
+        double total_loss,
+        int size,
+        double squares,
+        double prior_scale,
+    ) noexcept nogil:
+        """The scale that maximises `log_density`, were the prior's barrier absent."""
+        cdef double count = max(
+            self.n_rows + self.noise_shape + size * (1 + self.prior.power), 1
+        )
+        cdef double rate = (
+            shape.kappa * self.noise_rate
+            + self.prior.gaussian * squares / (prior_scale * shape.kappa)
+        )
+        if shape.power == 2:
+            return sqrt((2 * total_loss + rate) / count)
+        return (total_loss + sqrt(total_loss ** 2 + 4 * count * rate)) / (2 * count)

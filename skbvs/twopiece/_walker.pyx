@@ -1,0 +1,85 @@
+"""What a chain over models asks of the method that handles their parameters."""
+
+from libc.math cimport INFINITY
+
+from skbvs._common._random cimport accepts, bit_generator
+
+
+cdef class Walker:
+    """Base class, which changes the columns and leaves the parameters alone.
+
+    A move copies `current` to `trial`, adds and removes columns, settles, and decides.
+    """
+
+    def __init__(self, Target target, int capacity, state):
+        self.target = target
+        self.generator = state.generator
+        self.rng = bit_generator(self.generator)
+        self.interrupt = Interrupt()
+        self.current = Point(target, capacity)
+        self.trial = Point(target, capacity)
+
+        cdef Point point = self.current
+        cdef int i
+        point.size = len(state.columns)
+        for i in range(point.size):
+            point.columns[i] = state.columns[i]
+            point.coef[i] = state.coef[i]
+        point.intercept = state.intercept
+        point.scale = state.scale
+        point.prior_scale = state.prior_scale
+        point.shape = target.shape(state.family, state.skew)
+        point.rebuild_inverse()
+        point.rebuild_residual()
+        self.model_changed = True
+
+    @property
+    def work(self):
+        """Roughly, the arithmetic operations so far. Unlike a time, it repeats."""
+        return self.interrupt.work
+
+    def save(self, state):
+        """Return `state`, moved to where the walker stands."""
+        cdef Point point = self.current
+        return state._replace(
+            columns=list(point.columns[:point.size]),
+            coef=list(point.coef[:point.size]),
+            intercept=point.intercept,
+            scale=point.scale,
+            prior_scale=point.prior_scale,
+            family=point.shape.family,
+            skew=point.shape.skew,
+        )
+
+    cdef double add(self, int column) noexcept nogil:
+        """Add a column to the trial. Returns the log Hastings correction."""
+        self.trial.regress(column)
+        if not self.trial.can_append(column):
+            return -INFINITY
+        self.trial.append(column, 0)
+        return 0
+
+    cdef double remove(self, int column) noexcept nogil:
+        """Remove a column from the trial. Returns the log Hastings correction."""
+        self.trial.drop(column)
+        return 0
+
+    cdef int settle(self) except -1 nogil:
+        """Bring the trial's residual, scale and log density up to date."""
+        raise NotImplementedError
+
+    cdef int update(self) except -1 nogil:
+        """Move the error family and the parameters, with the columns fixed."""
+        raise NotImplementedError
+
+    cdef int sample(self) except -1 nogil:
+        """Put a posterior draw for the current model into the trial."""
+        raise NotImplementedError
+
+    cdef bint decide(self, double log_correction) noexcept nogil:
+        """Move to the trial, or stay, by the Metropolis-Hastings rule."""
+        cdef double gain = self.trial.log_density - self.current.log_density
+        if not accepts(self.rng, gain + log_correction):
+            return False
+        self.current.copy_from(self.trial)
+        return True

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+from skbvs.datasets import make_twopiece_regression
+from skbvs.distributions import twopiece_normal
+from skbvs.twopiece._noise import TwoPieceNoise
+
+ALPHAS = [-0.9, -0.3, 0.0, 0.6]
+
+
+def twopiece_laplace(alpha):
+    kappa = np.sqrt((1 + alpha) / (1 - alpha))
+    return stats.laplace_asymmetric(kappa, scale=np.sqrt(1 - alpha**2))
+
+
+LAWS = {"twopiece_normal": twopiece_normal, "twopiece_laplace": twopiece_laplace}
+
+
+@pytest.mark.parametrize("alpha", ALPHAS)
+def test_twopiece_normal_matches_quadrature(alpha):
+    law = twopiece_normal(alpha)
+
+    def integral(function, upper=20):
+        return integrate.quad(function, -20, upper, points=[min(upper, 0)])[0]
+
+    for x in (-0.1, 0.7, 20):
+        assert law.cdf(x) == pytest.approx(integral(law.pdf, x))
+    for n in (1, 2, 3, 4):
+        expected = integral(lambda x, n=n: x**n * law.pdf(x))
+        assert law.moment(n) == pytest.approx(expected, abs=1e-8)
+    levels = [1e-12, 0.2, 0.9]
+    assert_allclose(law.cdf(law.ppf(levels)), levels)
+    assert_allclose(law.sf(law.isf(levels)), levels)
+
+
+def test_twopiece_normal_can_be_fitted():
+    sample = twopiece_normal.rvs(-0.5, 1, 2, size=5000, random_state=0)
+    assert_allclose(twopiece_normal.fit(sample), (-0.5, 1, 2), atol=0.15)
+
+
+@pytest.mark.parametrize("errors", LAWS)
+@pytest.mark.parametrize("alpha", ALPHAS)
+def test_predictive_noise_matches_scipy(errors, alpha):
+    law, noise = LAWS[errors](alpha), TwoPieceNoise(np.array([errors]), np.array(alpha))
+    x = np.linspace(-3, 3, 13)[:, None]
+    assert_allclose(noise.pdf(x), law.pdf(x))
+    assert_allclose(noise.cdf(x), law.cdf(x))
+    assert_allclose([noise.ppf(0.1), noise.ppf(0.9)], law.ppf([[0.1], [0.9]]))
+    assert_allclose([*noise.mean(), *noise.var()], law.stats(), atol=1e-12)
+
+
+@pytest.mark.parametrize("errors", LAWS)
+def test_simulated_regressions_have_the_stated_laws(errors):
+    X, y = make_twopiece_regression(20_000, 4, errors=errors, scale=2, random_state=0)
+    assert_allclose(np.cov(X.T), 0.5 + 0.5 * np.eye(4), atol=0.03)
+    noise = (y - X @ [0.5, 1, 1.5, 0]) / 2
+    assert stats.kstest(noise, LAWS[errors](-0.5).cdf).pvalue > 0.01

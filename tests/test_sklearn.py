@@ -1,0 +1,30 @@
+import pytest
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skbvs import TwoPieceBVS
+from skbvs.datasets import make_twopiece_regression
+
+X, Y = make_twopiece_regression(300, 8, errors="normal", random_state=0)
+
+
+# The checks fit noise and class labels, about which the estimators rightly warn.
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks([TwoPieceBVS()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_middle_step_of_a_pipeline():
+    pipeline = make_pipeline(TwoPieceBVS(random_state=0), LinearRegression()).fit(X, Y)
+    assert pipeline[:-1].get_feature_names_out().tolist() == ["x0", "x1", "x2"]
+    assert pipeline.score(X, Y) > 0.8
+
+
+def test_last_step_in_a_grid_search():
+    pipeline = make_pipeline(StandardScaler(), TwoPieceBVS(random_state=0))
+    search = GridSearchCV(pipeline, {"twopiecebvs__max_features": [1, 5]}, cv=3)
+    assert search.fit(X, Y).best_params_ == {"twopiecebvs__max_features": 5}
