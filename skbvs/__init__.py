@@ -10,6 +10,8 @@ if _find_spec("skbvs._common._runtime") is None:
     )
 
 from skbvs import datasets, distributions
+from skbvs.quantile._graph import QuantileGraphicalModel
+from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
 from skbvs.twopiece._estimator import TwoPieceBVS
 from skbvs.twopiece._marginal_likelihood import log_marginal_likelihood
 from skbvs.twopiece._priors import elicit_prior_scale
@@ -17,6 +19,8 @@ from skbvs.twopiece._priors import elicit_prior_scale
 __version__ = "0.1.0"
 
 __all__ = [
+    "QuantileGraphicalModel",
+    "SpikeSlabQuantileRegressor",
     "TwoPieceBVS",
     "datasets",
     "distributions",

@@ -5,7 +5,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skbvs import TwoPieceBVS
+from skbvs import QuantileGraphicalModel, SpikeSlabQuantileRegressor, TwoPieceBVS
 from skbvs.datasets import make_twopiece_regression
 
 X, Y = make_twopiece_regression(300, 8, errors="normal", random_state=0)
@@ -13,7 +13,15 @@ X, Y = make_twopiece_regression(300, 8, errors="normal", random_state=0)
 
 # The checks fit noise and class labels, about which the estimators rightly warn.
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks([TwoPieceBVS()])
+@parametrize_with_checks(
+    [
+        TwoPieceBVS(),
+        SpikeSlabQuantileRegressor(),
+        SpikeSlabQuantileRegressor(method="vb"),
+        QuantileGraphicalModel(),
+        QuantileGraphicalModel(method="mean_field", marginals="standardize"),
+    ]
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -95,13 +95,13 @@ class PosteriorRegressor(RegressorMixin, Estimator):
         check_is_fitted(self)
         features = validate_features(self, X)
         with np.errstate(over="ignore", invalid="ignore"):
-            prediction = _finite(features @ self.coef_ + self.intercept_)
+            prediction = finite_predictions(features @ self.coef_ + self.intercept_)
             if not return_std:
                 return prediction
             std = np.zeros(len(features))
             for rows, locations, scale, noise in self._mixtures(features):
                 std[rows] = mixture_std(locations, scale, noise)
-        return prediction, _finite(std)
+        return prediction, finite_predictions(std)
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Floats:
         """Predict quantiles of a new observation.
@@ -131,7 +131,7 @@ class PosteriorRegressor(RegressorMixin, Estimator):
                 for i, level in enumerate(levels):
                     result[rows, i] = mixture_quantile(locations, scale, noise, level)
         # Levels closer together than the solver's tolerance must not cross.
-        return np.sort(_finite(result), axis=1)[:, order]
+        return np.sort(finite_predictions(result), axis=1)[:, order]
 
     def sample_posterior(
         self, n_draws: int, random_state: RandomState = None
@@ -181,7 +181,7 @@ class PosteriorRegressor(RegressorMixin, Estimator):
         used = np.unique(draws["coef"].indices)
         coef = draws["coef"][:, used].toarray().T
         for rows in gen_batches(len(X), _BLOCK):
-            locations = _finite(X[rows][:, used] @ coef + draws["intercept"])
+            locations = finite_predictions(X[rows][:, used] @ coef + draws["intercept"])
             yield rows, locations, draws["scale"], noise
 
 
@@ -238,7 +238,7 @@ def evenly_spaced(length: int, most: int) -> NDArray[np.intp]:
     return np.arange(count) * length // max(count, 1)
 
 
-def _finite(values: Floats) -> Floats:
+def finite_predictions(values: Floats) -> Floats:
     if not np.isfinite(values).all():
         raise ValueError("The predictions overflow: X is too large for this fit.")
     return values

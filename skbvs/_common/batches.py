@@ -1,24 +1,36 @@
 """Run Markov chains until their Monte Carlo error is small, in bounded memory."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from skbvs._common.base import evenly_spaced
+from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 
+State = TypeVar("State")
 Draws = dict[str, Any]  # arrays with a row for each draw; "coef" is sparse
 
+N_KEPT_DRAWS = 4000
 _FIRST_LENGTH = 64
 _MIN_BATCHES = 5
 _DRAWS_PER_BATCH = 512
 
 
+def sparse_rows(
+    values: Floats, columns: Integers, sizes: Floats, n_columns: int
+) -> sparse.csr_array:
+    """From a kernel's flat record of the slopes of its draws."""
+    starts = np.append(0, np.cumsum(sizes)).astype(np.intc)
+    return sparse.csr_array((values, columns, starts), shape=(len(sizes), n_columns))
+
+
 def join_draws(parts: list[Draws], most: int) -> Draws:
     """Concatenate draws, and thin them evenly."""
-    keep = evenly_spaced(sum(len(part["scale"]) for part in parts), most)
+    keep = evenly_spaced(sum(len(part["intercept"]) for part in parts), most)
     joined = {}
     for name in parts[0]:
         values = [part[name] for part in parts]
@@ -54,6 +66,11 @@ class Batches:
     def exhausted(self) -> bool:
         return self.n_sweeps >= self._max_sweeps
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether there are enough batches to judge the error by."""
+        return len(self._batches) >= _MIN_BATCHES
+
     def next_run(self) -> tuple[int, int]:
         """How many sweeps each chain should make next, and how many to a draw."""
         if self.n_sweeps == 2 * _MIN_BATCHES * self._length:
@@ -65,7 +82,12 @@ class Batches:
         )
         return n_sweeps, max(self._length * self._n_chains // _DRAWS_PER_BATCH, 1)
 
-    def add(self, n_sweeps: int, sums: Floats, draws: list[Draws]) -> None:
+    def add(
+        self, n_sweeps: int, chains: Iterable[tuple[State, Floats, Draws]]
+    ) -> list[State]:
+        """Take each chain's sums and draws, and return the chains' states."""
+        states, rows, draws = map(list, zip(*chains, strict=True))
+        sums = np.array(rows)
         if self.n_sweeps % self._length:
             self._batches[-1].n_sweeps += n_sweeps
             self._batches[-1].sums += sums
@@ -73,6 +95,7 @@ class Batches:
         else:
             self._batches.append(_Batch(n_sweeps, sums, draws))
         self.n_sweeps += n_sweeps
+        return states
 
     def chain_means(self) -> Floats:
         kept = self._kept()
@@ -86,7 +109,7 @@ class Batches:
         """The larger of two estimates: from the batches, and from the whole chains."""
         kept, chains = self._kept(), self.chain_means()
         means = chains.mean(axis=0)
-        if len(self._batches) < _MIN_BATCHES:
+        if not self.is_ready:
             return np.full_like(means, 0.5)
         variance = sum(
             ((batch.sums - batch.n_sweeps * means) ** 2).sum(axis=0) / batch.n_sweeps

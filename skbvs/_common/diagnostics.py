@@ -20,7 +20,7 @@ def warn_of_ties(y: Floats, location: Floats) -> None:
     """`location` is the peak of the fitted density of each row."""
     values, counts = np.unique(y, return_counts=True)
     tied, count = values[counts.argmax()], counts.max()
-    if count < max(0.4 * len(y), 10) or count == len(y):
+    if count < max(0.2 * len(y), 10) or count == len(y):
         return
     others = y != tied
     reach = np.abs(location[others] / 2 - tied / 2) / np.abs(y[others] / 2 - tied / 2)

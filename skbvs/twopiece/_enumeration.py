@@ -12,14 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from skbvs._common.batches import Draws, join_draws
+from skbvs._common.batches import N_KEPT_DRAWS, Draws, join_draws
 from skbvs._common.parallel import Workers, progress_bar, workers
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 from skbvs.twopiece._evidence import Integrator
 from skbvs.twopiece._problem import (
     FAMILIES,
-    N_KEPT_DRAWS,
     N_KEPT_MODELS,
     Effort,
     Models,

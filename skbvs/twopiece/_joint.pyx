@@ -13,7 +13,7 @@ from skbvs._common._linalg cimport (
     subtract_columns,
 )
 from skbvs._common._random cimport accepts, integer_below, normal, uniform
-from skbvs.twopiece._bimodal cimport Bimodal, draw, log_proposal, unimodal
+from skbvs.twopiece._bimodal cimport Bimodal, Bump, draw, log_proposal, unimodal
 from skbvs.twopiece._likelihood cimport (
     loss,
     loss_slopes,
@@ -23,7 +23,12 @@ from skbvs.twopiece._likelihood cimport (
 )
 from skbvs.twopiece._point cimport Point
 from skbvs.twopiece._prior cimport nonlocal_slope
-from skbvs.twopiece._proposals cimport ShapeProposal, propose_shape, propose_slope
+from skbvs.twopiece._proposals cimport (
+    ShapeProposal,
+    propose_intercept,
+    propose_shape,
+    propose_slope,
+)
 from skbvs.twopiece._target cimport Target
 from skbvs.twopiece._walker cimport Walker
 
@@ -33,7 +38,9 @@ from skbvs._common.vectors import aligned_zeros
 
 cdef double TARGET_ACCEPTANCE = 0.7
 cdef int MAX_LEAPS = 16
-cdef int FAMILY_JUMPS = 4
+cdef int FAMILY_JUMPS = 3
+# Up to this many rows, the skew often has several modes on each side of zero.
+cdef int FEW_ROWS = 50
 
 
 @cython.final
@@ -141,6 +148,8 @@ cdef class JointWalker(Walker):
         self.update_locations()
         if uniform(self.rng) < self.jump_rate:
             self.jump_families()
+            if uniform(self.rng) * self.target.n_rows < FEW_ROWS:
+                self.leap_families()
         if self.current.shape.free:
             self.update_skew()
         for _ in range(2):
@@ -220,6 +229,35 @@ cdef class JointWalker(Walker):
                 log_shape_proposal(&proposals[self.current.shape.family], self.current)
                 - log_shape_proposal(&proposals[family], self.trial)
             )
+
+    cdef void leap_families(self) noexcept nogil:
+        """As `jump_families`, with skews drawn blindly so that any mode can be hit."""
+        cdef int family, n_families = self.target.families.shape[0]
+        cdef Bimodal skew = Bimodal(Bump(-1, 0.7), Bump(1, 0.7), 0.5)
+        cdef double forth, back = self.log_leap_proposal(self.current, &skew, False)
+        for _ in range(FAMILY_JUMPS):
+            family = self.target.families[integer_below(self.rng, n_families)]
+            self.trial.copy_from(self.current)
+            self.trial.shape = self.target.shape(family, draw(&skew, self.rng))
+            forth = self.log_leap_proposal(self.trial, &skew, True)
+            self.evaluate(self.trial, True)
+            if self.decide(back - forth):
+                back = forth
+
+    cdef double log_leap_proposal(
+        self, Point point, const Bimodal* skew, bint redraw
+    ) noexcept nogil:
+        """Of the point's skew and intercept. With `redraw`, it moves the trial's."""
+        cdef Bimodal intercept
+        cdef double total = 0
+        if point.shape.free:
+            total += log_proposal(skew, point.shape.skew)
+        if self.target.fit_intercept:
+            intercept = propose_intercept(point, &point.shape, &self.direction[0])
+            if redraw:
+                self.shift_trial(draw(&intercept, self.rng) - point.intercept)
+            total += log_proposal(&intercept, point.intercept)
+        return total
 
     cdef int update_locations(self) except -1 nogil:
         """Hamiltonian Monte Carlo for the slopes and the intercept."""

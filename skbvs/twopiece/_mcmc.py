@@ -5,9 +5,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
-from skbvs._common.batches import Batches, Draws
+from skbvs._common.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
 from skbvs._common.parallel import progress_bar, workers
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
@@ -15,7 +15,6 @@ from skbvs.twopiece._chain import Chain
 from skbvs.twopiece._joint import JointWalker
 from skbvs.twopiece._marginal import MarginalWalker
 from skbvs.twopiece._problem import (
-    N_KEPT_DRAWS,
     N_KEPT_MODELS,
     Effort,
     Models,
@@ -68,15 +67,11 @@ def sample_models(
             n_sweeps, thinning = batches.next_run()
             products.cover(states, space.by_column(inclusion, 1) * batches.n_sweeps)
             plan = _rates(inclusion), products.table, products.slots, n_sweeps, thinning
-            results = list(pool.map(_advance, [(state, *plan) for state in states]))
-            batches.add(
-                n_sweeps,
-                np.array([sums for _, sums, _ in results]),
-                [draws for _, _, draws in results],
-            )
+            tasks = [(state, *plan) for state in states]
+            states = batches.add(n_sweeps, pool.map(_advance, tasks))
             inclusion, families = np.split(batches.means(), [space.n_groups])
             jump_rate = _jump_rate(problem, families)
-            states = [state._replace(jump_rate=jump_rate) for state, _, _ in results]
+            states = [state._replace(jump_rate=jump_rate) for state in states]
             std_errors = batches.std_errors()
             goal = _goal(effort.tol, batches.n_sweeps, sum(s.work for s in states))
             progress.set_postfix(error=std_errors.max(), goal=goal, refresh=False)
@@ -115,11 +110,8 @@ def _advance(
     )
     sums, rows, columns, slopes = Chain(walker, space, rates).run(n_sweeps, thinning)
     family, intercept, scale, skew, prior_scale, sizes = rows.T
-    starts = np.concatenate([[0], np.cumsum(sizes)]).astype(np.intc)
     draws = {
-        "coef": sparse.csr_array(
-            (slopes, columns, starts), shape=(len(rows), len(problem.X))
-        ),
+        "coef": sparse_rows(slopes, columns, sizes, len(problem.X)),
         "intercept": intercept,
         "scale": scale,
         "skew": skew,

@@ -16,7 +16,6 @@ from skbvs.twopiece._priors import NONLOCAL, PRIORS, SKEW_SCALES, SLOPE_SCALES, 
 
 # Kernels know a family by its place here: odd ones have a free skew.
 FAMILIES = ("normal", "twopiece_normal", "laplace", "twopiece_laplace")
-N_KEPT_DRAWS = 4000
 N_KEPT_MODELS = 1000
 # A learned prior scale is log-normal about the default: within a factor of 20 of it,
 # with probability 0.95.

@@ -1,4 +1,5 @@
 from skbvs.twopiece._bimodal cimport Bimodal
+from skbvs.twopiece._likelihood cimport Shape
 from skbvs.twopiece._point cimport Point
 
 
@@ -12,3 +13,6 @@ cdef struct ShapeProposal:
 
 cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil
 cdef ShapeProposal propose_shape(Point point, int family) noexcept nogil
+cdef Bimodal propose_intercept(
+    Point point, const Shape* shape, double* scratch
+) noexcept nogil

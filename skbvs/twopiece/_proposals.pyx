@@ -7,9 +7,8 @@ same one. A poor proposal slows the chain but cannot bias it.
 from libc.math cimport INFINITY, fabs, log, sqrt
 
 from skbvs._common._linalg cimport dot
-from skbvs.twopiece._bimodal cimport hedge, tilt, unimodal
+from skbvs.twopiece._bimodal cimport Bump, hedge, tilt, unimodal
 from skbvs.twopiece._likelihood cimport (
-    Shape,
     Sides,
     loss,
     loss_unit,
@@ -143,3 +142,54 @@ cdef ShapeProposal propose_shape(Point point, int family) noexcept nogil:
         )
         hedge(&found.skew)
     return found
+
+
+cdef Bimodal propose_intercept(
+    Point point, const Shape* shape, double* scratch
+) noexcept nogil:
+    """For any skew, however extreme: around the residuals' quantile or expectile."""
+    cdef int i, n = point.target.n_rows, length = point.target.length
+    cdef const double* ones = &point.target.ones[0]
+    cdef double shift
+    cdef Sides sides
+    if shape.power == 1:
+        for i in range(n):
+            scratch[i] = point.residual[i]
+        shift = select(scratch, n, min(<int> (n * (1 + shape.alpha) / 2), n - 1))
+    else:
+        shift = dot(&point.residual[0], ones, length) / n
+        for _ in range(5):  # Newton's method: at power 1, the pulls are counts.
+            sides = side_sums(&point.residual[0], ones, shift, 1, length)
+            shift += (shape.upper * sides.upper - shape.lower * sides.lower) / (
+                shape.upper * sides.upper_pull + shape.lower * sides.lower_pull
+            )
+    sides = side_sums(&point.residual[0], ones, shift, shape.power, length)
+    cdef double unit = (shape.power * loss(shape, &sides) + point.target.noise_rate) / n
+    cdef double spread = (
+        (sqrt(unit) if shape.power == 2 else unit) / sqrt(n * shape.information)
+    )
+    # Tied residuals make a peak that is far sharper.
+    cdef double center = point.intercept + shift
+    return Bimodal(Bump(center, spread), Bump(center, spread / 4), 0.4)
+
+
+cdef double select(double* values, int size, int rank) noexcept nogil:
+    """The value of the given rank, by Hoare's method, which reorders the values."""
+    cdef int low = 0, high = size - 1, i, j
+    cdef double pivot
+    while low < high:
+        pivot, i, j = values[rank], low, high
+        while i <= j:
+            while values[i] < pivot:
+                i += 1
+            while values[j] > pivot:
+                j -= 1
+            if i <= j:
+                values[i], values[j] = values[j], values[i]
+                i += 1
+                j -= 1
+        if j < rank:
+            low = i
+        if rank < i:
+            high = j
+    return values[rank]

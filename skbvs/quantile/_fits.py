@@ -1,0 +1,159 @@
+"""Variational fits of a block of responses, each at several quantiles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from skbvs._common.scaling import Integers
+from skbvs._common.validation import Floats
+from skbvs.quantile._calibration import calibrated_weight, density_at_zero
+from skbvs.quantile._design import Design
+from skbvs.quantile._mean_field import MeanField
+from skbvs.quantile._settings import Settings
+from skbvs.quantile._start import dense_start, undecided
+from skbvs.quantile._variational import Variational
+
+_MAX_ROUNDS = 12
+# How many columns are expected to return by chance, over all the regressions of a fit.
+_FALSE_RETURNS = 0.1
+
+
+@dataclass
+class Fits:
+    """Fit `i * len(quantiles) + k` is that of response i at quantile k."""
+
+    responses: Floats
+    log_odds: Floats
+    quantiles: Floats
+    # The rest have a row for each fit.
+    inclusion: Floats
+    effect: Floats
+    variance: Floats
+    intercept: Floats
+    intercept_variance: Floats
+    loss_weight: Floats
+    residual: Floats
+    n_iter: Integers
+    converged: NDArray[np.bool_]
+
+    @property
+    def levels(self) -> Floats:
+        return np.tile(self.quantiles, len(self.responses))
+
+    def densities(self, chosen: Integers) -> Floats:
+        sizes = 1 + self.inclusion[chosen].sum(axis=1)
+        return density_at_zero(self.residual[chosen], sizes)
+
+
+def fit_variational(
+    design: Design,
+    settings: Settings,
+    responses: Floats,
+    log_odds: Floats,
+    quantiles: Floats,
+    n_regressions: int,
+) -> tuple[Fits, Variational]:
+    """Alternate runs of the kernel with changes to the loss weight and the columns."""
+    fits = start_fits(design, settings, responses, log_odds, quantiles)
+    kernel = make_kernel(design, settings)
+    chosen = np.arange(len(fits.intercept))
+    _calibrate(fits, chosen, settings)
+    kernel.run(fits, chosen)
+    for _ in range(_MAX_ROUNDS):
+        changed = _calibrate(fits, chosen, settings)
+        if settings.method == "vb":
+            changed |= _recall_columns(fits, chosen, design, n_regressions)
+        if not changed.any():
+            break
+        chosen = chosen[changed]
+        kernel.run(fits, chosen)
+    return fits, kernel
+
+
+def make_kernel(design: Design, settings: Settings) -> Variational:
+    slab = 1.0 if isinstance(settings.slab_variance, str) else settings.slab_variance
+    kind = MeanField if settings.method == "mean_field" else Variational
+    return kind(design.X, design.n_rows, settings, slab)
+
+
+def start_fits(
+    design: Design,
+    settings: Settings,
+    responses: Floats,
+    log_odds: Floats,
+    quantiles: Floats,
+) -> Fits:
+    if settings.method == "vb":
+        inclusion, effect = dense_start(design, responses, log_odds, settings)
+    else:
+        inclusion = undecided(log_odds)
+        effect = np.zeros_like(inclusion, dtype=np.float32)
+    residual = (responses - effect @ design.single)[:, : design.n_rows]
+    ordered = np.sort(residual, axis=1)
+    position = quantiles * (design.n_rows - 1)
+    sides = [np.floor(position + 1e-9), np.ceil(position - 1e-9)]
+    intercept = ordered[:, np.array(sides, dtype=int)].mean(axis=1).ravel()
+
+    def each_quantile(values: Floats) -> Floats:
+        return np.repeat(values.astype(float), len(quantiles), axis=0)
+
+    n_fits = len(intercept)
+    residual = each_quantile(residual) - intercept[:, None]
+    fixed = 1.0 if isinstance(settings.loss_weight, str) else settings.loss_weight
+    return Fits(
+        responses=responses,
+        log_odds=log_odds,
+        quantiles=quantiles,
+        inclusion=each_quantile(inclusion),
+        effect=each_quantile(effect),
+        variance=np.zeros((n_fits, len(design.X))),
+        intercept=intercept,
+        # Wide, so that the first weights do not hinge on the few smallest residuals.
+        intercept_variance=0.1 * np.minimum(residual**2, 1).mean(axis=1) + 1e-10,
+        loss_weight=np.full(n_fits, float(fixed)),
+        residual=residual,
+        n_iter=np.zeros(n_fits, dtype=np.intc),
+        converged=np.zeros(n_fits, dtype=bool),
+    )
+
+
+def _calibrate(fits: Fits, chosen: Integers, settings: Settings) -> NDArray[np.bool_]:
+    """Move the loss weights that are far from calibrated, and say which they were."""
+    if settings.loss_weight != "calibrated":
+        return np.zeros(len(chosen), dtype=bool)
+    weight = calibrated_weight(fits.densities(chosen), fits.levels[chosen])
+    far = np.abs(np.log(weight / fits.loss_weight[chosen])) > 0.2
+    far |= fits.n_iter[chosen] == 0
+    fits.loss_weight[chosen[far]] = weight[far]
+    return far
+
+
+def _recall_columns(
+    fits: Fits, chosen: Integers, design: Design, n_regressions: int
+) -> NDArray[np.bool_]:
+    """Bring back each fit's best dropped column, if its rank score is beyond chance.
+
+    Mean field cannot: a dropped slope reverts to its prior, which fits badly. And the
+    dense start, which is blind to the quantile, drops the effects that show in a tail.
+    """
+    level = fits.levels[chosen, None].astype(np.float32)
+    signs = np.where(fits.residual[chosen] < 0, level - 1, level)
+    signs -= signs.mean(axis=1, keepdims=True)
+    scores = signs @ design.single[:, : design.n_rows].T
+    norms = design.norms
+    evidence = scores**2 / (norms * level * (1 - level))
+    dropped = fits.log_odds[chosen // len(fits.quantiles)] > -np.inf
+    evidence *= dropped & (fits.inclusion[chosen] < 0.5)
+    if not evidence.size:
+        return np.zeros(len(chosen), dtype=bool)
+
+    limit = special.ndtri(_FALSE_RETURNS / (2 * n_regressions * len(norms))) ** 2
+    best, recalled = evidence.argmax(axis=1), evidence.max(axis=1) > limit
+    rows, columns = chosen[recalled], best[recalled]
+    # One Newton step for the slope, as the loss bends at the density at zero.
+    step = scores[recalled, columns] / (norms[columns] * fits.densities(rows))
+    fits.inclusion[rows, columns] = 1
+    fits.effect[rows, columns] += step
+    return recalled

@@ -1,0 +1,18 @@
+from skbvs._common.scaling import Integers
+from skbvs._common.validation import Floats
+from skbvs.quantile._sampling import ChainState, Regression
+from skbvs.quantile._settings import Settings
+
+class Sampler:
+    def __init__(
+        self,
+        X: Floats,
+        n_rows: int,
+        settings: Settings,
+        regression: Regression,
+        state: ChainState,
+    ) -> None: ...
+    def save(self, state: ChainState) -> ChainState: ...
+    def run(
+        self, n_sweeps: int, thinning: int
+    ) -> tuple[Floats, Floats, Integers, Floats]: ...

@@ -1,0 +1,3 @@
+from skbvs.quantile._variational import Variational
+
+class MeanField(Variational): ...

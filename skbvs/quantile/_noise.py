@@ -1,0 +1,54 @@
+"""The law of a quantile regression's errors, from its residuals.
+
+The asymmetric Laplace likelihood only serves to find the quantile: as a law for new
+observations it would be far too skewed.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from skbvs._common.validation import Floats
+
+_MAX_KNOTS = 99
+_TAIL = np.geomspace(1e-7, 0.5, 12)  # levels beyond the last knot, as parts of its own
+
+
+def residual_knots(residual: Floats) -> Floats:
+    """Levels and quantiles, in two rows; the tails go on as exponentials."""
+    n_knots = min(len(residual), _MAX_KNOTS)
+    levels = np.arange(1, n_knots + 1) / (n_knots + 1)
+    values = np.quantile(residual, levels, method="weibull")
+    inner = max(n_knots // 10, 1)
+    decay = np.log(_TAIL) / np.log(inner + 1)
+    lower = values[0] + (values[inner] - values[0]) * decay
+    upper = values[-1] - (values[-1] - values[-1 - inner]) * decay[::-1]
+    tail = levels[0] * np.append(0, _TAIL[1:])
+    levels = np.concatenate([tail, levels, 1 - tail[::-1]])
+    # A slight slope keeps the density finite where residuals are tied.
+    values = np.concatenate([lower, values, upper])
+    return np.array([levels, values + 1e-6 * np.linspace(-1, 1, len(values))])
+
+
+class EmpiricalNoise:
+    """A distribution function that is linear between knots."""
+
+    def __init__(self, knots: Floats) -> None:
+        self._levels, self._values = knots
+
+    def cdf(self, x: Any) -> Floats:
+        return np.interp(x, self._values, self._levels)
+
+    def pdf(self, x: Any) -> Floats:
+        slopes = np.diff(self._levels) / np.diff(self._values)
+        return np.pad(slopes, 1)[np.searchsorted(self._values, x)]
+
+    def ppf(self, q: Any) -> Floats:
+        return np.interp(q, self._levels, self._values)
+
+    def mean(self) -> Floats:
+        return np.diff(self._levels) @ (self._values[:-1] + self._values[1:]) / 2
+
+    def var(self) -> Floats:
+        low, high = self._values[:-1] - self.mean(), self._values[1:] - self.mean()
+        return np.diff(self._levels) @ (low**2 + low * high + high**2) / 3

@@ -1,0 +1,91 @@
+"""The posterior of a single quantile regression, by any of the methods."""
+
+import numpy as np
+from scipy import sparse
+
+from skbvs._common.batches import N_KEPT_DRAWS
+from skbvs._common.parallel import progress_bar, workers
+from skbvs._common.scaling import Integers, Standardized
+from skbvs._common.validation import Floats
+from skbvs._common.vectors import padded
+from skbvs.quantile._design import make_design
+from skbvs.quantile._fits import fit_variational
+from skbvs.quantile._sampling import Sample, sample_regression
+from skbvs.quantile._settings import Settings
+
+
+def sample_posterior(
+    data: Standardized,
+    settings: Settings,
+    log_odds: Floats,
+    quantile: float,
+    generator: np.random.Generator,
+    n_jobs: int | None,
+    verbose: bool,
+) -> Sample:
+    if settings.method != "mcmc":
+        with progress_bar(verbose, "fits", 1) as progress:
+            sample = _approximate(data, settings, log_odds, quantile, generator)
+            progress.update()
+        return sample
+    design = make_design(data.X, for_graph=False)
+    y = padded(data.y)
+    with workers(design, n_jobs) as pool, progress_bar(verbose, "sweeps") as progress:
+        return sample_regression(
+            design, settings, y, log_odds, quantile, generator, pool.map, progress
+        )
+
+
+def _approximate(
+    data: Standardized,
+    settings: Settings,
+    log_odds: Floats,
+    quantile: float,
+    generator: np.random.Generator,
+) -> Sample:
+    # Mean field would give one twin the whole effect: fit one, and share it out.
+    original, sign = _originals(data.X, log_odds)
+    distinct = np.unique(original)
+    fits, kernel = fit_variational(
+        make_design(data.X[distinct], for_graph=False),
+        settings,
+        padded(data.y)[None],
+        log_odds[None, distinct],
+        np.array([quantile]),
+        1,
+    )
+    columns, covariance = kernel.covariance()
+    inclusion = fits.inclusion[0, columns]
+    # Mirrored pairs of draws have exactly the variational mean.
+    noise = generator.normal(size=(N_KEPT_DRAWS // 2, len(columns) + 1))
+    noise = np.concatenate([noise, -noise])
+    if covariance is None:
+        slopes = noise[:, 1:] * np.sqrt(fits.variance[0, columns])
+    else:
+        variances, axes = np.linalg.eigh(covariance)
+        slopes = noise[:, 1:] * np.sqrt(np.abs(variances)) @ axes.T
+    slopes += fits.effect[0, columns] / inclusion
+    slopes *= generator.random(slopes.shape) < inclusion
+
+    twins = np.bincount(original, minlength=len(original))[original]
+    share = sparse.csr_array(
+        (sign / twins, (original, np.arange(len(original)))), shape=(len(original),) * 2
+    )
+    draws = {
+        "coef": sparse.csr_array(slopes) @ share[distinct[columns]],
+        "intercept": fits.intercept + noise[:, 0] * np.sqrt(fits.intercept_variance),
+        "loss_weight": np.repeat(fits.loss_weight, len(noise)),
+    }
+    inclusion = fits.inclusion[0, np.searchsorted(distinct, original)]
+    return Sample(inclusion, draws, int(fits.n_iter[0]), bool(fits.converged[0]))
+
+
+def _originals(X: Floats, log_odds: Floats) -> tuple[Integers, Floats]:
+    """For each column, the first with its prior that it equals, and with which sign."""
+    # Two projections, on fixed directions, tell columns apart.
+    probes = X @ np.random.default_rng(0).normal(size=(X.shape[1], 2))
+    sign = np.where(probes[:, 0] < 0, -1.0, 1.0)
+    keys = np.column_stack([(probes * sign[:, None]).round(6) + 0.0, log_odds])
+    _, first, label = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    original = first[label.ravel()]
+    return original, sign * sign[original]

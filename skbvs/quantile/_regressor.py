@@ -1,0 +1,197 @@
+"""Bayesian variable selection for one quantile."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+
+from skbvs._common import diagnostics
+from skbvs._common.base import SelectingRegressor
+from skbvs._common.parallel import RandomState, make_generator, serial_blas
+from skbvs._common.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
+from skbvs._common.scaling import Standardized, standardize
+from skbvs._common.validation import Floats, validate_training_data
+from skbvs.quantile._calibration import MIN_SPREAD
+from skbvs.quantile._noise import EmpiricalNoise, residual_knots
+from skbvs.quantile._regression import sample_posterior
+from skbvs.quantile._sampling import Sample
+from skbvs.quantile._settings import ALLOWED, make_settings, prior_log_odds
+
+
+class SpikeSlabQuantileRegressor(SelectingRegressor):
+    """Bayesian variable selection for a quantile of the response.
+
+    The likelihood is ``exp(-loss_weight * pinball loss)``, so outliers in y do little
+    harm. It is a regressor, and a feature selector for a ``Pipeline``.
+
+    Parameters
+    ----------
+    quantile : float, default=0.5
+        The quantile to select features for, and to predict.
+    method : {"mcmc", "vb", "mean_field"}, default="mcmc"
+        Gibbs sampling; fast variational Bayes; or the paper's slower form of it. The
+        last two give probabilities near 0 or 1, and too little spread.
+    loss_weight : {"auto", "calibrated", "learned"} or float, default="auto"
+        The paper's t, for standardised data. ``"calibrated"`` gives the posterior the
+        spread that the estimate has over repeated samples. ``"auto"`` is that, except
+        for ``"mean_field"``, where it is 1. ``"learned"`` gives it a Gamma posterior.
+    slab_variance : "auto" or float, default="auto"
+        The variance of the normal prior on slopes that are not zero, for standardised
+        data. ``"auto"`` is 1 for the variational methods. For ``"mcmc"`` it is a
+        Cauchy prior on the scale of the errors, which suits effects of any size.
+    prior_inclusion : float or array-like of shape (n_features,), default=None
+        Independent prior probabilities of inclusion. None is the Beta-Binomial(1, 1)
+        prior, under which every number of features is equally likely.
+    threshold : float, default=0.5
+        ``get_support`` and ``transform`` keep features more probable than this.
+    max_iter : int, default=None
+        The most sweeps. None is 50,000 for each of four chains, or 2,000 for the
+        variational methods.
+    tol : float, default=None
+        For ``"mcmc"``, the largest Monte Carlo standard error accepted in a
+        probability (None is 0.015). Otherwise the largest change in a sweep, in a
+        probability or in standard deviations of a slope (None is 0.01).
+    n_jobs : int, default=None
+        The number of joblib workers for the chains. It does not change the result.
+    random_state : int, RandomState, Generator or None, default=None
+        Pass an int for the same result in every fit.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    inclusion_probabilities_ : ndarray of shape (n_features,)
+        The posterior probability that each slope is not zero.
+    coef_ : ndarray of shape (n_features,)
+        Posterior mean slopes, averaged over models.
+    intercept_ : float
+        The posterior mean intercept.
+    loss_weight_ : float
+        The loss weight that was used; with ``"learned"``, its posterior mean.
+    n_iter_ : int
+        The sweeps made, by each chain if there are chains.
+    converged_ : bool
+        Whether ``tol`` was reached.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they were all strings.
+
+    References
+    ----------
+    N. Guha, V. Baladandayuthapani and B. K. Mallick (2020). Quantile graphical models:
+    a Bayesian approach. Journal of Machine Learning Research.
+
+    Examples
+    --------
+    >>> from skbvs import SpikeSlabQuantileRegressor
+    >>> from skbvs.datasets import make_twopiece_regression
+    >>> X, y = make_twopiece_regression(400, 20, random_state=0)
+    >>> model = SpikeSlabQuantileRegressor(quantile=0.25, random_state=0).fit(X, y)
+    >>> model.get_support(indices=True)
+    array([0, 1, 2])
+    """
+
+    __module__ = "skbvs"  # Pickles name the public path.
+
+    _allowed: ClassVar[dict[str, Allowed]] = ALLOWED | {
+        "quantile": QUANTILE,
+        "prior_inclusion": NONE | PROBABILITY | array_of(PROBABILITY),
+    }
+
+    def __init__(
+        self,
+        *,
+        quantile: float = 0.5,
+        method: str = "mcmc",
+        loss_weight: str | float = "auto",
+        slab_variance: str | float = "auto",
+        prior_inclusion: ArrayLike | None = None,
+        threshold: float = 0.5,
+        max_iter: int | None = None,
+        tol: float | None = None,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.quantile = quantile
+        self.method = method
+        self.loss_weight = loss_weight
+        self.slab_variance = slab_variance
+        self.prior_inclusion = prior_inclusion
+        self.threshold = threshold
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> "SpikeSlabQuantileRegressor":
+        """Compute the posterior over models and coefficients.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The features, in any units.
+        y : array-like of shape (n_samples,)
+            The response.
+
+        Returns
+        -------
+        SpikeSlabQuantileRegressor
+            The fitted estimator.
+        """
+        with self._fitting(), serial_blas:
+            X, y = validate_training_data(self, X, y)
+            data = standardize(X, y, center=True, robust_y=True)
+            log_odds = prior_log_odds(self.prior_inclusion, X.shape[1:])
+            log_odds = np.broadcast_to(log_odds, X.shape[1:])[data.varying]
+            generator = make_generator(self.random_state)
+            sample = sample_posterior(
+                data,
+                make_settings(self.get_params(), len(data.X), for_graph=False),
+                log_odds if data.y_scale else np.full_like(log_odds, -np.inf),
+                float(self.quantile),
+                generator,
+                self.n_jobs,
+                self.verbose,
+            )
+            self._store(sample, data, generator)
+        self._warn(X, y)
+        return self
+
+    def _noise(self, draws: dict[str, Any]) -> EmpiricalNoise:
+        return EmpiricalNoise(self._residual_knots)
+
+    def _store(
+        self, sample: Sample, data: Standardized, generator: np.random.Generator
+    ) -> None:
+        coef, intercept = sample.draws["coef"], sample.draws["intercept"]
+        residual = data.y - coef.mean(axis=0) @ data.X - intercept.mean()
+        spread = max(np.abs(residual).mean(), MIN_SPREAD)
+        self._residual_knots = residual_knots(residual / spread)
+        # The mean absolute error: more than the residuals show, and itself uncertain.
+        freedom = max(len(residual) - sample.inclusion.sum() - 1, 1)
+        scale = spread * np.sqrt(len(residual) / freedom) * freedom
+        scale /= generator.gamma(freedom + 1, size=len(intercept))
+
+        self._draws = data.in_user_units(coef, intercept, scale)
+        self.inclusion_probabilities_ = data.expand(sample.inclusion)
+        self.coef_ = self._draws["coef"].mean(axis=0)
+        self.intercept_ = float(self._draws["intercept"].mean())
+        self.loss_weight_ = float(sample.draws["loss_weight"].mean())
+        self.n_iter_ = sample.n_iter
+        self.converged_ = sample.converged
+
+    def _warn(self, X: Floats, y: Floats) -> None:
+        if not self._draws["scale"].any():
+            diagnostics.warn_of_constant(self.intercept_)
+            return
+        diagnostics.warn_of_ties(y, X @ self.coef_ + self.intercept_)
+        if not self.converged_:
+            diagnostics.warn(
+                f"The fit did not reach tol in {self.n_iter_} sweeps. Raise max_iter, "
+                "or raise tol.",
+                ConvergenceWarning,
+            )

@@ -1,0 +1,54 @@
+/* Weighted passes over the rows, for the variational updates and the Gibbs sampler. */
+#include "skbvs/_common/_vector.h"
+
+typedef struct {
+    double precision; /* the sum of weight x^2 */
+    double pull;      /* the sum of weight x residual */
+} Weighted;
+
+WIDE Weighted skbvs_weighted_sums(
+    const double *x, const double *weight, const double *residual, ptrdiff_t n)
+{
+    partial_sums precision = {0}, pull = {0};
+#define STEP(i, lane)                      \
+    double weighted = weight[i] * x[i];    \
+    precision[lane] += weighted * x[i];    \
+    pull[lane] += weighted * residual[i]
+    EACH_ROW(n, STEP);
+#undef STEP
+    return (Weighted){total(precision), total(pull)};
+}
+
+WIDE void skbvs_multiply(
+    double *__restrict out, const double *x, const double *y, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = x[i] * y[i];
+}
+
+WIDE void skbvs_add_squares(
+    double *__restrict out, double factor, const double *x, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * x[i] * x[i];
+}
+
+/* Bound each row's check loss by a parabola that touches it at the residual's root
+ * mean square, whose variance comes in `weight`. Writes the parabola's curvature there
+ * and the distance to its vertex in `working`, and returns twice the bounds' sum.
+ *
+ * Any touching point gives a bound, so single precision, at three times the speed,
+ * serves for the root. `tilt` is 2 quantile - 1. */
+WIDE double skbvs_bound_rows(
+    double *__restrict weight, double *__restrict working, const double *residual,
+    double loss_weight, double tilt, ptrdiff_t n)
+{
+    partial_sums sum = {0};
+#define STEP(i, lane)                                                   \
+    double r = residual[i], square = r * r + weight[i] + 1e-24;         \
+    double inverse = 1.0f / sqrtf((float) square), root = square * inverse; \
+    weight[i] = 0.5 * loss_weight * inverse;                            \
+    working[i] = r + tilt * root;                                       \
+    sum[lane] += root * (1.5 - 0.5 * root * inverse) + tilt * r
+    EACH_ROW(n, STEP);
+#undef STEP
+    return total(sum);
+}

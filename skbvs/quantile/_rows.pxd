@@ -1,0 +1,36 @@
+from libc.math cimport exp
+
+
+cdef extern from "skbvs/quantile/_rows.h" nogil:
+    ctypedef struct Weighted:
+        double precision
+        double pull
+
+    Weighted weighted_sums "skbvs_weighted_sums" (
+        const double* x, const double* weight, const double* residual, Py_ssize_t n
+    ) noexcept
+    void multiply "skbvs_multiply" (
+        double* out, const double* x, const double* y, Py_ssize_t n
+    ) noexcept
+    void add_squares "skbvs_add_squares" (
+        double* out, double factor, const double* x, Py_ssize_t n
+    ) noexcept
+    double bound_rows "skbvs_bound_rows" (
+        double* weight,
+        double* working,
+        const double* residual,
+        double loss_weight,
+        double tilt,
+        Py_ssize_t n,
+    ) noexcept
+
+
+cdef inline double expit(double x) noexcept nogil:
+    return 1 / (1 + exp(-x))
+
+
+cdef inline (double, double) loss_weight_posterior(
+    int n_rows, double loss
+) noexcept nogil:
+    """The shape and rate of a Gamma. The prior's rate bounds it in an exact fit."""
+    return n_rows * 1.0, loss + 1e-5 * n_rows

@@ -1,0 +1,130 @@
+"""Gibbs sampling of one regression, from its variational fit to a small error."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from skbvs._common.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
+from skbvs._common.validation import Floats
+from skbvs.quantile._calibration import calibrated_weight
+from skbvs.quantile._design import Design
+from skbvs.quantile._fits import fit_variational
+from skbvs.quantile._gibbs import Sampler
+from skbvs.quantile._settings import MAX_DENSE_COLUMNS, Settings
+
+_N_CHAINS = 4
+
+
+class Regression(NamedTuple):
+    y: Floats
+    log_odds: Floats
+    quantile: float
+    slab_variance: float  # for a Cauchy slab, its squared scale
+    max_size: int
+
+
+class ChainState(NamedTuple):
+    generator: np.random.Generator
+    columns: list[int]
+    coef: list[float]
+    intercept: float
+    loss_weight: float
+
+
+class Sample(NamedTuple):
+    inclusion: Floats
+    draws: Draws
+    n_iter: int
+    converged: bool
+
+
+def sample_regression(
+    design: Design,
+    settings: Settings,
+    y: Floats,
+    log_odds: Floats,
+    quantile: float,
+    generator: np.random.Generator,
+    run: Callable[[Callable, list[tuple]], Iterable[Any]],
+    progress: tqdm | None = None,
+) -> Sample:
+    """`run(function, tasks)` calls the function on the design and each task."""
+    regression, states = _start(design, settings, y, log_odds, quantile, generator)
+    batches = Batches(_N_CHAINS, settings.max_iter)
+    converged = False
+    while not (converged or batches.exhausted):
+        n_sweeps, thinning = batches.next_run()
+        tasks = [(settings, regression, state, n_sweeps, thinning) for state in states]
+        states = batches.add(n_sweeps, run(_advance, tasks))
+        converged = bool(np.all(batches.std_errors() < settings.tol))
+        converged &= batches.is_ready
+        if progress is not None:
+            progress.update(n_sweeps)
+    draws = batches.draws(N_KEPT_DRAWS)
+    return Sample(batches.means(), draws, batches.n_sweeps, converged)
+
+
+def _start(
+    design: Design,
+    settings: Settings,
+    y: Floats,
+    log_odds: Floats,
+    quantile: float,
+    generator: np.random.Generator,
+) -> tuple[Regression, list[ChainState]]:
+    """A variational fit sets the hyperparameters, and starts half of the chains."""
+    pilot = settings._replace(
+        method="vb",
+        loss_weight="calibrated",
+        start_weight=None,
+        slab_variance="auto",
+        max_iter=200,
+        tol=0.01,
+    )
+    levels = np.array([quantile])
+    fits, _ = fit_variational(design, pilot, y[None], log_odds[None], levels, 1)
+    density = fits.densities(np.arange(1))
+    loss_weight, slab_variance = settings.loss_weight, settings.slab_variance
+    if isinstance(loss_weight, str):
+        loss_weight = calibrated_weight(density, levels).item()
+    if isinstance(slab_variance, str):
+        # Half the standard error of a slope estimated from a single row.
+        slab_variance = quantile * (1 - quantile) / (2 * density.item()) ** 2
+
+    forced = log_odds == np.inf
+    max_size = min(len(log_odds), MAX_DENSE_COLUMNS, design.n_rows // 2)
+    max_size = max(max_size, int(forced.sum()))
+    ranked = np.lexsort((-np.abs(fits.effect[0]), ~forced))[:max_size]
+    starts = [ranked[fits.inclusion[0, ranked] > 0.5], np.flatnonzero(forced)]
+    states = [
+        ChainState(
+            stream,
+            list(columns),
+            list(fits.effect[0, columns]),
+            fits.intercept[0],
+            loss_weight,
+        )
+        for stream, columns in zip(generator.spawn(_N_CHAINS), 2 * starts, strict=True)
+    ]
+    return Regression(y, log_odds, quantile, slab_variance, max_size), states
+
+
+def _advance(
+    design: Design,
+    settings: Settings,
+    regression: Regression,
+    state: ChainState,
+    n_sweeps: int,
+    thinning: int,
+) -> tuple[ChainState, Floats, Draws]:
+    sampler = Sampler(design.X, design.n_rows, settings, regression, state)
+    sums, rows, columns, slopes = sampler.run(n_sweeps, thinning)
+    intercept, loss_weight, sizes = rows.T
+    draws = {
+        "coef": sparse_rows(slopes, columns, sizes, len(design.X)),
+        "intercept": intercept,
+        "loss_weight": loss_weight,
+    }
+    return sampler.save(state), sums, draws

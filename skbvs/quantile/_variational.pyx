@@ -1,0 +1,274 @@
+"""Mean-field variational Bayes for one quantile regression after another.
+
+The paper's latent scales amount to bounding each row's check loss by a parabola. Every
+update then raises the same lower bound on the log marginal likelihood.
+"""
+
+from libc.math cimport INFINITY, M_PI, fabs, lgamma, log, sqrt
+from scipy.special.cython_special cimport psi, xlogy
+
+from skbvs._common._linalg cimport add_multiple, subtract_columns
+from skbvs.quantile._rows cimport (
+    Weighted,
+    add_squares,
+    bound_rows,
+    expit,
+    loss_weight_posterior,
+    weighted_sums,
+)
+
+import numpy as np
+
+from skbvs._common.vectors import aligned_zeros, padded
+
+# A slope this improbable reverts to its prior, whose spread then keeps it out for good.
+cdef double NEGLIGIBLE = 1e-5
+
+
+cdef class Variational:
+    """Each slope has a factor of its own, so that a sweep takes O(nP)."""
+
+    def __init__(self, X, int n_rows, settings, double slab_variance):
+        self.X = X
+        self.n_rows = n_rows
+        self.length = X.shape[1]
+        self.ones = padded(np.ones(n_rows))
+        self.slab_variance = slab_variance
+        self.shares_prior = settings.shares_prior
+        self.learns_weight = settings.loss_weight == "learned"
+        self.max_iter = settings.max_iter
+        self.tol = settings.tol
+        self.interrupt = Interrupt()
+        self.columns = np.zeros(len(X) + 1, dtype=np.intc)
+        self.inclusion, self.mean, self.variance, self.effect = np.zeros((4, len(X) + 1))
+        self.residual, self.weight, self.working = aligned_zeros(3, self.length)
+
+    def run(self, fits, const Py_ssize_t[::1] chosen, double[::1] bounds=None):
+        """Take the chosen `Fits` from where they stand to convergence, in place.
+
+        `bounds`, if given, receives the last fit's bound at each iteration.
+        """
+        cdef const double[:, ::1] responses = fits.responses, log_odds = fits.log_odds
+        cdef const double[::1] quantiles = fits.quantiles
+        cdef double[:, ::1] inclusion = fits.inclusion, effect = fits.effect
+        cdef double[:, ::1] variance = fits.variance, residual = fits.residual
+        cdef double[::1] intercept = fits.intercept, loss_weight = fits.loss_weight
+        cdef double[::1] intercept_variance = fits.intercept_variance
+        cdef int[::1] n_iter = fits.n_iter
+        cdef unsigned char[::1] converged = fits.converged.view(np.uint8)
+        cdef double* trace = &bounds[0] if bounds is not None else NULL
+        cdef int i, j, place, fit, used, n_quantiles = len(quantiles)
+
+        with nogil:
+            for i in range(chosen.shape[0]):
+                fit = chosen[i]
+                self.y = &responses[fit // n_quantiles, 0]
+                self.log_odds = &log_odds[fit // n_quantiles, 0]
+                self.quantile = quantiles[fit % n_quantiles]
+                self.loss_weight = loss_weight[fit]
+                self.intercept = intercept[fit]
+                self.intercept_variance = intercept_variance[fit]
+                self.size = self.n_free = 0
+                for j in range(self.X.shape[0]):
+                    self.n_free += fabs(self.log_odds[j]) < INFINITY
+                    if inclusion[fit, j]:
+                        insert(self, j, inclusion[fit, j], effect[fit, j])
+                        inclusion[fit, j] = effect[fit, j] = variance[fit, j] = 0
+
+                used = self.converge(trace)
+
+                converged[fit] = self.change < self.tol
+                n_iter[fit] = max(n_iter[fit], used)
+                loss_weight[fit] = self.loss_weight
+                intercept[fit] = self.intercept
+                intercept_variance[fit] = self.intercept_variance
+                for place in range(self.size):
+                    j = self.columns[place]
+                    inclusion[fit, j] = self.inclusion[place]
+                    effect[fit, j] = self.effect[place]
+                    variance[fit, j] = self.variance[place]
+                for j in range(self.n_rows):
+                    residual[fit, j] = self.residual[j]
+
+    def covariance(self):
+        """The last fit's columns, and the covariance of their slopes if it is full."""
+        return np.array(self.columns[:self.size]), None
+
+    cdef int converge(self, double* bounds) except -1 nogil:
+        """Returns the number of iterations."""
+        cdef int iteration
+        cdef double step
+        cdef Weighted sums
+        self.loss = 0
+        self.restart()
+        self.update_rows()
+        for iteration in range(self.max_iter):
+            sums = weighted_sums(
+                &self.ones[0], &self.weight[0], &self.working[0], self.length
+            )
+            step = sums.pull / sums.precision
+            add_multiple(&self.working[0], -step, &self.ones[0], self.length)
+            self.intercept += step
+            self.intercept_variance = 1 / sums.precision
+            self.change = fabs(step) * sqrt(sums.precision)
+
+            self.update_columns()
+            self.drop_columns()
+            self.update_rows()
+            if bounds:
+                bounds[iteration] = self.bound()
+            if self.change < self.tol:
+                return iteration + 1
+            self.interrupt.check(10.0 * self.length * (self.size + 1))
+        return self.max_iter
+
+    cdef void restart(self) noexcept nogil:
+        """Take the slopes as known, until the first sweep gives them a variance."""
+        cdef int place
+        for place in range(self.size):
+            self.variance[place] = 0
+
+    cdef const double* column(self, int place) noexcept nogil:
+        return &self.X[self.columns[place], 0]
+
+    cdef double shared_log_odds(self) noexcept nogil:
+        """E logit(pi) under the Beta-Binomial prior; otherwise 0."""
+        if not self.shares_prior:
+            return 0
+        cdef double count = expected_size(self)
+        return psi(1 + count) - psi(1 + self.n_free - count)
+
+    cdef void set_effect(self, int place, double precision) noexcept nogil:
+        cdef double step = self.inclusion[place] * self.mean[place] - self.effect[place]
+        self.effect[place] += step
+        self.change = max(self.change, fabs(step) * sqrt(precision))
+        add_multiple(&self.working[0], -step, self.column(place), self.length)
+
+    cdef void update_indicator(
+        self, int place, double log_odds, double precision
+    ) noexcept nogil:
+        """`log_odds` lacks the column's own prior, and the cost of its second moment."""
+        cdef double before = self.inclusion[place]
+        self.inclusion[place] = expit(
+            log_odds + self.log_odds[self.columns[place]]
+            - precision * (self.mean[place] ** 2 + self.variance[place]) / 2
+        )
+        self.change = max(self.change, fabs(self.inclusion[place] - before))
+        self.set_effect(place, precision)
+
+    cdef int update_columns(self) except -1 nogil:
+        cdef int place
+        cdef double pull, inclusion, log_odds = self.shared_log_odds()
+        cdef Weighted sums
+        for place in range(self.size):
+            sums = weighted_sums(
+                self.column(place), &self.weight[0], &self.working[0], self.length
+            )
+            pull = sums.pull + sums.precision * self.effect[place]
+            inclusion = self.inclusion[place]
+            self.variance[place] = 1 / (
+                inclusion * sums.precision + 1 / self.slab_variance
+            )
+            self.mean[place] = self.variance[place] * inclusion * pull
+            self.update_indicator(
+                place, log_odds + self.mean[place] * pull, sums.precision
+            )
+        return 0
+
+    cdef bint remains(self, int place) noexcept nogil:
+        return self.inclusion[place] > NEGLIGIBLE
+
+    cdef void drop_columns(self) noexcept nogil:
+        cdef int place, kept = 0
+        for place in range(self.size):
+            if self.remains(place):
+                self.columns[kept] = self.columns[place]
+                self.inclusion[kept] = self.inclusion[place]
+                self.mean[kept] = self.mean[place]
+                self.variance[kept] = self.variance[place]
+                self.effect[kept] = self.effect[place]
+                kept += 1
+        self.size = kept
+
+    cdef void add_fit_variance(self) noexcept nogil:
+        """Add to `weight` the variance that the slopes give each fitted value."""
+        cdef int place
+        for place in range(self.size):
+            add_squares(
+                &self.weight[0],
+                self.inclusion[place] * (self.mean[place] ** 2 + self.variance[place])
+                - self.effect[place] ** 2,
+                self.column(place),
+                self.length,
+            )
+
+    cdef void update_rows(self) noexcept nogil:
+        cdef double shape, rate
+        cdef int i
+        subtract_columns(
+            &self.residual[0], self.y, &self.X[0, 0], &self.columns[0], &self.effect[0],
+            self.size, self.length,
+        )
+        add_multiple(&self.residual[0], -self.intercept, &self.ones[0], self.length)
+        for i in range(self.length):
+            self.weight[i] = self.intercept_variance
+        self.add_fit_variance()
+        if self.learns_weight and self.loss:  # the loss of the iteration before
+            shape, rate = loss_weight_posterior(self.n_rows, self.loss)
+            self.loss_weight = shape / rate
+        self.loss = bound_rows(
+            &self.weight[0], &self.working[0], &self.residual[0], self.loss_weight,
+            2 * self.quantile - 1, self.n_rows,
+        ) / 2
+
+    cdef double log_det_covariance(self) noexcept nogil:
+        cdef int place
+        cdef double total = 0
+        for place in range(self.size):
+            total += log(self.variance[place])
+        return total
+
+    cdef double bound(self) noexcept nogil:
+        """Up to a constant, for a fixed loss weight."""
+        cdef int place
+        cdef double g, log_odds, count = expected_size(self)
+        cdef double total = (
+            log(2 * M_PI * self.intercept_variance) + self.log_det_covariance()
+            + self.size * (1 - log(self.slab_variance))
+        ) / 2 - self.loss_weight * self.loss
+        for place in range(self.size):
+            g, log_odds = self.inclusion[place], self.log_odds[self.columns[place]]
+            total -= (
+                (self.mean[place] ** 2 + self.variance[place]) / (2 * self.slab_variance)
+                + xlogy(g, g) + xlogy(1 - g, 1 - g)
+                - (g * log_odds if log_odds < INFINITY else 0)
+            )
+        if self.shares_prior:
+            total += lgamma(1 + count) + lgamma(1 + self.n_free - count)
+        return total
+
+
+cdef double expected_size(Variational state) noexcept nogil:
+    cdef int place
+    cdef double count = 0
+    for place in range(state.size):
+        count += state.inclusion[place]
+    return count
+
+
+cdef void insert(
+    Variational state, int column, double inclusion, double effect
+) noexcept nogil:
+    """Larger effects go first, so that the order of the columns does not matter."""
+    cdef int place = state.size
+    while place and fabs(state.effect[place - 1]) < fabs(effect):
+        state.columns[place] = state.columns[place - 1]
+        state.inclusion[place] = state.inclusion[place - 1]
+        state.mean[place] = state.mean[place - 1]
+        state.effect[place] = state.effect[place - 1]
+        place -= 1
+    state.columns[place] = column
+    state.inclusion[place] = inclusion
+    state.mean[place] = effect / inclusion
+    state.effect[place] = effect
+    state.size += 1
