@@ -10,6 +10,8 @@ if _find_spec("skbvs._common._runtime") is None:
     )
 
 from skbvs import datasets, distributions
+from skbvs.exppower._estimator import EPRegressor
+from skbvs.exppower._priors import ep_fisher_information, ep_prior_density
 from skbvs.quantile._graph import QuantileGraphicalModel
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
 from skbvs.twopiece._estimator import TwoPieceBVS
@@ -19,11 +21,14 @@ from skbvs.twopiece._priors import elicit_prior_scale
 __version__ = "0.1.0"
 
 __all__ = [
+    "EPRegressor",
     "QuantileGraphicalModel",
     "SpikeSlabQuantileRegressor",
     "TwoPieceBVS",
     "datasets",
     "distributions",
     "elicit_prior_scale",
+    "ep_fisher_information",
+    "ep_prior_density",
     "log_marginal_likelihood",
 ]

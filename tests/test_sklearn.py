@@ -5,7 +5,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skbvs import QuantileGraphicalModel, SpikeSlabQuantileRegressor, TwoPieceBVS
+from skbvs import (
+    EPRegressor,
+    QuantileGraphicalModel,
+    SpikeSlabQuantileRegressor,
+    TwoPieceBVS,
+)
 from skbvs.datasets import make_twopiece_regression
 
 X, Y = make_twopiece_regression(300, 8, errors="normal", random_state=0)
@@ -16,6 +21,7 @@ X, Y = make_twopiece_regression(300, 8, errors="normal", random_state=0)
 @parametrize_with_checks(
     [
         TwoPieceBVS(),
+        EPRegressor(),
         SpikeSlabQuantileRegressor(),
         SpikeSlabQuantileRegressor(method="vb"),
         QuantileGraphicalModel(),

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils import Tags, gen_batches
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import parameters
@@ -22,6 +22,7 @@ from skbvs._common.validation import (
     require_memory,
     validate_features,
 )
+from skbvs._common.vectors import blocks, evenly_spaced
 
 _PREDICTIVE_DRAWS = 1000
 _BLOCK = 128  # rows or columns at a time, against all the draws
@@ -180,7 +181,7 @@ class PosteriorRegressor(RegressorMixin, Estimator):
         noise = self._noise(draws)
         used = np.unique(draws["coef"].indices)
         coef = draws["coef"][:, used].toarray().T
-        for rows in gen_batches(len(X), _BLOCK):
+        for rows in blocks(len(X), _BLOCK):
             locations = finite_predictions(X[rows][:, used] @ coef + draws["intercept"])
             yield rows, locations, draws["scale"], noise
 
@@ -216,8 +217,7 @@ class SelectingRegressor(SelectorMixin, PosteriorRegressor):
         coef = self._draws["coef"].tocsc()
         used = np.flatnonzero(np.diff(coef.indptr))
         ends = np.zeros((2, self.n_features_in_))
-        for start in range(0, len(used), _BLOCK):
-            block = used[start : start + _BLOCK]
+        for block in map(used.__getitem__, blocks(len(used), _BLOCK)):
             ends[:, block] = np.quantile(
                 coef[:, block].toarray(), [(1 - level) / 2, (1 + level) / 2], axis=0
             )
@@ -230,12 +230,6 @@ class SelectingRegressor(SelectorMixin, PosteriorRegressor):
             },
             index=feature_names(self),
         )
-
-
-def evenly_spaced(length: int, most: int) -> NDArray[np.intp]:
-    """At most `most` indices below `length`."""
-    count = min(length, most)
-    return np.arange(count) * length // max(count, 1)
 
 
 def finite_predictions(values: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from skbvs._common.base import evenly_spaced
+from skbvs._common.vectors import evenly_spaced
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 

@@ -81,6 +81,15 @@ class Standardized:
         expanded[self.varying] = values
         return expanded
 
+    def expand_columns(
+        self, rows: sparse.csr_array, kept: Integers | slice = slice(None)
+    ) -> sparse.csr_array:
+        """Widen rows over the `kept` columns of `X` to the user's columns."""
+        return sparse.csr_array(
+            (rows.data, self.varying[kept][rows.indices].astype(np.intc), rows.indptr),
+            shape=(rows.shape[0], self.n_features),
+        )
+
     def in_user_units(
         self, coef: sparse.csr_array, intercept: Floats, scale: Floats
     ) -> dict:
@@ -91,10 +100,8 @@ class Standardized:
             slopes = coef.data * (self.y_scale / self.x_scale[coef.indices])
             scale = self.y_scale * scale
         require_finite(slopes, intercept, scale)
-        coef = sparse.csr_array(
-            (slopes, self.varying[coef.indices], coef.indptr),
-            shape=(len(intercept), self.n_features),
-        )
+        coef = self.expand_columns(coef)
+        coef.data = slopes
         return {"coef": coef, "intercept": intercept, "scale": scale}
 
 

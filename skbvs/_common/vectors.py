@@ -1,8 +1,10 @@
-"""Arrays laid out for the vector loops of the kernels."""
+"""Array layout for the vector loops of the kernels, and ways to cut arrays up."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skbvs._common.validation import Floats
 
@@ -23,3 +25,14 @@ def padded(values: Floats) -> Floats:
     copy = aligned_zeros(*values.shape)
     copy[..., : values.shape[-1]] = values
     return copy
+
+
+def blocks(length: int, size: int) -> Iterator[slice]:
+    """Consecutive slices. scikit-learn's `gen_batches` is slow to start."""
+    return (slice(i, min(i + size, length)) for i in range(0, length, size))
+
+
+def evenly_spaced(length: int, most: int) -> NDArray[np.intp]:
+    """At most `most` indices below `length`."""
+    count = min(length, most)
+    return np.arange(count) * length // max(count, 1)

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from sklearn.utils import gen_batches
 
 from skbvs._common.validation import Floats
-from skbvs._common.vectors import padded
+from skbvs._common.vectors import blocks, padded
 
 _MIN_DEGREE = 0.05
 _MAX_DEGREE = 3.0
@@ -50,7 +49,7 @@ def _degree(unit: Floats, n_rows: int) -> float:
     """
     limit = -special.ndtri(_MIN_DEGREE / (2 * len(unit))) / np.sqrt(n_rows)
     count = 0
-    for block in gen_batches(len(unit), 256):
+    for block in blocks(len(unit), 256):
         correlation = np.triu(unit[block] @ unit[block.start :].T, 1)
         count += 2 * int(np.count_nonzero(np.abs(correlation) > np.float32(limit)))
         if count > _MAX_DEGREE * len(unit):  # The rest are indirect.

@@ -16,6 +16,7 @@ from skbvs._common.batches import N_KEPT_DRAWS, Draws, join_draws
 from skbvs._common.parallel import Workers, progress_bar, workers
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
+from skbvs._common.vectors import blocks
 from skbvs.twopiece._evidence import Integrator
 from skbvs.twopiece._problem import (
     FAMILIES,
@@ -219,7 +220,7 @@ def _draw_parameters(
     pool: Workers, sampled: Integers, generator: np.random.Generator
 ) -> Draws:
     models, counts = np.unique(sampled, axis=0, return_counts=True)
-    chunks = [slice(start, start + 16) for start in range(0, len(models), 16)]
+    chunks = blocks(len(models), 16)
     tasks = [(models[rows], counts[rows], *generator.spawn(1)) for rows in chunks]
     return join_draws(list(pool.map(_draw_within, tasks)), N_KEPT_DRAWS)
 

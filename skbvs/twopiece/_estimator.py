@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
@@ -304,10 +303,7 @@ class TwoPieceBVS(SelectingRegressor):
 
         columns, family, probability = posterior.models
         self._models = {
-            "columns": sparse.csr_array(
-                (columns.data, data.varying[columns.indices], columns.indptr),
-                shape=(len(family), data.n_features),
-            ),
+            "columns": data.expand_columns(columns),
             "family": families[family],
             "probability": probability,
         }

@@ -1,0 +1,1 @@
+"""Objective Bayesian regression with exponential-power errors."""

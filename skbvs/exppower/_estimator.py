@@ -1,0 +1,286 @@
+"""Objective Bayesian regression with exponential-power errors."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from skbvs._common import diagnostics
+from skbvs._common.base import PosteriorRegressor
+from skbvs._common.parallel import RandomState, make_generator, serial_blas
+from skbvs._common.parameters import FRACTION, Allowed, number, one_of
+from skbvs._common.scaling import Integers, standardize
+from skbvs._common.validation import (
+    Floats,
+    feature_names,
+    listing,
+    require_memory,
+    validate_training_data,
+)
+from skbvs.exppower import _marginals
+from skbvs.exppower._basis import make_basis
+from skbvs.exppower._noise import ExponentialPowerNoise
+from skbvs.exppower._posterior import Posterior, compute_posterior
+from skbvs.exppower._priors import ALLOWED, make_prior
+
+_MIN_EFFECTIVE_SIZE = 400
+_ERROR_PARAMETERS = ("scale", "power_deviation", "shape")
+_BOUND = number("a number", lambda x: True) | Allowed(
+    "infinity", lambda value: isinstance(value, float) and abs(value) == np.inf
+)
+
+
+class EPRegressor(PosteriorRegressor):
+    """Objective Bayesian linear regression with exponential-power errors.
+
+    The errors have density ``exp(-(Gamma(1 + 1/p) |e| / scale)^p) / (2 scale)``. Their
+    shape p is learned: 1 is Laplace, 2 is normal, and infinity is uniform. There is
+    nothing to tune, and no Markov chain.
+
+    Parameters
+    ----------
+    prior : str, default="jeffreys"
+        ``"jeffreys"``, the independence Jeffreys prior; ``"uniform"`` on the shape;
+        ``"jeffreys_joint"``, which takes the scale and the shape together; or
+        ``"jeffreys_rule"``. The last two need `max_shape`.
+    max_shape : float, default=None
+        The largest shape. None is no limit for ``"jeffreys"``, and 10 for
+        ``"uniform"``.
+    integration : {"auto", "laplace", "newton_cotes", "importance"}, default="auto"
+        How the coefficients are integrated at each shape. ``"auto"`` is adaptive
+        importance sampling. ``"laplace"`` is approximate, and ``"newton_cotes"`` takes
+        at most three coefficients, the intercept included.
+    fit_intercept : bool, default=True
+        Whether the model has an intercept.
+    random_state : int, RandomState, Generator or None, default=None
+        Pass an int for the same result in every fit.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_features,)
+        The posterior mean slopes; 0 for constant and for redundant columns.
+    intercept_ : float
+        The posterior mean intercept.
+    shape_ : float
+        The posterior median of the shape, which has no mean.
+    scale_ : float
+        The posterior median of the scale, the paper's sigma.
+    power_deviation_ : float
+        The posterior median of ``(E |e|^p)^(1/p)``, the paper's sigma_p.
+    log_bayes_factor_ : float
+        The log Bayes factor against normal errors.
+    effective_sample_size_ : float
+        The quality of the integration. The error of a posterior mean is about its
+        standard deviation over the square root of this.
+    converged_ : bool
+        Whether that is at least 400. The fit warns if it is not.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they were all strings.
+
+    References
+    ----------
+    E. Salazar, M. A. R. Ferreira and H. S. Migon (2012). Objective Bayesian analysis
+    for exponential power regression models.
+
+    Examples
+    --------
+    >>> from skbvs import EPRegressor
+    >>> from skbvs.datasets import make_twopiece_regression
+    >>> X, y = make_twopiece_regression(400, 3, errors="laplace", random_state=0)
+    >>> model = EPRegressor(random_state=0).fit(X, y)
+    >>> model.shape_probability(1, 1.5) > 0.99
+    True
+    """
+
+    __module__ = "skbvs"  # Pickles name the public path.
+
+    _allowed: ClassVar[dict[str, Allowed]] = ALLOWED | {
+        "integration": one_of("auto", "laplace", "newton_cotes", "importance")
+    }
+
+    def __init__(
+        self,
+        *,
+        prior: str = "jeffreys",
+        max_shape: float | None = None,
+        integration: str = "auto",
+        fit_intercept: bool = True,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.prior = prior
+        self.max_shape = max_shape
+        self.integration = integration
+        self.fit_intercept = fit_intercept
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> "EPRegressor":
+        """Compute the posterior of the coefficients, the scale and the shape.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The features, in any units.
+        y : array-like of shape (n_samples,)
+            The response.
+
+        Returns
+        -------
+        EPRegressor
+            The fitted estimator.
+        """
+        with self._fitting(), serial_blas:
+            X, y = validate_training_data(self, X, y)
+            require_memory(
+                4.0 * X.size + 50.0 * min(X.shape) ** 2,
+                f"A regression of shape {X.shape}",
+                "Use fewer features, or TwoPieceBVS.",
+            )
+            data = standardize(X, y, center=self.fit_intercept)
+            basis = make_basis(data, bool(self.fit_intercept))
+            posterior = compute_posterior(
+                data,
+                basis,
+                make_prior(self.prior, self.max_shape, len(basis.R)),
+                self.integration,
+                make_generator(self.random_state),
+                self.verbose,
+            )
+            self._store(posterior, data.varying[basis.kept])
+        self._warn(X, y, np.delete(data.varying, basis.kept))
+        return self
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the marginal posterior of every parameter.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability within each interval.
+
+        Returns
+        -------
+        DataFrame
+            With rows ``intercept``, the features, ``scale``, ``power_deviation`` and
+            ``shape``; and columns ``median``, ``mode``, and the ends ``hpd_low`` and
+            ``hpd_high`` of the interval of highest density.
+        """
+        check_is_fitted(self)
+        FRACTION.check("level", level)
+        rows = [
+            (
+                _marginals.quantile(marginal, 0.5),
+                _marginals.mode(marginal),
+                *_marginals.shortest_interval(marginal, level),
+            )
+            for marginal in self._marginals
+        ]
+        columns = ["median", "mode", "hpd_low", "hpd_high"]
+        return pd.DataFrame(rows, index=self._parameter_names(), columns=columns)
+
+    def marginal_density(self, name: str) -> tuple[Floats, Floats]:
+        """Evaluate one parameter's posterior density.
+
+        Parameters
+        ----------
+        name : str
+            A row of :meth:`summary`.
+
+        Returns
+        -------
+        grid : ndarray
+            Increasing values of the parameter, closest where it is most probable.
+        density : ndarray
+            The density at each.
+        """
+        check_is_fitted(self)
+        names = self._parameter_names()
+        if names.count(name) != 1:
+            raise ValueError(
+                f"name must be exactly one of {listing(names)}; got {name!r}."
+            )
+        grid, _, density = self._marginals[names.index(name)].copy()
+        if not density.any():
+            raise ValueError(f"{name!r} is exactly {grid[0]:g}, so it has no density.")
+        return grid, density
+
+    def shape_probability(self, low: float = 1.0, high: float = np.inf) -> float:
+        """Compute the posterior probability that the shape is in an interval.
+
+        Parameters
+        ----------
+        low : float, default=1.0
+            Its lower end.
+        high : float, default=inf
+            Its upper end.
+
+        Returns
+        -------
+        float
+            The probability.
+        """
+        check_is_fitted(self)
+        _BOUND.check("low", low)
+        _BOUND.check("high", high)
+        if low > high:
+            raise ValueError(f"low must not exceed high; got {low} and {high}.")
+        grid, cdf, _ = self._marginals[-1]
+        return float(np.ptp(np.interp([low, high], grid, cdf)))
+
+    def _parameter_names(self) -> list[str]:
+        return ["intercept", *feature_names(self), *_ERROR_PARAMETERS]
+
+    def _noise(self, draws: dict[str, Any]) -> ExponentialPowerNoise:
+        return ExponentialPowerNoise(draws["shape"])
+
+    def _store(self, posterior: Posterior, kept: Integers) -> None:
+        self.intercept_ = float(posterior.mean[0])
+        self.coef_ = np.zeros(self.n_features_in_)
+        self.coef_[kept] = posterior.mean[1:]
+        intercept, *slopes, scale, deviation, shape = posterior.marginals
+        by_feature = dict(zip(kept, slopes, strict=True))
+        zero = _marginals.point_mass(0)
+        slopes = [by_feature.get(j, zero) for j in range(self.n_features_in_)]
+        self._marginals = [intercept, *slopes, scale, deviation, shape]
+        self.scale_, self.power_deviation_, self.shape_ = (
+            float(_marginals.quantile(marginal, 0.5))
+            for marginal in self._marginals[-3:]
+        )
+        self._draws = posterior.draws
+        self.log_bayes_factor_ = posterior.log_bayes_factor
+        self.effective_sample_size_ = posterior.effective_size
+        self.converged_ = posterior.effective_size >= _MIN_EFFECTIVE_SIZE
+
+    def _warn(self, X: Floats, y: Floats, redundant: Integers) -> None:
+        if y.min() == y.max():
+            diagnostics.warn_of_constant(self.intercept_)
+            return
+        if len(redundant):
+            diagnostics.warn(
+                f"Columns {listing(feature_names(self)[redundant])} are collinear with "
+                "those before them, so their coefficients are set to zero."
+            )
+        if not self.scale_:
+            diagnostics.warn(
+                "y is an exact linear function of X: in this perfect fit the scale is "
+                "zero, and the shape keeps its prior."
+            )
+            return
+        location = X @ self.coef_ + self.intercept_
+        diagnostics.warn_of_ties(y, location)
+        diagnostics.warn_of_dominant_row(y, location)
+        if not self.converged_:
+            diagnostics.warn(
+                "The integration is not accurate: its effective sample size is "
+                f"{self.effective_sample_size_:.0f}, below {_MIN_EFFECTIVE_SIZE}. Use "
+                "fewer features, a max_shape, integration='auto', or TwoPieceBVS.",
+                ConvergenceWarning,
+            )

@@ -1,0 +1,144 @@
+"""An adaptive grid over the shape, with a Laplace approximation at each node.
+
+With the scale integrated out, the posterior of the coefficients and the shape p is
+proportional to ``prior(p) constant(p) norm ** -exponent``, where `norm` is the L_p norm
+of the residuals. The grid is in ``root = p ** -0.5``, which runs from 0 to 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skbvs._common.validation import Floats
+from skbvs.exppower._basis import Basis
+from skbvs.exppower._lp import LpRegression
+from skbvs.exppower._priors import ShapePrior
+
+_MAX_ZOOMS = 12
+# Falls in the log density: beyond which the grid ends, and beyond which a pass does.
+_NEGLIGIBLE = 11
+_HOPELESS = 40
+
+
+class Node(NamedTuple):
+    """At one shape, the coefficients are about ``center + factor @ t``."""
+
+    shape: float
+    log_constant: float  # with the prior of the root
+    center: Floats
+    factor: Floats
+    log_det: float  # of the factor
+    log_density: float  # of the root, by Laplace's method
+
+
+class Grid(NamedTuple):
+    """The nodes stand at the middles of the cells between `edges`."""
+
+    edges: Floats
+    nodes: list[Node]
+
+
+def exponent_of(basis: Basis, prior: ShapePrior) -> int:
+    return len(basis.Q) + prior.scale_power - 1
+
+
+def log_constant(shape: Floats | float, exponent: int) -> Floats:
+    return (
+        special.gammaln(exponent / shape)
+        - np.log(shape)
+        - exponent * special.gammaln(1 + 1 / shape)
+    )
+
+
+def log_t_volume(freedom: float, size: int) -> float:
+    """The log integral of ``(1 + |t|^2 / freedom) ** -((freedom + size) / 2)``."""
+    return (
+        special.gammaln(freedom / 2)
+        - special.gammaln((freedom + size) / 2)
+        + size / 2 * np.log(np.pi * freedom)
+    )
+
+
+def normal_log_evidence(basis: Basis, prior: ShapePrior) -> float:
+    """At p = 2 the integral is that of a t density, and exact."""
+    (n_rows, size), exponent = basis.Q.shape, exponent_of(basis, prior)
+    freedom = exponent - size
+    return float(
+        log_constant(2.0, exponent)
+        - exponent / 2 * np.log(n_rows)
+        + size / 2 * np.log(n_rows / freedom)
+        + log_t_volume(freedom, size)
+    )
+
+
+def make_grid(basis: Basis, prior: ShapePrior) -> Grid:
+    """Zoom in on the shapes that matter, until they fill most of the grid."""
+    regression = LpRegression(basis.Q, basis.residual, exponent_of(basis, prior))
+    low, high = prior.max_shape**-0.5, 1.0
+    peak, center = 2**-0.5, np.zeros(basis.Q.shape[1])
+    # Many rows make the density of the root smooth, and each fit dear.
+    n_nodes = 24 if len(basis.Q) < 5000 else 14
+    for zoom in range(_MAX_ZOOMS):
+        edges = np.linspace(low, high, n_nodes + 1)
+        roots = (edges[:-1] + edges[1:]) / 2
+        log_priors = prior.log_root_density(roots)
+        start = int(np.abs(roots - peak).argmin())
+        nodes: dict[int, Node] = {}
+        best = -np.inf
+        # Outwards from the peak, so that each fit starts from its neighbour's.
+        for side in (range(start, n_nodes), range(start - 1, -1, -1)):
+            coef = nodes[start].center if nodes else center
+            for i in side:
+                nodes[i] = _fit_node(
+                    regression, basis, prior, roots[i], log_priors[i], coef
+                )
+                coef = nodes[i].center
+                if nodes[i].log_density > best:
+                    best, peak, center = nodes[i].log_density, roots[i], coef
+                if nodes[i].log_density < best - _HOPELESS:
+                    break
+        needed = [i for i in nodes if nodes[i].log_density > best - _NEGLIGIBLE]
+        first, last = max(min(needed) - 1, 0), min(max(needed) + 1, n_nodes - 1)
+        if last - first >= 0.6 * n_nodes or zoom == _MAX_ZOOMS - 1:
+            break
+        # The density at the nodes just outside is negligible already.
+        low = roots[first] if first < min(needed) else low
+        high = roots[last] if last > max(needed) else high
+    return Grid(edges[first : last + 2], [nodes[i] for i in range(first, last + 1)])
+
+
+def _fit_node(
+    regression: LpRegression,
+    basis: Basis,
+    prior: ShapePrior,
+    root: float,
+    log_prior: float,
+    start: Floats,
+) -> Node:
+    (n_rows, size), exponent = basis.Q.shape, exponent_of(basis, prior)
+    shape = root**-2
+    # From about this shape on, the few extreme rows fence the posterior in, and it
+    # stops narrowing as the Hessian says it should.
+    saturated = max(n_rows / max(size, 1), 3)
+    center = regression.fit(min(shape, 8 * saturated), start)
+    distance = np.abs(regression.residuals())
+    if shape > saturated:  # The mode is in a corner of the fence, far from the mean.
+        center = regression.fit(saturated, center)
+    hessian, n_effective = regression.curvature(min(shape, saturated))
+    # A Hessian that rests on few rows is shrunk to its mean, as in Fisher scoring.
+    trust = n_effective / (n_effective + size * abs(2 / shape - 1))
+    hessian = trust * hessian + (1 - trust + 1e-8) * np.trace(hessian) * (
+        np.eye(size) / max(size, 1)
+    )
+    freedom = exponent - size
+    lower = np.linalg.cholesky(hessian * freedom / exponent)
+    log_det = -np.log(np.diag(lower)).sum()
+
+    largest = distance.max()
+    log_norm = np.log(largest) + np.log(np.sum((distance / largest) ** shape)) / shape
+    constant = float(log_prior + log_constant(shape, exponent))
+    log_density = constant - exponent * log_norm + log_det + log_t_volume(freedom, size)
+    # Within a fence the energy rises linearly: by `size` on average, not by half that.
+    log_density -= size / 2 * max(1 - 2 * saturated / shape, 0)
+    return Node(shape, constant, center, np.linalg.inv(lower).T, log_det, log_density)

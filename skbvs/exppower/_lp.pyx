@@ -1,0 +1,181 @@
+"""Least L_p regression on orthonormal columns, by damped Newton steps."""
+
+cimport cython
+from libc.math cimport exp, fabs, log, sqrt
+from libc.string cimport memcpy
+from scipy.linalg.cython_blas cimport dgemv, dsyrk
+
+from skbvs._common._interrupt cimport Interrupt
+from skbvs._common._linalg cimport add_multiple, cholesky, dot, solve_factored
+
+import numpy as np
+
+cdef int MAX_STEPS = 100
+cdef int MAX_HALVINGS = 40
+cdef int BLOCK = 256  # rows at a time, so that no weighted copy of the data is made
+# On the squared length of a step, in posterior standard deviations.
+cdef double TOLERANCE = 1e-3
+
+
+@cython.final
+cdef class LpRegression:
+    """Minimises the energy, `exponent` times the log of the residuals' L_p norm.
+
+    Below p = 2, |r| becomes sqrt(r^2 + smoothing^2): the kinks are blurred by about as
+    much as the posterior blurs them, which gives the Hessian a meaning.
+    """
+
+    cdef const double[:, ::1] Q
+    cdef const double[::1] y
+    cdef int n_rows
+    cdef int size
+    cdef double exponent
+    cdef Interrupt interrupt
+    cdef double smoothing
+    cdef double[::1] residual
+    cdef double[::1] trial
+    cdef double[::1] change
+    # Set by `energy`: its derivatives in each row's residual.
+    cdef double[::1] slope
+    cdef double[::1] bend
+    cdef double[::1] gradient
+    cdef double[::1] step
+    cdef double[:, ::1] hessian
+    cdef double[:, ::1] block
+
+    def __init__(self, Q, y, double exponent):
+        self.Q, self.y, self.exponent = Q, y, exponent
+        self.n_rows, self.size = Q.shape
+        self.interrupt = Interrupt()
+        self.residual, self.trial, self.change, self.slope, self.bend = np.zeros(
+            (5, self.n_rows)
+        )
+        self.gradient, self.step = np.zeros((2, self.size))
+        self.hessian = np.zeros((self.size, self.size))
+        self.block = np.zeros((BLOCK, self.size))
+
+    def fit(self, double shape, start):
+        """The coefficients, from a start near them."""
+        cdef double[::1] coef = np.array(start)
+        cdef int i
+        cdef double spread = 0
+        with nogil:
+            memcpy(&self.residual[0], &self.y[0], self.n_rows * sizeof(double))
+            if self.size:
+                self.multiply(False, &coef[0], &self.change[0])
+                add_multiple(&self.residual[0], -1, &self.change[0], self.n_rows)
+            for i in range(self.n_rows):
+                spread += fabs(self.residual[i]) / self.n_rows
+            self.smoothing = (
+                0.7 * max(2 - shape, 0) * spread * sqrt(self.size / (self.n_rows + 0.0))
+            )
+            if self.size:
+                self.descend(shape, &coef[0])
+        return np.asarray(coef)
+
+    def residuals(self):
+        return np.array(self.residual)
+
+    def curvature(self, double shape):
+        """The lower triangle of the energy's Hessian, and how many rows it rests on."""
+        with nogil:
+            self.energy(shape, &self.residual[0])
+            if self.size:
+                self.fill_hessian()
+        return np.array(self.hessian), self.effective_rows()
+
+    cdef int descend(self, double shape, double* coef) except -1 nogil:
+        cdef int i, iteration, n = self.n_rows
+        cdef double value = self.energy(shape, &self.residual[0]), reached
+        cdef double decrement, length, mean_bend
+        for iteration in range(MAX_STEPS):
+            self.multiply(True, &self.slope[0], &self.gradient[0])
+            memcpy(&self.step[0], &self.gradient[0], self.size * sizeof(double))
+            mean_bend = 0
+            for i in range(n):
+                mean_bend += self.bend[i] / n
+            if iteration < 3 and self.effective_rows() > 200 * self.size:
+                # So many rows make the Hessian nearly a multiple of the identity.
+                for i in range(self.size):
+                    self.step[i] /= mean_bend
+            else:
+                self.fill_hessian()
+                for i in range(self.size):  # At large p, few rows have any weight.
+                    self.hessian[i, i] += 1e-8 * mean_bend
+                cholesky(&self.hessian[0, 0], self.size, self.size)
+                solve_factored(&self.hessian[0, 0], &self.step[0], self.size, self.size)
+            decrement = dot(&self.step[0], &self.gradient[0], self.size)
+            if not decrement > TOLERANCE:
+                break
+
+            # The step for the norm is longer than that for its p-th power.
+            length = 1 / max(1 - (shape - 1) * decrement / self.exponent, 0.1)
+            self.multiply(False, &self.step[0], &self.change[0])
+            for _ in range(MAX_HALVINGS):
+                for i in range(n):
+                    self.trial[i] = self.residual[i] - length * self.change[i]
+                reached = self.energy(shape, &self.trial[0])
+                if reached < value - 0.1 * length * decrement:
+                    break
+                length /= 2
+            else:
+                break
+            value = reached
+            add_multiple(coef, length, &self.step[0], self.size)
+            memcpy(&self.residual[0], &self.trial[0], n * sizeof(double))
+        return 0
+
+    cdef double energy(self, double shape, const double* residual) except? -1 nogil:
+        """`bend` leaves out a term of rank one that vanishes at the minimum."""
+        cdef int i
+        cdef double blur = self.smoothing ** 2, largest = 0, total = 0, square, term
+        for i in range(self.n_rows):
+            largest = max(largest, residual[i] ** 2 + blur)
+        for i in range(self.n_rows):  # Relative to the largest, no power overflows.
+            square = residual[i] ** 2 + blur + 1e-30 * largest
+            term = exp(max(shape / 2 * log(square / largest), -300))
+            total += term
+            term /= square
+            self.slope[i] = term * residual[i]
+            self.bend[i] = term * (1 + (shape - 2) * residual[i] ** 2 / square)
+        term = self.exponent / total
+        for i in range(self.n_rows):
+            self.slope[i] *= term
+            self.bend[i] *= term
+        self.interrupt.check((self.size + 100.0) * self.n_rows)
+        return self.exponent * (log(total) / shape + log(largest) / 2)
+
+    cdef double effective_rows(self) noexcept nogil:
+        cdef int i
+        cdef double total = 0
+        for i in range(self.n_rows):
+            total += self.bend[i]
+        return total * total / dot(&self.bend[0], &self.bend[0], self.n_rows)
+
+    cdef void multiply(self, bint transpose, double* x, double* out) noexcept nogil:
+        """out = Q x, or Q' x."""
+        cdef double one = 1, zero = 0
+        cdef int step = 1
+        cdef char mode = b"N" if transpose else b"T"
+        dgemv(
+            &mode, &self.size, &self.n_rows, &one, <double*> &self.Q[0, 0], &self.size,
+            x, &step, &zero, out, &step,
+        )
+
+    cdef int fill_hessian(self) except -1 nogil:
+        cdef int i, j, rows, start = 0
+        cdef double one = 1, keep = 0, root
+        while start < self.n_rows:
+            rows = min(BLOCK, self.n_rows - start)
+            for i in range(rows):
+                root = sqrt(max(self.bend[start + i], 0))
+                for j in range(self.size):
+                    self.block[i, j] = root * self.Q[start + i, j]
+            dsyrk(
+                "U", "N", &self.size, &rows, &one, &self.block[0, 0], &self.size, &keep,
+                &self.hessian[0, 0], &self.size,
+            )
+            keep = 1
+            start += rows
+            self.interrupt.check((rows + 0.0) * self.size * self.size)
+        return 0
