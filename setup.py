@@ -1,6 +1,6 @@
 """Compile the kernels; everything else is declared in pyproject.toml.
 
-SKBVS_BOUNDSCHECK=1 checks every array index.
+SKBVS_BOUNDSCHECK=1 checks every array index, and optimises less so as to build sooner.
 """
 
 import os
@@ -18,7 +18,13 @@ WINDOWS = sys.platform == "win32"
 
 # The two -fno flags let branches and square roots vectorise and change no result.
 # Without fused multiply-adds, every vector width rounds in the same way.
-FLAGS = ["-O3", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
+FLAGS = [
+    "-O1" if CHECKED else "-O3",
+    "-g1",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-ffp-contract=off",
+]
 
 
 def extension(source: Path) -> Extension:
@@ -30,7 +36,7 @@ def extension(source: Path) -> Extension:
         library_dirs=[str(NUMPY.parents[1] / "random" / "lib")],
         libraries=["npyrandom"] if WINDOWS else ["npyrandom", "m"],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_22_API_VERSION")],
-        extra_compile_args=[] if WINDOWS else [*FLAGS, "-g1"],
+        extra_compile_args=[] if WINDOWS else FLAGS,
     )
 
 

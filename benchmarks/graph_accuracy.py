@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from harness import has_r_package, mean_and_error, run, run_r
+from harness import has_r_package, mean_and_error, run, run_huge
 from sklearn.metrics import f1_score
 
 from skbvs import QuantileGraphicalModel
@@ -54,7 +54,7 @@ def _score(found, truth):
 
 
 def recovery(quick: bool) -> list[dict]:
-    """F1 of the edges over 20 data sets; n = 300 and P = 50 unless stated."""
+    """F1 of the edges over 20 data sets (StARS: 5); n = 300 and P = 50 unless stated."""
     with_r = not quick and has_r_package("huge")
     rows = []
     for name, simulate in CASES.items():
@@ -63,16 +63,10 @@ def recovery(quick: bool) -> list[dict]:
         scores = [_score(model.fit(X).adjacency_, truth) for X, truth in sets]
         rows.append({"data": name, "skbvs": mean_and_error(scores, 3)})
         for criterion in ("ric", "stars") if with_r else ():
-            scores = [
-                _score(
-                    run_r("huge.R", X, "npn", "mb", criterion)[2:].reshape(
-                        X.shape[1], -1
-                    )
-                    > 0,
-                    truth,
-                )
-                for X, truth in sets
-            ]
+            data, truths = zip(
+                *sets[: 5 if criterion == "stars" else None], strict=True
+            )
+            scores = list(map(_score, run_huge(data, criterion)[1], truths))
             rows[-1][f"huge, {criterion}"] = mean_and_error(scores, 3)
     return rows
 

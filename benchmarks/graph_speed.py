@@ -3,7 +3,7 @@
 import warnings
 
 import numpy as np
-from harness import has_r_package, peak_mebibytes, read_table, run, run_r, seconds
+from harness import has_r_package, peak_mebibytes, read_table, run, run_huge, seconds
 from sklearn.covariance import GraphicalLassoCV
 from sklearn.preprocessing import scale
 
@@ -38,11 +38,9 @@ def proteins(quick: bool) -> list[dict]:
     if quick:
         return rows
     if has_r_package("huge"):
-        runs = np.array([run_r("huge.R", data, "npn", "mb", "ric") for _ in range(3)])
-        graph = runs[0, 2:].reshape(data.shape[1], -1) > 0
-        rows.append(row("huge, normal scores and RIC", np.median(runs[:, 0]), graph))
-        net = np.median(runs[:, 0] - runs[:, 1])
-        rows.append(row("the same, less garbage collection", net, graph))
+        for name, collect in [("huge", True), ("huge, less garbage collection", False)]:
+            times, graphs = run_huge([data] * 5, "ric", collect)
+            rows.append(row(name, np.median(times), graphs[0]))
     lasso = GraphicalLassoCV()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

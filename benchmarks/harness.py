@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from joblib.externals.loky import ProcessPoolExecutor
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoCV
 from sklearn.preprocessing import scale
@@ -82,8 +83,6 @@ def lasso_seconds(X: Any, y: Any, repeats: int = 3) -> float:
 
 def peak_mebibytes(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
     """A call's result, and the peak memory of the new process that made it."""
-    from joblib.externals.loky import ProcessPoolExecutor
-
     with ProcessPoolExecutor(1) as process:
         return process.submit(_measured, function, *arguments).result()
 
@@ -92,8 +91,13 @@ def _measured(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float
     with threadpool_limits(1):
         result = function(*arguments)
     # Unlike getrusage, this leaves out what the parent process once held.
+    return result, resident_mebibytes("VmHWM")
+
+
+def resident_mebibytes(field: str) -> float:
+    """Linux only."""
     status = Path("/proc/self/status").read_text()
-    return result, int(status.split("VmHWM:")[1].split()[0]) / 1024
+    return int(status.split(f"{field}:")[1].split()[0]) / 1024
 
 
 def has_r_package(name: str) -> bool:
@@ -113,3 +117,13 @@ def run_r(script: str, data: Any, *arguments: str) -> np.ndarray:
             ["Rscript", HERE / script, path, *arguments], env=serial, text=True
         )
     return np.array(output.split(), dtype=float)
+
+
+def run_huge(
+    sets: list[Any], criterion: str, collect: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """The seconds that R's huge takes on each data set, and the graphs it finds."""
+    options = criterion, str(len(sets)), "yes" if collect else "no"
+    output = run_r("huge.R", np.vstack(sets), *options).reshape(len(sets), -1)
+    n_nodes = sets[0].shape[1]
+    return output[:, 0], output[:, 1:].reshape(-1, n_nodes, n_nodes) > 0

@@ -1,16 +1,21 @@
-# Usage: Rscript huge.R DATA.csv SCORES METHOD CRITERION, as in "npn mb ric".
-# Prints the seconds taken, those of them in the garbage collector, and the graph.
+# Usage: Rscript huge.R DATA.csv CRITERION N_SETS COLLECT
+# Neighbourhood selection on normal scores, for N_SETS data sets stacked in DATA.csv.
+# For each, prints the seconds taken and then the adjacency matrix. huge calls the
+# garbage collector at every step; unless COLLECT is "yes", those calls do nothing.
 suppressMessages(library(huge))
 arguments <- commandArgs(trailingOnly = TRUE)
 data <- as.matrix(read.csv(arguments[1]))
-fit <- function() {
-  x <- if (arguments[2] == "npn") huge.npn(data, verbose = FALSE) else data
-  path <- huge(x, method = arguments[3], verbose = FALSE)
-  huge.select(path, criterion = arguments[4], verbose = FALSE)$refit
+n_sets <- as.integer(arguments[3])
+if (arguments[4] != "yes") {
+  unlockBinding("gc", baseenv())
+  assign("gc", function(...) NULL, baseenv())
 }
 set.seed(0)
-invisible(gc.time(TRUE))
-if (arguments[4] == "ric") invisible(fit()) # The first call loads code.
-before <- gc.time()[3]
-time <- system.time(graph <- fit(), gcFirst = FALSE)
-cat(time[["elapsed"]], gc.time()[3] - before, 1 * (as.matrix(graph) != 0), "\n")
+for (set in seq_len(n_sets)) {
+  x <- data[rep(seq_len(n_sets), each = nrow(data) / n_sets) == set, ]
+  time <- system.time(gcFirst = FALSE, {
+    path <- huge(huge.npn(x, verbose = FALSE), method = "mb", verbose = FALSE)
+    graph <- huge.select(path, criterion = arguments[2], verbose = FALSE)$refit
+  })
+  cat(time[["elapsed"]], 1 * (as.matrix(graph) != 0), "\n")
+}

@@ -14,6 +14,7 @@ from harness import (
 from scipy.stats import gmean
 
 from skbvs import TwoPieceBVS
+from skbvs.datasets import make_twopiece_regression
 
 # What modelSelection 1.0.8 took at its defaults, in fits of LassoCV.
 MODELSELECTION_IN_LASSOS = {
@@ -55,7 +56,7 @@ def wide(quick: bool) -> list[dict]:
     for name in ("dld",) if quick else ("tgfb_1000", "riboflavin"):
         X, y = read_regression(name)
         lasso = lasso_seconds(X, y, repeats=1)
-        for seed in range(1 if quick else 3):
+        for seed in range(1 if quick else 2):
             (time, converged, error), memory = peak_mebibytes(_timed_fit, X, y, seed)
             rows.append(
                 {
@@ -70,5 +71,31 @@ def wide(quick: bool) -> list[dict]:
     return rows
 
 
+def _simulated_fit(n_rows: int, n_columns: int) -> tuple[float, bool, float]:
+    return _timed_fit(*make_twopiece_regression(n_rows, n_columns, random_state=0), 0)
+
+
+def scaling(quick: bool) -> list[dict]:
+    """Default fits of the paper's simulation, with ten times the rows or columns."""
+    rows = []
+    for shapes in [
+        [(5000, 50), (50_000, 50), (500_000, 50)],
+        [(500, 500), (500, 5000), (500, 50_000)],
+    ]:
+        for i, shape in enumerate(shapes[: 1 if quick else None]):
+            (time, converged, _), memory = peak_mebibytes(_simulated_fit, *shape)
+            rows.append(
+                {
+                    "rows": shape[0],
+                    "columns": shape[1],
+                    "seconds": time,
+                    "times the row above": time / rows[-1]["seconds"] if i else "",
+                    "converged": converged,
+                    "peak MiB": round(memory),
+                }
+            )
+    return rows
+
+
 if __name__ == "__main__":
-    run(speed, wide)
+    run(speed, wide, scaling)

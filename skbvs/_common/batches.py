@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from skbvs._common.vectors import evenly_spaced
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
+from skbvs._common.vectors import evenly_spaced
 
 State = TypeVar("State")
 Draws = dict[str, Any]  # arrays with a row for each draw; "coef" is sparse

@@ -1,14 +1,16 @@
 """Parallel runs through joblib, their random streams, and their progress bars."""
 
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from sklearn.utils import check_random_state
-from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
 
@@ -79,13 +81,39 @@ def cancellation() -> threading.Event:
     return getattr(_this_thread, "cancellation", None) or threading.Event()
 
 
-def _run_task(
-    function: Callable[..., Result], shared: Any, task: tuple, event: threading.Event
-) -> Result:
-    _this_thread.cancellation = event
+class _Sealed:
+    """Hides a value from Dask, which would search it and scatter its large parts.
+
+    Scattered data exist only on a worker, and die with it.
+    """
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+
+def _identity(shared: _Sealed) -> _Sealed:
+    return shared
+
+
+def _share(shared: Any, n_jobs: int | None) -> Any:
+    """On Dask, the result of a task: sent once to each worker, and remade if lost."""
+    client = getattr(get_active_backend()[0], "client", None)
+    if client is None or effective_n_jobs(n_jobs) == 1:
+        return _Sealed(shared)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(_identity, _Sealed(shared), pure=False)
+
+
+def _run_task(shared: Any, call: _Sealed) -> Any:
+    if not isinstance(shared, _Sealed):  # Down to one worker, joblib runs tasks itself.
+        shared = shared.result()
+    function, task, _this_thread.cancellation = call.value
     try:
         with serial_blas:
-            return function(shared, *task)
+            return function(shared.value, *task)
     finally:
         _this_thread.cancellation = None
 
@@ -100,21 +128,28 @@ class Workers:
 
     def map(
         self, function: Callable[..., Result], tasks: Iterable[tuple]
-    ) -> Iterator[Result]:
+    ) -> Iterable[Result]:
         """Yield `function(shared, *task)` for each task, in order."""
         return self._parallel(
-            delayed(_run_task)(function, self._shared, task, self._event)
+            delayed(_run_task)(self._shared, _Sealed((function, task, self._event)))
             for task in tasks
         )
 
 
 @contextmanager
 def workers(shared: Any, n_jobs: int | None) -> Iterator[Workers]:
-    """Threads unless the caller has chosen a backend: the kernels release the GIL."""
+    """Threads unless the caller has chosen a backend: the kernels release the GIL.
+
+    This is joblib's `Parallel`, as scikit-learn's swaps the process's warning filters
+    around each task, which threads would race to restore.
+    """
     event = _Cancellation()
-    parallel = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")
+    lazy = getattr(get_active_backend()[0], "supports_return_generator", False)
+    parallel = Parallel(
+        n_jobs=n_jobs, prefer="threads", return_as="generator" if lazy else "list"
+    )
     with serial_blas, parallel:
         try:
-            yield Workers(parallel, shared, event)
+            yield Workers(parallel, _share(shared, n_jobs), event)
         finally:
             event.set()

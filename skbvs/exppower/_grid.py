@@ -76,7 +76,8 @@ def make_grid(basis: Basis, prior: ShapePrior) -> Grid:
     """Zoom in on the shapes that matter, until they fill most of the grid."""
     regression = LpRegression(basis.Q, basis.residual, exponent_of(basis, prior))
     low, high = prior.max_shape**-0.5, 1.0
-    peak, center = 2**-0.5, np.zeros(basis.Q.shape[1])
+    peak = 2**-0.5
+    center: Floats = np.zeros(basis.Q.shape[1])
     # Many rows make the density of the root smooth, and each fit dear.
     n_nodes = 24 if len(basis.Q) < 5000 else 14
     for zoom in range(_MAX_ZOOMS):

@@ -1,6 +1,6 @@
 """The errors of each posterior draw, from tables of SciPy's `gennorm`.
 
-Its distribution function takes microseconds, and a prediction needs thousands of values.
+Its distribution function takes microseconds, and a prediction needs thousands.
 """
 
 import numpy as np

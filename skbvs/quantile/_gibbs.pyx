@@ -212,7 +212,7 @@ cdef class Sampler:
         return self.solve(True)
 
     cdef int solve(self, bint invert) except -1 nogil:
-        """Put the mean in `coef`, and in `covariance` the inverse or else the factor."""
+        """Put the mean in `coef`, and the inverse or the factor in `covariance`."""
         cdef int i, j, order = self.size + 1, stride = self.covariance.shape[1]
         for i in range(order):
             self.coef[i] = self.pull[i]

@@ -216,7 +216,7 @@ default=None
             self._store_regressions(neighborhoods, varying)
             self._store_graph()
             self._marginal_quantiles = np.quantile(X / 2, self.quantiles_, axis=0) * 2
-        self._warn()
+        self._warn(X)
         return self
 
     def edges(self, threshold: float | None = None) -> pd.DataFrame:
@@ -402,7 +402,15 @@ default=None
         signs = (slopes > 0).any(axis=(0, 1)) * 1 - (slopes < 0).any(axis=(0, 1))
         return first, second, signs, selected.any(axis=1)
 
-    def _warn(self) -> None:
+    def _warn(self, X: Floats) -> None:
+        ties = np.mean(np.median(X / 2, axis=0) == X / 2, axis=0)
+        alone = (ties > 0.5) & (ties < 1) & ~self.adjacency_.any(axis=0)
+        if len(X) >= 20 and alone.any():
+            diagnostics.warn(
+                f"Columns {listing(feature_names(self)[alone])} have no edges, but up "
+                f"to {ties[alone].max():.0%} of each is one tied value, which hides "
+                "them. Use quantiles beyond the ties, or more rows."
+            )
         if not self.converged_:
             names = feature_names(self)[~self.node_converged_]
             diagnostics.warn(

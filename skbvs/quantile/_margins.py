@@ -8,7 +8,7 @@ from scipy import special
 from skbvs._common.scaling import standardize_columns
 from skbvs._common.validation import Floats
 
-_MAX_KNOTS = 101
+_MAX_KNOTS = 100
 
 # Either each column's "center" and "scale"; or knots, at which column j has the value
 # values[j, k] and the score scores[k], and between which the map is linear.
@@ -37,11 +37,8 @@ def fit_margins(
     np.put_along_axis(transformed, order, scores, axis=1)
     transformed[standard.scale == 0] = 0
 
-    knots = np.unique(
-        np.rint(
-            np.interp(np.linspace(*scores[[0, -1]], _MAX_KNOTS), scores, range(n_rows))
-        ).astype(int)
-    )
+    half = np.searchsorted(scores, np.linspace(scores[0], 0, _MAX_KNOTS // 2))
+    knots = np.union1d(half, n_rows - 1 - half)
     return transformed, {"values": ordered[:, knots], "scores": scores[knots]}
 
 

@@ -112,7 +112,9 @@ cdef class MeanField(Variational):
         for i in range(self.size):
             for j in range(self.size):
                 self.gram[i, j] = g[i] * g[j] * self.slope_covariance[i, j]
-            self.gram[i, i] += g[i] * (1 - g[i]) * (self.mean[i] ** 2 + self.variance[i])
+            self.gram[i, i] += (
+                g[i] * (1 - g[i]) * (self.mean[i] ** 2 + self.variance[i])
+            )
         self.pack()
         dgemm(
             "N", "N", &self.length, &self.size, &self.size, &one, &self.packed[0, 0],

@@ -40,7 +40,9 @@ cdef class Variational:
         self.tol = settings.tol
         self.interrupt = Interrupt()
         self.columns = np.zeros(len(X) + 1, dtype=np.intc)
-        self.inclusion, self.mean, self.variance, self.effect = np.zeros((4, len(X) + 1))
+        self.inclusion, self.mean, self.variance, self.effect = np.zeros(
+            (4, len(X) + 1)
+        )
         self.residual, self.weight, self.working = aligned_zeros(3, self.length)
 
     def run(self, fits, const Py_ssize_t[::1] chosen, double[::1] bounds=None):
@@ -147,7 +149,7 @@ cdef class Variational:
     cdef void update_indicator(
         self, int place, double log_odds, double precision
     ) noexcept nogil:
-        """`log_odds` lacks the column's own prior, and the cost of its second moment."""
+        """`log_odds` lacks the column's own prior, and its second moment's cost."""
         cdef double before = self.inclusion[place]
         self.inclusion[place] = expit(
             log_odds + self.log_odds[self.columns[place]]
@@ -239,7 +241,8 @@ cdef class Variational:
         for place in range(self.size):
             g, log_odds = self.inclusion[place], self.log_odds[self.columns[place]]
             total -= (
-                (self.mean[place] ** 2 + self.variance[place]) / (2 * self.slab_variance)
+                (self.mean[place] ** 2 + self.variance[place])
+                / (2 * self.slab_variance)
                 + xlogy(g, g) + xlogy(1 - g, 1 - g)
                 - (g * log_odds if log_odds < INFINITY else 0)
             )

@@ -4,7 +4,9 @@ from skbvs.twopiece._space import ModelSpace
 from skbvs.twopiece._walker import Walker
 
 class Chain:
-    def __init__(self, walker: Walker, space: ModelSpace, rates: Floats) -> None: ...
+    def __init__(
+        self, walker: Walker, space: ModelSpace, rates: Floats, exchanges: Integers
+    ) -> None: ...
     def run(
         self, n_sweeps: int, thinning: int
     ) -> tuple[Floats, Floats, Integers, Floats]: ...

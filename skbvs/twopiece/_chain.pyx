@@ -18,6 +18,7 @@ cdef double FLOOR = -5.0
 cdef double REDRAW_RATE = 0.25
 # A swap looks at as many candidates as all the births of a sweep, so there are few.
 cdef int GROUPS_PER_SWAP = 8
+cdef int EXCHANGES_PER_SWEEP = 4
 # Stale parameters misjudge births, so long sweeps refresh them on the way.
 cdef double BIRTHS_PER_UPDATE = 20
 
@@ -28,7 +29,8 @@ cdef class Chain:
 
     `rates[0, g]` is the probability that a sweep looks at group g while it is out of
     the model, and `rates[1, g]` while it is in. Any positive rates leave the posterior
-    unchanged.
+    unchanged. So does any table of `exchanges`: pairs of sets of groups, each ended by
+    -1, that may take each other's place.
     """
 
     cdef Walker walker
@@ -40,7 +42,9 @@ cdef class Chain:
     cdef bint any_tied
     cdef const double[::1] size_log_prior
     cdef int max_size
+    cdef const double[::1] prior_log_odds
     cdef double[::1] log_odds
+    cdef const int[:, :, ::1] exchanges
     cdef const double[::1] death_rates
     cdef double[::1] total_hazards
     cdef unsigned char[::1] included
@@ -49,7 +53,7 @@ cdef class Chain:
     cdef int stretch
     cdef double[::1] inclusion
 
-    def __init__(self, Walker walker, space, rates):
+    def __init__(self, Walker walker, space, rates, exchanges):
         self.walker = walker
         self.rng = walker.rng
         self.n_groups = space.n_groups
@@ -59,6 +63,8 @@ cdef class Chain:
         self.any_tied = space.tied.any()
         self.size_log_prior = space.size_log_prior
         self.max_size = space.max_size
+        self.exchanges = exchanges
+        self.prior_log_odds = space.log_odds
         # The odds of the prior, and those of proposing the way back.
         self.log_odds = space.log_odds + np.log(rates[1] / rates[0])
         self.death_rates = rates[1]
@@ -117,7 +123,7 @@ cdef class Chain:
         )
 
     cdef int sweep(self) except -1 nogil:
-        cdef int group, next_update = self.stretch
+        cdef int group, row, next_update = self.stretch
         cdef int candidate = self.next_candidate(0), member = self.next_member(0)
         while True:
             group = min(candidate, member)
@@ -139,6 +145,11 @@ cdef class Chain:
             group = self.active[integer_below(self.rng, self.n_active)]
             if uniform(self.rng) < self.death_rates[group]:
                 self.swap(group)
+        for _ in range(EXCHANGES_PER_SWEEP if self.exchanges.shape[0] else 0):
+            row = integer_below(self.rng, self.exchanges.shape[0])
+            first, second = &self.exchanges[row, 0, 0], &self.exchanges[row, 1, 0]
+            if not self.exchange(first, second):
+                self.exchange(second, first)
         for _ in range(self.walker.current.size if self.any_tied else 0):
             self.redraw(
                 self.walker.current.columns[
@@ -240,6 +251,38 @@ cdef class Chain:
                 self.toggle(leaving)
                 self.toggle(chosen)
         return 0
+
+    cdef bint exchange(self, const int* leaving, const int* entering) except -1 nogil:
+        """Try to trade one set of groups for another. Returns whether that applies."""
+        cdef int i, n_leaving = 0, n_entering = 0
+        while leaving[n_leaving] >= 0:
+            if not self.included[leaving[n_leaving]]:
+                return False
+            n_leaving += 1
+        while entering[n_entering] >= 0:
+            if self.included[entering[n_entering]]:
+                return False
+            n_entering += 1
+
+        cdef double correction = (
+            self.size_log_prior[self.n_active - n_leaving + n_entering]
+            - self.size_log_prior[self.n_active]
+        )
+        self.walker.trial.copy_from(self.walker.current)
+        for i in range(n_leaving - 1, -1, -1):
+            correction += self.remove(leaving[i]) - self.prior_log_odds[leaving[i]]
+        for i in range(n_entering):
+            if not self.fits(self.walker.trial, entering[i]):
+                return True
+            correction += self.add(entering[i]) + self.prior_log_odds[entering[i]]
+        if correction > -INFINITY:
+            self.walker.settle()
+            if self.walker.decide(correction):
+                for i in range(n_leaving):
+                    self.toggle(leaving[i])
+                for i in range(n_entering):
+                    self.toggle(entering[i])
+        return True
 
     cdef int redraw(self, int column) except -1 nogil:
         """Let a slope cross zero, which small steps cannot do."""

@@ -60,14 +60,14 @@ cdef class JointWalker(Walker):
     cdef double jump_rate
     cdef double prior_scale_spread
 
-    def __init__(self, Target target, int capacity, state, problem):
+    def __init__(self, Target target, int capacity, state, problem, double jump_rate):
         super().__init__(target, capacity, state)
         self.direction = aligned_zeros(target.length)
         self.mass = np.empty((capacity | 1, capacity | 1))
         self.momentum, self.work = np.empty((2, capacity + 1))
         self.leap_size = state.leap_size
         self.n_updates = state.n_updates
-        self.jump_rate = state.jump_rate
+        self.jump_rate = jump_rate
         self.prior_scale_spread = problem.prior_scale_spread
         self.evaluate(self.current, False)
 

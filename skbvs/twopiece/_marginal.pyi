@@ -1,5 +1,5 @@
-from skbvs.twopiece._mcmc import ChainState
 from skbvs.twopiece._problem import Problem
+from skbvs.twopiece._start import ChainState
 from skbvs.twopiece._target import Target
 from skbvs.twopiece._walker import Walker
 

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from skbvs.twopiece._enumeration import count_models, enumerate_models
-from skbvs.twopiece._mcmc import is_ruled_out, sample_models
+from skbvs.twopiece._mcmc import sample_models
 from skbvs.twopiece._problem import FAMILIES, Effort, Models, Posterior, Problem
 from skbvs.twopiece._space import ModelSpace
+from skbvs.twopiece._start import is_ruled_out
 
 
 def search_models(

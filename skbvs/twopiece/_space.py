@@ -44,7 +44,7 @@ class ModelSpace:
         chosen = (self.members[self.starts[g] : self.starts[g + 1]] for g in groups)
         return [*self.forced, *(column for group in chosen for column in group)]
 
-    def by_column(self, by_group: Floats, forced: float) -> Floats:
+    def by_column(self, by_group: NDArray, forced: float) -> Floats:
         """Give each column its group's value."""
         values = np.zeros(len(self.tied))
         values[self.members] = np.repeat(by_group[: self.n_groups], self.group_sizes)

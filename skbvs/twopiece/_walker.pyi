@@ -1,4 +1,4 @@
-from skbvs.twopiece._mcmc import ChainState
+from skbvs.twopiece._start import ChainState
 from skbvs.twopiece._target import Target
 
 class Walker:

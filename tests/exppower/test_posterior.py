@@ -23,7 +23,9 @@ def simulate(n_rows, n_features, shape):
 
 def log_likelihood(residual, shape, exponent):
     """With the scale integrated out."""
-    log_sum = special.logsumexp(shape[..., None] * np.log(np.abs(residual)), axis=-1)
+    terms = shape[..., None] * np.log(np.abs(residual))
+    peak = terms.max(axis=-1)
+    log_sum = peak + np.log(np.exp(np.maximum(terms - peak[..., None], -99)).sum(-1))
     return (
         special.gammaln(exponent / shape)
         - np.log(shape)
@@ -57,6 +59,7 @@ def grid_quantiles(grid, mass):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_matches_quadrature(shape, settings):
     X, y = simulate(40, 1, shape)
     slope, intercept = np.polyfit(X[:, 0], y, 1)
@@ -107,6 +110,7 @@ def test_matches_quadrature(shape, settings):
 
 
 @pytest.mark.parametrize("shape", [1.2, 4])
+@pytest.mark.slow
 def test_matches_a_random_walk_with_ten_coefficients(shape):
     X, y = simulate(80, 9, shape)
     design = np.column_stack([np.ones(80), X])
@@ -121,7 +125,7 @@ def test_matches_a_random_walk_with_ten_coefficients(shape):
     start = np.append(np.linalg.lstsq(design, y, rcond=None)[0], 0.6)
     points = start + 0.03 * rng.normal(size=(400, 11))
     values, kept = log_posterior(points), []
-    for step in range(5000):
+    for step in range(12_000):
         if step < 1000 and step % 100 == 0:
             factor = np.linalg.cholesky(np.cov(points.T))
         length = rng.uniform(0.1, 0.8, size=(400, 1))
@@ -129,7 +133,7 @@ def test_matches_a_random_walk_with_ten_coefficients(shape):
         new = log_posterior(proposed)
         accepted = new - values > -rng.exponential(size=400)
         points[accepted], values[accepted] = proposed[accepted], new[accepted]
-        if step > 1000 and step % 10 == 0:
+        if step > 4000 and step % 10 == 0:
             kept.append(points.copy())
     *exact, roots = np.quantile(np.concatenate(kept), LEVELS, axis=0).T
 
@@ -152,6 +156,7 @@ def test_a_shape_near_two_gives_the_t_intervals():
         assert_allclose(standard, np.tile([0, 0, -1.96, 1.96], (3, 1)), atol=0.25)
 
 
+@pytest.mark.slow
 def test_many_coefficients_are_accurate_or_say_so():
     model = EPRegressor(random_state=0).fit(*simulate(500, 100, 2))
     assert model.effective_sample_size_ > 400

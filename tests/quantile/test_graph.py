@@ -36,6 +36,7 @@ def fit(X, **settings):
         ({}, np.exp, 0.99),
     ],
 )
+@pytest.mark.slow
 def test_recovers_simulated_graphs(settings, transform, floor):
     scores = []
     for seed in range(20):
@@ -69,6 +70,7 @@ def test_the_papers_setting_reproduces_its_example():
     assert np.mean(missed) <= 0.33
 
 
+@pytest.mark.slow
 def test_finds_edges_that_show_in_the_tails_only():
     data, _ = make_quantile_graph_example("3a_ii", random_state=0)
     settings = {"method": "mcmc", "loss_weight": "calibrated", "slab_variance": 0.1}

@@ -14,6 +14,7 @@ X, Y = make_twopiece_regression(40, 2, coef=[1.0], random_state=1)
 @pytest.mark.parametrize("errors", FAMILIES)
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.parametrize("size", [0, 2])
+@pytest.mark.slow
 def test_matches_the_oracle(errors, prior, size):
     exact, _ = Oracle(X[:, :size], Y, errors, prior).integrate(100_000)
     value = log_marginal_likelihood(
@@ -74,6 +75,7 @@ def test_bad_input_is_named():
 
 
 @pytest.mark.parametrize("errors", FAMILIES)
+@pytest.mark.slow
 def test_reference_values(errors):
     table = read_table("reference/twopiece_marginals.csv").fillna({"features": ""})
     for row in table[table.errors == errors].itertuples():

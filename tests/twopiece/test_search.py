@@ -27,6 +27,7 @@ def oracle_posterior(prior):
 
 @pytest.mark.parametrize("prior", ["imom", "zellner"])
 @pytest.mark.parametrize("search", ["enumerate", "mcmc"])
+@pytest.mark.slow
 def test_matches_the_oracle(prior, search):
     inclusion, families, coef = oracle_posterior(prior)
     model = TwoPieceBVS(prior=prior, search=search, tol=0.012, random_state=0)
@@ -65,6 +66,7 @@ def test_mcmc_agrees_with_enumeration(settings):
     assert sampled.skew_ == pytest.approx(enumerated.skew_, abs=0.03)
 
 
+@pytest.mark.slow
 def test_mcmc_agrees_with_enumeration_for_twopiece_laplace_errors():
     """With as few rows as the other cases have, importance sampling is too noisy."""
     data = make_twopiece_regression(100, 6, coef=[0.4, 0.6, 0.8], random_state=3)
@@ -77,6 +79,7 @@ def test_mcmc_agrees_with_enumeration_for_twopiece_laplace_errors():
     assert_allclose(probabilities(sampled), probabilities(enumerated), atol=0.012)
 
 
+@pytest.mark.slow
 def test_rarely_proposed_features_are_not_biased():
     features, y = make_twopiece_regression(40, 60, coef=[0.8, 0.8], random_state=0)
     sampled, enumerated = (
@@ -88,6 +91,7 @@ def test_rarely_proposed_features_are_not_biased():
     assert_allclose(probabilities(sampled), probabilities(enumerated), atol=0.008)
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_seeds():
     fits = [TwoPieceBVS(search="mcmc", random_state=s).fit(X, Y) for s in range(16)]
     spread = np.var([fit.inclusion_probabilities_ for fit in fits], axis=0, ddof=1)
@@ -107,6 +111,7 @@ def test_features_that_matter_only_together_are_found():
 @pytest.mark.parametrize("prior", ["mom", "imom"])
 @pytest.mark.parametrize("data", ["dld", "tgfb_172", "skewed_100", "skewed_500"])
 @pytest.mark.parametrize("errors", ["auto", "normal", "laplace", "twopiece_laplace"])
+@pytest.mark.slow
 def test_reference_posteriors(data, prior, errors):
     """benchmarks/twopiece_accuracy.py adds the slow family, and more seeds."""
     exact = read_json("reference/twopiece_posteriors.json")[f"{data}/{prior}"]

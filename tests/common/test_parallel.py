@@ -1,0 +1,208 @@
+import _thread
+import os
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from joblib import parallel_config
+from numpy.testing import assert_array_equal
+from sklearn.model_selection import GridSearchCV
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from skbvs import (
+    EPRegressor,
+    QuantileGraphicalModel,
+    SpikeSlabQuantileRegressor,
+    TwoPieceBVS,
+)
+from skbvs._common.parallel import workers
+from tests.estimators import (
+    ESTIMATORS,
+    PARALLEL,
+    each,
+    evidence,
+    fit,
+    predict,
+    simulate,
+)
+
+pytestmark = pytest.mark.slow
+
+X, Y = simulate(100, 150)
+
+
+def result(kind, X=X, y=Y, **settings):
+    model = fit(kind, X, y, **settings)
+    return np.append(evidence(model), predict(model, X, y))
+
+
+def blas_threads(*_):
+    return {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
+
+
+@each(PARALLEL)
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_jobs_and_backends_change_nothing(kind, backend):
+    with parallel_config(backend=backend):
+        parallel = result(kind, n_jobs=2)
+    assert_array_equal(parallel, result(kind))
+
+
+def test_enumeration_in_parallel_changes_nothing():
+    settings = {"X": X[:, :9], "search": "enumerate", "errors": "normal"}
+    serial = result(TwoPieceBVS, **settings)
+    assert_array_equal(result(TwoPieceBVS, n_jobs=2, **settings), serial)
+
+
+@each(ESTIMATORS)
+def test_fits_from_several_threads(kind):
+    with threadpool_limits(2):
+        before = blas_threads()
+        with ThreadPoolExecutor(4) as threads:
+            results = list(threads.map(lambda _: result(kind, X[:, :5]), range(4)))
+        assert blas_threads() == before
+    assert_array_equal(results, [result(kind, X[:, :5])] * 4)
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_tasks_run_on_one_blas_thread(backend):
+    with threadpool_limits(2), parallel_config(backend), workers(None, 2) as pool:
+        assert list(pool.map(blas_threads, [(), ()])) == [{1}, {1}]
+
+
+@each(PARALLEL)
+def test_jobs_within_a_parallel_grid_search(kind):
+    scores = [
+        GridSearchCV(
+            kind(n_jobs=n_jobs, random_state=0),
+            {"prior_inclusion": [0.1, 0.5]},
+            cv=2,
+            n_jobs=n_jobs,
+        )
+        .fit(X[:, :5], Y)
+        .cv_results_["mean_test_score"]
+        for n_jobs in (1, 2)
+    ]
+    assert_array_equal(*scores)
+
+
+@each(ESTIMATORS)
+def test_a_progress_bar_only_when_asked(kind, capsys):
+    fit(kind, X[:, :5], Y)
+    assert capsys.readouterr() == ("", "")
+    fit(kind, X[:, :5], Y, verbose=True)
+    assert "/s" in capsys.readouterr().err
+
+
+ENDLESS = {"tol": 1e-300, "max_iter": 10**9}
+
+
+@pytest.mark.parametrize(
+    ("kind", "shape", "settings"),
+    [
+        (TwoPieceBVS, (5000, 200), ENDLESS),
+        (TwoPieceBVS, (5000, 200), {**ENDLESS, "n_jobs": 2}),
+        (TwoPieceBVS, (5000, 21), {"search": "enumerate"}),
+        (SpikeSlabQuantileRegressor, (5000, 200), {**ENDLESS, "n_jobs": 2}),
+        (
+            QuantileGraphicalModel,
+            (300, 300),
+            {**ENDLESS, "method": "mcmc", "n_jobs": 2},
+        ),
+        (QuantileGraphicalModel, (600, 600), {"method": "mean_field"}),
+        (EPRegressor, (30_000, 100), {}),
+    ],
+)
+def test_ctrl_c_stops_a_fit(kind, shape, settings):
+    """These would run for hours. How soon they stop is measured in the benchmarks."""
+    features, y = simulate(*shape)
+    model = kind(**settings)
+    threads = set(threading.enumerate())
+    threading.Timer(0.5, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(features, y)
+    for thread in set(threading.enumerate()) - threads:
+        thread.join(60)
+        assert not thread.is_alive()
+    model.set_params(**kind().get_params()).fit(features[:50, :3], y[:50])
+    assert model.n_features_in_ == 3
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        # It would evict the data from a worker that is idle between two rounds.
+        dask.config.set({"distributed.scheduler.active-memory-manager.start": False}),
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def holders_of_the_data(client, earlier):
+    holders = client.who_has()
+    return [
+        w for key in set(holders) - earlier if "identity" in key for w in holders[key]
+    ]
+
+
+@each(PARALLEL)
+def test_dask_gives_the_serial_result(kind, client):
+    with parallel_config(backend="dask"):
+        distributed = result(kind, n_jobs=-1)
+    assert_array_equal(distributed, result(kind))
+
+
+class Counted:
+    """Counts how often each process unpickles it."""
+
+    arrivals = 0
+
+    def __setstate__(self, state):
+        Counted.arrivals += 1
+
+    def __getstate__(self):
+        return "state"
+
+
+def count_arrivals(shared):
+    time.sleep(0.02)
+    return os.getpid(), id(shared), type(shared).arrivals
+
+
+def test_dask_sends_the_data_once_to_each_worker(client):
+    with parallel_config(backend="dask"), workers(Counted(), -1) as pool:
+        seen = {each for _ in range(3) for each in pool.map(count_arrivals, [()] * 30)}
+    assert len(seen) == len({pid for pid, _, _ in seen}) == 2, seen
+
+
+@each([TwoPieceBVS, QuantileGraphicalModel])
+def test_a_killed_worker_loses_nothing(kind, client):
+    features, y = simulate(300, 120)
+    settings = {"tol": 0.004} if kind is TwoPieceBVS else {"method": "mean_field"}
+    client.wait_for_workers(2)
+    pids = client.run(os.getpid)
+
+    def kill_the_first_to_hold_the_data():
+        while not finished.is_set():
+            if holders := holders_of_the_data(client, earlier):
+                os.kill(pids[holders[0]], 9)
+                return not finished.is_set()
+        return False
+
+    finished = threading.Event()
+    earlier = set(client.who_has())
+    with ThreadPoolExecutor(1) as thread, parallel_config(backend="dask"):
+        killed = thread.submit(kill_the_first_to_hold_the_data)
+        try:
+            distributed = result(kind, features, y, n_jobs=-1, **settings)
+        finally:
+            finished.set()
+    assert killed.result()
+    assert_array_equal(distributed, result(kind, features, y, **settings))

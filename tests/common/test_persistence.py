@@ -1,0 +1,83 @@
+"""Stored estimators. When the format changes, run this module to add its files.
+
+Never replace a file of an earlier format.
+"""
+
+import gzip
+import io
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from skbvs import QuantileGraphicalModel, TwoPieceBVS
+from skbvs._common.persistence import FORMAT
+from tests.estimators import ESTIMATORS, each, simulate
+
+FOLDER = Path(__file__).parents[1] / "pickles"
+X, Y = simulate(60, 3)
+FRAME = pd.DataFrame({"a": X[:, 0], "b": X[:, 1] + X[:, 0], "c": X[:, 2]})
+
+
+def outputs(model, rows):
+    """Numbers that draw on every part of a fitted estimator."""
+    frame = pd.DataFrame(rows, columns=list("abc"))
+    if isinstance(model, QuantileGraphicalModel):
+        edges = model.edges()[["probability", "sign"]]
+        parts = [model.predict(frame), model.score(frame), edges, model.adjacency_]
+    else:
+        parts = [
+            model.predict(frame, return_std=True),
+            model.predict_quantiles(frame, [0.1, 0.9]),
+            model.summary(),
+        ]
+    if isinstance(model, TwoPieceBVS):
+        parts.append(model.top_models().probability)
+    return np.concatenate([np.ravel(part) for part in parts]).tolist()
+
+
+class PublicOnly(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert module == "skbvs" or module.split(".")[0] == "numpy", (module, name)
+        return super().find_class(module, name)
+
+
+@each(ESTIMATORS)
+def test_pickles_hold_plain_values_and_public_classes(kind):
+    model = kind(random_state=0).fit(FRAME, Y)
+    restored = PublicOnly(io.BytesIO(pickle.dumps(model))).load()
+    assert vars(restored).keys() == vars(model).keys()
+    assert outputs(restored, X[:4]) == outputs(model, X[:4])
+
+
+@each(ESTIMATORS)
+def test_the_training_data_are_not_kept(kind):
+    features, y = simulate(5000, 3)
+    stored = pickle.dumps(kind(random_state=0).fit(features, y))
+    kept = [value.tobytes() in stored for value in [*features[:200, 0], *y[:200]]]
+    assert np.mean(kept) < 0.05  # The graph keeps some quantiles of each column.
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_stored_estimators_load_and_predict_the_same(kind, version):
+    with gzip.open(FOLDER / f"{kind.__name__}-{version}.pkl.gz") as file:
+        model, rows, expected = pickle.load(file)
+    assert_allclose(outputs(model, rows), expected, rtol=1e-6, atol=1e-9)
+    assert vars(model).keys() == vars(kind(random_state=0).fit(FRAME, Y)).keys()
+
+
+def test_a_later_format_is_refused():
+    state = TwoPieceBVS().__getstate__() | {"_skbvs_format": FORMAT + 1}
+    with pytest.raises(ValueError, match="Upgrade skbvs"):
+        TwoPieceBVS().__setstate__(state)
+
+
+if __name__ == "__main__":
+    for kind in ESTIMATORS:
+        model, rows = kind(random_state=0).fit(FRAME, Y), X[:4].tolist()
+        with gzip.open(FOLDER / f"{kind.__name__}-{FORMAT}.pkl.gz", "xb") as file:
+            pickle.dump((model, rows, outputs(model, rows)), file, protocol=4)
