@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/pip --quiet
-PYTEST := -m pytest --numprocesses=auto --maxprocesses=4
+PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 KERNELS := $(wildcard skbvs/*/*.pyx skbvs/*/*.pxd skbvs/*/*.h)
 BENCHMARKS := $(filter-out %/harness.py,$(wildcard benchmarks/*.py))
 
@@ -29,7 +29,7 @@ demo: build
 	$(BIN)/python doc/demo.py
 
 test: $(VENV)/tools
-	$(BIN)/python $(PYTEST)
+	$(BIN)/python $(PYTEST) $(OPTIONS)
 
 lint: build
 	$(PIP) install --group lint
@@ -46,7 +46,7 @@ benchmarks: build
 # Other builds are made and tested in a copy, which leaves the usual build alone.
 define copy
 	rm -rf build/$@ && mkdir -p build/$@
-	tar -c --exclude='*.so' --exclude=__pycache__ skbvs tests setup.py pyproject.toml \
+	tar -c --exclude='*.so' --exclude=__pycache__ skbvs tests doc setup.py pyproject.toml \
 		README.md LICENSE | tar -x -C build/$@
 endef
 export SKBVS_SHARED ?= $(abspath ../shared)
@@ -65,14 +65,14 @@ test-sanitized: $(VENV)/tools
 		$(BIN)/python setup.py --quiet build_ext --inplace
 	cd build/$@ && ASAN_OPTIONS=detect_leaks=0 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
-		$(BIN)/python $(PYTEST) -m "$(SELECT)" --capture=sys
+		$(BIN)/python $(PYTEST) -m "$(SELECT)" --capture=sys $(OPTIONS)
 
 # As in `make test-oldest PYTHON=python3.10`. It builds against the newest NumPy.
 test-oldest:
 	$(copy)
 	cd build/$@ && $(PYTHON) -m venv .venv && .venv/bin/pip --quiet install --upgrade pip
 	cd build/$@ && .venv/bin/pip --quiet install --group oldest --group test --editable .
-	cd build/$@ && .venv/bin/python $(PYTEST)
+	cd build/$@ && .venv/bin/python $(PYTEST) $(OPTIONS)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info skbvs/*/*.so

@@ -55,12 +55,12 @@ def _emcee(x, y, seed, accuracy, exact, most_steps) -> tuple[float, float]:
 
 
 def against_emcee(quick: bool) -> list[dict]:
-    """Martin Marietta over 5 seeds; emcee runs until it matches our worst error."""
+    """Martin Marietta over 3 seeds; emcee runs until it matches our worst error."""
     table = read_table("data/martin_marietta.csv")
     X, y = table["CRSP"].to_frame("slope"), table["m.marietta"].to_numpy()
     exact = json.loads((SHARED / "reference/exppower.json").read_text())
     exact = exact["martin_marietta/jeffreys"]
-    models = [EPRegressor(random_state=seed) for seed in range(1 if quick else 5)]
+    models = [EPRegressor(random_state=seed) for seed in range(1 if quick else 3)]
     ours = np.median(
         [seconds(lambda m=m: m.fit(X, y).summary(), repeats=5) for m in models]
     )
@@ -71,7 +71,7 @@ def against_emcee(quick: bool) -> list[dict]:
     rows = [{"method": "EPRegressor", "error": accuracy, "seconds": ours, "ratio": 1.0}]
     for name, goal in [("emcee", accuracy), ("emcee, to 2% only", 0.02)]:
         runs = [
-            _emcee(X.slope.to_numpy(), y, seed, goal, exact, 500 if quick else 80_000)
+            _emcee(X.slope.to_numpy(), y, seed, goal, exact, 500 if quick else 40_000)
             for seed in range(len(models))
         ]
         theirs, error = np.median(runs, axis=0)
@@ -99,7 +99,7 @@ def _large_fit(n_rows: int, shape: float) -> dict:
 
 def large(quick: bool) -> list[dict]:
     """Fifty columns."""
-    cases = [(100_000, 1.0), (100_000, 2.0), (100_000, 4.0), (400_000, 2.0)]
+    cases = [(100_000, 1.0), (100_000, 2.0), (400_000, 2.0)]
     results = [
         peak_mebibytes(_large_fit, *case)
         for case in ([(2000, 2.0)] if quick else cases)

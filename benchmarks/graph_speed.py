@@ -63,7 +63,7 @@ def _time_chain(n_rows: int, n_nodes: int) -> float:
 
 def scaling(quick: bool) -> list[dict]:
     """Chains of growing size; the time for each unit of nP² should not rise."""
-    sizes = [(500, 500), (500, 1500), (500, 5000), (5000, 500), (50_000, 500)]
+    sizes = [(500, 500), (500, 1500), (500, 5000), (5000, 500)]
     rows = []
     for n_rows, n_nodes in sizes[: 1 if quick else None]:
         time, memory = peak_mebibytes(_time_chain, n_rows, n_nodes)

@@ -18,6 +18,7 @@ X, Y = make_twopiece_regression(300, 8, errors="normal", random_state=0)
 
 # The checks fit noise and class labels, about which the estimators rightly warn.
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 @parametrize_with_checks(
     [
         TwoPieceBVS(),

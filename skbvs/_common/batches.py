@@ -55,11 +55,13 @@ class Batches:
     The first is warm-up, and so a tenth to a fifth of the run is always left out.
     """
 
-    def __init__(self, n_chains: int, max_sweeps: int) -> None:
+    def __init__(self, n_chains: int, max_sweeps: int, n_rows: int) -> None:
         self.n_sweeps = 0
         self._n_chains = n_chains
         self._max_sweeps = max_sweeps
-        self._length = int(np.clip(max_sweeps // _MIN_BATCHES, 1, _FIRST_LENGTH))
+        # Very many rows make each sweep dear, and the posterior nearly normal.
+        longest = _FIRST_LENGTH if n_rows <= 100_000 else _FIRST_LENGTH // 2
+        self._length = int(np.clip(max_sweeps // _MIN_BATCHES, 1, longest))
         self._batches: list[_Batch] = []
 
     @property

@@ -31,8 +31,12 @@ def make_generator(random_state: RandomState) -> np.random.Generator:
     )
 
 
+class _Bar(tqdm):
+    monitor_interval = 0  # Or even a hidden bar leaves a thread running.
+
+
 def progress_bar(verbose: bool, unit: str, total: int | None = None) -> tqdm:
-    return tqdm(total=total, unit=f" {unit}", disable=not verbose)
+    return _Bar(total=total, unit=f" {unit}", disable=not verbose)
 
 
 @cache

@@ -15,7 +15,7 @@ from skbvs.quantile._fits import fit_variational
 from skbvs.quantile._sampling import sample_regression
 from skbvs.quantile._settings import Settings
 
-_BLOCK = 64
+_BLOCK = 100
 _BLOCK_CELLS = 2**21  # of residuals: long columns come fewer to a block
 _NEGLIGIBLE = 1e-3
 

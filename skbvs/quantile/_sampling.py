@@ -52,7 +52,7 @@ def sample_regression(
 ) -> Sample:
     """`run(function, tasks)` calls the function on the design and each task."""
     regression, states = _start(design, settings, y, log_odds, quantile, generator)
-    batches = Batches(_N_CHAINS, settings.max_iter)
+    batches = Batches(_N_CHAINS, settings.max_iter, design.n_rows)
     converged = False
     while not (converged or batches.exhausted):
         n_sweeps, thinning = batches.next_run()

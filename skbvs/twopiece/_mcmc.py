@@ -35,7 +35,7 @@ _LONG_RUN_WORK = 3e10
 def sample_models(
     problem: Problem, space: ModelSpace, effort: Effort, generator: np.random.Generator
 ) -> Posterior:
-    batches = Batches(effort.n_chains, effort.max_iter)
+    batches = Batches(effort.n_chains, effort.max_iter, problem.n_rows)
     tuner = Tuner(problem, space, generator)
     probabilities = np.full(space.n_groups + len(FAMILIES), 0.5)
     with (

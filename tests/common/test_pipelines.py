@@ -14,6 +14,8 @@ from statsmodels.datasets import longley
 from skbvs import TwoPieceBVS
 from tests.estimators import ESTIMATORS, REGRESSORS, SELECTORS, each, fit, simulate
 
+pytestmark = pytest.mark.slow
+
 X, Y = simulate()
 
 

@@ -49,6 +49,7 @@ def examples(count):
     rows=st.permutations(range(80)),
     columns=st.permutations(range(4)),
 )
+@pytest.mark.slow
 def test_units_shifts_and_order_change_nothing(
     kind, seed, units, shifts, rows, columns
 ):

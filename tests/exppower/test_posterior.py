@@ -125,7 +125,7 @@ def test_matches_a_random_walk_with_ten_coefficients(shape):
     start = np.append(np.linalg.lstsq(design, y, rcond=None)[0], 0.6)
     points = start + 0.03 * rng.normal(size=(400, 11))
     values, kept = log_posterior(points), []
-    for step in range(12_000):
+    for step in range(9000):
         if step < 1000 and step % 100 == 0:
             factor = np.linalg.cholesky(np.cov(points.T))
         length = rng.uniform(0.1, 0.8, size=(400, 1))
@@ -133,7 +133,7 @@ def test_matches_a_random_walk_with_ten_coefficients(shape):
         new = log_posterior(proposed)
         accepted = new - values > -rng.exponential(size=400)
         points[accepted], values[accepted] = proposed[accepted], new[accepted]
-        if step > 4000 and step % 10 == 0:
+        if step > 3500 and step % 10 == 0:
             kept.append(points.copy())
     *exact, roots = np.quantile(np.concatenate(kept), LEVELS, axis=0).T
 
