@@ -55,6 +55,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "cpow": True,
+            "show_performance_hints": not CHECKED,
             "auto_pickle": False,
         },
     ),

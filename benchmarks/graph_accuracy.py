@@ -72,7 +72,7 @@ def recovery(quick: bool) -> list[dict]:
 
 
 def tails(quick: bool) -> list[dict]:
-    """Example 3(A)(ii) at quantiles 0.2 and 0.8, over 10 data sets."""
+    """Example 3(A)(ii) at quantiles 0.2 and 0.8, over 5 data sets."""
     rows = []
     for settings in [
         {"method": "vb"},
@@ -80,7 +80,7 @@ def tails(quick: bool) -> list[dict]:
         {"method": "mcmc", "loss_weight": "calibrated", "slab_variance": 0.1},
     ]:
         found, false = [], []
-        for seed in range(1 if quick else 10):
+        for seed in range(1 if quick else 5):
             X, truth = make_quantile_graph_example("3a_ii", random_state=seed)
             model = QuantileGraphicalModel(quantiles=(0.2, 0.8), random_state=0)
             model.set_params(**settings, tol=0.2 if quick else None).fit(X)

@@ -150,8 +150,8 @@ cdef class Sampler:
         cdef double shape, rate, loss = 0, t
         cdef double* residual = &self.work[0]
         subtract_columns(
-            residual, &self.y[0], &self.X[0, 0], &self.columns[0], &self.coef[1],
-            self.size, self.length,
+            residual, &self.y[0], &self.X[0, 0] if self.size else NULL,
+            &self.columns[0], &self.coef[1], self.size, self.length,
         )
         add_multiple(residual, -self.coef[0], &self.ones[0], self.length)
         if self.learns_weight:

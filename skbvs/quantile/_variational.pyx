@@ -65,7 +65,8 @@ cdef class Variational:
             for i in range(chosen.shape[0]):
                 fit = chosen[i]
                 self.y = &responses[fit // n_quantiles, 0]
-                self.log_odds = &log_odds[fit // n_quantiles, 0]
+                if self.X.shape[0]:
+                    self.log_odds = &log_odds[fit // n_quantiles, 0]
                 self.quantile = quantiles[fit % n_quantiles]
                 self.loss_weight = loss_weight[fit]
                 self.intercept = intercept[fit]
@@ -208,8 +209,8 @@ cdef class Variational:
         cdef double shape, rate
         cdef int i
         subtract_columns(
-            &self.residual[0], self.y, &self.X[0, 0], &self.columns[0], &self.effect[0],
-            self.size, self.length,
+            &self.residual[0], self.y, &self.X[0, 0] if self.size else NULL,
+            &self.columns[0], &self.effect[0], self.size, self.length,
         )
         add_multiple(&self.residual[0], -self.intercept, &self.ones[0], self.length)
         for i in range(self.length):

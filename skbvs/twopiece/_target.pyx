@@ -24,7 +24,8 @@ cdef class Target:
     """
 
     def __init__(self, problem, products=None, product_slots=None):
-        self.X = problem.X
+        # Never empty, as kernels take its address.
+        self.X = problem.X if len(problem.X) else np.zeros((1, len(problem.y)))
         self.y = problem.y
         self.squared_norms = problem.squared_norms
         self.n_rows = problem.n_rows
