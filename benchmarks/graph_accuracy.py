@@ -54,7 +54,7 @@ def _score(found, truth):
 
 
 def recovery(quick: bool) -> list[dict]:
-    """F1 of the edges over 20 data sets (StARS: 5); n = 300 and P = 50 unless stated."""
+    """F1 over 20 data sets (StARS: 5), with n = 300 and P = 50 unless stated."""
     with_r = not quick and has_r_package("huge")
     rows = []
     for name, simulate in CASES.items():
