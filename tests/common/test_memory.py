@@ -23,8 +23,10 @@ resource.setrlimit(resource.RLIMIT_AS, (used + int(2.7 * X.nbytes), -1))
 try:
     fit(kind, X, y)
 except MemoryError:
-    fit(kind, X[:100], y[:100])
-    print("recovered")
+    print("refused")
+# Only here has the traceback let go of the failed fit's arrays.
+fit(kind, X[:100], y[:100])
+print("recovered")
 """
 
 
@@ -34,7 +36,7 @@ except MemoryError:
 def test_a_failed_allocation_is_a_memory_error(kind, request):
     command = [sys.executable, "-c", FAILED_ALLOCATION, kind.__name__]
     output = subprocess.check_output(command, cwd=request.config.rootpath, text=True)
-    assert output == "recovered\n"
+    assert output == "refused\nrecovered\n"
 
 
 @each(ESTIMATORS)
