@@ -73,6 +73,13 @@ class Batches:
         """Whether there are enough batches to judge the error by."""
         return len(self._batches) >= _MIN_BATCHES
 
+    def expect(self, n_sweeps: float) -> None:
+        """Skip the batch lengths that a run this long would only merge away."""
+        if len(self._batches) == 1:
+            n_sweeps = min(n_sweeps, self._max_sweeps)
+            while 2 * _MIN_BATCHES * self._length < n_sweeps:
+                self._length *= 2
+
     def next_run(self) -> tuple[int, int]:
         """How many sweeps each chain should make next, and how many to a draw."""
         if self.n_sweeps == 2 * _MIN_BATCHES * self._length:
@@ -108,7 +115,7 @@ class Batches:
         return self.chain_means().mean(axis=0)
 
     def std_errors(self) -> Floats:
-        """The larger of two estimates: from the batches, and from the whole chains."""
+        """From the batches, unless whole chains disagree by more than they explain."""
         kept, chains = self._kept(), self.chain_means()
         means = chains.mean(axis=0)
         if not self.is_ready:
@@ -118,7 +125,8 @@ class Batches:
             for batch in kept
         ) / ((len(kept) * len(chains) - 1) * sum(batch.n_sweeps for batch in kept))
         if len(chains) > 1:
-            variance = np.maximum(variance, chains.var(axis=0, ddof=1))
+            # So few chains give a variance that is off by its own size by chance.
+            variance = np.maximum(variance, chains.var(axis=0, ddof=1) - variance)
         return np.sqrt(variance / len(chains))
 
     def draws(self, most: int) -> Draws:

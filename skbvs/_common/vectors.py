@@ -16,7 +16,7 @@ def aligned_zeros(*shape: int) -> Floats:
     shape = (*shape[:-1], -(-max(shape[-1], 1) // _LANES) * _LANES)
     size = math.prod(shape)
     buffer = np.zeros(size + _LANES)
-    start = -(buffer.ctypes.data // buffer.itemsize) % _LANES
+    start = -(buffer.__array_interface__["data"][0] // buffer.itemsize) % _LANES
     return buffer[start : start + size].reshape(shape)
 
 

@@ -1,12 +1,11 @@
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 from skbvs.twopiece._space import ModelSpace
+from skbvs.twopiece._tuning import Plan
 from skbvs.twopiece._walker import Walker
 
 class Chain:
-    def __init__(
-        self, walker: Walker, space: ModelSpace, rates: Floats, exchanges: Integers
-    ) -> None: ...
+    def __init__(self, walker: Walker, space: ModelSpace, plan: Plan) -> None: ...
     def run(
         self, n_sweeps: int, thinning: int
     ) -> tuple[Floats, Floats, Integers, Floats]: ...

@@ -12,13 +12,12 @@ import numpy as np
 
 # A birth is tried in full if its guessed ratio is within e^MARGIN of 1, and with a
 # proportionally smaller probability otherwise; never below e^FLOOR, as guesses err.
-cdef double MARGIN = 1.0
+cdef double MARGIN = 2.0
 cdef double FLOOR = -5.0
 # How often, in a sweep, a slope is redrawn whose column cannot leave on its own.
 cdef double REDRAW_RATE = 0.25
 # A swap looks at as many candidates as all the births of a sweep, so there are few.
 cdef int GROUPS_PER_SWAP = 8
-cdef int EXCHANGES_PER_SWEEP = 4
 # Stale parameters misjudge births, so long sweeps refresh them on the way.
 cdef double BIRTHS_PER_UPDATE = 20
 
@@ -27,10 +26,10 @@ cdef double BIRTHS_PER_UPDATE = 20
 cdef class Chain:
     """Each sweep tries some births and deaths, some swaps, then the parameters.
 
-    `rates[0, g]` is the probability that a sweep looks at group g while it is out of
-    the model, and `rates[1, g]` while it is in. Any positive rates leave the posterior
-    unchanged. So does any table of `exchanges`: pairs of sets of groups, each ended by
-    -1, that may take each other's place.
+    In the plan, `rates[0, g]` is the probability that a sweep looks at group g while
+    it is out of the model, and `rates[1, g]` while it is in. Any positive rates leave
+    the posterior unchanged. So does any table of `exchanges`: pairs of sets of groups,
+    each ended by -1, that may take each other's place. A sweep tries `n_exchanges`.
     """
 
     cdef Walker walker
@@ -45,6 +44,7 @@ cdef class Chain:
     cdef const double[::1] prior_log_odds
     cdef double[::1] log_odds
     cdef const int[:, :, ::1] exchanges
+    cdef int n_exchanges
     cdef const double[::1] death_rates
     cdef double[::1] total_hazards
     cdef unsigned char[::1] included
@@ -53,7 +53,8 @@ cdef class Chain:
     cdef int stretch
     cdef double[::1] inclusion
 
-    def __init__(self, Walker walker, space, rates, exchanges):
+    def __init__(self, Walker walker, space, plan):
+        rates = plan.rates
         self.walker = walker
         self.rng = walker.rng
         self.n_groups = space.n_groups
@@ -63,7 +64,8 @@ cdef class Chain:
         self.any_tied = space.tied.any()
         self.size_log_prior = space.size_log_prior
         self.max_size = space.max_size
-        self.exchanges = exchanges
+        self.exchanges = plan.exchanges
+        self.n_exchanges = plan.n_exchanges if len(plan.exchanges) else 0
         self.prior_log_odds = space.log_odds
         # The odds of the prior, and those of proposing the way back.
         self.log_odds = space.log_odds + np.log(rates[1] / rates[0])
@@ -145,7 +147,7 @@ cdef class Chain:
             group = self.active[integer_below(self.rng, self.n_active)]
             if uniform(self.rng) < self.death_rates[group]:
                 self.swap(group)
-        for _ in range(EXCHANGES_PER_SWEEP if self.exchanges.shape[0] else 0):
+        for _ in range(self.n_exchanges):
             row = integer_below(self.rng, self.exchanges.shape[0])
             first, second = &self.exchanges[row, 0, 0], &self.exchanges[row, 1, 0]
             if not self.exchange(first, second):

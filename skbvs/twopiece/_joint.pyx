@@ -36,11 +36,13 @@ import numpy as np
 
 from skbvs._common.vectors import aligned_zeros
 
-cdef double TARGET_ACCEPTANCE = 0.7
+cdef double TARGET_ACCEPTANCE = 0.75
+# In standard deviations. Skewed errors stretch the posterior beyond its curvature.
+cdef double PATH_LENGTH = 2
 cdef int MAX_LEAPS = 16
-cdef int FAMILY_JUMPS = 3
+cdef int FAMILY_JUMPS = 4
 # Up to this many rows, the skew often has several modes on each side of zero.
-cdef int FEW_ROWS = 50
+cdef double FEW_ROWS = 50
 
 
 @cython.final
@@ -148,7 +150,7 @@ cdef class JointWalker(Walker):
         self.update_locations()
         if uniform(self.rng) < self.jump_rate:
             self.jump_families()
-            if uniform(self.rng) * self.target.n_rows < FEW_ROWS:
+            if uniform(self.rng) < (FEW_ROWS / self.target.n_rows) ** 2:
                 self.leap_families()
         if self.current.shape.free:
             self.update_skew()
@@ -273,7 +275,7 @@ cdef class JointWalker(Walker):
             return 0
 
         cdef double leap = self.leap_size / sqrt(sqrt(dimension))
-        cdef int n_leaps = <int> min(ceil(1 / leap), MAX_LEAPS)
+        cdef int n_leaps = <int> min(ceil(PATH_LENGTH / leap), MAX_LEAPS)
         leap *= (0.5 + uniform(self.rng)) * self.current.scale
         leap /= sqrt(self.current.shape.information)
         for i in range(dimension):

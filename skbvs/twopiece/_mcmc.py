@@ -1,8 +1,5 @@
 """Search the models with several Markov chains, in rounds between which they adapt."""
 
-from collections import Counter
-from itertools import pairwise
-
 import numpy as np
 
 from skbvs._common.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
@@ -53,7 +50,9 @@ def sample_models(
             states = batches.add(n_sweeps, results)
             probabilities = batches.means()
             std_errors = batches.std_errors()
-            goal = _goal(effort.tol, batches.n_sweeps, sum(s.work for s in states))
+            work = sum(state.work for state in states)
+            batches.expect(min(_MIN_SWEEPS, batches.n_sweeps * _MIN_WORK / work))
+            goal = _goal(effort.tol, batches.n_sweeps, work)
             progress.set_postfix(error=std_errors.max(), goal=goal, refresh=False)
             progress.update(n_sweeps)
             if std_errors.max() < goal or batches.exhausted:
@@ -89,7 +88,7 @@ def _advance(
         if problem.integration == "auto"
         else MarginalWalker(target, space.max_size, state, problem)
     )
-    chain = Chain(walker, space, plan.rates, plan.exchanges)
+    chain = Chain(walker, space, plan)
     sums, rows, columns, slopes = chain.run(n_sweeps, thinning)
     family, intercept, scale, skew, prior_scale, sizes = rows.T
     draws = {
@@ -104,11 +103,11 @@ def _advance(
 
 
 def _most_visited(draws: Draws) -> Models:
-    coef = draws["coef"].sorted_indices()
-    models = [coef.indices[a:b].tobytes() for a, b in pairwise(coef.indptr)]
-    keys = list(zip(models, draws["family"].tolist(), strict=True))
-    example = {key: row for row, key in enumerate(keys)}
-    ranked = Counter(keys).most_common(N_KEPT_MODELS)
-    rows = np.array([example[key] for key, _ in ranked])
-    counts = np.array([count for _, count in ranked])
-    return Models(coef[rows].astype(bool), draws["family"][rows], counts / len(keys))
+    included, family = draws["coef"].astype(bool), draws["family"]
+    # A model is known by the sum of its columns' random 64-bit labels.
+    labels = np.random.default_rng(0).integers(2**64, size=included.shape[1], dtype="u8")
+    keys = included @ labels + family.astype("u8")
+    _, rows, counts = np.unique(keys, return_index=True, return_counts=True)
+    best = np.lexsort((rows, -counts))[:N_KEPT_MODELS]
+    rows = rows[best]
+    return Models(included[rows].sorted_indices(), family[rows], counts[best] / len(keys))

@@ -61,8 +61,12 @@ def starting_states(
 
 def _ridge_fit(problem: Problem, columns: list[int]) -> tuple[Floats, Floats]:
     X = problem.X[columns]
-    coef = np.linalg.solve(X @ X.T + 0.01 * np.eye(len(X)), X @ problem.y)
+    coef = _ridge_solve(X @ X.T, X @ problem.y)
     return coef, problem.y - coef @ X
+
+
+def _ridge_solve(gram: Floats, products: Floats) -> Floats:
+    return np.linalg.solve(gram + 0.01 * np.eye(len(gram)), products)
 
 
 def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
@@ -72,19 +76,22 @@ def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
         problem.n_rows // 4,
         _MAX_START_SIZE if space.n_groups <= _MAX_START_SIZE else 10,
     )
-    sizes = space.group_sizes
+    X, sizes = problem.X, space.group_sizes
+    columns = space.columns([])
+    with_y, with_model = X @ problem.y, X[columns] @ X.T
     open_groups = np.ones(space.n_groups, dtype=bool)
-    chosen: list[int] = []
     while (open_groups := open_groups & (sizes <= room)).any():
-        _, residual = _ridge_fit(problem, space.columns(chosen))
-        gains = (problem.X @ residual) ** 2 / problem.squared_norms
+        coef = _ridge_solve(with_model[:, columns], with_y[columns])
+        gains = (with_y - coef @ with_model) ** 2 / problem.squared_norms
         gains = np.add.reduceat(gains[space.members], space.starts[:-1]) / sizes
         group = int(np.argmax(np.where(open_groups, gains, -1)))
         open_groups[group] = False
-        if not is_ruled_out(problem, space.columns([*chosen, group])):
-            chosen.append(group)
+        members = space.members[space.starts[group] : space.starts[group + 1]].tolist()
+        if not is_ruled_out(problem, columns + members):
+            columns += members
+            with_model = np.vstack([with_model, X[members] @ X.T])
             room -= sizes[group]
-    return space.columns(chosen)
+    return columns
 
 
 def is_ruled_out(problem: Problem, columns: list[int]) -> bool:

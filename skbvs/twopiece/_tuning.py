@@ -1,6 +1,5 @@
 """Tune the chains' proposals between rounds, from what they have all seen."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from skbvs.twopiece._start import ChainState
 
 _MAX_PRODUCTS = 2**22  # 32 MiB
 _MODELS_A_ROUND = 16  # from each chain
-_N_PAIRS = 256
+_PAIRS_PER_EXCHANGE = 50
 _MAX_EXCHANGE = 12  # groups, on both sides together
 
 
@@ -24,6 +23,7 @@ class Plan(NamedTuple):
 
     rates: Floats
     exchanges: Integers
+    n_exchanges: int
     jump_rate: float
     products: Floats
     product_slots: Integers
@@ -42,9 +42,9 @@ class Tuner:
 
     def observe(self, draws: Draws) -> None:
         groups, starts = self._group_of[draws["coef"].indices], draws["coef"].indptr
-        rows = list(pairwise(starts))
-        for row in evenly_spaced(len(rows), _MODELS_A_ROUND):
-            self._models.append(frozenset(groups[slice(*rows[row])].tolist()))
+        for row in evenly_spaced(len(starts) - 1, _MODELS_A_ROUND).tolist():
+            model = groups[starts[row] : starts[row + 1]]
+            self._models.append(frozenset(model.tolist()))
 
     def plan(
         self, probabilities: Floats, n_sweeps: int, states: list[ChainState]
@@ -52,22 +52,24 @@ class Tuner:
         """`probabilities` are those of the groups and families after `n_sweeps`."""
         inclusion, families = np.split(probabilities, [self._space.n_groups])
         self._products.cover(states, self._space.by_column(inclusion, 1) * n_sweeps)
+        n_exchanges = _n_exchanges(inclusion)
         return Plan(
             _rates(inclusion),
-            self._exchanges(),
+            self._exchanges(_PAIRS_PER_EXCHANGE * n_exchanges),
+            n_exchanges,
             _jump_rate(self._problem, families),
             self._products.table,
             self._products.slots,
         )
 
-    def _exchanges(self) -> Integers:
+    def _exchanges(self, n_pairs: int) -> Integers:
         """Differences between models that were visited.
 
         When two collinear columns do the work of a third, every model on the way from
         the one to the other is poor, and only a direct trade crosses the gap.
         """
         models = self._models[len(self._models) // 5 :]
-        picks = self._generator.integers(len(models) or 1, size=(_N_PAIRS, 2))
+        picks = self._generator.integers(len(models) or 1, size=(n_pairs, 2))
         pairs = [(models[i], models[j]) for i, j in picks.tolist() if models]
         trades = [(a - b, b - a) for a, b in pairs if 1 < len(a ^ b) <= _MAX_EXCHANGE]
         rows = [
@@ -83,6 +85,11 @@ def _rates(inclusion: Floats) -> Floats:
     odds = (inclusion + 1e-9) / (1 - inclusion + 1e-9)
     floor = np.clip(10 / max(len(odds), 1), 0.005, 1)
     return np.array([np.clip(8 * odds, floor, 1), np.clip(8 / odds, 0.1, 1)])
+
+
+def _n_exchanges(inclusion: Floats) -> int:
+    """As many as the groups in which two draws differ: flips alone serve for few."""
+    return int(np.clip(np.ceil(2 * inclusion @ (1 - inclusion)), 1, 5))
 
 
 def _jump_rate(problem: Problem, families: Floats) -> float:
