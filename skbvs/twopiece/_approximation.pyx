@@ -2,7 +2,7 @@
 
 cimport cython
 from libc.math cimport INFINITY, M_PI, cosh, exp, log, log1p, sinh, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from skbvs._common._linalg cimport cholesky, dot, invert_factored, log_det_factored
 from skbvs._common._random cimport bit_generator
@@ -223,13 +223,17 @@ cdef class Approximation:
         cholesky(&self.covariance[0, 0], dimension, self.covariance.shape[1])
 
     cdef double weighted_draw(self) except? -1 nogil:
-        """Draw each parameter given those before it, and return the log weight."""
+        """Draw each parameter given those before it, and return the log weight.
+
+        Leaves the draw in `work` too, in the standard units of the approximation.
+        """
         cdef int i
         cdef double center, spread, x, stretch = 1, log_weight = 0
-        # Only normal errors give a log likelihood that is close to quadratic.
-        cdef double widening = 1
-        if self.objective.family:
-            widening += min(0.2, 1.0 / self.objective.dimension)
+        # Only normal errors give a log likelihood that is close to quadratic. For the
+        # others, as in a multivariate t, one far draw widens those that follow.
+        cdef bint heavy = self.objective.family
+        cdef double widening = 1, freedom = 0.2 * self.objective.target.n_rows
+        cdef double squares = freedom
         cdef Bimodal proposal
         for i in range(self.objective.dimension):
             if i == self.objective.first_location:
@@ -240,8 +244,12 @@ cdef class Approximation:
             hedge(&proposal)
             if 0 < i < self.objective.first_location:
                 # With few rows, the skew's posterior has a long shoulder.
-                proposal.far.spread *= 2
+                proposal.far.spread *= 3
                 proposal.far_weight = 0.25
+            if heavy:
+                widening = sqrt(squares / (freedom + i)) * (
+                    1 + min(0.2, 1.0 / self.objective.dimension)
+                )
             proposal.near.spread *= widening
             proposal.far.spread *= widening
             x = self.objective.parameters[i] = draw(&proposal, self.rng)
@@ -252,8 +260,66 @@ cdef class Approximation:
                 # The intercept follows alpha in a straight line, not the skew.
                 x = self.mode[i] + sinh(x - self.mode[i]) * cosh(self.mode[i]) / cosh(x)
             self.work[i] = (x - center) / spread
+            squares += min(self.work[i] ** 2, 9)
         self.objective.rebuild_residual()
         return log_weight + self.objective.value()
+
+    cdef double adapt(self, int n_draws) except? -1 nogil:
+        """Move the approximation to the weighted moments of its own draws.
+
+        The curvature at the mode says little of a posterior that bends, as it does
+        with few rows and a free skew. Returns the log of the sum of the weights.
+        """
+        cdef int i, j, k, dimension = self.objective.dimension
+        cdef double* shift = &self.solver.step[0]
+        cdef double* scatter = &self.solver.factor[0, 0]
+        cdef int stride = self.solver.factor.shape[1]
+        cdef double peak = -INFINITY, total = 0, squares = 0
+        cdef double log_weight, weight, kept
+        for i in range(dimension):
+            shift[i] = 0
+            memset(&scatter[i * stride], 0, dimension * sizeof(double))
+        for _ in range(n_draws):
+            log_weight = self.weighted_draw()
+            if not -INFINITY < log_weight < INFINITY:
+                continue
+            kept = exp(min(peak - log_weight, 0))
+            peak = max(peak, log_weight)
+            weight = exp(log_weight - peak)
+            total = total * kept + weight
+            squares = squares * kept * kept + weight * weight
+            weight /= total
+            for i in range(dimension):  # Welford's update
+                self.work[i] -= shift[i]
+                shift[i] += weight * self.work[i]
+                for j in range(i + 1):
+                    scatter[i * stride + j] += weight * self.work[i] * self.work[j]
+                    scatter[i * stride + j] *= 1 - weight
+        if not total:
+            return -INFINITY
+        if total * total > 0.2 * n_draws * squares:  # The draws are good as they are.
+            return peak + log(total)
+
+        # In standard units the present moments are 0 and I. Uneven weights say little
+        # of the new ones, except that the proposal is too narrow.
+        cdef double trust = 1 / (1 + 2 * dimension * squares / total ** 2)
+        cdef double wider = 1 + min(10.0 / dimension, 1)
+        for i in range(dimension):
+            self.mean[i] += trust * dot(&self.covariance[i, 0], shift, i + 1)
+            self.site_precision[i] = self.site_shift[i] = 0  # They fit the old moments.
+            for j in range(i + 1):
+                scatter[i * stride + j] = trust * scatter[i * stride + j] + (
+                    (1 - trust) * (wider * (i == j) + trust * shift[i] * shift[j])
+                )
+        if cholesky(scatter, dimension, stride):
+            for i in range(dimension):  # the product of the two triangular factors
+                for j in range(i + 1):
+                    self.covariance[i, j] *= scatter[j * stride + j]
+                    for k in range(j + 1, i + 1):
+                        self.covariance[i, j] += (
+                            self.covariance[i, k] * scatter[k * stride + j]
+                        )
+        return peak + log(total)
 
     cdef double go_to(self, const double* parameters) except? -1 nogil:
         cdef int i

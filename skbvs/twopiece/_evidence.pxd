@@ -18,5 +18,6 @@ cdef class Integrator:
         self, const int* columns, int size, int family
     ) except? -1 nogil
     cdef void prepare_draws(self) noexcept nogil
+    cdef int adapt(self, int n_draws) except -1 nogil
     cdef double importance(self, int n_draws, bint retain=*) except? -1 nogil
     cdef void choose(self, const double* parameters, double log_weight) noexcept nogil

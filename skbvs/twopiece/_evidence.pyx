@@ -9,10 +9,12 @@ from skbvs.twopiece._target cimport Target
 
 import numpy as np
 
+cdef int ADAPTATIONS = 5
+
 
 @cython.final
 cdef class Integrator:
-    """Call `laplace` first; then `prepare_draws` and `importance` to correct it.
+    """Call `laplace` first; then `prepare_draws`, `adapt` and `importance` to correct it.
 
     The likelihood can be far from quadratic between the two modes of the skew, so each
     sign has its own approximation. A fixed skew needs only the first.
@@ -42,6 +44,7 @@ cdef class Integrator:
                     )
                     if n_draws[row, i] and out[0, row, i] > -INFINITY:
                         self.prepare_draws()
+                        self.adapt(n_draws[row, i])
                         out[0, row, i] = self.importance(n_draws[row, i])
                         out[1, row, i] = self.variance
         return np.asarray(out)
@@ -57,6 +60,7 @@ cdef class Integrator:
         with nogil:
             self.laplace(&columns[0] if size else NULL, size, family)
             self.prepare_draws()
+            self.adapt(count * n_draws)
             for row in range(count):
                 self.importance(n_draws, row > 0)
                 draws[row, 0] = self.objective.intercept()
@@ -89,6 +93,18 @@ cdef class Integrator:
             self.positive.prepare_draws()
             # Laplace may have misjudged the shares.
             self.positive_share = min(max(self.positive_share, 0.02), 0.98)
+
+    cdef int adapt(self, int n_draws) except -1 nogil:
+        """Fit the proposal on a third as many draws as it is about to make."""
+        cdef double negative, positive
+        n_draws //= 3 * ADAPTATIONS
+        for _ in range(ADAPTATIONS if n_draws > 10 * self.objective.dimension else 0):
+            negative = self.negative.adapt(n_draws)
+            if self.positive_share:
+                positive = self.positive.adapt(n_draws)
+                if max(negative, positive) > -INFINITY:
+                    self.positive_share = 0.02 + 0.96 / (1 + exp(negative - positive))
+        return 0
 
     cdef double importance(self, int n_draws, bint retain=False) except? -1 nogil:
         """The log mean weight. Leaves its `variance`, and a draw chosen by weight."""

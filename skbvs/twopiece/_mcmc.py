@@ -105,9 +105,13 @@ def _advance(
 def _most_visited(draws: Draws) -> Models:
     included, family = draws["coef"].astype(bool), draws["family"]
     # A model is known by the sum of its columns' random 64-bit labels.
-    labels = np.random.default_rng(0).integers(2**64, size=included.shape[1], dtype="u8")
+    labels = np.random.default_rng(0).integers(
+        2**64, size=included.shape[1], dtype="u8"
+    )
     keys = included @ labels + family.astype("u8")
     _, rows, counts = np.unique(keys, return_index=True, return_counts=True)
     best = np.lexsort((rows, -counts))[:N_KEPT_MODELS]
     rows = rows[best]
-    return Models(included[rows].sorted_indices(), family[rows], counts[best] / len(keys))
+    return Models(
+        included[rows].sorted_indices(), family[rows], counts[best] / len(keys)
+    )

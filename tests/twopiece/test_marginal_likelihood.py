@@ -23,6 +23,17 @@ def test_matches_the_oracle(errors, prior, size):
     assert value == pytest.approx(exact, abs=0.06)
 
 
+@pytest.mark.slow
+def test_many_weak_slopes_on_few_rows_match_the_oracle():
+    """At the mode, the kinks make this posterior look half as wide as it is."""
+    data = make_twopiece_regression(
+        50, 6, coef=[0.4, 0.6, 0.8], errors="twopiece_normal", skew=-0.3, random_state=3
+    )
+    exact, _ = Oracle(*data, "twopiece_laplace", "imom").integrate(600_000)
+    value = log_marginal_likelihood(*data, errors="twopiece_laplace", random_state=0)
+    assert value == pytest.approx(exact, abs=0.06)
+
+
 @pytest.mark.parametrize("errors", FAMILIES)
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.parametrize("hessian", ["asymptotic", "adjusted"])

@@ -40,7 +40,7 @@ def test_matches_the_oracle(prior, search):
     "settings",
     [
         *({"prior": prior} for prior in PRIORS),
-        *({"errors": errors} for errors in FAMILIES[:3]),
+        *({"errors": errors} for errors in FAMILIES),
         {"quantile": 0.8},
         {"fit_intercept": False},
         {"skew_prior": "imom"},
@@ -64,19 +64,6 @@ def test_mcmc_agrees_with_enumeration(settings):
     assert_allclose(sampled.coef_, enumerated.coef_, atol=0.05)
     assert sampled.scale_ == pytest.approx(enumerated.scale_, rel=0.02)
     assert sampled.skew_ == pytest.approx(enumerated.skew_, abs=0.03)
-
-
-@pytest.mark.slow
-def test_mcmc_agrees_with_enumeration_for_twopiece_laplace_errors():
-    """With as few rows as the other cases have, importance sampling is too noisy."""
-    data = make_twopiece_regression(100, 6, coef=[0.4, 0.6, 0.8], random_state=3)
-    sampled, enumerated = (
-        TwoPieceBVS(
-            errors="twopiece_laplace", search=search, tol=0.012, random_state=0
-        ).fit(*data)
-        for search in ("mcmc", "enumerate")
-    )
-    assert_allclose(probabilities(sampled), probabilities(enumerated), atol=0.012)
 
 
 @pytest.mark.slow
