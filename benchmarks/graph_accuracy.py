@@ -54,7 +54,7 @@ def _score(found, truth):
 
 
 def recovery(quick: bool) -> list[dict]:
-    """F1 over 20 data sets (StARS: 5), with n = 300 and P = 50 unless stated."""
+    """F1 over 20 data sets, with n = 300 and P = 50 unless stated."""
     with_r = not quick and has_r_package("huge")
     rows = []
     for name, simulate in CASES.items():
@@ -63,9 +63,10 @@ def recovery(quick: bool) -> list[dict]:
         scores = [_score(model.fit(X).adjacency_, truth) for X, truth in sets]
         rows.append({"data": name, "skbvs": mean_and_error(scores, 3)})
         for criterion in ("ric", "stars") if with_r else ():
-            data, truths = zip(
-                *sets[: 5 if criterion == "stars" else None], strict=True
-            )
+            size = sets[0][0].size  # huge gets fewer of the sets on which it is slow.
+            slow = criterion == "stars" and size > 5000
+            count = 2 if size > 100_000 else 5 if slow else None
+            data, truths = zip(*sets[:count], strict=True)
             scores = list(map(_score, run_huge(data, criterion)[1], truths))
             rows[-1][f"huge, {criterion}"] = mean_and_error(scores, 3)
     return rows
@@ -83,7 +84,7 @@ def tails(quick: bool) -> list[dict]:
         for seed in range(1 if quick else 5):
             X, truth = make_quantile_graph_example("3a_ii", random_state=seed)
             model = QuantileGraphicalModel(quantiles=(0.2, 0.8), random_state=0)
-            model.set_params(**settings, tol=0.2 if quick else None).fit(X)
+            model.set_params(**settings, max_iter=4 if quick else 2000).fit(X)
             found.append(model.adjacency_[-1, :10].sum())
             false.append(np.sum(model.adjacency_ & ~truth) / 2)
         rows.append(

@@ -36,7 +36,8 @@ def run(*tables: Callable[[bool], Any]) -> None:
     for name in options.tables or by_name:
         print(f"\n## {name}\n\n{by_name[name].__doc__}\n", flush=True)
         try:
-            with threadpool_limits(1):
+            with threadpool_limits(1), warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)
                 print(markdown(by_name[name](options.quick)), flush=True)
         except FileNotFoundError as missing:
             print(f"Skipped: {missing.filename} is absent. Set SKBVS_SHARED.")
@@ -54,6 +55,19 @@ def mean_and_error(values: Any, digits: int = 2) -> str:
     values = np.asarray(values, dtype=float)
     error = values.std() / np.sqrt(max(len(values) - 1, 1))
     return f"{values.mean():.{digits}f} ± {error:.{digits}f}"
+
+
+def beside(values: Any, published: float, digits: int = 2) -> str:
+    """A mean and its error, then the paper's figure.
+
+    A star marks a gap beyond rounding and three errors of the difference, taking the
+    paper's to be that of 100 such values.
+    """
+    values = np.asarray(values, dtype=float)
+    error = values.std() * np.sqrt(1 / len(values) + 1 / 100)
+    gap = abs(values.mean() - published) - 10.0**-digits / 2
+    star = "\\*" if gap > 3 * max(error, 10.0**-digits / 2) else ""
+    return f"{mean_and_error(values, digits)} ({published:.{digits}f}){star}"
 
 
 def read_table(name: str) -> pd.DataFrame:
@@ -76,9 +90,7 @@ def seconds(function: Callable[..., Any], *arguments: Any, repeats: int = 1) -> 
 
 
 def lasso_seconds(X: Any, y: Any, repeats: int = 3) -> float:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return seconds(LassoCV().fit, scale(X), y, repeats=repeats)
+    return seconds(LassoCV().fit, scale(X), y, repeats=repeats)
 
 
 def peak_mebibytes(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

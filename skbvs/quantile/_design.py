@@ -8,7 +8,7 @@ from scipy import special
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import blocks, padded
 
-_MIN_DEGREE = 0.05
+MIN_DEGREE = 0.05
 _MAX_DEGREE = 3.0
 
 
@@ -39,7 +39,7 @@ def make_design(columns: Floats, for_graph: bool) -> Design:
     norms = squares.sum(axis=1)
     gram = single @ single.T if for_graph and n_columns < 2 * n_rows else None
     degree = _degree(single / np.sqrt(norms[:, None]), n_rows) if for_graph else 0
-    return Design(X, n_rows, single, squares, norms, gram, max(degree, _MIN_DEGREE))
+    return Design(X, n_rows, single, squares, norms, gram, max(degree, MIN_DEGREE))
 
 
 def _degree(unit: Floats, n_rows: int) -> float:
@@ -47,7 +47,7 @@ def _degree(unit: Floats, n_rows: int) -> float:
 
     One node cannot tell a graph of noise from a graph of weak edges; all together can.
     """
-    limit = -special.ndtri(_MIN_DEGREE / (2 * len(unit))) / np.sqrt(n_rows)
+    limit = -special.ndtri(MIN_DEGREE / (2 * len(unit))) / np.sqrt(n_rows)
     count = 0
     for block in blocks(len(unit), 256):
         correlation = np.triu(unit[block] @ unit[block.start :].T, 1)

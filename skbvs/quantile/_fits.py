@@ -12,7 +12,7 @@ from skbvs.quantile._calibration import calibrated_weight, density_at_zero
 from skbvs.quantile._design import Design
 from skbvs.quantile._mean_field import MeanField
 from skbvs.quantile._settings import Settings
-from skbvs.quantile._start import dense_start, undecided
+from skbvs.quantile._start import Start, dense_start, undecided
 from skbvs.quantile._variational import Variational
 
 _MAX_ROUNDS = 12
@@ -54,9 +54,10 @@ def fit_variational(
     log_odds: Floats,
     quantiles: Floats,
     n_regressions: int,
+    start: Start | None = None,
 ) -> tuple[Fits, Variational]:
     """Alternate runs of the kernel with changes to the loss weight and the columns."""
-    fits = start_fits(design, settings, responses, log_odds, quantiles)
+    fits = start_fits(design, settings, responses, log_odds, quantiles, start)
     kernel = make_kernel(design, settings)
     chosen = np.arange(len(fits.intercept))
     _calibrate(fits, chosen, settings)
@@ -64,7 +65,7 @@ def fit_variational(
     for _ in range(_MAX_ROUNDS):
         changed = _calibrate(fits, chosen, settings)
         if settings.method == "vb":
-            changed |= _recall_columns(fits, chosen, design, n_regressions)
+            changed |= _recall_columns(fits, chosen, design, n_regressions, bool(start))
         if not changed.any():
             break
         chosen = chosen[changed]
@@ -84,9 +85,12 @@ def start_fits(
     responses: Floats,
     log_odds: Floats,
     quantiles: Floats,
+    start: Start | None = None,
 ) -> Fits:
-    if settings.method == "vb":
-        inclusion, effect = dense_start(design, responses, log_odds, settings)
+    if start:
+        inclusion, effect = start
+    elif settings.method == "vb":
+        (inclusion, effect), _ = dense_start(design, responses, log_odds, settings)
     else:
         inclusion = undecided(log_odds)
         effect = np.zeros_like(inclusion, dtype=np.float32)
@@ -131,19 +135,28 @@ def _calibrate(fits: Fits, chosen: Integers, settings: Settings) -> NDArray[np.b
 
 
 def _recall_columns(
-    fits: Fits, chosen: Integers, design: Design, n_regressions: int
+    fits: Fits, chosen: Integers, design: Design, n_regressions: int, voted: bool
 ) -> NDArray[np.bool_]:
     """Bring back each fit's best dropped column, if its rank score is beyond chance.
 
     Mean field cannot: a dropped slope reverts to its prior, which fits badly. And the
     dense start, which is blind to the quantile, drops the effects that show in a tail.
+    Once shifts of the whole distribution have been `voted` on, only the rest counts.
     """
     level = fits.levels[chosen, None].astype(np.float32)
-    signs = np.where(fits.residual[chosen] < 0, level - 1, level)
+    residual = fits.residual[chosen].astype(np.float32)
+    signs = np.where(residual < 0, level - 1, level)
     signs -= signs.mean(axis=1, keepdims=True)
+    variance = level * (1 - level)
+    if voted:
+        shared = _share_of_shift(signs, residual)
+        signs -= shared
+        variance -= np.minimum(
+            np.mean(shared**2, axis=1, keepdims=True), 0.8 * variance
+        )
     scores = signs @ design.single[:, : design.n_rows].T
     norms = design.norms
-    evidence = scores**2 / (norms * level * (1 - level))
+    evidence = scores**2 / (norms * variance)
     dropped = fits.log_odds[chosen // len(fits.quantiles)] > -np.inf
     evidence *= dropped & (fits.inclusion[chosen] < 0.5)
     if not evidence.size:
@@ -157,3 +170,13 @@ def _recall_columns(
     fits.inclusion[rows, columns] = 1
     fits.effect[rows, columns] += step
     return recalled
+
+
+def _share_of_shift(signs: Floats, residual: Floats) -> Floats:
+    """The projection of each row of signs on its residuals, with outliers pulled in."""
+    residual = residual - residual.mean(axis=1, keepdims=True)
+    limit = 2 * np.abs(residual).mean(axis=1, keepdims=True)
+    residual = np.clip(residual, -limit, limit)
+    residual -= residual.mean(axis=1, keepdims=True)
+    slope = np.sum(signs * residual, axis=1) / (np.sum(residual**2, axis=1) + 1e-20)
+    return slope[:, None] * residual

@@ -62,7 +62,7 @@ class QuantileGraphicalModel(Estimator):
         ``"mcmc"`` gives the posterior's own.
     loss_weight : {"auto", "calibrated", "learned"} or float, default="auto"
         As in :class:`SpikeSlabQuantileRegressor`, except that ``"auto"`` is fixed for
-        ``"vb"``: 1.4 while the edges are chosen, and then 3.
+        ``"vb"``: 2.3 while the edges are chosen, and then 3.
     slab_variance : "auto" or float, default="auto"
         As in :class:`SpikeSlabQuantileRegressor`.
     prior_inclusion : float or array-like of shape (n_features, n_features), \
@@ -405,6 +405,8 @@ default=None
     def _warn(self, X: Floats) -> None:
         ties = np.mean(np.median(X / 2, axis=0) == X / 2, axis=0)
         alone = (ties > 0.5) & (ties < 1) & ~self.adjacency_.any(axis=0)
+        for j in np.flatnonzero(alone & (ties < 2 / 3)):  # Balanced dummies are fine.
+            alone[j] = len(np.unique(X[:, j])) > 2
         if len(X) >= 20 and alone.any():
             diagnostics.warn(
                 f"Columns {listing(feature_names(self)[alone])} have no edges, but up "

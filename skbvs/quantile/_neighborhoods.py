@@ -1,6 +1,6 @@
 """Regress every column on the others, a block of columns to a task."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from skbvs.quantile._design import Design, make_design
 from skbvs.quantile._fits import fit_variational
 from skbvs.quantile._sampling import sample_regression
 from skbvs.quantile._settings import Settings
+from skbvs.quantile._start import Start, dense_start
+from skbvs.quantile._vote import vote
 
 _BLOCK = 100
 _BLOCK_CELLS = 2**21  # of residuals: long columns come fewer to a block
@@ -56,15 +58,27 @@ def fit_neighborhoods(
         )
     blocks = np.array_split(np.arange(n_nodes), -(-n_nodes // size))
     design = make_design(columns, for_graph=True)
-    parts = []
+    n_passes = 2 if settings.method == "vb" else 1
     with (
         workers(_Graph(design, settings, log_odds, quantiles), n_jobs) as pool,
-        progress_bar(verbose, "nodes", n_nodes) as progress,
+        progress_bar(verbose, "nodes", n_passes * n_nodes) as progress,
     ):
-        tasks = zip(blocks, generator.spawn(len(blocks)), strict=True)
-        for part in pool.map(_fit_block, tasks):
-            parts.append(part)
-            progress.update(len(part.intercept) // len(quantiles))
+
+        def each_block(function: Callable, *arguments: Iterable) -> Iterator[Any]:
+            results = pool.map(function, zip(blocks, *arguments, strict=True))
+            for result, nodes in zip(results, blocks, strict=True):
+                progress.update(len(nodes))
+                yield result
+
+        if settings.method == "mcmc":
+            parts = list(each_block(_sample_block, generator.spawn(len(blocks))))
+        elif settings.method == "mean_field":
+            parts = list(each_block(_fit_block))
+        else:
+            effects, scores = zip(*each_block(_start_block), strict=True)
+            chosen = vote(np.vstack(scores), log_odds, settings.shares_prior, n_rows)
+            del scores
+            parts = list(each_block(_fit_block, effects, (chosen[b] for b in blocks)))
     inclusion, effect, *rest = zip(*parts, strict=True)
     return Neighborhoods(
         sparse.csr_array(sparse.vstack(inclusion)),
@@ -73,45 +87,67 @@ def fit_neighborhoods(
     )
 
 
-def _fit_block(
-    graph: _Graph, nodes: Integers, generator: np.random.Generator
-) -> Neighborhoods:
-    design, settings, _, quantiles = graph
-    n_nodes = len(design.X)
+def _log_odds(graph: _Graph, nodes: Integers) -> Floats:
+    n_nodes = len(graph.design.X)
     log_odds = np.broadcast_to(graph.log_odds, (n_nodes, n_nodes))[nodes]
     log_odds = np.ascontiguousarray(log_odds)
     log_odds[np.arange(len(nodes)), nodes] = -np.inf
-    if settings.method == "mcmc":
-        results = _sample_node(graph, design.X[nodes[0]], log_odds[0], generator)
-        inclusion, effect, *rest = map(np.array, zip(*results, strict=True))
-    else:
-        fits, _ = fit_variational(
-            design,
-            settings,
-            design.X[nodes],
-            log_odds,
-            quantiles,
-            n_nodes * len(quantiles),
-        )
-        inclusion, effect = fits.inclusion, fits.effect
-        rest = [fits.intercept, fits.n_iter, fits.converged]
+    return log_odds
+
+
+def _start_block(graph: _Graph, nodes: Integers) -> tuple[sparse.csr_array, Floats]:
+    design, settings = graph.design, graph.settings
+    start, scores = dense_start(
+        design, design.X[nodes], _log_odds(graph, nodes), settings
+    )
+    return sparse.csr_array(start.effect), np.clip(scores, -1e3, 1e3).astype(np.float16)
+
+
+def _fit_block(
+    graph: _Graph,
+    nodes: Integers,
+    effect: sparse.csr_array | None = None,
+    chosen: sparse.csr_array | None = None,
+) -> Neighborhoods:
+    design, settings, _, quantiles = graph
+    start = None
+    if effect is not None and chosen is not None:
+        scores = chosen.toarray()
+        # The scores put the columns that the vote brought in into an order.
+        start = Start(scores != 0, (scores != 0) * effect.toarray() + 1e-6 * scores)
+    n_regressions = len(design.X) * len(quantiles)
+    responses, log_odds = design.X[nodes], _log_odds(graph, nodes)
+    fits, _ = fit_variational(
+        design, settings, responses, log_odds, quantiles, n_regressions, start
+    )
+    return _compress(
+        fits.inclusion, fits.effect, fits.intercept, fits.n_iter, fits.converged
+    )
+
+
+def _sample_block(
+    graph: _Graph, nodes: Integers, generator: np.random.Generator
+) -> Neighborhoods:
+    design, settings, _, quantiles = graph
+
+    def serially(function: Callable, tasks: list[tuple]) -> list[Any]:
+        return [function(design, *task) for task in tasks]
+
+    results = []
+    for y, log_odds in zip(design.X[nodes], _log_odds(graph, nodes), strict=True):
+        for quantile in quantiles:
+            inclusion, draws, n_iter, converged = sample_regression(
+                design, settings, y, log_odds, quantile, generator, serially
+            )
+            effect, intercept = draws["coef"].mean(axis=0), draws["intercept"].mean()
+            results.append((inclusion, effect, intercept, n_iter, converged))
+    return _compress(*map(np.array, zip(*results, strict=True)))
+
+
+def _compress(inclusion: Floats, effect: Floats, *rest: NDArray) -> Neighborhoods:
     kept = np.nonzero(inclusion > _NEGLIGIBLE)
     return Neighborhoods(
         sparse.csr_array((inclusion[kept], kept), shape=inclusion.shape),
         sparse.csr_array((effect[kept], kept), shape=inclusion.shape),
         *rest,
     )
-
-
-def _sample_node(
-    graph: _Graph, y: Floats, log_odds: Floats, generator: np.random.Generator
-) -> Iterator[tuple]:
-    def serially(function: Callable, tasks: list[tuple]) -> list[Any]:
-        return [function(graph.design, *task) for task in tasks]
-
-    for quantile in graph.quantiles:
-        inclusion, draws, n_iter, converged = sample_regression(
-            graph.design, graph.settings, y, log_odds, quantile, generator, serially
-        )
-        effect, intercept = draws["coef"].mean(axis=0), draws["intercept"].mean()
-        yield inclusion, effect, intercept, n_iter, converged

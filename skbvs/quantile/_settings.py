@@ -49,7 +49,7 @@ def make_settings(
         # A fixed weight asks more of an edge the better its node is already explained,
         # where small errors in the model weigh most. The start chooses the edges; the
         # larger weight after it lets each quantile keep the weak ones.
-        start_weight, weight = 1.4, 3.0
+        start_weight, weight = 2.3, 3.0
     elif weight == "auto":
         weight = "calibrated"
     return Settings(

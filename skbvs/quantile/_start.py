@@ -5,6 +5,7 @@ as equal makes these iterations those of a normal regression: the same for every
 quantile, and made of matrix products, for which single precision is enough.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,22 @@ from skbvs.quantile._design import Design
 from skbvs.quantile._settings import Settings
 
 _DENSE_ITERATIONS = 3
-_MAX_ITERATIONS = 30
+_MAX_ITERATIONS = 8
 _CONJUGATE_STEPS = 4
 _NEGLIGIBLE = 0.01
 _CLIP = 5  # standard deviations: an outlier must not drown the start
 _HUBER = 1.5
+_ADMISSION = 1.0  # in log odds: a column with less would only be dropped again
+_MAX_MARGINAL_SCORE = 4
+_FEW_ROWS = 100
+_MEDIAN_SCORE = 0.9  # that by chance, 0.67, with room for its own error
+
+
+class Start(NamedTuple):
+    """A row for each response."""
+
+    inclusion: Floats
+    effect: Floats
 
 
 class _State(NamedTuple):
@@ -36,8 +48,8 @@ class _State(NamedTuple):
 
 def dense_start(
     design: Design, responses: Floats, log_odds: Floats, settings: Settings
-) -> tuple[Floats, Floats]:
-    """Inclusion probabilities and mean effects, with a row for each response."""
+) -> tuple[Start, Floats]:
+    """Also a z-score for every column, whether it is in the model or not."""
     y = np.clip(responses, -_CLIP, _CLIP).astype(np.float32)
     inclusion = undecided(log_odds).astype(np.float32)
     effect = np.zeros_like(inclusion)
@@ -50,21 +62,47 @@ def dense_start(
         effect.copy(),
         _inner(y, y) / design.n_rows + 1e-6,
     )
+    marginal = state.products / np.sqrt(state.noise * design.norms)
+    scores = np.zeros_like(effect)
     moving = np.arange(len(y))
     for iteration in range(_MAX_ITERATIONS if inclusion.size else 0):
         if cancellation().is_set():
             raise KeyboardInterrupt
         _update_effects(state, design)
-        _update_inclusion(state, design, settings, iteration >= _DENSE_ITERATIONS)
+        sparse = iteration >= _DENSE_ITERATIONS
+        scores[moving] = _update_inclusion(state, design, settings, sparse)
         change = np.abs(state.inclusion - inclusion[moving]).max(axis=1)
         inclusion[moving], effect[moving] = state.inclusion, state.effect
-        if iteration >= _DENSE_ITERATIONS:
+        if sparse:
             moving = moving[change > 0.1]
             state = _State(*(values[change > 0.1] for values in state))
             if not len(moving):
                 break
     kept = inclusion > _NEGLIGIBLE
-    return inclusion * kept, effect * kept
+    scores = _with_marginal_scores(scores, marginal, design.n_rows)
+    return Start(inclusion * kept, effect * kept), scores
+
+
+def _with_marginal_scores(scores: Floats, marginal: Floats, n_rows: int) -> Floats:
+    """Conditioning on other neighbours costs power, which few rows cannot spare.
+
+    So the plain correlation counts too, except as far as most columns share it.
+    """
+    if not scores.size:
+        return scores
+    inflation = np.median(np.abs(marginal), axis=1, keepdims=True) / _MEDIAN_SCORE
+    weight = min(_FEW_ROWS / n_rows, 1) / np.maximum(inflation, 1) ** 2
+    marginal = np.clip(marginal, -_MAX_MARGINAL_SCORE, _MAX_MARGINAL_SCORE)
+    return (scores + weight * marginal) / (1 + weight)
+
+
+def occam_penalty(n_rows: int) -> float:
+    """In log odds, as mean field has no Occam factor.
+
+    Without one it would admit noise, and the faint traces of a model that is not quite
+    linear, however many rows there are.
+    """
+    return 1.5 * math.log(max(n_rows / _FEW_ROWS, 1))
 
 
 def undecided(log_odds: Floats) -> Floats:
@@ -98,8 +136,8 @@ def _update_effects(state: _State, design: Design) -> None:
 
 def _update_inclusion(
     state: _State, design: Design, settings: Settings, sparse: bool
-) -> None:
-    """The mean-field update, which is amended once the fit is `sparse`."""
+) -> Floats:
+    """The mean-field update, amended once the fit is `sparse`. Returns z-scores."""
     inclusion = state.inclusion
     residual = state.y - state.effect @ design.single
     if sparse:
@@ -125,10 +163,11 @@ def _update_inclusion(
         # than rows the dense iterations drop most of them. So admit the best one.
         gain = log_odds + pull**2 / (2 * precision)
         gain[inclusion >= _NEGLIGIBLE] = 0
-        admitted = np.flatnonzero(gain.max(axis=1) > 0)
+        admitted = np.flatnonzero(gain.max(axis=1) > _ADMISSION)
         evidence[admitted, gain[admitted].argmax(axis=1)] = np.inf
     inclusion[:] = 1 / (1 + np.exp(-np.maximum(evidence, -30)))
     inclusion[state.log_odds == -np.inf] = 0
+    return pull / np.sqrt(precision)
 
 
 def _robust_products(
@@ -160,7 +199,5 @@ def _prior_log_odds(
         expected = design.degree if sparse else 1
         log_odds = log_odds + np.log((expected + size) / np.maximum(n_free - size, 1))
     if sparse:
-        # Mean field has no Occam factor, so it would admit noise, and the faint traces
-        # of a model that is not quite linear, however many rows there are.
-        log_odds = log_odds - np.float32(2 * np.log(max(design.n_rows / 100, 1)))
+        log_odds = log_odds - occam_penalty(design.n_rows)
     return log_odds

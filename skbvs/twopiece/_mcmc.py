@@ -23,10 +23,11 @@ from skbvs.twopiece._tuning import Plan, Tuner
 
 # A run that has yet to meet a rare mode understates its error. So no run stops before
 # it has made _MIN_SWEEPS or done _MIN_WORK, and until it has done _LONG_RUN_WORK it
-# must reach a quarter of `tol`. One core does about 1.5e9 units of work a second.
+# must reach a quarter of `tol`. That is ten times the work after which the errors of
+# simulated wide data can be trusted. One core does about 1.5e9 units a second.
 _MIN_SWEEPS = 2048
 _MIN_WORK = 4e8
-_LONG_RUN_WORK = 3e10
+_LONG_RUN_WORK = 2e10
 
 
 def sample_models(

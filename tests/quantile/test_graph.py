@@ -45,6 +45,18 @@ def test_recovers_simulated_graphs(settings, transform, floor):
     assert np.mean(scores) >= floor
 
 
+@pytest.mark.parametrize(
+    ("graph", "huge"), [("chain", 0.92), ("hub", 0.76), ("random", 0.66)]
+)
+def test_few_rows_give_graphs_as_good_as_huge_does(graph, huge):
+    """The floors are huge's best mean F1, less two standard errors of a difference."""
+    scores = []
+    for seed in range(20):
+        data, truth = make_graph_data(100, graph=graph, random_state=seed)
+        scores.append(f1_score(truth.ravel(), fit(data).adjacency_.ravel()))
+    assert np.mean(scores) >= huge
+
+
 def test_recovers_example_1a():
     scores = []
     for seed in range(20):
@@ -76,7 +88,7 @@ def test_finds_edges_that_show_in_the_tails_only():
     settings = {"method": "mcmc", "loss_weight": "calibrated", "slab_variance": 0.1}
     sampled = fit(data, quantiles=(0.2, 0.8), tol=0.05, **settings)
     assert sampled.adjacency_[-1, :10].sum() >= 8
-    assert fit(data, quantiles=(0.2, 0.8)).adjacency_[-1, :10].sum() >= 7
+    assert fit(data, quantiles=(0.2, 0.8)).adjacency_[-1, :10].sum() >= 8
     assert fit(data, quantiles=0.5).adjacency_[-1, :10].sum() <= 2
 
 

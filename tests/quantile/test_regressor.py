@@ -107,8 +107,9 @@ def test_the_bound_never_falls(method, quantile, prior_inclusion, shape):
 @pytest.mark.parametrize("method", METHODS)
 def test_a_fit_mirrors_that_of_minus_y(method):
     tolerance = 0.03 if method == "mcmc" else 1e-4
+    settings = {"method": method, "tol": 0.006 if method == "mcmc" else None}
     first, second = (
-        SpikeSlabQuantileRegressor(quantile=quantile, method=method, random_state=0)
+        SpikeSlabQuantileRegressor(quantile=quantile, random_state=0, **settings)
         for quantile in (0.2, 0.8)
     )
     first.fit(X, Y)
