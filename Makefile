@@ -5,65 +5,75 @@ BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/pip --quiet
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 KERNELS := $(wildcard skbvs/*/*.pyx skbvs/*/*.pxd skbvs/*/*.h)
-BENCHMARKS := $(filter-out %/harness.py,$(wildcard benchmarks/*.py))
+BENCHMARKS := $(filter-out %/harness.py %/rivals.py,$(wildcard benchmarks/*.py))
 
-.PHONY: build demo test lint benchmarks test-checked test-sanitized test-oldest clean
+.PHONY: build demo test lint doc benchmarks clean
+.PHONY: test-checked test-sanitized test-oldest test-packages
 
 build: $(VENV)/built
 
-$(VENV)/installed: pyproject.toml
+$(VENV)/created: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) install --upgrade pip
-	$(PIP) install --group build
 	touch $@
 
-$(VENV)/built: $(VENV)/installed setup.py $(KERNELS)
-	$(PIP) install --no-build-isolation --editable .
+# One of pyproject.toml's dependency groups.
+$(VENV)/group-%: $(VENV)/created
+	$(PIP) install --no-compile --group $*
 	touch $@
 
-$(VENV)/tools: $(VENV)/installed | build
-	$(PIP) install --group test
+$(VENV)/built: $(VENV)/group-build setup.py $(KERNELS)
+	$(PIP) install --no-compile --no-build-isolation --editable .
+	touch $@
+
+$(VENV)/peers: | build
+	$(PIP) install --no-compile --no-build-isolation --editable ".[benchmarks]"
 	touch $@
 
 demo: build
 	$(BIN)/python doc/demo.py
 
-test: $(VENV)/tools
+test: build $(VENV)/group-test
 	$(BIN)/python $(PYTEST) $(OPTIONS)
 
-lint: build
-	$(PIP) install --group lint
+lint: build $(VENV)/group-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	PATH="$(BIN):$$PATH" cython-lint $(filter-out %.h,$(KERNELS))
 	$(BIN)/mypy
 
+doc: build $(VENV)/group-doc
+	rm -rf doc/api doc/gallery build/html
+	$(BIN)/sphinx-build --quiet --fail-on-warning doc build/html
+
 # OPTIONS=--quick only checks that they run.
-benchmarks: build
-	$(PIP) install --group benchmarks
+benchmarks: $(VENV)/peers
 	set -e; for script in $(BENCHMARKS); do $(BIN)/python $$script $(OPTIONS); done
+
+test-packages: $(VENV)/group-build $(VENV)/group-package
+	.ci/packages $(BIN)/python
 
 # Other builds are made and tested in a copy, which leaves the usual build alone.
 define copy
-	rm -rf build/$@ && mkdir -p build/$@
-	tar -c --exclude='*.so' --exclude=__pycache__ skbvs tests doc setup.py pyproject.toml \
+	rm -rf build/$@ && mkdir -p build/$@/doc && cp doc/*.md build/$@/doc
+	tar -c --exclude='*.so' --exclude=__pycache__ skbvs tests setup.py pyproject.toml \
 		README.md LICENSE | tar -x -C build/$@
 endef
 export SKBVS_SHARED ?= $(abspath ../shared)
 SELECT ?= not slow
 
-test-checked: $(VENV)/tools
+test-checked: build $(VENV)/group-test
 	$(copy)
 	cd build/$@ && SKBVS_BOUNDSCHECK=1 $(BIN)/python setup.py --quiet build_ext --inplace
-	cd build/$@ && $(BIN)/python $(PYTEST) -m "$(SELECT)"
+	cd build/$@ && $(BIN)/python $(PYTEST) -m "$(SELECT)" $(OPTIONS)
 
 # Needs GCC on Linux. Python itself frees little at exit, so leaks are not reported.
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
-test-sanitized: $(VENV)/tools
+test-sanitized: build $(VENV)/group-test
 	$(copy)
-	cd build/$@ && SKBVS_BOUNDSCHECK=1 CFLAGS="$(SANITIZERS)" LDFLAGS="$(SANITIZERS)" \
+	cd build/$@ && SKBVS_OPTIMIZE=-O2 CFLAGS="$(SANITIZERS)" LDFLAGS="$(SANITIZERS)" \
 		$(BIN)/python setup.py --quiet build_ext --inplace
-	cd build/$@ && ASAN_OPTIONS=detect_leaks=0 \
+	cd build/$@ && ASAN_OPTIONS=detect_leaks=0:malloc_context_size=2 \
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		$(BIN)/python $(PYTEST) -m "$(SELECT)" --capture=sys $(OPTIONS)
 
@@ -75,4 +85,4 @@ test-oldest:
 	cd build/$@ && .venv/bin/python $(PYTEST) $(OPTIONS)
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info skbvs/*/*.so
+	rm -rf $(VENV) build dist *.egg-info skbvs/*/*.so doc/api doc/gallery

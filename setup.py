@@ -1,6 +1,7 @@
 """Compile the kernels; everything else is declared in pyproject.toml.
 
 SKBVS_BOUNDSCHECK=1 checks every array index, and optimises less so as to build sooner.
+SKBVS_OPTIMIZE replaces the compiler's optimisation flag.
 """
 
 import os
@@ -19,7 +20,7 @@ WINDOWS = sys.platform == "win32"
 # The two -fno flags let branches and square roots vectorise and change no result.
 # Without fused multiply-adds, every vector width rounds in the same way.
 FLAGS = [
-    "-O1" if CHECKED else "-O3",
+    os.environ.get("SKBVS_OPTIMIZE", "-O1" if CHECKED else "-O3"),
     "-g1",
     "-fno-math-errno",
     "-fno-trapping-math",

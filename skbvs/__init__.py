@@ -9,7 +9,7 @@ if _find_spec("skbvs._common._runtime") is None:
         "skbvs is already installed, leave the checkout, which hides it."
     )
 
-from skbvs import datasets, distributions
+from skbvs import datasets, distributions, plotting
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.exppower._priors import ep_fisher_information, ep_prior_density
 from skbvs.quantile._graph import QuantileGraphicalModel
@@ -31,4 +31,5 @@ __all__ = [
     "ep_fisher_information",
     "ep_prior_density",
     "log_marginal_likelihood",
+    "plotting",
 ]

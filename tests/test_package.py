@@ -7,6 +7,7 @@ from pathlib import Path
 import skbvs
 
 PACKAGE = Path(skbvs.__file__).parent
+MODELS = {"twopiece", "quantile", "exppower"}
 
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
@@ -23,11 +24,18 @@ def test_every_compiled_module_has_a_stub():
     assert [s for s in sources if not s.with_suffix(".pyi").exists()] == []
 
 
-def test_subpackages_import_only_themselves_and_the_common_layer():
+def test_imports_run_one_way():
     for source in PACKAGE.glob("*/*.py"):
         imported = {
             node.module.split(".")[1]
             for node in ast.walk(ast.parse(source.read_text(encoding="utf-8")))
             if isinstance(node, ast.ImportFrom) and node.module.startswith("skbvs.")
         }
-        assert imported <= {"_common", source.parent.name}, source
+        below = MODELS if source.parent.name == "plotting" else set()
+        assert imported <= {"_common", source.parent.name, *below}, source
+
+
+def test_importing_needs_no_extra():
+    code = "import sys, skbvs; print({'matplotlib', 'networkx'} & set(sys.modules))"
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=PACKAGE.parent)
+    assert output.strip() == b"set()"

@@ -173,9 +173,18 @@ class PosteriorRegressor(RegressorMixin, Estimator):
     def _pick(self, index: NDArray) -> dict[str, Any]:
         return {name: values[index] for name, values in self._draws.items()}
 
+    def _predictive_draws(self) -> dict[str, Any]:
+        return self._pick(evenly_spaced(len(self._draws["scale"]), _PREDICTIVE_DRAWS))
+
+    def _error_cdf(self, errors: Floats) -> Floats:
+        """Of the errors around `predict`, with the coefficients taken as known."""
+        draws = self._predictive_draws()
+        centered = errors[:, None] + self.intercept_ - draws["intercept"].mean()
+        return self._noise(draws).cdf(centered / draws["scale"]).mean(axis=1)
+
     def _mixtures(self, X: Floats) -> Iterator[tuple[slice, Floats, Floats, Noise]]:
         """Blocks of rows with their predictive mixtures; none if y was constant."""
-        draws = self._pick(evenly_spaced(len(self._draws["scale"]), _PREDICTIVE_DRAWS))
+        draws = self._predictive_draws()
         if not draws["scale"].all():
             return
         noise = self._noise(draws)
@@ -191,6 +200,7 @@ class SelectingRegressor(SelectorMixin, PosteriorRegressor):
 
     threshold: float
     inclusion_probabilities_: Floats
+    _chain_inclusion: Floats  # a row for each Markov chain, if there were any
 
     def _get_support_mask(self) -> NDArray[np.bool_]:
         check_is_fitted(self)

@@ -136,7 +136,7 @@ def _sample_block(
     results = []
     for y, log_odds in zip(design.X[nodes], _log_odds(graph, nodes), strict=True):
         for quantile in quantiles:
-            inclusion, draws, n_iter, converged = sample_regression(
+            inclusion, draws, n_iter, converged, _ = sample_regression(
                 design, settings, y, log_odds, quantile, generator, serially
             )
             effect, intercept = draws["coef"].mean(axis=0), draws["intercept"].mean()

@@ -77,7 +77,10 @@ def _approximate(
         "loss_weight": np.repeat(fits.loss_weight, len(noise)),
     }
     inclusion = fits.inclusion[0, np.searchsorted(distinct, original)]
-    return Sample(inclusion, draws, int(fits.n_iter[0]), bool(fits.converged[0]))
+    chains = np.empty((0, len(inclusion)))
+    return Sample(
+        inclusion, draws, int(fits.n_iter[0]), bool(fits.converged[0]), chains
+    )
 
 
 def _originals(X: Floats, log_odds: Floats) -> tuple[Integers, Floats]:

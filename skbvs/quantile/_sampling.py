@@ -38,6 +38,7 @@ class Sample(NamedTuple):
     draws: Draws
     n_iter: int
     converged: bool
+    chains: Floats  # each one's own `inclusion`
 
 
 def sample_regression(
@@ -63,7 +64,9 @@ def sample_regression(
         if progress is not None:
             progress.update(n_sweeps)
     draws = batches.draws(N_KEPT_DRAWS)
-    return Sample(batches.means(), draws, batches.n_sweeps, converged)
+    return Sample(
+        batches.means(), draws, batches.n_sweeps, converged, batches.chain_means()
+    )
 
 
 def _start(

@@ -89,9 +89,8 @@ def enumerate_models(
             log_total = totals.log_total
             for n_iter in range(1, min(effort.max_iter, _MAX_ATTEMPTS) + 1):
                 totals = visit(_DRAWS * 4 ** (n_iter - 1), log_total)
-                if (
-                    totals.std_errors().max() < effort.tol / 4
-                ):  # Heavy tails hide error.
+                # Heavy-tailed weights hide some of the error.
+                if totals.std_errors().max() < effort.tol / 4:
                     break
         return Posterior(
             probabilities=totals.probabilities(),

@@ -1,0 +1,24 @@
+"""Plots of fitted estimators. They need the ``plot`` extra.
+
+Each function draws on `ax`, or on a new figure of a fitting size, and returns the axes.
+"""
+
+from skbvs.plotting._densities import plot_marginal, plot_residuals
+from skbvs.plotting._graph import plot_edge_quantiles, plot_graph
+from skbvs.plotting._selection import (
+    plot_chains,
+    plot_coefficients,
+    plot_inclusion,
+    plot_top_models,
+)
+
+__all__ = [
+    "plot_chains",
+    "plot_coefficients",
+    "plot_edge_quantiles",
+    "plot_graph",
+    "plot_inclusion",
+    "plot_marginal",
+    "plot_residuals",
+    "plot_top_models",
+]

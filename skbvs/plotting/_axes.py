@@ -1,0 +1,56 @@
+"""What the plots share: their axes, their colours, and names as plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from sklearn.utils.validation import check_is_fitted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# They stay apart under colour blindness.
+BLUE, RED, GREY = "#0072b2", "#d55e00", "#8c8c8c"
+# Or Matplotlib would read a name with two dollar signs as a formula.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+_MAX_LETTERS = 32
+
+
+def check_model(model: object, *kinds: type) -> None:
+    if not isinstance(model, kinds):
+        names = " or ".join(kind.__name__ for kind in kinds)
+        raise TypeError(
+            f"This plot needs a fitted {names}; got {type(model).__name__}. From a "
+            "Pipeline or a search, pass the step or the best_estimator_."
+        )
+    check_is_fitted(model)
+
+
+def make_axes(ax: Axes | None, width: float = 6.4, height: float = 4) -> Axes:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: install it.") from error
+    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def shorten(name: object) -> str:
+    """Keep both ends, as encoded names often differ only at the last."""
+    text, half = str(name), _MAX_LETTERS // 2
+    return text if len(text) <= _MAX_LETTERS else f"{text[: half - 1]}…{text[-half:]}"
+
+
+def make_rows(
+    ax: Axes | None, labels: Iterable[str], total: int, noun: str = "features"
+) -> Axes:
+    """Axes with a labelled row for each of the first of `total` things."""
+    labels = list(labels)
+    ax = make_axes(ax, height=max(1.2 + 0.2 * len(labels), 2.5))
+    ax.set_yticks(range(len(labels)), labels, **PLAIN)
+    ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
+    if len(labels) < total:
+        ax.set_ylabel(f"{len(labels)} of {total:,} {noun}")
+    return ax

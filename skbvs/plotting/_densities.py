@@ -1,0 +1,126 @@
+"""Plots of densities: of the errors, and of one parameter."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_array, check_consistent_length, column_or_1d
+
+from skbvs.exppower._estimator import EPRegressor
+from skbvs.plotting._axes import BLUE, GREY, PLAIN, check_model, make_axes, shorten
+from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
+from skbvs.twopiece._estimator import TwoPieceBVS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_residuals(
+    model: TwoPieceBVS | SpikeSlabQuantileRegressor | EPRegressor,
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot a histogram of ``y - predict(X)`` against the fitted density of the errors.
+
+    Gross outliers are left off the axis, and counted in the legend.
+
+    Parameters
+    ----------
+    model : TwoPieceBVS, SpikeSlabQuantileRegressor or EPRegressor
+        A fitted estimator.
+    X : array-like of shape (n_samples, n_features)
+        The rows, which may be new ones.
+    y : array-like of shape (n_samples,)
+        Their responses.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+    """
+    check_model(model, TwoPieceBVS, SpikeSlabQuantileRegressor, EPRegressor)
+    response = column_or_1d(check_array(y, ensure_2d=False, input_name="y"))
+    prediction = np.asarray(model.predict(X))
+    check_consistent_length(prediction, response)
+    residual = response - prediction
+    if not (model._draws["scale"].all() and np.ptp(residual)):
+        raise ValueError("The errors or the residuals are constant: no density exists.")
+
+    low, high = np.quantile(residual, [0.05, 0.95])
+    reach = 2 * (high - low or np.ptp(residual))
+    inside = residual[(low - reach <= residual) & (residual <= high + reach)]
+    margin = reach / 20
+    span = inside.min() - margin, inside.max() + margin
+    bins = np.linspace(*span, int(np.clip(2 * np.sqrt(len(inside)), 10, 60)))
+    outside = len(residual) - len(inside)
+
+    ax = make_axes(ax)
+    ax.hist(
+        inside,
+        bins.tolist(),
+        weights=np.full(len(inside), 1 / (len(residual) * (bins[1] - bins[0]))),
+        color=GREY,
+        alpha=0.5,
+        label=f"Residuals ({outside} off the axis)" if outside else "Residuals",
+    )
+    # The quantile regressor's law is the residuals' own, and too rough for a fine grid.
+    rough = isinstance(model, SpikeSlabQuantileRegressor)
+    edges = np.linspace(*span, len(bins) if rough else 300)
+    density = np.diff(model._error_cdf(edges)) / np.diff(edges)
+    ax.plot((edges[:-1] + edges[1:]) / 2, density, color=BLUE, label="Fitted errors")
+    ax.set(xlabel="Residual", ylabel="Density")
+    ax.legend()
+    return ax
+
+
+def plot_marginal(
+    model: EPRegressor, name: str, *, level: float = 0.95, ax: Axes | None = None
+) -> Axes:
+    """Plot one parameter's posterior density, and its interval of highest density.
+
+    Parameters
+    ----------
+    model : EPRegressor
+        A fitted estimator.
+    name : str
+        A row of :meth:`~skbvs.EPRegressor.summary`.
+    level : float, default=0.95
+        The probability within the interval.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+    """
+    check_model(model, EPRegressor)
+    grid, density = model.marginal_density(name)
+    median, _, low, high = model.summary(level).loc[name]
+    within = np.union1d(grid[(low < grid) & (grid < high)], [low, high])
+    shown = np.abs(grid - (low + high) / 2) < 1.2 * (high - low)
+    shown |= density > 0.02 * density.max()
+
+    ax = make_axes(ax)
+    ax.plot(grid[shown], density[shown], color=BLUE)
+    ax.fill_between(
+        within,
+        np.interp(within, grid, density),
+        color=BLUE,
+        alpha=0.25,
+        linewidth=0,
+        label=f"{100 * level:g}% HPD interval",
+    )
+    ax.axvline(median, color="black", linestyle=":", linewidth=1, label="Median")
+    if name == "shape" and high > 10 * low:  # Its tail has no end.
+        ax.set_xscale("log")
+    ax.set_xlabel(shorten(name), **PLAIN)
+    ax.set(ylabel="Posterior density", ylim=(0, None))
+    ax.legend()
+    return ax

@@ -1,0 +1,56 @@
+"""Where a graph's nodes go."""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse import csgraph
+from scipy.spatial.distance import cdist
+
+from skbvs._common.validation import Floats
+
+_GAP = 1.2  # between components, in lengths of an edge
+
+
+def lay_out(adjacency: sparse.csr_array) -> Floats:
+    """Positions in which an edge is about 1 long. Components stand in rows, by size."""
+    _, labels = csgraph.connected_components(adjacency, directed=False)
+    order = np.argsort(-np.bincount(labels), kind="stable")
+    members = [np.flatnonzero(labels == label) for label in order]
+    parts = [_lay_out_component(adjacency[nodes][:, nodes]) for nodes in members]
+    sizes = [part.max(axis=0) + _GAP for part in parts]
+    width = max(np.sqrt(1.3 * np.prod(sizes, axis=1).sum()), np.max(sizes))
+
+    positions = np.empty((len(labels), 2))
+    left = top = height = 0.0
+    for nodes, part, size in zip(members, parts, sizes, strict=True):
+        if left + size[0] > width:
+            left, top, height = 0.0, top + height, 0.0
+        positions[nodes] = (part + np.array([left, top])) * [1, -1]
+        left, height = left + size[0], max(height, size[1])
+    return positions
+
+
+def _lay_out_component(adjacency: sparse.csr_array) -> Floats:
+    """Stress majorisation, from classical scaling.
+
+    networkx's layouts take minutes, or tangle, at a thousand nodes.
+    """
+    size = adjacency.shape[0]
+    # The power curls long paths up, which would otherwise be lines that fill no page.
+    target = csgraph.shortest_path(adjacency, directed=False, unweighted=True) ** 0.8
+    centered = target**2 - np.mean(target**2, axis=0)
+    centered -= centered.mean(axis=1, keepdims=True)
+    values, axes = linalg.eigh(-centered / 2, subset_by_index=(size - 2, size - 1))
+    positions = (axes * np.sqrt(np.abs(values)))[:, ::-1]
+    # Nodes with the same neighbours would never part.
+    positions += 0.05 * np.random.default_rng(0).normal(size=(size, 2))
+
+    np.fill_diagonal(target, np.inf)
+    laplacian = csgraph.laplacian(target**-2.0)
+    inverse = linalg.inv(laplacian + 1 / size)
+    for _ in range(int(np.clip(5e7 / size**2, 10, 200))):
+        pulls = 1 / (target * (cdist(positions, positions) + 1e-9))
+        moved = pulls.sum(axis=1, keepdims=True) * positions - pulls @ positions
+        positions = inverse @ moved
+    positions -= positions.min(axis=0)
+    # Short paths pack a large component tightly: give it room for its nodes.
+    return positions * max(2 * np.sqrt(size - 2) / positions.max(), 1)

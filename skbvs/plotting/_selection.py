@@ -1,0 +1,192 @@
+"""Plots with a row for each feature."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from skbvs._common.parameters import COUNT
+from skbvs._common.scaling import Integers
+from skbvs._common.validation import Floats, feature_names
+from skbvs.exppower._estimator import EPRegressor
+from skbvs.plotting._axes import BLUE, GREY, RED, check_model, make_rows, shorten
+from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
+from skbvs.twopiece._estimator import TwoPieceBVS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Selector = TwoPieceBVS | SpikeSlabQuantileRegressor
+
+
+def plot_inclusion(
+    model: Selector, *, max_features: int = 25, ax: Axes | None = None
+) -> Axes:
+    """Plot the inclusion probabilities, and the threshold that selects features.
+
+    Parameters
+    ----------
+    model : TwoPieceBVS or SpikeSlabQuantileRegressor
+        A fitted estimator.
+    max_features : int, default=25
+        How many of the most probable features to show.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+    """
+    check_model(model, TwoPieceBVS, SpikeSlabQuantileRegressor)
+    probabilities = model.inclusion_probabilities_
+    ax, shown = _feature_rows(ax, model, probabilities, max_features)
+    colors = np.where(model.get_support()[shown], BLUE, GREY)
+    ax.barh(range(len(shown)), probabilities[shown], color=colors)
+    ax.axvline(model.threshold, color="black", linestyle=":", linewidth=1)
+    ax.set(xlim=(0, 1), xlabel="Inclusion probability")
+    return ax
+
+
+def plot_coefficients(
+    model: Selector | EPRegressor,
+    *,
+    level: float = 0.95,
+    max_features: int = 25,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the coefficients in the units of the data, with the intervals of `summary`.
+
+    Parameters
+    ----------
+    model : TwoPieceBVS, SpikeSlabQuantileRegressor or EPRegressor
+        A fitted estimator.
+    level : float, default=0.95
+        The probability within each interval.
+    max_features : int, default=25
+        How many features to show: the most probable, or for ``EPRegressor`` those
+        furthest from zero in widths of their intervals.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+    """
+    check_model(model, TwoPieceBVS, SpikeSlabQuantileRegressor, EPRegressor)
+    ends = model.summary(level).to_numpy()[:, -2:].T
+    if isinstance(model, EPRegressor):
+        low, high = ends[:, 1 : 1 + model.n_features_in_]
+        importance = np.arctan2(np.abs(model.coef_), high - low)
+    else:
+        (low, high), importance = ends, model.inclusion_probabilities_
+    ax, shown = _feature_rows(ax, model, importance, max_features)
+    colors = np.where((low > 0) | (high < 0), BLUE, GREY)[shown]
+    ax.axvline(0, color="black", linestyle=":", linewidth=1)
+    ax.hlines(range(len(shown)), low[shown], high[shown], color=colors)
+    ax.scatter(model.coef_[shown], range(len(shown)), color=colors, s=20, zorder=3)
+    ax.set_xlabel(f"Posterior mean, and {100 * level:g}% interval")
+    return ax
+
+
+def plot_top_models(
+    model: TwoPieceBVS,
+    *,
+    max_models: int = 15,
+    max_features: int = 25,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot which features the most probable models hold, with a column for each model.
+
+    The probability of a model is summed over the families of errors. A cell is blue
+    if the feature's mean coefficient is positive, and red if it is negative.
+
+    Parameters
+    ----------
+    model : TwoPieceBVS
+        A fitted estimator.
+    max_models : int, default=15
+        How many models to show.
+    max_features : int, default=25
+        How many of their features to show, the most probable first.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+    """
+    check_model(model, TwoPieceBVS)
+    COUNT.check("max_models", max_models)
+    models = model.top_models(1000).groupby("features").probability.sum()
+    models = models.nlargest(max_models)
+    names = pd.Index(feature_names(model))
+    holds = np.column_stack([names.isin(features) for features in models.index])
+    used = holds.any(axis=1)
+    COUNT.check("max_features", max_features)
+    count = int(np.clip(used.sum(), 1, max_features))
+    ax, shown = _feature_rows(ax, model, used + model.inclusion_probabilities_, count)
+
+    from matplotlib.colors import ListedColormap
+
+    signs = holds[shown] * np.where(model.coef_[shown, None] < 0, -1, 1)
+    ax.pcolormesh(
+        np.arange(len(models) + 1) - 0.5,
+        np.arange(len(shown) + 1) - 0.5,
+        signs,
+        cmap=ListedColormap([RED, "#f0f0f0", BLUE]),
+        vmin=-1,
+        vmax=1,
+        edgecolors="white",
+    )
+    ax.set_xticks(range(len(models)), [f"{p:.2g}" for p in models], rotation=90)
+    ax.set_xlabel("Probability of each model")
+    return ax
+
+
+def plot_chains(
+    model: Selector, *, max_features: int = 25, ax: Axes | None = None
+) -> Axes:
+    """Plot each Markov chain's own inclusion probabilities, which should agree.
+
+    Parameters
+    ----------
+    model : TwoPieceBVS or SpikeSlabQuantileRegressor
+        An estimator that was fitted by MCMC.
+    max_features : int, default=25
+        How many features to show: those on which the chains differ most.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+    """
+    check_model(model, TwoPieceBVS, SpikeSlabQuantileRegressor)
+    chains = model._chain_inclusion
+    if not len(chains):
+        raise ValueError("This fit ran no Markov chains, so there are none to compare.")
+    ax, shown = _feature_rows(ax, model, np.ptp(chains, axis=0), max_features)
+    chains, rows = chains[:, shown], np.arange(len(shown))
+    ax.hlines(rows, chains.min(axis=0), chains.max(axis=0), color=GREY)
+    for k, chain in enumerate(chains):
+        marker = "os^D"[k % 4]
+        ax.plot(chain, rows, marker, fillstyle="none", label=f"Chain {k + 1}")
+    if len(chains) <= 8:
+        ax.legend(fontsize="small")
+    ax.set(xlim=(-0.03, 1.03), xlabel="Inclusion probability in each chain")
+    return ax
+
+
+def _feature_rows(
+    ax: Axes | None, model: Selector | EPRegressor, rank: Floats, max_features: int
+) -> tuple[Axes, Integers]:
+    """Rows for the features that rank highest, and their indices."""
+    COUNT.check("max_features", max_features)
+    shown = np.argsort(-rank, kind="stable")[:max_features]
+    return make_rows(ax, map(shorten, feature_names(model)[shown]), len(rank)), shown

@@ -1,0 +1,40 @@
+"""Check an installed skbvs, from outside the checkout: `python -I installed.py`."""
+
+import pickle
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+
+import skbvs
+
+
+def main():
+    package = Path(skbvs.__file__).parent.resolve()
+    assert package.parent == Path(sysconfig.get_path("platlib")).resolve(), package
+    assert (package / "py.typed").exists()
+    compiled = [*package.rglob("*.so"), *package.rglob("*.pyd")]
+    stubs = [path.with_name(path.name.split(".")[0] + ".pyi") for path in compiled]
+    assert stubs
+    assert all(stub.exists() for stub in stubs)
+
+    X, y = skbvs.datasets.make_twopiece_regression(
+        200, 3, coef=[2, -1], errors="laplace", random_state=0
+    )
+    for model in [
+        skbvs.TwoPieceBVS(random_state=0),
+        skbvs.TwoPieceBVS(search="enumerate", errors="laplace", random_state=0),
+        skbvs.SpikeSlabQuantileRegressor(random_state=0),
+        skbvs.SpikeSlabQuantileRegressor(method="mean_field"),
+        skbvs.EPRegressor(random_state=0),
+    ]:
+        model = pickle.loads(pickle.dumps(model.fit(X, y)))
+        np.testing.assert_allclose(model.coef_, [2, -1, 0], atol=0.3)
+    data, truth = skbvs.datasets.make_graph_data(500, 6, random_state=0)
+    graph = skbvs.QuantileGraphicalModel(n_jobs=2, random_state=0).fit(data)
+    np.testing.assert_array_equal(graph.adjacency_, truth)
+    print(f"skbvs {skbvs.__version__} works in {package}")
+
+
+if __name__ == "__main__":
+    main()

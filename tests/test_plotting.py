@@ -1,0 +1,165 @@
+from functools import cache
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.integrate import trapezoid
+from sklearn.exceptions import NotFittedError
+
+from skbvs import (
+    EPRegressor,
+    QuantileGraphicalModel,
+    SpikeSlabQuantileRegressor,
+    TwoPieceBVS,
+    plotting,
+)
+from skbvs.datasets import make_graph_data, make_twopiece_regression
+from tests.estimators import REGRESSORS, SELECTORS, each
+
+matplotlib.use("agg")
+
+# As a formula, the first name would not parse.
+NAMES = ["$a_^$", "b", "c", "d", "e"]
+DATA, Y = make_twopiece_regression(300, 5, coef=[2, -1], random_state=0)
+X = pd.DataFrame(DATA, columns=NAMES)
+PLOTS = [
+    (plotting.plot_inclusion, TwoPieceBVS, ()),
+    (plotting.plot_top_models, TwoPieceBVS, ()),
+    (plotting.plot_coefficients, EPRegressor, ()),
+    (plotting.plot_chains, SpikeSlabQuantileRegressor, ()),
+    (plotting.plot_residuals, TwoPieceBVS, (X, Y)),
+    (plotting.plot_marginal, EPRegressor, (NAMES[0],)),
+    (plotting.plot_graph, QuantileGraphicalModel, ()),
+    (plotting.plot_edge_quantiles, QuantileGraphicalModel, ()),
+]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@cache
+def fitted(kind):
+    if kind is not QuantileGraphicalModel:
+        return kind(random_state=0).fit(X, Y)
+    chain, _ = make_graph_data(500, 5, random_state=0)
+    return kind(random_state=0).fit(pd.DataFrame(chain * [-1, 1, 1, 1, 1], None, NAMES))
+
+
+def row_names(ax):
+    return [label.get_text() for label in ax.get_yticklabels()]
+
+
+@pytest.mark.parametrize(("plot", "kind", "arguments"), PLOTS)
+def test_draws_on_the_axes_given_with_names_as_plain_text(plot, kind, arguments):
+    ax = Figure().subplots()
+    assert plot(fitted(kind), *arguments, ax=ax) is ax
+    assert ax.has_data()
+    assert not pyplot.get_fignums()
+    ax.figure.draw_without_rendering()
+
+
+@pytest.mark.parametrize(("plot", "kind", "arguments"), PLOTS)
+def test_the_wrong_estimator_is_named(plot, kind, arguments):
+    with pytest.raises(NotFittedError):
+        plot(kind(), *arguments)
+    with pytest.raises(TypeError, match=f"{kind.__name__}.*got str"):
+        plot("model", *arguments)
+    assert not pyplot.get_fignums()
+
+
+@each(SELECTORS)
+def test_bars_are_the_largest_probabilities(kind):
+    ax = plotting.plot_inclusion(fitted(kind), max_features=3)
+    expected = fitted(kind).summary().inclusion_probability.nlargest(3)
+    assert row_names(ax) == list(expected.index)
+    assert_allclose([bar.get_width() for bar in ax.patches], expected)
+    assert ax.get_ylabel() == "3 of 5 features"
+    with pytest.raises(ValueError, match="max_features must be"):
+        plotting.plot_inclusion(fitted(kind), max_features=0)
+
+
+@each(REGRESSORS)
+def test_intervals_are_those_of_the_summary(kind):
+    ax = plotting.plot_coefficients(fitted(kind), level=0.8)
+    ends = np.array(ax.collections[0].get_segments())[..., 0]
+    assert_allclose(ends, fitted(kind).summary(0.8).loc[row_names(ax)].iloc[:, -2:])
+    assert set(row_names(ax)[:2]) == set(NAMES[:2])
+
+
+def test_the_best_model_comes_first_with_its_signs():
+    ax = plotting.plot_top_models(fitted(TwoPieceBVS))
+    first = np.reshape(ax.collections[0].get_array(), (len(row_names(ax)), -1))[:, 0]
+    held = {name: s for name, s in zip(row_names(ax), first, strict=True) if s}
+    assert held == {NAMES[0]: 1, NAMES[1]: -1}
+
+
+@each(SELECTORS)
+def test_chains_average_to_the_probabilities(kind):
+    ax = plotting.plot_chains(fitted(kind))
+    chains = [line.get_xdata() for line in ax.lines]
+    expected = fitted(kind).summary().inclusion_probability[row_names(ax)]
+    assert len(chains) == 4
+    assert_allclose(np.mean(chains, axis=0), expected)
+
+
+def test_a_fit_without_chains_says_so():
+    with pytest.raises(ValueError, match="no Markov chains"):
+        plotting.plot_chains(SpikeSlabQuantileRegressor(method="vb").fit(X, Y))
+
+
+@each(REGRESSORS)
+def test_the_density_covers_the_residuals(kind):
+    y = np.append(Y[:-1], 1e6)
+    ax = plotting.plot_residuals(fitted(kind), X, y)
+    grid, density = ax.lines[0].get_data()
+    residual = (y - fitted(kind).predict(X))[:-1]
+    assert trapezoid(density, grid) == pytest.approx(1, abs=0.05)
+    median = np.interp(density.sum() / 2, np.cumsum(density) - density / 2, grid)
+    assert median == pytest.approx(np.median(residual), abs=0.2)
+    assert "1 off the axis" in ax.get_legend().get_texts()[0].get_text()
+
+
+@pytest.mark.parametrize("name", ["b", "scale", "shape"])
+def test_the_shaded_area_is_the_level(name):
+    ax = plotting.plot_marginal(fitted(EPRegressor), name, level=0.8)
+    x, y = ax.collections[0].get_paths()[0].vertices.T
+    assert abs(trapezoid(y, x)) == pytest.approx(0.8, abs=0.01)
+
+
+def test_edges_are_grouped_by_sign_and_join_their_nodes():
+    ax = plotting.plot_graph(fitted(QuantileGraphicalModel))
+    place = {text.get_text(): text.xy for text in ax.texts}
+    positive, negative = (lines.get_segments() for lines in ax.collections[:2])
+    assert_array_equal(positive, [[place[NAMES[0]], place["b"]]])
+    assert len(negative) == 3
+
+
+def test_edges_that_depend_on_the_quantile_come_first():
+    rng = np.random.default_rng(0)
+    half = rng.normal(size=(3, 500))
+    a, b, c = np.hstack([half, half * [[1], [1], [-1]]])  # c has no median effect
+    data = pd.DataFrame({"a": a, "b": a + b, "c": np.exp(a) * c})
+    model = QuantileGraphicalModel(quantiles=(0.9, 0.1, 0.5), random_state=0).fit(data)
+    ax = plotting.plot_edge_quantiles(model)
+    assert row_names(ax) == ["a—c", "a—b"]
+    assert_allclose(
+        np.ravel(ax.collections[0].get_array()), [1, 0, 1] + [1] * 3, 0, 0.1
+    )
+
+
+def test_empty_models_are_drawn():
+    noise = np.random.default_rng(0).normal(size=(200, 3))
+    graph = QuantileGraphicalModel(random_state=0).fit(noise)
+    assert plotting.plot_graph(graph).get_xlabel().endswith("3")
+    assert not row_names(plotting.plot_edge_quantiles(graph))
+    model = TwoPieceBVS(max_features=0, errors="normal", random_state=0)
+    ax = plotting.plot_top_models(model.fit(noise[:, 1:], noise[:, 0]))
+    assert not ax.collections[0].get_array().any()
+    ax.figure.draw_without_rendering()
