@@ -27,7 +27,7 @@ $(VENV)/built: $(VENV)/group-build setup.py $(KERNELS)
 	touch $@
 
 $(VENV)/peers: | build
-	$(PIP) install --no-compile --no-build-isolation --editable ".[benchmarks]"
+	$(PIP) install --no-compile "skbvs[benchmarks]"  # the extra of the one just built
 	touch $@
 
 demo: build

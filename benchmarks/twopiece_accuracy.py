@@ -95,5 +95,31 @@ def coverage(quick: bool) -> list[dict]:
     return rows
 
 
+def stopping(quick: bool) -> list[dict]:
+    """Reported standard errors against the spread over 4 seeds, on hard wide data."""
+    rows = []
+    for n_rows, n_columns in [(60, 5)] if quick else [(80, 2000), (250, 800)]:
+        rng = np.random.default_rng(n_rows)
+        factors = rng.normal(size=(n_rows, 12))
+        loadings = rng.normal(size=(12, n_columns)) * (
+            rng.random((12, n_columns)) < 0.25
+        )
+        X = factors @ loadings + 0.7 * rng.normal(size=(n_rows, n_columns))
+        y = factors[:, :4] @ [1, 0.7, 0.5, 0.3] + 0.7 * rng.standard_t(5, n_rows)
+        fits = [TwoPieceBVS(random_state=s).fit(X, y) for s in range(2 if quick else 4)]
+        spread = np.var([fit.inclusion_probabilities_ for fit in fits], axis=0, ddof=1)
+        errors = np.array([fit.inclusion_std_errors_ for fit in fits])
+        rows.append(
+            {
+                "rows": n_rows,
+                "columns": n_columns,
+                "converged": sum(fit.converged_ for fit in fits),
+                "largest standard error": errors.max(),
+                "ratio": np.sqrt(spread.sum() / np.mean(errors**2, axis=0).sum()),
+            }
+        )
+    return rows
+
+
 if __name__ == "__main__":
-    run(marginals, posteriors, coverage)
+    run(marginals, posteriors, coverage, stopping)

@@ -1,13 +1,19 @@
 import inspect
 
 import pytest
-from numpydoc.validate import validate
+from numpydoc.validate import Validator, validate
 
 import skbvs
 
 # Layout that this project does not use: a summary on the second line, and an extended
 # summary, "See Also" and examples on every object.
 OPTIONAL = {"GL01", "ES01", "SA01", "EX01"}
+
+
+class WithoutSource(Validator):
+    """The estimators name the public module, in which their source is not."""
+
+    source_file_def_line = None
 
 
 def public_names(owner, prefix):
@@ -23,6 +29,5 @@ def public_names(owner, prefix):
 
 @pytest.mark.parametrize("name", list(public_names(skbvs, "skbvs")))
 def test_docstrings_match_their_signatures(name):
-    assert [
-        error for error in validate(name)["errors"] if error[0] not in OPTIONAL
-    ] == []
+    errors = validate(name, validator_cls=WithoutSource)["errors"]
+    assert [error for error in errors if error[0] not in OPTIONAL] == []

@@ -52,7 +52,7 @@ def sample_models(
             probabilities = batches.means()
             std_errors = batches.std_errors()
             work = sum(state.work for state in states)
-            batches.expect(min(_MIN_SWEEPS, batches.n_sweeps * _MIN_WORK / work))
+            batches.expect(min(_MIN_SWEEPS, batches.n_sweeps * _MIN_WORK / (work + 1)))
             goal = _goal(effort.tol, batches.n_sweeps, work)
             progress.set_postfix(error=std_errors.max(), goal=goal, refresh=False)
             progress.update(n_sweeps)

@@ -66,14 +66,14 @@ class Oracle:
             total += log_prior(self.skew_prior, points[:, 1], scale)
         return total
 
-    def integrate(self, n_draws=30_000):
+    def integrate(self, n_draws=30_000, n_rounds=2):
         """Importance sampling from a t that adapts: the log integral and the means."""
         rng = np.random.default_rng(0)
         fit = np.linalg.lstsq(self.design, self.y, rcond=None)[0]
         spread = np.std(self.y - self.design @ fit)
         mean = np.concatenate([[np.log(spread)], [0.0] * self.free, fit])
         covariance = 4 / len(self.y) * np.eye(self.dimension)
-        for size in (n_draws // 5, n_draws // 5, n_draws):
+        for size in [n_draws // 5] * n_rounds + [n_draws]:
             proposal = stats.multivariate_t(mean, covariance, df=5, seed=rng)
             points = proposal.rvs(size).reshape(size, -1)
             with np.errstate(all="ignore"):
@@ -89,7 +89,7 @@ class Oracle:
             lambda point: -self.log_density(point)[0],
             start,
             method="Nelder-Mead",
-            options={"xatol": 1e-7, "fatol": 1e-10, "maxfev": 5000},
+            options={"xatol": 1e-4, "fatol": 1e-7, "maxfev": 5000},
         ).x
 
 

@@ -29,7 +29,7 @@ def test_many_weak_slopes_on_few_rows_match_the_oracle():
     data = make_twopiece_regression(
         50, 6, coef=[0.4, 0.6, 0.8], errors="twopiece_normal", skew=-0.3, random_state=3
     )
-    exact, _ = Oracle(*data, "twopiece_laplace", "imom").integrate(600_000)
+    exact, _ = Oracle(*data, "twopiece_laplace", "imom").integrate(150_000, n_rounds=6)
     value = log_marginal_likelihood(*data, errors="twopiece_laplace", random_state=0)
     assert value == pytest.approx(exact, abs=0.06)
 

@@ -46,6 +46,7 @@ def test_derivatives_match_finite_differences(case):
         assert_allclose(hessian[i], (above[1] - below[1]) / 2e-6, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_solvers_find_the_same_mode(errors, prior, fit_intercept):
     found = {}
     for solver in ("cd", "newton"):

@@ -36,29 +36,44 @@ def test_matches_the_oracle(prior, search):
     assert_allclose(model.coef_, coef, atol=0.03)
 
 
-@pytest.mark.parametrize(
-    "settings",
-    [
-        *({"prior": prior} for prior in PRIORS),
-        *({"errors": errors} for errors in FAMILIES),
-        {"quantile": 0.8},
-        {"fit_intercept": False},
-        {"skew_prior": "imom"},
-        {"max_features": 2},
-        {"always_include": [4]},
-        {"feature_groups": list("abbcac")},
-        {"feature_groups": list("abbcde"), "max_features": 3, "prior": "zellner"},
-        {"prior_inclusion": [0.1, 0.9, 0.5, 0, 1, 0.7]},
-        {"integration": "laplace", "errors": "laplace"},
-        {"integration": "importance", "errors": "twopiece_normal"},
-    ],
-    ids=str,
-)
+SETTINGS = [
+    *({"prior": prior} for prior in PRIORS),
+    *({"errors": errors} for errors in FAMILIES),
+    {"quantile": 0.8},
+    {"fit_intercept": False},
+    {"skew_prior": "imom"},
+    {"max_features": 2},
+    {"always_include": [4]},
+    {"feature_groups": list("abbcac")},
+    {"feature_groups": list("abbcde"), "max_features": 3, "prior": "zellner"},
+    {"prior_inclusion": [0.1, 0.9, 0.5, 0, 1, 0.7]},
+    {"integration": "laplace", "errors": "laplace"},
+    {"integration": "importance", "errors": "twopiece_normal"},
+]
+
+
+@pytest.mark.parametrize("settings", [*SETTINGS, {"solver": "cd"}], ids=str)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_short_runs_agree_roughly(settings):
+    """Quick enough to take every option through the builds that check memory."""
+    sampled, enumerated = (
+        TwoPieceBVS(search=search, max_iter=length, random_state=0, **settings).fit(
+            X, Y
+        )
+        for search, length in [("mcmc", 300), ("enumerate", 1)]
+    )
+    assert_allclose(probabilities(sampled), probabilities(enumerated), atol=0.12)
+
+
+@pytest.mark.parametrize("settings", SETTINGS, ids=str)
+@pytest.mark.slow
 def test_mcmc_agrees_with_enumeration(settings):
     tol = 0.03 if "integration" in settings else 0.012
+    # The sign of the skew mixes more slowly than the probabilities that `tol` governs.
+    finer = tol / 2 if settings == {"errors": "twopiece_normal"} else tol
     sampled, enumerated = (
-        TwoPieceBVS(search=search, tol=tol, random_state=0, **settings).fit(X, Y)
-        for search in ("mcmc", "enumerate")
+        TwoPieceBVS(search=search, tol=goal, random_state=0, **settings).fit(X, Y)
+        for search, goal in [("mcmc", finer), ("enumerate", tol)]
     )
     assert_allclose(probabilities(sampled), probabilities(enumerated), atol=tol)
     assert_allclose(sampled.coef_, enumerated.coef_, atol=0.05)
