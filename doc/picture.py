@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from skbvs import TwoPieceBVS, plotting
 from skbvs.datasets import make_twopiece_regression
 
-X, y = make_twopiece_regression(400, 20, random_state=0)
+X, y = make_twopiece_regression(450, 20, random_state=0)
 model = TwoPieceBVS(random_state=0).fit(X, y)
 figure = Figure(figsize=(8, 2.4), layout="constrained")
 left, right = figure.subplots(1, 2)

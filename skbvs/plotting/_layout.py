@@ -17,7 +17,7 @@ def lay_out(adjacency: sparse.csr_array) -> Floats:
     members = [np.flatnonzero(labels == label) for label in order]
     parts = [_lay_out_component(adjacency[nodes][:, nodes]) for nodes in members]
     sizes = [part.max(axis=0) + _GAP for part in parts]
-    width = max(np.sqrt(1.3 * np.prod(sizes, axis=1).sum()), np.max(sizes))
+    width = max(np.sqrt(1.5 * np.prod(sizes, axis=1).sum()), np.max(sizes))
 
     positions = np.empty((len(labels), 2))
     left = top = height = 0.0
