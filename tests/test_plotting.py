@@ -163,3 +163,10 @@ def test_empty_models_are_drawn():
     ax = plotting.plot_top_models(model.fit(noise[:, 1:], noise[:, 0]))
     assert not ax.collections[0].get_array().any()
     ax.figure.draw_without_rendering()
+
+
+def test_long_names_are_shortened_unless_that_confuses_them():
+    names = [f"gene_expression_level_{j}_normalised_log_counts" for j in range(2)]
+    frame = pd.DataFrame(DATA[:, :3], columns=[*names, "z" * 50])
+    ax = plotting.plot_inclusion(SpikeSlabQuantileRegressor(method="vb").fit(frame, Y))
+    assert set(row_names(ax)) == {*names, "z" * 15 + "…" + "z" * 16}

@@ -19,6 +19,7 @@ from skbvs._common.predictive import Noise, mixture_quantile, mixture_std
 from skbvs._common.validation import (
     Floats,
     feature_names,
+    parameter_label,
     require_memory,
     validate_features,
 )
@@ -154,7 +155,7 @@ class PosteriorRegressor(RegressorMixin, Estimator):
         DataFrame
             A row for each draw. The columns are ``intercept`` (where the density of
             the errors peaks), the features, ``scale``, and any other parameters of
-            the errors.
+            the errors. A parameter that shares a feature's name gains an underscore.
         """
         check_is_fitted(self)
         parameters.COUNT.check("n_draws", n_draws)
@@ -166,9 +167,11 @@ class PosteriorRegressor(RegressorMixin, Estimator):
         )
         order = make_generator(random_state).permutation(len(self._draws["scale"]))
         draws = self._pick(np.resize(order, n_draws))
-        coef = pd.DataFrame(draws.pop("coef").toarray(), columns=feature_names(self))
-        intercept = pd.Series(draws.pop("intercept"), name="intercept")
-        return pd.concat([intercept, coef, pd.DataFrame(draws)], axis=1)
+        names = feature_names(self)
+        coef = pd.DataFrame(draws.pop("coef").toarray(), columns=names)
+        rest = pd.DataFrame({parameter_label(k, names): v for k, v in draws.items()})
+        intercept = rest.pop(parameter_label("intercept", names))
+        return pd.concat([intercept, coef, rest], axis=1)
 
     def _pick(self, index: NDArray) -> dict[str, Any]:
         return {name: values[index] for name, values in self._draws.items()}
@@ -200,7 +203,7 @@ class SelectingRegressor(SelectorMixin, PosteriorRegressor):
 
     threshold: float
     inclusion_probabilities_: Floats
-    _chain_inclusion: Floats  # a row for each Markov chain, if there were any
+    _chain_probabilities: Floats  # a row for each Markov chain, if there were any
 
     def _get_support_mask(self) -> NDArray[np.bool_]:
         check_is_fitted(self)

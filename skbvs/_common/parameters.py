@@ -59,6 +59,10 @@ def integer(description: str, holds: Callable[[Any], bool]) -> Allowed:
 
 def array_of(item: Allowed, ndim: int = 1) -> Allowed:
     def contains(value: Any) -> bool:
+        if isinstance(value, np.ndarray) and value.dtype.kind in "iuf" and value.size:
+            # The numbers that are allowed always form an interval.
+            ends = value.min(), value.max()
+            return value.ndim == ndim and all(map(item.contains, ends))
         items = np.asarray(value, dtype=object)
         return items.ndim == ndim and all(map(item.contains, items.flat))
 

@@ -24,6 +24,13 @@ def feature_names(estimator: BaseEstimator) -> NDArray[np.object_]:
     return np.array([f"x{j}" for j in range(estimator.n_features_in_)], dtype=object)
 
 
+def parameter_label(name: str, features: NDArray[np.object_]) -> str:
+    """In a table that also lists features, a parameter gives way to their names."""
+    while name in features:
+        name += "_"
+    return name
+
+
 def listing(names: Iterable[Any], most: int = 10) -> str:
     """Names for a message."""
     quoted = [repr(str(name)) for name in names]

@@ -17,6 +17,7 @@ from skbvs._common.validation import (
     Floats,
     feature_names,
     listing,
+    parameter_label,
     require_memory,
     validate_training_data,
 )
@@ -27,7 +28,7 @@ from skbvs.exppower._posterior import Posterior, compute_posterior
 from skbvs.exppower._priors import ALLOWED, make_prior
 
 _MIN_EFFECTIVE_SIZE = 400
-_ERROR_PARAMETERS = ("scale", "power_deviation", "shape")
+_PARAMETERS = ("intercept", "scale", "power_deviation", "shape")
 _BOUND = number("a number", lambda x: True) | Allowed(
     "infinity", lambda value: isinstance(value, float) and abs(value) == np.inf
 )
@@ -171,7 +172,8 @@ class EPRegressor(PosteriorRegressor):
         DataFrame
             With rows ``intercept``, the features, ``scale``, ``power_deviation`` and
             ``shape``; and columns ``median``, ``mode``, and the ends ``hpd_low`` and
-            ``hpd_high`` of the interval of highest density.
+            ``hpd_high`` of the interval of highest density. A parameter that shares a
+            feature's name gains an underscore.
         """
         check_is_fitted(self)
         FRACTION.check("level", level)
@@ -236,7 +238,9 @@ class EPRegressor(PosteriorRegressor):
         return float(np.ptp(np.interp([low, high], grid, cdf)))
 
     def _parameter_names(self) -> list[str]:
-        return ["intercept", *feature_names(self), *_ERROR_PARAMETERS]
+        features = feature_names(self)
+        first, *last = (parameter_label(name, features) for name in _PARAMETERS)
+        return [first, *features, *last]
 
     def _noise(self, draws: dict[str, Any]) -> ExponentialPowerNoise:
         return ExponentialPowerNoise(draws["shape"])

@@ -5,6 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 if TYPE_CHECKING:
@@ -37,10 +40,12 @@ def make_axes(ax: Axes | None, width: float = 6.4, height: float = 4) -> Axes:
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
 
 
-def shorten(name: object) -> str:
-    """Keep both ends, as encoded names often differ only at the last."""
-    text, half = str(name), _MAX_LETTERS // 2
-    return text if len(text) <= _MAX_LETTERS else f"{text[: half - 1]}…{text[-half:]}"
+def short_labels(names: Iterable[str]) -> NDArray[np.object_]:
+    """Long names keep their two ends, unless only the middle tells them apart."""
+    full, half = pd.Series(list(names), dtype=object), _MAX_LETTERS // 2
+    short = full.map(lambda name: f"{name[: half - 1]}…{name[-half:]}")
+    kept = (full.map(len) <= _MAX_LETTERS) | short.duplicated(keep=False)
+    return full.where(kept, short).to_numpy()
 
 
 def make_rows(

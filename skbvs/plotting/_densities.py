@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
 from skbvs.exppower._estimator import EPRegressor
-from skbvs.plotting._axes import BLUE, GREY, PLAIN, check_model, make_axes, shorten
+from skbvs.plotting._axes import BLUE, GREY, PLAIN, check_model, make_axes
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
 from skbvs.twopiece._estimator import TwoPieceBVS
 
@@ -120,7 +120,7 @@ def plot_marginal(
     ax.axvline(median, color="black", linestyle=":", linewidth=1, label="Median")
     if name == "shape" and high > 10 * low:  # Its tail has no end.
         ax.set_xscale("log")
-    ax.set_xlabel(shorten(name), **PLAIN)
+    ax.set_xlabel(name, **PLAIN)
     ax.set(ylabel="Posterior density", ylim=(0, None))
     ax.legend()
     return ax

@@ -19,7 +19,7 @@ from skbvs.plotting._axes import (
     check_model,
     make_axes,
     make_rows,
-    shorten,
+    short_labels,
 )
 from skbvs.plotting._layout import lay_out
 from skbvs.quantile._graph import QuantileGraphicalModel
@@ -88,9 +88,8 @@ def plot_graph(
     ax.margins(0.08)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=3, frameon=False)
     busiest = np.argsort(-np.bincount(ends.ravel()), kind="stable")
-    _name_nodes(
-        ax, feature_names(model)[nodes[busiest]], positions[busiest], max_labels
-    )
+    names = short_labels(feature_names(model))[nodes]
+    _name_nodes(ax, names[busiest], positions[busiest], max_labels)
     return ax
 
 
@@ -129,8 +128,8 @@ def plot_edge_quantiles(
         directed = model.inclusion_probabilities_[k]
         table[:, column] = directed.maximum(directed.T)[first, second]
     shown = np.argsort(-np.ptp(table, axis=1).round(2), kind="stable")[:max_edges]
-    pairs = edges[["source", "target"]].to_numpy()[shown]
-    labels = ["\N{EM DASH}".join(map(shorten, pair)) for pair in pairs]
+    names = short_labels(feature_names(model))
+    labels = names[first[shown]] + "\N{EM DASH}" + names[second[shown]]
     ax = make_rows(ax, labels, len(edges), "edges")
     mesh = ax.pcolormesh(
         np.arange(len(order) + 1) - 0.5,
@@ -158,10 +157,9 @@ def _name_nodes(ax: Axes, names: np.ndarray, positions: Floats, most: int) -> No
     ax.autoscale_view()
     points = ax.transData.transform(positions) * 72 / ax.figure.dpi
     boxes = np.empty((0, 3))  # the centres, and half the widths, in points
-    for name, position, point in zip(names, positions, points, strict=True):
+    for label, position, point in zip(names, positions, points, strict=True):
         if len(boxes) == most:
             break
-        label = shorten(name)
         reach = 2.7 * len(label) + 1
         across, up = np.abs(boxes[:, :2] - point).T
         if np.any((across < boxes[:, 2] + reach) & (up < 11)):

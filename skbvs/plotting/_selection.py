@@ -11,7 +11,7 @@ from skbvs._common.parameters import COUNT
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats, feature_names
 from skbvs.exppower._estimator import EPRegressor
-from skbvs.plotting._axes import BLUE, GREY, RED, check_model, make_rows, shorten
+from skbvs.plotting._axes import BLUE, GREY, RED, check_model, make_rows, short_labels
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
 from skbvs.twopiece._estimator import TwoPieceBVS
 
@@ -168,7 +168,7 @@ def plot_chains(
         What was drawn on.
     """
     check_model(model, TwoPieceBVS, SpikeSlabQuantileRegressor)
-    chains = model._chain_inclusion
+    chains = model._chain_probabilities
     if not len(chains):
         raise ValueError("This fit ran no Markov chains, so there are none to compare.")
     ax, shown = _feature_rows(ax, model, np.ptp(chains, axis=0), max_features)
@@ -189,4 +189,4 @@ def _feature_rows(
     """Rows for the features that rank highest, and their indices."""
     COUNT.check("max_features", max_features)
     shown = np.argsort(-rank, kind="stable")[:max_features]
-    return make_rows(ax, map(shorten, feature_names(model)[shown]), len(rank)), shown
+    return make_rows(ax, short_labels(feature_names(model))[shown], len(rank)), shown

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import blocks, padded
 
@@ -55,3 +56,14 @@ def _degree(unit: Floats, n_rows: int) -> float:
         if count > _MAX_DEGREE * len(unit):  # The rest are indirect.
             return _MAX_DEGREE
     return count / len(unit)
+
+
+def find_twins(X: Floats, log_odds: Floats) -> tuple[Integers, Floats]:
+    """For each column, the first with its prior that it equals, and with which sign."""
+    # Two projections, on fixed directions, tell columns apart.
+    probes = X @ np.random.default_rng(0).normal(size=(X.shape[1], 2))
+    sign = np.where(probes[:, 0] < 0, -1.0, 1.0)
+    keys = np.column_stack([(probes * sign[:, None]).round(6) + 0.0, log_odds])
+    _, first, label = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    original = first[label.ravel()]
+    return original, sign * sign[original]

@@ -68,7 +68,8 @@ class QuantileGraphicalModel(Estimator):
     prior_inclusion : float or array-like of shape (n_features, n_features), \
 default=None
         The prior probability that column j enters the regression of column i. None is
-        a Beta-Binomial(1, 1) prior for each regression.
+        a Beta-Binomial(1, 1) prior for each regression; ``"vb"`` first chooses its
+        candidates under a prior that it learns from the whole graph.
     marginals : {"rank", "standardize"}, default="rank"
         Replace each column by the normal scores of its ranks, or only standardise it.
     rule : {"or", "and"}, default="or"

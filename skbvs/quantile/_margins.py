@@ -30,7 +30,8 @@ def fit_margins(
     order = np.argsort(columns, axis=1)
     ordered = np.take_along_axis(columns, order, axis=1)
     # Ties hide edges, so they are broken at random, and differently in each column.
-    for j in np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).any(axis=1)):
+    tied = (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)
+    for j in np.flatnonzero(tied & (standard.scale > 0)):
         shuffled = generator.permutation(n_rows)
         order[j] = shuffled[np.argsort(columns[j, shuffled], kind="stable")]
     transformed = np.empty_like(columns)

@@ -10,7 +10,7 @@ from scipy import sparse
 from skbvs._common.parallel import progress_bar, workers
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
-from skbvs.quantile._design import Design, make_design
+from skbvs.quantile._design import Design, find_twins, make_design
 from skbvs.quantile._fits import fit_variational
 from skbvs.quantile._sampling import sample_regression
 from skbvs.quantile._settings import Settings
@@ -37,6 +37,7 @@ class _Graph(NamedTuple):
     settings: Settings
     log_odds: Floats  # one number, or a matrix
     quantiles: Floats
+    original: Integers  # for each column, the first that it duplicates
 
 
 def fit_neighborhoods(
@@ -58,9 +59,11 @@ def fit_neighborhoods(
         )
     blocks = np.array_split(np.arange(n_nodes), -(-n_nodes // size))
     design = make_design(columns, for_graph=True)
+    original, _ = find_twins(columns, np.zeros(n_nodes))
+    graph = _Graph(design, settings, log_odds, quantiles, original)
     n_passes = 2 if settings.method == "vb" else 1
     with (
-        workers(_Graph(design, settings, log_odds, quantiles), n_jobs) as pool,
+        workers(graph, n_jobs) as pool,
         progress_bar(verbose, "nodes", n_passes * n_nodes) as progress,
     ):
 
@@ -92,6 +95,10 @@ def _log_odds(graph: _Graph, nodes: Integers) -> Floats:
     log_odds = np.broadcast_to(graph.log_odds, (n_nodes, n_nodes))[nodes]
     log_odds = np.ascontiguousarray(log_odds)
     log_odds[np.arange(len(nodes)), nodes] = -np.inf
+    if graph.settings.method == "vb":
+        # Twins would split each effect until neither half shows: the first takes all.
+        copies = graph.original != np.arange(n_nodes)
+        log_odds[copies & (log_odds < np.inf)] = -np.inf
     return log_odds
 
 
@@ -109,14 +116,14 @@ def _fit_block(
     effect: sparse.csr_array | None = None,
     chosen: sparse.csr_array | None = None,
 ) -> Neighborhoods:
-    design, settings, _, quantiles = graph
+    design, settings, quantiles = graph.design, graph.settings, graph.quantiles
+    responses, log_odds = design.X[nodes], _log_odds(graph, nodes)
     start = None
     if effect is not None and chosen is not None:
-        scores = chosen.toarray()
+        scores = chosen.toarray() * (log_odds > -np.inf)
         # The scores put the columns that the vote brought in into an order.
         start = Start(scores != 0, (scores != 0) * effect.toarray() + 1e-6 * scores)
     n_regressions = len(design.X) * len(quantiles)
-    responses, log_odds = design.X[nodes], _log_odds(graph, nodes)
     fits, _ = fit_variational(
         design, settings, responses, log_odds, quantiles, n_regressions, start
     )
@@ -128,7 +135,7 @@ def _fit_block(
 def _sample_block(
     graph: _Graph, nodes: Integers, generator: np.random.Generator
 ) -> Neighborhoods:
-    design, settings, _, quantiles = graph
+    design, settings, quantiles = graph.design, graph.settings, graph.quantiles
 
     def serially(function: Callable, tasks: list[tuple]) -> list[Any]:
         return [function(design, *task) for task in tasks]

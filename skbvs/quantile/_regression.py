@@ -5,10 +5,10 @@ from scipy import sparse
 
 from skbvs._common.batches import N_KEPT_DRAWS
 from skbvs._common.parallel import progress_bar, workers
-from skbvs._common.scaling import Integers, Standardized
+from skbvs._common.scaling import Standardized
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import padded
-from skbvs.quantile._design import make_design
+from skbvs.quantile._design import find_twins, make_design
 from skbvs.quantile._fits import fit_variational
 from skbvs.quantile._sampling import Sample, sample_regression
 from skbvs.quantile._settings import Settings
@@ -44,7 +44,7 @@ def _approximate(
     generator: np.random.Generator,
 ) -> Sample:
     # Mean field would give one twin the whole effect: fit one, and share it out.
-    original, sign = _originals(data.X, log_odds)
+    original, sign = find_twins(data.X, log_odds)
     distinct = np.unique(original)
     fits, kernel = fit_variational(
         make_design(data.X[distinct], for_graph=False),
@@ -81,14 +81,3 @@ def _approximate(
     return Sample(
         inclusion, draws, int(fits.n_iter[0]), bool(fits.converged[0]), chains
     )
-
-
-def _originals(X: Floats, log_odds: Floats) -> tuple[Integers, Floats]:
-    """For each column, the first with its prior that it equals, and with which sign."""
-    # Two projections, on fixed directions, tell columns apart.
-    probes = X @ np.random.default_rng(0).normal(size=(X.shape[1], 2))
-    sign = np.where(probes[:, 0] < 0, -1.0, 1.0)
-    keys = np.column_stack([(probes * sign[:, None]).round(6) + 0.0, log_odds])
-    _, first, label = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    original = first[label.ravel()]
-    return original, sign * sign[original]

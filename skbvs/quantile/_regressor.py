@@ -178,8 +178,9 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
 
         self._draws = data.in_user_units(coef, intercept, scale)
         self.inclusion_probabilities_ = data.expand(sample.inclusion)
-        self._chain_inclusion = np.reshape(
-            [data.expand(chain) for chain in sample.chains], (-1, data.n_features)
+        self._chain_probabilities = np.reshape(
+            [data.expand(chain) for chain in sample.chain_probabilities],
+            (-1, data.n_features),
         )
         self.coef_ = self._draws["coef"].mean(axis=0)
         self.intercept_ = float(self._draws["intercept"].mean())

@@ -38,7 +38,7 @@ class Sample(NamedTuple):
     draws: Draws
     n_iter: int
     converged: bool
-    chains: Floats  # each one's own `inclusion`
+    chain_probabilities: Floats  # `inclusion` in each chain
 
 
 def sample_regression(

@@ -48,7 +48,7 @@ cdef class Variational:
     def run(self, fits, const Py_ssize_t[::1] chosen, double[::1] bounds=None):
         """Take the chosen `Fits` from where they stand to convergence, in place.
 
-        `bounds`, if given, receives the last fit's bound at each iteration.
+        For tests, `bounds` receives the last fit's bound at each iteration.
         """
         cdef const double[:, ::1] responses = fits.responses, log_odds = fits.log_odds
         cdef const double[::1] quantiles = fits.quantiles

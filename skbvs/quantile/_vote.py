@@ -6,6 +6,7 @@ F1 over simulated graphs.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from skbvs._common.scaling import Integers
@@ -17,13 +18,14 @@ from skbvs.quantile._start import occam_penalty
 _MARGIN = 0.4  # in log odds
 _WEAK_SCORE = 3.4
 _MAX_CAUTION = 1.5
-_ROUNDS = 4
+_REACH = 1.5
+_ROUNDS = 10
 
 
 def vote(
     scores: Floats, log_odds: Floats, shares_prior: bool, n_rows: int
 ) -> sparse.csr_array:
-    """The mean z-score of each pair, in the directions in which it is chosen.
+    """The pooled z-score of each pair, never 0, in the directions that are chosen.
 
     `scores[i, j]` is the z-score of column j in the regression of column i.
     """
@@ -32,29 +34,39 @@ def vote(
     floor = np.log(len(scores)) / 4 if shares_prior else 0
     parts = []
     for rows in blocks(len(scores), 256):
-        mean = np.add(scores[rows], scores[:, rows].T, dtype=np.float32) / 2
+        mean = _pool(scores[rows], scores[:, rows].T)
         gain = mean**2 / 2 + log_odds[rows] - occam_penalty(n_rows) - _MARGIN
         np.fill_diagonal(gain[:, rows], -np.inf)
         node, other = np.nonzero(gain > floor)
         parts.append((node + rows.start, other, mean[node, other], gain[node, other]))
     node, other, mean, gain = map(np.concatenate, zip(*parts, strict=True))
 
-    chosen = gain > (np.log(len(scores)) if shares_prior else 0)
+    # The learned prior starts from no edges, or chance ones would prop it up.
+    chosen = np.full(len(gain), not shares_prior)
     for _ in range(_ROUNDS if shares_prior else 0):
-        by_node = _learned_log_odds(node[chosen], mean[chosen], len(scores))
-        chosen = gain + by_node[node] + by_node[other] > 0
+        chosen = gain + _learned_log_odds(node, other, mean, chosen, len(scores)) > 0
     values = np.where(mean, mean, 1)[chosen]  # A forced edge may have no score.
     return sparse.csr_array((values, (node[chosen], other[chosen])), scores.shape)
 
 
-def _learned_log_odds(ends: Integers, scores: Floats, n_nodes: int) -> Floats:
-    """What each of its ends adds to an edge's prior, given the edges found so far."""
-    degrees = np.bincount(ends, minlength=n_nodes)
-    mean = degrees.mean() + MIN_DEGREE
-    common = np.log(mean / max(n_nodes - mean, mean))
+def _pool(first: Floats, second: Floats) -> Floats:
+    """The mean, kept near the larger: a node with a twin sees no other neighbour."""
+    first, second = first.astype(np.float32), second.astype(np.float32)
+    larger = np.where(np.abs(first) > np.abs(second), first, second)
+    return np.clip((first + second) / 2, larger - _REACH, larger + _REACH)
+
+
+def _learned_log_odds(
+    node: Integers, other: Integers, scores: Floats, chosen: NDArray, n_nodes: int
+) -> Floats:
+    """The prior of each pair, given the other edges that are chosen so far."""
+    degrees = np.bincount(node[chosen], minlength=n_nodes)
+    mean = (degrees.sum() - 2 * chosen).clip(min=0) / n_nodes + MIN_DEGREE
+    log_odds = np.log(mean / np.maximum(n_nodes - mean, mean))
     # Where most edges are strong, a weak one is more probably chance.
-    if len(scores):
-        common -= np.clip(np.median(np.abs(scores)) - _WEAK_SCORE, 0, _MAX_CAUTION)
+    if chosen.any():
+        strength = np.median(np.abs(scores[chosen]))
+        log_odds -= np.clip(strength - _WEAK_SCORE, 0, _MAX_CAUTION)
     # Hubs attract edges; a few more than the mean make no hub.
-    weights = np.maximum((degrees + 2) / (mean + 3), 1) ** 2
-    return common / 2 + np.log(weights / weights.mean())
+    weights = np.maximum((degrees + 2) / (degrees.mean() + 3), 1) ** 2
+    return log_odds + np.log(weights[node] * weights[other] / weights.mean() ** 2)

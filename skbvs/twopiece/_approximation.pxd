@@ -37,5 +37,5 @@ cdef class Approximation:
     cdef void match_sites(self) noexcept nogil
     cdef void prepare_draws(self) noexcept nogil
     cdef double weighted_draw(self) except? -1 nogil
-    cdef double adapt(self, int n_draws) except? -1 nogil
+    cdef double adapt(self, int n_draws, bint first) except? -1 nogil
     cdef double go_to(self, const double* parameters) except? -1 nogil

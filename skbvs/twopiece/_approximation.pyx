@@ -264,7 +264,7 @@ cdef class Approximation:
         self.objective.rebuild_residual()
         return log_weight + self.objective.value()
 
-    cdef double adapt(self, int n_draws) except? -1 nogil:
+    cdef double adapt(self, int n_draws, bint first) except? -1 nogil:
         """Move the approximation to the weighted moments of its own draws.
 
         The curvature at the mode says little of a posterior that bends, as it does
@@ -301,9 +301,9 @@ cdef class Approximation:
             return peak + log(total)
 
         # In standard units the present moments are 0 and I. Uneven weights say little
-        # of the new ones, except that the proposal is too narrow.
+        # of the new ones, except that the first proposal is too narrow.
         cdef double trust = 1 / (1 + 2 * dimension * squares / total ** 2)
-        cdef double wider = 1 + min(10.0 / dimension, 1)
+        cdef double wider = 1 + first * min(10.0 / dimension, 1)
         for i in range(dimension):
             self.mean[i] += trust * dot(&self.covariance[i, 0], shift, i + 1)
             self.site_precision[i] = self.site_shift[i] = 0  # They fit the old moments.

@@ -294,7 +294,7 @@ class TwoPieceBVS(SelectingRegressor):
 
         self.inclusion_probabilities_ = by_feature(posterior.probabilities, 1)
         self.inclusion_std_errors_ = by_feature(posterior.std_errors, 0)
-        self._chain_inclusion = np.reshape(
+        self._chain_probabilities = np.reshape(
             [by_feature(chain, 1) for chain in posterior.chain_probabilities],
             (-1, data.n_features),
         )

@@ -10,11 +10,12 @@ from skbvs.twopiece._target cimport Target
 import numpy as np
 
 cdef int ADAPTATIONS = 5
+cdef int SPARE_ROWS = 10
 
 
 @cython.final
 cdef class Integrator:
-    """Call `laplace` first; then `prepare_draws`, `adapt` and `importance` to correct it.
+    """Call `laplace`; then `prepare_draws`, `adapt` and `importance` to correct it.
 
     The likelihood can be far from quadratic between the two modes of the skew, so each
     sign has its own approximation. A fixed skew needs only the first.
@@ -71,7 +72,7 @@ cdef class Integrator:
         return np.asarray(draws)
 
     def last_mode(self):
-        """The log scale, the skew if free, the intercept if fitted, and the slopes."""
+        """For tests: the log scale, any free skew, any intercept, and the slopes."""
         return np.array(self.objective.parameters[:self.objective.dimension])
 
     cdef double laplace(
@@ -96,12 +97,16 @@ cdef class Integrator:
 
     cdef int adapt(self, int n_draws) except -1 nogil:
         """Fit the proposal on a third as many draws as it is about to make."""
+        cdef int i
         cdef double negative, positive
+        # With so few rows to spare, the posterior has no moments to fit.
+        if self.objective.target.n_rows < self.objective.dimension + SPARE_ROWS:
+            return 0
         n_draws //= 3 * ADAPTATIONS
-        for _ in range(ADAPTATIONS if n_draws > 10 * self.objective.dimension else 0):
-            negative = self.negative.adapt(n_draws)
+        for i in range(ADAPTATIONS if n_draws > 10 * self.objective.dimension else 0):
+            negative = self.negative.adapt(n_draws, i == 0)
             if self.positive_share:
-                positive = self.positive.adapt(n_draws)
+                positive = self.positive.adapt(n_draws, i == 0)
                 if max(negative, positive) > -INFINITY:
                     self.positive_share = 0.02 + 0.96 / (1 + exp(negative - positive))
         return 0

@@ -42,7 +42,7 @@ cdef class Objective:
         self.row_terms = aligned_zeros(4, target.length)
 
     def evaluate(self, const int[::1] columns, int family, parameters, smoothing):
-        """The value, the gradient and the Hessian."""
+        """For tests: the value, the gradient and the Hessian."""
         self.select(&columns[0] if len(columns) else NULL, len(columns), family)
         np.asarray(self.parameters)[:self.dimension] = parameters
         self.smoothing = smoothing

@@ -304,3 +304,15 @@ def test_what_cannot_fit_in_memory_is_refused(kind):
     huge = sparse.eye(1_000_000, format="csr")
     with pytest.raises(ValueError, match=r"needs [\d,.]+ GiB.*fewer columns"):
         kind().fit(huge, np.arange(1e6))
+
+
+@each(REGRESSORS)
+def test_features_may_have_the_names_of_parameters(kind):
+    frame = pd.DataFrame(X[:, :3], columns=["scale", "intercept", "shape"])
+    model = fit(kind, frame, Y)
+    draws = model.sample_posterior(1000, 0)
+    assert draws.columns.is_unique
+    assert model.summary().index.is_unique
+    assert_allclose(
+        draws[["scale", "intercept", "intercept_"]].mean(), [2, -1.5, 1], 0.3
+    )

@@ -71,6 +71,28 @@ def test_noise_has_few_edges():
     assert np.mean([len(fit(data).edges()) for data in noise]) <= 0.7
 
 
+@pytest.mark.parametrize("n_nodes", [2, 5, 20])
+def test_small_graphs_of_noise_are_mostly_empty(n_nodes):
+    noise = np.random.default_rng(0).normal(size=(40, 100, n_nodes))
+    degrees = [fit(data).adjacency_.sum(axis=1) for data in noise]
+    assert np.mean(degrees) <= 0.05  # what the prior expects of a graph of noise
+
+
+def test_a_constant_column_leaves_the_ties_of_the_others_alone():
+    data = make_graph_data(100, 30, random_state=0)[0].round()
+    padded = fit(np.column_stack([np.ones(100), data]))
+    assert_array_equal(
+        padded.edge_probabilities_[1:, 1:], fit(data).edge_probabilities_
+    )
+
+
+def test_a_duplicated_column_keeps_its_neighbours():
+    data, _ = make_graph_data(200, 10, random_state=0)
+    found = fit(data[:, [0, 1, 1, 2, 3]]).adjacency_
+    assert found[1, 2]
+    assert found[1, [0, 3]].all()
+
+
 def test_the_papers_setting_reproduces_its_example():
     false, missed = [], []
     for seed in range(40):

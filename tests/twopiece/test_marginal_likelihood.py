@@ -57,6 +57,18 @@ def test_other_models_match_the_oracle(settings):
     assert value == pytest.approx(exact, abs=0.06)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("shape", [(5, 3), (24, 6)])
+@pytest.mark.slow
+def test_models_with_few_rows_to_spare_match_the_oracle(shape):
+    features, y = make_twopiece_regression(*shape, random_state=0)
+    exact, _ = Oracle(features, y, "normal", "mom").integrate(100_000, n_rounds=6)
+    settings = {"errors": "normal", "prior": "mom", "random_state": 0}
+    assert log_marginal_likelihood(features, y, **settings) == pytest.approx(
+        exact, abs=0.1
+    )
+
+
 def test_auto_averages_the_families():
     values = [log_marginal_likelihood(X, Y, errors=e, random_state=0) for e in FAMILIES]
     assert log_marginal_likelihood(X, Y, random_state=1) == pytest.approx(
