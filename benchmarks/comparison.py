@@ -13,7 +13,11 @@ from sklearn.model_selection import KFold, cross_val_predict
 from skbvs import TwoPieceBVS
 from skbvs.datasets import make_twopiece_regression
 
-OURS = {"TwoPieceBVS": {}, "TwoPieceBVS, auto": {"prior_scale": "auto"}}
+OURS = {
+    "TwoPieceBVS": {},
+    # Its larger models would take minutes to reach the default tol on wide data.
+    "TwoPieceBVS, auto": {"prior_scale": "auto", "tol": 0.1},
+}
 SHARED_SETS = ["dld", "tgfb_172", "tgfb_1000", "eyedata", "riboflavin"]
 ENDS = [0.05, 0.95]
 

@@ -61,6 +61,7 @@ cdef class JointWalker(Walker):
     cdef double n_updates
     cdef double jump_rate
     cdef double prior_scale_spread
+    cdef double min_prior_scale
 
     def __init__(self, Target target, int capacity, state, problem, double jump_rate):
         super().__init__(target, capacity, state)
@@ -71,6 +72,9 @@ cdef class JointWalker(Walker):
         self.n_updates = state.n_updates
         self.jump_rate = jump_rate
         self.prior_scale_spread = problem.prior_scale_spread
+        # The default expects effects above 0.2, which is one standard error at 25 rows.
+        # Admitting less than one would trade selection for a slow ridge regression.
+        self.min_prior_scale = target.prior_scale * min(25.0 / target.n_rows, 1)
         self.evaluate(self.current, False)
 
     def save(self, state):
@@ -170,6 +174,8 @@ cdef class JointWalker(Walker):
         cdef double prior_scale = point.prior_scale, gain = 0
         if prior_step:
             prior_scale *= exp(prior_step / sqrt(point.size + 0.5))
+            if prior_scale < self.min_prior_scale:
+                return
             gain = (
                 log(point.prior_scale / self.target.prior_scale) ** 2
                 - log(prior_scale / self.target.prior_scale) ** 2
