@@ -20,6 +20,7 @@ from skbvs.quantile._vote import vote
 _BLOCK = 100
 _BLOCK_CELLS = 2**21  # of residuals: long columns come fewer to a block
 _NEGLIGIBLE = 1e-3
+_START_ITERATIONS = 8  # Few, as the vote adds what one end has yet to find.
 
 
 class Neighborhoods(NamedTuple):
@@ -105,7 +106,7 @@ def _log_odds(graph: _Graph, nodes: Integers) -> Floats:
 def _start_block(graph: _Graph, nodes: Integers) -> tuple[sparse.csr_array, Floats]:
     design, settings = graph.design, graph.settings
     start, scores = dense_start(
-        design, design.X[nodes], _log_odds(graph, nodes), settings
+        design, design.X[nodes], _log_odds(graph, nodes), settings, _START_ITERATIONS
     )
     return sparse.csr_array(start.effect), np.clip(scores, -1e3, 1e3).astype(np.float16)
 

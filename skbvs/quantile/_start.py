@@ -16,7 +16,6 @@ from skbvs.quantile._design import Design
 from skbvs.quantile._settings import Settings
 
 _DENSE_ITERATIONS = 3
-_MAX_ITERATIONS = 8
 _CONJUGATE_STEPS = 4
 _NEGLIGIBLE = 0.01
 _CLIP = 5  # standard deviations: an outlier must not drown the start
@@ -47,7 +46,11 @@ class _State(NamedTuple):
 
 
 def dense_start(
-    design: Design, responses: Floats, log_odds: Floats, settings: Settings
+    design: Design,
+    responses: Floats,
+    log_odds: Floats,
+    settings: Settings,
+    max_iter: int = 30,
 ) -> tuple[Start, Floats]:
     """Also a z-score for every column, whether it is in the model or not."""
     y = np.clip(responses, -_CLIP, _CLIP).astype(np.float32)
@@ -65,7 +68,7 @@ def dense_start(
     marginal = state.products / np.sqrt(state.noise * design.norms)
     scores = np.zeros_like(effect)
     moving = np.arange(len(y))
-    for iteration in range(_MAX_ITERATIONS if inclusion.size else 0):
+    for iteration in range(max_iter if inclusion.size else 0):
         if cancellation().is_set():
             raise KeyboardInterrupt
         _update_effects(state, design)
