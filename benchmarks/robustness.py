@@ -2,6 +2,7 @@
 
 import _thread
 import gc
+import signal
 import threading
 import time
 import warnings
@@ -33,6 +34,8 @@ def _latency(model, X, y, delay: float) -> float:
 
 def interrupts(quick: bool) -> list[dict]:
     """The longest wait after Ctrl-C, pressed 0.3, 1 and 2 seconds into a fit."""
+    # A process that a script starts in the background would ignore it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     cases = [
         (TwoPieceBVS(), (500_000, 50)),
         (TwoPieceBVS(tol=1e-9, n_jobs=2), (500, 50_000)),

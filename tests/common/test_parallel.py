@@ -1,5 +1,6 @@
 import _thread
 import os
+import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -101,6 +102,14 @@ def test_a_progress_bar_only_when_asked(kind, capsys):
 ENDLESS = {"tol": 1e-300, "max_iter": 10**9}
 
 
+@pytest.fixture
+def ctrl_c():
+    """A process that a script starts in the background would ignore it."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield _thread.interrupt_main
+    signal.signal(signal.SIGINT, previous)
+
+
 @pytest.mark.parametrize(
     ("kind", "shape", "settings"),
     [
@@ -117,12 +126,12 @@ ENDLESS = {"tol": 1e-300, "max_iter": 10**9}
         (EPRegressor, (30_000, 100), {}),
     ],
 )
-def test_ctrl_c_stops_a_fit(kind, shape, settings):
+def test_ctrl_c_stops_a_fit(kind, shape, settings, ctrl_c):
     """These would run for hours. How soon they stop is measured in the benchmarks."""
     features, y = simulate(*shape)
     model = kind(**settings)
     threads = set(threading.enumerate())
-    threading.Timer(0.5, _thread.interrupt_main).start()
+    threading.Timer(0.5, ctrl_c).start()
     with pytest.raises(KeyboardInterrupt):
         model.fit(features, y)
     for thread in set(threading.enumerate()) - threads:
