@@ -6,6 +6,8 @@ PIP := $(BIN)/pip --quiet
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 KERNELS := $(wildcard skbvs/*/*.pyx skbvs/*/*.pxd skbvs/*/*.h)
 BENCHMARKS := $(filter-out %/harness.py %/rivals.py,$(wildcard benchmarks/*.py))
+# Installing compiles no bytecode, so the first import must be free to keep its own.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: build demo test lint doc benchmarks clean
 .PHONY: test-checked test-sanitized test-oldest test-packages

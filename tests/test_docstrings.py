@@ -10,12 +10,6 @@ import skbvs
 OPTIONAL = {"GL01", "ES01", "SA01", "EX01"}
 
 
-class WithoutSource(Validator):
-    """The estimators name the public module, in which their source is not."""
-
-    source_file_def_line = None
-
-
 def public_names(owner, prefix):
     names = getattr(owner, "__all__", None) or dir(owner)
     for name in (name for name in names if not name.startswith("_")):
@@ -28,6 +22,8 @@ def public_names(owner, prefix):
 
 
 @pytest.mark.parametrize("name", list(public_names(skbvs, "skbvs")))
-def test_docstrings_match_their_signatures(name):
-    errors = validate(name, validator_cls=WithoutSource)["errors"]
+def test_docstrings_match_their_signatures(name, monkeypatch):
+    # The estimators name the public module, in which their source is not.
+    monkeypatch.setattr(Validator, "source_file_def_line", None)
+    errors = validate(name)["errors"]
     assert [error for error in errors if error[0] not in OPTIONAL] == []
