@@ -8,6 +8,8 @@ KERNELS := $(wildcard skbvs/*/*.pyx skbvs/*/*.pxd skbvs/*/*.h)
 BENCHMARKS := $(filter-out %/harness.py %/rivals.py,$(wildcard benchmarks/*.py))
 # Installing compiles no bytecode, so the first import must be free to keep its own.
 unexport PYTHONDONTWRITEBYTECODE
+# The tests fill the cores with processes, which idle BLAS threads would only slow.
+test test-checked test-sanitized test-oldest: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: build demo test lint doc benchmarks clean
 .PHONY: test-checked test-sanitized test-oldest test-packages

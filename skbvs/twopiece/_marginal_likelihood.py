@@ -75,8 +75,8 @@ def log_marginal_likelihood(
     --------
     >>> from skbvs import log_marginal_likelihood
     >>> from skbvs.datasets import make_twopiece_regression
-    >>> X, y = make_twopiece_regression(400, 6, random_state=0)
-    >>> true, full = (log_marginal_likelihood(X[:, :k], y) for k in (3, 6))
+    >>> X, y = make_twopiece_regression(200, 4, random_state=0)
+    >>> true, full = (log_marginal_likelihood(X[:, :k], y) for k in (3, 4))
     >>> true > full
     True
     """

@@ -45,6 +45,7 @@ def test_recovers_simulated_graphs(settings, transform, floor):
     assert np.mean(scores) >= floor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("graph", "huge"), [("chain", 0.92), ("hub", 0.76), ("random", 0.66)]
 )
@@ -71,6 +72,7 @@ def test_noise_has_few_edges():
     assert np.mean([len(fit(data).edges()) for data in noise]) <= 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_nodes", [2, 5, 20])
 def test_small_graphs_of_noise_are_mostly_empty(n_nodes):
     noise = np.random.default_rng(0).normal(size=(40, 100, n_nodes))
@@ -93,6 +95,7 @@ def test_a_duplicated_column_keeps_its_neighbours():
     assert found[1, [0, 3]].all()
 
 
+@pytest.mark.slow
 def test_the_papers_setting_reproduces_its_example():
     false, missed = [], []
     for seed in range(40):
@@ -209,6 +212,7 @@ def test_simulated_data_have_their_graph(graph):
     assert_array_equal(precision > 0.1, truth | np.eye(12, dtype=bool))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "n_edges"),
     [("1a", 27), ("1b", 20), ("3a_i", 6), ("3a_ii", 19), ("3b", 17)],

@@ -104,6 +104,7 @@ def test_the_bound_never_falls(method, quantile, prior_inclusion, shape):
     assert steps.min() > -1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_fit_mirrors_that_of_minus_y(method):
     tolerance = 0.03 if method == "mcmc" else 1e-4
@@ -159,6 +160,7 @@ def test_a_feature_that_moves_the_spread_is_selected_in_the_tails_only(method):
         assert model.fit(features, y).get_support(indices=True).tolist() == selected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantile", [0.5, 0.9])
 def test_intervals_cover_whichever_quantile_is_fitted(quantile):
     features, y = make_twopiece_regression(5000, 5, random_state=0)

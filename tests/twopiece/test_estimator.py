@@ -12,6 +12,7 @@ X, Y = make_twopiece_regression(200, 10, random_state=0)
 FRAME = pd.DataFrame(X, columns=list("abcdefghij"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", FAMILIES)
 def test_recovers_the_truth_and_predicts_fresh_data(errors):
     features, y = make_twopiece_regression(

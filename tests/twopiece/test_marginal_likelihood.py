@@ -34,6 +34,7 @@ def test_many_weak_slopes_on_few_rows_match_the_oracle():
     assert value == pytest.approx(exact, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", FAMILIES)
 @pytest.mark.parametrize("prior", PRIORS)
 @pytest.mark.parametrize("hessian", ["asymptotic", "adjusted"])
