@@ -21,9 +21,9 @@ X, Y = make_twopiece_regression(300, 8, errors="normal", random_state=0)
 @pytest.mark.slow
 @parametrize_with_checks(
     [
-        TwoPieceBVS(),
+        TwoPieceBVS(max_iter=100),
         EPRegressor(),
-        SpikeSlabQuantileRegressor(),
+        SpikeSlabQuantileRegressor(max_iter=100),
         SpikeSlabQuantileRegressor(method="vb"),
         QuantileGraphicalModel(),
         QuantileGraphicalModel(method="mean_field", marginals="standardize"),

@@ -266,7 +266,8 @@ def test_extreme_shapes(kind, shape):
         with pytest.raises(ValueError, match=f"from {shape[1] + 2} rows"):
             fit(kind, features, y)
         return
-    model, _ = fit_and_record(kind, features, y)
+    settings = {"max_iter": 1000} if kind in SELECTORS else {}
+    model, _ = fit_and_record(kind, features, y, **settings)
     assert_finite(model, features, y)
     if kind in REGRESSORS and shape[0] == 3:
         fitted = np.std(y - model.predict(features))

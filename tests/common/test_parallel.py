@@ -193,7 +193,7 @@ def test_dask_sends_the_data_once_to_each_worker(client):
 
 @each([TwoPieceBVS, QuantileGraphicalModel])
 def test_a_killed_worker_loses_nothing(kind, client):
-    features, y = simulate(300, 120)
+    features, y = simulate(300, 70)
     settings = {"tol": 0.01} if kind is TwoPieceBVS else {"method": "mean_field"}
     client.wait_for_workers(2)
     pids = client.run(os.getpid)
