@@ -41,13 +41,14 @@ def extension(source: Path) -> Extension:
     )
 
 
-# Cython's support code for memory views, compiled once and not in every module.
-RUNTIME = extension(Path("skbvs/_common/_runtime.c"))
-
-setup(
-    ext_modules=cythonize(
-        [RUNTIME, *map(extension, sorted(Path("skbvs").rglob("*.pyx")))],
-        shared_utility_qualified_name=RUNTIME.name,
+def kernels() -> list[Extension]:
+    if {"sdist", "egg_info"} & set(sys.argv):  # MANIFEST.in lists all that these need.
+        return []
+    # Cython's support code for memory views, compiled once and not in every module.
+    runtime = extension(Path("skbvs/_common/_runtime.c"))
+    return cythonize(
+        [runtime, *map(extension, sorted(Path("skbvs").rglob("*.pyx")))],
+        shared_utility_qualified_name=runtime.name,
         build_dir=str(BUILD / "cython"),
         compiler_directives={
             "language_level": 3,
@@ -59,7 +60,11 @@ setup(
             "show_performance_hints": not CHECKED,
             "auto_pickle": False,
         },
-    ),
+    )
+
+
+setup(
+    ext_modules=kernels(),
     options={
         "build": {"build_base": str(BUILD)},
         "build_ext": {"parallel": os.cpu_count()},
