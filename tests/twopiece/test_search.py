@@ -70,7 +70,8 @@ def test_short_runs_agree_roughly(settings):
 def test_mcmc_agrees_with_enumeration(settings):
     tol = 0.03 if "integration" in settings else 0.012
     # The sign of the skew mixes more slowly than the probabilities that `tol` governs.
-    finer = tol / 2 if settings == {"errors": "twopiece_normal"} else tol
+    skewed = settings in ({"errors": "twopiece_normal"}, {"errors": "twopiece_laplace"})
+    finer = tol / 2 if skewed else tol
     sampled, enumerated = (
         TwoPieceBVS(search=search, tol=goal, random_state=0, **settings).fit(X, Y)
         for search, goal in [("mcmc", finer), ("enumerate", tol)]
