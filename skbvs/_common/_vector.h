@@ -28,6 +28,13 @@
 #define EACH_LANE(lane) for (int lane = 0; lane < LANES; lane++)
 #endif
 
+/* A loop in which no pass reads what another writes. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define EACH_APART(i, n) _Pragma("GCC ivdep") for (ptrdiff_t i = 0; i < (n); i++)
+#else
+#define EACH_APART(i, n) for (ptrdiff_t i = 0; i < (n); i++)
+#endif
+
 /* Run STEP(row, lane) for each of n rows. */
 #define EACH_ROW(n, STEP)                              \
     do {                                               \
@@ -120,10 +127,7 @@ WIDE void skbvs_subtract_columns(
             x[m] = j < size ? X + columns[j] * n : start;
             f[m] = j < size ? factors[j] : 0.0;
         }
-#if defined(__GNUC__) && !defined(__clang__)
-#pragma GCC ivdep
-#endif
-        for (ptrdiff_t i = 0; i < n; i++)
+        EACH_APART(i, n)
             out[i] = start[i] - ((f[0] * x[0][i] + f[1] * x[1][i])
                                  + (f[2] * x[2][i] + f[3] * x[3][i]));
         start = out;

@@ -36,3 +36,9 @@ def evenly_spaced(length: int, most: int) -> NDArray[np.intp]:
     """At most `most` indices below `length`."""
     count = min(length, most)
     return np.arange(count) * length // max(count, 1)
+
+
+def median(values: Floats) -> Floats:
+    """Along the last axis. NumPy sorts several times faster than it finds a median."""
+    ordered, length = np.sort(values), values.shape[-1]
+    return (ordered[..., (length - 1) // 2] + ordered[..., length // 2]) / 2

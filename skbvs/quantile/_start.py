@@ -12,6 +12,8 @@ import numpy as np
 
 from skbvs._common.parallel import cancellation
 from skbvs._common.validation import Floats
+from skbvs._common.vectors import median
+from skbvs.quantile._dense import take_influence, update_effects, weigh_columns
 from skbvs.quantile._design import Design
 from skbvs.quantile._settings import Settings
 
@@ -19,7 +21,6 @@ _DENSE_ITERATIONS = 3
 _CONJUGATE_STEPS = 4
 _NEGLIGIBLE = 0.01
 _CLIP = 5  # standard deviations: an outlier must not drown the start
-_HUBER = 1.5
 _ADMISSION = 1.0  # in log odds: a column with less would only be dropped again
 _MAX_MARGINAL_SCORE = 4
 _FEW_ROWS = 100
@@ -33,12 +34,13 @@ class Start(NamedTuple):
     effect: Floats
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
     """A row for each response."""
 
     y: Floats
     products: Floats  # X'y
     log_odds: Floats
+    n_free: Floats  # columns that the prior neither forces in nor out
     inclusion: Floats
     effect: Floats
     fitted: Floats  # X'X effect
@@ -56,29 +58,30 @@ def dense_start(
     y = np.clip(responses, -_CLIP, _CLIP).astype(np.float32)
     inclusion = undecided(log_odds).astype(np.float32)
     effect = np.zeros_like(inclusion)
-    state = _State(
+    state = State(
         y,
         y @ design.single.T,
         log_odds.astype(np.float32),
+        np.isfinite(log_odds).sum(axis=1, dtype=np.float32),
         inclusion.copy(),
         effect.copy(),
         effect.copy(),
         _inner(y, y) / design.n_rows + 1e-6,
     )
-    marginal = state.products / np.sqrt(state.noise * design.norms)
+    marginal = state.products / np.sqrt(state.noise[:, None] * design.norms)
     scores = np.zeros_like(effect)
     moving = np.arange(len(y))
     for iteration in range(max_iter if inclusion.size else 0):
         if cancellation().is_set():
             raise KeyboardInterrupt
-        _update_effects(state, design)
+        update_effects(state, design, _CONJUGATE_STEPS)
         sparse = iteration >= _DENSE_ITERATIONS
         scores[moving] = _update_inclusion(state, design, settings, sparse)
         change = np.abs(state.inclusion - inclusion[moving]).max(axis=1)
         inclusion[moving], effect[moving] = state.inclusion, state.effect
         if sparse:
             moving = moving[change > 0.1]
-            state = _State(*(values[change > 0.1] for values in state))
+            state = State(*(values[change > 0.1] for values in state))
             if not len(moving):
                 break
     kept = inclusion > _NEGLIGIBLE
@@ -93,7 +96,7 @@ def _with_marginal_scores(scores: Floats, marginal: Floats, n_rows: int) -> Floa
     """
     if not scores.size:
         return scores
-    inflation = np.median(np.abs(marginal), axis=1, keepdims=True) / _MEDIAN_SCORE
+    inflation = median(np.abs(marginal))[:, None] / _MEDIAN_SCORE
     weight = min(_FEW_ROWS / n_rows, 1) / np.maximum(inflation, 1) ** 2
     marginal = np.clip(marginal, -_MAX_MARGINAL_SCORE, _MAX_MARGINAL_SCORE)
     return (scores + weight * marginal) / (1 + weight)
@@ -114,93 +117,62 @@ def undecided(log_odds: Floats) -> Floats:
 
 
 def _inner(first: Floats, second: Floats) -> Floats:
-    return np.einsum("ij,ij->i", first, second)[:, None]
-
-
-def _update_effects(state: _State, design: Design) -> None:
-    """Conjugate gradients on the slopes' optimum: (X'X + diag(ridge)) effect = X'y."""
-    inclusion = np.maximum(state.inclusion, 1e-4)
-    ridge = design.norms * (1 / inclusion - 1) + state.noise / inclusion**2
-    scaling = (state.inclusion > 0) / (design.norms + ridge)
-    gap = state.products - state.fitted - ridge * state.effect
-    direction, last_size = np.zeros_like(gap), np.ones_like(state.noise)
-    for _ in range(_CONJUGATE_STEPS):
-        scaled = scaling * gap
-        size = _inner(scaled, gap) + 1e-12
-        direction = scaled + size / last_size * direction
-        image = design.multiply(direction)
-        response = image + ridge * direction
-        step = size / (_inner(direction, response) + 1e-12)
-        state.effect[:] += step * direction
-        state.fitted[:] += step * image
-        gap -= step * response
-        last_size = size
+    return np.einsum("ij,ij->i", first, second)
 
 
 def _update_inclusion(
-    state: _State, design: Design, settings: Settings, sparse: bool
+    state: State, design: Design, settings: Settings, sparse: bool
 ) -> Floats:
     """The mean-field update, amended once the fit is `sparse`. Returns z-scores."""
-    inclusion = state.inclusion
     residual = state.y - state.effect @ design.single
+    squares = _inner(residual, residual)
+    variance = state.noise[:, None]
     if sparse:
-        products, noise = _robust_products(residual, np.sqrt(state.noise), design)
-        noise = np.maximum(noise, state.noise / 2)
+        take_influence(residual, state.noise, design.n_rows)
+        products, noise = _robust_products(residual, design)
+        noise = np.maximum(noise, variance / 2)
     else:
-        products, noise = state.products - state.fitted, state.noise
+        products = state.products - state.fitted
+        noise = np.repeat(variance, products.shape[1], axis=1)
     if settings.start_weight:  # The rows' weight is t / (2 spread), not 1 / variance.
-        noise = noise * 2 / (settings.start_weight * np.sqrt(state.noise))
+        noise *= 2 / (settings.start_weight * np.sqrt(variance))
 
-    pull = (products + design.norms * state.effect) / noise
-    precision = design.norms / noise
-    variance = 1 / (inclusion * precision + 1)
-    mean = variance * inclusion * pull
-    second_moment = mean**2 + variance
-    spread = _inner(design.norms * inclusion, second_moment - inclusion * mean**2)
-    state.noise[:] = (_inner(residual, residual) + spread) / design.n_rows + 1e-6
-
+    scores, evidence, spread = weigh_columns(state, design.norms, products, noise)
+    state.noise[:] = (squares + spread.sum(axis=1)) / design.n_rows + 1e-6
     log_odds = _prior_log_odds(state, design, settings, sparse)
-    evidence = log_odds + mean * pull - precision * second_moment / 2
+    evidence += log_odds
     if sparse:
-        # By that formula a column that is out never returns, and with more columns
+        # By that update a column that is out never returns, and with more columns
         # than rows the dense iterations drop most of them. So admit the best one.
-        gain = log_odds + pull**2 / (2 * precision)
-        gain[inclusion >= _NEGLIGIBLE] = 0
-        admitted = np.flatnonzero(gain.max(axis=1) > _ADMISSION)
-        evidence[admitted, gain[admitted].argmax(axis=1)] = np.inf
-    inclusion[:] = 1 / (1 + np.exp(-np.maximum(evidence, -30)))
-    inclusion[state.log_odds == -np.inf] = 0
-    return pull / np.sqrt(precision)
+        gain = np.where(state.inclusion < _NEGLIGIBLE, log_odds + scores**2 / 2, 0)
+        rows, best = np.arange(len(gain)), gain.argmax(axis=1)
+        admitted = gain[rows, best] > _ADMISSION
+        evidence[rows[admitted], best[admitted]] = np.inf
+    allowed = state.log_odds > -np.inf
+    np.divide(allowed, 1 + np.exp(-np.maximum(evidence, -30)), out=state.inclusion)
+    return scores
 
 
-def _robust_products(
-    residual: Floats, spread: Floats, design: Design
-) -> tuple[Floats, Floats]:
-    """X' times Huber's influence of the residuals, and the noise for each column.
+def _robust_products(influence: Floats, design: Design) -> tuple[Floats, Floats]:
+    """X' times the influence of the residuals, and the noise for each column.
 
     The noise is a sandwich estimate, as errors that grow with a column make its chance
     products larger.
     """
-    n_rows, limit = design.n_rows, _HUBER * spread
-    inside = np.abs(residual[:, :n_rows]) < limit
-    influence = np.clip(residual, -limit, limit)
-    influence /= np.maximum(inside.mean(axis=1, keepdims=True, dtype=np.float32), 0.5)
     products = influence @ design.single.T
-    plain = _inner(influence, influence) / n_rows
+    plain = _inner(influence, influence)[:, None] / design.n_rows
     sandwich = influence**2 @ design.squares.T / design.norms
-    own = products**2 / (design.norms * n_rows)  # what the column's own effect adds
+    own = products**2 / (design.norms * design.n_rows)  # the column's own effect's part
     return products, np.maximum(plain - own, sandwich - 3 * own)
 
 
 def _prior_log_odds(
-    state: _State, design: Design, settings: Settings, sparse: bool
+    state: State, design: Design, settings: Settings, sparse: bool
 ) -> Floats:
-    log_odds = state.log_odds
-    if settings.shares_prior:
-        size = state.inclusion.sum(axis=1, keepdims=True)
-        n_free = np.isfinite(log_odds).sum(axis=1, keepdims=True, dtype=np.float32)
-        expected = design.degree if sparse else 1
-        log_odds = log_odds + np.log((expected + size) / np.maximum(n_free - size, 1))
-    if sparse:
-        log_odds = log_odds - occam_penalty(design.n_rows)
-    return log_odds
+    penalty = occam_penalty(design.n_rows) if sparse else 0
+    if not settings.shares_prior:
+        return state.log_odds - penalty
+    size = state.inclusion.sum(axis=1)
+    expected = design.degree if sparse else 1
+    shared = np.log((expected + size) / np.maximum(state.n_free - size, 1))
+    return state.log_odds + (shared - penalty)[:, None]

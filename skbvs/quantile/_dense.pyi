@@ -1,0 +1,9 @@
+from skbvs._common.validation import Floats
+from skbvs.quantile._design import Design
+from skbvs.quantile._start import State
+
+def update_effects(state: State, design: Design, n_steps: int) -> None: ...
+def weigh_columns(
+    state: State, norms: Floats, products: Floats, noise: Floats
+) -> tuple[Floats, Floats, Floats]: ...
+def take_influence(residual: Floats, noise: Floats, n_rows: int) -> None: ...
