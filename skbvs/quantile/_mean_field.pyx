@@ -25,6 +25,7 @@ cdef class MeanField(Variational):
 
     def __init__(self, X, int n_rows, settings, double slab_variance):
         super().__init__(X, n_rows, settings, slab_variance)
+        self.max_stride = 1
         self.gram, self.slope_covariance = np.zeros((2, len(X) + 1, len(X) + 1))
         self.packed, self.mixed = aligned_zeros(2, len(X) + 1, self.length)
         self.pull = np.zeros(len(X) + 1)

@@ -11,6 +11,7 @@ cdef class Variational:
     cdef bint learns_weight
     cdef int max_iter
     cdef double tol
+    cdef double max_stride
     cdef Interrupt interrupt
 
     # The regression in hand.
@@ -34,6 +35,7 @@ cdef class Variational:
     cdef double[::1] weight
     cdef double[::1] working
     cdef double loss
+    cdef double stride  # a step's length, over that to the bound's optimum
     cdef double change  # in this iteration, in probability or standard deviations
 
     cdef int converge(self, double* bounds) except -1 nogil

@@ -23,6 +23,9 @@ from skbvs._common.vectors import aligned_zeros, padded
 
 # A slope this improbable reverts to its prior, whose spread then keeps it out for good.
 cdef double NEGLIGIBLE = 1e-5
+# The parabolas are steeper than the loss, so steps to their optimum fall short. A step
+# of less than twice that length still raises the bound.
+cdef double OVERSHOOT = 1.7
 
 
 cdef class Variational:
@@ -38,6 +41,7 @@ cdef class Variational:
         self.learns_weight = settings.loss_weight == "learned"
         self.max_iter = settings.max_iter
         self.tol = settings.tol
+        self.max_stride = OVERSHOOT
         self.interrupt = Interrupt()
         self.columns = np.zeros(len(X) + 1, dtype=np.intc)
         self.inclusion, self.mean, self.variance, self.effect = np.zeros(
@@ -109,11 +113,13 @@ cdef class Variational:
             sums = weighted_sums(
                 &self.ones[0], &self.weight[0], &self.working[0], self.length
             )
-            step = sums.pull / sums.precision
+            # Overshooting on a long step would cost a slope its evidence.
+            self.stride = self.max_stride if iteration and self.change < 1 else 1
+            step = self.stride * sums.pull / sums.precision
             add_multiple(&self.working[0], -step, &self.ones[0], self.length)
             self.intercept += step
             self.intercept_variance = 1 / sums.precision
-            self.change = fabs(step) * sqrt(sums.precision)
+            self.change = fabs(step) / self.stride * sqrt(sums.precision)
 
             self.update_columns()
             self.drop_columns()
@@ -144,7 +150,7 @@ cdef class Variational:
     cdef void set_effect(self, int place, double precision) noexcept nogil:
         cdef double step = self.inclusion[place] * self.mean[place] - self.effect[place]
         self.effect[place] += step
-        self.change = max(self.change, fabs(step) * sqrt(precision))
+        self.change = max(self.change, fabs(step) / self.stride * sqrt(precision))
         add_multiple(&self.working[0], -step, self.column(place), self.length)
 
     cdef void update_indicator(
@@ -172,7 +178,9 @@ cdef class Variational:
             self.variance[place] = 1 / (
                 inclusion * sums.precision + 1 / self.slab_variance
             )
-            self.mean[place] = self.variance[place] * inclusion * pull
+            self.mean[place] += self.stride * (
+                self.variance[place] * inclusion * pull - self.mean[place]
+            )
             self.update_indicator(
                 place, log_odds + self.mean[place] * pull, sums.precision
             )
