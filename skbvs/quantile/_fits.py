@@ -94,17 +94,19 @@ def start_fits(
     else:
         inclusion = undecided(log_odds)
         effect = np.zeros_like(inclusion, dtype=np.float32)
-    residual = (responses - effect @ design.single)[:, : design.n_rows]
-    ordered = np.sort(residual, axis=1)
+    unshifted = (responses - effect @ design.single)[:, : design.n_rows]
+    ordered = np.sort(unshifted, axis=1)
     position = quantiles * (design.n_rows - 1)
     sides = [np.floor(position + 1e-9), np.ceil(position - 1e-9)]
     intercept = ordered[:, np.array(sides, dtype=int)].mean(axis=1).ravel()
 
     def each_quantile(values: Floats) -> Floats:
-        return np.repeat(values.astype(float), len(quantiles), axis=0)
+        return np.repeat(values.astype(float, copy=False), len(quantiles), axis=0)
 
     n_fits = len(intercept)
-    residual = each_quantile(residual) - intercept[:, None]
+    residual = each_quantile(unshifted)
+    residual -= intercept[:, None]
+    near = np.clip(residual, -1, 1, dtype=np.float32)
     fixed = 1.0 if isinstance(settings.loss_weight, str) else settings.loss_weight
     return Fits(
         responses=responses,
@@ -115,7 +117,7 @@ def start_fits(
         variance=np.zeros((n_fits, len(design.X))),
         intercept=intercept,
         # Wide, so that the first weights do not hinge on the few smallest residuals.
-        intercept_variance=0.1 * np.minimum(residual**2, 1).mean(axis=1) + 1e-10,
+        intercept_variance=0.1 * _mean_product(near, near).astype(float) + 1e-10,
         loss_weight=np.full(n_fits, float(fixed)),
         residual=residual,
         n_iter=np.zeros(n_fits, dtype=np.intc),
@@ -143,20 +145,17 @@ def _recall_columns(
     dense start, which is blind to the quantile, drops the effects that show in a tail.
     Once shifts of the whole distribution have been `voted` on, only the rest counts.
     """
-    level = fits.levels[chosen, None].astype(np.float32)
+    level = fits.levels[chosen].astype(np.float32)
     residual = fits.residual[chosen].astype(np.float32)
-    signs = np.where(residual < 0, level - 1, level)
-    signs -= signs.mean(axis=1, keepdims=True)
+    signs = _centered((residual >= 0).astype(np.float32))
     variance = level * (1 - level)
     if voted:
         shared = _share_of_shift(signs, residual)
         signs -= shared
-        variance -= np.minimum(
-            np.mean(shared**2, axis=1, keepdims=True), 0.8 * variance
-        )
+        variance -= np.minimum(_mean_product(shared, shared), 0.8 * variance)
     scores = signs @ design.single[:, : design.n_rows].T
     norms = design.norms
-    evidence = scores**2 / (norms * variance)
+    evidence = scores**2 / (norms * variance[:, None])
     dropped = fits.log_odds[chosen // len(fits.quantiles)] > -np.inf
     evidence *= dropped & (fits.inclusion[chosen] < 0.5)
     if not evidence.size:
@@ -174,9 +173,16 @@ def _recall_columns(
 
 def _share_of_shift(signs: Floats, residual: Floats) -> Floats:
     """The projection of each row of signs on its residuals, with outliers pulled in."""
-    residual = residual - residual.mean(axis=1, keepdims=True)
-    limit = 2 * np.abs(residual).mean(axis=1, keepdims=True)
-    residual = np.clip(residual, -limit, limit)
-    residual -= residual.mean(axis=1, keepdims=True)
-    slope = np.sum(signs * residual, axis=1) / (np.sum(residual**2, axis=1) + 1e-20)
-    return slope[:, None] * residual
+    residual = _centered(residual)
+    residual /= 2 * np.abs(residual).mean(axis=1, keepdims=True) + 1e-20
+    shift = _centered(np.clip(residual, -1, 1, out=residual))
+    slope = _mean_product(signs, shift) / (_mean_product(shift, shift) + 1e-20)
+    return slope[:, None] * shift
+
+
+def _centered(rows: Floats) -> Floats:
+    return rows - rows.mean(axis=1, keepdims=True)
+
+
+def _mean_product(first: Floats, second: Floats) -> Floats:
+    return np.einsum("ij,ij->i", first, second) / first.shape[1]

@@ -30,6 +30,7 @@ from skbvs._common.validation import (
     require_memory,
     validate_features,
 )
+from skbvs._common.vectors import blocks, median
 from skbvs.quantile._margins import fit_margins, from_scores, to_scores
 from skbvs.quantile._neighborhoods import Neighborhoods, fit_neighborhoods
 from skbvs.quantile._settings import ALLOWED, make_settings, prior_log_odds
@@ -216,7 +217,8 @@ default=None
             )
             self._store_regressions(neighborhoods, varying)
             self._store_graph()
-            self._marginal_quantiles = np.quantile(X / 2, self.quantiles_, axis=0) * 2
+            halves = np.sort(X.T / 2)  # Sorted, their quantiles are found sooner.
+            self._marginal_quantiles = np.quantile(halves, self.quantiles_, axis=1) * 2
         self._warn(X)
         return self
 
@@ -353,14 +355,14 @@ default=None
         n_nodes, n_quantiles = self.n_features_in_, len(self.quantiles_)
 
         def by_quantile(stacked: sparse.csr_array) -> list[sparse.csr_array]:
-            parts = (stacked[k::n_quantiles].tocoo() for k in range(n_quantiles))
-            return [
-                sparse.csr_array(
-                    (part.data, (varying[part.row], varying[part.col])),
-                    shape=(n_nodes, n_nodes),
-                )
-                for part in parts
-            ]
+            entries = stacked.tocoo()
+            node, level = np.divmod(entries.row, n_quantiles)
+            rows = level * n_nodes + varying[node]
+            regrouped = sparse.csr_array(
+                (entries.data, (rows, varying[entries.col])),
+                shape=(n_quantiles * n_nodes, n_nodes),
+            )
+            return [regrouped[part] for part in blocks(n_quantiles * n_nodes, n_nodes)]
 
         self.inclusion_probabilities_ = by_quantile(found.inclusion)
         self.coef_ = by_quantile(found.effect)
@@ -404,7 +406,7 @@ default=None
         return first, second, signs, selected.any(axis=1)
 
     def _warn(self, X: Floats) -> None:
-        ties = np.mean(np.median(X / 2, axis=0) == X / 2, axis=0)
+        ties = np.mean(median(X.T / 2) == X / 2, axis=0)
         alone = (ties > 0.5) & (ties < 1) & ~self.adjacency_.any(axis=0)
         for j in np.flatnonzero(alone & (ties < 2 / 3)):  # Balanced dummies are fine.
             alone[j] = len(np.unique(X[:, j])) > 2

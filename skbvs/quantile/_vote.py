@@ -11,7 +11,7 @@ from scipy import sparse
 
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
-from skbvs._common.vectors import blocks
+from skbvs._common.vectors import blocks, median
 from skbvs.quantile._design import MIN_DEGREE
 from skbvs.quantile._start import occam_penalty
 
@@ -44,7 +44,10 @@ def vote(
     # The learned prior starts from no edges, or chance ones would prop it up.
     chosen = np.full(len(gain), not shares_prior)
     for _ in range(_ROUNDS if shares_prior else 0):
-        chosen = gain + _learned_log_odds(node, other, mean, chosen, len(scores)) > 0
+        before = chosen
+        chosen = gain + _learned_log_odds(node, other, mean, before, len(scores)) > 0
+        if np.array_equal(chosen, before):
+            break
     values = np.where(mean, mean, 1)[chosen]  # A forced edge may have no score.
     return sparse.csr_array((values, (node[chosen], other[chosen])), scores.shape)
 
@@ -65,7 +68,7 @@ def _learned_log_odds(
     log_odds = np.log(mean / np.maximum(n_nodes - mean, mean))
     # Where most edges are strong, a weak one is more probably chance.
     if chosen.any():
-        strength = np.median(np.abs(scores[chosen]))
+        strength = median(np.abs(scores[chosen]))
         log_odds -= np.clip(strength - _WEAK_SCORE, 0, _MAX_CAUTION)
     # Hubs attract edges; a few more than the mean make no hub.
     weights = np.maximum((degrees + 2) / (degrees.mean() + 3), 1) ** 2
