@@ -1,6 +1,7 @@
 """The time and memory of QuantileGraphicalModel, as ratios in the same run."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 from harness import has_r_package, peak_mebibytes, read_table, run, run_huge, seconds
@@ -23,29 +24,46 @@ def proteins(quick: bool) -> list[dict]:
     data = read_table("data/lusc_rppa.csv")
     ends = read_table("data/lusc_paper_edges.csv").map(data.columns.get_loc).T.values
 
-    def row(name: str, time: float, adjacency: np.ndarray) -> dict:
-        return {
-            "method": name,
-            "seconds": time,
-            "times skbvs": time / ours,
-            "of the paper's 30 edges": adjacency[tuple(ends)].sum(),
-            "edges": np.triu(adjacency, 1).sum(),
-        }
-
     model = QuantileGraphicalModel(random_state=0)
-    ours = seconds(model.fit, data, repeats=9)
-    rows = [row("QuantileGraphicalModel", ours, model.adjacency_)]
-    if quick:
-        return rows
-    if has_r_package("huge"):
-        for name, collect in [("huge", True), ("huge, less garbage collection", False)]:
-            times, graphs = run_huge([data] * 5, "ric", collect)
-            rows.append(row(name, np.median(times), graphs[0]))
     lasso = GraphicalLassoCV()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        time = seconds(lasso.fit, scale(data))
-    return [*rows, row("GraphicalLassoCV", time, lasso.precision_ != 0)]
+
+    def ours() -> tuple[float, np.ndarray]:
+        return seconds(model.fit, data, repeats=1 if quick else 7), model.adjacency_
+
+    def huge(collect: bool) -> tuple[float, np.ndarray]:
+        times, graphs = run_huge([data] * 3, "ric", collect)
+        return np.median(times), graphs[0]
+
+    def graphical_lasso() -> tuple[float, np.ndarray]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return seconds(lasso.fit, scale(data)), lasso.precision_ != 0
+
+    methods = {"QuantileGraphicalModel": (ours, 1 if quick else 9)}
+    if not quick and has_r_package("huge"):
+        methods["huge"] = partial(huge, True), 3
+        methods["huge, less garbage collection"] = partial(huge, False), 9
+    if not quick:
+        methods["GraphicalLassoCV"] = graphical_lasso, 1
+
+    rows = []
+    for name, (method, n_rounds) in methods.items():
+        # A machine's speed drifts, so each timing is paired with one of our own.
+        times, graphs, own = zip(
+            *((*method(), ours()[0]) for _ in range(n_rounds)), strict=True
+        )
+        ratios = np.divide(times, times if method is ours else own)
+        rows.append(
+            {
+                "method": name,
+                "seconds": np.median(times),
+                "times skbvs": np.median(ratios),
+                "in the worst round": ratios.min(),
+                "of the paper's 30 edges": graphs[0][tuple(ends)].sum(),
+                "edges": np.triu(graphs[0], 1).sum(),
+            }
+        )
+    return rows
 
 
 def jobs(quick: bool) -> list[dict]:
