@@ -3,8 +3,18 @@
 Its figures are in brackets.
 """
 
+from unittest import mock
+
 import numpy as np
-from harness import beside, mean_and_error, read_table, run, seconds
+from harness import (
+    beside,
+    has_r_package,
+    mean_and_error,
+    read_table,
+    run,
+    run_huge,
+    seconds,
+)
 
 from skbvs import QuantileGraphicalModel
 from skbvs.datasets import make_quantile_graph_example
@@ -16,9 +26,7 @@ PAPER = {
     "marginals": "standardize",
     "random_state": 0,
 }
-# The paper counts the misses among these, and not the links between a sum's terms.
-DIRECT = [0, 0, 3, 8, 1], [1, 5, 5, 5, 6]
-CHAIN = np.arange(10, 19), np.arange(11, 20)
+TABLE_2 = {(0.5,): (0.31, 0.33, 0, 0), (0.3, 0.5, 0.7): (0.69, 0.19, 0, 0)}
 
 
 def _edges_by_quantile(X: np.ndarray, quantiles, **settings) -> np.ndarray:
@@ -27,31 +35,69 @@ def _edges_by_quantile(X: np.ndarray, quantiles, **settings) -> np.ndarray:
     return selected | selected.transpose(0, 2, 1)
 
 
-def _mistakes(example: str, published: dict, quick: bool) -> list[dict]:
+def _simulate(example: str, quick: bool) -> tuple[list[np.ndarray], np.ndarray]:
+    sets = [
+        make_quantile_graph_example(example, random_state=seed)
+        for seed in range(1 if quick else 100)
+    ]
+    return [X for X, _ in sets], sets[0][1]
+
+
+def _mistakes(graphs: np.ndarray, truth: np.ndarray, published: tuple) -> dict:
+    missed = np.triu(truth & ~graphs)
+    counts = {
+        "false edges": np.triu(graphs & ~truth),
+        "missed in X1 to X9": missed[:, :9, :9],
+        "missed in the chain": missed[:, 10:20, 10:20],
+        "between them": graphs[:, :9, 10:20],
+    }
+    return {
+        name: beside(edges.sum(axis=(1, 2)), figure)
+        for (name, edges), figure in zip(counts.items(), published, strict=True)
+    }
+
+
+def _by_grid(example: str, published: dict, quick: bool) -> list[dict]:
     """Each quantile has a fit of its own, so one graph serves every grid."""
     levels = sorted({level for grid in published for level in grid})
-    results = {grid: [] for grid in published}
-    for seed in range(1 if quick else 100):
-        X, truth = make_quantile_graph_example(example, random_state=seed)
-        edges = _edges_by_quantile(X, levels)
-        for grid, counts in results.items():
-            found = edges[np.isin(levels, grid)].any(axis=0)
-            false, between = np.sum(found & ~truth) / 2, found[:9, 10:20].sum()
-            counts.append(
-                [false, np.sum(~found[DIRECT]), np.sum(~found[CHAIN]), between]
-            )
-    names = "false edges", "missed in X1 to X9", "missed in the chain", "between them"
+    sets, truth = _simulate(example, quick)
+    edges = np.array([_edges_by_quantile(X, levels) for X in sets])
     return [
         {"quantiles": len(grid)}
-        | dict(zip(names, map(beside, np.transpose(results[grid]), paper), strict=True))
-        for grid, paper in published.items()
+        | _mistakes(edges[:, np.isin(levels, grid)].any(axis=1), truth, figures)
+        for grid, figures in published.items()
     ]
 
 
 def example_1a(quick: bool) -> list[dict]:
     """Table 2, over 100 data sets."""
-    published = {(0.5,): (0.31, 0.33, 0, 0), (0.3, 0.5, 0.7): (0.69, 0.19, 0, 0)}
-    return _mistakes("1a", published, quick)
+    return _by_grid("1a", TABLE_2, quick)
+
+
+def gaussian(quick: bool) -> list[dict]:
+    """Table 2's Gaussian graphical models: huge with StARS, over 100 data sets."""
+    if quick or not has_r_package("huge"):
+        return [{"skipped": "It needs R's huge, and is not run by --quick."}]
+    sets, truth = _simulate("1a", quick)
+    published = {"mb": (4.96, 1.62, 0.14, 0.05), "glasso": (14.96, 3.2, 0.04, 0.03)}
+    rows = []
+    for method, figures in published.items():
+        _, graphs = run_huge(sets, "stars", method=method, marginals="standardize")
+        rows.append({"method": method} | _mistakes(graphs, truth, figures))
+    return rows
+
+
+def starts(quick: bool) -> list[dict]:
+    """Table 2 again, from other inclusion probabilities than 0.5 at the start."""
+    rows = []
+    for start in [0.4, 0.45, 0.48, 0.6][: 1 if quick else None]:
+
+        def undecided(log_odds: np.ndarray, start: float = start) -> np.ndarray:
+            return np.where(np.isinf(log_odds), log_odds > 0, start)
+
+        with mock.patch("skbvs.quantile._fits.undecided", undecided):
+            rows += [{"start": start} | row for row in example_1a(quick)]
+    return rows
 
 
 def grids(quick: bool) -> list[dict]:
@@ -59,7 +105,7 @@ def grids(quick: bool) -> list[dict]:
     published = {(0.5,): (0.37, 0.32, 0, 0), (0.3, 0.5, 0.7): (0.6, 0.16, 0, 0.01)}
     for size, false in [(7, 0.77), (13, 0.82), (25, 0.86)][: 0 if quick else None]:
         published[tuple(np.linspace(0.2, 0.8, size).round(3))] = false, 0.13, 0, 0.03
-    return _mistakes("3b", published, quick)
+    return _by_grid("3b", published, quick)
 
 
 def extremes(quick: bool) -> list[dict]:
@@ -150,4 +196,4 @@ def proteins(quick: bool) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run(example_1a, grids, extremes, wide, against_mcmc, proteins)
+    run(example_1a, gaussian, starts, grids, extremes, wide, against_mcmc, proteins)

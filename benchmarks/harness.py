@@ -132,10 +132,14 @@ def run_r(script: str, data: Any, *arguments: str) -> np.ndarray:
 
 
 def run_huge(
-    sets: list[Any], criterion: str, collect: bool = False
+    sets: list[Any],
+    criterion: str,
+    collect: bool = False,
+    method: str = "mb",
+    marginals: str = "rank",
 ) -> tuple[np.ndarray, np.ndarray]:
     """The seconds that R's huge takes on each data set, and the graphs it finds."""
-    options = criterion, str(len(sets)), "yes" if collect else "no"
+    options = criterion, str(len(sets)), "yes" if collect else "no", method, marginals
     output = run_r("huge.R", np.vstack(sets), *options).reshape(len(sets), -1)
     n_nodes = sets[0].shape[1]
     return output[:, 0], output[:, 1:].reshape(-1, n_nodes, n_nodes) > 0

@@ -1,5 +1,5 @@
-# Usage: Rscript huge.R DATA.csv CRITERION N_SETS COLLECT
-# Neighbourhood selection on normal scores, for N_SETS data sets stacked in DATA.csv.
+# Usage: Rscript huge.R DATA.csv CRITERION N_SETS COLLECT METHOD MARGINALS
+# Fits N_SETS data sets stacked in DATA.csv: their normal scores, if MARGINALS is "rank".
 # For each, prints the seconds taken and then the adjacency matrix. huge calls the
 # garbage collector at every step; unless COLLECT is "yes", those calls do nothing.
 suppressMessages(library(huge))
@@ -14,7 +14,8 @@ set.seed(0)
 for (set in seq_len(n_sets)) {
   x <- data[rep(seq_len(n_sets), each = nrow(data) / n_sets) == set, ]
   time <- system.time(gcFirst = FALSE, {
-    path <- huge(huge.npn(x, verbose = FALSE), method = "mb", verbose = FALSE)
+    if (arguments[6] == "rank") x <- huge.npn(x, verbose = FALSE)
+    path <- huge(x, method = arguments[5], verbose = FALSE)
     graph <- huge.select(path, criterion = arguments[2], verbose = FALSE)$refit
   })
   cat(time[["elapsed"]], 1 * (as.matrix(graph) != 0), "\n")
