@@ -2,7 +2,6 @@
 # rows; symmetric and triangular ones are read from their lower triangle.
 
 from libc.math cimport log
-from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
 
 cdef extern from "skbvs/_common/_vector.h" nogil:
@@ -36,12 +35,8 @@ cdef extern from "skbvs/_common/_vector.h" nogil:
     ) noexcept
 
 
-cdef inline bint cholesky(double* matrix, int size, int stride) noexcept nogil:
-    """Overwrite the matrix with L, where L L' = matrix. False if there is no such L."""
-    cdef int info = 0
-    if size:
-        dpotrf("U", &size, matrix, &stride, &info)
-    return info == 0
+cdef bint cholesky(double* matrix, int size, int stride) noexcept nogil
+cdef void invert_factored(double* factor, int size, int stride) noexcept nogil
 
 
 cdef inline void solve_lower(
@@ -75,16 +70,6 @@ cdef inline void solve_factored(
     """Overwrite x with inv(L L') x."""
     solve_lower(factor, x, size, stride)
     solve_upper(factor, x, size, stride)
-
-
-cdef inline void invert_factored(double* factor, int size, int stride) noexcept nogil:
-    """Overwrite L with both triangles of inv(L L')."""
-    cdef int i, j, info = 0
-    if size:
-        dpotri("U", &size, factor, &stride, &info)
-    for i in range(size):
-        for j in range(i):
-            factor[j * stride + i] = factor[i * stride + j]
 
 
 cdef inline double log_det_factored(
