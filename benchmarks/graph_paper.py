@@ -109,7 +109,7 @@ def grids(quick: bool) -> list[dict]:
 
 
 def extremes(quick: bool) -> list[dict]:
-    """Table 3: how many of four edges MCMC misses in Example 3(A)(i), over 30 sets."""
+    """Table 3: how many of four edges MCMC misses in Example 3(A)(i), in 100 sets."""
     published = {
         200: (3.88, 2.87, 1.65),
         300: (3.60, 2.31, 0.91),
@@ -118,7 +118,7 @@ def extremes(quick: bool) -> list[dict]:
     levels, rows = (0.3, 0.5, 0.9), []
     for n_rows, figures in list(published.items())[: 1 if quick else None]:
         missed = []
-        for seed in range(1 if quick else 30):
+        for seed in range(1 if quick else 100):
             X, _ = make_quantile_graph_example("3a_i", n_rows, random_state=seed)
             edges = _edges_by_quantile(
                 X, levels, method="mcmc", max_iter=4 if quick else 100
@@ -132,7 +132,7 @@ def extremes(quick: bool) -> list[dict]:
 def wide(quick: bool) -> list[dict]:
     """Example 1(b), with n = 350 and P = 370, at the median."""
     rows = []
-    for name, settings, n_sets in [("the paper's", PAPER, 3), ("default", {}, 20)]:
+    for name, settings, n_sets in [("the paper's", PAPER, 10), ("default", {}, 20)]:
         model = QuantileGraphicalModel(quantiles=0.5, **settings)
         results = []
         for seed in range(1 if quick else n_sets):

@@ -1,6 +1,7 @@
 """Tables 3S to 11S of Rossell and Rubio (2018), with their figures in brackets."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -117,38 +118,43 @@ def quantiles(quick: bool) -> list[dict]:
     return rows
 
 
+def _with_rows_of_zeros(variance: float, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    X, y = make_twopiece_regression(
+        50,
+        50,
+        coef=[0.1] * 5,
+        errors="normal",
+        scale=np.sqrt(variance),
+        correlation=0,
+        random_state=seed,
+    )
+    kept = np.random.default_rng([seed, 1]).random(50) < 0.5
+    return X * kept[:, None], y * kept
+
+
 def degenerate(quick: bool) -> list[dict]:
     """Table 9S: n = p = 50, and half of the rows are zero, over 20 data sets."""
-    rows = []
-    for prior, errors, true, false in [
+    published = [
         ("zellner", "normal", 2.8, 21.3),
         ("mom", "normal", 3.0, 12.0),
         ("mom", "auto", 2.8, 10.5),
         ("emom", "normal", 1.9, 2.9),
-    ]:
-        model = TwoPieceBVS(**PAPER | {"prior": prior}, errors=errors, max_features=49)
-        selected = []
+    ]
+    cases = [(2, 49), (0.025, 49), (0.025, 15)][-1 if quick else 0 :]
+    rows = []
+    for (variance, limit), (prior, errors, true, false) in product(cases, published):
+        settings = {"max_features": limit, "prior": prior, "errors": errors}
+        model = TwoPieceBVS(**PAPER | settings, max_iter=20 if quick else 500)
+        counts = []
         for seed in range(2 if quick else 20):
-            X, y = make_twopiece_regression(
-                50,
-                50,
-                coef=[0.1] * 5,
-                errors="normal",
-                scale=np.sqrt(2),
-                correlation=0,
-                random_state=seed,
-            )
-            kept = np.random.default_rng([seed, 1]).random(50) < 0.5
-            model.set_params(max_iter=20 if quick else 500, random_state=seed)
-            selected.append(model.fit(X * kept[:, None], y * kept).get_support())
-        rows.append(
-            {
-                "prior": prior,
-                "errors": errors,
-                "true, of 5": beside(np.array(selected)[:, :5].sum(axis=1), true, 1),
-                "false": beside(np.array(selected)[:, 5:].sum(axis=1), false, 1),
-            }
-        )
+            model.set_params(random_state=seed)
+            model.fit(*_with_rows_of_zeros(variance, seed))
+            best = model.top_models(1).features.iloc[0]
+            found = sum(f"x{j}" in best for j in range(5))
+            counts.append([found, len(best) - found])
+        cells = map(beside, np.transpose(counts), (true, false), (1, 1))
+        rows.append({"variance": variance} | settings)
+        rows[-1].update(zip(("true, of 5", "false"), cells, strict=True))
     return rows
 
 
