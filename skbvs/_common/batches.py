@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from skbvs._common.scaling import Integers
@@ -12,7 +13,7 @@ from skbvs._common.validation import Floats
 from skbvs._common.vectors import evenly_spaced
 
 State = TypeVar("State")
-Draws = dict[str, Any]  # arrays with a row for each draw; "coef" is sparse
+Draws = dict[str, Any]  # arrays with a row for each draw; "coef" is `SparseRows` or CSR
 
 N_KEPT_DRAWS = 4000
 _FIRST_LENGTH = 64
@@ -20,25 +21,48 @@ _MIN_BATCHES = 5
 _DRAWS_PER_BATCH = 512
 
 
+class SparseRows(NamedTuple):
+    """The parts of a CSR array, which would take as long to make as several sweeps."""
+
+    data: Floats
+    indices: Integers
+    indptr: Integers
+    shape: tuple[int, int]
+
+
 def sparse_rows(
-    values: Floats, columns: Integers, sizes: Floats, n_columns: int
-) -> sparse.csr_array:
+    values: Floats, columns: Integers, sizes: Floats | Integers, n_columns: int
+) -> SparseRows:
     """From a kernel's flat record of the slopes of its draws."""
-    starts = np.append(0, np.cumsum(sizes)).astype(np.intc)
-    return sparse.csr_array((values, columns, starts), shape=(len(sizes), n_columns))
+    starts = np.zeros(len(sizes) + 1, dtype=np.intc)
+    starts[1:] = sizes.cumsum()
+    return SparseRows(values, columns, starts, (len(sizes), n_columns))
 
 
 def join_draws(parts: list[Draws], most: int) -> Draws:
     """Concatenate draws, and thin them evenly."""
-    keep = evenly_spaced(sum(len(part["intercept"]) for part in parts), most)
+    kept = np.zeros(sum(len(part["intercept"]) for part in parts), dtype=bool)
+    kept[evenly_spaced(len(kept), most)] = True
     joined = {}
     for name in parts[0]:
         values = [part[name] for part in parts]
         if name == "coef":
-            joined[name] = sparse.csr_array(sparse.vstack(values, format="csr"))[keep]
+            joined[name] = _join_rows(values, kept)
         else:
-            joined[name] = np.concatenate(values)[keep]
+            joined[name] = np.concatenate(values)[kept]
     return joined
+
+
+def _join_rows(parts: list[SparseRows], kept: NDArray[np.bool_]) -> sparse.csr_array:
+    sizes = np.concatenate([part.indptr[1:] - part.indptr[:-1] for part in parts])
+    entries = np.repeat(kept, sizes)
+    rows = sparse_rows(
+        np.concatenate([part.data for part in parts])[entries],
+        np.concatenate([part.indices for part in parts])[entries],
+        sizes[kept],
+        parts[0].shape[1],
+    )
+    return sparse.csr_array(rows[:3], shape=rows.shape)
 
 
 @dataclass

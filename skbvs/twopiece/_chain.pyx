@@ -18,18 +18,15 @@ cdef double FLOOR = -5.0
 cdef double REDRAW_RATE = 0.25
 # A swap looks at as many candidates as all the births of a sweep, so there are few.
 cdef int GROUPS_PER_SWAP = 8
-# Stale parameters misjudge births, so long sweeps refresh them on the way.
-cdef double BIRTHS_PER_UPDATE = 20
 
 
 @cython.final
 cdef class Chain:
     """Each sweep tries some births and deaths, some swaps, then the parameters.
 
-    In the plan, `rates[0, g]` is the probability that a sweep looks at group g while
-    it is out of the model, and `rates[1, g]` while it is in. Any positive rates leave
-    the posterior unchanged. So does any table of `exchanges`: pairs of sets of groups,
-    each ended by -1, that may take each other's place. A sweep tries `n_exchanges`.
+    Any positive `rates` in the plan leave the posterior unchanged. So does any table of
+    `exchanges`: pairs of sets of groups, each ended by -1, that may take each other's
+    place. A sweep tries `n_exchanges`.
     """
 
     cdef Walker walker
@@ -42,11 +39,11 @@ cdef class Chain:
     cdef const double[::1] size_log_prior
     cdef int max_size
     cdef const double[::1] prior_log_odds
-    cdef double[::1] log_odds
+    cdef const double[::1] log_odds
     cdef const int[:, :, ::1] exchanges
     cdef int n_exchanges
     cdef const double[::1] death_rates
-    cdef double[::1] total_hazards
+    cdef const double[::1] total_hazards
     cdef unsigned char[::1] included
     cdef int[::1] active
     cdef int n_active
@@ -67,23 +64,22 @@ cdef class Chain:
         self.exchanges = plan.exchanges
         self.n_exchanges = plan.n_exchanges if len(plan.exchanges) else 0
         self.prior_log_odds = space.log_odds
-        # The odds of the prior, and those of proposing the way back.
-        self.log_odds = space.log_odds + np.log(rates[1] / rates[0])
-        self.death_rates = rates[1]
-        self.total_hazards = np.cumsum(
-            np.append(0, -np.log1p(-np.minimum(rates[0], 1 - 1e-15)))
-        )
+        self.log_odds = rates.log_odds
+        self.death_rates = rates.deaths
+        self.total_hazards = rates.total_hazards
+        self.stretch = rates.stretch
 
-        # The number of groups between two updates of the parameters.
-        self.stretch = 1 + int(
-            self.n_groups * BIRTHS_PER_UPDATE / max(rates[0].sum(), BIRTHS_PER_UPDATE)
-        )
-
-        in_model = np.zeros(len(space.tied), dtype=np.uint8)
-        in_model[walker.current.columns[:walker.current.size]] = 1
-        self.included = included = in_model[space.members[space.starts[:self.n_groups]]]
-        self.n_active = np.count_nonzero(included)
-        self.active = np.argsort(included == 0, kind="stable").astype(np.intc)
+        cdef int i, group
+        cdef unsigned char[::1] in_model = np.zeros(len(space.tied), dtype=np.uint8)
+        for i in range(walker.current.size):
+            in_model[walker.current.columns[i]] = True
+        self.included = np.zeros(self.n_groups, dtype=np.uint8)
+        self.active = np.empty(self.n_groups, dtype=np.intc)
+        for group in range(self.n_groups):
+            if in_model[self.members[self.starts[group]]]:
+                self.included[group] = True
+                self.active[self.n_active] = group
+                self.n_active += 1
 
     def run(self, int n_sweeps, int thinning):
         """Return sums over sweeps for the groups and the families, and some draws.
@@ -165,11 +161,13 @@ cdef class Chain:
 
         Running down an exponential clock makes the choices independent.
         """
+        cdef int power, ahead
         cdef double alarm = self.total_hazards[group] + exponential(self.rng)
         while group + 16 <= self.n_groups and self.total_hazards[group + 16] < alarm:
             group += 16
-        while group < self.n_groups and self.total_hazards[group + 1] < alarm:
-            group += 1
+        for power in range(3, -1, -1):  # Bisect, with no branch to mispredict.
+            ahead = min(group + (1 << power), self.n_groups)
+            group += (ahead - group) * (self.total_hazards[ahead] < alarm)
         return group
 
     cdef int next_member(self, int group) noexcept nogil:

@@ -54,7 +54,8 @@ def sample_models(
             work = sum(state.work for state in states)
             batches.expect(min(_MIN_SWEEPS, batches.n_sweeps * _MIN_WORK / (work + 1)))
             goal = _goal(effort.tol, batches.n_sweeps, work)
-            progress.set_postfix(error=std_errors.max(), goal=goal, refresh=False)
+            if effort.verbose:
+                progress.set_postfix(error=std_errors.max(), goal=goal, refresh=False)
             progress.update(n_sweeps)
             if std_errors.max() < goal or batches.exhausted:
                 break

@@ -31,9 +31,9 @@ cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
 
     # At slope t the prior's sum of squares is squares - 2 t cross + t^2 length.
     cdef double cross = 0, length = point.leftover
-    cdef double squares = point.target.slopes(
-        &point.coef[0], point.size, &point.residual[0], point.intercept, 0
-    ).squares
+    cdef double squares = point.target.squares(
+        &point.coef[0], point.size, &point.residual[0], point.intercept
+    )
     if not point.target.zellner:
         length = 1
         for i in range(point.size):

@@ -39,6 +39,9 @@ cdef class Target:
         double intercept,
         double log_det,
     ) noexcept nogil
+    cdef double squares(
+        self, const double* coef, int size, const double* residual, double intercept
+    ) noexcept nogil
     cdef double log_density(
         self,
         const Shape* shape,

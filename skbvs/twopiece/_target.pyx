@@ -84,11 +84,22 @@ cdef class Target:
     ) noexcept nogil:
         if not self.zellner:
             return summarize(coef, size)
-        cdef double squares = 0
-        cdef int i
-        for i in range(self.n_rows if size else 0):
-            squares += (self.y[i] - intercept - residual[i]) ** 2
+        cdef double squares = self.squares(coef, size, residual, intercept)
         return Slopes(size, squares, 0, 0, log_det)
+
+    cdef double squares(
+        self, const double* coef, int size, const double* residual, double intercept
+    ) noexcept nogil:
+        """That field of the `Slopes` alone."""
+        cdef double total = 0
+        cdef int i
+        if self.zellner:
+            for i in range(self.n_rows if size else 0):
+                total += (self.y[i] - intercept - residual[i]) ** 2
+        else:
+            for i in range(size):
+                total += coef[i] * coef[i]
+        return total
 
     cdef double log_density(
         self,

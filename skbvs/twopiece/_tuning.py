@@ -1,5 +1,6 @@
 """Tune the chains' proposals between rounds, from what they have all seen."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,23 @@ _MAX_PRODUCTS = 2**22  # 32 MiB
 _MODELS_A_ROUND = 16  # from each chain
 _PAIRS_PER_EXCHANGE = 50
 _MAX_EXCHANGE = 12  # groups, on both sides together
+# Stale parameters misjudge births, so long sweeps refresh them on the way.
+_BIRTHS_PER_UPDATE = 20
+
+
+class Rates(NamedTuple):
+    """How often a sweep looks at each group, in the forms that the chains need."""
+
+    deaths: Floats  # the probability, while the group is in the model
+    total_hazards: Floats  # of a look while it is out, summed over the groups before
+    log_odds: Floats  # those of the prior, and of proposing the way back
+    stretch: int  # the number of groups between two updates of the parameters
 
 
 class Plan(NamedTuple):
     """As `Chain`, `JointWalker` and `Target` describe them."""
 
-    rates: Floats
+    rates: Rates
     exchanges: Integers
     n_exchanges: int
     jump_rate: float
@@ -41,20 +53,21 @@ class Tuner:
         self._group_of = space.by_column(np.arange(space.n_groups), -1).astype(int)
 
     def observe(self, draws: Draws) -> None:
-        groups, starts = self._group_of[draws["coef"].indices], draws["coef"].indptr
+        groups = self._group_of[draws["coef"].indices].tolist()
+        starts = draws["coef"].indptr.tolist()
         for row in evenly_spaced(len(starts) - 1, _MODELS_A_ROUND).tolist():
-            model = groups[starts[row] : starts[row + 1]]
-            self._models.append(frozenset(model.tolist()))
+            self._models.append(frozenset(groups[starts[row] : starts[row + 1]]))
 
     def plan(
         self, probabilities: Floats, n_sweeps: int, states: list[ChainState]
     ) -> Plan:
         """`probabilities` are those of the groups and families after `n_sweeps`."""
-        inclusion, families = np.split(probabilities, [self._space.n_groups])
+        n_groups = self._space.n_groups
+        inclusion, families = probabilities[:n_groups], probabilities[n_groups:]
         self._products.cover(states, self._space.by_column(inclusion, 1) * n_sweeps)
         n_exchanges = _n_exchanges(inclusion)
         return Plan(
-            _rates(inclusion),
+            _rates(inclusion, self._space),
             self._exchanges(_PAIRS_PER_EXCHANGE * n_exchanges),
             n_exchanges,
             _jump_rate(self._problem, families),
@@ -80,23 +93,30 @@ class Tuner:
         return np.array(rows, dtype=np.intc).reshape(-1, 2, _MAX_EXCHANGE + 1)
 
 
-def _rates(inclusion: Floats) -> Floats:
+def _rates(inclusion: Floats, space: ModelSpace) -> Rates:
     """How often to try each birth and death: always if in doubt, and never not."""
     odds = (inclusion + 1e-9) / (1 - inclusion + 1e-9)
-    floor = np.clip(10 / max(len(odds), 1), 0.005, 1)
-    return np.array([np.clip(8 * odds, floor, 1), np.clip(8 / odds, 0.1, 1)])
+    floor = min(max(10 / max(len(odds), 1), 0.005), 1)
+    births, deaths = np.clip(8 * odds, floor, 1), np.clip(8 / odds, 0.1, 1)
+    hazards = -np.log1p(-np.minimum(births, 1 - 1e-15))
+    return Rates(
+        deaths,
+        np.append(0, hazards).cumsum(),
+        space.log_odds + np.log(deaths / births),
+        1 + int(len(odds) * _BIRTHS_PER_UPDATE / max(births.sum(), _BIRTHS_PER_UPDATE)),
+    )
 
 
 def _n_exchanges(inclusion: Floats) -> int:
     """As many as the groups in which two draws differ: flips alone serve for few."""
-    return int(np.clip(np.ceil(2 * inclusion @ (1 - inclusion)), 1, 5))
+    return min(max(math.ceil(2 * inclusion @ (1 - inclusion)), 1), 5)
 
 
 def _jump_rate(problem: Problem, families: Floats) -> float:
     """How often to try other families, or the other sign of the skew."""
     if len(problem.families) == 1:
         return 0.5 * (problem.families[0] % 2)
-    return float(np.clip(10 * (1 - families.max()), 0.25, 1))
+    return min(max(10 * (1 - families.max()), 0.25), 1)
 
 
 class _Products:

@@ -41,9 +41,10 @@ cdef class Walker:
     def save(self, state):
         """Return `state`, moved to where the walker stands."""
         cdef Point point = self.current
+        cdef int i
         return state._replace(
-            columns=list(point.columns[:point.size]),
-            coef=list(point.coef[:point.size]),
+            columns=[point.columns[i] for i in range(point.size)],
+            coef=[point.coef[i] for i in range(point.size)],
             intercept=point.intercept,
             scale=point.scale,
             prior_scale=point.prior_scale,
