@@ -13,6 +13,11 @@ from skbvs.quantile._fits import fit_variational
 from skbvs.quantile._sampling import Sample, sample_regression
 from skbvs.quantile._settings import Settings
 
+# `tol` watches the probabilities, which can settle long before the slopes have. So a
+# run goes on to _MIN_SWEEPS, unless it has first done _MIN_WORK.
+_MIN_SWEEPS = 2048
+_MIN_WORK = 2e7  # rows times columns, where a row's latent weight costs as 25 columns
+
 
 def sample_posterior(
     data: Standardized,
@@ -30,9 +35,10 @@ def sample_posterior(
         return sample
     design = make_design(data.X, for_graph=False)
     y = padded(data.y)
-    with workers(design, n_jobs) as pool, progress_bar(verbose, "sweeps") as progress:
+    least = min(_MIN_SWEEPS, int(_MIN_WORK / (design.n_rows * (len(data.X) + 25))))
+    with workers(design, n_jobs) as pool, progress_bar(verbose, "sweeps") as bar:
         return sample_regression(
-            design, settings, y, log_odds, quantile, generator, pool.map, progress
+            design, settings, y, log_odds, quantile, generator, pool.map, bar, least
         )
 
 

@@ -50,8 +50,9 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
         variational methods.
     tol : float, default=None
         For ``"mcmc"``, the largest Monte Carlo standard error accepted in a
-        probability (None is 0.015). Otherwise the largest change in a sweep, in a
-        probability or in standard deviations of a slope (None is 0.01).
+        probability (None is 0.015); on small data the chains run on, to settle the
+        slopes. Otherwise the largest change in a sweep, in a probability or in
+        standard deviations of a slope (None is 0.01).
     n_jobs : int, default=None
         The number of joblib workers for the chains. It does not change the result.
     random_state : int, RandomState, Generator or None, default=None

@@ -50,16 +50,18 @@ def sample_regression(
     generator: np.random.Generator,
     run: Callable[[Callable, list[tuple]], Iterable[Any]],
     progress: tqdm | None = None,
+    min_sweeps: int = 0,
 ) -> Sample:
     """`run(function, tasks)` calls the function on the design and each task."""
     regression, states = _start(design, settings, y, log_odds, quantile, generator)
     batches = Batches(_N_CHAINS, settings.max_iter, design.n_rows)
     converged = False
-    while not (converged or batches.exhausted):
+    while not ((converged and batches.n_sweeps >= min_sweeps) or batches.exhausted):
         n_sweeps, thinning = batches.next_run()
         tasks = [(settings, regression, state, n_sweeps, thinning) for state in states]
         states = batches.add(n_sweeps, run(_advance, tasks))
         converged = bool(np.all(batches.std_errors() < settings.tol))
+        batches.expect(min_sweeps)
         converged &= batches.is_ready
         if progress is not None:
             progress.update(n_sweeps)

@@ -80,6 +80,17 @@ def test_gibbs_matches_quadrature(
     assert_allclose(model.coef_ * features.std(axis=0) / y.std(), slopes, atol=0.02)
 
 
+def test_slopes_settle_even_if_the_probabilities_do_at_once():
+    features, y = make_twopiece_regression(100, 2, coef=[2, -2], random_state=0)
+    models = [
+        SpikeSlabQuantileRegressor(random_state=seed).fit(features, y)
+        for seed in range(20)
+    ]
+    error = np.std([model.coef_ for model in models], axis=0)
+    spread = models[0].sample_posterior(4000, 0)[["x0", "x1"]].std()
+    assert np.all(error < 0.04 * spread)
+
+
 @pytest.mark.parametrize("method", ["vb", "mean_field"])
 @pytest.mark.parametrize("quantile", [0.1, 0.5, 0.8])
 @pytest.mark.parametrize("prior_inclusion", [None, 0.3])
