@@ -70,9 +70,19 @@ def jobs(quick: bool) -> list[dict]:
     """Two jobs against one, on a chain with n = 500 and P = 2,000."""
     X = _chain(500, 200 if quick else 2000)
     models = [QuantileGraphicalModel(n_jobs=n, random_state=0) for n in (1, 2)]
-    one, two = (seconds(model.fit, X, repeats=3) for model in models)
+    rounds = [
+        [seconds(model.fit, X) for model in models] for _ in range(1 if quick else 9)
+    ]
+    one, two = np.transpose(rounds)
     same = np.array_equal(*(model.edge_probabilities_ for model in models))
-    return [{"seconds, one job": one, "speed-up": one / two, "identical": same}]
+    return [
+        {
+            "seconds, one job": np.median(one),
+            "speed-up": np.median(one / two),
+            "in the worst round": min(one / two),
+            "identical": same,
+        }
+    ]
 
 
 def _time_chain(n_rows: int, n_nodes: int) -> float:

@@ -1,6 +1,7 @@
 """The time and memory of TwoPieceBVS, as ratios to peers in the same run."""
 
 import numpy as np
+import pandas as pd
 from harness import (
     has_r_package,
     lasso_seconds,
@@ -26,21 +27,31 @@ MODELSELECTION_IN_LASSOS = {
 }
 
 
+def _speed_round(name: str, n_seeds: int, with_r: bool) -> dict[str, float]:
+    X, y = read_regression(name)
+    models = [TwoPieceBVS(prior="mom", random_state=seed) for seed in range(n_seeds)]
+    ours = np.mean([seconds(model.fit, X, y) for model in models])
+    lassos = ours / lasso_seconds(X, y, repeats=1)
+    row = {"seconds": ours, "in LassoCV fits": lassos}
+    row["speed-up, through LassoCV"] = MODELSELECTION_IN_LASSOS[name] / lassos
+    if with_r:
+        theirs = run_r("modelselection.R", read_table(f"data/{name}.csv"))[0]
+        row["speed-up, beside R"] = theirs / ours
+    return row
+
+
 def speed(quick: bool) -> list[dict]:
     """How many times faster than modelSelection: prior="mom", mean of 10 seeds."""
     with_r = not quick and has_r_package("modelSelection")
+    n_sets, n_rounds, n_seeds = (1, 1, 1) if quick else (5, 5, 10)
     rows = []
-    for name, multiple in list(MODELSELECTION_IN_LASSOS.items())[: 1 if quick else 5]:
-        X, y = read_regression(name)
-        fits = [TwoPieceBVS(prior="mom", random_state=s).fit for s in range(10)]
-        ours = np.mean([seconds(fit, X, y) for fit in fits[: 1 if quick else None]])
-        lassos = ours / lasso_seconds(X, y)
-        row = {"data": name, "seconds": ours, "in LassoCV fits": lassos}
-        row["speed-up, through LassoCV"] = multiple / lassos
-        if with_r:
-            theirs = run_r("modelselection.R", read_table(f"data/{name}.csv"))[0]
-            row["speed-up, beside R"] = theirs / ours
-        rows.append(row)
+    for name in list(MODELSELECTION_IN_LASSOS)[:n_sets]:
+        # A machine's speed drifts, so ratios are taken within short rounds.
+        rounds = pd.DataFrame(
+            [_speed_round(name, n_seeds, with_r) for _ in range(n_rounds)]
+        )
+        worst = rounds.iloc[:, -1].min()
+        rows.append({"data": name, **rounds.median(), "in the worst round": worst})
     means = {key: gmean([row[key] for row in rows]) for key in list(rows[0])[1:]}
     return [*rows, {"data": "geometric mean", **means}]
 
