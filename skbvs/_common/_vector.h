@@ -23,10 +23,11 @@
 
 /* Keeps GCC from unrolling the loop over lanes before it has vectorised it. */
 #if defined(__GNUC__) && !defined(__clang__)
-#define EACH_LANE(lane) _Pragma("GCC unroll 1") for (int lane = 0; lane < LANES; lane++)
+#define EACH_OF(n, lane) _Pragma("GCC unroll 1") for (int lane = 0; lane < (n); lane++)
 #else
-#define EACH_LANE(lane) for (int lane = 0; lane < LANES; lane++)
+#define EACH_OF(n, lane) for (int lane = 0; lane < (n); lane++)
 #endif
+#define EACH_LANE(lane) EACH_OF(LANES, lane)
 
 /* A loop in which no pass reads what another writes. */
 #if defined(__GNUC__) && !defined(__clang__)
@@ -50,7 +51,9 @@ typedef double partial_sums[LANES + 1];
 
 static inline double total(const partial_sums s)
 {
-    return (((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7]))) + s[8];
+    double half[LANES / 2];
+    EACH_OF(LANES / 2, lane) { half[lane] = s[lane] + s[lane + LANES / 2]; }
+    return ((half[0] + half[2]) + (half[1] + half[3])) + s[LANES];
 }
 
 WIDE double skbvs_dot(const double *x, const double *y, ptrdiff_t n)

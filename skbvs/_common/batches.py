@@ -87,6 +87,7 @@ class Batches:
         longest = _FIRST_LENGTH if n_rows <= 100_000 else _FIRST_LENGTH // 2
         self._length = int(np.clip(max_sweeps // _MIN_BATCHES, 1, longest))
         self._batches: list[_Batch] = []
+        self.chain_means: Floats = np.empty((n_chains, 0))
 
     @property
     def exhausted(self) -> bool:
@@ -128,19 +129,17 @@ class Batches:
         else:
             self._batches.append(_Batch(n_sweeps, sums, draws))
         self.n_sweeps += n_sweeps
+        kept = self._kept()
+        total = sum(batch.sums for batch in kept) / sum(b.n_sweeps for b in kept)
+        self.chain_means = np.clip(total, 0, 1)
         return states
 
-    def chain_means(self) -> Floats:
-        kept = self._kept()
-        total = np.sum([batch.sums for batch in kept], axis=0)
-        return np.clip(total / sum(batch.n_sweeps for batch in kept), 0, 1)
-
     def means(self) -> Floats:
-        return self.chain_means().mean(axis=0)
+        return self.chain_means.mean(axis=0)
 
     def std_errors(self) -> Floats:
         """From the batches, unless whole chains disagree by more than they explain."""
-        kept, chains = self._kept(), self.chain_means()
+        kept, chains = self._kept(), self.chain_means
         means = chains.mean(axis=0)
         if not self.is_ready:
             return np.full_like(means, 0.5)

@@ -101,10 +101,10 @@ def _identity(shared: _Sealed) -> _Sealed:
     return shared
 
 
-def _share(shared: Any, n_jobs: int | None) -> Any:
+def _share(shared: Any) -> Any:
     """On Dask, the result of a task: sent once to each worker, and remade if lost."""
     client = getattr(get_active_backend()[0], "client", None)
-    if client is None or effective_n_jobs(n_jobs) == 1:
+    if client is None:
         return _Sealed(shared)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
@@ -125,7 +125,9 @@ def _run_task(shared: Any, call: _Sealed) -> Any:
 class Workers:
     """Runs tasks over one shared, read-only object. Made by `workers`."""
 
-    def __init__(self, parallel: Parallel, shared: Any, event: threading.Event) -> None:
+    def __init__(
+        self, parallel: Parallel | None, shared: Any, event: threading.Event
+    ) -> None:
         self._parallel = parallel
         self._shared = shared
         self._event = event
@@ -134,6 +136,8 @@ class Workers:
         self, function: Callable[..., Result], tasks: Iterable[tuple]
     ) -> Iterable[Result]:
         """Yield `function(shared, *task)` for each task, in order."""
+        if self._parallel is None:
+            return (function(self._shared, *task) for task in tasks)
         return self._parallel(
             delayed(_run_task)(self._shared, _Sealed((function, task, self._event)))
             for task in tasks
@@ -148,12 +152,16 @@ def workers(shared: Any, n_jobs: int | None) -> Iterator[Workers]:
     around each task, which threads would race to restore.
     """
     event = _Cancellation()
+    if effective_n_jobs(n_jobs) == 1:  # joblib's own loop is slow beside short tasks.
+        with serial_blas:
+            yield Workers(None, shared, event)
+        return
     lazy = getattr(get_active_backend()[0], "supports_return_generator", False)
     parallel = Parallel(
         n_jobs=n_jobs, prefer="threads", return_as="generator" if lazy else "list"
     )
     with serial_blas, parallel:
         try:
-            yield Workers(parallel, _share(shared, n_jobs), event)
+            yield Workers(parallel, _share(shared), event)
         finally:
             event.set()

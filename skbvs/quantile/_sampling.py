@@ -67,7 +67,7 @@ def sample_regression(
             progress.update(n_sweeps)
     draws = batches.draws(N_KEPT_DRAWS)
     return Sample(
-        batches.means(), draws, batches.n_sweeps, converged, batches.chain_means()
+        batches.means(), draws, batches.n_sweeps, converged, batches.chain_means
     )
 
 

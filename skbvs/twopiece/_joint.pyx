@@ -180,11 +180,14 @@ cdef class JointWalker(Walker):
                 log(point.prior_scale / self.target.prior_scale) ** 2
                 - log(prior_scale / self.target.prior_scale) ** 2
             ) / (2 * self.prior_scale_spread ** 2)
-        gain += self.target.log_density(
+        cdef double log_density = self.target.log_density(
             &point.shape, &point.sides, &point.slopes, scale, prior_scale
-        ) - point.log_density
-        if accepts(self.rng, gain):
-            point.scale, point.prior_scale = scale, prior_scale
+        )
+        if not accepts(self.rng, gain + (log_density - point.log_density)):
+            return
+        point.scale, point.prior_scale = scale, prior_scale
+        point.log_density, point.scored = log_density, False
+        if prior_step:  # The typical scale depends on it.
             self.reweigh(point, False)
 
     cdef void shift_trial(self, double shift) noexcept nogil:

@@ -46,6 +46,7 @@ cdef struct Shape:
     double lower  # (1 + alpha)^-power
     double upper  # (1 - alpha)^-power
     double information  # 1 / (1 - alpha^2): of one row about location, at scale 1
+    double log_prior  # of the skew, once a `Target` has filled it in
 
 
 cdef inline bint has_free_skew(int family) noexcept nogil:
@@ -60,6 +61,7 @@ cdef inline Shape make_shape(int family, double skew) noexcept nogil:
     shape.kappa = 3 - shape.power
     shape.free = has_free_skew(family)
     shape.skew = skew
+    shape.log_prior = 0
     shape.alpha = (odds - 1) / (odds + 1)
     shape.lower = (1 + 1 / odds) / 2
     shape.upper = (1 + odds) / 2

@@ -63,7 +63,7 @@ def sample_models(
     return Posterior(
         probabilities=probabilities,
         std_errors=std_errors,
-        chain_probabilities=batches.chain_means(),
+        chain_probabilities=batches.chain_means,
         models=_most_visited(draws),
         draws=draws,
         n_iter=batches.n_sweeps,

@@ -29,11 +29,12 @@ cdef class Point:
     def __init__(self, Target target, int capacity):
         self.target = target
         self.columns = np.empty(capacity + 1, dtype=np.intc)
-        self.inverse = aligned_zeros(capacity + 1, capacity)
-        self.coef, self.products, self.projection, self.score_products = aligned_zeros(
-            4, capacity
-        )
-        self.residual, self.score = aligned_zeros(2, target.length)
+        cdef double[:, ::1] by_member = aligned_zeros(capacity + 5, capacity)
+        cdef double[:, ::1] by_row = aligned_zeros(2, target.length)
+        self.coef, self.products = by_member[0], by_member[1]
+        self.projection, self.score_products = by_member[2], by_member[3]
+        self.inverse = by_member[4:]
+        self.residual, self.score = by_row[0], by_row[1]
 
     cdef void copy_from(self, Point other) noexcept nogil:
         cdef int i, row_bytes = other.size * sizeof(double)

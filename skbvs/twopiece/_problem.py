@@ -40,10 +40,11 @@ ALLOWED = {
 
 @dataclass(frozen=True)
 class Problem:
-    """`X` has a row for each standardised column; it and `y` are padded with zeros."""
+    """`X` has a row for each standardised column; it, `y` and `ones` end in zeros."""
 
     X: Floats
     y: Floats
+    ones: Floats
     n_rows: int
     squared_norms: Floats
     fit_intercept: bool
@@ -78,6 +79,7 @@ def make_problem(data: Standardized, settings: dict[str, Any]) -> Problem:
     return Problem(
         X=padded(data.X),
         y=padded(data.y),
+        ones=padded(np.ones(len(data.y))),
         n_rows=len(data.y),
         squared_norms=np.einsum("ij,ij->i", data.X, data.X),
         fit_intercept=bool(settings["fit_intercept"]),

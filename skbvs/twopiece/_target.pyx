@@ -9,8 +9,6 @@ from skbvs.twopiece._prior cimport log_prior, summarize
 
 import numpy as np
 
-from skbvs._common.vectors import padded
-
 # Beyond this skew, alpha is within 1e-8 of its bound.
 cdef double MAX_SKEW = 10
 
@@ -30,7 +28,7 @@ cdef class Target:
         self.squared_norms = problem.squared_norms
         self.n_rows = problem.n_rows
         self.length = len(problem.y)
-        self.ones = padded(np.ones(self.n_rows))
+        self.ones = problem.ones
         if products is None:
             products = np.empty((0, 0))
             product_slots = np.full(len(problem.X), -1, dtype=np.intc)
@@ -72,7 +70,15 @@ cdef class Target:
             out[i] = self.products[other, slot]
 
     cdef Shape shape(self, int family, double skew) noexcept nogil:
-        return make_shape(family, skew if has_free_skew(family) else self.fixed_skew)
+        if not has_free_skew(family):
+            return make_shape(family, self.fixed_skew)
+        cdef Shape shape = make_shape(family, skew)
+        cdef Slopes summary = summarize(&skew, 1)
+        shape.log_prior = (
+            -INFINITY if fabs(skew) > MAX_SKEW
+            else log_prior(&self.skew_prior, &summary, self.skew_prior_scale)
+        )
+        return shape
 
     cdef Slopes slopes(
         self,
@@ -110,19 +116,14 @@ cdef class Target:
         double prior_scale,
     ) noexcept nogil:
         """Of the data, the slopes, the intercept, the log scale and the skew."""
-        cdef Slopes skew
         cdef double total = (
             self.log_constants[shape.power]
             - (self.n_rows + self.noise_shape) * log(scale)
             - loss(shape, sides) / loss_unit(shape, scale)
             - shape.kappa * self.noise_rate / (2 * scale * scale)
             + log_prior(&self.prior, slopes, prior_scale * shape.kappa * scale * scale)
+            + shape.log_prior
         )
-        if shape.free:
-            if fabs(shape.skew) > MAX_SKEW:
-                return -INFINITY
-            skew = summarize(&shape.skew, 1)
-            total += log_prior(&self.skew_prior, &skew, self.skew_prior_scale)
         return total if total == total else -INFINITY
 
     cdef double typical_scale(

@@ -81,8 +81,10 @@ class Tuner:
         When two collinear columns do the work of a third, every model on the way from
         the one to the other is poor, and only a direct trade crosses the gap.
         """
-        models = self._models[len(self._models) // 5 :]
-        picks = self._generator.integers(len(models) or 1, size=(n_pairs, 2))
+        models = self._models
+        picks = self._generator.integers(
+            len(models) // 5, len(models) or 1, (n_pairs, 2)
+        )
         pairs = [(models[i], models[j]) for i, j in picks.tolist() if models]
         trades = [(a - b, b - a) for a, b in pairs if 1 < len(a ^ b) <= _MAX_EXCHANGE]
         rows = [
