@@ -1,5 +1,7 @@
 """The time and memory of TwoPieceBVS, as ratios to peers in the same run."""
 
+from time import monotonic
+
 import numpy as np
 import pandas as pd
 from harness import (
@@ -43,15 +45,17 @@ def _speed_round(name: str, n_seeds: int, with_r: bool) -> dict[str, float]:
 def speed(quick: bool) -> list[dict]:
     """How many times faster than modelSelection: prior="mom", mean of 10 seeds."""
     with_r = not quick and has_r_package("modelSelection")
-    n_sets, n_rounds, n_seeds = (1, 1, 1) if quick else (5, 5, 10)
+    n_sets, n_seeds = (1, 1) if quick else (5, 10)
+    min_rounds, min_seconds = (1, 0) if quick else (3, 240)
     rows = []
     for name in list(MODELSELECTION_IN_LASSOS)[:n_sets]:
         # A machine's speed drifts, so ratios are taken within short rounds.
-        rounds = pd.DataFrame(
-            [_speed_round(name, n_seeds, with_r) for _ in range(n_rounds)]
-        )
-        worst = rounds.iloc[:, -1].min()
-        rows.append({"data": name, **rounds.median(), "in the worst round": worst})
+        rounds, end = [], monotonic() + min_seconds
+        while len(rounds) < min_rounds or monotonic() < end:
+            rounds.append(_speed_round(name, n_seeds, with_r))
+        table = pd.DataFrame(rounds)
+        worst = table.iloc[:, -1].min()
+        rows.append({"data": name, **table.median(), "in the worst round": worst})
     means = {key: gmean([row[key] for row in rows]) for key in list(rows[0])[1:]}
     return [*rows, {"data": "geometric mean", **means}]
 
