@@ -40,8 +40,17 @@ def progress_bar(verbose: bool, unit: str, total: int | None = None) -> tqdm:
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _hand_back_blas() -> None:
+    """Let the next change come from any thread.
+
+    threadpoolctl 3.8 heeds only the thread that made the last, until it leaves a block.
+    """
+    with _blas().limit():
+        pass
 
 
 class _SerialBlas:
@@ -58,9 +67,8 @@ class _SerialBlas:
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limit.enter_context(
-                    _thread_pools().limit(limits=1, user_api="blas")
-                )
+                self._limit.callback(_blas().limit(limits=1).restore_original_limits)
+                _hand_back_blas()
             self._users += 1
 
     def __exit__(self, *exception: object) -> None:
@@ -68,6 +76,7 @@ class _SerialBlas:
             self._users -= 1
             if not self._users:
                 self._limit.close()
+                _hand_back_blas()
 
 
 serial_blas = _SerialBlas()
