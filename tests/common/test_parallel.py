@@ -20,7 +20,7 @@ from skbvs import (
     SpikeSlabQuantileRegressor,
     TwoPieceBVS,
 )
-from skbvs._common.parallel import workers
+from skbvs._common.parallel import serial_blas, workers
 from tests.estimators import (
     ESTIMATORS,
     PARALLEL,
@@ -59,14 +59,34 @@ def test_enumeration_in_parallel_changes_nothing():
     assert_array_equal(result(TwoPieceBVS, n_jobs=2, **settings), serial)
 
 
+@pytest.fixture
+def two_blas_threads():
+    """Set from a thread that ends: a living one would keep the others from a change."""
+    with ThreadPoolExecutor(1) as thread:
+        limit = thread.submit(threadpool_limits, 2, "blas").result()
+    yield
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(limit.restore_original_limits).result()
+
+
 @each(ESTIMATORS)
-def test_fits_from_several_threads(kind):
-    with threadpool_limits(2):
-        before = blas_threads()
-        with ThreadPoolExecutor(4) as threads:
-            results = list(threads.map(lambda _: result(kind, X[:, :5]), range(4)))
-        assert blas_threads() == before
+def test_fits_from_several_threads(kind, two_blas_threads):
+    with ThreadPoolExecutor(4) as threads:
+        results = list(threads.map(lambda _: result(kind, X[:, :5]), range(4)))
+        assert blas_threads() == {2}
     assert_array_equal(results, [result(kind, X[:, :5])] * 4)
+
+
+def test_the_last_fit_to_end_frees_blas(two_blas_threads):
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as last:
+        first.submit(serial_blas.__enter__).result()
+        last.submit(serial_blas.__enter__).result()
+        first.submit(serial_blas.__exit__).result()
+        during = blas_threads()
+        last.submit(serial_blas.__exit__).result()
+        assert (during, blas_threads()) == ({1}, {2})
+        with threadpool_limits(1):
+            assert blas_threads() == {1}
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])
@@ -147,7 +167,11 @@ def client():
         # It would evict the data from a worker that is idle between two rounds.
         dask.config.set({"distributed.scheduler.active-memory-manager.start": False}),
         LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            # Even without a dashboard, two schedulers would contend for its port.
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         ) as cluster,
         Client(cluster) as client,
     ):
