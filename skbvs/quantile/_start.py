@@ -66,7 +66,7 @@ def dense_start(
         inclusion.copy(),
         effect.copy(),
         effect.copy(),
-        _inner(y, y) / design.n_rows + 1e-6,
+        _mean_squares(y, design) + 1e-6,
     )
     marginal = state.products / np.sqrt(state.noise[:, None] * design.norms)
     scores = np.zeros_like(effect)
@@ -120,6 +120,11 @@ def _inner(first: Floats, second: Floats) -> Floats:
     return np.einsum("ij,ij->i", first, second)
 
 
+def _mean_squares(rows: Floats, design: Design) -> Floats:
+    # NumPy 1 would turn to double precision to divide by an integer above 65,535.
+    return _inner(rows, rows) / np.float32(design.n_rows)
+
+
 def _update_inclusion(
     state: State, design: Design, settings: Settings, sparse: bool
 ) -> Floats:
@@ -160,9 +165,10 @@ def _robust_products(influence: Floats, design: Design) -> tuple[Floats, Floats]
     products larger.
     """
     products = influence @ design.single.T
-    plain = _inner(influence, influence)[:, None] / design.n_rows
+    plain = _mean_squares(influence, design)[:, None]
     sandwich = influence**2 @ design.squares.T / design.norms
-    own = products**2 / (design.norms * design.n_rows)  # the column's own effect's part
+    # The part that is the column's own effect.
+    own = products**2 / (design.norms * np.float32(design.n_rows))
     return products, np.maximum(plain - own, sandwich - 3 * own)
 
 
