@@ -60,8 +60,8 @@ def sample_regression(
         n_sweeps, thinning = batches.next_run()
         tasks = [(settings, regression, state, n_sweeps, thinning) for state in states]
         states = batches.add(n_sweeps, run(_advance, tasks))
-        converged = bool(np.all(batches.std_errors() < settings.tol))
         batches.expect(min_sweeps)
+        converged = bool(np.all(batches.std_errors() < settings.tol))
         converged &= batches.is_ready
         if progress is not None:
             progress.update(n_sweeps)
