@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/pip --quiet
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
-KERNELS := $(wildcard skbvs/*/*.pyx skbvs/*/*.pxd skbvs/*/*.h)
+KERNELS := $(shell find skbvs -name "*.pyx" -o -name "*.pxd" -o -name "*.h")
 BENCHMARKS := $(filter-out %/harness.py %/rivals.py,$(wildcard benchmarks/*.py))
 # Installing compiles no bytecode, so the first import must be free to keep its own.
 unexport PYTHONDONTWRITEBYTECODE
@@ -89,4 +89,5 @@ test-oldest:
 	cd build/$@ && .venv/bin/python $(PYTEST) $(OPTIONS)
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info skbvs/*/*.so doc/api doc/gallery
+	rm -rf $(VENV) build dist *.egg-info doc/api doc/gallery
+	find skbvs -name "*.so" -delete

@@ -12,11 +12,11 @@ if _find_spec("skbvs._common._runtime") is None:
 from skbvs import datasets, distributions, plotting
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.exppower._priors import ep_fisher_information, ep_prior_density
-from skbvs.quantile._graph import QuantileGraphicalModel
+from skbvs.graph._estimator import QuantileGraphicalModel
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
-from skbvs.twopiece._estimator import TwoPieceBVS
-from skbvs.twopiece._marginal_likelihood import log_marginal_likelihood
-from skbvs.twopiece._priors import elicit_prior_scale
+from skbvs.selection._marginal_likelihood import log_marginal_likelihood
+from skbvs.selection._regressor import TwoPieceBVS
+from skbvs.selection.priors._named import elicit_prior_scale
 
 __version__ = "0.1.0"
 

@@ -5,7 +5,7 @@ from scipy import integrate, stats
 
 from skbvs.datasets import make_twopiece_regression
 from skbvs.distributions import twopiece_normal
-from skbvs.twopiece._noise import TwoPieceNoise
+from skbvs.selection.likelihoods._noise import TwoPieceNoise
 
 ALPHAS = [-0.9, -0.3, 0.0, 0.6]
 

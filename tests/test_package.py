@@ -7,7 +7,7 @@ from pathlib import Path
 import skbvs
 
 PACKAGE = Path(skbvs.__file__).parent
-MODELS = {"twopiece", "quantile", "exppower"}
+MODELS = {"selection", "quantile", "graph", "exppower"}
 
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
@@ -32,6 +32,7 @@ def test_imports_run_one_way():
             if isinstance(node, ast.ImportFrom) and node.module.startswith("skbvs.")
         }
         below = MODELS if source.parent.name == "plotting" else set()
+        below = {"quantile"} if source.parent.name == "graph" else below
         assert imported <= {"_common", source.parent.name, *below}, source
 
 

@@ -11,7 +11,7 @@ from sklearn.utils import check_array, check_consistent_length, column_or_1d
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.plotting._axes import BLUE, GREY, PLAIN, check_model, make_axes
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
-from skbvs.twopiece._estimator import TwoPieceBVS
+from skbvs.selection._regressor import TwoPieceBVS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,6 +11,7 @@ from scipy import sparse
 from skbvs._common.parameters import COUNT, INDEX
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats, feature_names
+from skbvs.graph._estimator import QuantileGraphicalModel
 from skbvs.plotting._axes import (
     BLUE,
     GREY,
@@ -22,7 +23,6 @@ from skbvs.plotting._axes import (
     short_labels,
 )
 from skbvs.plotting._layout import lay_out
-from skbvs.quantile._graph import QuantileGraphicalModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

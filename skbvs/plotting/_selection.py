@@ -13,7 +13,7 @@ from skbvs._common.validation import Floats, feature_names
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.plotting._axes import BLUE, GREY, RED, check_model, make_rows, short_labels
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
-from skbvs.twopiece._estimator import TwoPieceBVS
+from skbvs.selection._regressor import TwoPieceBVS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,1 +1,1 @@
-"""Spike-and-slab quantile regression, and the graph that is built from it."""
+"""Spike-and-slab quantile regression."""

@@ -1,0 +1,1 @@
+"""Graphs of conditional dependence, from a quantile regression for each node."""

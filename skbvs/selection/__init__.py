@@ -1,0 +1,1 @@
+"""Estimators that sample sets of features, and their parts."""

@@ -1,0 +1,342 @@
+"""Bayesian variable selection with two-piece errors."""
+
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from skbvs._common import diagnostics, parameters
+from skbvs._common.base import SelectingRegressor
+from skbvs._common.parallel import RandomState, make_generator
+from skbvs._common.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
+from skbvs._common.scaling import Standardized, standardize
+from skbvs._common.validation import Floats, feature_names, validate_training_data
+from skbvs.selection._problem import ALLOWED, FAMILIES, Effort, Posterior, make_problem
+from skbvs.selection._search import constant_posterior, search_models
+from skbvs.selection.likelihoods._noise import TwoPieceNoise
+from skbvs.selection.priors._models import ModelSpace, make_space
+
+_NAME = Allowed("a column name", lambda value: isinstance(value, str))
+_LABELS = Allowed(
+    "a list with a label for each column",
+    lambda value: np.asarray(value, dtype=object).ndim == 1,
+)
+
+
+class TwoPieceBVS(SelectingRegressor):
+    """Bayesian variable selection when errors may be skewed or heavy-tailed.
+
+    A linear regression that averages over sets of features and over four families of
+    errors. It is a regressor, and a feature selector for a ``Pipeline``.
+
+    Parameters
+    ----------
+    errors : str, default="auto"
+        ``"normal"``, ``"twopiece_normal"``, ``"laplace"``, ``"twopiece_laplace"``, or
+        ``"auto"`` for all four with equal prior probabilities.
+    quantile : float, default=None
+        Select features for this quantile of y, and predict it. The errors are then
+        two-piece Laplace with the skew fixed at ``2 * quantile - 1``.
+    prior : {"imom", "mom", "emom", "zellner"}, default="imom"
+        The prior on slopes that are not zero. The first three vanish at zero.
+    prior_scale : float or "auto", default=None
+        The paper's g: larger values expect larger effects. None gives effects a 99%
+        chance to exceed 0.2 standard deviations of the errors (for ``"zellner"``, it
+        is the number of rows). ``"auto"`` learns it from the data. See
+        :func:`elicit_prior_scale`.
+    skew_prior : {"mom", "imom", "emom"}, default="mom"
+        The prior on ``atanh`` of the skew.
+    skew_prior_scale : float, default=None
+        Its scale. None gives the skew a 99% chance to exceed 0.2 in size.
+    noise_prior : (float, float), default=(0.01, 1e-10)
+        The pair (a, b): the variance of the errors, with y standardised, is about
+        inverse gamma with shape a / 2 and rate b / 2.
+    prior_inclusion : float or array-like of shape (n_features,), default=None
+        Independent prior probabilities of inclusion. None is the Beta-Binomial(1, 1)
+        prior, under which every number of features is equally likely.
+    max_features : int, default=None
+        The most columns in a model, forced ones included. None is half the number of
+        rows. No model has more than 2,000.
+    always_include : list of int or str, default=None
+        Columns that are in every model, by index or by name.
+    feature_groups : array-like of shape (n_features,), default=None
+        A label for each column. Columns that share one enter and leave together.
+    fit_intercept : bool, default=True
+        If False, the density of the errors peaks at zero, and ``intercept_`` is only
+        their mean.
+    threshold : float, default=0.5
+        ``get_support`` and ``transform`` keep features more probable than this.
+    search : {"auto", "enumerate", "mcmc"}, default="auto"
+        How models are visited. ``"auto"`` is MCMC, unless ``integration`` is set and
+        there are at most 4,096 models.
+    solver : {"auto", "cd", "newton"}, default="auto"
+        How a model's mode is found, wherever one is needed: by coordinate descent, or
+        by damped Newton steps (``"auto"``).
+    integration : {"auto", "laplace", "importance"}, default="auto"
+        How a model's parameters are integrated out. ``"laplace"`` is approximate.
+        ``"auto"`` is importance sampling when enumerating; in MCMC it samples the
+        parameters along with the model, which is exact and needs no mode.
+    hessian : {"auto", "asymptotic", "adjusted"}, default="auto"
+        The curvature used at a mode under Laplace errors: the expected information,
+        or that rescaled to the data (``"auto"``).
+    n_chains : int, default=4
+        The number of Markov chains.
+    max_iter : int, default=200_000
+        The most sweeps that each chain makes.
+    tol : float, default=0.03
+        The largest Monte Carlo standard error accepted in any feature's or family's
+        probability. Short runs understate their error, so the fit goes on to a
+        quarter of this unless that takes more than some seconds' worth of work.
+    n_jobs : int, default=None
+        The number of joblib workers. It does not change the result.
+    random_state : int, RandomState, Generator or None, default=None
+        Pass an int for the same result in every fit.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    inclusion_probabilities_ : ndarray of shape (n_features,)
+        The posterior probability that each slope is not zero.
+    inclusion_std_errors_ : ndarray of shape (n_features,)
+        Their Monte Carlo standard errors.
+    error_probabilities_ : dict
+        The posterior probability of each of the four families.
+    coef_ : ndarray of shape (n_features,)
+        Posterior mean slopes, averaged over models.
+    intercept_ : float
+        The posterior mean intercept, including the mean of the errors unless
+        ``quantile`` is set.
+    scale_ : float
+        The posterior mean scale of the errors (the square root of the paper's
+        vartheta), in the units of y.
+    skew_ : float
+        The posterior mean of the paper's alpha. Negative means a long upper tail.
+    prior_scale_ : float
+        The prior scale that was used; with ``"auto"``, its posterior median.
+    n_iter_ : int
+        The sweeps made by each chain, or the rounds of an enumeration.
+    converged_ : bool
+        Whether ``tol`` was reached.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they were all strings.
+
+    References
+    ----------
+    D. Rossell and F. J. Rubio (2018). Tractable Bayesian variable selection: beyond
+    normality. Journal of the American Statistical Association.
+
+    Examples
+    --------
+    >>> from skbvs import TwoPieceBVS
+    >>> from skbvs.datasets import make_twopiece_regression
+    >>> X, y = make_twopiece_regression(400, 20, random_state=0)
+    >>> model = TwoPieceBVS(random_state=0).fit(X, y)
+    >>> model.get_support(indices=True)
+    array([0, 1, 2])
+    >>> max(model.error_probabilities_, key=model.error_probabilities_.get)
+    'twopiece_laplace'
+    """
+
+    __module__ = "skbvs"  # Pickles name the public path.
+
+    _allowed: ClassVar[dict[str, Allowed]] = ALLOWED | {
+        "prior_scale": ALLOWED["prior_scale"] | parameters.AUTO,
+        "prior_inclusion": NONE | PROBABILITY | array_of(PROBABILITY),
+        "max_features": NONE | INDEX,
+        "always_include": NONE | array_of(INDEX | _NAME),
+        "feature_groups": NONE | _LABELS,
+        "search": parameters.one_of("auto", "enumerate", "mcmc"),
+        "n_chains": COUNT,
+        "max_iter": COUNT,
+        "tol": parameters.POSITIVE,
+    }
+
+    def __init__(
+        self,
+        *,
+        errors: str = "auto",
+        quantile: float | None = None,
+        prior: str = "imom",
+        prior_scale: float | str | None = None,
+        skew_prior: str = "mom",
+        skew_prior_scale: float | None = None,
+        noise_prior: tuple[float, float] = (0.01, 1e-10),
+        prior_inclusion: ArrayLike | None = None,
+        max_features: int | None = None,
+        always_include: ArrayLike | None = None,
+        feature_groups: ArrayLike | None = None,
+        fit_intercept: bool = True,
+        threshold: float = 0.5,
+        search: str = "auto",
+        solver: str = "auto",
+        integration: str = "auto",
+        hessian: str = "auto",
+        n_chains: int = 4,
+        max_iter: int = 200_000,
+        tol: float = 0.03,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.errors = errors
+        self.quantile = quantile
+        self.prior = prior
+        self.prior_scale = prior_scale
+        self.skew_prior = skew_prior
+        self.skew_prior_scale = skew_prior_scale
+        self.noise_prior = noise_prior
+        self.prior_inclusion = prior_inclusion
+        self.max_features = max_features
+        self.always_include = always_include
+        self.feature_groups = feature_groups
+        self.fit_intercept = fit_intercept
+        self.threshold = threshold
+        self.search = search
+        self.solver = solver
+        self.integration = integration
+        self.hessian = hessian
+        self.n_chains = n_chains
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> "TwoPieceBVS":
+        """Compute the posterior over models, error families and parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The features, in any units.
+        y : array-like of shape (n_samples,)
+            The response.
+
+        Returns
+        -------
+        TwoPieceBVS
+            The fitted estimator.
+        """
+        with self._fitting():
+            X, y = validate_training_data(self, X, y)
+            data = standardize(X, y, center=self.fit_intercept)
+            problem = make_problem(data, self.get_params())
+            space = make_space(
+                data,
+                feature_names(self),
+                prior_inclusion=self.prior_inclusion,
+                max_features=self.max_features,
+                always_include=self.always_include,
+                feature_groups=self.feature_groups,
+            )
+            if data.y_scale:
+                effort = Effort(
+                    self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose
+                )
+                generator = make_generator(self.random_state)
+                posterior = search_models(
+                    problem, space, self.search, effort, generator
+                )
+            else:
+                posterior = constant_posterior(problem, space)
+            self._store(posterior, space, data)
+        self._warn(X, y, posterior)
+        return self
+
+    def top_models(self, n: int = 10) -> pd.DataFrame:
+        """List the most probable pairs of a set of features and an error family.
+
+        Parameters
+        ----------
+        n : int, default=10
+            How many to list. The fit keeps at most 1,000.
+
+        Returns
+        -------
+        DataFrame
+            With columns ``features`` (a tuple of names), ``family`` and
+            ``probability``, most probable first.
+        """
+        check_is_fitted(self)
+        COUNT.check("n", n)
+        names, columns = feature_names(self), self._models["columns"]
+        return pd.DataFrame(
+            {
+                "features": [
+                    tuple(names[columns.indices[start:stop]])
+                    for start, stop in pairwise(columns.indptr[: n + 1])
+                ],
+                "family": self._models["family"][:n],
+                "probability": self._models["probability"][:n],
+            }
+        )
+
+    def _noise(self, draws: dict[str, Any]) -> TwoPieceNoise:
+        return TwoPieceNoise(draws["family"], draws["skew"])
+
+    def _store(
+        self, posterior: Posterior, space: ModelSpace, data: Standardized
+    ) -> None:
+        def by_feature(values: Floats, forced: float) -> Floats:
+            return data.expand(space.by_column(values, forced))
+
+        # Kernels treat a fixed quantile as the Laplace family, with its skew set.
+        families = np.array(FAMILIES)
+        if self.quantile is not None:
+            families = families[[0, 1, 3, 2]]
+
+        self.inclusion_probabilities_ = by_feature(posterior.probabilities, 1)
+        self.inclusion_std_errors_ = by_feature(posterior.std_errors, 0)
+        self._chain_probabilities = np.reshape(
+            [by_feature(chain, 1) for chain in posterior.chain_probabilities],
+            (-1, data.n_features),
+        )
+        shares = dict(zip(families, posterior.probabilities[-4:], strict=True))
+        self.error_probabilities_ = {name: float(shares[name]) for name in FAMILIES}
+
+        columns, family, probability = posterior.models
+        self._models = {
+            "columns": data.expand_columns(columns),
+            "family": families[family],
+            "probability": probability,
+        }
+
+        draws = posterior.draws
+        self.prior_scale_ = float(np.median(draws["prior_scale"]))
+        self._draws = draws = {
+            **data.in_user_units(draws["coef"], draws["intercept"], draws["scale"]),
+            "skew": np.tanh(draws["skew"]),
+            "family": families[draws["family"]],
+        }
+        offset = self._noise(draws).mean() if self.quantile is None else 0
+        self.coef_ = draws["coef"].mean(axis=0)
+        self.intercept_ = float(np.mean(draws["intercept"] + draws["scale"] * offset))
+        self.scale_ = float(draws["scale"].mean())
+        self.skew_ = float(draws["skew"].mean())
+        self.n_iter_ = posterior.n_iter
+        self.converged_ = bool(posterior.std_errors.max() < self.tol)
+
+    def _warn(self, X: Floats, y: Floats, posterior: Posterior) -> None:
+        if not self.scale_:
+            diagnostics.warn_of_constant(self.intercept_)
+            return
+        location = X @ self.coef_ + self._draws["intercept"].mean()
+        if self.errors != "normal":
+            diagnostics.warn_of_ties(y, location)
+        diagnostics.warn_of_dominant_row(y, location)
+        if not self.converged_:
+            sampled = len(posterior.chain_probabilities)
+            remedy = "Raise max_iter" if sampled else "Use search='mcmc'"
+            diagnostics.warn(
+                "The largest Monte Carlo error of a probability is "
+                f"{posterior.std_errors.max():.2g}, above tol={self.tol}. {remedy}, "
+                "or raise tol.",
+                ConvergenceWarning,
+            )

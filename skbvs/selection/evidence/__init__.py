@@ -1,0 +1,1 @@
+"""One model's mode and integral, and enumeration: the methods of the paper."""

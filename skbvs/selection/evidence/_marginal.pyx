@@ -1,0 +1,84 @@
+"""Moves between models whose parameters have been integrated out."""
+
+cimport cython
+from libc.math cimport INFINITY
+
+from skbvs._common._random cimport integer_below
+from skbvs.selection.evidence._integrator cimport Integrator
+from skbvs.selection.sampler._point cimport Point
+from skbvs.selection.sampler._target cimport Target
+from skbvs.selection.sampler._walker cimport Walker
+
+cdef int N_DRAWS = 32
+
+
+@cython.final
+cdef class MarginalWalker(Walker):
+    """Each point stands at its model's mode, and weighs its marginal likelihood.
+
+    An importance estimate is kept until a move is accepted. That makes the chain
+    pseudo-marginal, and so exact however few draws the estimate has.
+    """
+
+    cdef Integrator integrator
+    cdef bint by_importance
+
+    def __init__(self, Target target, int capacity, state, problem):
+        super().__init__(target, capacity, state)
+        self.integrator = Integrator(target, capacity, problem, self.generator)
+        self.by_importance = problem.integration == "importance"
+        self.trial.copy_from(self.current)
+        self.settle()
+        self.current.copy_from(self.trial)
+
+    cdef int settle(self) except -1 nogil:
+        cdef double value = self.integrator.laplace(
+            &self.trial.columns[0], self.trial.size, self.trial.shape.family
+        )
+        if value > -INFINITY:
+            self.copy_parameters(self.trial)
+            if self.by_importance:
+                self.integrator.prepare_draws()
+                value = self.integrator.importance(N_DRAWS)
+        self.trial.log_density = value
+        return 0
+
+    cdef int update(self) except -1 nogil:
+        if self.model_changed:
+            self.current.rebuild_inverse()
+            self.model_changed = False
+        cdef int family = self.target.families[
+            integer_below(self.rng, self.target.families.shape[0])
+        ]
+        if self.by_importance or family != self.current.shape.family:
+            self.trial.copy_from(self.current)
+            self.trial.shape.family = family
+            self.settle()
+            self.decide(0)
+        return 0
+
+    cdef int sample(self) except -1 nogil:
+        self.trial.copy_from(self.current)
+        self.integrator.laplace(
+            &self.trial.columns[0], self.trial.size, self.trial.shape.family
+        )
+        self.integrator.prepare_draws()
+        self.integrator.importance(N_DRAWS)
+        self.copy_parameters(self.trial)
+        return 0
+
+    cdef void copy_parameters(self, Point point) noexcept nogil:
+        """From the objective, whose columns are in another order."""
+        cdef int i, j
+        for i in range(point.size):
+            j = 0
+            while self.integrator.objective.columns[j] != point.columns[i]:
+                j += 1
+            point.coef[i] = self.integrator.objective.parameters[
+                self.integrator.objective.first_slope + j
+            ]
+        point.intercept = self.integrator.objective.intercept()
+        point.scale = self.integrator.objective.scale
+        point.shape = self.integrator.objective.shape
+        point.sides = self.integrator.objective.sides
+        point.rebuild_residual()

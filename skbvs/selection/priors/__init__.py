@@ -1,0 +1,1 @@
+"""Priors on slopes, and on sets of features."""

@@ -1,0 +1,1 @@
+"""Markov chains over models, for any likelihood and any prior."""

@@ -1,0 +1,11 @@
+from skbvs._common.scaling import Integers
+from skbvs._common.validation import Floats
+from skbvs.selection.priors._models import ModelSpace
+from skbvs.selection.sampler._tuning import Plan
+from skbvs.selection.sampler._walker import Walker
+
+class Chain:
+    def __init__(self, walker: Walker, space: ModelSpace, plan: Plan) -> None: ...
+    def run(
+        self, n_sweeps: int, thinning: int
+    ) -> tuple[Floats, Floats, Integers, Floats]: ...

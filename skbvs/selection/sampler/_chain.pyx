@@ -1,0 +1,339 @@
+"""A Markov chain over models: which groups of columns to try, and what to record."""
+
+cimport cython
+from libc.math cimport INFINITY, exp, log1p
+from numpy.random cimport bitgen_t
+
+from skbvs._common._random cimport exponential, integer_below, uniform
+from skbvs.selection.sampler._point cimport Point
+from skbvs.selection.sampler._walker cimport Walker
+
+import numpy as np
+
+# A birth is tried in full if its guessed ratio is within e^MARGIN of 1, and with a
+# proportionally smaller probability otherwise; never below e^FLOOR, as guesses err.
+cdef double MARGIN = 2.0
+cdef double FLOOR = -5.0
+# How often, in a sweep, a slope is redrawn whose column cannot leave on its own.
+cdef double REDRAW_RATE = 0.25
+# A swap looks at as many candidates as all the births of a sweep, so there are few.
+cdef int GROUPS_PER_SWAP = 8
+
+
+@cython.final
+cdef class Chain:
+    """Each sweep tries some births and deaths, some swaps, then the parameters.
+
+    Any positive `rates` in the plan leave the posterior unchanged. So does any table of
+    `exchanges`: pairs of sets of groups, each ended by -1, that may take each other's
+    place. A sweep tries `n_exchanges`.
+    """
+
+    cdef Walker walker
+    cdef bitgen_t* rng
+    cdef int n_groups
+    cdef const int[::1] starts
+    cdef const int[::1] members
+    cdef const int[::1] tied
+    cdef bint any_tied
+    cdef const double[::1] size_log_prior
+    cdef int max_size
+    cdef const double[::1] prior_log_odds
+    cdef const double[::1] log_odds
+    cdef const int[:, :, ::1] exchanges
+    cdef int n_exchanges
+    cdef const double[::1] death_rates
+    cdef const double[::1] total_hazards
+    cdef unsigned char[::1] included
+    cdef int[::1] active
+    cdef int n_active
+    cdef int stretch
+    cdef double[::1] inclusion
+
+    def __init__(self, Walker walker, space, plan):
+        rates = plan.rates
+        self.walker = walker
+        self.rng = walker.rng
+        self.n_groups = space.n_groups
+        self.starts = space.starts
+        self.members = space.members
+        self.tied = space.tied
+        self.any_tied = space.tied.any()
+        self.size_log_prior = space.size_log_prior
+        self.max_size = space.max_size
+        self.exchanges = plan.exchanges
+        self.n_exchanges = plan.n_exchanges if len(plan.exchanges) else 0
+        self.prior_log_odds = space.log_odds
+        self.log_odds = rates.log_odds
+        self.death_rates = rates.deaths
+        self.total_hazards = rates.total_hazards
+        self.stretch = rates.stretch
+
+        cdef int i, group
+        cdef unsigned char[::1] in_model = np.zeros(len(space.tied), dtype=np.uint8)
+        for i in range(walker.current.size):
+            in_model[walker.current.columns[i]] = True
+        self.included = np.zeros(self.n_groups, dtype=np.uint8)
+        self.active = np.empty(self.n_groups, dtype=np.intc)
+        for group in range(self.n_groups):
+            if in_model[self.members[self.starts[group]]]:
+                self.included[group] = True
+                self.active[self.n_active] = group
+                self.n_active += 1
+
+    def run(self, int n_sweeps, int thinning):
+        """Return sums over sweeps for the groups and the families, and some draws.
+
+        Each draw has a row of (family, intercept, scale, skew, prior scale, size),
+        and that many entries in the arrays of columns and slopes.
+        """
+        cdef int sweep, i, row, filled = 0, n_draws = n_sweeps // thinning
+        self.inclusion = np.zeros(self.n_groups)
+        cdef double[::1] families = np.zeros(4)
+        cdef double[:, ::1] rows = np.empty((n_draws, 6))
+        cdef int[::1] columns = np.empty(n_draws * self.max_size, dtype=np.intc)
+        cdef double[::1] slopes = np.empty(n_draws * self.max_size)
+        cdef Point point = self.walker.trial
+
+        with nogil:
+            for sweep in range(n_sweeps):
+                self.sweep()
+                families[self.walker.current.shape.family] += 1
+                if (sweep + 1) % thinning:
+                    continue
+                self.walker.sample()
+                row = sweep // thinning
+                rows[row, 0] = point.shape.family
+                rows[row, 1] = point.intercept
+                rows[row, 2] = point.scale
+                rows[row, 3] = point.shape.skew
+                rows[row, 4] = point.prior_scale
+                rows[row, 5] = point.size
+                for i in range(point.size):
+                    columns[filled] = point.columns[i]
+                    slopes[filled] = point.coef[i]
+                    filled += 1
+        return (
+            np.concatenate([self.inclusion, families]),
+            np.asarray(rows),
+            np.array(columns[:filled]),
+            np.array(slopes[:filled]),
+        )
+
+    cdef int sweep(self) except -1 nogil:
+        cdef int group, row, next_update = self.stretch
+        cdef int candidate = self.next_candidate(0), member = self.next_member(0)
+        while True:
+            group = min(candidate, member)
+            while next_update <= group:
+                self.walker.update()
+                next_update += self.stretch
+            if group == self.n_groups:
+                break
+            if group != member or uniform(self.rng) < self.death_rates[group]:
+                self.inclusion[group] += self.flip(group)
+            else:
+                self.inclusion[group] += 1
+            if group == candidate:
+                candidate = self.next_candidate(group + 1)
+            if group == member:
+                member = self.next_member(group + 1)
+
+        for _ in range((self.n_active + GROUPS_PER_SWAP - 1) // GROUPS_PER_SWAP):
+            group = self.active[integer_below(self.rng, self.n_active)]
+            if uniform(self.rng) < self.death_rates[group]:
+                self.swap(group)
+        for _ in range(self.n_exchanges):
+            row = integer_below(self.rng, self.exchanges.shape[0])
+            first, second = &self.exchanges[row, 0, 0], &self.exchanges[row, 1, 0]
+            if not self.exchange(first, second):
+                self.exchange(second, first)
+        for _ in range(self.walker.current.size if self.any_tied else 0):
+            self.redraw(
+                self.walker.current.columns[
+                    integer_below(self.rng, self.walker.current.size)
+                ]
+            )
+        return self.walker.update()
+
+    cdef int next_candidate(self, int group) noexcept nogil:
+        """Skip to the next group chosen at its birth rate, or to the end.
+
+        Running down an exponential clock makes the choices independent.
+        """
+        cdef int power, ahead
+        cdef double alarm = self.total_hazards[group] + exponential(self.rng)
+        while group + 16 <= self.n_groups and self.total_hazards[group + 16] < alarm:
+            group += 16
+        for power in range(3, -1, -1):  # Bisect, with no branch to mispredict.
+            ahead = min(group + (1 << power), self.n_groups)
+            group += (ahead - group) * (self.total_hazards[ahead] < alarm)
+        return group
+
+    cdef int next_member(self, int group) noexcept nogil:
+        cdef int i, found = self.n_groups
+        for i in range(self.n_active):
+            found = min(found, self.active[i] if self.active[i] >= group else found)
+        return found
+
+    cdef double flip(self, int group) except -1 nogil:
+        """Try to add or remove a group.
+
+        Returns the probability of the larger model given the pair, which estimates
+        the inclusion probability with less noise than the outcome does.
+        """
+        cdef bint leaving = self.included[group]
+        cdef int smaller = self.n_active - leaving
+        cdef double log_odds = (
+            self.log_odds[group]
+            + self.size_log_prior[smaller + 1] - self.size_log_prior[smaller]
+        )
+        cdef double correction, log_pass
+        if leaving:
+            self.walker.trial.copy_from(self.walker.current)
+            correction = self.remove(group)
+            self.walker.settle()
+            log_pass = log_pass_rate(self.screen(self.walker.trial, group) + log_odds)
+            correction -= log_odds - log_pass
+        else:
+            if not self.fits(self.walker.current, group):
+                return 0
+            log_pass = log_pass_rate(self.screen(self.walker.current, group) + log_odds)
+            if exponential(self.rng) < -log_pass:
+                return 0
+            self.walker.trial.copy_from(self.walker.current)
+            correction = self.add(group) + log_odds - log_pass
+            if correction == -INFINITY:
+                return 0
+            self.walker.settle()
+
+        cdef double log_ratio = (
+            self.walker.trial.log_density - self.walker.current.log_density + correction
+        )
+        if log_ratio != log_ratio:
+            return leaving
+        if self.walker.decide(correction):
+            self.toggle(group)
+        return 1 / (1 + exp(log_ratio if leaving else -log_ratio))
+
+    cdef int swap(self, int leaving) except -1 nogil:
+        """Take a group out, and fill its place from a random set of candidates."""
+        self.walker.trial.copy_from(self.walker.current)
+        cdef double correction = self.remove(leaving)
+        self.walker.settle()
+
+        # Draw the newcomer in proportion to its guessed weight, in one pass.
+        cdef int group = -1, chosen = leaving
+        cdef double guess = self.screen(self.walker.trial, leaving), chosen_guess = 0
+        cdef double log_total = guess + self.log_odds[leaving], log_weight, gap
+        correction += guess
+        while True:
+            group = self.next_candidate(group + 1)
+            if group == self.n_groups:
+                break
+            if self.included[group] or not self.fits(self.walker.trial, group):
+                continue
+            guess = self.screen(self.walker.trial, group)
+            log_weight = guess + self.log_odds[group]
+            gap = log_weight - log_total
+            if gap < -20:
+                continue
+            log_total = log_weight if gap > 20 else log_total + log1p(exp(gap))
+            if exponential(self.rng) > log_total - log_weight:
+                chosen, chosen_guess = group, guess
+        if chosen == leaving:
+            return 0
+
+        correction += self.add(chosen) - chosen_guess
+        if correction > -INFINITY:
+            self.walker.settle()
+            if self.walker.decide(correction):
+                self.toggle(leaving)
+                self.toggle(chosen)
+        return 0
+
+    cdef bint exchange(self, const int* leaving, const int* entering) except -1 nogil:
+        """Try to trade one set of groups for another. Returns whether that applies."""
+        cdef int i, n_leaving = 0, n_entering = 0
+        while leaving[n_leaving] >= 0:
+            if not self.included[leaving[n_leaving]]:
+                return False
+            n_leaving += 1
+        while entering[n_entering] >= 0:
+            if self.included[entering[n_entering]]:
+                return False
+            n_entering += 1
+
+        cdef double correction = (
+            self.size_log_prior[self.n_active - n_leaving + n_entering]
+            - self.size_log_prior[self.n_active]
+        )
+        self.walker.trial.copy_from(self.walker.current)
+        for i in range(n_leaving - 1, -1, -1):
+            correction += self.remove(leaving[i]) - self.prior_log_odds[leaving[i]]
+        for i in range(n_entering):
+            if not self.fits(self.walker.trial, entering[i]):
+                return True
+            correction += self.add(entering[i]) + self.prior_log_odds[entering[i]]
+        if correction > -INFINITY:
+            self.walker.settle()
+            if self.walker.decide(correction):
+                for i in range(n_leaving):
+                    self.toggle(leaving[i])
+                for i in range(n_entering):
+                    self.toggle(entering[i])
+        return True
+
+    cdef int redraw(self, int column) except -1 nogil:
+        """Let a slope cross zero, which small steps cannot do."""
+        if not self.tied[column] or uniform(self.rng) > REDRAW_RATE:
+            return 0
+        self.walker.trial.copy_from(self.walker.current)
+        cdef double correction = self.walker.remove(column)
+        correction += self.walker.add(column)
+        self.walker.settle()
+        if self.walker.decide(correction):
+            self.walker.model_changed = True  # the order of the columns has
+        return 0
+
+    cdef bint fits(self, Point point, int group) noexcept nogil:
+        return point.size + self.starts[group + 1] - self.starts[group] <= self.max_size
+
+    cdef double screen(self, Point point, int group) except? 0 nogil:
+        cdef int i
+        cdef double total = 0
+        for i in range(self.starts[group], self.starts[group + 1]):
+            total += point.screen(self.members[i])
+            self.walker.interrupt.check(point.target.n_rows + 10 * point.size + 400)
+        return total
+
+    cdef double add(self, int group) noexcept nogil:
+        cdef int i
+        cdef double correction = 0
+        for i in range(self.starts[group], self.starts[group + 1]):
+            correction += self.walker.add(self.members[i])
+        return correction
+
+    cdef double remove(self, int group) noexcept nogil:
+        cdef int i
+        cdef double correction = 0
+        for i in range(self.starts[group + 1] - 1, self.starts[group] - 1, -1):
+            correction += self.walker.remove(self.members[i])
+        return correction
+
+    cdef void toggle(self, int group) noexcept nogil:
+        cdef int place = 0
+        if self.included[group]:
+            while self.active[place] != group:
+                place += 1
+            self.n_active -= 1
+            self.active[place] = self.active[self.n_active]
+        else:
+            self.active[self.n_active] = group
+            self.n_active += 1
+        self.included[group] = not self.included[group]
+        self.walker.model_changed = True
+
+
+cdef inline double log_pass_rate(double guess) noexcept nogil:
+    return min(max(guess + MARGIN, FLOOR), 0)

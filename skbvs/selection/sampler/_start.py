@@ -1,0 +1,102 @@
+"""Where the chains start."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from skbvs._common.validation import Floats
+from skbvs.selection._problem import Problem
+from skbvs.selection.priors._models import ModelSpace
+
+_MAX_START_SIZE = 50
+
+
+class ChainState(NamedTuple):
+    """All that a chain carries from round to round, so any worker can continue it."""
+
+    generator: np.random.Generator
+    columns: list[int]
+    coef: list[float]
+    intercept: float
+    scale: float
+    prior_scale: float
+    family: int
+    skew: float
+    leap_size: float = 1.0
+    n_updates: float = 0.0
+    work: float = 0.0
+
+
+def starting_states(
+    problem: Problem, space: ModelSpace, generators: list[np.random.Generator]
+) -> list[ChainState]:
+    """Chains start in turn from the smallest model and from a large one.
+
+    Then they disagree, and go on, if a mode can be reached from one side only.
+    """
+    starts = [space.columns([])]
+    if len(generators) > 1:
+        starts.append(_large_model(problem, space))
+    states = []
+    for chain, generator in enumerate(generators):
+        columns = starts[chain % len(starts)]
+        coef, residual = _ridge_fit(problem, columns)
+        scale = float(np.sqrt(residual @ residual / problem.n_rows + 1e-4))
+        coef += np.copysign(0.1 * scale, coef)  # Non-local priors vanish at zero.
+        states.append(
+            ChainState(
+                generator,
+                columns,
+                list(coef),
+                intercept=0.0,
+                scale=scale,
+                prior_scale=problem.prior_scale,
+                family=problem.families[chain % len(problem.families)],
+                skew=generator.choice([-0.3, 0.3]),
+            )
+        )
+    return states
+
+
+def _ridge_fit(problem: Problem, columns: list[int]) -> tuple[Floats, Floats]:
+    X = problem.X[columns]
+    coef = _ridge_solve(X @ X.T, X @ problem.y)
+    return coef, problem.y - coef @ X
+
+
+def _ridge_solve(gram: Floats, products: Floats) -> Floats:
+    return np.linalg.solve(gram + 0.01 * np.eye(len(gram)), products)
+
+
+def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
+    """Add the group that best matches the residual, until the model is large."""
+    room = min(
+        space.max_size - len(space.forced),
+        problem.n_rows // 4,
+        _MAX_START_SIZE if space.n_groups <= _MAX_START_SIZE else 10,
+    )
+    X, sizes = problem.X, space.group_sizes
+    columns = space.columns([])
+    with_y, with_model = X @ problem.y, X[columns] @ X.T
+    open_groups = np.ones(space.n_groups, dtype=bool)
+    while (open_groups := open_groups & (sizes <= room)).any():
+        coef = _ridge_solve(with_model[:, columns], with_y[columns])
+        gains = (with_y - coef @ with_model) ** 2 / problem.squared_norms
+        gains = np.add.reduceat(gains[space.members], space.starts[:-1]) / sizes
+        group = int(np.argmax(np.where(open_groups, gains, -1)))
+        open_groups[group] = False
+        members = space.members[space.starts[group] : space.starts[group + 1]].tolist()
+        if not is_ruled_out(problem, columns + members):
+            columns += members
+            with_model = np.vstack([with_model, X[members] @ X.T])
+            room -= sizes[group]
+    return columns
+
+
+def is_ruled_out(problem: Problem, columns: list[int]) -> bool:
+    """Zellner's prior does not exist for collinear columns."""
+    if not (problem.prior.is_local and columns):
+        return False
+    X = problem.X[columns] / np.sqrt(problem.squared_norms[columns, None])
+    return bool(linalg.eigvalsh(X @ X.T)[0] < 2e-6)

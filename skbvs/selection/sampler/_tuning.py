@@ -1,0 +1,152 @@
+"""Tune the chains' proposals between rounds, from what they have all seen."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skbvs._common.batches import Draws
+from skbvs._common.scaling import Integers
+from skbvs._common.validation import Floats
+from skbvs._common.vectors import evenly_spaced
+from skbvs.selection._problem import Problem
+from skbvs.selection.priors._models import ModelSpace
+from skbvs.selection.sampler._start import ChainState
+
+_MAX_PRODUCTS = 2**22  # 32 MiB
+_MODELS_A_ROUND = 16  # from each chain
+_PAIRS_PER_EXCHANGE = 50
+_MAX_EXCHANGE = 12  # groups, on both sides together
+# Stale parameters misjudge births, so long sweeps refresh them on the way.
+_BIRTHS_PER_UPDATE = 20
+
+
+class Rates(NamedTuple):
+    """How often a sweep looks at each group, in the forms that the chains need."""
+
+    deaths: Floats  # the probability, while the group is in the model
+    total_hazards: Floats  # of a look while it is out, summed over the groups before
+    log_odds: Floats  # those of the prior, and of proposing the way back
+    stretch: int  # the number of groups between two updates of the parameters
+
+
+class Plan(NamedTuple):
+    """As `Chain`, `JointWalker` and `Target` describe them."""
+
+    rates: Rates
+    exchanges: Integers
+    n_exchanges: int
+    jump_rate: float
+    products: Floats
+    product_slots: Integers
+
+
+class Tuner:
+    def __init__(
+        self, problem: Problem, space: ModelSpace, generator: np.random.Generator
+    ) -> None:
+        self._problem = problem
+        self._space = space
+        self._generator = generator
+        self._products = _Products(problem.X)
+        self._models: list[frozenset[int]] = []
+        self._group_of = space.by_column(np.arange(space.n_groups), -1).astype(int)
+
+    def observe(self, draws: Draws) -> None:
+        groups = self._group_of[draws["coef"].indices].tolist()
+        starts = draws["coef"].indptr.tolist()
+        for row in evenly_spaced(len(starts) - 1, _MODELS_A_ROUND).tolist():
+            self._models.append(frozenset(groups[starts[row] : starts[row + 1]]))
+
+    def plan(
+        self, probabilities: Floats, n_sweeps: int, states: list[ChainState]
+    ) -> Plan:
+        """`probabilities` are those of the groups and families after `n_sweeps`."""
+        n_groups = self._space.n_groups
+        inclusion, families = probabilities[:n_groups], probabilities[n_groups:]
+        self._products.cover(states, self._space.by_column(inclusion, 1) * n_sweeps)
+        n_exchanges = _n_exchanges(inclusion)
+        return Plan(
+            _rates(inclusion, self._space),
+            self._exchanges(_PAIRS_PER_EXCHANGE * n_exchanges),
+            n_exchanges,
+            _jump_rate(self._problem, families),
+            self._products.table,
+            self._products.slots,
+        )
+
+    def _exchanges(self, n_pairs: int) -> Integers:
+        """Differences between models that were visited.
+
+        When two collinear columns do the work of a third, every model on the way from
+        the one to the other is poor, and only a direct trade crosses the gap.
+        """
+        models = self._models
+        picks = self._generator.integers(
+            len(models) // 5, len(models) or 1, (n_pairs, 2)
+        )
+        pairs = [(models[i], models[j]) for i, j in picks.tolist() if models]
+        trades = [(a - b, b - a) for a, b in pairs if 1 < len(a ^ b) <= _MAX_EXCHANGE]
+        rows = [
+            [*sorted(side), *[-1] * (_MAX_EXCHANGE + 1 - len(side))]
+            for trade in trades
+            for side in trade
+        ]
+        return np.array(rows, dtype=np.intc).reshape(-1, 2, _MAX_EXCHANGE + 1)
+
+
+def _rates(inclusion: Floats, space: ModelSpace) -> Rates:
+    """How often to try each birth and death: always if in doubt, and never not."""
+    odds = (inclusion + 1e-9) / (1 - inclusion + 1e-9)
+    floor = min(max(10 / max(len(odds), 1), 0.005), 1)
+    births, deaths = np.clip(8 * odds, floor, 1), np.clip(8 / odds, 0.1, 1)
+    hazards = -np.log1p(-np.minimum(births, 1 - 1e-15))
+    return Rates(
+        deaths,
+        np.append(0, hazards).cumsum(),
+        space.log_odds + np.log(deaths / births),
+        1 + int(len(odds) * _BIRTHS_PER_UPDATE / max(births.sum(), _BIRTHS_PER_UPDATE)),
+    )
+
+
+def _n_exchanges(inclusion: Floats) -> int:
+    """As many as the groups in which two draws differ: flips alone serve for few."""
+    return min(max(math.ceil(2 * inclusion @ (1 - inclusion)), 1), 5)
+
+
+def _jump_rate(problem: Problem, families: Floats) -> float:
+    """How often to try other families, or the other sign of the skew."""
+    if len(problem.families) == 1:
+        return 0.5 * (problem.families[0] % 2)
+    return min(max(10 * (1 - families.max()), 0.25), 1)
+
+
+class _Products:
+    """A bounded part of X'X: all the columns against those often in the model."""
+
+    def __init__(self, X: Floats) -> None:
+        self._X = X
+        # Short columns multiply faster than a large table comes from memory.
+        worthwhile = X.shape[1] > 128 or len(X) <= 1024
+        self._capacity = _MAX_PRODUCTS // max(len(X), 1) if worthwhile else 0
+        self._clear()
+
+    def _clear(self) -> None:
+        self.table = np.empty((len(self._X), 0))
+        self.slots = np.full(len(self._X), -1, dtype=np.intc)
+
+    def cover(self, states: list[ChainState], visits: Floats) -> None:
+        """Add the columns whose `visits` so far would have repaid their products."""
+        visits = visits.copy()
+        for state in states:
+            visits[state.columns] += 20
+        wanted = np.argsort(-visits, kind="stable")[: self._capacity]
+        wanted = wanted[visits[wanted] >= 20]
+        if self.table.shape[1] + np.sum(self.slots[wanted] < 0) > self._capacity:
+            self._clear()
+        new = wanted[self.slots[wanted] < 0]
+        if len(new):
+            # New arrays, not changed ones: joblib sends each array to a worker once.
+            self.slots = self.slots.copy()
+            self.slots[new] = self.table.shape[1] + np.arange(len(new))
+            self.table = np.hstack([self.table, self._X @ self._X[new].T])

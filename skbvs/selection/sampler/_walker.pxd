@@ -1,0 +1,22 @@
+from numpy.random cimport bitgen_t
+
+from skbvs._common._interrupt cimport Interrupt
+from skbvs.selection.sampler._point cimport Point
+from skbvs.selection.sampler._target cimport Target
+
+
+cdef class Walker:
+    cdef Target target
+    cdef Point current
+    cdef Point trial
+    cdef object generator
+    cdef bitgen_t* rng
+    cdef Interrupt interrupt
+    cdef bint model_changed
+
+    cdef double add(self, int column) noexcept nogil
+    cdef double remove(self, int column) noexcept nogil
+    cdef int settle(self) except -1 nogil
+    cdef int update(self) except -1 nogil
+    cdef int sample(self) except -1 nogil
+    cdef bint decide(self, double log_correction) noexcept nogil

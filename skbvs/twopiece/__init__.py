@@ -1,1 +1,0 @@
-"""Variable selection with two-piece errors."""
