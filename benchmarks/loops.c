@@ -6,7 +6,7 @@
 #include <time.h>
 
 #include "skbvs/quantile/_rows.h"
-#include "skbvs/selection/likelihoods/_power.h"
+#include "skbvs/selection/likelihoods/_twopiece.h"
 
 static volatile double sink;
 

@@ -16,7 +16,7 @@ from skbvs.graph._estimator import QuantileGraphicalModel
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
 from skbvs.selection._marginal_likelihood import log_marginal_likelihood
 from skbvs.selection._regressor import TwoPieceBVS
-from skbvs.selection.priors._named import elicit_prior_scale
+from skbvs.selection.priors._slabs import elicit_prior_scale
 
 __version__ = "0.1.0"
 

@@ -43,7 +43,10 @@ def test_twopiece_normal_can_be_fitted():
 @pytest.mark.parametrize("errors", LAWS)
 @pytest.mark.parametrize("alpha", ALPHAS)
 def test_predictive_noise_matches_scipy(errors, alpha):
-    law, noise = LAWS[errors](alpha), TwoPieceNoise(np.array([errors]), np.array(alpha))
+    law, noise = (
+        LAWS[errors](alpha),
+        TwoPieceNoise(np.array([errors]), np.array([alpha])),
+    )
     x = np.linspace(-3, 3, 13)[:, None]
     assert_allclose(noise.pdf(x), law.pdf(x))
     assert_allclose(noise.cdf(x), law.cdf(x))

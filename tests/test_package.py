@@ -1,13 +1,54 @@
 import ast
+import importlib
+import inspect
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import skbvs
 
 PACKAGE = Path(skbvs.__file__).parent
-MODELS = {"selection", "quantile", "graph", "exppower"}
+KERNELS = sorted(PACKAGE.rglob("*.pyx"))
+
+# A module may import from its own layer, and from those after it in any one list. It
+# belongs to the longest name that it starts with.
+LAYERS = [
+    [
+        "plotting",
+        "selection",
+        "selection.evidence",
+        "selection.sampler",
+        "selection.posterior",
+        "selection._problem",
+        "selection.likelihoods",
+        "selection.priors",
+        "_common",
+    ],
+    ["plotting", "graph", "quantile", "_common"],
+    ["plotting", "exppower", "_common"],
+]
+
+
+def module_name(source):
+    return ".".join(source.relative_to(PACKAGE).with_suffix("").parts)
+
+
+def layer_of(module):
+    names = [name for layers in LAYERS for name in layers]
+    return max((n for n in names if f"{module}.".startswith(f"{n}.")), key=len)
+
+
+def imported_layers(text):
+    """By import, cimport, `cdef extern from` or `#include`."""
+    pattern = r'^\s*(?:from|c?import|cdef extern from|#include) "?skbvs[./]([\w./]+)'
+    return {
+        layer_of(name.replace("/", "."))
+        for name in re.findall(pattern, text, flags=re.MULTILINE)
+    }
 
 
 def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
@@ -18,22 +59,58 @@ def test_an_unbuilt_checkout_says_how_to_build(tmp_path):
     assert "are not built. In the checkout, run `make`" in result.stderr
 
 
-def test_every_compiled_module_has_a_stub():
-    sources = list(PACKAGE.rglob("*.pyx"))
-    assert sources
-    assert [s for s in sources if not s.with_suffix(".pyi").exists()] == []
+def stub_names(body):
+    return {
+        node.name: node
+        for node in body
+        if isinstance(node, ast.ClassDef | ast.FunctionDef)
+    }
 
 
-def test_imports_run_one_way():
-    for source in PACKAGE.glob("*/*.py"):
-        imported = {
-            node.module.split(".")[1]
-            for node in ast.walk(ast.parse(source.read_text(encoding="utf-8")))
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("skbvs.")
-        }
-        below = MODELS if source.parent.name == "plotting" else set()
-        below = {"quantile"} if source.parent.name == "graph" else below
-        assert imported <= {"_common", source.parent.name, *below}, source
+@pytest.mark.parametrize("source", KERNELS, ids=module_name)
+def test_stubs_are_true(source):
+    module = importlib.import_module(f"skbvs.{module_name(source)}")
+    stub = stub_names(ast.parse(source.with_suffix(".pyi").read_text()).body)
+    assert stub.keys() == {
+        name
+        for name, value in vars(module).items()
+        if getattr(value, "__module__", None) == module.__name__
+    }
+    for name, node in stub.items():
+        value = getattr(module, name)
+        functions = {name: (node, value)}
+        if inspect.isclass(value):
+            bases = [base.__name__ for base in value.__bases__ if base is not object]
+            assert [base.id for base in node.bases] == bases
+            members = stub_names(node.body)
+            offered = {k for k in vars(value) if k == "__init__" or k[0] != "_"}
+            assert members.keys() == offered, name
+            functions = {k: (members[k], getattr(value, k)) for k in offered}
+        for key, (declared, function) in functions.items():
+            if key != "__init__" and not declared.decorator_list:
+                arguments = [argument.arg for argument in declared.args.args]
+                assert arguments == list(inspect.signature(function).parameters)
+
+    # A compiled constructor has no signature, so it is read from the source.
+    constructors = re.findall(r"def __init__\((.*?)\):", source.read_text(), re.DOTALL)
+    assert [re.findall(r"(\w+)(?:=\w+)?\s*,", f"{c},") for c in constructors] == [
+        [argument.arg for argument in stub_names(node.body)["__init__"].args.args]
+        for node in stub.values()
+        if "__init__" in stub_names(node.body)
+    ]
+
+
+@pytest.mark.parametrize("suffix", ["py", "pyx", "pxd", "h"])
+def test_imports_run_one_way(suffix):
+    imports = {
+        source: imported_layers(source.read_text(encoding="utf-8"))
+        for source in PACKAGE.glob(f"*/**/*.{suffix}")
+    }
+    assert any(imports.values())
+    for source, imported in imports.items():
+        own = layer_of(module_name(source))
+        below = [layers[layers.index(own) :] for layers in LAYERS if own in layers]
+        assert imported <= set().union(*below), source
 
 
 def test_importing_needs_no_extra():

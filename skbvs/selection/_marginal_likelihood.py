@@ -15,7 +15,7 @@ from skbvs._common.validation import validate_training_data
 from skbvs.selection._problem import ALLOWED, make_problem
 from skbvs.selection.evidence._integrator import Integrator
 from skbvs.selection.priors._models import MAX_MODEL_SIZE
-from skbvs.selection.sampler._target import Target
+from skbvs.selection.sampler._design import Design
 
 _STD_ERROR = 0.01
 _WARNING_STD_ERROR = 0.05
@@ -93,7 +93,7 @@ def log_marginal_likelihood(
 
     problem = make_problem(data, settings)
     generator = make_generator(random_state)
-    integrator = Integrator(Target(problem), size, problem, generator)
+    integrator = Integrator(Design(problem), size, generator)
     model = np.array([[*range(size), -1]], dtype=np.intc)
     for n_draws in (0,) if integration == "laplace" else _DRAWS:
         draws = np.full((1, len(problem.families)), n_draws, dtype=np.intc)

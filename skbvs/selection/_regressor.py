@@ -15,9 +15,11 @@ from skbvs._common.parallel import RandomState, make_generator
 from skbvs._common.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
 from skbvs._common.scaling import Standardized, standardize
 from skbvs._common.validation import Floats, feature_names, validate_training_data
-from skbvs.selection._problem import ALLOWED, FAMILIES, Effort, Posterior, make_problem
-from skbvs.selection._search import constant_posterior, search_models
+from skbvs.selection._problem import ALLOWED, Effort, Problem, make_problem
+from skbvs.selection._search import search_models
+from skbvs.selection.likelihoods._families import PAPER_FAMILIES
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
+from skbvs.selection.posterior._posterior import Posterior, constant_posterior
 from skbvs.selection.priors._models import ModelSpace, make_space
 
 _NAME = Allowed("a column name", lambda value: isinstance(value, str))
@@ -246,7 +248,7 @@ class TwoPieceBVS(SelectingRegressor):
                 )
             else:
                 posterior = constant_posterior(problem, space)
-            self._store(posterior, space, data)
+            self._store(posterior, problem, space, data)
         self._warn(X, y, posterior)
         return self
 
@@ -282,24 +284,25 @@ class TwoPieceBVS(SelectingRegressor):
         return TwoPieceNoise(draws["family"], draws["skew"])
 
     def _store(
-        self, posterior: Posterior, space: ModelSpace, data: Standardized
+        self,
+        posterior: Posterior,
+        problem: Problem,
+        space: ModelSpace,
+        data: Standardized,
     ) -> None:
         def by_feature(values: Floats, forced: float) -> Floats:
             return data.expand(space.by_column(values, forced))
 
-        # Kernels treat a fixed quantile as the Laplace family, with its skew set.
-        families = np.array(FAMILIES)
-        if self.quantile is not None:
-            families = families[[0, 1, 3, 2]]
-
+        families = np.array([family.name for family in problem.families])
         self.inclusion_probabilities_ = by_feature(posterior.probabilities, 1)
         self.inclusion_std_errors_ = by_feature(posterior.std_errors, 0)
         self._chain_probabilities = np.reshape(
             [by_feature(chain, 1) for chain in posterior.chain_probabilities],
             (-1, data.n_features),
         )
-        shares = dict(zip(families, posterior.probabilities[-4:], strict=True))
-        self.error_probabilities_ = {name: float(shares[name]) for name in FAMILIES}
+        shares = posterior.probabilities[space.n_groups :].tolist()
+        self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0)
+        self.error_probabilities_.update(zip(families.tolist(), shares, strict=True))
 
         columns, family, probability = posterior.models
         self._models = {
@@ -310,9 +313,10 @@ class TwoPieceBVS(SelectingRegressor):
 
         draws = posterior.draws
         self.prior_scale_ = float(np.median(draws["prior_scale"]))
+        scale, asymmetry, _ = draws["parameters"].T
         self._draws = draws = {
-            **data.in_user_units(draws["coef"], draws["intercept"], draws["scale"]),
-            "skew": np.tanh(draws["skew"]),
+            **data.in_user_units(draws["coef"], draws["intercept"], scale),
+            "skew": np.tanh(asymmetry),
             "family": families[draws["family"]],
         }
         offset = self._noise(draws).mean() if self.quantile is None else 0

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from skbvs.datasets import make_twopiece_regression
 from skbvs.selection.evidence._integrator import Integrator
 from skbvs.selection.evidence._objective import Objective
-from skbvs.selection.sampler._target import Target
+from skbvs.selection.sampler._design import Design
 from tests.selection.oracle import FAMILIES, PRIORS, Oracle, kernel_problem
 
 X, Y = make_twopiece_regression(61, 3, random_state=0)
@@ -23,11 +23,11 @@ def case(request, errors, prior, fit_intercept):
     settings = {"fit_intercept": fit_intercept, "skew_prior": request.param}
     oracle = Oracle(X, Y, errors, prior, **settings)
     problem = kernel_problem(X, Y, errors=errors, prior=prior, **settings)
-    objective = Objective(Target(problem), 3)
+    objective = Objective(Design(problem), 3)
     point = np.array([-0.5, 0.4, -0.2, 0.3, -0.35, 0.6])[: oracle.dimension]
 
     def evaluate(point, smoothing):
-        return objective.evaluate(COLUMNS, FAMILIES.index(errors), point, smoothing)
+        return objective.evaluate(COLUMNS, 0, point, smoothing)
 
     return oracle, evaluate, point
 
@@ -53,7 +53,7 @@ def test_solvers_find_the_same_mode(errors, prior, fit_intercept):
         problem = kernel_problem(
             X, Y, errors=errors, prior=prior, fit_intercept=fit_intercept, solver=solver
         )
-        integrator = Integrator(Target(problem), 3, problem, np.random.default_rng(0))
+        integrator = Integrator(Design(problem), 3, np.random.default_rng(0))
         model = np.array([[0, 1, 2, -1]], dtype=np.intc)
         value = integrator.integrate(model, np.zeros((1, 1), dtype=np.intc))[0, 0, 0]
         found[solver] = np.append(integrator.last_mode(), value)

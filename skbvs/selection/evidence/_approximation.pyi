@@ -1,9 +1,6 @@
 from numpy.random import Generator
 
-from skbvs.selection._problem import Problem
-from skbvs.selection.sampler._target import Target
+from skbvs.selection.sampler._design import Design
 
 class Approximation:
-    def __init__(
-        self, target: Target, capacity: int, problem: Problem, generator: Generator
-    ) -> None: ...
+    def __init__(self, design: Design, capacity: int, generator: Generator) -> None: ...

@@ -16,8 +16,13 @@ from skbvs.selection.priors._bimodal cimport (
     unimodal,
 )
 from skbvs.selection.evidence._hessian cimport adjust_information, expected_information
-from skbvs.selection.priors._density cimport Prior, is_local, nonlocal_curvature, nonlocal_slope
-from skbvs.selection.sampler._target cimport Target
+from skbvs.selection.priors._density cimport (
+    Density,
+    is_local,
+    nonlocal_curvature,
+    nonlocal_derivative,
+)
+from skbvs.selection.sampler._design cimport Design
 
 import numpy as np
 
@@ -31,8 +36,9 @@ cdef double DAMPING = 0.5
 cdef class Approximation:
     """Covers one sign of the skew, and all the signs of the slopes."""
 
-    def __init__(self, Target target, int capacity, problem, generator):
-        self.objective = Objective(target, capacity)
+    def __init__(self, Design design, int capacity, generator):
+        problem = design.problem
+        self.objective = Objective(design, capacity)
         self.solver = Solver(self.objective, problem.solver == "cd")
         self.adjusted = problem.hessian != "asymptotic"
         self.generator = generator
@@ -105,7 +111,7 @@ cdef class Approximation:
         """Fit the normal approximation, and return its log integral."""
         cdef int i, dimension = self.objective.dimension
         cdef double x, smoothing = self.objective.smoothing
-        cdef const Prior* prior = &self.objective.target.prior
+        cdef const Density* prior = &self.objective.design.prior.density
         self.objective.value()
         self.invert_information(False)
         if self.objective.shape.power == 1 and self.adjusted:
@@ -117,7 +123,7 @@ cdef class Approximation:
             if self.has_site(i):
                 self.site_precision[i] = nonlocal_curvature(prior, x, self.tau)
                 self.site_shift[i] = (
-                    nonlocal_slope(prior, x, self.tau) + self.site_precision[i] * x
+                    nonlocal_derivative(prior, x, self.tau) + self.site_precision[i] * x
                 )
 
         self.objective.smoothing = 0
@@ -143,7 +149,7 @@ cdef class Approximation:
         self.objective.add_prior_derivatives(0, dimension)
         for i in range(self.objective.first_slope, dimension):
             # The barrier's tie between slope and scale changes sign with the orthant.
-            if self.objective.target.prior.barrier:
+            if self.objective.design.prior.density.barrier:
                 self.objective.information[i, 0] += (
                     4 * self.objective.tau / self.objective.parameters[i] ** 3
                 )
@@ -155,7 +161,7 @@ cdef class Approximation:
 
     cdef bint has_site(self, int index) noexcept nogil:
         return index >= self.objective.first_slope and not is_local(
-            &self.objective.target.prior
+            &self.objective.design.prior.density
         )
 
     cdef Bimodal restore_site(
@@ -174,7 +180,8 @@ cdef class Approximation:
         mean -= (self.site_shift[index] - self.site_precision[index] * mean) / precision
         stretch *= stretch
         return tilt(
-            &self.objective.target.prior, self.tau * stretch, mean, precision / stretch
+            &self.objective.design.prior.density, self.tau * stretch, mean,
+            precision / stretch
         )
 
     cdef void match_sites(self) noexcept nogil:
@@ -231,8 +238,8 @@ cdef class Approximation:
         cdef double center, spread, x, stretch = 1, log_weight = 0
         # Only normal errors give a log likelihood that is close to quadratic. For the
         # others, as in a multivariate t, one far draw widens those that follow.
-        cdef bint heavy = self.objective.family
-        cdef double widening = 1, freedom = 0.2 * self.objective.target.n_rows
+        cdef bint heavy = self.objective.shape.free or self.objective.shape.power == 1
+        cdef double widening = 1, freedom = 0.2 * self.objective.design.n_samples
         cdef double squares = freedom
         cdef Bimodal proposal
         for i in range(self.objective.dimension):
@@ -257,7 +264,7 @@ cdef class Approximation:
             if 0 < i < self.objective.first_location:
                 if x * self.mode[i] <= 0:
                     return -INFINITY
-                # The intercept follows alpha in a straight line, not the skew.
+                # The intercept follows alpha in a straight line, not the asymmetry.
                 x = self.mode[i] + sinh(x - self.mode[i]) * cosh(self.mode[i]) / cosh(x)
             self.work[i] = (x - center) / spread
             squares += min(self.work[i] ** 2, 9)

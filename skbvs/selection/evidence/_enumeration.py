@@ -17,17 +17,11 @@ from skbvs._common.parallel import Workers, progress_bar, workers
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import blocks
-from skbvs.selection._problem import (
-    FAMILIES,
-    N_KEPT_MODELS,
-    Effort,
-    Models,
-    Posterior,
-    Problem,
-)
+from skbvs.selection._problem import Effort, Problem
 from skbvs.selection.evidence._integrator import Integrator
+from skbvs.selection.posterior._posterior import N_KEPT_MODELS, Models, Posterior
 from skbvs.selection.priors._models import ModelSpace
-from skbvs.selection.sampler._target import Target
+from skbvs.selection.sampler._design import Design
 
 MAX_MODELS = 2**22
 _CHUNK = 256
@@ -95,7 +89,7 @@ def enumerate_models(
         return Posterior(
             probabilities=totals.probabilities(),
             std_errors=totals.std_errors(),
-            chain_probabilities=np.empty((0, space.n_groups + len(FAMILIES))),
+            chain_probabilities=np.empty((0, space.n_groups + len(problem.families))),
             models=totals.best_models(),
             draws=_draw_parameters(pool, totals.sampled, generator),
             n_iter=n_iter,
@@ -135,7 +129,7 @@ def _weigh(
     log_prior = space.size_log_prior[(groups >= 0).sum(axis=1, keepdims=True)]
     log_prior += np.append(space.log_odds, 0)[groups].sum(axis=1, keepdims=True)
 
-    integrator = Integrator(Target(problem), space.max_size, problem, generator)
+    integrator = Integrator(Design(problem), space.max_size, generator)
     draws = np.zeros((len(groups), len(problem.families)), dtype=np.intc)
     evidence, variance = integrator.integrate(columns, draws)
     if n_draws:
@@ -154,13 +148,12 @@ class _Totals:
     def __init__(
         self, problem: Problem, space: ModelSpace, generator: np.random.Generator
     ) -> None:
-        self._families = np.array(problem.families)
         self._n_groups = space.n_groups
         self._n_columns = len(problem.X)
         self._generator = generator
         self.log_total = -np.inf
         # Shares of the total so far, and their variances.
-        self._shares = np.zeros(space.n_groups + len(FAMILIES))
+        self._shares = np.zeros(space.n_groups + len(problem.families))
         self._variances = np.zeros_like(self._shares)
         self._best = np.empty((0, space.max_size + 2), dtype=np.intc)
         self._best_log_weights: Floats = np.empty(0)
@@ -175,9 +168,7 @@ class _Totals:
         kept, share = np.exp(self.log_total - log_total), np.exp(log_weight - log_total)
         self.log_total = log_total
 
-        events = np.column_stack(
-            [chunk.groups[model], self._n_groups + self._families[family]]
-        )
+        events = np.column_stack([chunk.groups[model], self._n_groups + family])
         row, place = np.nonzero(events >= 0)
         variance = share**2 * chunk.variance[model, family]
         self._shares *= kept
@@ -185,7 +176,7 @@ class _Totals:
         np.add.at(self._shares, events[row, place], share[row])
         np.add.at(self._variances, events[row, place], variance[row])
 
-        rows = np.column_stack([self._families[family], chunk.columns[model]])
+        rows = np.column_stack([family, chunk.columns[model]])
         replaced = np.flatnonzero(self._generator.random(N_KEPT_DRAWS) >= kept)
         if len(replaced) and share.any():
             self.sampled[replaced] = self._generator.choice(
@@ -228,7 +219,7 @@ def _draw_within(
     shared: Shared, models: Integers, counts: Integers, generator: np.random.Generator
 ) -> Draws:
     problem, space = shared
-    integrator = Integrator(Target(problem), space.max_size, problem, generator)
+    integrator = Integrator(Design(problem), space.max_size, generator)
     rows = np.repeat(models, counts, axis=0)
     values = np.zeros((len(rows), rows.shape[1] + 2))
     for model, count, stop in zip(models, counts, np.cumsum(counts), strict=True):
@@ -243,8 +234,7 @@ def _draw_within(
             shape=(len(rows), len(problem.X)),
         ),
         "intercept": values[:, 0],
-        "scale": values[:, 1],
-        "skew": values[:, 2],
+        "prior_scale": np.full(len(rows), float(problem.slab.scale)),
         "family": rows[:, 0].astype(int),
-        "prior_scale": np.full(len(rows), float(problem.prior_scale)),
+        "parameters": np.column_stack([values[:, 1:3], np.full(len(rows), np.inf)]),
     }

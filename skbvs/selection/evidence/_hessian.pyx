@@ -3,25 +3,25 @@
 from libc.math cimport sqrt
 
 from skbvs._common._linalg cimport dot
-from skbvs.selection.likelihoods._power cimport Sides, loss, side_sums
+from skbvs.selection.likelihoods._twopiece cimport Sides, loss, side_sums
 
 
 cdef void expected_information(Objective objective) noexcept nogil:
     """Replace the likelihood's information about locations by its expected value."""
-    cdef int i, j, n = objective.target.n_rows, first = objective.first_slope
-    cdef double scale = objective.scale
+    cdef int i, j, n = objective.design.n_rows, first = objective.first_slope
+    cdef double scale = objective.scale, n_samples = objective.design.n_samples
     # The residuals' own scale: a prior that shrinks hard inflates the other one.
     cdef double spread = max(
-        loss(&objective.shape, &objective.sides) / n, objective.smoothing
+        loss(&objective.shape, &objective.sides) / n_samples, objective.smoothing
     )
     cdef double curvature = objective.shape.information / (scale * spread)
     for i in range(objective.first_location, objective.dimension):
         if objective.shape.free:
             objective.information[i, 1] = (
-                -dot(objective.column(i), &objective.target.ones[0], n) / scale
+                -dot(objective.column(i), &objective.design.ones[0], n) / scale
             )
-        if objective.target.fit_intercept:  # The other columns are centred.
-            objective.information[i, first - 1] = curvature * n if i < first else 0
+        if objective.design.fit_intercept:  # The other columns are centred.
+            objective.information[i, first - 1] = curvature * n_samples * (i < first)
         for j in range(first, i + 1):
             objective.information[i, j] = (
                 curvature * objective.gram[i - first, j - first]
@@ -36,7 +36,7 @@ cdef void adjust_information(
     That is the curvature of the parabola through the mode and the two ends of a 95%
     interval with the given variance.
     """
-    cdef int i, j, end, n = objective.target.n_rows
+    cdef int i, j, end, n = objective.design.n_rows
     cdef double reach, rise, factor
     cdef const double* residual = &objective.residual[0]
     cdef Sides sides = side_sums(residual, residual, 0, 1, n)

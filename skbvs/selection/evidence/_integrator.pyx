@@ -4,8 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, exp, fabs, log, log1p
 
 from skbvs._common._random cimport uniform
-from skbvs.selection.likelihoods._power cimport has_free_skew
-from skbvs.selection.sampler._target cimport Target
+from skbvs.selection.sampler._design cimport Design
 
 import numpy as np
 
@@ -21,9 +20,9 @@ cdef class Integrator:
     sign has its own approximation. A fixed skew needs only the first.
     """
 
-    def __init__(self, Target target, int capacity, problem, generator):
-        self.negative = Approximation(target, capacity, problem, generator)
-        self.positive = Approximation(target, capacity, problem, generator)
+    def __init__(self, Design design, int capacity, generator):
+        self.negative = Approximation(design, capacity, generator)
+        self.positive = Approximation(design, capacity, generator)
         self.objective = self.negative.objective
         self.chosen = np.zeros_like(self.objective.parameters)
 
@@ -40,9 +39,7 @@ cdef class Integrator:
                 while models[row, size] >= 0:
                     size += 1
                 for i in range(n_draws.shape[1]):
-                    out[0, row, i] = self.laplace(
-                        &models[row, 0], size, self.objective.target.families[i]
-                    )
+                    out[0, row, i] = self.laplace(&models[row, 0], size, i)
                     if n_draws[row, i] and out[0, row, i] > -INFINITY:
                         self.prepare_draws()
                         self.adapt(n_draws[row, i])
@@ -54,7 +51,7 @@ cdef class Integrator:
         """Posterior draws, each picked by weight from `n_draws` importance draws.
 
         The last draw competes too, which removes the bias of so few candidates. The
-        columns of the result are the intercept, scale, skew and sorted slopes.
+        columns of the result are the intercept, scale, asymmetry and sorted slopes.
         """
         cdef int row, j, size = len(columns)
         cdef double[:, ::1] draws = np.empty((count, 3 + size))
@@ -66,13 +63,13 @@ cdef class Integrator:
                 self.importance(n_draws, row > 0)
                 draws[row, 0] = self.objective.intercept()
                 draws[row, 1] = self.objective.scale
-                draws[row, 2] = self.objective.shape.skew
+                draws[row, 2] = self.objective.shape.asymmetry
                 for j in range(size):
                     draws[row, 3 + j] = self.chosen[self.objective.first_slope + j]
         return np.asarray(draws)
 
     def last_mode(self):
-        """For tests: the log scale, any free skew, any intercept, and the slopes."""
+        """For tests: the parameters of the `Objective`."""
         return np.array(self.objective.parameters[:self.objective.dimension])
 
     cdef double laplace(
@@ -80,7 +77,7 @@ cdef class Integrator:
     ) except? -1 nogil:
         cdef double other, value = self.negative.laplace(columns, size, family, -1)
         self.positive_share = 0
-        if value == -INFINITY or not has_free_skew(family):
+        if value == -INFINITY or not self.objective.shape.free:
             return value
         other = self.positive.laplace(columns, size, family, 1)
         self.positive_share = 1 / (1 + exp(value - other))
@@ -100,7 +97,7 @@ cdef class Integrator:
         cdef int i
         cdef double negative, positive
         # With so few rows to spare, the posterior has no moments to fit.
-        if self.objective.target.n_rows < self.objective.dimension + SPARE_ROWS:
+        if self.objective.design.n_samples < self.objective.dimension + SPARE_ROWS:
             return 0
         n_draws //= 3 * ADAPTATIONS
         for i in range(ADAPTATIONS if n_draws > 10 * self.objective.dimension else 0):

@@ -5,8 +5,9 @@ from libc.math cimport fabs, log, sqrt
 
 from skbvs._common._linalg cimport cholesky, dot, solve_factored
 from skbvs.selection.priors._bimodal cimport tilt
-from skbvs.selection.likelihoods._power cimport loss
+from skbvs.selection.likelihoods._twopiece cimport TwoPiece, loss
 from skbvs.selection.priors._density cimport is_local
+from skbvs.selection.priors._slopes cimport shrinkage
 
 import numpy as np
 
@@ -98,7 +99,7 @@ cdef class Solver:
         cdef double value = self.objective.parameters[index], part = 1
         cdef bint barred = 0 < index < self.objective.first_location or (
             index >= self.objective.first_slope
-            and not is_local(&self.objective.target.prior)
+            and not is_local(&self.objective.design.prior.density)
         )
         if index < self.objective.first_location and fabs(step) > 0.3:
             part = 0.3 / fabs(step)
@@ -124,16 +125,16 @@ cdef class Solver:
 cdef int start_from_least_squares(
     Objective objective, double[:, ::1] factor, double sign
 ) except -1 nogil:
-    cdef int i, j, size = objective.size, n = objective.target.n_rows
+    cdef int i, j, size = objective.size, n = objective.design.n_rows
     cdef int stride = factor.shape[1]
     cdef double* coef = &objective.parameters[objective.first_slope]
-    cdef double jitter = objective.target.jitter
+    cdef double jitter = objective.design.jitter, n_samples = objective.design.n_samples
     for i in range(size):
         for j in range(i):
             factor[i, j] = objective.gram[i, j]
         factor[i, i] = objective.gram[i, i] * (1 + jitter)
         coef[i] = dot(
-            objective.column(objective.first_slope + i), &objective.target.y[0], n
+            objective.column(objective.first_slope + i), &objective.design.y[0], n
         )
     cholesky(&factor[0, 0], size, stride)
     solve_factored(&factor[0, 0], coef, size, stride)
@@ -144,15 +145,19 @@ cdef int start_from_least_squares(
     objective.rebuild_residual()
     objective.value()
     cdef double total = loss(&objective.shape, &objective.sides)
-    cdef double scale = objective.target.typical_scale(
-        &objective.shape, total, size, objective.slopes.squares,
-        objective.target.prior_scale,
-    )
+    (<TwoPiece> objective.family).shape = objective.shape
+    cdef double scale = (<TwoPiece> objective.family).fit_scale(
+        &objective.residual[0], &objective.design.ones[0], 0,
+        shrinkage(
+            objective.design.prior, size, objective.slopes.squares,
+            objective.design.prior.scale,
+        ),
+    ).scale
     # About half the posterior spread of a fitted value: the posterior blurs the kinks
     # by as much.
     objective.smoothing = 0.5 * sqrt(
-        scale * max(total / n, 1e-3 * scale) * objective.dimension
-        / (n * objective.shape.information)
+        scale * max(total / n_samples, 1e-3 * scale) * objective.dimension
+        / (n_samples * objective.shape.information)
     )
     objective.parameters[0] = log(scale)
 
@@ -160,8 +165,8 @@ cdef int start_from_least_squares(
         objective.parameters[1] = 0.3 * sign
     for i in range(size):
         coef[i] = tilt(
-            &objective.target.prior,
-            objective.target.prior_scale * objective.shape.kappa * scale * scale,
+            &objective.design.prior.density,
+            objective.design.prior.scale * objective.shape.kappa * scale * scale,
             coef[i],
             objective.gram[i, i] / (scale * scale),
         ).near.center

@@ -1,24 +1,27 @@
 cimport cython
 
 from skbvs._common._interrupt cimport Interrupt
-from skbvs.selection.likelihoods._power cimport Shape, Sides
+from skbvs.selection.likelihoods._contract cimport Kernels
+from skbvs.selection.likelihoods._twopiece cimport Shape, Sides
 from skbvs.selection.priors._density cimport Slopes
-from skbvs.selection.sampler._target cimport Target
+from skbvs.selection.sampler._design cimport Design
 
 
 @cython.final
 cdef class Objective:
-    cdef Target target
+    cdef Design design
     cdef Interrupt interrupt
+    cdef Kernels kernels
+    cdef bint zellner
 
-    cdef int family
+    cdef void* family  # its `TwoPiece` kernel
     cdef int size
     cdef int[::1] columns
     cdef double[:, ::1] gram
     cdef double log_det
     cdef double smoothing
 
-    # The parameters are: log scale, skew if free, intercept if fitted, slopes.
+    # The parameters are: log scale, asymmetry if free, intercept if fitted, slopes.
     cdef int first_location
     cdef int first_slope
     cdef int dimension

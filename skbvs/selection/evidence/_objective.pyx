@@ -1,7 +1,7 @@
 """One model's log posterior and its derivatives, for solvers and integrators."""
 
 cimport cython
-from libc.math cimport exp, sqrt
+from libc.math cimport INFINITY, exp, sqrt
 
 from skbvs._common._linalg cimport (
     add_multiple,
@@ -10,14 +10,22 @@ from skbvs._common._linalg cimport (
     log_det_factored,
     subtract_columns,
 )
-from skbvs.selection.likelihoods._power cimport (
-    has_free_skew,
+from skbvs.selection.likelihoods._contract cimport kernel_of
+from skbvs.selection.likelihoods._twopiece cimport (
+    TwoPiece,
+    asymmetry_derivative,
     loss,
     loss_unit,
     side_sums,
-    skew_slope,
 )
-from skbvs.selection.priors._density cimport is_local, nonlocal_curvature, nonlocal_slope
+from skbvs.selection.priors._density cimport (
+    Density,
+    is_local,
+    log_prior,
+    nonlocal_curvature,
+    nonlocal_derivative,
+)
+from skbvs.selection.priors._slopes cimport Model, Zellner
 
 import numpy as np
 
@@ -31,15 +39,17 @@ cdef class Objective:
     That removes the kinks at which a solver would stall.
     """
 
-    def __init__(self, Target target, int capacity):
+    def __init__(self, Design design, int capacity):
         capacity = (capacity + 4) | 1
-        self.target = target
+        self.design = design
         self.interrupt = Interrupt()
+        self.kernels = Kernels(design.problem.likelihoods())
+        self.zellner = isinstance(design.prior, Zellner)
         self.columns = np.zeros(capacity, dtype=np.intc)
         self.gram, self.information = np.zeros((2, capacity, capacity))
         self.parameters, self.gradient = np.zeros((2, capacity))
-        self.residual = aligned_zeros(target.length)
-        self.row_terms = aligned_zeros(4, target.length)
+        self.residual = aligned_zeros(design.length)
+        self.row_terms = aligned_zeros(4, design.length)
 
     def evaluate(self, const int[::1] columns, int family, parameters, smoothing):
         """For tests: the value, the gradient and the Hessian."""
@@ -68,64 +78,65 @@ cdef class Objective:
         for i in range(size):
             for j in range(i + 1):
                 self.gram[i, j] = self.gram[j, i] = dot(
-                    &self.target.X[self.columns[i], 0],
-                    &self.target.X[self.columns[j], 0],
-                    self.target.n_rows,
+                    &self.design.X[self.columns[i], 0],
+                    &self.design.X[self.columns[j], 0],
+                    self.design.n_rows,
                 )
         self.size = size
-        self.family = family
-        self.first_location = 1 + has_free_skew(family)
-        self.first_slope = self.first_location + self.target.fit_intercept
+        self.family = kernel_of(self.kernels, family)
+        self.first_location = 1 + (<TwoPiece> self.family).shape.free
+        self.first_slope = self.first_location + self.design.fit_intercept
         self.dimension = self.first_slope + size
-        if not self.target.zellner:
+        if not self.zellner:
             return True
 
         cdef int stride = self.information.shape[1]
-        cdef double jitter = self.target.jitter
+        cdef double jitter = self.design.jitter
+        cdef double least = self.design.prior.least_leftover
         for i in range(size):
             for j in range(i + 1):
                 self.information[i, j] = self.gram[i, j] * (1 + jitter * (i == j))
         cholesky(&self.information[0, 0], size, stride)
         self.log_det = log_det_factored(&self.information[0, 0], size, stride)
         for i in range(size):
-            if self.information[i, i] ** 2 <= 100 * jitter * self.gram[i, i]:
+            if self.information[i, i] ** 2 <= least * self.gram[i, i]:
                 return False
         return True
 
     cdef const double* column(self, int index) noexcept nogil:
         """The column of the design that a location parameter multiplies."""
         if index < self.first_slope:
-            return &self.target.ones[0]
-        return &self.target.X[self.columns[index - self.first_slope], 0]
+            return &self.design.ones[0]
+        return &self.design.X[self.columns[index - self.first_slope], 0]
 
     cdef double intercept(self) noexcept nogil:
-        return self.parameters[self.first_location] if self.target.fit_intercept else 0
+        return self.parameters[self.first_location] if self.design.fit_intercept else 0
 
     cdef void rebuild_residual(self) noexcept nogil:
-        cdef int n = self.target.length
+        cdef int n = self.design.length
         subtract_columns(
-            &self.residual[0], &self.target.y[0], &self.target.X[0, 0],
+            &self.residual[0], &self.design.y[0], &self.design.X[0, 0],
             &self.columns[0], &self.parameters[self.first_slope], self.size, n,
         )
-        add_multiple(&self.residual[0], -self.intercept(), &self.target.ones[0], n)
+        add_multiple(&self.residual[0], -self.intercept(), &self.design.ones[0], n)
 
     cdef void move(self, int index, double step) noexcept nogil:
         self.parameters[index] += step
         if index >= self.first_location:
             add_multiple(
-                &self.residual[0], -step, self.column(index), self.target.n_rows
+                &self.residual[0], -step, self.column(index), self.design.n_rows
             )
 
     cdef double value(self) except? -1 nogil:
-        cdef int i, n = self.target.n_rows
+        cdef int i, n = self.design.n_rows
         cdef double excess = 0, r
         self.interrupt.check((n + 100.0) * self.dimension)
-        self.shape = self.target.shape(self.family, self.parameters[1])
+        self.shape = (<TwoPiece> self.family).shape_at(self.parameters[1])
         self.scale = exp(self.parameters[0])
-        self.tau = self.target.prior_scale * self.shape.kappa * self.scale ** 2
+        self.tau = self.design.prior.scale * self.shape.kappa * self.scale ** 2
         self.sides = side_sums(
-            &self.residual[0], &self.target.ones[0], 0, self.shape.power,
-            self.target.length,
+            &self.residual[0], &self.design.ones[0], 0, self.shape.power,
+            self.design.length,
         )
         if self.shape.power == 1 and self.smoothing:
             for i in range(n):
@@ -133,13 +144,17 @@ cdef class Objective:
                 excess += sqrt(r * r + self.smoothing ** 2) - abs(r)
             self.sides.lower += excess / 2
             self.sides.upper += excess / 2
-        self.slopes = self.target.slopes(
-            &self.parameters[self.first_slope], self.size, &self.residual[0],
-            self.intercept(), self.log_det,
+        cdef Model model = Model(
+            self.size, &self.parameters[self.first_slope], self.intercept(),
+            self.log_det, n, &self.design.y[0], &self.design.ones[0], &self.residual[0],
         )
-        return self.target.log_density(
-            &self.shape, &self.sides, &self.slopes, self.scale, self.target.prior_scale
-        )
+        self.slopes = self.design.prior.summarize(&model)
+        cdef double total = (<TwoPiece> self.family).log_density_at(
+            &self.shape,
+            self.scale,
+            loss(&self.shape, &self.sides) / loss_unit(&self.shape, self.scale),
+        ) + log_prior(&self.design.prior.density, &self.slopes, self.tau)
+        return total if total == total else -INFINITY
 
     cdef void differentiate(self, int start, int stop) noexcept nogil:
         """For parameters `start` to `stop`, at the last call to `value`."""
@@ -147,27 +162,29 @@ cdef class Objective:
         self.add_prior_derivatives(start, stop)
 
     cdef void differentiate_likelihood(self, int start, int stop) noexcept nogil:
-        cdef int i, j, row, n = self.target.n_rows, power = self.shape.power
+        cdef int i, j, row, n = self.design.n_rows, power = self.shape.power
         cdef double alpha = self.shape.alpha, unit = loss_unit(&self.shape, self.scale)
         cdef double total = loss(&self.shape, &self.sides) / unit
-        cdef double* slope = &self.row_terms[0, 0]
+        cdef double* score = &self.row_terms[0, 0]
         cdef double* bend = &self.row_terms[1, 0]
         cdef double* twist = &self.row_terms[2, 0]
         cdef double* weighted = &self.row_terms[3, 0]
         cdef const double* x
         if stop > self.first_location:
             row_derivatives(
-                &self.shape, unit, self.smoothing, &self.residual[0], n, slope, bend,
+                &self.shape, unit, self.smoothing, &self.residual[0], n, score, bend,
                 twist,
             )
 
         for i in range(start, stop):
             if i == 0:
-                self.gradient[0] = power * total - n
+                self.gradient[0] = power * total - self.design.n_samples
                 self.information[0, 0] = power * power * total
                 continue
             if i < self.first_location:
-                self.gradient[1] = -skew_slope(&self.shape, &self.sides) / unit
+                self.gradient[1] = (
+                    -asymmetry_derivative(&self.shape, &self.sides) / unit
+                )
                 self.information[1, 1] = power * (
                     (1 - alpha) ** 2 * self.shape.lower * self.sides.lower / unit
                     + (1 + alpha) ** 2 * self.shape.upper * self.sides.upper / unit
@@ -175,7 +192,7 @@ cdef class Objective:
                 )
             else:
                 x = self.column(i)
-                self.gradient[i] = dot(x, slope, n)
+                self.gradient[i] = dot(x, score, n)
                 if self.shape.free and start <= 1:
                     self.information[i, 1] = -dot(x, twist, n)
                 for row in range(n):
@@ -185,38 +202,40 @@ cdef class Objective:
             self.information[i, 0] = power * self.gradient[i]
 
     cdef void add_prior_derivatives(self, int start, int stop) noexcept nogil:
-        cdef double ridge = self.target.prior.gaussian / self.tau
-        cdef double barrier = self.target.prior.barrier * self.tau
+        cdef Density* prior = &self.design.prior.density
+        cdef Density* skew_prior = &(<TwoPiece> self.family).skew_prior
+        cdef double ridge = prior.gaussian / self.tau
+        cdef double barrier = prior.barrier * self.tau
         cdef double* coef = &self.parameters[self.first_slope]
         cdef double value, tau, shrinkage, repulsion
         cdef int i, j
 
         if start == 0:
             shrinkage = (
-                self.shape.kappa * self.target.noise_rate / self.scale ** 2
+                self.shape.kappa * (<TwoPiece> self.family).noise_rate / self.scale ** 2
                 + ridge * self.slopes.squares
             )
             repulsion = 2 * barrier * self.slopes.inverse_squares
             self.gradient[0] += (
-                shrinkage - repulsion - self.target.noise_shape
-                - self.size * (1 + self.target.prior.power)
+                shrinkage - repulsion - (<TwoPiece> self.family).noise_shape
+                - self.size * (1 + prior.power)
             )
             self.information[0, 0] += 2 * (shrinkage + repulsion)
 
         if self.shape.free and start <= 1 < stop:
-            value, tau = self.shape.skew, self.target.skew_prior_scale
+            value, tau = self.shape.asymmetry, (<TwoPiece> self.family).skew_prior_scale
             self.gradient[1] += (
-                nonlocal_slope(&self.target.skew_prior, value, tau)
-                - self.target.skew_prior.gaussian * value / tau
+                nonlocal_derivative(skew_prior, value, tau)
+                - skew_prior.gaussian * value / tau
             )
             self.information[1, 1] += (
-                nonlocal_curvature(&self.target.skew_prior, value, tau)
-                + self.target.skew_prior.gaussian / tau
+                nonlocal_curvature(skew_prior, value, tau)
+                + skew_prior.gaussian / tau
             )
 
         for i in range(max(start, self.first_slope), stop):
             value = self.parameters[i]
-            if is_local(&self.target.prior):
+            if is_local(prior):
                 shrinkage = ridge * dot(
                     &self.gram[i - self.first_slope, 0], coef, self.size
                 )
@@ -227,11 +246,11 @@ cdef class Objective:
             else:
                 shrinkage = ridge * value
                 self.information[i, i] += (
-                    ridge + nonlocal_curvature(&self.target.prior, value, self.tau)
+                    ridge + nonlocal_curvature(prior, value, self.tau)
                 )
                 self.information[i, 0] -= 4 * barrier / value ** 3
             self.gradient[i] += (
-                nonlocal_slope(&self.target.prior, value, self.tau) - shrinkage
+                nonlocal_derivative(prior, value, self.tau) - shrinkage
             )
             self.information[i, 0] -= 2 * shrinkage
 
@@ -242,11 +261,11 @@ cdef void row_derivatives(
     double smoothing,
     const double* residual,
     int n,
-    double* slope,
+    double* score,
     double* bend,
     double* twist,
 ) noexcept nogil:
-    """The loss's derivatives: once in r, twice in r, and once each in r and skew."""
+    """The loss's derivatives: in r, twice in r, and in both r and the asymmetry."""
     cdef double lower = shape.lower / unit, upper = shape.upper / unit
     cdef double lower_rate = -shape.power * (1 - shape.alpha)
     cdef double upper_rate = shape.power * (1 + shape.alpha)
@@ -256,13 +275,13 @@ cdef void row_derivatives(
         for i in range(n):
             r = residual[i]
             bend[i] = upper if r > 0 else lower
-            slope[i] = r * bend[i]
-            twist[i] = slope[i] * (upper_rate if r > 0 else lower_rate)
+            score[i] = r * bend[i]
+            twist[i] = score[i] * (upper_rate if r > 0 else lower_rate)
         return
     for i in range(n):
         r = residual[i]
         inverse = 1 / sqrt(r * r + smoothing * smoothing)
         above = (1 + r * inverse) / 2  # a smooth step from 0 to 1
-        slope[i] = upper * above - lower * (1 - above)
+        score[i] = upper * above - lower * (1 - above)
         bend[i] = (lower + upper) / 2 * (smoothing * inverse) ** 2 * inverse
         twist[i] = upper_rate * upper * above - lower_rate * lower * (1 - above)

@@ -6,7 +6,7 @@ from libc.math cimport copysign, exp, fabs, log, sqrt
 from numpy.random cimport bitgen_t
 
 from skbvs._common._random cimport logistic, uniform
-from skbvs.selection.priors._density cimport Prior, is_local
+from skbvs.selection.priors._density cimport Density, is_local
 
 
 cdef struct Bump:
@@ -46,7 +46,7 @@ cdef inline Bimodal unimodal(double mean, double spread) noexcept nogil:
 
 
 cdef inline Bimodal tilt(
-    const Prior* prior, double tau, double mean, double precision
+    const Density* prior, double tau, double mean, double precision
 ) noexcept nogil:
     """Approximate a normal density times the non-local factor of the prior."""
     cdef double spread = 1 / sqrt(precision)

@@ -7,7 +7,7 @@
 from libc.math cimport fabs, log
 
 
-cdef struct Prior:
+cdef struct Density:
     double log_constant
     double power
     double barrier
@@ -23,11 +23,11 @@ cdef struct Slopes:
     double log_det  # of X'X under Zellner's prior, else 0
 
 
-cdef inline bint is_local(const Prior* prior) noexcept nogil:
+cdef inline bint is_local(const Density* prior) noexcept nogil:
     return prior.power == 0 and prior.barrier == 0
 
 
-cdef inline Slopes summarize(const double* values, int size) noexcept nogil:
+cdef inline Slopes sums_of(const double* values, int size) noexcept nogil:
     cdef Slopes slopes = Slopes(size, 0, 0, 0, 0)
     cdef double product = 1
     cdef int j
@@ -42,7 +42,7 @@ cdef inline Slopes summarize(const double* values, int size) noexcept nogil:
 
 
 cdef inline double log_nonlocal(
-    const Prior* prior, const Slopes* slopes, double tau
+    const Density* prior, const Slopes* slopes, double tau
 ) noexcept nogil:
     if is_local(prior):
         return 0
@@ -52,7 +52,7 @@ cdef inline double log_nonlocal(
 
 
 cdef inline double log_prior(
-    const Prior* prior, const Slopes* slopes, double tau
+    const Density* prior, const Slopes* slopes, double tau
 ) noexcept nogil:
     return (
         slopes.size * (prior.log_constant - (1 + prior.power) / 2 * log(tau))
@@ -62,8 +62,8 @@ cdef inline double log_prior(
     )
 
 
-cdef inline double nonlocal_slope(
-    const Prior* prior, double value, double tau
+cdef inline double nonlocal_derivative(
+    const Density* prior, double value, double tau
 ) noexcept nogil:
     """The first derivative of the log non-local factor."""
     if is_local(prior):
@@ -72,7 +72,7 @@ cdef inline double nonlocal_slope(
 
 
 cdef inline double nonlocal_curvature(
-    const Prior* prior, double value, double tau
+    const Density* prior, double value, double tau
 ) noexcept nogil:
     """Minus the second derivative of the log non-local factor."""
     if is_local(prior):

@@ -5,6 +5,7 @@ from libc.math cimport INFINITY, exp, log1p
 from numpy.random cimport bitgen_t
 
 from skbvs._common._random cimport exponential, integer_below, uniform
+from skbvs.selection.likelihoods._contract cimport N_PARAMETERS, Likelihood
 from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.sampler._walker cimport Walker
 
@@ -84,13 +85,13 @@ cdef class Chain:
     def run(self, int n_sweeps, int thinning):
         """Return sums over sweeps for the groups and the families, and some draws.
 
-        Each draw has a row of (family, intercept, scale, skew, prior scale, size),
-        and that many entries in the arrays of columns and slopes.
+        Each draw has a row of (size, family, intercept, prior scale, the family's
+        parameters), and `size` entries in the arrays of columns and slopes.
         """
         cdef int sweep, i, row, filled = 0, n_draws = n_sweeps // thinning
         self.inclusion = np.zeros(self.n_groups)
-        cdef double[::1] families = np.zeros(4)
-        cdef double[:, ::1] rows = np.empty((n_draws, 6))
+        cdef double[::1] families = np.zeros(self.walker.design.n_families)
+        cdef double[:, ::1] rows = np.empty((n_draws, 4 + N_PARAMETERS))
         cdef int[::1] columns = np.empty(n_draws * self.max_size, dtype=np.intc)
         cdef double[::1] slopes = np.empty(n_draws * self.max_size)
         cdef Point point = self.walker.trial
@@ -98,17 +99,14 @@ cdef class Chain:
         with nogil:
             for sweep in range(n_sweeps):
                 self.sweep()
-                families[self.walker.current.shape.family] += 1
+                families[self.walker.current.family] += 1
                 if (sweep + 1) % thinning:
                     continue
                 self.walker.sample()
                 row = sweep // thinning
-                rows[row, 0] = point.shape.family
-                rows[row, 1] = point.intercept
-                rows[row, 2] = point.scale
-                rows[row, 3] = point.shape.skew
-                rows[row, 4] = point.prior_scale
-                rows[row, 5] = point.size
+                rows[row, 0], rows[row, 1] = point.size, point.family
+                rows[row, 2], rows[row, 3] = point.intercept, point.prior_scale
+                (<Likelihood> point.likelihood).save(&rows[row, 4])
                 for i in range(point.size):
                     columns[filled] = point.columns[i]
                     slopes[filled] = point.coef[i]
@@ -304,7 +302,7 @@ cdef class Chain:
         cdef double total = 0
         for i in range(self.starts[group], self.starts[group + 1]):
             total += point.screen(self.members[i])
-            self.walker.interrupt.check(point.target.n_rows + 10 * point.size + 400)
+            self.walker.interrupt.check(point.design.n_rows + 10 * point.size + 400)
         return total
 
     cdef double add(self, int group) noexcept nogil:

@@ -1,25 +1,23 @@
 """Search the models with several Markov chains, in rounds between which they adapt."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from skbvs._common.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
 from skbvs._common.parallel import progress_bar, workers
 from skbvs._common.validation import Floats
-from skbvs.selection._problem import (
-    FAMILIES,
-    N_KEPT_MODELS,
-    Effort,
-    Models,
-    Posterior,
-    Problem,
-)
-from skbvs.selection.evidence._marginal import MarginalWalker
+from skbvs.selection._problem import Effort, Problem
+from skbvs.selection.posterior._posterior import Posterior, most_visited
 from skbvs.selection.priors._models import ModelSpace
 from skbvs.selection.sampler._chain import Chain
+from skbvs.selection.sampler._design import Design
 from skbvs.selection.sampler._joint import JointWalker
 from skbvs.selection.sampler._start import ChainState, starting_states
-from skbvs.selection.sampler._target import Target
 from skbvs.selection.sampler._tuning import Plan, Tuner
+from skbvs.selection.sampler._walker import Walker
+
+MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 
 # A run that has yet to meet a rare mode understates its error. So no run stops before
 # it has made _MIN_SWEEPS or done _MIN_WORK, and until it has done _LONG_RUN_WORK it
@@ -31,13 +29,17 @@ _LONG_RUN_WORK = 2e10
 
 
 def sample_models(
-    problem: Problem, space: ModelSpace, effort: Effort, generator: np.random.Generator
+    problem: Problem,
+    space: ModelSpace,
+    effort: Effort,
+    generator: np.random.Generator,
+    make_walker: MakeWalker = JointWalker,
 ) -> Posterior:
-    batches = Batches(effort.n_chains, effort.max_iter, problem.n_rows)
+    batches = Batches(effort.n_chains, effort.max_iter, problem.rows.n_rows)
     tuner = Tuner(problem, space, generator)
-    probabilities = np.full(space.n_groups + len(FAMILIES), 0.5)
+    probabilities = np.full(space.n_groups + len(problem.families), 0.5)
     with (
-        workers((problem, space), effort.n_jobs) as pool,
+        workers((problem, space, make_walker), effort.n_jobs) as pool,
         progress_bar(effort.verbose, "sweeps") as progress,
     ):
         states = starting_states(problem, space, generator.spawn(effort.n_chains))
@@ -64,7 +66,7 @@ def sample_models(
         probabilities=probabilities,
         std_errors=std_errors,
         chain_probabilities=batches.chain_means,
-        models=_most_visited(draws),
+        models=most_visited(draws),
         draws=draws,
         n_iter=batches.n_sweeps,
     )
@@ -77,43 +79,22 @@ def _goal(tol: float, n_sweeps: int, work: float) -> float:
 
 
 def _advance(
-    shared: tuple[Problem, ModelSpace],
+    shared: tuple[Problem, ModelSpace, MakeWalker],
     state: ChainState,
     plan: Plan,
     n_sweeps: int,
     thinning: int,
 ) -> tuple[ChainState, Floats, Draws]:
-    problem, space = shared
-    target = Target(problem, plan.products, plan.product_slots)
-    walker = (
-        JointWalker(target, space.max_size, state, problem, plan.jump_rate)
-        if problem.integration == "auto"
-        else MarginalWalker(target, space.max_size, state, problem)
-    )
-    chain = Chain(walker, space, plan)
-    sums, rows, columns, slopes = chain.run(n_sweeps, thinning)
-    family, intercept, scale, skew, prior_scale, sizes = rows.T
+    problem, space, make_walker = shared
+    design = Design(problem, plan.products, plan.product_slots)
+    walker = make_walker(design, space.max_size, state, plan)
+    sums, rows, columns, slopes = Chain(walker, space, plan).run(n_sweeps, thinning)
+    sizes, family, intercept, prior_scale = rows.T[:4]
     draws = {
         "coef": sparse_rows(slopes, columns, sizes, len(problem.X)),
         "intercept": intercept,
-        "scale": scale,
-        "skew": skew,
-        "family": family.astype(int),
         "prior_scale": prior_scale,
+        "family": family.astype(int),
+        "parameters": rows[:, 4:],
     }
     return walker.save(state)._replace(work=state.work + walker.work), sums, draws
-
-
-def _most_visited(draws: Draws) -> Models:
-    included, family = draws["coef"].astype(bool), draws["family"]
-    # A model is known by the sum of its columns' random 64-bit labels.
-    labels = np.random.default_rng(0).integers(
-        2**64, size=included.shape[1], dtype="u8"
-    )
-    keys = included @ labels + family.astype("u8")
-    _, rows, counts = np.unique(keys, return_index=True, return_counts=True)
-    best = np.lexsort((rows, -counts))[:N_KEPT_MODELS]
-    rows = rows[best]
-    return Models(
-        included[rows].sorted_indices(), family[rows], counts[best] / len(keys)
-    )

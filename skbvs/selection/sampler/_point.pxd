@@ -1,32 +1,35 @@
 cimport cython
 
-from skbvs.selection.likelihoods._power cimport Shape, Sides
+from skbvs.selection.likelihoods._contract cimport Kernels, Likelihood
 from skbvs.selection.priors._density cimport Slopes
-from skbvs.selection.sampler._target cimport Target
+from skbvs.selection.priors._slopes cimport Model
+from skbvs.selection.sampler._design cimport Design
 
 
 @cython.final
 cdef class Point:
-    cdef Target target
+    cdef Design design
 
     # The model.
     cdef int size
     cdef int[::1] columns
     cdef double[:, ::1] inverse  # of X'X
-    cdef double log_det  # of X'X; kept under Zellner's prior only
+    cdef double log_det  # of X'X; kept only if the prior needs it
 
     # Its parameters.
     cdef double[::1] coef
     cdef double intercept
-    cdef double scale
     cdef double prior_scale
-    cdef Shape shape
     cdef double[::1] residual
 
+    # Its family, whose kernel holds the other parameters. A typed reference could not
+    # be changed without the GIL.
+    cdef int family
+    cdef void* likelihood
+    cdef Kernels kernels
+
     # What a walker works out from them.
-    cdef Sides sides
     cdef Slopes slopes
-    cdef double typical_scale
     cdef double log_density
 
     # The column last regressed on the model: its products with the members, its
@@ -37,11 +40,21 @@ cdef class Point:
 
     # For `screen`.
     cdef bint scored
-    cdef double[::1] score
+    cdef double[::1] scores
     cdef double[::1] score_products
     cdef double curvature
+    cdef double tau
 
     cdef void copy_from(self, Point other) noexcept nogil
+    cdef void choose_family(self, int family) noexcept nogil
+    cdef void copy_likelihood(self, Point other) noexcept nogil
+    cdef Model model(self) noexcept nogil
+    cdef void evaluate(self, bint rescale) noexcept nogil
+    cdef double log_density_with(
+        self, Likelihood likelihood, double prior_scale
+    ) noexcept nogil
+    cdef double pass_work(self) noexcept nogil
+    cdef void shift(self, double step) noexcept nogil
     cdef void fill_gram(self, double[:, ::1] out, double ridge) noexcept nogil
     cdef void rebuild_inverse(self) noexcept nogil
     cdef void rebuild_residual(self) noexcept nogil

@@ -1,4 +1,4 @@
-from skbvs.selection.sampler._target import Target
+from skbvs.selection.sampler._design import Design
 
 class Point:
-    def __init__(self, target: Target, capacity: int) -> None: ...
+    def __init__(self, design: Design, capacity: int) -> None: ...

@@ -1,8 +1,7 @@
 """A model with values for its parameters, and the algebra of changing one column."""
 
 cimport cython
-from libc.math cimport M_LN2, log
-from libc.stdint cimport int64_t
+from libc.math cimport INFINITY, log
 from libc.string cimport memcpy
 
 from skbvs._common._linalg cimport (
@@ -15,7 +14,9 @@ from skbvs._common._linalg cimport (
     subtract_columns,
     symmetric_product,
 )
-from skbvs.selection.likelihoods._power cimport count_within, loss, loss_slopes, loss_unit
+from skbvs.selection.likelihoods._contract cimport kernel_of
+from skbvs.selection.priors._density cimport log_prior
+from skbvs.selection.priors._slopes cimport shrinkage
 
 import numpy as np
 
@@ -26,15 +27,17 @@ from skbvs._common.vectors import aligned_zeros
 cdef class Point:
     """Where a chain stands, or proposes to stand. Holds up to `capacity` columns."""
 
-    def __init__(self, Target target, int capacity):
-        self.target = target
+    def __init__(self, Design design, int capacity):
+        self.design = design
         self.columns = np.empty(capacity + 1, dtype=np.intc)
         cdef double[:, ::1] by_member = aligned_zeros(capacity + 5, capacity)
-        cdef double[:, ::1] by_row = aligned_zeros(2, target.length)
+        cdef double[:, ::1] by_row = aligned_zeros(2, design.length)
         self.coef, self.products = by_member[0], by_member[1]
         self.projection, self.score_products = by_member[2], by_member[3]
         self.inverse = by_member[4:]
-        self.residual, self.score = by_row[0], by_row[1]
+        self.residual, self.scores = by_row[0], by_row[1]
+        self.kernels = Kernels(design.problem.likelihoods())
+        self.choose_family(0)
 
     cdef void copy_from(self, Point other) noexcept nogil:
         cdef int i, row_bytes = other.size * sizeof(double)
@@ -44,26 +47,74 @@ cdef class Point:
             self.coef[i] = other.coef[i]
             memcpy(&self.inverse[i, 0], &other.inverse[i, 0], row_bytes)
         memcpy(
-            &self.residual[0], &other.residual[0], self.target.length * sizeof(double)
+            &self.residual[0], &other.residual[0], self.design.length * sizeof(double)
         )
         self.log_det = other.log_det
         self.intercept = other.intercept
-        self.scale = other.scale
         self.prior_scale = other.prior_scale
-        self.shape = other.shape
-        self.sides = other.sides
         self.slopes = other.slopes
-        self.typical_scale = other.typical_scale
         self.log_density = other.log_density
+        self.copy_likelihood(other)
+
+    cdef void choose_family(self, int family) noexcept nogil:
+        """Its parameters are those that this point last had in it."""
+        self.family, self.likelihood = family, kernel_of(self.kernels, family)
         self.scored = False
+
+    cdef void copy_likelihood(self, Point other) noexcept nogil:
+        self.choose_family(other.family)
+        (<Likelihood> self.likelihood).copy_from(<Likelihood> other.likelihood)
+
+    cdef Model model(self) noexcept nogil:
+        return Model(
+            self.size, &self.coef[0], self.intercept, self.log_det, self.design.n_rows,
+            &self.design.y[0], &self.design.ones[0], &self.residual[0],
+        )
+
+    cdef void evaluate(self, bint rescale) noexcept nogil:
+        """Find the log density. With `rescale`, the scale follows the typical one."""
+        cdef Model model = self.model()
+        self.slopes = self.design.prior.summarize(&model)
+        (<Likelihood> self.likelihood).summarize(
+            &self.residual[0],
+            shrinkage(
+                self.design.prior, self.size, self.slopes.squares, self.prior_scale
+            ),
+            rescale,
+        )
+        self.log_density = self.log_density_with(
+            <Likelihood> self.likelihood, self.prior_scale
+        )
+        self.scored = False
+
+    cdef double log_density_with(
+        self, Likelihood likelihood, double prior_scale
+    ) noexcept nogil:
+        """Of the data, the coefficients and the family's parameters."""
+        cdef double tau = prior_scale * likelihood.unit()
+        cdef double total = (
+            likelihood.log_density()
+            + log_prior(&self.design.prior.density, &self.slopes, tau)
+            - self.design.intercept_precision * self.intercept ** 2 / 2
+        )
+        return total if total == total else -INFINITY
+
+    cdef double pass_work(self) noexcept nogil:
+        """The operations in a pass over the model's columns, with its overhead."""
+        return (self.design.n_rows + 300.0) * (self.size + 10)
+
+    cdef void shift(self, double step) noexcept nogil:
+        """Move the intercept."""
+        self.intercept += step
+        add_multiple(&self.residual[0], -step, &self.design.ones[0], self.design.length)
 
     cdef void fill_gram(self, double[:, ::1] out, double ridge) noexcept nogil:
         """Write the lower triangle of X'X + ridge I."""
         cdef int i
         for i in range(self.size):
-            self.target.fill_products(&out[i, 0], &self.columns[0], i, self.columns[i])
+            self.design.fill_products(&out[i, 0], &self.columns[0], i, self.columns[i])
             out[i, i] = (
-                self.target.squared_norms[self.columns[i]] * (1 + self.target.jitter)
+                self.design.squared_norms[self.columns[i]] * (1 + self.design.jitter)
                 + ridge
             )
 
@@ -72,25 +123,25 @@ cdef class Point:
         cdef int stride = self.inverse.shape[1]
         self.fill_gram(self.inverse, 0)
         cholesky(&self.inverse[0, 0], self.size, stride)
-        if self.target.zellner:
+        if self.design.prior.needs_determinant:
             self.log_det = log_det_factored(&self.inverse[0, 0], self.size, stride)
         invert_factored(&self.inverse[0, 0], self.size, stride)
 
     cdef void rebuild_residual(self) noexcept nogil:
-        cdef int n = self.target.length
+        cdef int n = self.design.length
         subtract_columns(
-            &self.residual[0], &self.target.y[0], &self.target.X[0, 0],
+            &self.residual[0], &self.design.y[0], &self.design.X[0, 0],
             &self.columns[0], &self.coef[0], self.size, n,
         )
-        add_multiple(&self.residual[0], -self.intercept, &self.target.ones[0], n)
+        add_multiple(&self.residual[0], -self.intercept, &self.design.ones[0], n)
         self.scored = False
 
     cdef void regress(self, int column) noexcept nogil:
         """Regress a column on those of the model."""
         cdef int i
-        cdef double explained = 0, norm = self.target.squared_norms[column]
-        cdef double floor = norm * self.target.jitter
-        self.target.fill_products(
+        cdef double explained = 0, norm = self.design.squared_norms[column]
+        cdef double floor = norm * self.design.jitter
+        self.design.fill_products(
             &self.products[0], &self.columns[0], self.size, column
         )
         symmetric_product(
@@ -102,9 +153,9 @@ cdef class Point:
         self.leftover = max(norm + floor - explained, floor)
 
     cdef bint can_append(self, int column) noexcept nogil:
-        """Zellner's prior rules out collinear models. Call `regress` first."""
-        return not self.target.zellner or (
-            self.leftover > 100 * self.target.jitter * self.target.squared_norms[column]
+        """A prior may rule out collinear models. Call `regress` first."""
+        return self.leftover > (
+            self.design.prior.least_leftover * self.design.squared_norms[column]
         )
 
     cdef void append(self, int column, double slope) noexcept nogil:
@@ -124,7 +175,7 @@ cdef class Point:
         self.columns[last] = column
         self.coef[last] = slope
         self.size += 1
-        if self.target.zellner:
+        if self.design.prior.needs_determinant:
             self.log_det += log(self.leftover)
         self.scored = False
 
@@ -154,61 +205,39 @@ cdef class Point:
             for j in range(last):
                 self.inverse[i, j] -= factor * self.projection[j]
             self.coef[i] += slope * self.projection[i]
-        if self.target.zellner:
+        if self.design.prior.needs_determinant:
             self.log_det -= log(self.leftover)
         self.scored = False
         return slope
 
     cdef void prepare_score(self) noexcept nogil:
-        """Find each row's slope of the log likelihood, and the mean curvature."""
-        cdef int n = self.target.n_rows
-        cdef double unit = loss_unit(&self.shape, self.scale), window
-        loss_slopes(
-            &self.score[0], &self.residual[0], self.shape.lower / unit,
-            self.shape.upper / unit, self.shape.power, self.target.length,
-        )
+        """Find each row's score, and the mean curvature."""
+        (<Likelihood> self.likelihood).scores(&self.scores[0], &self.residual[0])
         column_products(
-            &self.score_products[0], &self.score[0], &self.target.X[0, 0],
-            &self.columns[0], self.size, self.target.length,
+            &self.score_products[0], &self.scores[0], &self.design.X[0, 0],
+            &self.columns[0], self.size, self.design.length,
         )
-        self.curvature = self.shape.information / unit
-        if self.shape.power == 1:
-            # Absolute loss bends at twice the density of the residuals at zero.
-            window = 0.7 * loss(&self.shape, &self.sides) / n + 1e-300
-            self.curvature *= (
-                count_within(&self.residual[0], window, self.target.length)
-                - (self.target.length - n) + 1
-            ) / (n * window)
+        self.curvature = (<Likelihood> self.likelihood).curvature(&self.residual[0])
+        self.tau = self.prior_scale * (<Likelihood> self.likelihood).unit()
         self.scored = True
 
     cdef double screen(self, int column) noexcept nogil:
-        """Guess the log Bayes factor for adding a column, from one inner product.
-
-        This is the moment prior's closed form for a quadratic log likelihood. It
-        only steers proposals, so it serves for the other priors too.
-        """
-        cdef int i, n = self.target.n_rows
+        """Guess the log Bayes factor for adding a column, from one inner product."""
+        cdef int i
         if not self.scored:
             self.prepare_score()
         self.regress(column)
-        cdef double slope = dot(
-            &self.target.X[column, 0], &self.score[0], self.target.length
+        cdef double pull = dot(
+            &self.design.X[column, 0], &self.scores[0], self.design.length
         )
         for i in range(self.size):
-            slope -= self.projection[i] * self.score_products[i]
+            pull -= self.projection[i] * self.score_products[i]
 
-        cdef double precision = self.curvature * self.leftover
-        cdef double tau = self.prior_scale * self.shape.kappa * self.scale ** 2
-        cdef double z_squared = slope * slope / precision
+        cdef double z_squared = pull * pull / (self.curvature * self.leftover)
         # The second term allows for the fall in the scale.
-        cdef double gain = z_squared / 2 * (1 + min(z_squared / (2 * n), 1))
-        if self.target.zellner:
-            return gain - rough_log(1 + tau * self.curvature) / 2
-        return gain + rough_log(1 + z_squared) - 1.5 * rough_log(1 + tau * precision)
-
-
-cdef inline double rough_log(double x) noexcept nogil:
-    """Within 0.06 of log x: the bits of a double rise linearly in each octave."""
-    cdef int64_t bits
-    memcpy(&bits, &x, sizeof(double))
-    return (bits * 2.0 ** -52 - 1023) * M_LN2
+        cdef double gain = (
+            z_squared / 2 * (1 + min(z_squared / (2 * self.design.n_samples), 1))
+        )
+        return gain + self.design.prior.log_occam_factor(
+            z_squared, self.tau, self.curvature, self.leftover
+        )

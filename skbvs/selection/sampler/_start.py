@@ -1,9 +1,9 @@
 """Where the chains start."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from skbvs._common.validation import Floats
 from skbvs.selection._problem import Problem
@@ -19,10 +19,9 @@ class ChainState(NamedTuple):
     columns: list[int]
     coef: list[float]
     intercept: float
-    scale: float
     prior_scale: float
     family: int
-    skew: float
+    parameters: Sequence[float]  # the family's own
     leap_size: float = 1.0
     n_updates: float = 0.0
     work: float = 0.0
@@ -42,18 +41,18 @@ def starting_states(
     for chain, generator in enumerate(generators):
         columns = starts[chain % len(starts)]
         coef, residual = _ridge_fit(problem, columns)
-        scale = float(np.sqrt(residual @ residual / problem.n_rows + 1e-4))
+        scale = float(np.sqrt(residual @ residual / problem.rows.n_samples + 1e-4))
         coef += np.copysign(0.1 * scale, coef)  # Non-local priors vanish at zero.
+        family = chain % len(problem.families)
         states.append(
             ChainState(
                 generator,
                 columns,
                 list(coef),
                 intercept=0.0,
-                scale=scale,
-                prior_scale=problem.prior_scale,
-                family=problem.families[chain % len(problem.families)],
-                skew=generator.choice([-0.3, 0.3]),
+                prior_scale=problem.slab.scale,
+                family=family,
+                parameters=problem.families[family].start(scale, generator),
             )
         )
     return states
@@ -73,7 +72,7 @@ def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
     """Add the group that best matches the residual, until the model is large."""
     room = min(
         space.max_size - len(space.forced),
-        problem.n_rows // 4,
+        int(problem.rows.n_samples) // 4,
         _MAX_START_SIZE if space.n_groups <= _MAX_START_SIZE else 10,
     )
     X, sizes = problem.X, space.group_sizes
@@ -87,16 +86,8 @@ def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
         group = int(np.argmax(np.where(open_groups, gains, -1)))
         open_groups[group] = False
         members = space.members[space.starts[group] : space.starts[group + 1]].tolist()
-        if not is_ruled_out(problem, columns + members):
+        if not problem.slab.rules_out(X, columns + members):
             columns += members
             with_model = np.vstack([with_model, X[members] @ X.T])
             room -= sizes[group]
     return columns
-
-
-def is_ruled_out(problem: Problem, columns: list[int]) -> bool:
-    """Zellner's prior does not exist for collinear columns."""
-    if not (problem.prior.is_local and columns):
-        return False
-    X = problem.X[columns] / np.sqrt(problem.squared_norms[columns, None])
-    return bool(linalg.eigvalsh(X @ X.T)[0] < 2e-6)

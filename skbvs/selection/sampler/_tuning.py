@@ -31,7 +31,7 @@ class Rates(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """As `Chain`, `JointWalker` and `Target` describe them."""
+    """As `Chain`, `JointWalker` and `Design` describe them."""
 
     rates: Rates
     exchanges: Integers
@@ -115,9 +115,9 @@ def _n_exchanges(inclusion: Floats) -> int:
 
 
 def _jump_rate(problem: Problem, families: Floats) -> float:
-    """How often to try other families, or the other sign of the skew."""
+    """How often to try other families, or the other modes of the only one."""
     if len(problem.families) == 1:
-        return 0.5 * (problem.families[0] % 2)
+        return 0.5 * problem.families[0].has_modes
     return min(max(10 * (1 - families.max()), 0.25), 1)
 
 

@@ -2,11 +2,11 @@ from numpy.random cimport bitgen_t
 
 from skbvs._common._interrupt cimport Interrupt
 from skbvs.selection.sampler._point cimport Point
-from skbvs.selection.sampler._target cimport Target
+from skbvs.selection.sampler._design cimport Design
 
 
 cdef class Walker:
-    cdef Target target
+    cdef Design design
     cdef Point current
     cdef Point trial
     cdef object generator

@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY
 
 from skbvs._common._random cimport accepts, bit_generator
+from skbvs.selection.likelihoods._contract cimport N_PARAMETERS, Likelihood
 
 
 cdef class Walker:
@@ -11,24 +12,25 @@ cdef class Walker:
     A move copies `current` to `trial`, adds and removes columns, settles, and decides.
     """
 
-    def __init__(self, Target target, int capacity, state):
-        self.target = target
+    def __init__(self, Design design, int capacity, state):
+        self.design = design
         self.generator = state.generator
         self.rng = bit_generator(self.generator)
         self.interrupt = Interrupt()
-        self.current = Point(target, capacity)
-        self.trial = Point(target, capacity)
+        self.current = Point(design, capacity)
+        self.trial = Point(design, capacity)
 
         cdef Point point = self.current
+        cdef double[N_PARAMETERS] parameters = state.parameters
         cdef int i
         point.size = len(state.columns)
         for i in range(point.size):
             point.columns[i] = state.columns[i]
             point.coef[i] = state.coef[i]
         point.intercept = state.intercept
-        point.scale = state.scale
         point.prior_scale = state.prior_scale
-        point.shape = target.shape(state.family, state.skew)
+        point.choose_family(state.family)
+        (<Likelihood> point.likelihood).restore(parameters)
         point.rebuild_inverse()
         point.rebuild_residual()
         self.model_changed = True
@@ -41,15 +43,16 @@ cdef class Walker:
     def save(self, state):
         """Return `state`, moved to where the walker stands."""
         cdef Point point = self.current
+        cdef double[N_PARAMETERS] parameters
         cdef int i
+        (<Likelihood> point.likelihood).save(parameters)
         return state._replace(
             columns=[point.columns[i] for i in range(point.size)],
             coef=[point.coef[i] for i in range(point.size)],
             intercept=point.intercept,
-            scale=point.scale,
             prior_scale=point.prior_scale,
-            family=point.shape.family,
-            skew=point.shape.skew,
+            family=point.family,
+            parameters=parameters,
         )
 
     cdef double add(self, int column) noexcept nogil:

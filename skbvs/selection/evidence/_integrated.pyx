@@ -5,15 +5,16 @@ from libc.math cimport INFINITY
 
 from skbvs._common._random cimport integer_below
 from skbvs.selection.evidence._integrator cimport Integrator
+from skbvs.selection.likelihoods._twopiece cimport TwoPiece
 from skbvs.selection.sampler._point cimport Point
-from skbvs.selection.sampler._target cimport Target
+from skbvs.selection.sampler._design cimport Design
 from skbvs.selection.sampler._walker cimport Walker
 
 cdef int N_DRAWS = 32
 
 
 @cython.final
-cdef class MarginalWalker(Walker):
+cdef class IntegratedWalker(Walker):
     """Each point stands at its model's mode, and weighs its marginal likelihood.
 
     An importance estimate is kept until a move is accepted. That makes the chain
@@ -23,17 +24,17 @@ cdef class MarginalWalker(Walker):
     cdef Integrator integrator
     cdef bint by_importance
 
-    def __init__(self, Target target, int capacity, state, problem):
-        super().__init__(target, capacity, state)
-        self.integrator = Integrator(target, capacity, problem, self.generator)
-        self.by_importance = problem.integration == "importance"
+    def __init__(self, Design design, int capacity, state, plan):
+        super().__init__(design, capacity, state)
+        self.integrator = Integrator(design, capacity, self.generator)
+        self.by_importance = design.problem.integration == "importance"
         self.trial.copy_from(self.current)
         self.settle()
         self.current.copy_from(self.trial)
 
     cdef int settle(self) except -1 nogil:
         cdef double value = self.integrator.laplace(
-            &self.trial.columns[0], self.trial.size, self.trial.shape.family
+            &self.trial.columns[0], self.trial.size, self.trial.family
         )
         if value > -INFINITY:
             self.copy_parameters(self.trial)
@@ -47,12 +48,10 @@ cdef class MarginalWalker(Walker):
         if self.model_changed:
             self.current.rebuild_inverse()
             self.model_changed = False
-        cdef int family = self.target.families[
-            integer_below(self.rng, self.target.families.shape[0])
-        ]
-        if self.by_importance or family != self.current.shape.family:
+        cdef int family = integer_below(self.rng, self.design.n_families)
+        if self.by_importance or family != self.current.family:
             self.trial.copy_from(self.current)
-            self.trial.shape.family = family
+            self.trial.choose_family(family)
             self.settle()
             self.decide(0)
         return 0
@@ -60,7 +59,7 @@ cdef class MarginalWalker(Walker):
     cdef int sample(self) except -1 nogil:
         self.trial.copy_from(self.current)
         self.integrator.laplace(
-            &self.trial.columns[0], self.trial.size, self.trial.shape.family
+            &self.trial.columns[0], self.trial.size, self.trial.family
         )
         self.integrator.prepare_draws()
         self.integrator.importance(N_DRAWS)
@@ -78,7 +77,7 @@ cdef class MarginalWalker(Walker):
                 self.integrator.objective.first_slope + j
             ]
         point.intercept = self.integrator.objective.intercept()
-        point.scale = self.integrator.objective.scale
-        point.shape = self.integrator.objective.shape
-        point.sides = self.integrator.objective.sides
+        (<TwoPiece> point.likelihood).scale = self.integrator.objective.scale
+        (<TwoPiece> point.likelihood).shape = self.integrator.objective.shape
+        (<TwoPiece> point.likelihood).sides = self.integrator.objective.sides
         point.rebuild_residual()

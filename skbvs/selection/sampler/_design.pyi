@@ -2,7 +2,7 @@ from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 from skbvs.selection._problem import Problem
 
-class Target:
+class Design:
     def __init__(
         self,
         problem: Problem,

@@ -1,4 +1,4 @@
-/* The two-piece loss and its slope, summed over rows. `power` is 2 for the normal
+/* The two-piece loss and its derivative, summed over rows. `power` is 2 for the normal
  * families and 1 for the Laplace ones. */
 #include "skbvs/_common/_vector.h"
 
@@ -37,7 +37,7 @@ WIDE Sides skbvs_side_sums(
 }
 
 /* Each row's derivative of the loss, whose two sides have the given weights. */
-WIDE void skbvs_loss_slopes(
+WIDE void skbvs_row_scores(
     double *__restrict out, const double *__restrict residual, double lower,
     double upper, int power, ptrdiff_t n)
 {

@@ -1,0 +1,41 @@
+"""The Python side of each kernel: the symmetric law from which its pieces are cut."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skbvs.selection.likelihoods._laplace import Laplace
+from skbvs.selection.likelihoods._normal import Normal
+
+
+class Base(NamedTuple):
+    """A law of scale 1. Every function takes the degrees of freedom last."""
+
+    kernel: type
+    pdf: Callable[[Any, Any], Any]  # of a distance from zero
+    tail: Callable[[Any, Any], Any]  # the probability beyond a distance, on one side
+    distance: Callable[[Any, Any], Any]  # the inverse of `tail`
+    mean_distance: Callable[[Any], Any]
+    variance: Callable[[Any], Any]
+
+
+BASES: dict[str, Base] = {
+    "normal": Base(
+        Normal,
+        pdf=lambda z, _: np.exp(-z * z / 2) / np.sqrt(2 * np.pi),
+        tail=lambda z, _: special.ndtr(-z),
+        distance=lambda tail, _: -special.ndtri(tail),
+        mean_distance=lambda _: np.sqrt(2 / np.pi),
+        variance=lambda _: 1,
+    ),
+    "laplace": Base(
+        Laplace,
+        pdf=lambda z, _: np.exp(-z) / 2,
+        tail=lambda z, _: np.exp(-z) / 2,
+        distance=lambda tail, _: -np.log(2 * tail),
+        mean_distance=lambda _: 1,
+        variance=lambda _: 2,
+    ),
+}

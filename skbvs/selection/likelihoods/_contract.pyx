@@ -1,0 +1,102 @@
+"""The base class of the families. The manual's "Add a likelihood" walks through it."""
+
+import numpy as np
+
+
+cdef class Likelihood:
+    """One family, with values for its own parameters and a summary of the rows.
+
+    Those parameters are a scale and `n_shapes` shapes. Each is handled in a coordinate
+    of the family's choice, the scale in its logarithm, and every density is one in
+    those coordinates. A method makes whole passes over the rows, or none.
+
+    Only `log_density`, `unit` and `landing` decide the posterior. An error in the rest
+    slows the chain, provided that each depends on no more than it says.
+    """
+
+    def __init__(self, rows):
+        self.ones, self.n_rows, self.n_samples, self.fit_intercept = rows
+        self.length = len(self.ones)
+        self.scale = self.typical_scale = 1
+
+    cdef void restore(self, const double* parameters) noexcept nogil:
+        """Take the values that `save` wrote, or those of the `Family`'s start."""
+
+    cdef void save(self, double* parameters) noexcept nogil:
+        """Write N_PARAMETERS values, the scale first."""
+
+    cdef void copy_from(self, Likelihood other) noexcept nogil:
+        """Take the parameters and the summary of its like, but not a plan to jump."""
+        self.scale, self.typical_scale = other.scale, other.typical_scale
+
+    cdef void summarize(
+        self, const double* residual, Shrinkage shrinkage, bint rescale
+    ) noexcept nogil:
+        """Read the rows, and `follow` their typical scale.
+
+        That is about the most probable scale, and must not depend on the present one.
+        """
+
+    cdef double log_density(self) noexcept nogil:
+        """The log likelihood from the summary, plus the log prior of the parameters.
+
+        Families are compared, so no constant may be left out.
+        """
+
+    cdef double unit(self) noexcept nogil:
+        """The unit in which the prior measures squared slopes."""
+
+    cdef void scores(self, double* out, const double* residual) noexcept nogil:
+        """Write the log likelihood's derivative in each fitted value.
+
+        It may depend on the parameters, but not on the summary.
+        """
+
+    cdef double curvature(self, const double* residual) noexcept nogil:
+        """Minus the mean second derivative in a fitted value, after `summarize`."""
+
+    cdef double spread(self) noexcept nogil:
+        """The standard error of a fitted value from one row, by the parameters only."""
+
+    cdef Probe probe(
+        self,
+        const double* residual,
+        const double* direction,
+        double step,
+        Shrinkage shrinkage,
+    ) noexcept nogil:
+        """Look at `residual - step * direction`, by the shapes only."""
+
+    cdef void step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
+        """Take a symmetric random step in the scale, and keep the summary true."""
+
+    cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil:
+        """Take a symmetric random step in one shape. The step back undoes the shift."""
+
+    cdef void plan_jump(
+        self, const double* residual, double intercept, bint blind
+    ) noexcept nogil:
+        """Fit a proposal for the shapes and the intercept, given the slopes only.
+
+        A `blind` one draws its shapes without regard to the data, so that it can hit
+        any mode. The parameters may be left at any values.
+        """
+
+    cdef void draw_shape(self, bitgen_t* rng) noexcept nogil:
+        """Draw all the shapes from the plan."""
+
+    cdef Landing landing(
+        self, Likelihood at, const double* residual, double intercept, double* scratch
+    ) noexcept nogil:
+        """The plan, at the shapes of its like. `scratch` holds two vectors."""
+
+
+cdef class Kernels:
+    """Likelihoods among which `kernel_of` can pick without the GIL."""
+
+    def __init__(self, list likelihoods):
+        cdef int family
+        self.likelihoods = likelihoods
+        self.addresses = np.empty(len(likelihoods), dtype=np.uintp)
+        for family, likelihood in enumerate(likelihoods):
+            self.addresses[family] = <size_t> <void*> <Likelihood?> likelihood

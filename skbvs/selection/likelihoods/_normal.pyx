@@ -1,0 +1,48 @@
+"""Two-piece errors with a normal base."""
+
+cimport cython
+from libc.math cimport M_PI, log, sqrt
+
+from skbvs._common._linalg cimport dot
+from skbvs.selection.likelihoods._twopiece cimport (
+    Fit,
+    Sides,
+    TwoPiece,
+    loss,
+    scale_terms,
+    side_sums,
+)
+from skbvs.selection.priors._slopes cimport Shrinkage
+
+
+@cython.final
+cdef class Normal(TwoPiece):
+    def __init__(self, rows, family):
+        super().__init__(rows, family)
+        self.use_base(2, 1, -log(2 * M_PI) / 2, 2 * sqrt(2 / M_PI))
+
+    cdef Fit fit_scale(
+        self,
+        const double* residual,
+        const double* direction,
+        double step,
+        Shrinkage shrinkage,
+    ) noexcept nogil:
+        cdef Sides sides = side_sums(residual, direction, step, 2, self.length)
+        cdef Shrinkage terms = scale_terms(self, shrinkage)
+        return Fit(
+            sides, sqrt((2 * loss(&self.shape, &sides) + terms.squares) / terms.count)
+        )
+
+    cdef double locate(self, const double* residual, double* scratch) noexcept nogil:
+        """An expectile, by Newton's method: at power 1, the pulls are counts."""
+        cdef const double* ones = &self.ones[0]
+        cdef double lower = self.shape.lower, upper = self.shape.upper
+        cdef double shift = dot(residual, ones, self.length) / self.n_samples
+        cdef Sides sides
+        for _ in range(5):
+            sides = side_sums(residual, ones, shift, 1, self.length)
+            shift += (upper * sides.upper - lower * sides.lower) / (
+                upper * sides.upper_pull + lower * sides.lower_pull
+            )
+        return shift

@@ -1,0 +1,151 @@
+# Errors whose two sides have the scales s (1 + alpha) and s (1 - alpha). With a normal
+# base (power 2) or a Laplace one (power 1) their likelihood is, up to a constant,
+#
+#     s^-n exp(-loss / s^power),
+#     loss = (sum_{r < 0} |r / (1 + alpha)|^power
+#             + sum_{r > 0} |r / (1 - alpha)|^power) / power.
+#
+# alpha is the skew, and atanh(alpha) the asymmetry.
+
+from skbvs.selection.likelihoods._contract cimport Likelihood, Probe
+from skbvs.selection.priors._bimodal cimport Bimodal
+from skbvs.selection.priors._density cimport Density
+from skbvs.selection.priors._slopes cimport Shrinkage
+
+
+cdef extern from "skbvs/selection/likelihoods/_twopiece.h" nogil:
+    ctypedef struct Sides:
+        double lower
+        double upper
+        double lower_pull
+        double upper_pull
+
+    Sides side_sums "skbvs_side_sums" (
+        const double* residual,
+        const double* direction,
+        double step,
+        int power,
+        Py_ssize_t n,
+    ) noexcept
+    void row_scores "skbvs_row_scores" (
+        double* out,
+        const double* residual,
+        double lower,
+        double upper,
+        int power,
+        Py_ssize_t n,
+    ) noexcept
+    double count_within "skbvs_count_within" (
+        const double* residual, double limit, Py_ssize_t n
+    ) noexcept
+
+
+cdef struct Shape:
+    int power
+    int kappa  # the unit for squared slopes, at scale 1
+    bint free  # whether the skew is a parameter
+    double asymmetry
+    double alpha
+    double lower  # (1 + alpha)^-power
+    double upper  # (1 - alpha)^-power
+    double information  # 1 / (1 - alpha^2): how the skew multiplies that on location
+    double log_prior  # of the asymmetry
+
+
+cdef struct Fit:
+    Sides sides
+    double scale  # the best one
+
+
+cdef struct Profile:
+    # The fit at a location and a skew, without the prior on slopes.
+    Sides sides
+    double scale
+    double misfit  # minus the log likelihood, up to a constant
+
+
+cdef struct Plan:
+    bint blind
+    Bimodal asymmetry
+    double alpha  # the best alpha
+    double intercept  # the best intercept at that alpha
+    double ridge  # how the best intercept moves with alpha
+    double spread  # of the intercept, given alpha
+
+
+cdef class TwoPiece(Likelihood):
+    cdef double noise_shape
+    cdef double noise_rate
+    cdef Density skew_prior
+    cdef double skew_prior_scale
+    cdef double log_constant
+
+    # Of the base density, at scale 1.
+    cdef double information  # of one row about location
+    cdef double ridge  # how far the best intercept moves with alpha
+
+    cdef Shape shape
+    cdef Sides sides
+    cdef Plan plan
+
+    cdef int use_base(
+        self, int power, int kappa, double log_peak, double ridge
+    ) except -1
+    cdef Shape shape_at(self, double asymmetry) noexcept nogil
+    cdef double log_density_at(
+        self, const Shape* shape, double scale, double total_loss
+    ) noexcept nogil
+    cdef Fit fit_scale(
+        self,
+        const double* residual,
+        const double* direction,
+        double step,
+        Shrinkage shrinkage,
+    ) noexcept nogil
+    cdef Profile profile(self, const double* residual, double shift) noexcept nogil
+    cdef double plan_location(
+        self, const double* residual, double intercept, double shift, double asymmetry
+    ) noexcept nogil
+    cdef double locate(self, const double* residual, double* scratch) noexcept nogil
+
+
+cdef inline double loss(const Shape* shape, const Sides* sides) noexcept nogil:
+    return (shape.lower * sides.lower + shape.upper * sides.upper) / shape.power
+
+
+cdef inline double pull(const Shape* shape, const Sides* sides) noexcept nogil:
+    """How fast the loss falls as the fit moves in the direction given to the sums."""
+    return shape.upper * sides.upper_pull - shape.lower * sides.lower_pull
+
+
+cdef inline double asymmetry_derivative(
+    const Shape* shape, const Sides* sides
+) noexcept nogil:
+    """Of the loss."""
+    return (
+        (1 + shape.alpha) * shape.upper * sides.upper
+        - (1 - shape.alpha) * shape.lower * sides.lower
+    )
+
+
+cdef inline double loss_unit(const Shape* shape, double scale) noexcept nogil:
+    return scale * scale if shape.power == 2 else scale
+
+
+cdef inline Shrinkage scale_terms(
+    TwoPiece family, Shrinkage shrinkage
+) noexcept nogil:
+    """Beside the loss, the density has the factor s^-count exp(-squares / (2 s^2))."""
+    return Shrinkage(
+        max(family.n_samples + family.noise_shape + shrinkage.count, 1),
+        family.shape.kappa * family.noise_rate + shrinkage.squares / family.shape.kappa,
+    )
+
+
+cdef inline Probe make_probe(TwoPiece family, Fit fit) noexcept nogil:
+    return Probe(
+        pull(&family.shape, &fit.sides),
+        family.information * family.shape.information,
+        loss_unit(&family.shape, fit.scale),
+        family.shape.kappa * fit.scale * fit.scale,
+    )

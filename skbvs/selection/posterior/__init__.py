@@ -1,0 +1,1 @@
+"""What a search returns: probabilities, draws, and the most probable models."""

@@ -1,0 +1,75 @@
+"""The result of a search, in the standardised units of its `Problem`."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbvs._common.batches import Draws
+from skbvs._common.scaling import Integers
+from skbvs._common.validation import Floats
+from skbvs.selection._problem import Problem
+from skbvs.selection.priors._models import ModelSpace
+
+N_KEPT_MODELS = 1000
+
+
+class Models(NamedTuple):
+    """The most probable models, in order."""
+
+    columns: sparse.csr_array
+    family: Integers
+    probability: Floats
+
+
+class Posterior(NamedTuple):
+    """`probabilities` has an entry for each free group, then one for each family.
+
+    `draws` holds "coef", "intercept", "prior_scale", "family" (a place among those of
+    the problem) and that family's own "parameters".
+    """
+
+    probabilities: Floats
+    std_errors: Floats
+    chain_probabilities: Floats
+    models: Models
+    draws: Draws
+    n_iter: int
+
+
+def constant_posterior(problem: Problem, space: ModelSpace) -> Posterior:
+    """For a constant y, which says nothing about the errors and needs no feature."""
+    n_families = len(problem.families)
+    family, shares = np.arange(n_families), np.full(n_families, 1 / n_families)
+    probabilities = np.append(np.zeros(space.n_groups), shares)
+    columns = np.zeros((n_families, len(problem.X)), dtype=bool)
+    columns[:, space.forced] = True
+    return Posterior(
+        probabilities=probabilities,
+        std_errors=np.zeros_like(probabilities),
+        chain_probabilities=np.empty((0, len(probabilities))),
+        models=Models(sparse.csr_array(columns), family, shares),
+        draws={
+            "coef": sparse.csr_array(columns.shape),
+            "intercept": np.zeros(n_families),
+            "prior_scale": np.full(n_families, problem.slab.scale),
+            "family": family,
+            "parameters": np.array([f.parameters(0.0) for f in problem.families]),
+        },
+        n_iter=1,
+    )
+
+
+def most_visited(draws: Draws) -> Models:
+    included, family = draws["coef"].astype(bool), draws["family"]
+    # A model is known by the sum of its columns' random 64-bit labels.
+    labels = np.random.default_rng(0).integers(
+        2**64, size=included.shape[1], dtype="u8"
+    )
+    keys = included @ labels + family.astype("u8")
+    _, rows, counts = np.unique(keys, return_index=True, return_counts=True)
+    best = np.lexsort((rows, -counts))[:N_KEPT_MODELS]
+    rows = rows[best]
+    return Models(
+        included[rows].sorted_indices(), family[rows], counts[best] / len(keys)
+    )

@@ -1,0 +1,124 @@
+"""The priors on slopes and on the skew, and the choice of their scales."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import integrate, linalg, optimize
+
+from skbvs._common.parameters import FRACTION, POSITIVE, one_of
+from skbvs._common.validation import Floats
+from skbvs.selection.priors._slopes import SlopePrior, Zellner
+
+
+class Density(NamedTuple):
+    """The density ``constant |u|^power exp(-barrier / u^2 - gaussian u^2 / 2)``."""
+
+    log_constant: float
+    power: float
+    barrier: float
+    gaussian: float
+
+    def pdf(self, u: float) -> float:
+        exponent = self.log_constant - self.barrier / u**2 - self.gaussian * u**2 / 2
+        return abs(u) ** self.power * np.exp(exponent)
+
+
+_LOG_NORMAL = -np.log(2 * np.pi) / 2
+DENSITIES = {
+    "imom": Density(-np.log(np.pi) / 2, power=-2, barrier=1, gaussian=0),
+    "mom": Density(_LOG_NORMAL, power=2, barrier=0, gaussian=1),
+    "emom": Density(_LOG_NORMAL + np.sqrt(2), power=0, barrier=1, gaussian=1),
+    "zellner": Density(_LOG_NORMAL, power=0, barrier=0, gaussian=1),
+}
+NONLOCAL = one_of("imom", "mom", "emom")
+
+# `elicit_prior_scale` at 0.2 and at atanh(0.2), to the digits that the paper uses.
+SLOPE_SCALES = {"imom": 0.133, "mom": 0.348, "emom": 0.119}
+SKEW_SCALES = {"imom": 0.136, "mom": 0.357, "emom": 0.122}
+# A learned scale is log-normal about the default: within a factor of 20 of it, with
+# probability 0.95.
+_SCALE_SPREAD = 1.5
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The prior on slopes that are not zero."""
+
+    kernel: type[SlopePrior]
+    density: Density
+    scale: float
+    scale_spread: float  # of its logarithm, a priori; 0 if it is fixed
+    least_scale: float  # where a learned one is cut off
+
+    @property
+    def least_leftover(self) -> float:
+        """Zellner's prior does not exist for collinear columns."""
+        return 1e-6 if self.kernel is Zellner else 0
+
+    def prior(self) -> SlopePrior:
+        return self.kernel(self)
+
+    def rules_out(self, X: Floats, columns: list[int]) -> bool:
+        """Whether the model with those rows of X has no prior probability."""
+        if not (self.least_leftover and columns):
+            return False
+        unit = X[columns] / linalg.norm(X[columns], axis=1, keepdims=True)
+        return bool(linalg.eigvalsh(unit @ unit.T)[0] < 2 * self.least_leftover)
+
+
+def make_slab(name: str, scale: float | str | None, n_samples: float) -> Slab:
+    default = SLOPE_SCALES.get(name, n_samples)
+    return Slab(
+        kernel=Zellner if name == "zellner" else SlopePrior,
+        density=DENSITIES[name],
+        scale=default if scale is None or isinstance(scale, str) else scale,
+        scale_spread=_SCALE_SPREAD if scale == "auto" else 0.0,
+        # The default expects effects above 0.2, which is one standard error at 25 rows.
+        # Admitting less than one would trade selection for a slow ridge regression.
+        least_scale=default * min(25 / n_samples, 1),
+    )
+
+
+def elicit_prior_scale(
+    min_effect: float = 0.2, *, prior: str = "imom", probability: float = 0.99
+) -> float:
+    """Find the ``prior_scale`` under which effects exceed a given size.
+
+    Parameters
+    ----------
+    min_effect : float, default=0.2
+        The smallest effect that matters: the change in y, in standard deviations of
+        the errors, when a feature changes by one standard deviation. For
+        ``skew_prior_scale``, pass ``atanh`` of the smallest skew that matters.
+    prior : {"imom", "mom", "emom"}, default="imom"
+        The prior.
+    probability : float, default=0.99
+        The prior probability that an effect which is not zero exceeds `min_effect`.
+
+    Returns
+    -------
+    float
+        The scale.
+
+    Examples
+    --------
+    >>> from skbvs import elicit_prior_scale
+    >>> round(elicit_prior_scale(0.2, prior="mom"), 3)
+    0.348
+    """
+    POSITIVE.check("min_effect", min_effect)
+    NONLOCAL.check("prior", prior)
+    FRACTION.check("probability", probability)
+
+    def excess(log_limit: float) -> float:
+        # Over t = log u, where all three densities die out within (-40, 40).
+        tail, _ = integrate.quad(
+            lambda t: np.exp(t) * DENSITIES[prior].pdf(np.exp(t)),
+            log_limit,
+            40,
+            points=[t for t in (-2, 0, 2) if t > log_limit] or None,
+        )
+        return 2 * tail - probability
+
+    return float((min_effect / np.exp(optimize.brentq(excess, -40, 40))) ** 2)

@@ -1,0 +1,60 @@
+"""The proposal for the slope of a column that enters a model.
+
+It depends only on what a birth leaves unchanged, so the death that reverses it finds
+the same one. A poor proposal slows the chain but cannot bias it.
+"""
+
+from libc.math cimport fabs, sqrt
+
+from skbvs.selection.likelihoods._contract cimport Likelihood, Probe
+from skbvs.selection.priors._bimodal cimport tilt
+from skbvs.selection.priors._slopes cimport Model, Parabola, shrinkage
+
+cdef int MAX_STEPS = 12
+
+
+cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
+    """For the column last regressed, of which `direction` is what the model leaves.
+
+    Takes secant steps along that direction until one is within a standard deviation.
+    """
+    cdef Model model = point.model()
+    cdef Parabola squares = point.design.prior.along(
+        &model, &point.projection[0], point.leftover
+    )
+    cdef Probe probe
+    cdef double t = 0, step = 0, distance = 0, last_pull = 0, precision = 1, tau = 1
+    cdef double ridge, curvature
+    cdef int i
+    for i in range(MAX_STEPS):
+        probe = (<Likelihood> point.likelihood).probe(
+            &point.residual[0], direction, t,
+            shrinkage(
+                point.design.prior,
+                point.size + 1,
+                squares.start + t * (t * squares.length - 2 * squares.cross),
+                point.prior_scale,
+            ),
+        )
+        tau = point.prior_scale * probe.unit
+        ridge = point.design.prior.density.gaussian / tau
+
+        curvature = point.leftover * probe.curvature
+        if i:  # A longer secant crosses more kinks, and deserves more trust.
+            curvature += distance * max((last_pull - probe.pull) / step, 0)
+            curvature /= 1 + distance
+        last_pull = probe.pull
+        # The floor keeps a column that adds nothing within reach of its prior.
+        precision = max(
+            curvature / probe.dispersion + ridge * squares.length,
+            point.design.prior.ridge * 0.25 / tau,
+        )
+
+        step = (
+            probe.pull / probe.dispersion + ridge * (squares.cross - t * squares.length)
+        ) / precision
+        t += step
+        distance = fabs(step) * sqrt(precision)
+        if distance < 1.5:
+            break
+    return tilt(&point.design.prior.density, tau, t, precision)

@@ -1,0 +1,97 @@
+"""Hamiltonian Monte Carlo for the slopes and the intercept of one model."""
+
+cimport cython
+from libc.math cimport ceil, exp, pow, sqrt
+
+from skbvs._common._linalg cimport (
+    cholesky,
+    column_products,
+    dot,
+    solve_lower,
+    solve_upper,
+)
+from skbvs._common._random cimport normal, uniform
+from skbvs.selection.likelihoods._contract cimport Likelihood
+from skbvs.selection.priors._slopes cimport Model
+
+import numpy as np
+
+cdef double TARGET_ACCEPTANCE = 0.75
+# In standard deviations. Skewed errors stretch the posterior beyond its curvature.
+cdef double PATH_LENGTH = 2
+cdef int MAX_LEAPS = 16
+
+
+@cython.final
+cdef class Hamiltonian:
+    """The mass is X'X, in units of the likelihood's spread."""
+
+    def __init__(self, Design design, int capacity, Interrupt interrupt, state):
+        self.design = design
+        self.interrupt = interrupt
+        self.mass = np.empty((capacity | 1, capacity | 1))
+        self.momentum, self.work = np.empty((2, capacity + 1))
+        self.leap_size = state.leap_size
+        self.n_updates = state.n_updates
+
+    cdef void weigh(self, Point point) noexcept nogil:
+        """Factorise the mass for a new model."""
+        # The ridge stands for the prior, in directions that the data leave free.
+        point.fill_gram(self.mass, self.design.prior.ridge)
+        cholesky(&self.mass[0, 0], point.size, self.mass.shape[1])
+
+    cdef double travel(self, Point point, bitgen_t* rng) except? -1 nogil:
+        """Move the point along a path, and return the kinetic energy that it lost."""
+        cdef int i, dimension = point.size + self.design.fit_intercept
+        cdef double leap = self.leap_size / sqrt(sqrt(dimension))
+        cdef int n_leaps = <int> min(ceil(PATH_LENGTH / leap), MAX_LEAPS)
+        leap *= (0.5 + uniform(rng)) * (<Likelihood> point.likelihood).spread()
+        for i in range(dimension):
+            self.momentum[i] = normal(rng)
+        cdef double squares = dot(&self.momentum[0], &self.momentum[0], dimension)
+
+        self.kick(point, leap / 2)
+        for i in range(n_leaps):
+            self.drift(point, leap)
+            self.kick(point, leap if i < n_leaps - 1 else leap / 2)
+            self.interrupt.check(point.pass_work())
+        point.evaluate(False)
+        return (squares - dot(&self.momentum[0], &self.momentum[0], dimension)) / 2
+
+    cdef void adapt(self, bint accepted) noexcept nogil:
+        """The tuning fades, so that the chain keeps its limit."""
+        self.n_updates += 1
+        self.leap_size *= exp((accepted - TARGET_ACCEPTANCE) / pow(self.n_updates, 0.6))
+        self.leap_size = min(self.leap_size, 2)
+
+    cdef void drift(self, Point point, double leap) noexcept nogil:
+        cdef int i, size = point.size
+        for i in range(size):
+            self.work[i] = leap * self.momentum[i]
+        solve_upper(&self.mass[0, 0], &self.work[0], size, self.mass.shape[1])
+        for i in range(size):
+            point.coef[i] += self.work[i]
+        if self.design.fit_intercept:
+            point.intercept += leap * self.momentum[size] / sqrt(self.design.n_samples)
+        point.rebuild_residual()
+
+    cdef void kick(self, Point point, double leap) noexcept nogil:
+        cdef int i, n = self.design.length
+        cdef double tau = point.prior_scale * (<Likelihood> point.likelihood).unit()
+        cdef double* scores = &point.scores[0]
+        cdef Model model = point.model()
+        (<Likelihood> point.likelihood).scores(scores, &point.residual[0])
+        if self.design.fit_intercept:
+            self.momentum[point.size] += leap * (
+                dot(scores, &self.design.ones[0], n)
+                - self.design.intercept_precision * point.intercept
+            ) / sqrt(self.design.n_samples)
+        self.design.prior.add_row_scores(scores, &model, tau)
+        column_products(
+            &self.work[0], scores, &self.design.X[0, 0], &point.columns[0], point.size,
+            n,
+        )
+        self.design.prior.add_gradient(&self.work[0], &model, tau)
+        solve_lower(&self.mass[0, 0], &self.work[0], point.size, self.mass.shape[1])
+        for i in range(point.size):
+            self.momentum[i] += leap * self.work[i]
