@@ -79,7 +79,7 @@ cdef class Likelihood:
         """Fit a proposal for the shapes and the intercept, given the slopes only.
 
         A `blind` one draws its shapes without regard to the data, so that it can hit
-        any mode. The parameters may be left at any values.
+        any mode. The shapes may be left at any values.
         """
 
     cdef void draw_shape(self, bitgen_t* rng) noexcept nogil:

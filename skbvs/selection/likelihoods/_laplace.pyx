@@ -6,7 +6,6 @@ from libc.math cimport log, sqrt
 from skbvs.selection.likelihoods._contract cimport Probe
 from skbvs.selection.likelihoods._twopiece cimport (
     Fit,
-    Sides,
     TwoPiece,
     count_within,
     loss,
@@ -32,11 +31,13 @@ cdef class Laplace(TwoPiece):
         double step,
         Shrinkage shrinkage,
     ) noexcept nogil:
-        cdef Sides sides = side_sums(residual, direction, step, 1, self.length)
+        cdef Fit fit
+        fit.sides = side_sums(residual, direction, step, 1, self.length)
         cdef Shrinkage terms = scale_terms(self, shrinkage)
-        cdef double total = loss(&self.shape, &sides)
+        cdef double total = loss(&self.shape, &fit.sides)
         cdef double root = sqrt(total ** 2 + 4 * terms.count * terms.squares)
-        return Fit(sides, (total + root) / (2 * terms.count))
+        fit.scale = (total + root) / (2 * terms.count)
+        return fit
 
     cdef double curvature(self, const double* residual) noexcept nogil:
         cdef double n = self.n_samples

@@ -28,11 +28,12 @@ cdef class Normal(TwoPiece):
         double step,
         Shrinkage shrinkage,
     ) noexcept nogil:
-        cdef Sides sides = side_sums(residual, direction, step, 2, self.length)
+        cdef Fit fit
+        fit.sides = side_sums(residual, direction, step, 2, self.length)
         cdef Shrinkage terms = scale_terms(self, shrinkage)
-        return Fit(
-            sides, sqrt((2 * loss(&self.shape, &sides) + terms.squares) / terms.count)
-        )
+        cdef double total = loss(&self.shape, &fit.sides)
+        fit.scale = sqrt((2 * total + terms.squares) / terms.count)
+        return fit
 
     cdef double locate(self, const double* residual, double* scratch) noexcept nogil:
         """An expectile, by Newton's method: at power 1, the pulls are counts."""

@@ -159,14 +159,13 @@ cdef class TwoPiece(Likelihood):
 
     cdef Profile profile(self, const double* residual, double shift) noexcept nogil:
         cdef int power = self.shape.power
-        cdef Sides sides = side_sums(residual, &self.ones[0], shift, power, self.length)
-        cdef double total = power * loss(&self.shape, &sides) + self.noise_rate
+        cdef Profile fit
+        fit.sides = side_sums(residual, &self.ones[0], shift, power, self.length)
+        cdef double total = power * loss(&self.shape, &fit.sides) + self.noise_rate
         cdef double unit = total / self.n_samples
-        return Profile(
-            sides,
-            sqrt(unit) if power == 2 else unit,
-            self.n_samples * log(total) / power,
-        )
+        fit.scale = sqrt(unit) if power == 2 else unit
+        fit.misfit = self.n_samples * log(total) / power
+        return fit
 
     cdef double plan_location(
         self, const double* residual, double intercept, double shift, double asymmetry
@@ -237,16 +236,19 @@ cdef class TwoPiece(Likelihood):
     ) noexcept nogil:
         cdef Shape* shape = &(<TwoPiece> at).shape
         cdef Plan* plan = &self.plan
-        cdef double log_shape = (
+        cdef Landing landing
+        landing.log_shape = (
             log_proposal(&plan.asymmetry, shape.asymmetry) if shape.free else 0
         )
         if plan.blind and self.fit_intercept:
-            return Landing(
-                log_shape,
-                propose_intercept(<TwoPiece> at, residual, intercept, scratch),
+            landing.intercept = propose_intercept(
+                <TwoPiece> at, residual, intercept, scratch
             )
-        intercept = plan.intercept + plan.ridge * (shape.alpha - plan.alpha)
-        return Landing(log_shape, unimodal(intercept, plan.spread))
+        else:
+            landing.intercept = unimodal(
+                plan.intercept + plan.ridge * (shape.alpha - plan.alpha), plan.spread
+            )
+        return landing
 
     cdef double locate(self, const double* residual, double* scratch) noexcept nogil:
         """The best shift of the intercept, for any skew however extreme.

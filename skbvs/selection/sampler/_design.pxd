@@ -20,6 +20,7 @@ cdef class Design:
     cdef double intercept_precision
     cdef SlopePrior prior
     cdef int n_families
+    cdef long long n_edits  # to the models of all its points
 
     cdef void fill_products(
         self, double* out, const int* members, int size, int other

@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.math cimport INFINITY, exp, sqrt
+from libc.string cimport memset
 
 from skbvs._common._linalg cimport add_multiple, subtract_columns
 from skbvs._common._random cimport accepts, integer_below, normal, uniform
@@ -157,7 +158,7 @@ cdef class JointWalker(Walker):
         The slopes stay as they are, so one plan for a family serves every jump. The
         trial's likelihoods hold the plans.
         """
-        self.planned[:] = False
+        memset(&self.planned[0], False, self.design.n_families)
         self.plan_jump(self.current.family, blind)
         cdef double forth, back = self.log_landing(self.current, False)
         for _ in range(FAMILY_JUMPS):
@@ -172,14 +173,14 @@ cdef class JointWalker(Walker):
     cdef void plan_jump(self, int family, bint blind) noexcept nogil:
         """Put the trial into a family that has a plan, at the current scale."""
         self.trial.choose_family(family)
+        inherit_scale(
+            <Likelihood> self.trial.likelihood, <Likelihood> self.current.likelihood
+        )
         if not self.planned[family]:
             (<Likelihood> self.trial.likelihood).plan_jump(
                 &self.current.residual[0], self.current.intercept, blind
             )
             self.planned[family] = True
-        inherit_scale(
-            <Likelihood> self.trial.likelihood, <Likelihood> self.current.likelihood
-        )
 
     cdef double log_landing(self, Point point, bint redraw) noexcept nogil:
         """Of a jump to the point. With `redraw`, the point gets a new intercept."""

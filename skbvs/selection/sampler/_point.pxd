@@ -15,6 +15,7 @@ cdef class Point:
     cdef int[::1] columns
     cdef double[:, ::1] inverse  # of X'X
     cdef double log_det  # of X'X; kept only if the prior needs it
+    cdef long long stamp  # Points with the same one hold the same model.
 
     # Its parameters.
     cdef double[::1] coef
@@ -46,6 +47,7 @@ cdef class Point:
     cdef double tau
 
     cdef void copy_from(self, Point other) noexcept nogil
+    cdef void edited(self) noexcept nogil
     cdef void choose_family(self, int family) noexcept nogil
     cdef void copy_likelihood(self, Point other) noexcept nogil
     cdef Model model(self) noexcept nogil

@@ -40,21 +40,29 @@ cdef class Point:
         self.choose_family(0)
 
     cdef void copy_from(self, Point other) noexcept nogil:
-        cdef int i, row_bytes = other.size * sizeof(double)
-        self.size = other.size
-        for i in range(self.size):
-            self.columns[i] = other.columns[i]
-            self.coef[i] = other.coef[i]
-            memcpy(&self.inverse[i, 0], &other.inverse[i, 0], row_bytes)
+        cdef int i, j
+        if self.stamp != other.stamp:
+            self.stamp, self.size, self.log_det = other.stamp, other.size, other.log_det
+            for i in range(self.size):
+                self.columns[i] = other.columns[i]
+                # Whole cache lines, which the compiler copies without a call.
+                for j in range(0, self.size, 8):
+                    memcpy(&self.inverse[i, j], &other.inverse[i, j], 64)
+        memcpy(&self.coef[0], &other.coef[0], self.size * sizeof(double))
         memcpy(
             &self.residual[0], &other.residual[0], self.design.length * sizeof(double)
         )
-        self.log_det = other.log_det
         self.intercept = other.intercept
         self.prior_scale = other.prior_scale
         self.slopes = other.slopes
         self.log_density = other.log_density
         self.copy_likelihood(other)
+
+    cdef void edited(self) noexcept nogil:
+        """Note that the model has changed."""
+        self.design.n_edits += 1
+        self.stamp = self.design.n_edits
+        self.scored = False
 
     cdef void choose_family(self, int family) noexcept nogil:
         """Its parameters are those that this point last had in it."""
@@ -126,6 +134,7 @@ cdef class Point:
         if self.design.prior.needs_determinant:
             self.log_det = log_det_factored(&self.inverse[0, 0], self.size, stride)
         invert_factored(&self.inverse[0, 0], self.size, stride)
+        self.edited()
 
     cdef void rebuild_residual(self) noexcept nogil:
         cdef int n = self.design.length
@@ -177,7 +186,7 @@ cdef class Point:
         self.size += 1
         if self.design.prior.needs_determinant:
             self.log_det += log(self.leftover)
-        self.scored = False
+        self.edited()
 
     cdef double drop(self, int column) noexcept nogil:
         """Undo `append` for any member and return its slope, leaving it regressed."""
@@ -207,7 +216,7 @@ cdef class Point:
             self.coef[i] += slope * self.projection[i]
         if self.design.prior.needs_determinant:
             self.log_det -= log(self.leftover)
-        self.scored = False
+        self.edited()
         return slope
 
     cdef void prepare_score(self) noexcept nogil:
