@@ -26,6 +26,8 @@ FLAGS = [
     "-fno-trapping-math",
     "-ffp-contract=off",
 ]
+if sys.platform == "linux":
+    FLAGS.append("-fno-plt")  # With few rows, calls to exp and log are much of a fit.
 
 
 def extension(source: Path) -> Extension:

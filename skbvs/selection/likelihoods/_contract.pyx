@@ -16,7 +16,7 @@ cdef class Likelihood:
 
     def __init__(self, rows):
         self.ones, self.n_rows, self.n_samples, self.fit_intercept = rows
-        self.length = len(self.ones)
+        self.length = self.ones.shape[0]
         self.scale = self.typical_scale = 1
 
     cdef void restore(self, const double* parameters) noexcept nogil:

@@ -15,7 +15,7 @@ from skbvs.selection.priors._bimodal cimport (
     tilt,
     unimodal,
 )
-from skbvs.selection.priors._density cimport Slopes, log_prior, sums_of
+from skbvs.selection.priors._density cimport Slopes, density_of, log_prior, sums_of
 
 # Beyond this asymmetry, alpha is within 1e-8 of its bound.
 cdef double MAX_ASYMMETRY = 10
@@ -31,7 +31,7 @@ cdef class TwoPiece(Likelihood):
     def __init__(self, rows, family):
         super().__init__(rows)
         self.noise_shape, self.noise_rate = family.noise_prior
-        self.skew_prior = family.skew_prior._asdict()
+        self.skew_prior = density_of(family.skew_prior)
         self.skew_prior_scale = family.skew_prior_scale
         self.n_shapes = self.shape.free = family.asymmetry is None
         self.shape.asymmetry = family.asymmetry or 0

@@ -23,6 +23,11 @@ cdef struct Slopes:
     double log_det  # of X'X under Zellner's prior, else 0
 
 
+cdef inline Density density_of(values):
+    """From the named tuple."""
+    return Density(values[0], values[1], values[2], values[3])
+
+
 cdef inline bint is_local(const Density* prior) noexcept nogil:
     return prior.power == 0 and prior.barrier == 0
 

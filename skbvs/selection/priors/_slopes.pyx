@@ -7,14 +7,14 @@ from libc.math cimport INFINITY, M_LN2, log
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from skbvs.selection.priors._density cimport nonlocal_derivative, sums_of
+from skbvs.selection.priors._density cimport density_of, nonlocal_derivative, sums_of
 
 
 cdef class SlopePrior:
     """Independent slopes, each with the density of the `Slab`."""
 
     def __init__(self, slab):
-        self.density = slab.density._asdict()
+        self.density = density_of(slab.density)
         self.scale = slab.scale
         self.scale_spread = slab.scale_spread
         self.least_scale = slab.least_scale

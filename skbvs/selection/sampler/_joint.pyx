@@ -118,7 +118,7 @@ cdef class JointWalker(Walker):
         )
         if self.design.fit_intercept:
             self.trial.shift(step.shift)
-        self.trial.evaluate(step.rescale)
+        self.trial.reweigh(step.rescale)
         self.decide(0)
 
     cdef void update_scale(self) noexcept nogil:
@@ -150,7 +150,7 @@ cdef class JointWalker(Walker):
         )
         if accepts(self.rng, gain - self.current.log_density):
             self.current.prior_scale = scale
-            self.current.evaluate(False)  # The typical scale depends on it.
+            self.current.reweigh(False)  # The typical scale depends on it.
 
     cdef void jump_families(self, bint blind) noexcept nogil:
         """Propose families, this one included, each with a new intercept and shape.
@@ -166,7 +166,7 @@ cdef class JointWalker(Walker):
             self.plan_jump(integer_below(self.rng, self.design.n_families), blind)
             (<Likelihood> self.trial.likelihood).draw_shape(self.rng)
             forth = self.log_landing(self.trial, True)
-            self.trial.evaluate(True)
+            self.trial.reweigh(True)
             if self.decide(back - forth):
                 back = forth
 

@@ -52,6 +52,7 @@ cdef class Point:
     cdef void copy_likelihood(self, Point other) noexcept nogil
     cdef Model model(self) noexcept nogil
     cdef void evaluate(self, bint rescale) noexcept nogil
+    cdef void reweigh(self, bint rescale) noexcept nogil
     cdef double log_density_with(
         self, Likelihood likelihood, double prior_scale
     ) noexcept nogil

@@ -83,6 +83,10 @@ cdef class Point:
         """Find the log density. With `rescale`, the scale follows the typical one."""
         cdef Model model = self.model()
         self.slopes = self.design.prior.summarize(&model)
+        self.reweigh(rescale)
+
+    cdef void reweigh(self, bint rescale) noexcept nogil:
+        """`evaluate`, when the slopes have not changed."""
         (<Likelihood> self.likelihood).summarize(
             &self.residual[0],
             shrinkage(
