@@ -3,8 +3,10 @@
 import warnings
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skbvs._common.validation import Floats
+from skbvs._common.weights import ROUNDING, weighted_median
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -16,32 +18,55 @@ def warn_of_constant(value: float) -> None:
     warn(f"y is constant, so no feature has an effect and {value:g} is predicted.")
 
 
-def warn_of_ties(y: Floats, location: Floats) -> None:
+def fitted_values(X: Floats, coef: Floats, intercept: float) -> Floats:
+    """Rows of weight zero may hold anything, and must not warn if they overflow."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return X @ coef + intercept
+
+
+def _counted(
+    y: Floats, location: Floats, weights: Floats | None
+) -> tuple[NDArray[np.intp], Floats, Floats, Floats]:
+    """The numbers of the rows that have any weight, and the three arrays at those."""
+    weights = np.ones(len(y)) if weights is None else weights
+    rows = np.flatnonzero(weights)
+    return rows, y[rows], location[rows], weights[rows]
+
+
+def warn_of_ties(y: Floats, location: Floats, weights: Floats | None = None) -> None:
     """`location` is the peak of the fitted density of each row."""
-    values, counts = np.unique(y, return_counts=True)
+    _, y, location, weights = _counted(y, location, weights)
+    values, labels = np.unique(y, return_inverse=True)
+    counts, n_samples = np.bincount(labels, weights), weights.sum()
     tied, count = values[counts.argmax()], counts.max()
-    if count < max(0.2 * len(y), 10) or count == len(y):
+    if count < max(0.2 * n_samples, 10) or len(values) == 1:
         return
     others = y != tied
     reach = np.abs(location[others] / 2 - tied / 2) / np.abs(y[others] / 2 - tied / 2)
-    if np.median(reach) < 0.1:
+    if weighted_median(reach, weights[others]) < 0.1:
         warn(
-            f"{count / len(y):.0%} of y is the single value {tied:g}, and the fit "
+            f"{count / n_samples:.0%} of y is the single value {tied:g}, and the fit "
             "follows that tied value, which hides effects. Use "
             "TwoPieceBVS(errors='normal'), a quantile beyond the ties, or separate "
             f"models for whether y is {tied:g} and for its other values."
         )
 
 
-def warn_of_dominant_row(y: Floats, location: Floats) -> None:
+def warn_of_dominant_row(
+    y: Floats, location: Floats, weights: Floats | None = None
+) -> None:
+    """The arrays hold all the user's rows, so that the warning can name one."""
+    rows, y, location, weights = _counted(y, location, weights)
     residual = y / 4 - location / 4  # quartered, so that nothing overflows
-    distance = np.abs(residual - np.median(residual))
-    row = distance.argmax()
-    if len(y) < 10 or distance[row] <= 1e-4 * np.ptp(y / 4):
+    distance = np.abs(residual - weighted_median(residual, weights))
+    # From a weight of 2 on, a row stands for several, of which none dominates alone.
+    own = np.where(weights < 2, weights, 1)
+    row = (distance * np.sqrt(own)).argmax()
+    if weights.sum() < 10 - ROUNDING or distance[row] <= 1e-4 * np.ptp(y / 4):
         return
-    if np.sum((distance / distance[row]) ** 2) < 1.1:
+    if weights @ (distance / distance[row]) ** 2 < 1.1 * own[row]:
         warn(
-            f"Row {row} (y = {y[row]:g}) is an outlier that dominates the scale of "
-            "the errors, which hides effects. Check it, transform y, or use "
+            f"Row {rows[row]} (y = {y[row]:g}) is an outlier that dominates the "
+            "scale of the errors, which hides effects. Check it, transform y, or use "
             "SpikeSlabQuantileRegressor."
         )

@@ -8,6 +8,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skbvs._common.validation import Floats
+from skbvs._common.weights import (
+    count_samples,
+    merge_rows,
+    order_statistics,
+    weighted_mean,
+)
 
 Integers = NDArray[np.integer]
 
@@ -23,22 +29,26 @@ class Columns(NamedTuple):
 
 
 def standardize_columns(
-    X: Floats, center: bool = True, robust: bool = False
+    X: Floats, center: bool = True, robust: bool = False, weights: Floats | None = None
 ) -> Columns:
     """Divide by the standard deviation (ddof = 1), without overflow in any units.
 
     With `robust`, gross outliers are pulled in for the mean and the deviation, which
-    changes nothing in data that have none.
+    changes nothing in data that have none. Any `weights` must be positive.
     """
     values = np.array(X.T, order="C")
     low, high = values.min(axis=1), values.max(axis=1)
     unit = np.ldexp(1.0, np.frexp(np.maximum(-low, high))[1] - 1)  # exact to divide by
     values /= unit[:, None]
-    shift = _pull_in_outliers(values) if robust else None
-    mean = values.mean(axis=1)
+    shift = _pull_in_outliers(values, weights) if robust else None
+    mean = weighted_mean(values, weights)
     values -= mean[:, None]
-    values -= values.mean(axis=1, keepdims=True)  # what rounding left of a large mean
-    spread = np.sqrt(np.einsum("ij,ij->i", values, values) / (len(X) - 1))
+    values -= weighted_mean(values, weights)[:, None]  # what rounding left of the mean
+    if weights is None:
+        squares = np.einsum("ij,ij->i", values, values)
+    else:
+        squares = np.einsum("ij,ij,j->i", values, values, weights)
+    spread = np.sqrt(squares / (count_samples(values, weights) - 1))
     if shift is not None:
         values += np.clip(shift, -_FAR * spread[:, None], _FAR * spread[:, None])
     # A column that varies in its last two bits is a constant that has been rounded.
@@ -50,10 +60,12 @@ def standardize_columns(
         return Columns(values, mean * unit * center, spread * unit)
 
 
-def _pull_in_outliers(values: Floats) -> Floats:
+def _pull_in_outliers(values: Floats, weights: Floats | None) -> Floats:
     """Clip each row far beyond its middle 80%, in place; return what was taken off."""
-    margin = max(values.shape[1] // 10, min((values.shape[1] - 2) // 2, 1))
-    low, high = np.sort(values, axis=1)[:, [margin, -1 - margin]].T[:, :, None]
+    n_samples = count_samples(values, weights)
+    margin = max(round(n_samples) // 10, min((round(n_samples) - 2) // 2, 1))
+    ranks = [margin, n_samples - 1 - margin]
+    low, high = order_statistics(values, weights, ranks).T[:, :, None]
     # Not where those values are tied, or so close beside the rest as to underflow.
     reach = np.where(high - low > 1e-100, 4 * (high - low), np.inf)
     excess = values.copy()
@@ -64,16 +76,25 @@ def _pull_in_outliers(values: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Standardized:
-    """A regression's data. `X` has a row for each of the user's columns that vary."""
+    """A regression's data. `X` has a row for each of the user's columns that vary.
+
+    `X` and `y` have a weighted deviation of 1, and are not multiplied by the weights.
+    """
 
     X: Floats
     y: Floats
+    weights: Floats  # all positive
     varying: Integers
     n_features: int
     x_center: Floats
     x_scale: Floats
     y_center: float
     y_scale: float
+
+    @property
+    def n_samples(self) -> float:
+        """The sample size, which is not the number of rows that are held."""
+        return float(self.weights.sum())
 
     def expand(self, values: Floats) -> Floats:
         """Give the constant columns a zero."""
@@ -115,15 +136,29 @@ def require_finite(*coefficients: Floats) -> None:
         )
 
 
-def standardize(
-    X: Floats, y: Floats, center: bool, robust_y: bool = False
+def merge_and_standardize(
+    X: Floats, y: Floats, weights: Floats, center: bool, robust_y: bool = False
 ) -> Standardized:
-    features = standardize_columns(X, center)
-    target = standardize_columns(y[:, None], center, robust_y)
+    """From the result of `validate_weighted_data` to what a regressor fits."""
+    X, y, weights = merge_rows(X, y, weights)
+    return standardize(X, y, center, robust_y, weights)
+
+
+def standardize(
+    X: Floats,
+    y: Floats,
+    center: bool,
+    robust_y: bool = False,
+    weights: Floats | None = None,
+) -> Standardized:
+    """Take the rows as they stand. Any `weights` must be positive."""
+    features = standardize_columns(X, center, weights=weights)
+    target = standardize_columns(y[:, None], center, robust_y, weights)
     varying = np.flatnonzero(features.scale)
     return Standardized(
         X=features.values if len(varying) == X.shape[1] else features.values[varying],
         y=target.values[0],
+        weights=np.ones(len(y)) if weights is None else weights,
         varying=varying,
         n_features=X.shape[1],
         x_center=features.center[varying],

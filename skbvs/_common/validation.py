@@ -31,9 +31,9 @@ def parameter_label(name: str, features: NDArray[np.object_]) -> str:
     return name
 
 
-def listing(names: Iterable[Any], most: int = 10) -> str:
+def listing(names: Iterable[Any], most: int = 10, quote: bool = True) -> str:
     """Names for a message."""
-    quoted = [repr(str(name)) for name in names]
+    quoted = [repr(str(name)) if quote else str(name) for name in names]
     more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + more
 
@@ -51,13 +51,13 @@ def require_memory(n_floats: float, request: str, remedy: str) -> None:
 
 
 def validate_training_data(
-    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike
+    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, min_rows: int = MIN_ROWS
 ) -> tuple[Floats, Floats]:
     _reject_text(X)
-    if y is not None and _is_text(np.asarray(y).ravel()):
+    if y is not None and is_text(np.asarray(y).ravel()):
         raise ValueError("y holds text or categories, and a regression needs numbers.")
     features, target = validate_data(
-        estimator, X, y, y_numeric=True, ensure_min_samples=MIN_ROWS, **_OPTIONS
+        estimator, X, y, y_numeric=True, ensure_min_samples=min_rows, **_OPTIONS
     )
     target = np.asarray(target, dtype=np.float64)
     if not np.isfinite(target).all():  # None in a list gets past scikit-learn
@@ -93,7 +93,7 @@ def _finite_and_dense(estimator: BaseEstimator, X: Any) -> Floats:
     return X
 
 
-def _is_text(values: NDArray) -> bool:
+def is_text(values: NDArray) -> bool:
     """Text, dates or durations: NumPy would turn some of them into numbers."""
     if values.dtype != object:
         return values.dtype.kind in "SUTMm"
@@ -120,7 +120,7 @@ def _reject_text(X: Any) -> None:
         values = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
         if values.ndim != 2 or values.dtype.kind in "biuf":
             return
-        faulty = [f"x{j}" for j, column in enumerate(values.T) if _is_text(column)]
+        faulty = [f"x{j}" for j, column in enumerate(values.T) if is_text(column)]
     else:
         return
     if faulty:

@@ -1,0 +1,190 @@
+"""Sample weights: a weight of 3 counts as three such rows, and 0 as none.
+
+Throughout, `n_rows` is the length of an array, and `n_samples` the sum of its weights.
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from sklearn.base import BaseEstimator
+
+from skbvs._common.validation import (
+    MIN_ROWS,
+    Floats,
+    is_text,
+    listing,
+    validate_training_data,
+)
+from skbvs._common.vectors import blocks
+
+RESCALE_ADVICE = (
+    "If they are survey or importance weights, divide them by their mean (taken over "
+    "those that are not zero)."
+)
+# Weights that were divided by their mean sum to the number of rows only this closely.
+ROUNDING = 1e-6
+
+_MAX_SAMPLES = 1e15  # Not far above this, adding a row no longer changes a float.
+_NEGLIGIBLE = 1e-15  # A row this light is lost in rounding beside a single other.
+_FAR_FROM_ONE = 1.5  # A mean off by this factor moves every spread by a fifth.
+_BLOCK_BYTES = 2**18  # Rows are copied a few at a time, to stay in the cache.
+
+
+def validate_weighted_data(
+    estimator: BaseEstimator,
+    X: ArrayLike,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None,
+) -> tuple[Floats, Floats, Floats]:
+    """X, y and the weights, with all the user's rows in the user's order.
+
+    Call it straight from `fit`, so that its warning points to the user's line.
+    """
+    if sample_weight is None:
+        features, target = validate_training_data(estimator, X, y)
+        return features, target, np.ones(len(target))
+    features, target = validate_training_data(estimator, X, y, min_rows=1)
+    weights = _as_weights(sample_weight, len(target))
+    _check_sum(weights)
+    weights[weights < _NEGLIGIBLE] = 0
+    mean = weights[weights > 0].mean()
+    if are_fractional(weights) and not 1 / _FAR_FROM_ONE <= mean <= _FAR_FROM_ONE:
+        warnings.warn(
+            f"sample_weight has fractional weights whose mean is {mean:.3g}, so "
+            f"{np.count_nonzero(weights):,} rows count as {weights.sum():,.1f}, and "
+            f"the posterior is as sure as that many would make it. {RESCALE_ADVICE}",
+            stacklevel=3,
+        )
+    return features, target, weights
+
+
+def are_fractional(weights: Floats) -> bool:
+    """Whether they cannot be counts of rows."""
+    return bool(np.abs(weights - np.rint(weights)).max() > ROUNDING)
+
+
+def _as_weights(sample_weight: ArrayLike, n_rows: int) -> Floats:
+    """A new array, with a finite weight that is not negative for each row."""
+    try:
+        given = np.asarray(sample_weight)
+        if given.dtype.kind == "c" or is_text(given.ravel()):
+            raise TypeError
+        if given.dtype == object:  # NumPy cannot convert the missing values of pandas.
+            given = np.where(pd.isna(given), np.nan, given)
+        weights = given.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(
+            "sample_weight must hold a real number for each row, and not text, dates "
+            "or other objects."
+        ) from None
+    if weights.shape not in ((), (n_rows,)):
+        raise ValueError(
+            f"sample_weight must be one number, or have shape ({n_rows},) with a "
+            f"weight for each row of X; got shape {weights.shape}."
+        )
+    for fault, faulty in [
+        ("NaN or infinite", ~np.isfinite(weights)),
+        ("negative", weights < 0),
+    ]:
+        if faulty.any():
+            rows = listing(np.flatnonzero(faulty), quote=False)
+            raise ValueError(
+                f"sample_weight is {fault}{f' in rows {rows}' if faulty.ndim else ''}. "
+                "A weight counts rows; give a weight of 0 to leave one out."
+            )
+    return np.full(n_rows, weights)
+
+
+def _check_sum(weights: Floats) -> None:
+    with np.errstate(over="ignore"):
+        n_samples = weights.sum()
+    if not n_samples:
+        raise ValueError(
+            "sample_weight is zero in every row, so nothing is left to fit."
+        )
+    if n_samples < MIN_ROWS - ROUNDING:
+        raise ValueError(
+            f"The weights in sample_weight count rows, and sum to {n_samples:g}, while "
+            f"a minimum of {MIN_ROWS} is required. {RESCALE_ADVICE}"
+        )
+    if n_samples > _MAX_SAMPLES:
+        raise ValueError(
+            f"The weights in sample_weight count rows, and sum to {n_samples:g}, while "
+            f"at most {_MAX_SAMPLES:g} can be counted. {RESCALE_ADVICE}"
+        )
+
+
+def merge_rows(X: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """The distinct rows that have any weight, sorted by y and then by each column.
+
+    The result is the same for whole weights as for repeated rows, in any order.
+    """
+    rows = np.flatnonzero(weights)
+    rows = rows[np.argsort(y[rows])]
+    repeats = np.append(False, y[rows[1:]] == y[rows[:-1]])
+    tied = np.flatnonzero(repeats | np.roll(repeats, -1))
+    if len(tied):
+        keys = _sort_keys(X, y, rows[tied])
+        order = np.argsort(keys, kind="stable")
+        rows[tied] = rows[tied[order]]
+        for block in blocks(len(order) - 1, _BLOCK_BYTES // keys.itemsize + 1):
+            repeats[tied[1:][block]] = keys[order[1:][block]] == keys[order[block]]
+    starts = np.flatnonzero(~repeats)
+    distinct = rows[starts]
+    return X[distinct], y[distinct], np.add.reduceat(weights[rows], starts)
+
+
+def _sort_keys(X: Floats, y: Floats, rows: NDArray[np.intp]) -> NDArray[np.void]:
+    """A string of bytes for each row, which sorts as its numbers do.
+
+    One sort then serves for any number of columns, and since the order is that of the
+    numbers, neither the units of a column nor constant columns change it.
+    """
+    keys = np.empty((len(rows), X.shape[1] + 1), dtype=">i8")
+    for block in blocks(len(rows), _BLOCK_BYTES // keys[0].nbytes + 1):
+        # Adding zero turns -0.0 into 0.0.
+        bits = (np.column_stack([y[rows[block]], X[rows[block]]]) + 0.0).view(np.int64)
+        # Flip the sign bit of a positive number, and every bit of a negative one.
+        keys[block] = bits ^ ((bits >> 63) | np.iinfo(np.int64).min)
+    return keys.view(f"V{keys[0].nbytes}").ravel()
+
+
+def count_samples(values: Floats, weights: Floats | None) -> float:
+    """Along the last axis. Here and below, None gives every row a weight of 1."""
+    return float(values.shape[-1] if weights is None else weights.sum())
+
+
+def weighted_mean(values: Floats, weights: Floats | None) -> Floats:
+    """Along the last axis, in the precision of `values`, and without a copy of them."""
+    if weights is None:
+        return values.mean(axis=-1)
+    sums = np.einsum("...i,i->...", values, weights)
+    return (sums / weights.sum()).astype(values.dtype)
+
+
+def order_statistics(
+    values: Floats, weights: Floats | None, ranks: ArrayLike
+) -> Floats:
+    """What ``np.sort(values)[..., ranks]`` would be if the rows were repeated.
+
+    With weights, which must be positive, a rank between two rows is interpolated.
+    """
+    if weights is None:
+        return np.sort(values)[..., np.asarray(ranks, dtype=np.intp)]
+
+    def of_one(line: Floats) -> Floats:
+        order = np.argsort(line)
+        ordered = weights[order]
+        # A row holds every rank from the middle of its first copy to that of its last.
+        ends, inset = np.cumsum(ordered), np.minimum(ordered, 1) / 2
+        knots = np.column_stack([ends - ordered + inset, ends - inset]).ravel()
+        np.maximum.accumulate(knots, out=knots)  # Rounding must not reverse two knots.
+        return np.interp(np.add(ranks, 0.5), knots, np.repeat(line[order], 2))
+
+    return np.apply_along_axis(of_one, -1, values)
+
+
+def weighted_median(values: Floats, weights: Floats) -> float:
+    return float(order_statistics(values, weights, (weights.sum() - 1) / 2))
