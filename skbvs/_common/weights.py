@@ -183,7 +183,8 @@ def order_statistics(
         np.maximum.accumulate(knots, out=knots)  # Rounding must not reverse two knots.
         return np.interp(np.add(ranks, 0.5), knots, np.repeat(line[order], 2))
 
-    return np.apply_along_axis(of_one, -1, values)
+    found = [of_one(line) for line in values.reshape(-1, len(weights))]
+    return np.reshape(found, values.shape[:-1] + np.shape(ranks))
 
 
 def weighted_median(values: Floats, weights: Floats) -> float:

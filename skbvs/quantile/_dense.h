@@ -68,11 +68,15 @@ WIDE void skbvs_weigh_columns(
 }
 
 /* Clip the residuals, and divide them by the share that needed no clipping. */
-WIDE void skbvs_huber(float *residual, float limit, int n)
+WIDE void skbvs_huber(
+    float *residual, const double *sample_weight, double n_samples, float limit, int n)
 {
-    int inside = 0;
-    for (int i = 0; i < n; i++) inside += fabsf(residual[i]) < limit;
-    float factor = inside > n / 2 ? (float) n / inside : 2;
+    partial_sums sum = {0};
+#define STEP(i, lane) sum[lane] += sample_weight[i] * (fabsf(residual[i]) < limit)
+    EACH_ROW(n, STEP);
+#undef STEP
+    double inside = total(sum);
+    float factor = inside > n_samples / 2 ? n_samples / inside : 2;
     for (int i = 0; i < n; i++) {
         float below = residual[i] < limit ? residual[i] : limit;
         residual[i] = factor * (below > -limit ? below : -limit);

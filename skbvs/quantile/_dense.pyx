@@ -40,7 +40,13 @@ cdef extern from "skbvs/quantile/_dense.h" nogil:
         const float* norms,
         Py_ssize_t n,
     ) noexcept
-    void huber "skbvs_huber" (float* residual, float limit, int n) noexcept
+    void huber "skbvs_huber" (
+        float* residual,
+        const double* sample_weight,
+        double n_samples,
+        float limit,
+        int n,
+    ) noexcept
 
 cdef double HUBER = 1.5  # standard deviations
 
@@ -99,9 +105,15 @@ def weigh_columns(
     return tuple(arrays)
 
 
-def take_influence(float[:, ::1] residual, const float[::1] noise, int n_rows):
+def take_influence(
+    float[:, ::1] residual, const float[::1] noise, const double[::1] sample_weight
+):
     """Replace the residuals by Huber's influence."""
     cdef Py_ssize_t i
+    cdef double n_samples = np.sum(sample_weight)
     with nogil:
         for i in range(residual.shape[0]):
-            huber(&residual[i, 0], HUBER * sqrt(noise[i]), n_rows)
+            huber(
+                &residual[i, 0], &sample_weight[0], n_samples, HUBER * sqrt(noise[i]),
+                sample_weight.shape[0],
+            )

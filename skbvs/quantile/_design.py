@@ -8,6 +8,7 @@ from scipy import special
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import blocks, padded
+from skbvs._common.weights import count_samples
 
 MIN_DEGREE = 0.05
 _MAX_DEGREE = 3.0
@@ -15,32 +16,70 @@ _MAX_DEGREE = 3.0
 
 @dataclass(frozen=True)
 class Design:
-    """`X` has a row for each standardised column, padded with zeros."""
+    """`X` has a row for each standardised column, padded with zeros.
+
+    No array is multiplied by the sample weights, but every sum over rows is weighted.
+    """
 
     X: Floats
     n_rows: int
+    n_samples: float
+    sample_weight: Floats | None  # None if all are 1, which spares the graph much work
+    padded_weight: Floats  # the same, always as an array, for the kernels
     single: Floats  # X in single precision
     squares: Floats  # of `single`
     norms: Floats  # their sums
     gram: Floats | None  # of `single`, where that is the faster way to multiply
     degree: float  # how many columns a regression is first expected to select
 
+    def weigh(self, values: Floats) -> Floats:
+        """Times the sample weights, along a last axis that may be padded."""
+        if self.sample_weight is None:
+            return values
+        return values * self.padded_weight[: values.shape[-1]].astype(values.dtype)
+
+    def inner(self, first: Floats, second: Floats) -> Floats:
+        """The weighted inner product of each pair of rows."""
+        return np.einsum("ij,ij->i", self.weigh(first), second)
+
+    def mean_product(self, first: Floats, second: Floats) -> Floats:
+        # NumPy 1 would turn to double precision to divide by a large Python number.
+        return self.inner(first, second) / first.dtype.type(self.n_samples)
+
     def multiply(self, effects: Floats) -> Floats:
-        """Each row times X'X."""
+        """Each row times X'WX."""
         if self.gram is None:
-            return (effects @ self.single) @ self.single.T
+            return self.weigh(effects @ self.single) @ self.single.T
         return effects @ self.gram
 
 
-def make_design(columns: Floats, for_graph: bool) -> Design:
+def make_design(
+    columns: Floats, for_graph: bool, sample_weight: Floats | None = None
+) -> Design:
+    """The graph takes no weights."""
     n_columns, n_rows = columns.shape
+    if sample_weight is not None and (sample_weight == 1).all():
+        sample_weight = None
+    padded_weight = padded(np.ones(n_rows) if sample_weight is None else sample_weight)
     X = padded(columns)
     single = X.astype(np.float32)
     squares = single**2
-    norms = squares.sum(axis=1)
+    weighted = squares if sample_weight is None else squares * np.float32(padded_weight)
+    norms = weighted.sum(axis=1)
     gram = single @ single.T if for_graph and n_columns < 2 * n_rows else None
     degree = _degree(single / np.sqrt(norms[:, None]), n_rows) if for_graph else 0
-    return Design(X, n_rows, single, squares, norms, gram, max(degree, MIN_DEGREE))
+    return Design(
+        X=X,
+        n_rows=n_rows,
+        n_samples=count_samples(columns, sample_weight),
+        sample_weight=sample_weight,
+        padded_weight=padded_weight,
+        single=single,
+        squares=squares,
+        norms=norms,
+        gram=gram,
+        degree=max(degree, MIN_DEGREE),
+    )
 
 
 def _degree(unit: Floats, n_rows: int) -> float:

@@ -8,6 +8,7 @@ from scipy import special
 
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
+from skbvs._common.weights import order_statistics, weighted_mean
 from skbvs.quantile._calibration import calibrated_weight, density_at_zero
 from skbvs.quantile._design import Design
 from skbvs.quantile._mean_field import MeanField
@@ -27,6 +28,7 @@ class Fits:
     responses: Floats
     log_odds: Floats
     quantiles: Floats
+    sample_weight: Floats | None
     # The rest have a row for each fit.
     inclusion: Floats
     effect: Floats
@@ -44,7 +46,7 @@ class Fits:
 
     def densities(self, chosen: Integers) -> Floats:
         sizes = 1 + self.inclusion[chosen].sum(axis=1)
-        return density_at_zero(self.residual[chosen], sizes)
+        return density_at_zero(self.residual[chosen], sizes, self.sample_weight)
 
 
 def fit_variational(
@@ -76,7 +78,7 @@ def fit_variational(
 def make_kernel(design: Design, settings: Settings) -> Variational:
     slab = 1.0 if isinstance(settings.slab_variance, str) else settings.slab_variance
     kind = MeanField if settings.method == "mean_field" else Variational
-    return kind(design.X, design.n_rows, settings, slab)
+    return kind(design, settings, slab)
 
 
 def start_fits(
@@ -95,10 +97,10 @@ def start_fits(
         inclusion = undecided(log_odds)
         effect = np.zeros_like(inclusion, dtype=np.float32)
     unshifted = (responses - effect @ design.single)[:, : design.n_rows]
-    ordered = np.sort(unshifted, axis=1)
-    position = quantiles * (design.n_rows - 1)
+    position = quantiles * (design.n_samples - 1)
     sides = [np.floor(position + 1e-9), np.ceil(position - 1e-9)]
-    intercept = ordered[:, np.array(sides, dtype=int)].mean(axis=1).ravel()
+    intercept = order_statistics(unshifted, design.sample_weight, sides)
+    intercept = intercept.mean(axis=1).ravel()
 
     def each_quantile(values: Floats) -> Floats:
         return np.repeat(values.astype(float, copy=False), len(quantiles), axis=0)
@@ -112,12 +114,13 @@ def start_fits(
         responses=responses,
         log_odds=log_odds,
         quantiles=quantiles,
+        sample_weight=design.sample_weight,
         inclusion=each_quantile(inclusion),
         effect=each_quantile(effect),
         variance=np.zeros((n_fits, len(design.X))),
         intercept=intercept,
         # Wide, so that the first weights do not hinge on the few smallest residuals.
-        intercept_variance=0.1 * _mean_product(near, near).astype(float) + 1e-10,
+        intercept_variance=0.1 * design.mean_product(near, near).astype(float) + 1e-10,
         loss_weight=np.full(n_fits, float(fixed)),
         residual=residual,
         n_iter=np.zeros(n_fits, dtype=np.intc),
@@ -147,13 +150,13 @@ def _recall_columns(
     """
     level = fits.levels[chosen].astype(np.float32)
     residual = fits.residual[chosen].astype(np.float32)
-    signs = _centered((residual >= 0).astype(np.float32))
+    signs = _centered((residual >= 0).astype(np.float32), design)
     variance = level * (1 - level)
     if voted:
-        shared = _share_of_shift(signs, residual)
+        shared = _share_of_shift(signs, residual, design)
         signs -= shared
-        variance -= np.minimum(_mean_product(shared, shared), 0.8 * variance)
-    scores = signs @ design.single[:, : design.n_rows].T
+        variance -= np.minimum(design.mean_product(shared, shared), 0.8 * variance)
+    scores = design.weigh(signs) @ design.single[:, : design.n_rows].T
     norms = design.norms
     evidence = scores**2 / (norms * variance[:, None])
     dropped = fits.log_odds[chosen // len(fits.quantiles)] > -np.inf
@@ -171,18 +174,18 @@ def _recall_columns(
     return recalled
 
 
-def _share_of_shift(signs: Floats, residual: Floats) -> Floats:
+def _share_of_shift(signs: Floats, residual: Floats, design: Design) -> Floats:
     """The projection of each row of signs on its residuals, with outliers pulled in."""
-    residual = _centered(residual)
-    residual /= 2 * np.abs(residual).mean(axis=1, keepdims=True) + 1e-20
-    shift = _centered(np.clip(residual, -1, 1, out=residual))
-    slope = _mean_product(signs, shift) / (_mean_product(shift, shift) + 1e-20)
+    residual = _centered(residual, design)
+    residual /= (
+        2 * weighted_mean(np.abs(residual), design.sample_weight)[:, None] + 1e-20
+    )
+    shift = _centered(np.clip(residual, -1, 1, out=residual), design)
+    slope = design.mean_product(signs, shift) / (
+        design.mean_product(shift, shift) + 1e-20
+    )
     return slope[:, None] * shift
 
 
-def _centered(rows: Floats) -> Floats:
-    return rows - rows.mean(axis=1, keepdims=True)
-
-
-def _mean_product(first: Floats, second: Floats) -> Floats:
-    return np.einsum("ij,ij->i", first, second) / first.shape[1]
+def _centered(rows: Floats, design: Design) -> Floats:
+    return rows - weighted_mean(rows, design.sample_weight)[:, None]

@@ -1,13 +1,13 @@
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
+from skbvs.quantile._design import Design
 from skbvs.quantile._sampling import ChainState, Regression
 from skbvs.quantile._settings import Settings
 
 class Sampler:
     def __init__(
         self,
-        X: Floats,
-        n_rows: int,
+        design: Design,
         settings: Settings,
         regression: Regression,
         state: ChainState,

@@ -18,7 +18,7 @@ from skbvs._common._linalg cimport (
     symmetric_product,
 )
 from skbvs._common._random cimport bit_generator, exponential, normal, uniform
-from skbvs.quantile._rows cimport expit, loss_weight_posterior, multiply
+from skbvs.quantile._rows cimport expit, loss_weight_posterior, multiply, sharpest_kink
 
 import numpy as np
 
@@ -40,6 +40,8 @@ cdef class Sampler:
     cdef const double[::1] y
     cdef const double[::1] log_odds
     cdef const double[::1] ones
+    cdef const double[::1] sample_weight
+    cdef double n_samples
     cdef int n_rows
     cdef int length
     cdef int n_free
@@ -68,13 +70,15 @@ cdef class Sampler:
     cdef double[::1] response  # weighted, with the check loss's linear term
     cdef double[::1] work
 
-    def __init__(self, X, int n_rows, settings, regression, state):
-        self.X = X
+    def __init__(self, design, settings, regression, state):
+        self.X = X = design.X
         self.y = regression.y
         self.log_odds = regression.log_odds
-        self.n_rows = n_rows
+        self.sample_weight = design.padded_weight
+        self.n_samples = design.n_samples
+        self.n_rows = design.n_rows
         self.length = X.shape[1]
-        self.ones = padded(np.ones(n_rows))
+        self.ones = padded(np.ones(self.n_rows))
         self.n_free = np.isfinite(regression.log_odds).sum()
         self.max_size = regression.max_size
         self.quantile = regression.quantile
@@ -147,7 +151,7 @@ cdef class Sampler:
 
     cdef int draw_weights(self) except -1 nogil:
         cdef int i
-        cdef double shape, rate, loss = 0, t
+        cdef double shape, rate, loss = 0, t, least
         cdef double* residual = &self.work[0]
         subtract_columns(
             residual, &self.y[0], &self.X[0, 0] if self.size else NULL,
@@ -156,13 +160,18 @@ cdef class Sampler:
         add_multiple(residual, -self.coef[0], &self.ones[0], self.length)
         if self.learns_weight:
             for i in range(self.n_rows):
-                loss += residual[i] * (self.quantile - (residual[i] < 0))
-            shape, rate = loss_weight_posterior(self.n_rows, loss)
+                loss += self.sample_weight[i] * (
+                    residual[i] * (self.quantile - (residual[i] < 0))
+                )
+            shape, rate = loss_weight_posterior(self.n_samples, loss)
             self.loss_weight = random_standard_gamma(self.rng, shape) / rate
-        t = self.loss_weight
         for i in range(self.n_rows):
+            # The likelihood of w copies of a row is that of one with w times the loss
+            # weight, so a single latent weight serves for all of them.
+            t = self.loss_weight * self.sample_weight[i]
+            least = max(t * sharpest_kink() / 2 - 1, 1e-8)
             self.weight[i] = t * t / 4 * inverse_gaussian(
-                self.rng, max(t * fabs(residual[i]) / 2, 1e-8)
+                self.rng, max(t * fabs(residual[i]) / 2, least)
             )
             self.response[i] = self.weight[i] * self.y[i] + t * (self.quantile - 0.5)
         return self.interrupt.check(100.0 * self.n_rows)

@@ -23,12 +23,13 @@ cdef class MeanField(Variational):
     cdef double[::1] pull
     cdef bint has_covariance
 
-    def __init__(self, X, int n_rows, settings, double slab_variance):
-        super().__init__(X, n_rows, settings, slab_variance)
+    def __init__(self, design, settings, double slab_variance):
+        super().__init__(design, settings, slab_variance)
+        capacity = len(design.X) + 1
         self.max_stride = 1
-        self.gram, self.slope_covariance = np.zeros((2, len(X) + 1, len(X) + 1))
-        self.packed, self.mixed = aligned_zeros(2, len(X) + 1, self.length)
-        self.pull = np.zeros(len(X) + 1)
+        self.gram, self.slope_covariance = np.zeros((2, capacity, capacity))
+        self.packed, self.mixed = aligned_zeros(2, capacity, self.length)
+        self.pull = np.zeros(capacity)
 
     def covariance(self):
         columns, _ = super().covariance()

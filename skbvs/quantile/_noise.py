@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 
 from skbvs._common.validation import Floats
+from skbvs._common.weights import order_statistics
 
 _MAX_KNOTS = 99
 _TAIL = np.geomspace(1e-7, 0.5, 12)  # levels beyond the last knot, as parts of its own
 
 
-def residual_knots(residual: Floats) -> Floats:
+def residual_knots(residual: Floats, sample_weight: Floats) -> Floats:
     """Levels and quantiles, in two rows; the tails go on as exponentials."""
-    n_knots = min(len(residual), _MAX_KNOTS)
+    n_samples = sample_weight.sum()
+    n_knots = min(round(n_samples), _MAX_KNOTS)
     levels = np.arange(1, n_knots + 1) / (n_knots + 1)
-    values = np.quantile(residual, levels, method="weibull")
+    # The k-th smallest of n residuals is expected at the level k / (n + 1).
+    values = order_statistics(residual, sample_weight, levels * (n_samples + 1) - 1)
     inner = max(n_knots // 10, 1)
     decay = np.log(_TAIL) / np.log(inner + 1)
     lower = values[0] + (values[inner] - values[0]) * decay

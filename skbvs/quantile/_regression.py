@@ -33,7 +33,7 @@ def sample_posterior(
             sample = _approximate(data, settings, log_odds, quantile, generator)
             progress.update()
         return sample
-    design = make_design(data.X, for_graph=False)
+    design = make_design(data.X, for_graph=False, sample_weight=data.weights)
     y = padded(data.y)
     least = min(_MIN_SWEEPS, int(_MIN_WORK / (design.n_rows * (len(data.X) + 25))))
     with workers(design, n_jobs) as pool, progress_bar(verbose, "sweeps") as bar:
@@ -53,7 +53,7 @@ def _approximate(
     original, sign = find_twins(data.X, log_odds)
     distinct = np.unique(original)
     fits, kernel = fit_variational(
-        make_design(data.X[distinct], for_graph=False),
+        make_design(data.X[distinct], for_graph=False, sample_weight=data.weights),
         settings,
         padded(data.y)[None],
         log_odds[None, distinct],

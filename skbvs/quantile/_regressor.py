@@ -10,8 +10,9 @@ from skbvs._common import diagnostics
 from skbvs._common.base import SelectingRegressor
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
-from skbvs._common.scaling import Standardized, standardize
-from skbvs._common.validation import Floats, validate_training_data
+from skbvs._common.scaling import Standardized, merge_and_standardize
+from skbvs._common.validation import Floats
+from skbvs._common.weights import validate_weighted_data, weighted_mean
 from skbvs.quantile._calibration import MIN_SPREAD
 from skbvs.quantile._noise import EmpiricalNoise, residual_knots
 from skbvs.quantile._regression import sample_posterior
@@ -128,7 +129,9 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> "SpikeSlabQuantileRegressor":
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "SpikeSlabQuantileRegressor":
         """Compute the posterior over models and coefficients.
 
         Parameters
@@ -137,6 +140,9 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
             The features, in any units.
         y : array-like of shape (n_samples,)
             The response.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            How many rows each row counts as: 3 is three such rows, and 0 is none.
+            Divide survey weights by their mean first.
 
         Returns
         -------
@@ -144,8 +150,8 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
             The fitted estimator.
         """
         with self._fitting(), serial_blas:
-            X, y = validate_training_data(self, X, y)
-            data = standardize(X, y, center=True, robust_y=True)
+            X, y, weights = validate_weighted_data(self, X, y, sample_weight)
+            data = merge_and_standardize(X, y, weights, center=True, robust_y=True)
             log_odds = prior_log_odds(self.prior_inclusion, X.shape[1:])
             log_odds = np.broadcast_to(log_odds, X.shape[1:])[data.varying]
             generator = make_generator(self.random_state)
@@ -159,7 +165,7 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
                 self.verbose,
             )
             self._store(sample, data, generator)
-        self._warn(X, y)
+        self._warn(X, y, weights)
         return self
 
     def _noise(self, draws: dict[str, Any]) -> EmpiricalNoise:
@@ -170,11 +176,11 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
     ) -> None:
         coef, intercept = sample.draws["coef"], sample.draws["intercept"]
         residual = data.y - coef.mean(axis=0) @ data.X - intercept.mean()
-        spread = max(np.abs(residual).mean(), MIN_SPREAD)
-        self._residual_knots = residual_knots(residual / spread)
+        spread = max(float(weighted_mean(np.abs(residual), data.weights)), MIN_SPREAD)
+        self._residual_knots = residual_knots(residual / spread, data.weights)
         # The mean absolute error: more than the residuals show, and itself uncertain.
-        freedom = max(len(residual) - sample.inclusion.sum() - 1, 1)
-        scale = spread * np.sqrt(len(residual) / freedom) * freedom
+        freedom = max(data.n_samples - sample.inclusion.sum() - 1, 1)
+        scale = spread * np.sqrt(data.n_samples / freedom) * freedom
         scale /= generator.gamma(freedom + 1, size=len(intercept))
 
         self._draws = data.in_user_units(coef, intercept, scale)
@@ -189,11 +195,12 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
         self.n_iter_ = sample.n_iter
         self.converged_ = sample.converged
 
-    def _warn(self, X: Floats, y: Floats) -> None:
+    def _warn(self, X: Floats, y: Floats, weights: Floats) -> None:
         if not self._draws["scale"].any():
             diagnostics.warn_of_constant(self.intercept_)
             return
-        diagnostics.warn_of_ties(y, X @ self.coef_ + self.intercept_)
+        location = diagnostics.fitted_values(X, self.coef_, self.intercept_)
+        diagnostics.warn_of_ties(y, location, weights)
         if not self.converged_:
             diagnostics.warn(
                 f"The fit did not reach tol in {self.n_iter_} sweeps. Raise max_iter, "

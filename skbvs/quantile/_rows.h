@@ -34,20 +34,21 @@ WIDE void skbvs_add_squares(
 /* Bound each row's check loss by a parabola that touches it at the residual's root
  * mean square, whose variance comes in `weight`. Writes the parabola's curvature there
  * and the distance to its vertex in `working`, and returns twice the bounds' sum.
+ * The curvature and the sum include the sample weights.
  *
  * Any touching point gives a bound, so single precision, at three times the speed,
  * serves for the root. `tilt` is 2 quantile - 1. */
 WIDE double skbvs_bound_rows(
     double *__restrict weight, double *__restrict working, const double *residual,
-    double loss_weight, double tilt, ptrdiff_t n)
+    const double *sample_weight, double loss_weight, double tilt, ptrdiff_t n)
 {
     partial_sums sum = {0};
 #define STEP(i, lane)                                                   \
     double r = residual[i], square = r * r + weight[i] + 1e-24;         \
     double inverse = 1.0f / sqrtf((float) square), root = square * inverse; \
-    weight[i] = 0.5 * loss_weight * inverse;                            \
+    weight[i] = 0.5 * loss_weight * sample_weight[i] * inverse;         \
     working[i] = r + tilt * root;                                       \
-    sum[lane] += root * (1.5 - 0.5 * root * inverse) + tilt * r
+    sum[lane] += sample_weight[i] * (root * (1.5 - 0.5 * root * inverse) + tilt * r)
     EACH_ROW(n, STEP);
 #undef STEP
     return total(sum);

@@ -19,10 +19,20 @@ cdef extern from "skbvs/quantile/_rows.h" nogil:
         double* weight,
         double* working,
         const double* residual,
+        const double* sample_weight,
         double loss_weight,
         double tilt,
         Py_ssize_t n,
     ) noexcept
+
+
+cdef inline double sharpest_kink() noexcept nogil:
+    """The least width over which the loss bends, in standard deviations of y.
+
+    A row with a weight in the millions would bend it within less, and the curvature
+    there would drown that of every other row in rounding.
+    """
+    return 1e-6
 
 
 cdef inline double expit(double x) noexcept nogil:
@@ -30,7 +40,7 @@ cdef inline double expit(double x) noexcept nogil:
 
 
 cdef inline (double, double) loss_weight_posterior(
-    int n_rows, double loss
+    double n_samples, double loss
 ) noexcept nogil:
     """The shape and rate of a Gamma. The prior's rate bounds it in an exact fit."""
-    return n_rows * 1.0, loss + 1e-5 * n_rows
+    return n_samples, loss + 1e-5 * n_samples

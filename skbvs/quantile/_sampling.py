@@ -99,7 +99,7 @@ def _start(
         slab_variance = quantile * (1 - quantile) / (2 * density.item()) ** 2
 
     forced = log_odds == np.inf
-    max_size = min(len(log_odds), MAX_DENSE_COLUMNS, design.n_rows // 2)
+    max_size = min(len(log_odds), MAX_DENSE_COLUMNS, round(design.n_samples) // 2)
     max_size = max(max_size, int(forced.sum()))
     ranked = np.lexsort((-np.abs(fits.effect[0]), ~forced))[:max_size]
     starts = [ranked[fits.inclusion[0, ranked] > 0.5], np.flatnonzero(forced)]
@@ -124,7 +124,7 @@ def _advance(
     n_sweeps: int,
     thinning: int,
 ) -> tuple[ChainState, Floats, Draws]:
-    sampler = Sampler(design.X, design.n_rows, settings, regression, state)
+    sampler = Sampler(design, settings, regression, state)
     sums, rows, columns, slopes = sampler.run(n_sweeps, thinning)
     intercept, loss_weight, sizes = rows.T
     draws = {

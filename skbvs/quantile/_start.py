@@ -1,8 +1,8 @@
 """The dense first iterations of the variational method, for many responses at once.
 
-While every column is half in the model, the rows' weights are nearly equal. Taking them
-as equal makes these iterations those of a normal regression: the same for every
-quantile, and made of matrix products, for which single precision is enough.
+While every column is half in the model, the rows' latent weights are nearly equal.
+Taking them as equal makes these iterations those of a normal regression: the same for
+every quantile, and made of matrix products, for which single precision is enough.
 """
 
 import math
@@ -60,13 +60,13 @@ def dense_start(
     effect = np.zeros_like(inclusion)
     state = State(
         y,
-        y @ design.single.T,
+        design.weigh(y) @ design.single.T,
         log_odds.astype(np.float32),
         np.isfinite(log_odds).sum(axis=1, dtype=np.float32),
         inclusion.copy(),
         effect.copy(),
         effect.copy(),
-        _mean_squares(y, design) + 1e-6,
+        design.mean_product(y, y) + 1e-6,
     )
     marginal = state.products / np.sqrt(state.noise[:, None] * design.norms)
     scores = np.zeros_like(effect)
@@ -85,11 +85,11 @@ def dense_start(
             if not len(moving):
                 break
     kept = inclusion > _NEGLIGIBLE
-    scores = _with_marginal_scores(scores, marginal, design.n_rows)
+    scores = _with_marginal_scores(scores, marginal, design.n_samples)
     return Start(inclusion * kept, effect * kept), scores
 
 
-def _with_marginal_scores(scores: Floats, marginal: Floats, n_rows: int) -> Floats:
+def _with_marginal_scores(scores: Floats, marginal: Floats, n_samples: float) -> Floats:
     """Conditioning on other neighbours costs power, which few rows cannot spare.
 
     So the plain correlation counts too, except as far as most columns share it.
@@ -97,18 +97,18 @@ def _with_marginal_scores(scores: Floats, marginal: Floats, n_rows: int) -> Floa
     if not scores.size:
         return scores
     inflation = median(np.abs(marginal))[:, None] / _MEDIAN_SCORE
-    weight = min(_FEW_ROWS / n_rows, 1) / np.maximum(inflation, 1) ** 2
+    weight = min(_FEW_ROWS / n_samples, 1) / np.maximum(inflation, 1) ** 2
     marginal = np.clip(marginal, -_MAX_MARGINAL_SCORE, _MAX_MARGINAL_SCORE)
     return (scores + weight * marginal) / (1 + weight)
 
 
-def occam_penalty(n_rows: int) -> float:
+def occam_penalty(n_samples: float) -> float:
     """In log odds, as mean field has no Occam factor.
 
     Without one it would admit noise, and the faint traces of a model that is not quite
     linear, however many rows there are.
     """
-    return 1.5 * math.log(max(n_rows / _FEW_ROWS, 1))
+    return 1.5 * math.log(max(n_samples / _FEW_ROWS, 1))
 
 
 def undecided(log_odds: Floats) -> Floats:
@@ -116,24 +116,15 @@ def undecided(log_odds: Floats) -> Floats:
     return np.where(np.isinf(log_odds), log_odds > 0, 0.5)
 
 
-def _inner(first: Floats, second: Floats) -> Floats:
-    return np.einsum("ij,ij->i", first, second)
-
-
-def _mean_squares(rows: Floats, design: Design) -> Floats:
-    # NumPy 1 would turn to double precision to divide by an integer above 65,535.
-    return _inner(rows, rows) / np.float32(design.n_rows)
-
-
 def _update_inclusion(
     state: State, design: Design, settings: Settings, sparse: bool
 ) -> Floats:
     """The mean-field update, amended once the fit is `sparse`. Returns z-scores."""
     residual = state.y - state.effect @ design.single
-    squares = _inner(residual, residual)
+    squares = design.inner(residual, residual)
     variance = state.noise[:, None]
     if sparse:
-        take_influence(residual, state.noise, design.n_rows)
+        take_influence(residual, state.noise, design.padded_weight[: design.n_rows])
         products, noise = _robust_products(residual, design)
         noise = np.maximum(noise, variance / 2)
     else:
@@ -143,7 +134,7 @@ def _update_inclusion(
         noise *= 2 / (settings.start_weight * np.sqrt(variance))
 
     scores, evidence, spread = weigh_columns(state, design.norms, products, noise)
-    state.noise[:] = (squares + spread.sum(axis=1)) / design.n_rows + 1e-6
+    state.noise[:] = (squares + spread.sum(axis=1)) / design.n_samples + 1e-6
     log_odds = _prior_log_odds(state, design, settings, sparse)
     evidence += log_odds
     if sparse:
@@ -164,18 +155,19 @@ def _robust_products(influence: Floats, design: Design) -> tuple[Floats, Floats]
     The noise is a sandwich estimate, as errors that grow with a column make its chance
     products larger.
     """
-    products = influence @ design.single.T
-    plain = _mean_squares(influence, design)[:, None]
-    sandwich = influence**2 @ design.squares.T / design.norms
+    weighted = design.weigh(influence)
+    products = weighted @ design.single.T
+    plain = design.mean_product(influence, influence)[:, None]
+    sandwich = (weighted * influence) @ design.squares.T / design.norms
     # The part that is the column's own effect.
-    own = products**2 / (design.norms * np.float32(design.n_rows))
+    own = products**2 / (design.norms * np.float32(design.n_samples))
     return products, np.maximum(plain - own, sandwich - 3 * own)
 
 
 def _prior_log_odds(
     state: State, design: Design, settings: Settings, sparse: bool
 ) -> Floats:
-    penalty = occam_penalty(design.n_rows) if sparse else 0
+    penalty = occam_penalty(design.n_samples) if sparse else 0
     if not settings.shares_prior:
         return state.log_odds - penalty
     size = state.inclusion.sum(axis=1)

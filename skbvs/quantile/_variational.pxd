@@ -4,6 +4,8 @@ from skbvs._common._interrupt cimport Interrupt
 cdef class Variational:
     cdef const double[:, ::1] X  # a row for each column of the data
     cdef const double[::1] ones
+    cdef const double[::1] sample_weight
+    cdef double n_samples
     cdef int n_rows
     cdef int length  # of the rows of X, with their padding
     cdef double slab_variance
@@ -35,6 +37,7 @@ cdef class Variational:
     cdef double[::1] weight
     cdef double[::1] working
     cdef double loss
+    cdef double blur  # of the kinks, in posterior widths; 0 once they are sharp
     cdef double stride  # a step's length, over that to the bound's optimum
     cdef double change  # in this iteration, in probability or standard deviations
 
@@ -48,6 +51,8 @@ cdef class Variational:
     ) noexcept nogil
     cdef bint remains(self, int place) noexcept nogil
     cdef void drop_columns(self) noexcept nogil
+    cdef double blur_width(self) noexcept nogil
+    cdef void sharpen(self) noexcept nogil
     cdef void update_rows(self) noexcept nogil
     cdef double bound(self) noexcept nogil
     cdef int update_columns(self) except -1 nogil

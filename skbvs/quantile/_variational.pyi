@@ -1,11 +1,12 @@
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
+from skbvs.quantile._design import Design
 from skbvs.quantile._fits import Fits
 from skbvs.quantile._settings import Settings
 
 class Variational:
     def __init__(
-        self, X: Floats, n_rows: int, settings: Settings, slab_variance: float
+        self, design: Design, settings: Settings, slab_variance: float
     ) -> None: ...
     def run(
         self, fits: Fits, chosen: Integers, bounds: Floats | None = None

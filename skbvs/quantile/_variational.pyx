@@ -14,6 +14,7 @@ from skbvs.quantile._rows cimport (
     bound_rows,
     expit,
     loss_weight_posterior,
+    sharpest_kink,
     weighted_sums,
 )
 
@@ -26,16 +27,24 @@ cdef double NEGLIGIBLE = 1e-5
 # The parabolas are steeper than the loss, so steps to their optimum fall short. A step
 # of less than twice that length still raises the bound.
 cdef double OVERSHOOT = 1.7
+# The posterior rounds off a row's kink over a width of 1 / (loss weight * sample
+# weight). Where that is narrow, updating one coefficient at a time stalls on the kinks.
+# So from this mean sample weight on they start blurred, as wide as for a weight of 1,
+# and are sharpened in stages. The parabolas are bounds wherever they touch.
+cdef double HEAVY = 10
+cdef double SHARPENING = 4
 
 
 cdef class Variational:
     """Each slope has a factor of its own, so that a sweep takes O(nP)."""
 
-    def __init__(self, X, int n_rows, settings, double slab_variance):
-        self.X = X
-        self.n_rows = n_rows
+    def __init__(self, design, settings, double slab_variance):
+        self.X = X = design.X
+        self.sample_weight = design.padded_weight
+        self.n_samples = design.n_samples
+        self.n_rows = design.n_rows
         self.length = X.shape[1]
-        self.ones = padded(np.ones(n_rows))
+        self.ones = padded(np.ones(self.n_rows))
         self.slab_variance = slab_variance
         self.shares_prior = settings.shares_prior
         self.learns_weight = settings.loss_weight == "learned"
@@ -107,6 +116,9 @@ cdef class Variational:
         cdef double step
         cdef Weighted sums
         self.loss = 0
+        self.blur = self.n_samples / self.n_rows
+        if self.blur < HEAVY:
+            self.blur = 0
         self.restart()
         self.update_rows()
         for iteration in range(self.max_iter):
@@ -126,10 +138,22 @@ cdef class Variational:
             self.update_rows()
             if bounds:
                 bounds[iteration] = self.bound()
+            if self.blur:
+                self.sharpen()
             if self.change < self.tol:
                 return iteration + 1
             self.interrupt.check(10.0 * self.length * (self.size + 1))
         return self.max_iter
+
+    cdef double blur_width(self) noexcept nogil:
+        return self.blur / self.loss_weight * self.n_rows / self.n_samples
+
+    cdef void sharpen(self) noexcept nogil:
+        """Go on to the next stage, if this one has converged and is not the last."""
+        self.change /= sqrt(self.blur)  # from standard deviations to blurred widths
+        if self.change < self.tol and self.blur_width() > sharpest_kink():
+            self.blur = self.blur / SHARPENING if self.blur > SHARPENING else 0
+            self.change = 1
 
     cdef void restart(self) noexcept nogil:
         """Take the slopes as known, until the first sweep gives them a variance."""
@@ -215,6 +239,7 @@ cdef class Variational:
 
     cdef void update_rows(self) noexcept nogil:
         cdef double shape, rate
+        cdef double width = self.blur_width()
         cdef int i
         subtract_columns(
             &self.residual[0], self.y, &self.X[0, 0] if self.size else NULL,
@@ -222,14 +247,15 @@ cdef class Variational:
         )
         add_multiple(&self.residual[0], -self.intercept, &self.ones[0], self.length)
         for i in range(self.length):
-            self.weight[i] = self.intercept_variance
+            self.weight[i] = self.intercept_variance + width * width
         self.add_fit_variance()
         if self.learns_weight and self.loss:  # the loss of the iteration before
-            shape, rate = loss_weight_posterior(self.n_rows, self.loss)
+            shape, rate = loss_weight_posterior(self.n_samples, self.loss)
             self.loss_weight = shape / rate
         self.loss = bound_rows(
-            &self.weight[0], &self.working[0], &self.residual[0], self.loss_weight,
-            2 * self.quantile - 1, self.n_rows,
+            &self.weight[0], &self.working[0], &self.residual[0],
+            &self.sample_weight[0], self.loss_weight, 2 * self.quantile - 1,
+            self.n_rows,
         ) / 2
 
     cdef double log_det_covariance(self) noexcept nogil:

@@ -65,5 +65,5 @@ def test_the_evidence_is_the_slope_of_the_bound_in_the_inclusion():
 
 def test_the_influence_is_clipped_and_rescaled():
     residual = np.float32([[-9, -1, 0, 1, 0], [-9, 8, 7, 1, 0]])
-    take_influence(residual, np.float32([4, 1]), 4)
+    take_influence(residual, np.float32([4, 1]), np.ones(4))
     assert_allclose(residual, [[-4, -4 / 3, 0, 4 / 3, 0], [-3, 3, 3, 2, 0]], 1e-6)

@@ -15,14 +15,24 @@ from skbvs.quantile import _sampling
 from skbvs.quantile._design import make_design
 from skbvs.quantile._fits import make_kernel, start_fits
 from skbvs.quantile._settings import make_settings
+from skbvs.quantile._start import dense_start
 
 METHODS = ["vb", "mean_field", "mcmc"]
 X, Y = make_twopiece_regression(300, 12, random_state=0)
+SAMPLE_WEIGHTS = {
+    "equal": np.ones(30),
+    "whole": np.resize([1, 4, 0, 2], 30),
+    "fractional": np.resize([0.1, 2.6, 0.45, 1.7], 30),
+}
 
 
-def quadrature(X, y, quantile, weight, slab, prior_inclusion):
-    """Inclusion probabilities and mean slopes of two columns, on a grid."""
-    X, y = stats.zscore(X, ddof=1), stats.zscore(y, ddof=1)
+def quadrature(X, y, quantile, weight, slab, prior_inclusion, sample_weight):
+    """Inclusion probabilities and mean slopes of two columns, and the slopes' unit."""
+    n_samples = sample_weight.sum()
+    table = np.column_stack([X, y])
+    table -= np.average(table, axis=0, weights=sample_weight)
+    scales = np.sqrt(sample_weight @ table**2 / (n_samples - 1))
+    X, y = table[:, :2] / scales[:2], table[:, 2] / scales[2]
     grid = np.linspace(-2, 2, 101)
     log_masses, means = [], []
     models = list(itertools.product([0, 1], repeat=2))
@@ -30,8 +40,8 @@ def quadrature(X, y, quantile, weight, slab, prior_inclusion):
         axes = np.meshgrid(grid, *(grid if g else [0.0] for g in model))
         points = np.column_stack([axis.ravel() for axis in axes])
         residual = y - points[:, :1] - points[:, 1:] @ X.T
-        loss = (residual * (quantile - (residual < 0))).sum(axis=1)
-        learned = -len(y) * np.log(loss + 1e-5 * len(y))
+        loss = (residual * (quantile - (residual < 0))) @ sample_weight
+        learned = -n_samples * np.log(loss + 1e-5 * n_samples)
         log_density = learned if weight == "learned" else -weight * loss
         log_density += (slab.logpdf(points[:, 1:]) + np.log(grid[1] - grid[0])) @ model
         if prior_inclusion is None:
@@ -41,7 +51,7 @@ def quadrature(X, y, quantile, weight, slab, prior_inclusion):
         log_masses.append(special.logsumexp(log_density))
         means.append(special.softmax(log_density) @ points[:, 1:])
     posterior = special.softmax(log_masses)
-    return posterior @ models, posterior @ means
+    return posterior @ models, posterior @ means, scales[:2] / scales[2]
 
 
 @pytest.mark.parametrize(
@@ -53,8 +63,9 @@ def quadrature(X, y, quantile, weight, slab, prior_inclusion):
         (0.4, 2.0, "auto", None),
     ],
 )
+@pytest.mark.parametrize("weights", SAMPLE_WEIGHTS)
 def test_gibbs_matches_quadrature(
-    quantile, weight, variance, prior_inclusion, monkeypatch
+    quantile, weight, variance, prior_inclusion, weights, monkeypatch
 ):
     features, y = make_twopiece_regression(30, 2, coef=[0.9], random_state=2)
     regressions = []
@@ -72,12 +83,14 @@ def test_gibbs_matches_quadrature(
         max_iter=400_000,
         tol=0.002,
         random_state=0,
-    ).fit(features, y)
+    ).fit(features, y, SAMPLE_WEIGHTS[weights])
     slab = stats.cauchy if variance == "auto" else stats.norm
     slab = slab(scale=np.sqrt(regressions[0].slab_variance))
-    inclusion, slopes = quadrature(features, y, quantile, weight, slab, prior_inclusion)
+    inclusion, slopes, unit = quadrature(
+        features, y, quantile, weight, slab, prior_inclusion, SAMPLE_WEIGHTS[weights]
+    )
     assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.01)
-    assert_allclose(model.coef_ * features.std(axis=0) / y.std(), slopes, atol=0.02)
+    assert_allclose(model.coef_ * unit, slopes, atol=0.02)
 
 
 def test_slopes_settle_even_if_the_probabilities_do_at_once():
@@ -95,13 +108,14 @@ def test_slopes_settle_even_if_the_probabilities_do_at_once():
 @pytest.mark.parametrize("quantile", [0.1, 0.5, 0.8])
 @pytest.mark.parametrize("prior_inclusion", [None, 0.3])
 @pytest.mark.parametrize("shape", [(300, 12), (40, 60)])
-def test_the_bound_never_falls(method, quantile, prior_inclusion, shape):
+@pytest.mark.parametrize("weights", [[1.0], [0.2, 3.0, 1.1]], ids=str)
+def test_the_bound_never_falls(method, quantile, prior_inclusion, shape, weights):
     data = standardize(*make_twopiece_regression(*shape, random_state=0), center=True)
     estimator = SpikeSlabQuantileRegressor(
         method=method, loss_weight=2.0, prior_inclusion=prior_inclusion, tol=1e-6
     )
     settings = make_settings(estimator.get_params(), shape[1], for_graph=False)
-    design = make_design(data.X, for_graph=False)
+    design = make_design(data.X, False, np.resize(weights, shape[0]))
     log_odds = np.full((1, shape[1]), special.logit(prior_inclusion or 0.5))
     # From the cold start, so that the columns are dropped along the way.
     cold = settings._replace(method="mean_field")
@@ -148,6 +162,54 @@ def test_slopes_are_those_of_linear_programming(method, weight, quantile):
     exact = QuantileRegressor(quantile=quantile, alpha=0).fit(features[:, :3], y)
     assert_allclose(model.coef_, [*exact.coef_, 0, 0], atol=0.03)
     assert model.intercept_ == pytest.approx(exact.intercept_, abs=0.03)
+
+
+@pytest.mark.parametrize("method", ["vb", "mean_field"])
+@pytest.mark.parametrize("weight", ["auto", "calibrated", "learned", 2.0])
+def test_variational_weights_are_as_repeats_that_do_not_merge(method, weight):
+    """The last column shows only in the tail, so that `"vb"` has to recall it."""
+    rng = np.random.default_rng(0)
+    features, counts = rng.uniform(size=(300, 4)), rng.integers(1, 6, size=300)
+    y = 3 * features[:, 0] + (0.2 + features[:, 3]) * rng.normal(size=300)
+    jittered = y.repeat(counts) + 1e-9 * rng.normal(size=counts.sum())
+    found, expected = (
+        SpikeSlabQuantileRegressor(
+            quantile=0.9, method=method, loss_weight=weight, random_state=0
+        ).fit(*data)
+        for data in [(features, y, counts), (features.repeat(counts, 0), jittered)]
+    )
+    assert method != "vb" or found.get_support()[3]
+    assert found.n_iter_ == expected.n_iter_
+    assert found.loss_weight_ == pytest.approx(expected.loss_weight_, rel=1e-4)
+    assert_allclose(*(m.sample_posterior(50, 0) for m in (found, expected)), atol=1e-4)
+    assert_allclose(found._residual_knots, expected._residual_knots, atol=1e-3)
+
+
+def test_the_weighted_dense_start_is_that_of_repeated_rows():
+    counts = np.random.default_rng(0).integers(1, 6, size=len(Y))
+    data = standardize(X, Y, center=True, weights=np.float64(counts))
+    settings = make_settings(SpikeSlabQuantileRegressor().get_params(), 12, False)
+    (found, found_scores), (expected, expected_scores) = (
+        dense_start(design, padded(y)[None], np.zeros((1, 12)), settings)
+        for design, y in [
+            (make_design(data.X, False, data.weights), data.y),
+            (make_design(data.X.repeat(counts, 1), False), data.y.repeat(counts)),
+        ]
+    )
+    assert_allclose(found, expected, atol=1e-4)
+    assert_allclose(found_scores, expected_scores, atol=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("factor", [1e6, 1e9, 1e12])
+def test_huge_weights_give_the_slopes_of_linear_programming(method, factor):
+    features, y = X[:60, :3], Y[:60]
+    counts = np.random.default_rng(0).integers(1, 6, size=60)
+    model = SpikeSlabQuantileRegressor(
+        quantile=0.3, method=method, prior_inclusion=1, random_state=0
+    ).fit(features, y, factor * counts)
+    exact = QuantileRegressor(quantile=0.3, alpha=0).fit(features, y, counts)
+    assert_allclose(model.coef_, exact.coef_, atol=1e-4)
 
 
 def test_calibration_gives_the_sampling_spread():
