@@ -7,13 +7,24 @@ from scipy import linalg
 
 from skbvs._common.scaling import Integers, Standardized
 from skbvs._common.validation import Floats
+from skbvs._common.vectors import blocks
+from skbvs._common.weights import (
+    RESCALE_ADVICE,
+    ROUNDING,
+    are_fractional,
+    weighted_mean,
+)
 
 _COLLINEAR = 1e-7  # the part of a column that those before it must leave
 _EXACT = 1e-10  # the same for y
+_BLOCK = 64  # columns at a time, so that most of the work is in matrix products
 
 
 class Basis(NamedTuple):
-    """The design, with any intercept first, is Q R; y is Q fit + spread * residual."""
+    """The design, with any intercept first, is Q R; y is Q fit + spread * residual.
+
+    Q is orthonormal, and `residual` has a mean square of 1, under the sample weights.
+    """
 
     Q: Floats
     R: Floats
@@ -21,6 +32,11 @@ class Basis(NamedTuple):
     fit: Floats
     spread: float  # 0 in a perfect fit
     residual: Floats
+    sample_weight: Floats
+
+    @property
+    def n_samples(self) -> float:
+        return float(self.sample_weight.sum())
 
     def coefficients(self, coef: Floats) -> Floats:
         """From rows of coefficients of `residual` on Q, to those of y on the design."""
@@ -30,26 +46,70 @@ class Basis(NamedTuple):
 
 
 def make_basis(data: Standardized, fit_intercept: bool) -> Basis:
-    n_rows, size = len(data.y), len(data.X) + fit_intercept
-    if n_rows <= size:
-        raise ValueError(
-            f"With {size} coefficients, the posterior is proper only from {size + 1} "
-            f"rows; got {n_rows}. Use fewer features, or TwoPieceBVS, which selects."
-        )
-    kept = np.arange(len(data.X))
-    while True:
-        design = np.vstack([np.ones((int(fit_intercept), n_rows)), data.X[kept]]).T
-        norms = np.sqrt(np.einsum("ij,ij->j", design, design))
-        Q, R = design, np.empty((0, 0))
-        if len(norms):
-            Q, R = linalg.qr(design, mode="economic", overwrite_a=True)
-        independent = np.abs(np.diag(R)) > _COLLINEAR * norms
-        if independent.all():
-            break
-        kept = kept[independent[int(fit_intercept) :]]
-    fit = data.y @ Q
+    n_rows, roots = len(data.y), np.sqrt(data.weights)
+    design = np.vstack([np.ones((int(fit_intercept), n_rows)), data.X])
+    design *= roots
+    # R has the columns' lengths and angles, in less space unless the design is wide.
+    factors = _factor(design) if len(design) <= n_rows else None
+    independent = _independent(design if factors is None else factors[1].T)
+    _require_enough_rows(data, independent, len(design))
+    if factors is None or len(independent) < len(design):
+        factors = _factor(design[independent])
+    Q, R = factors
+    kept = independent[int(fit_intercept) :] - int(fit_intercept)
+
+    fit = (data.y * roots) @ Q
+    Q = np.divide(Q, roots[:, None], order="C")
     residual = data.y - Q @ fit
-    spread = float(np.sqrt(np.mean(residual**2)))
-    if spread <= _EXACT * np.sqrt(np.mean(data.y**2)):
-        return Basis(Q, R, kept, fit, 0.0, 0 * residual)
-    return Basis(np.ascontiguousarray(Q), R, kept, fit, spread, residual / spread)
+    spread = float(np.sqrt(weighted_mean(residual**2, data.weights)))
+    if spread <= _EXACT * np.sqrt(weighted_mean(data.y**2, data.weights)):
+        return Basis(Q, R, kept, fit, 0.0, 0 * residual, data.weights)
+    return Basis(Q, R, kept, fit, spread, residual / spread, data.weights)
+
+
+def _factor(columns: Floats) -> tuple[Floats, Floats]:
+    if not len(columns):
+        return columns.T, np.empty((0, 0))
+    return linalg.qr(columns.T, mode="economic")
+
+
+def _independent(columns: Floats) -> Integers:
+    """Which rows of `columns` add a direction to those before them, by Gram-Schmidt.
+
+    The diagonal of R cannot tell: QR gives a redundant column an arbitrary direction,
+    which a later column may then seem to repeat.
+    """
+    axes = np.empty((min(columns.shape), columns.shape[1]))
+    found: list[int] = []
+    for block in blocks(len(columns), _BLOCK):
+        first = len(found)
+        limits = _COLLINEAR * np.linalg.norm(columns[block], axis=1)
+        for j, part in enumerate(_project_out(columns[block], axes[:first])):
+            left = _project_out(part, axes[first : len(found)])
+            if (length := np.linalg.norm(left)) > limits[j]:
+                axes[len(found)] = left / length
+                found.append(block.start + j)
+            if len(found) == len(axes):
+                return np.array(found)
+    return np.array(found, dtype=int)
+
+
+def _project_out(vectors: Floats, axes: Floats) -> Floats:
+    for _ in range(2):  # The second pass takes out what rounding left in the first.
+        vectors = vectors - (vectors @ axes.T) @ axes
+    return vectors
+
+
+def _require_enough_rows(data: Standardized, independent: Integers, size: int) -> None:
+    if data.n_samples >= len(independent) + 1 - ROUNDING:
+        return
+    # Once the rows are used up every column seems redundant, but more rows may need it.
+    unjudged = size - 1 - independent[-1] if len(independent) == len(data.y) else 0
+    size = len(independent) + unjudged
+    got, advice = f"{data.n_samples:g}", ""
+    if are_fractional(data.weights):
+        got, advice = f"weights that sum to {got}", f" {RESCALE_ADVICE}"
+    raise ValueError(
+        f"With {size} coefficients, the posterior is proper only from {size + 1} "
+        f"rows; got {got}.{advice} Use fewer features, or TwoPieceBVS, which selects."
+    )

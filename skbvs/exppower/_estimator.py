@@ -12,15 +12,15 @@ from skbvs._common import diagnostics
 from skbvs._common.base import PosteriorRegressor
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import FRACTION, Allowed, number, one_of
-from skbvs._common.scaling import Integers, standardize
+from skbvs._common.scaling import Integers, merge_and_standardize
 from skbvs._common.validation import (
     Floats,
     feature_names,
     listing,
     parameter_label,
     require_memory,
-    validate_training_data,
 )
+from skbvs._common.weights import validate_weighted_data
 from skbvs.exppower import _marginals
 from skbvs.exppower._basis import make_basis
 from skbvs.exppower._noise import ExponentialPowerNoise
@@ -123,7 +123,9 @@ class EPRegressor(PosteriorRegressor):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> "EPRegressor":
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "EPRegressor":
         """Compute the posterior of the coefficients, the scale and the shape.
 
         Parameters
@@ -132,6 +134,9 @@ class EPRegressor(PosteriorRegressor):
             The features, in any units.
         y : array-like of shape (n_samples,)
             The response.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            How many rows each row counts as: 3 is three such rows, and 0 is none.
+            Divide survey weights by their mean first.
 
         Returns
         -------
@@ -139,13 +144,13 @@ class EPRegressor(PosteriorRegressor):
             The fitted estimator.
         """
         with self._fitting(), serial_blas:
-            X, y = validate_training_data(self, X, y)
+            X, y, weights = validate_weighted_data(self, X, y, sample_weight)
             require_memory(
                 4.0 * X.size + 50.0 * min(X.shape) ** 2,
                 f"A regression of shape {X.shape}",
                 "Use fewer features, or TwoPieceBVS.",
             )
-            data = standardize(X, y, center=self.fit_intercept)
+            data = merge_and_standardize(X, y, weights, center=self.fit_intercept)
             basis = make_basis(data, bool(self.fit_intercept))
             posterior = compute_posterior(
                 data,
@@ -156,7 +161,7 @@ class EPRegressor(PosteriorRegressor):
                 self.verbose,
             )
             self._store(posterior, data.varying[basis.kept])
-        self._warn(X, y, np.delete(data.varying, basis.kept))
+        self._warn(X, y, weights, np.delete(data.varying, basis.kept))
         return self
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -263,8 +268,9 @@ class EPRegressor(PosteriorRegressor):
         self.effective_sample_size_ = posterior.effective_size
         self.converged_ = posterior.effective_size >= _MIN_EFFECTIVE_SIZE
 
-    def _warn(self, X: Floats, y: Floats, redundant: Integers) -> None:
-        if y.min() == y.max():
+    def _warn(self, X: Floats, y: Floats, weights: Floats, redundant: Integers) -> None:
+        counted = y[weights > 0]
+        if counted.min() == counted.max():
             diagnostics.warn_of_constant(self.intercept_)
             return
         if len(redundant):
@@ -278,9 +284,9 @@ class EPRegressor(PosteriorRegressor):
                 "zero, and the shape keeps its prior."
             )
             return
-        location = X @ self.coef_ + self.intercept_
-        diagnostics.warn_of_ties(y, location)
-        diagnostics.warn_of_dominant_row(y, location)
+        location = diagnostics.fitted_values(X, self.coef_, self.intercept_)
+        diagnostics.warn_of_ties(y, location, weights)
+        diagnostics.warn_of_dominant_row(y, location, weights)
         if not self.converged_:
             diagnostics.warn(
                 "The integration is not accurate: its effective sample size is "

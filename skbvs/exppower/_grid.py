@@ -2,7 +2,8 @@
 
 With the scale integrated out, the posterior of the coefficients and the shape p is
 proportional to ``prior(p) constant(p) norm ** -exponent``, where `norm` is the L_p norm
-of the residuals. The grid is in ``root = p ** -0.5``, which runs from 0 to 1.
+of the residuals, under the sample weights. The grid is in ``root = p ** -0.5``, which
+runs from 0 to 1.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,8 @@ from skbvs.exppower._basis import Basis
 from skbvs.exppower._lp import LpRegression
 from skbvs.exppower._priors import ShapePrior
 
-_MAX_ZOOMS = 12
+_MAX_ZOOMS = 16
+_MIN_WIDTH = 1e-10  # of the roots: a grid within less would be lost in rounding
 # Falls in the log density: beyond which the grid ends, and beyond which a pass does.
 _NEGLIGIBLE = 11
 _HOPELESS = 40
@@ -39,11 +41,11 @@ class Grid(NamedTuple):
     nodes: list[Node]
 
 
-def exponent_of(basis: Basis, prior: ShapePrior) -> int:
-    return len(basis.Q) + prior.scale_power - 1
+def exponent_of(basis: Basis, prior: ShapePrior) -> float:
+    return basis.n_samples + prior.scale_power - 1
 
 
-def log_constant(shape: Floats | float, exponent: int) -> Floats:
+def log_constant(shape: Floats | float, exponent: float) -> Floats:
     return (
         special.gammaln(exponent / shape)
         - np.log(shape)
@@ -62,24 +64,26 @@ def log_t_volume(freedom: float, size: int) -> float:
 
 def normal_log_evidence(basis: Basis, prior: ShapePrior) -> float:
     """At p = 2 the integral is that of a t density, and exact."""
-    (n_rows, size), exponent = basis.Q.shape, exponent_of(basis, prior)
+    size, exponent = basis.Q.shape[1], exponent_of(basis, prior)
     freedom = exponent - size
     return float(
         log_constant(2.0, exponent)
-        - exponent / 2 * np.log(n_rows)
-        + size / 2 * np.log(n_rows / freedom)
+        - exponent / 2 * np.log(basis.n_samples)
+        + size / 2 * np.log(basis.n_samples / freedom)
         + log_t_volume(freedom, size)
     )
 
 
 def make_grid(basis: Basis, prior: ShapePrior) -> Grid:
     """Zoom in on the shapes that matter, until they fill most of the grid."""
-    regression = LpRegression(basis.Q, basis.residual, exponent_of(basis, prior))
+    regression = LpRegression(
+        basis.Q, basis.residual, basis.sample_weight, exponent_of(basis, prior)
+    )
     low, high = prior.max_shape**-0.5, 1.0
     peak = 2**-0.5
     center: Floats = np.zeros(basis.Q.shape[1])
     # Many rows make the density of the root smooth, and each fit dear.
-    n_nodes = 24 if len(basis.Q) < 5000 else 14
+    n_nodes = 24 if min(len(basis.Q), basis.n_samples) < 5000 else 14
     for zoom in range(_MAX_ZOOMS):
         edges = np.linspace(low, high, n_nodes + 1)
         roots = (edges[:-1] + edges[1:]) / 2
@@ -103,6 +107,8 @@ def make_grid(basis: Basis, prior: ShapePrior) -> Grid:
         first, last = max(min(needed) - 1, 0), min(max(needed) + 1, n_nodes - 1)
         if last - first >= 0.6 * n_nodes or zoom == _MAX_ZOOMS - 1:
             break
+        if high - low < _MIN_WIDTH:
+            break
         # The density at the nodes just outside is negligible already.
         low = roots[first] if first < min(needed) else low
         high = roots[last] if last > max(needed) else high
@@ -117,11 +123,11 @@ def _fit_node(
     log_prior: float,
     start: Floats,
 ) -> Node:
-    (n_rows, size), exponent = basis.Q.shape, exponent_of(basis, prior)
+    size, exponent = basis.Q.shape[1], exponent_of(basis, prior)
     shape = root**-2
     # From about this shape on, the few extreme rows fence the posterior in, and it
     # stops narrowing as the Hessian says it should.
-    saturated = max(n_rows / max(size, 1), 3)
+    saturated = max(basis.n_samples / max(size, 1), 3)
     center = regression.fit(min(shape, 8 * saturated), start)
     distance = np.abs(regression.residuals())
     if shape > saturated:  # The mode is in a corner of the fence, far from the mean.
@@ -137,7 +143,8 @@ def _fit_node(
     log_det = -np.log(np.diag(lower)).sum()
 
     largest = distance.max()
-    log_norm = np.log(largest) + np.log(np.sum((distance / largest) ** shape)) / shape
+    powers = basis.sample_weight @ (distance / largest) ** shape
+    log_norm = np.log(largest) + np.log(powers) / shape
     constant = float(log_prior + log_constant(shape, exponent))
     log_density = constant - exponent * log_norm + log_det + log_t_volume(freedom, size)
     # Within a fence the energy rises linearly: by `size` on average, not by half that.

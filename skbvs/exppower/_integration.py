@@ -26,6 +26,9 @@ _MAX_RESIDUALS = 3e8  # in a round: a second or two
 _MAX_COEFFICIENTS = 2**22
 _MAX_ROUNDS = 5
 _TILE = 2**16  # residuals at a time, to stay in the cache
+# A row's rounding error is multiplied by its weight. Beyond this sum of their squares,
+# the errors of single precision would show in the log posterior.
+_MAX_SINGLE = 1e7
 
 
 class NodeSample(NamedTuple):
@@ -43,7 +46,7 @@ class Integral(NamedTuple):
 def integrate(
     basis: Basis,
     grid: Grid,
-    exponent: int,
+    exponent: float,
     method: str,
     generator: np.random.Generator,
     verbose: bool,
@@ -67,11 +70,14 @@ def integrate(
 class _Weigher:
     """Evaluates the posterior at points around the nodes."""
 
-    def __init__(self, basis: Basis, exponent: int, verbose: bool) -> None:
+    def __init__(self, basis: Basis, exponent: float, verbose: bool) -> None:
         self.n_rows, self.size = basis.Q.shape
         self.freedom = exponent - self.size
         self._basis = basis
-        self._single = basis.Q.astype(np.float32)
+        heavy = basis.sample_weight @ basis.sample_weight > _MAX_SINGLE
+        self._float: type[np.floating] = np.float64 if heavy else np.float32
+        self._Q: Floats = basis.Q.astype(self._float, copy=False)
+        self._sample_weight: Floats = basis.sample_weight.astype(self._float)
         self._exponent = exponent
         self._verbose = verbose
 
@@ -95,7 +101,7 @@ class _Weigher:
 
     def _weigh(self, node: Node, points: Points) -> NodeSample:
         steps = points.offsets @ node.factor.T
-        log_norms = self._log_norms(node, steps.astype(np.float32))
+        log_norms = self._log_norms(node, steps.astype(self._float))
         log_weights = -self._exponent * log_norms - points.log_density
         weights = np.exp(log_weights - log_weights.max())
         log_mean = log_weights.max() + np.log(weights.mean())
@@ -111,32 +117,34 @@ class _Weigher:
         )
 
     def _log_norms(self, node: Node, steps: Floats) -> Floats:
-        """In single precision, whose errors average out in the double-precision sum."""
+        """Mostly in single precision, whose errors average out over the rows."""
         residual = self._basis.residual - self._basis.Q @ node.center
-        residual = residual.astype(np.float32)
+        residual = residual.astype(self._float)
         total = np.full(len(steps), -np.inf)
         for rows in blocks(self.n_rows, 512):
             for draws in blocks(len(steps), _TILE // (rows.stop - rows.start)):
-                tile = self._single[rows] @ steps[draws].T
+                tile = self._Q[rows] @ steps[draws].T
                 tile -= residual[rows, None]
-                log_sums = _log_power_sums(np.abs(tile, out=tile), node.shape)
+                log_sums = _log_power_sums(
+                    np.abs(tile, out=tile), self._sample_weight[rows], node.shape
+                )
                 total[draws] = np.logaddexp(total[draws], log_sums)
         return total / node.shape
 
 
-def _log_power_sums(tile: Floats, shape: float) -> Floats:
+def _log_power_sums(tile: Floats, sample_weight: Floats, shape: float) -> Floats:
     """For each column. The tile is overwritten."""
     log_unit: Floats | float = 0.0
     if shape > 3:  # Such powers would overflow, or be slow as they underflow.
         largest = np.maximum(tile.max(axis=0), np.float32(1e-30))
         tile /= largest
-        np.maximum(tile, np.float32(np.exp(-80 / shape)), out=tile)
+        np.maximum(tile, tile.dtype.type(np.exp(-80 / shape)), out=tile)
         log_unit = np.log(largest, dtype=float)
     with np.errstate(divide="ignore", over="ignore"):
         np.log(tile, out=tile)
-        tile *= np.float32(shape)
+        tile *= tile.dtype.type(shape)
         return shape * log_unit + np.log(
-            np.exp(tile, out=tile).sum(axis=0), dtype=float
+            sample_weight @ np.exp(tile, out=tile), dtype=float
         )
 
 
@@ -171,6 +179,7 @@ def _importance(
 ) -> Integral:
     """Rounds of growing size, each with proposals fitted to the one before."""
     # Heavier tails than the posterior's, by less where many rows make it normal.
+    # Copies of a few rows need not, so those count once.
     freedom = min(weigh.freedom, 4 + 2 * weigh.size + weigh.n_rows // 50)
     count = min(_FIRST_DRAWS, weigh.most_draws)
     needs = np.array([node.log_density for node in nodes])
@@ -199,7 +208,7 @@ def _adapt(node: Node, sample: NodeSample, freedom: float) -> Node:
     size = len(node.center)
     if not size:
         return node
-    weights = sample.weights
+    weights = sample.weights + 1e-300  # No tempering would raise one that underflowed.
     while weights @ weights > 10 / len(weights) and weights @ weights > 0.1 / size:
         weights = np.sqrt(weights) / np.sqrt(weights).sum()  # Temper them.
     n_effective = 1 / (weights @ weights)

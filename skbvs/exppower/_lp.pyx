@@ -6,7 +6,13 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv, dsyrk
 
 from skbvs._common._interrupt cimport Interrupt
-from skbvs._common._linalg cimport add_multiple, cholesky, dot, solve_factored
+from skbvs._common._linalg cimport (
+    add_multiple,
+    cholesky,
+    dot,
+    invert_factored,
+    solve_factored,
+)
 
 import numpy as np
 
@@ -15,6 +21,8 @@ cdef int MAX_HALVINGS = 40
 cdef int BLOCK = 256  # rows at a time, so that no weighted copy of the data is made
 # On the squared length of a step, in posterior standard deviations.
 cdef double TOLERANCE = 1e-3
+# The smoothing at p = 1, in posterior standard deviations of a fitted value.
+cdef double BLUR = 0.7
 
 
 @cython.final
@@ -23,10 +31,14 @@ cdef class LpRegression:
 
     Below p = 2, |r| becomes sqrt(r^2 + smoothing^2): the kinks are blurred by about as
     much as the posterior blurs them, which gives the Hessian a meaning.
+
+    The norm, and the sense in which Q is orthonormal, include the sample weights.
     """
 
     cdef const double[:, ::1] Q
     cdef const double[::1] y
+    cdef const double[::1] sample_weight
+    cdef double n_samples
     cdef int n_rows
     cdef int size
     cdef double exponent
@@ -43,8 +55,9 @@ cdef class LpRegression:
     cdef double[:, ::1] hessian
     cdef double[:, ::1] block
 
-    def __init__(self, Q, y, double exponent):
+    def __init__(self, Q, y, sample_weight, double exponent):
         self.Q, self.y, self.exponent = Q, y, exponent
+        self.sample_weight, self.n_samples = sample_weight, sample_weight.sum()
         self.n_rows, self.size = Q.shape
         self.interrupt = Interrupt()
         self.residual, self.trial, self.change, self.slope, self.bend = np.zeros(
@@ -65,12 +78,15 @@ cdef class LpRegression:
                 self.multiply(False, &coef[0], &self.change[0])
                 add_multiple(&self.residual[0], -1, &self.change[0], self.n_rows)
             for i in range(self.n_rows):
-                spread += fabs(self.residual[i]) / self.n_rows
+                spread += self.sample_weight[i] * fabs(self.residual[i])
+            spread /= self.n_samples
             self.smoothing = (
-                0.7 * max(2 - shape, 0) * spread * sqrt(self.size / (self.n_rows + 0.0))
+                BLUR * max(2 - shape, 0) * spread * sqrt(self.size / self.n_samples)
             )
             if self.size:
                 self.descend(shape, &coef[0])
+                if self.smoothing and self.n_samples > 2.0 * self.n_rows:
+                    self.sharpen(shape, &coef[0])
         return np.asarray(coef)
 
     def residuals(self):
@@ -91,18 +107,13 @@ cdef class LpRegression:
         for iteration in range(MAX_STEPS):
             self.multiply(True, &self.slope[0], &self.gradient[0])
             memcpy(&self.step[0], &self.gradient[0], self.size * sizeof(double))
-            mean_bend = 0
-            for i in range(n):
-                mean_bend += self.bend[i] / n
-            if iteration < 3 and self.effective_rows() > 200 * self.size:
+            if iteration < 3 and 200 * self.size < min(self.effective_rows(), n):
                 # So many rows make the Hessian nearly a multiple of the identity.
+                mean_bend = self.mean_bend()
                 for i in range(self.size):
                     self.step[i] /= mean_bend
             else:
-                self.fill_hessian()
-                for i in range(self.size):  # At large p, few rows have any weight.
-                    self.hessian[i, i] += 1e-8 * mean_bend
-                cholesky(&self.hessian[0, 0], self.size, self.size)
+                self.factor_hessian()
                 solve_factored(&self.hessian[0, 0], &self.step[0], self.size, self.size)
             decrement = dot(&self.step[0], &self.gradient[0], self.size)
             if not decrement > TOLERANCE:
@@ -125,6 +136,28 @@ cdef class LpRegression:
             memcpy(&self.residual[0], &self.trial[0], n * sizeof(double))
         return 0
 
+    cdef int sharpen(self, double shape, double* coef) except -1 nogil:
+        """Lower the smoothing until it matches the posterior spread that it implies.
+
+        The kink of a heavy row pins the fit to within 1 / weight, where as many
+        distinct rows would leave it 1 / sqrt(weight).
+        """
+        cdef int i
+        cdef double variance, implied
+        for _ in range(MAX_HALVINGS):
+            self.energy(shape, &self.residual[0])
+            self.factor_hessian()
+            invert_factored(&self.hessian[0, 0], self.size, self.size)
+            variance = 0  # of a fitted value, on average
+            for i in range(self.size):
+                variance += self.hessian[i, i] / self.n_samples
+            implied = BLUR * (2 - shape) * sqrt(variance)
+            if not implied < self.smoothing / 2:
+                break
+            self.smoothing = implied
+            self.descend(shape, coef)
+        return 0
+
     cdef double energy(self, double shape, const double* residual) except? -1 nogil:
         """`bend` leaves out a term of rank one that vanishes at the minimum."""
         cdef int i
@@ -134,6 +167,7 @@ cdef class LpRegression:
         for i in range(self.n_rows):  # Relative to the largest, no power overflows.
             square = residual[i] ** 2 + blur + 1e-30 * largest
             term = exp(max(shape / 2 * log(square / largest), -300))
+            term *= self.sample_weight[i]
             total += term
             term /= square
             self.slope[i] = term * residual[i]
@@ -145,12 +179,29 @@ cdef class LpRegression:
         self.interrupt.check((self.size + 100.0) * self.n_rows)
         return self.exponent * (log(total) / shape + log(largest) / 2)
 
-    cdef double effective_rows(self) noexcept nogil:
+    cdef double mean_bend(self) noexcept nogil:
         cdef int i
         cdef double total = 0
         for i in range(self.n_rows):
             total += self.bend[i]
-        return total * total / dot(&self.bend[0], &self.bend[0], self.n_rows)
+        return total / self.n_samples
+
+    cdef int factor_hessian(self) except -1 nogil:
+        cdef int i
+        cdef double ridge = 1e-8 * self.mean_bend()
+        self.fill_hessian()
+        for i in range(self.size):  # At large p, few rows have any weight.
+            self.hessian[i, i] += ridge
+        cholesky(&self.hessian[0, 0], self.size, self.size)
+        return 0
+
+    cdef double effective_rows(self) noexcept nogil:
+        cdef int i
+        cdef double total = 0, squares = 0
+        for i in range(self.n_rows):
+            total += self.bend[i]
+            squares += self.bend[i] ** 2 / self.sample_weight[i]
+        return total * total / squares
 
     cdef void multiply(self, bint transpose, double* x, double* out) noexcept nogil:
         """out = Q x, or Q' x."""

@@ -61,7 +61,7 @@ def compute_posterior(
     kept = np.searchsorted(np.cumsum(weights), strata).clip(max=len(weights) - 1)
     roots = generator.uniform(grid.edges[cell[kept]], grid.edges[cell[kept] + 1])
     # With one row to spare the tails are Cauchy's, and the mean is a principal value.
-    near = weights * (np.abs(standard).max(axis=1, initial=0) < 100 * len(basis.Q))
+    near = weights * (np.abs(standard).max(axis=1, initial=0) < 100 * basis.n_samples)
     return Posterior(
         mean=near @ coef / near.sum(),
         marginals=marginals,

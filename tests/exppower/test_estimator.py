@@ -56,7 +56,8 @@ def test_the_kernel_minimises_the_norm(shape):
         return 60 * np.log(np.linalg.norm(Y - Q @ coef, shape))
 
     best = optimize.minimize(energy, Q.T @ Y, method="Powell", tol=1e-12)
-    assert energy(LpRegression(Q, Y, 60).fit(shape, np.zeros(3))) < best.fun + 1e-3
+    found = LpRegression(Q, Y, np.ones(60), 60).fit(shape, np.zeros(3))
+    assert energy(found) < best.fun + 1e-3
 
 
 @pytest.mark.parametrize("shape", [1, 2, 30])
@@ -79,6 +80,31 @@ def test_an_improper_posterior_is_refused(prior):
 def test_too_few_rows_are_refused():
     with pytest.raises(ValueError, match=r"from 5 rows; got 4.*TwoPieceBVS"):
         EPRegressor().fit(X[:4], Y[:4])
+
+
+def test_weights_that_sum_to_too_few_rows_are_refused():
+    with pytest.raises(ValueError, match=r"from 5 rows.*sum to 4\.2.*by their mean"):
+        EPRegressor().fit(X[:5], Y[:5], [0.2, 1, 1, 1, 1])
+
+
+def test_redundant_columns_need_no_rows():
+    features = np.tile(X[:8, :2], 40)
+    with pytest.warns(UserWarning, match="'x2', 'x3'.* are collinear"):
+        model = EPRegressor(random_state=0).fit(features, Y[:8])
+    expected = EPRegressor(random_state=0).fit(X[:8, :2], Y[:8])
+    assert_allclose(model.predict(features), expected.predict(X[:8, :2]))
+    with pytest.raises(ValueError, match="from 5 rows; got 4"):
+        EPRegressor().fit(X[:4, [0, 0, 1, 2]], Y[:4])
+
+
+def test_more_columns_than_distinct_rows_are_a_perfect_fit():
+    features, y = simulate(70, 200, 2)
+    with (
+        pytest.warns(UserWarning, match="perfect fit"),
+        pytest.warns(UserWarning, match="'x69', 'x70'.* are collinear"),
+    ):
+        model = EPRegressor(random_state=0).fit(features, y, 2)
+    assert_allclose(model.predict(features), y)
 
 
 def test_newton_cotes_is_for_few_coefficients():

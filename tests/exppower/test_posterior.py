@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, special, stats
+from scipy import integrate, optimize, special, stats
 from sklearn.datasets import load_diabetes
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import QuantileRegressor
 from statsmodels.datasets import stackloss
 
 from skbvs import EPRegressor, ep_prior_density
@@ -21,11 +22,12 @@ def simulate(n_rows, n_features, shape):
     )
 
 
-def log_likelihood(residual, shape, exponent):
+def log_likelihood(residual, shape, exponent, sample_weight=1.0):
     """With the scale integrated out."""
     terms = shape[..., None] * np.log(np.abs(residual))
     peak = terms.max(axis=-1)
-    log_sum = peak + np.log(np.exp(np.maximum(terms - peak[..., None], -99)).sum(-1))
+    powers = sample_weight * np.exp(np.maximum(terms - peak[..., None], -99))
+    log_sum = peak + np.log(powers.sum(-1))
     return (
         special.gammaln(exponent / shape)
         - np.log(shape)
@@ -47,33 +49,42 @@ def grid_quantiles(grid, mass):
 
 
 @pytest.mark.parametrize(
-    ("shape", "settings"),
+    ("shape", "settings", "weights"),
     [
-        (1, {}),
-        (1.5, {}),
-        (2, {}),
-        (8, {}),
-        (8, {"prior": "uniform", "max_shape": 10}),
-        (2, {"prior": "jeffreys_joint", "max_shape": 5}),
-        (2, {"prior": "jeffreys_rule", "max_shape": 5}),
+        (1, {}, [1]),
+        (1.5, {}, [1]),
+        (2, {}, [1]),
+        (8, {}, [1]),
+        (8, {"prior": "uniform", "max_shape": 10}, [1]),
+        (2, {"prior": "jeffreys_joint", "max_shape": 5}, [1]),
+        (2, {"prior": "jeffreys_rule", "max_shape": 5}, [1]),
+        (1, {}, [1, 5, 2]),
+        (1.5, {}, [0.1, 2.6, 0.45]),
+        (8, {}, [0.1, 2.6, 0.45]),
+        (2, {"prior": "jeffreys_rule", "max_shape": 5}, [0.3, 2.6, 1.1]),
     ],
     ids=str,
 )
 @pytest.mark.slow
-def test_matches_quadrature(shape, settings):
+def test_matches_quadrature(shape, settings, weights):
     X, y = simulate(40, 1, shape)
+    weights = np.resize(weights, 40)
     slope, intercept = np.polyfit(X[:, 0], y, 1)
     reach = np.linspace(-1.1, 1.1, 81) * np.std(y - slope * X[:, 0])
     intercepts, slopes = intercept + reach, slope + reach
     residual = y - intercepts[:, None, None] - slopes[:, None] * X[:, 0]
     edges = np.linspace(settings.get("max_shape", np.inf) ** -0.5, 1, 61)
     roots = (edges[1:] + edges[:-1]) / 2
-    exponent = 42 if settings.get("prior") == "jeffreys_rule" else 40
+    exponent = weights.sum() + 2 * (settings.get("prior") == "jeffreys_rule")
     prior = ep_prior_density(roots**-2, n_coefficients=2, **settings) * 2 / roots**3
-    log_mass = np.array([log_likelihood(residual, p, exponent) for p in roots**-2])
+    log_mass = np.array(
+        [log_likelihood(residual, p, exponent, weights) for p in roots**-2]
+    )
     log_mass += np.log(prior * np.diff(edges))[:, None, None]
     mass = special.softmax(log_mass)
-    normal = special.logsumexp(log_likelihood(residual, np.array(2.0), exponent))
+    normal = special.logsumexp(
+        log_likelihood(residual, np.array(2.0), exponent, weights)
+    )
 
     def scale_cdf(scale):
         return sum(
@@ -82,7 +93,9 @@ def test_matches_quadrature(shape, settings):
                 * special.gammaincc(
                     exponent / p,
                     np.sum(
-                        (special.gamma(1 + 1 / p) * np.abs(residual) / scale) ** p, -1
+                        weights
+                        * (special.gamma(1 + 1 / p) * np.abs(residual) / scale) ** p,
+                        -1,
                     ),
                 )
             )
@@ -91,7 +104,7 @@ def test_matches_quadrature(shape, settings):
 
     for integration in ("importance", "newton_cotes"):
         model = EPRegressor(integration=integration, random_state=0, **settings).fit(
-            X, y
+            X, y, weights
         )
         marginals = mass.sum(axis=(0, 2)), mass.sum(axis=(0, 1)), mass.sum(axis=(1, 2))
         assert_close(
@@ -100,7 +113,7 @@ def test_matches_quadrature(shape, settings):
         assert_close(quantiles_of(model, "x0"), grid_quantiles(slopes, marginals[1]))
         assert_close(
             quantiles_of(model, "shape")[::-1] ** -0.5,
-            grid_quantiles(roots, marginals[2]),
+            np.interp(LEVELS, np.append(0, np.cumsum(marginals[2])), edges),
         )
         assert model.coef_[0] == pytest.approx(marginals[1] @ slopes, abs=0.005)
         assert scale_cdf(model.scale_) == pytest.approx(0.5, abs=0.02)
@@ -154,6 +167,41 @@ def test_a_shape_near_two_gives_the_t_intervals():
         )
         standard = (summary[:3].to_numpy() - coef[:, None]) / errors[:, None]
         assert_allclose(standard, np.tile([0, 0, -1.96, 1.96], (3, 1)), atol=0.25)
+
+
+@pytest.mark.parametrize("integration", ["importance", "laplace", "newton_cotes"])
+def test_weights_are_as_repeats_that_do_not_merge(integration):
+    X, y = simulate(60, 1, 2)
+    counts = np.resize([1, 3, 2, 1], 60)
+    jitter = 1e-9 * np.random.default_rng(0).normal(size=counts.sum())
+    found, expected = (
+        EPRegressor(integration=integration, random_state=0).fit(*data)
+        for data in [(X, y, counts), (X.repeat(counts, 0), y.repeat(counts) + jitter)]
+    )
+    assert found.log_bayes_factor_ == pytest.approx(
+        expected.log_bayes_factor_, abs=0.01
+    )
+    for name in ("intercept", "x0", "scale", "shape"):
+        assert_close(quantiles_of(found, name), quantiles_of(expected, name))
+
+
+def test_huge_weights_give_the_maximum_of_the_likelihood():
+    X, y = simulate(60, 1, 2)
+
+    def loss(point):
+        residual = y - point[0] - point[1] * X[:, 0]
+        return -stats.gennorm.logpdf(residual, point[2], scale=point[3]).sum()
+
+    best = optimize.minimize(loss, [1, 1, 2, 1], method="Nelder-Mead", tol=1e-9).x
+    model = EPRegressor(random_state=0).fit(X, y, 1e9)
+    assert_allclose([model.intercept_, *model.coef_, model.shape_], best[:3], atol=1e-4)
+
+
+def test_huge_weights_on_heavy_tails_give_least_absolute_deviations():
+    X, y = simulate(61, 2, 0.5)
+    model = EPRegressor(random_state=0).fit(X, y, 1e9)
+    assert model.converged_
+    assert_allclose(model.coef_, QuantileRegressor(alpha=0).fit(X, y).coef_, atol=1e-6)
 
 
 @pytest.mark.slow
