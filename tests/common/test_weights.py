@@ -1,0 +1,259 @@
+"""A weight of 3 counts as three such rows, and 0 as none."""
+
+import tracemalloc
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import sklearn
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import GridSearchCV, KFold, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skbvs import EPRegressor, SpikeSlabQuantileRegressor
+from skbvs._common import diagnostics
+from skbvs._common.scaling import merge_and_standardize, standardize
+from skbvs._common.weights import merge_rows, order_statistics
+from tests.estimators import assert_finite, each, evidence, simulate
+
+WEIGHTED = [SpikeSlabQuantileRegressor, EPRegressor]
+
+X, Y = simulate(60, 3)
+COUNTS = np.random.default_rng(1).integers(0, 5, size=60)
+FRACTIONS = np.random.default_rng(2).uniform(0.2, 1.8, size=60)
+
+
+def fit(kind, X, y, weights=None):
+    return kind(random_state=0).fit(X, y, sample_weight=weights)
+
+
+def record(function, *arguments):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = function(*arguments)
+    return result, [str(warning.message) for warning in caught]
+
+
+def assert_same(first, second):
+    assert_array_equal(evidence(first), evidence(second))
+    assert_array_equal(first.sample_posterior(50, 0), second.sample_posterior(50, 0))
+    assert_array_equal(*(m.predict_quantiles(X[:3], 0.1) for m in (first, second)))
+
+
+@each(WEIGHTED)
+@pytest.mark.parametrize("y", [Y, np.round(Y)], ids=["distinct", "tied"])
+def test_weights_are_repeats_in_any_order(kind, y):
+    rows = np.random.default_rng(0).permutation(np.arange(60).repeat(COUNTS))
+    assert_same(fit(kind, X, y, COUNTS), fit(kind, X[rows], y[rows]))
+
+
+@each(WEIGHTED)
+def test_weights_are_as_repeats_that_do_not_merge(kind):
+    counts = np.where(X[:, 2] * (Y - X @ [2, -1.5, 0] - 1) > 0, 5, 1)
+    y = Y.repeat(counts)
+    y += 1e-9 * np.random.default_rng(0).normal(size=len(y))
+    weighted, repeated = fit(kind, X, Y, counts), fit(kind, X.repeat(counts, 0), y)
+    assert weighted.coef_[2] > fit(kind, X, Y).coef_[2] + 0.3
+    assert_allclose(evidence(weighted), evidence(repeated), atol=0.02)
+    found, expected = (m.sample_posterior(4000, 0) for m in (weighted, repeated))
+    for name in ("intercept", "x0", "x1", "x2", "scale"):
+        spread = expected[name].std()
+        assert abs(found[name].mean() - expected[name].mean()) < 0.15 * spread
+        assert found[name].std() == pytest.approx(spread, rel=0.1)
+    assert_allclose(
+        *(m.predict_quantiles(X[:5], [0.05, 0.5, 0.95]) for m in (weighted, repeated)),
+        atol=0.05,
+    )
+
+
+@each(WEIGHTED)
+def test_containers_give_the_same_result(kind):
+    weights = np.float64(COUNTS > 0)
+    original, expected = weights.copy(), fit(kind, X, Y, weights)
+    for given in (
+        weights.tolist(),
+        weights.astype(bool),
+        weights.astype(np.uint8),
+        np.broadcast_to(weights, 60),
+        pd.Series(weights, index=range(60, 0, -1)).astype("Int64"),
+        pd.Series(weights).astype("boolean"),
+        pl.Series(weights),
+    ):
+        assert_array_equal(fit(kind, X, Y, given).coef_, expected.coef_)
+    assert_array_equal(weights, original)
+
+
+@each(WEIGHTED)
+def test_one_number_weighs_every_row(kind):
+    assert_same(fit(kind, X, Y, 1), fit(kind, X, Y))
+    assert_same(fit(kind, X, Y, 3), fit(kind, X, Y, [3] * 60))
+
+
+@each(WEIGHTED)
+def test_rows_of_weight_zero_have_no_effect(kind):
+    features = np.column_stack([X, np.ones(60)])
+    extra = np.full((200, 4), 1e308)
+    extra_y = np.append(-1e308, np.zeros(199))
+    weights = np.append(np.zeros(200), FRACTIONS)
+    found = fit(kind, np.vstack([extra, features]), np.append(extra_y, Y), weights)
+    expected = fit(kind, features, Y, FRACTIONS)
+    assert_array_equal(found.sample_posterior(50, 0), expected.sample_posterior(50, 0))
+    assert found.coef_[-1] == 0
+
+
+@each(WEIGHTED)
+def test_a_response_that_varies_only_without_weight_is_constant(kind):
+    with pytest.warns(UserWarning, match="y is constant"):
+        model = fit(kind, X, np.where(COUNTS, 2.5, Y), COUNTS)
+    assert_allclose(model.predict(X), 2.5)
+
+
+@each(WEIGHTED)
+@pytest.mark.parametrize(
+    ("weights", "message"),
+    [
+        ([1, -1, 1, -2] + [1] * 56, "negative in rows 1, 3"),
+        (-1, r"negative\."),
+        ([1, np.nan, np.inf] + [1] * 57, "NaN or infinite in rows 1, 2"),
+        ([None] + [1] * 59, "NaN or infinite in rows 0"),
+        (pd.array([True] * 59 + [None]), "NaN or infinite in rows 59"),
+        (np.zeros(60), "zero in every row"),
+        (np.ones(59), r"shape \(60,\).*got shape \(59,\)"),
+        (np.ones((60, 1)), r"got shape \(60, 1\)"),
+        (["1"] * 60, "not text"),
+        (pd.Series(["1"] * 60), "not text"),
+        ("balanced", "not text"),
+        ({0: 1}, "real number"),
+        (np.full(60, 1 / 60), "sum to 1,.*minimum of 3.*divide them by their mean"),
+        (1e14, r"at most 1e\+15"),
+        (1e308, r"at most 1e\+15"),
+    ],
+)
+def test_faulty_weights_are_named(kind, weights, message):
+    with pytest.raises(ValueError, match=f"sample_weight.*{message}"):
+        fit(kind, X, Y, weights)
+
+
+@each(WEIGHTED)
+@pytest.mark.parametrize("mean", [0.3, 40])
+def test_survey_weights_get_a_warning(kind, mean):
+    weights = mean * FRACTIONS
+    with pytest.warns(UserWarning, match="divide them by their mean") as caught:
+        fit(kind, X, Y, weights)
+    assert [warning.filename for warning in caught] == [__file__]
+    fit(kind, X, Y, weights / weights.mean())
+
+
+@each(WEIGHTED)
+@pytest.mark.parametrize("n_rows", [1, 2])
+def test_a_few_heavy_rows_are_enough(kind, n_rows):
+    features, y = np.array([[0.0], [1.0]])[:n_rows], np.array([1.0, 3.0])[:n_rows]
+    model, _ = record(fit, kind, features, y, 50)
+    assert_finite(model, features, y)
+    assert_allclose(model.predict(features), y, atol=0.01)
+
+
+@each(WEIGHTED)
+def test_counts_from_a_huge_table(kind):
+    cells = np.stack(np.meshgrid([0, 1], [0, 1, 2], range(-8, 14)), axis=-1)
+    features, y = cells.reshape(-1, 3)[:, :2], cells[..., 2].ravel()
+    counts = np.int64(1e9 * np.exp(-((y - 1 - 2 * features[:, 0]) ** 2) / 4))
+    tracemalloc.start()
+    model, _ = record(fit, kind, features, y, counts)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 1e8
+    assert model.converged_
+    assert_finite(model, features, y)
+    assert_allclose([model.intercept_, *model.coef_], [1, 2, 0], atol=1e-3)
+
+
+@each(WEIGHTED)
+@pytest.mark.parametrize("weight", [1e-300, 1e-14, 1e9])
+def test_one_extreme_weight_gives_finite_results(kind, weight):
+    features = np.column_stack([X[:, :2], np.arange(60) == 0])
+    model, messages = record(fit, kind, features, Y, np.append(weight, np.ones(59)))
+    assert_finite(model, features, Y)
+    assert not [message for message in messages if "encountered in" in message]
+
+
+@each(WEIGHTED)
+def test_ties_are_counted_by_weight(kind):
+    y = np.where(np.arange(60) < 10, 0, np.abs(Y))
+    _, messages = record(fit, kind, X, y, np.where(y, 1, 20))
+    assert any("80% of y" in message for message in messages)
+
+
+@each([kind for kind in WEIGHTED if kind is not SpikeSlabQuantileRegressor])
+def test_an_outlier_is_named_by_the_users_row(kind):
+    y, weights = Y.copy(), FRACTIONS.copy()
+    y[[3, 17]], weights[:5] = 1e6, 0
+    _, messages = record(fit, kind, X, y, weights)
+    assert any("Row 17 " in message for message in messages)
+
+
+@each(WEIGHTED)
+def test_metadata_routing(kind):
+    folds = KFold(2)
+    train, _ = next(folds.split(X))
+    weights = {"sample_weight": COUNTS}
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = kind(random_state=0).set_fit_request(sample_weight=True)
+        model.set_score_request(sample_weight=True)
+        scaler = StandardScaler().set_fit_request(sample_weight=True)
+        pipeline = make_pipeline(scaler, model)
+        parts = cross_validate(
+            model, X, Y, cv=folds, params=weights, return_estimator=True
+        )
+        search = GridSearchCV(model, {"random_state": [0]}, cv=folds)
+        search.fit(X, Y, **weights)
+        pipeline.fit(X, Y, **weights)
+    assert_same(parts["estimator"][0], fit(kind, X[train], Y[train], COUNTS[train]))
+    assert_same(search.best_estimator_, fit(kind, X, Y, COUNTS))
+    assert_same(pipeline[-1], fit(kind, pipeline[0].transform(X), Y, COUNTS))
+
+
+@pytest.mark.parametrize("n_constants", [0, 5000])
+def test_rows_merge_in_the_order_of_their_numbers(n_constants):
+    table = np.random.default_rng(0).choice([-2.5, -1, -0.0, 0, 1e-300, 3], (60, 3))
+    table[:5, 0] = Y[:5]
+    features = np.hstack([np.full((60, n_constants), 0.1), table[:, 1:]])
+    features, y, weights = merge_rows(features, table[:, 0], np.float64(COUNTS))
+    rows, counts = np.unique(table.repeat(COUNTS, 0), axis=0, return_counts=True)
+    assert_array_equal(np.column_stack([y, features[:, n_constants:]]), rows)
+    assert_array_equal(weights, counts)
+
+
+@pytest.mark.parametrize("center", [False, True])
+@pytest.mark.parametrize("robust", [False, True])
+def test_scaling_is_that_of_repeated_rows(center, robust):
+    y = np.where(np.arange(60) == COUNTS.argmax(), 1e4, Y)
+    found = merge_and_standardize(X, y, np.float64(COUNTS), center, robust)
+    expected = standardize(X.repeat(COUNTS, 0), y.repeat(COUNTS), center, robust)
+    assert found.n_samples == expected.n_samples == COUNTS.sum()
+    for name in ("x_center", "x_scale", "y_center", "y_scale"):
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-12)
+    assert_allclose(found.y.repeat(found.weights.astype(int)), np.sort(expected.y))
+
+
+def test_order_statistics_are_those_of_repeated_rows():
+    levels, counts = np.linspace(0, 1, 41), COUNTS + 1
+    found = order_statistics(X.T, np.float64(counts), levels * (counts.sum() - 1))
+    assert_allclose(found, np.quantile(X.repeat(counts, 0), levels, axis=0).T)
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 30])
+def test_warnings_are_those_of_repeated_rows(count):
+    y, counts = Y.copy(), COUNTS + 1
+    y[[0, 1]], counts[[0, 1]] = [1e6, 0], [count, 3 * count]
+    for warn, warning_count in [
+        (diagnostics.warn_of_ties, 30),
+        (diagnostics.warn_of_dominant_row, 1),
+    ]:
+        _, found = record(warn, y, 0 * y, np.float64(counts))
+        _, expected = record(warn, y.repeat(counts), 0 * y.repeat(counts))
+        assert found == expected
+        assert bool(found) == (count == warning_count)
