@@ -54,6 +54,28 @@ def test_predictive_noise_matches_scipy(errors, alpha):
     assert_allclose([*noise.mean(), *noise.var()], law.stats(), atol=1e-12)
 
 
+@pytest.mark.parametrize("alpha", ALPHAS)
+@pytest.mark.parametrize("df", [3.5, 40.0])
+def test_student_noise_matches_quadrature(alpha, df):
+    noise = TwoPieceNoise(
+        np.array(["laplace", "twopiece_student"]), np.array([0, alpha]), [np.inf, df]
+    )
+
+    def pdf(x):
+        return stats.t.pdf(x / (1 + alpha if x < 0 else 1 - alpha), df)
+
+    def moment(n, upper=np.inf):
+        ranges = (-np.inf, min(upper, 0)), (0, max(upper, 0))
+        return sum(integrate.quad(lambda x: x**n * pdf(x), *r)[0] for r in ranges)
+
+    for x in (-2.0, 0.3):
+        assert_allclose(noise.pdf(np.array([x])), [stats.laplace.pdf(x), pdf(x)])
+        assert noise.cdf(np.array([x]))[1] == pytest.approx(moment(0, x))
+        assert noise.ppf(moment(0, x))[1] == pytest.approx(x, rel=1e-5)
+    assert_allclose(noise.mean(), [0, moment(1)], atol=1e-8)
+    assert_allclose(noise.var(), [2, moment(2) - moment(1) ** 2])
+
+
 @pytest.mark.parametrize("errors", LAWS)
 def test_simulated_regressions_have_the_stated_laws(errors):
     X, y = make_twopiece_regression(20_000, 4, errors=errors, scale=2, random_state=0)

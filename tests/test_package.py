@@ -113,6 +113,18 @@ def test_imports_run_one_way(suffix):
         assert imported <= set().union(*below), source
 
 
+def test_the_sampler_names_no_family_and_no_prior():
+    names = r"\b(two.?piece|laplace|student|skew|asymmetry|zellner|[ie]?mom\b|_normal)"
+    sources = [
+        s
+        for s in (PACKAGE / "selection/sampler").glob("*.p[xy]*")
+        if s.suffix != ".pyd"
+    ]
+    assert len(sources) > 10
+    for source in sources:
+        assert not re.findall(names, source.read_text(), flags=re.IGNORECASE), source
+
+
 def test_importing_needs_no_extra():
     code = "import sys, skbvs; print({'matplotlib', 'networkx'} & set(sys.modules))"
     output = subprocess.check_output([sys.executable, "-c", code], cwd=PACKAGE.parent)

@@ -8,6 +8,8 @@
 
 #include <math.h>
 #include <stddef.h>
+#include <stdint.h>
+#include <string.h>
 
 #define LANES 8
 
@@ -54,6 +56,30 @@ static inline double total(const partial_sums s)
     double half[LANES / 2];
     EACH_OF(LANES / 2, lane) { half[lane] = s[lane] + s[lane + LANES / 2]; }
     return ((half[0] + half[2]) + (half[1] + half[3])) + s[LANES];
+}
+
+/* log x for a positive normal x, to a few roundings; NaN if x is not finite. A call to
+ * the C library's would keep a loop from being vectorised. */
+static inline double vector_log(double x)
+{
+    /* Split x into 2^k m, with m between sqrt(1/2) and sqrt(2). */
+    const uint64_t one = 0x3ff0000000000000, root_half = 0x3fe6a09e667f3bcd;
+    uint64_t bits, exponent;
+    double k, m;
+    memcpy(&bits, &x, sizeof x);
+    bits += one - root_half;
+    exponent = bits >> 52 | 0x4330000000000000; /* the bits of 2^52 + 1023 + k */
+    bits = (bits & 0x000fffffffffffff) + root_half;
+    memcpy(&k, &exponent, sizeof k);
+    memcpy(&m, &bits, sizeof m);
+    k -= 4503599627370496.0 + 1023;
+
+    /* log m = 2 atanh(s), by its series. */
+    double s = (m - 1) / (m + 1), a = s * s, b = a * a, c = b * b;
+    double series = (1 + a * (1. / 3)) + b * (1. / 5 + a * (1. / 7))
+        + c * ((1. / 9 + a * (1. / 11)) + b * (1. / 13 + a * (1. / 15))
+               + c * (1. / 17 + a * (1. / 19)));
+    return k * 0.6931471805599453 + 2 * s * series + 0 * x;
 }
 
 WIDE double skbvs_dot(const double *x, const double *y, ptrdiff_t n)

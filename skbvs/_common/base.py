@@ -1,5 +1,6 @@
 """The base classes of the estimators."""
 
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, ClassVar
@@ -33,6 +34,8 @@ class Estimator(BaseEstimator):
     """Checks parameters, survives a failed fit, and pickles in a stable format."""
 
     _allowed: ClassVar[dict[str, parameters.Allowed]]
+    # For each added parameter whose default changes results, the value that does not.
+    _former_defaults: ClassVar[dict[str, Any]] = {}
 
     @contextmanager
     def _fitting(self) -> Iterator[None]:
@@ -52,7 +55,10 @@ class Estimator(BaseEstimator):
         return to_stored(self.__dict__)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(from_stored(state))
+        """A parameter that was added since gets the value that behaves as before."""
+        signature = inspect.signature(type(self).__init__).parameters.values()
+        defaults = {p.name: p.default for p in signature if p.default is not p.empty}
+        self.__dict__.update(defaults | self._former_defaults | from_stored(state))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

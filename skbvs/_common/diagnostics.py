@@ -68,5 +68,5 @@ def warn_of_dominant_row(
         warn(
             f"Row {rows[row]} (y = {y[row]:g}) is an outlier that dominates the "
             "scale of the errors, which hides effects. Check it, transform y, or use "
-            "SpikeSlabQuantileRegressor."
+            "TwoPieceBVS(errors='student') or SpikeSlabQuantileRegressor."
         )

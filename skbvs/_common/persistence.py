@@ -1,10 +1,11 @@
 """The pickled form of an estimator: plain values, under a format number."""
 
+import math
 from typing import Any
 
 from scipy import sparse
 
-FORMAT = 1
+FORMAT = 2
 _FORMAT_KEY = "_skbvs_format"
 _SPARSE_KEY = "_csr"
 
@@ -18,17 +19,28 @@ def to_stored(attributes: dict[str, Any]) -> dict[str, Any]:
 
 
 def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
-    """When `FORMAT` rises, the migration from each older format goes here."""
+    """The attributes, brought up to date one format at a time."""
     if stored[_FORMAT_KEY] > FORMAT:
         raise ValueError(
             f"This estimator was stored in format {stored[_FORMAT_KEY]}, and this "
             f"version of skbvs reads formats up to {FORMAT}. Upgrade skbvs."
         )
-    return {
+    attributes = {
         name: _restore(value) if _is_fitted(name) else value
         for name, value in stored.items()
         if name != _FORMAT_KEY
     }
+    for migrate in _MIGRATIONS[stored[_FORMAT_KEY] - 1 :]:
+        migrate(attributes)
+    return attributes
+
+
+def _from_format_1(attributes: dict[str, Any]) -> None:
+    if "error_probabilities_" in attributes:
+        attributes["df_"] = math.inf
+
+
+_MIGRATIONS = [_from_format_1]
 
 
 def _is_fitted(name: str) -> bool:

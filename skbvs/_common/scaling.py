@@ -38,9 +38,18 @@ def standardize_columns(
     """
     values = np.array(X.T, order="C")
     low, high = values.min(axis=1), values.max(axis=1)
-    unit = np.ldexp(1.0, np.frexp(np.maximum(-low, high))[1] - 1)  # exact to divide by
+    unit = _power_of_two(np.maximum(-low, high))
     values /= unit[:, None]
-    shift = _pull_in_outliers(values, weights) if robust else None
+    # A column that varies in its last two bits is a constant that has been rounded.
+    constant = high / unit - low / unit <= 4 * np.finfo(float).eps
+    shift = None
+    if robust:
+        shift = _pull_in_outliers(values, weights)
+        # Beside a huge outlier, the squares of the other values would underflow.
+        rest = _power_of_two(np.abs(values).max(axis=1))
+        values /= rest[:, None]
+        shift /= rest[:, None]
+        unit *= rest
     mean = weighted_mean(values, weights)
     values -= mean[:, None]
     values -= weighted_mean(values, weights)[:, None]  # what rounding left of the mean
@@ -51,13 +60,17 @@ def standardize_columns(
     spread = np.sqrt(squares / (count_samples(values, weights) - 1))
     if shift is not None:
         values += np.clip(shift, -_FAR * spread[:, None], _FAR * spread[:, None])
-    # A column that varies in its last two bits is a constant that has been rounded.
-    spread[high / unit - low / unit <= 4 * np.finfo(float).eps] = 0
+    spread[constant] = 0
     if not center:
         values += mean[:, None]
     values /= np.where(spread > 0, spread, np.inf)[:, None]
     with np.errstate(over="ignore"):
         return Columns(values, mean * unit * center, spread * unit)
+
+
+def _power_of_two(sizes: Floats) -> Floats:
+    """Just below each size, and exact to divide by."""
+    return np.ldexp(1.0, np.frexp(sizes)[1] - 1)
 
 
 def _pull_in_outliers(values: Floats, weights: Floats | None) -> Floats:
@@ -67,7 +80,7 @@ def _pull_in_outliers(values: Floats, weights: Floats | None) -> Floats:
     ranks = [margin, n_samples - 1 - margin]
     low, high = order_statistics(values, weights, ranks).T[:, :, None]
     # Not where those values are tied, or so close beside the rest as to underflow.
-    reach = np.where(high - low > 1e-100, 4 * (high - low), np.inf)
+    reach = np.where(high - low > 1e-300, 4 * (high - low), np.inf)
     excess = values.copy()
     np.clip(values, low - reach, high + reach, out=values)
     excess -= values

@@ -1,10 +1,11 @@
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
+from skbvs.quantile._design import Design
 from skbvs.quantile._settings import Settings
 from skbvs.quantile._variational import Variational
 
 class MeanField(Variational):
     def __init__(
-        self, X: Floats, n_rows: int, settings: Settings, slab_variance: float
+        self, design: Design, settings: Settings, slab_variance: float
     ) -> None: ...
     def covariance(self) -> tuple[Integers, Floats]: ...

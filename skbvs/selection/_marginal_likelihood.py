@@ -1,6 +1,7 @@
 """The marginal likelihood of a single model."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from skbvs._common.scaling import standardize
 from skbvs._common.validation import validate_training_data
 from skbvs.selection._problem import ALLOWED, make_problem
 from skbvs.selection.evidence._integrator import Integrator
+from skbvs.selection.likelihoods._families import make_families, require_modes
 from skbvs.selection.priors._models import MAX_MODEL_SIZE
 from skbvs.selection.sampler._design import Design
 
@@ -26,7 +28,7 @@ def log_marginal_likelihood(
     X: ArrayLike,
     y: ArrayLike,
     *,
-    errors: str = "auto",
+    errors: str | Sequence[str] = "auto",
     quantile: float | None = None,
     prior: str = "imom",
     prior_scale: float | None = None,
@@ -49,8 +51,8 @@ def log_marginal_likelihood(
         The features. There may be none, and constant ones are ignored.
     y : array-like of shape (n_samples,)
         The response.
-    errors : str, default="auto"
-        The error family, as in :class:`TwoPieceBVS`. ``"auto"`` averages the four.
+    errors : str or list of str, default="auto"
+        As in :class:`TwoPieceBVS`, but not the Student families. Several are averaged.
     quantile, prior, prior_scale, skew_prior, skew_prior_scale, noise_prior : optional
         The model, as in :class:`TwoPieceBVS`.
     fit_intercept : bool, default=True
@@ -82,6 +84,8 @@ def log_marginal_likelihood(
     """
     settings = dict(locals())
     check_parameters(COMMON | ALLOWED, settings)
+    families = make_families(settings)
+    require_modes(families, "Compare them through TwoPieceBVS.error_probabilities_.")
     if np.shape(X)[1:] == (0,):  # scikit-learn insists on a column
         X = np.zeros((np.shape(X)[0], 1))
     data = standardize(*validate_training_data(BaseEstimator(), X, y), fit_intercept)
@@ -91,7 +95,7 @@ def log_marginal_likelihood(
     if size > MAX_MODEL_SIZE:
         raise ValueError(f"A model has at most {MAX_MODEL_SIZE} columns; X has {size}.")
 
-    problem = make_problem(data, settings)
+    problem = make_problem(data, families, settings)
     generator = make_generator(random_state)
     integrator = Integrator(Design(problem), size, generator)
     model = np.array([[*range(size), -1]], dtype=np.intc)

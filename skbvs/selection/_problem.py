@@ -11,11 +11,11 @@ from skbvs._common.scaling import Standardized
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import padded
 from skbvs.selection.likelihoods._contract import Likelihood
-from skbvs.selection.likelihoods._families import FAMILIES, Family, Rows, make_families
+from skbvs.selection.likelihoods._families import ERRORS, Family, Rows
 from skbvs.selection.priors._slabs import DENSITIES, NONLOCAL, Slab, make_slab
 
 ALLOWED = {
-    "errors": one_of("auto", *FAMILIES),
+    "errors": ERRORS,
     "quantile": NONE | parameters.QUANTILE,
     "prior": one_of(*DENSITIES),
     "prior_scale": NONE | MODERATE,
@@ -33,7 +33,11 @@ ALLOWED = {
 
 @dataclass(frozen=True)
 class Problem:
-    """`X` has a row for each standardised column. Its rows, and `y`, end in zeros."""
+    """`X` has a row for each standardised column. Its rows, and `y`, end in zeros.
+
+    Both are multiplied by the roots of the weights. Every inner product is then a
+    weighted one, and only the likelihoods need know of weights.
+    """
 
     X: Floats
     y: Floats
@@ -53,18 +57,19 @@ class Problem:
         return [family.likelihood(self.rows) for family in self.families]
 
 
-def make_problem(data: Standardized, settings: dict[str, Any]) -> Problem:
+def make_problem(
+    data: Standardized, families: tuple[Family, ...], settings: dict[str, Any]
+) -> Problem:
     """`settings` holds `fit_intercept` and the parameters in `ALLOWED`."""
-    n_rows = len(data.y)
+    X, ones = padded(data.X), padded(np.sqrt(data.weights))
+    X *= ones
     return Problem(
-        X=padded(data.X),
-        y=padded(data.y),
-        rows=Rows(
-            padded(np.ones(n_rows)), n_rows, n_rows, bool(settings["fit_intercept"])
-        ),
-        squared_norms=np.einsum("ij,ij->i", data.X, data.X),
-        families=make_families(settings),
-        slab=make_slab(settings["prior"], settings["prior_scale"], n_rows),
+        X=X,
+        y=padded(data.y * np.sqrt(data.weights)),
+        rows=Rows(ones, len(data.y), data.n_samples, bool(settings["fit_intercept"])),
+        squared_norms=np.einsum("ij,ij->i", X, X),
+        families=families,
+        slab=make_slab(settings["prior"], settings["prior_scale"], data.n_samples),
         solver=settings["solver"],
         integration=settings["integration"],
         hessian=settings["hessian"],

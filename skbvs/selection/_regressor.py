@@ -1,5 +1,6 @@
 """Bayesian variable selection with two-piece errors."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, ClassVar
 
@@ -13,11 +14,16 @@ from skbvs._common import diagnostics, parameters
 from skbvs._common.base import SelectingRegressor
 from skbvs._common.parallel import RandomState, make_generator
 from skbvs._common.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
-from skbvs._common.scaling import Standardized, standardize
-from skbvs._common.validation import Floats, feature_names, validate_training_data
+from skbvs._common.scaling import Standardized, merge_and_standardize
+from skbvs._common.validation import Floats, feature_names
+from skbvs._common.weights import validate_weighted_data
 from skbvs.selection._problem import ALLOWED, Effort, Problem, make_problem
 from skbvs.selection._search import search_models
-from skbvs.selection.likelihoods._families import PAPER_FAMILIES
+from skbvs.selection.likelihoods._families import (
+    PAPER_FAMILIES,
+    make_families,
+    require_modes,
+)
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
 from skbvs.selection.posterior._posterior import Posterior, constant_posterior
 from skbvs.selection.priors._models import ModelSpace, make_space
@@ -32,14 +38,17 @@ _LABELS = Allowed(
 class TwoPieceBVS(SelectingRegressor):
     """Bayesian variable selection when errors may be skewed or heavy-tailed.
 
-    A linear regression that averages over sets of features and over four families of
+    A linear regression that averages over sets of features and over families of
     errors. It is a regressor, and a feature selector for a ``Pipeline``.
 
     Parameters
     ----------
-    errors : str, default="auto"
-        ``"normal"``, ``"twopiece_normal"``, ``"laplace"``, ``"twopiece_laplace"``, or
-        ``"auto"`` for all four with equal prior probabilities.
+    errors : str or list of str, default="auto"
+        ``"normal"``, ``"twopiece_normal"``, ``"laplace"``, ``"twopiece_laplace"``,
+        ``"student"`` or ``"twopiece_student"``; or a list of them, with equal prior
+        probabilities. ``"auto"`` is the first four. The last two learn their degrees
+        of freedom, and are not swayed by gross outliers in y; they need `search` and
+        `integration` to be ``"auto"``.
     quantile : float, default=None
         Select features for this quantile of y, and predict it. The errors are then
         two-piece Laplace with the skew fixed at ``2 * quantile - 1``.
@@ -107,7 +116,8 @@ class TwoPieceBVS(SelectingRegressor):
     inclusion_std_errors_ : ndarray of shape (n_features,)
         Their Monte Carlo standard errors.
     error_probabilities_ : dict
-        The posterior probability of each of the four families.
+        The posterior probability of each of the first four families, and of any other
+        that was fitted.
     coef_ : ndarray of shape (n_features,)
         Posterior mean slopes, averaged over models.
     intercept_ : float
@@ -118,6 +128,9 @@ class TwoPieceBVS(SelectingRegressor):
         vartheta), in the units of y.
     skew_ : float
         The posterior mean of the paper's alpha. Negative means a long upper tail.
+    df_ : float
+        The median of the degrees of freedom, over the posterior draws with Student
+        errors; infinite if there are none.
     prior_scale_ : float
         The prior scale that was used; with ``"auto"``, its posterior median.
     n_iter_ : int
@@ -163,7 +176,7 @@ class TwoPieceBVS(SelectingRegressor):
     def __init__(
         self,
         *,
-        errors: str = "auto",
+        errors: str | Sequence[str] = "auto",
         quantile: float | None = None,
         prior: str = "imom",
         prior_scale: float | str | None = None,
@@ -211,7 +224,9 @@ class TwoPieceBVS(SelectingRegressor):
         self.random_state = random_state
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> "TwoPieceBVS":
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "TwoPieceBVS":
         """Compute the posterior over models, error families and parameters.
 
         Parameters
@@ -220,6 +235,8 @@ class TwoPieceBVS(SelectingRegressor):
             The features, in any units.
         y : array-like of shape (n_samples,)
             The response.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many rows each row counts as: 3 is three such rows, and 0 none.
 
         Returns
         -------
@@ -227,9 +244,14 @@ class TwoPieceBVS(SelectingRegressor):
             The fitted estimator.
         """
         with self._fitting():
-            X, y = validate_training_data(self, X, y)
-            data = standardize(X, y, center=self.fit_intercept)
-            problem = make_problem(data, self.get_params())
+            settings = self.get_params()
+            families = make_families(settings)
+            if self.search == "enumerate" or self.integration != "auto":
+                require_modes(families, "Leave search and integration at 'auto'.")
+            X, y, weights = validate_weighted_data(self, X, y, sample_weight)
+            robust = any(family.discounts_outliers for family in families)
+            data = merge_and_standardize(X, y, weights, self.fit_intercept, robust)
+            problem = make_problem(data, families, settings)
             space = make_space(
                 data,
                 feature_names(self),
@@ -249,7 +271,7 @@ class TwoPieceBVS(SelectingRegressor):
             else:
                 posterior = constant_posterior(problem, space)
             self._store(posterior, problem, space, data)
-        self._warn(X, y, posterior)
+        self._warn(X, y, weights, posterior)
         return self
 
     def top_models(self, n: int = 10) -> pd.DataFrame:
@@ -281,7 +303,7 @@ class TwoPieceBVS(SelectingRegressor):
         )
 
     def _noise(self, draws: dict[str, Any]) -> TwoPieceNoise:
-        return TwoPieceNoise(draws["family"], draws["skew"])
+        return TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
 
     def _store(
         self,
@@ -313,12 +335,16 @@ class TwoPieceBVS(SelectingRegressor):
 
         draws = posterior.draws
         self.prior_scale_ = float(np.median(draws["prior_scale"]))
-        scale, asymmetry, _ = draws["parameters"].T
+        scale, asymmetry, df = draws["parameters"].T
         self._draws = draws = {
             **data.in_user_units(draws["coef"], draws["intercept"], scale),
             "skew": np.tanh(asymmetry),
             "family": families[draws["family"]],
         }
+        if any(family.discounts_outliers for family in problem.families):
+            draws["df"] = df
+        learned = df[np.isfinite(df)]
+        self.df_ = float(np.median(learned)) if len(learned) else np.inf
         offset = self._noise(draws).mean() if self.quantile is None else 0
         self.coef_ = draws["coef"].mean(axis=0)
         self.intercept_ = float(np.mean(draws["intercept"] + draws["scale"] * offset))
@@ -327,14 +353,19 @@ class TwoPieceBVS(SelectingRegressor):
         self.n_iter_ = posterior.n_iter
         self.converged_ = bool(posterior.std_errors.max() < self.tol)
 
-    def _warn(self, X: Floats, y: Floats, posterior: Posterior) -> None:
+    def _warn(
+        self, X: Floats, y: Floats, weights: Floats, posterior: Posterior
+    ) -> None:
         if not self.scale_:
             diagnostics.warn_of_constant(self.intercept_)
             return
-        location = X @ self.coef_ + self._draws["intercept"].mean()
-        if self.errors != "normal":
-            diagnostics.warn_of_ties(y, location)
-        diagnostics.warn_of_dominant_row(y, location)
+        location = diagnostics.fitted_values(
+            X, self.coef_, self._draws["intercept"].mean()
+        )
+        if set(np.atleast_1d(self.errors)) != {"normal"}:
+            diagnostics.warn_of_ties(y, location, weights)
+        if sum(map(self.error_probabilities_.__getitem__, PAPER_FAMILIES)) > 0.5:
+            diagnostics.warn_of_dominant_row(y, location, weights)
         if not self.converged_:
             sampled = len(posterior.chain_probabilities)
             remedy = "Raise max_iter" if sampled else "Use search='mcmc'"

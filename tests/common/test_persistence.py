@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 from skbvs import QuantileGraphicalModel, TwoPieceBVS
 from skbvs._common.persistence import FORMAT
@@ -68,6 +69,38 @@ def test_stored_estimators_load_and_predict_the_same(kind, version):
         model, rows, expected = pickle.load(file)
     assert_allclose(outputs(model, rows), expected, rtol=1e-6, atol=1e-9)
     assert vars(model).keys() == vars(kind(random_state=0).fit(FRAME, Y)).keys()
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+def test_stored_estimators_can_be_shown_cloned_and_refitted(kind, version):
+    with gzip.open(FOLDER / f"{kind.__name__}-{version}.pkl.gz") as file:
+        model, rows, expected = pickle.load(file)
+    assert repr(model).startswith(kind.__name__)
+    refitted = clone(model).fit(FRAME, Y)
+    assert outputs(refitted, rows) == outputs(model.fit(FRAME, Y), rows)
+    assert_allclose(outputs(refitted, rows)[:4], expected[:4], atol=0.03)
+
+
+@each(ESTIMATORS)
+def test_any_parameter_may_be_newer_than_the_pickle(kind, monkeypatch):
+    monkeypatch.setattr(kind, "_former_defaults", {"verbose": True})
+    state = kind(random_state=0).fit(FRAME, Y).__getstate__()
+    for name in kind().get_params():
+        model = kind.__new__(kind)
+        model.__setstate__({key: state[key] for key in state.keys() - {name}})
+        expected = kind(
+            random_state=None if name == "random_state" else 0,
+            verbose=name == "verbose",
+        )
+        assert repr(model) == repr(clone(model)) == repr(expected)
+
+
+def test_student_errors_are_stored():
+    model = TwoPieceBVS(errors=["laplace", "student"], random_state=0).fit(FRAME, Y)
+    restored = PublicOnly(io.BytesIO(pickle.dumps(model))).load()
+    assert outputs(restored, X[:4]) == outputs(model, X[:4])
+    assert restored.df_ == model.df_ < np.inf
 
 
 def test_a_later_format_is_refused():

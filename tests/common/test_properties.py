@@ -73,8 +73,17 @@ def test_units_shifts_and_order_change_nothing(
 )
 def test_quantiles_do_not_cross(kind, levels, reach):
     X, y = simulate(40, 3)
-    quantiles = fit(kind, X, y).predict_quantiles(reach * X[:3], levels)
-    assert (np.diff(quantiles[:, np.argsort(levels)]) >= 0).all()
+    model, rows = fit(kind, X, y), reach * X[:3]
+    # One call sorts its columns, which would hide a crossing. So make one for each.
+    levels = np.array([*levels, 0.01, 0.99])
+    apart = np.hstack([model.predict_quantiles(rows, level) for level in levels])
+    assert (apart[:, -2] < apart[:, -1]).all()
+    slack = 1e-6 * (apart[:, -1:] - apart[:, -2:-1])  # the solver's own error
+    assert (np.diff(apart[:, np.argsort(levels)]) >= -slack).all()
+
+    together = model.predict_quantiles(rows, levels)
+    assert (np.diff(together[:, np.argsort(levels)]) >= 0).all()
+    assert (np.abs(together - apart) <= slack).all()
 
 
 @pytest.mark.parametrize(

@@ -13,13 +13,11 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skbvs import EPRegressor, SpikeSlabQuantileRegressor
+from skbvs import SpikeSlabQuantileRegressor
 from skbvs._common import diagnostics
 from skbvs._common.scaling import merge_and_standardize, standardize
 from skbvs._common.weights import merge_rows, order_statistics
-from tests.estimators import assert_finite, each, evidence, simulate
-
-WEIGHTED = [SpikeSlabQuantileRegressor, EPRegressor]
+from tests.estimators import REGRESSORS, assert_finite, each, evidence, simulate
 
 X, Y = simulate(60, 3)
 COUNTS = np.random.default_rng(1).integers(0, 5, size=60)
@@ -43,14 +41,14 @@ def assert_same(first, second):
     assert_array_equal(*(m.predict_quantiles(X[:3], 0.1) for m in (first, second)))
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 @pytest.mark.parametrize("y", [Y, np.round(Y)], ids=["distinct", "tied"])
 def test_weights_are_repeats_in_any_order(kind, y):
     rows = np.random.default_rng(0).permutation(np.arange(60).repeat(COUNTS))
     assert_same(fit(kind, X, y, COUNTS), fit(kind, X[rows], y[rows]))
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 def test_weights_are_as_repeats_that_do_not_merge(kind):
     counts = np.where(X[:, 2] * (Y - X @ [2, -1.5, 0] - 1) > 0, 5, 1)
     y = Y.repeat(counts)
@@ -69,7 +67,7 @@ def test_weights_are_as_repeats_that_do_not_merge(kind):
     )
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 def test_containers_give_the_same_result(kind):
     weights = np.float64(COUNTS > 0)
     original, expected = weights.copy(), fit(kind, X, Y, weights)
@@ -86,13 +84,13 @@ def test_containers_give_the_same_result(kind):
     assert_array_equal(weights, original)
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 def test_one_number_weighs_every_row(kind):
     assert_same(fit(kind, X, Y, 1), fit(kind, X, Y))
     assert_same(fit(kind, X, Y, 3), fit(kind, X, Y, [3] * 60))
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 def test_rows_of_weight_zero_have_no_effect(kind):
     features = np.column_stack([X, np.ones(60)])
     extra = np.full((200, 4), 1e308)
@@ -104,14 +102,14 @@ def test_rows_of_weight_zero_have_no_effect(kind):
     assert found.coef_[-1] == 0
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 def test_a_response_that_varies_only_without_weight_is_constant(kind):
     with pytest.warns(UserWarning, match="y is constant"):
         model = fit(kind, X, np.where(COUNTS, 2.5, Y), COUNTS)
     assert_allclose(model.predict(X), 2.5)
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 @pytest.mark.parametrize(
     ("weights", "message"),
     [
@@ -137,7 +135,7 @@ def test_faulty_weights_are_named(kind, weights, message):
         fit(kind, X, Y, weights)
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 @pytest.mark.parametrize("mean", [0.3, 40])
 def test_survey_weights_get_a_warning(kind, mean):
     weights = mean * FRACTIONS
@@ -147,7 +145,7 @@ def test_survey_weights_get_a_warning(kind, mean):
     fit(kind, X, Y, weights / weights.mean())
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 @pytest.mark.parametrize("n_rows", [1, 2])
 def test_a_few_heavy_rows_are_enough(kind, n_rows):
     features, y = np.array([[0.0], [1.0]])[:n_rows], np.array([1.0, 3.0])[:n_rows]
@@ -156,7 +154,7 @@ def test_a_few_heavy_rows_are_enough(kind, n_rows):
     assert_allclose(model.predict(features), y, atol=0.01)
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 def test_counts_from_a_huge_table(kind):
     cells = np.stack(np.meshgrid([0, 1], [0, 1, 2], range(-8, 14)), axis=-1)
     features, y = cells.reshape(-1, 3)[:, :2], cells[..., 2].ravel()
@@ -171,7 +169,7 @@ def test_counts_from_a_huge_table(kind):
     assert_allclose([model.intercept_, *model.coef_], [1, 2, 0], atol=1e-3)
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 @pytest.mark.parametrize("weight", [1e-300, 1e-14, 1e9])
 def test_one_extreme_weight_gives_finite_results(kind, weight):
     features = np.column_stack([X[:, :2], np.arange(60) == 0])
@@ -180,14 +178,14 @@ def test_one_extreme_weight_gives_finite_results(kind, weight):
     assert not [message for message in messages if "encountered in" in message]
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 def test_ties_are_counted_by_weight(kind):
     y = np.where(np.arange(60) < 10, 0, np.abs(Y))
     _, messages = record(fit, kind, X, y, np.where(y, 1, 20))
     assert any("80% of y" in message for message in messages)
 
 
-@each([kind for kind in WEIGHTED if kind is not SpikeSlabQuantileRegressor])
+@each([kind for kind in REGRESSORS if kind is not SpikeSlabQuantileRegressor])
 def test_an_outlier_is_named_by_the_users_row(kind):
     y, weights = Y.copy(), FRACTIONS.copy()
     y[[3, 17]], weights[:5] = 1e6, 0
@@ -195,7 +193,7 @@ def test_an_outlier_is_named_by_the_users_row(kind):
     assert any("Row 17 " in message for message in messages)
 
 
-@each(WEIGHTED)
+@each(REGRESSORS)
 def test_metadata_routing(kind):
     folds = KFold(2)
     train, _ = next(folds.split(X))

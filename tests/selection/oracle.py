@@ -8,6 +8,7 @@ from scipy import optimize, special, stats
 from skbvs import TwoPieceBVS
 from skbvs._common.scaling import standardize
 from skbvs.selection._problem import make_problem
+from skbvs.selection.likelihoods._families import make_families
 
 FAMILIES = ["normal", "twopiece_normal", "laplace", "twopiece_laplace"]
 PRIORS = ["imom", "mom", "emom", "zellner"]
@@ -15,9 +16,19 @@ SLOPE_SCALES = {"imom": 0.133, "mom": 0.348, "emom": 0.119}
 SKEW_SCALES = {"imom": 0.136, "mom": 0.357, "emom": 0.122}
 
 
-def kernel_problem(X, y, **settings):
+def kernel_problem(X, y, weights=None, **settings):
     settings = TwoPieceBVS(**settings).get_params()
-    return make_problem(standardize(X, y, settings["fit_intercept"]), settings)
+    return make_problem(
+        standardize(X, y, settings["fit_intercept"], weights=weights),
+        make_families(settings),
+        settings,
+    )
+
+
+def base_law(errors, df=None):
+    if errors.endswith("student"):
+        return stats.t(df)
+    return stats.norm if errors.endswith("normal") else stats.laplace
 
 
 def log_prior(name, x, tau):
@@ -28,28 +39,50 @@ def log_prior(name, x, tau):
 
 
 class Oracle:
-    """Parameters are the log scale, atanh(alpha), the intercept and the slopes."""
+    """Parameters: log scale, atanh(alpha), log(df - 2), intercept and slopes."""
 
     def __init__(
-        self, X, y, errors, prior, quantile=None, fit_intercept=True, skew_prior="mom"
+        self,
+        X,
+        y,
+        errors,
+        prior,
+        quantile=None,
+        fit_intercept=True,
+        skew_prior="mom",
+        weights=None,
     ):
+        self.weights = np.ones(len(y)) if weights is None else weights
+        self.n = self.weights.sum()
         data = np.column_stack([y, X])
-        data = (data - fit_intercept * data.mean(axis=0)) / data.std(axis=0, ddof=1)
+        mean = self.weights @ data / self.n
+        self.units = np.sqrt(self.weights @ (data - mean) ** 2 / (self.n - 1))
+        data = (data - fit_intercept * mean) / self.units
         self.y, self.X = data[:, 0], data[:, 1:]
         self.design = np.column_stack([np.ones((len(y), int(fit_intercept))), self.X])
-        self.prior, self.skew_prior, self.quantile = prior, skew_prior, quantile
+        self.errors, self.quantile = errors, quantile
+        self.prior, self.skew_prior = prior, skew_prior
         self.free = errors.startswith("twopiece") and quantile is None
-        self.base = stats.norm if errors.endswith("normal") else stats.laplace
-        self.dimension = 1 + self.free + self.design.shape[1]
+        self.student = errors.endswith("student")
+        self.first = 1 + self.free + self.student  # the place of the first coefficient
+        self.dimension = self.first + self.design.shape[1]
 
     def log_density(self, points):
         points = np.atleast_2d(points)
-        n, size = self.X.shape
-        scale, kappa = np.exp(points[:, :1]), self.base.var()
+        n, size = self.n, self.X.shape[1]
+        scale, kappa = np.exp(points[:, :1]), 2 if "laplace" in self.errors else 1
         alpha = np.tanh(points[:, 1:2]) if self.free else 2 * (self.quantile or 0.5) - 1
-        r = self.y - points[:, 1 + self.free :] @ self.design.T
+        excess = np.exp(points[:, self.first - 1])
+        r = self.y - points[:, self.first :] @ self.design.T
         z = r / (scale * np.where(r < 0, 1 + alpha, 1 - alpha))
-        total = (self.base.logpdf(z) - np.log(scale)).sum(axis=1)
+        if self.student:  # SciPy would find the constant again for every row.
+            df = 2 + excess[:, None]
+            rows = stats.t.logpdf(0, df) - (df + 1) / 2 * np.log1p(z**2 / df)
+        else:
+            rows = base_law(self.errors).logpdf(z)
+        total = (rows - np.log(scale)) @ self.weights
+        if self.student:
+            total += stats.gamma.logpdf(excess, 2, scale=10) + np.log(excess)
 
         variance = scale[:, 0] ** 2
         total += stats.invgamma.logpdf(variance, 0.005, scale=kappa * 1e-10 / 2)
@@ -59,7 +92,8 @@ class Oracle:
         if self.prior != "zellner":
             total += log_prior(self.prior, slopes, tau).sum(axis=1)
         elif size:
-            unit = stats.multivariate_normal(cov=np.linalg.inv(self.X.T @ self.X))
+            gram = self.X.T * self.weights @ self.X
+            unit = stats.multivariate_normal(cov=np.linalg.inv(gram))
             total += unit.logpdf(slopes / np.sqrt(tau)) - size * np.log(tau[:, 0]) / 2
         if self.free:
             scale = SKEW_SCALES[self.skew_prior]
@@ -71,8 +105,12 @@ class Oracle:
         rng = np.random.default_rng(0)
         fit = np.linalg.lstsq(self.design, self.y, rcond=None)[0]
         spread = np.std(self.y - self.design @ fit)
-        mean = np.concatenate([[np.log(spread)], [0.0] * self.free, fit])
+        mean = np.concatenate(
+            [[np.log(spread)], [0.0] * self.free, [2.0] * self.student, fit]
+        )
         covariance = 4 / len(self.y) * np.eye(self.dimension)
+        if self.student:
+            covariance[self.first - 1, self.first - 1] = 1
         for size in [n_draws // 5] * n_rounds + [n_draws]:
             proposal = stats.multivariate_t(mean, covariance, df=5, seed=rng)
             points = proposal.rvs(size).reshape(size, -1)
@@ -93,18 +131,21 @@ class Oracle:
         ).x
 
 
-def exact_posterior(X, y, prior):
+def exact_posterior(X, y, prior, families=FAMILIES, weights=None):
     """Inclusion and family probabilities, and mean slopes, over every model."""
     n_features = X.shape[1]
     rows = []
     for included in itertools.product([False, True], repeat=n_features):
         size, included = sum(included), np.array(included)
-        for family in FAMILIES:
-            value, mean = Oracle(X[:, included], y, family, prior).integrate()
+        for family in families:
+            oracle = Oracle(X[:, included], y, family, prior, weights=weights)
+            hard = oracle.student and oracle.free  # Skew and tails trade off.
+            value, mean = oracle.integrate(*(150_000, 3) * hard)
             slopes = np.zeros(n_features)
-            slopes[included] = mean[len(mean) - size :]
+            slopes[included] = (
+                mean[len(mean) - size :] * oracle.units[0] / oracle.units[1:]
+            )
             value -= np.log(special.comb(n_features, size))
-            rows.append((value, included, np.equal(FAMILIES, family), slopes))
+            rows.append((value, included, np.equal(families, family), slopes))
     values, *quantities = map(np.array, zip(*rows, strict=True))
-    inclusion, families, slopes = (special.softmax(values) @ q for q in quantities)
-    return inclusion, families, slopes * y.std() / X.std(axis=0)
+    return tuple(special.softmax(values) @ q for q in quantities)

@@ -9,6 +9,7 @@ from skbvs.selection.sampler._design import Design
 from tests.selection.oracle import FAMILIES, PRIORS, Oracle, kernel_problem
 
 X, Y = make_twopiece_regression(61, 3, random_state=0)
+WEIGHTS = np.random.default_rng(0).uniform(0.2, 3, len(Y))
 COLUMNS = np.arange(3, dtype=np.intc)
 
 pytestmark = [
@@ -18,9 +19,12 @@ pytestmark = [
 ]
 
 
-@pytest.fixture(params=["mom", "imom", "emom"])
+@pytest.fixture(
+    params=[{"skew_prior": prior} for prior in ("mom", "imom", "emom")]
+    + [{"weights": WEIGHTS}]
+)
 def case(request, errors, prior, fit_intercept):
-    settings = {"fit_intercept": fit_intercept, "skew_prior": request.param}
+    settings = {"fit_intercept": fit_intercept, **request.param}
     oracle = Oracle(X, Y, errors, prior, **settings)
     problem = kernel_problem(X, Y, errors=errors, prior=prior, **settings)
     objective = Objective(Design(problem), 3)

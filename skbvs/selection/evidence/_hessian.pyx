@@ -39,13 +39,14 @@ cdef void adjust_information(
     cdef int i, j, end, n = objective.design.n_rows
     cdef double reach, rise, factor
     cdef const double* residual = &objective.residual[0]
-    cdef Sides sides = side_sums(residual, residual, 0, 1, n)
+    cdef const double* ones = &objective.design.ones[0]
+    cdef Sides sides = side_sums(residual, residual, ones, 0, 1, n)
     cdef double at_mode = loss(&objective.shape, &sides)
     for i in range(objective.first_location, objective.dimension):
         reach = 1.96 * sqrt(variances[i])
         rise = -2 * at_mode
         for end in range(-1, 2, 2):
-            sides = side_sums(residual, objective.column(i), end * reach, 1, n)
+            sides = side_sums(residual, objective.column(i), ones, end * reach, 1, n)
             rise += loss(&objective.shape, &sides)
         factor = rise / (objective.scale * reach * reach * objective.information[i, i])
         factor = sqrt(max(factor, 0.05))  # An interval can miss every kink.

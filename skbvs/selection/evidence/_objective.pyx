@@ -129,24 +129,26 @@ cdef class Objective:
 
     cdef double value(self) except? -1 nogil:
         cdef int i, n = self.design.n_rows
+        cdef const double* ones = &self.design.ones[0]
         cdef double excess = 0, r
         self.interrupt.check((n + 100.0) * self.dimension)
         self.shape = (<TwoPiece> self.family).shape_at(self.parameters[1])
         self.scale = exp(self.parameters[0])
         self.tau = self.design.prior.scale * self.shape.kappa * self.scale ** 2
         self.sides = side_sums(
-            &self.residual[0], &self.design.ones[0], 0, self.shape.power,
-            self.design.length,
+            &self.residual[0], ones, ones, 0, self.shape.power, self.design.length
         )
         if self.shape.power == 1 and self.smoothing:
             for i in range(n):
                 r = self.residual[i]
-                excess += sqrt(r * r + self.smoothing ** 2) - abs(r)
+                excess += ones[i] * (
+                    sqrt(r * r + (ones[i] * self.smoothing) ** 2) - abs(r)
+                )
             self.sides.lower += excess / 2
             self.sides.upper += excess / 2
         cdef Model model = Model(
             self.size, &self.parameters[self.first_slope], self.intercept(),
-            self.log_det, n, &self.design.y[0], &self.design.ones[0], &self.residual[0],
+            self.log_det, n, &self.design.y[0], ones, &self.residual[0],
         )
         self.slopes = self.design.prior.summarize(&model)
         cdef double total = (<TwoPiece> self.family).log_density_at(
@@ -172,8 +174,8 @@ cdef class Objective:
         cdef const double* x
         if stop > self.first_location:
             row_derivatives(
-                &self.shape, unit, self.smoothing, &self.residual[0], n, score, bend,
-                twist,
+                &self.shape, unit, self.smoothing, &self.residual[0],
+                &self.design.ones[0], n, score, bend, twist,
             )
 
         for i in range(start, stop):
@@ -260,6 +262,7 @@ cdef void row_derivatives(
     double unit,
     double smoothing,
     const double* residual,
+    const double* ones,
     int n,
     double* score,
     double* bend,
@@ -269,7 +272,7 @@ cdef void row_derivatives(
     cdef double lower = shape.lower / unit, upper = shape.upper / unit
     cdef double lower_rate = -shape.power * (1 - shape.alpha)
     cdef double upper_rate = shape.power * (1 + shape.alpha)
-    cdef double r, inverse, above
+    cdef double r, inverse, above, width
     cdef int i
     if shape.power == 2:
         for i in range(n):
@@ -279,9 +282,11 @@ cdef void row_derivatives(
             twist[i] = score[i] * (upper_rate if r > 0 else lower_rate)
         return
     for i in range(n):
-        r = residual[i]
-        inverse = 1 / sqrt(r * r + smoothing * smoothing)
+        r, width = residual[i], ones[i] * smoothing
+        inverse = 1 / sqrt(r * r + width * width)
         above = (1 + r * inverse) / 2  # a smooth step from 0 to 1
-        score[i] = upper * above - lower * (1 - above)
-        bend[i] = (lower + upper) / 2 * (smoothing * inverse) ** 2 * inverse
-        twist[i] = upper_rate * upper * above - lower_rate * lower * (1 - above)
+        score[i] = ones[i] * (upper * above - lower * (1 - above))
+        bend[i] = ones[i] * (lower + upper) / 2 * (width * inverse) ** 2 * inverse
+        twist[i] = ones[i] * (
+            upper_rate * upper * above - lower_rate * lower * (1 - above)
+        )

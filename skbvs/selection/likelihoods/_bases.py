@@ -8,6 +8,7 @@ from scipy import special
 
 from skbvs.selection.likelihoods._laplace import Laplace
 from skbvs.selection.likelihoods._normal import Normal
+from skbvs.selection.likelihoods._student import Student
 
 
 class Base(NamedTuple):
@@ -19,6 +20,14 @@ class Base(NamedTuple):
     distance: Callable[[Any, Any], Any]  # the inverse of `tail`
     mean_distance: Callable[[Any], Any]
     variance: Callable[[Any], Any]
+    # Where chains start the degrees of freedom. A base that learns them discounts gross
+    # outliers, and is not one of the paper's.
+    first_df: float = np.inf
+
+
+def _student_pdf(z: Any, df: Any) -> Any:
+    peak = special.poch(df / 2, 0.5) / np.sqrt(np.pi * df)
+    return peak * np.exp(-(df + 1) / 2 * np.log1p(z * z / df))
 
 
 BASES: dict[str, Base] = {
@@ -37,5 +46,14 @@ BASES: dict[str, Base] = {
         distance=lambda tail, _: -np.log(2 * tail),
         mean_distance=lambda _: 1,
         variance=lambda _: 2,
+    ),
+    "student": Base(
+        Student,
+        pdf=_student_pdf,
+        tail=lambda z, df: special.stdtr(df, -z),
+        distance=lambda tail, df: -special.stdtrit(df, tail),
+        mean_distance=lambda df: 2 * _student_pdf(0, df) * df / (df - 1),
+        variance=lambda df: df / (df - 2),
+        first_df=5.0,
     ),
 }

@@ -1,7 +1,11 @@
+from skbvs._common.validation import Floats
 from skbvs.selection.likelihoods._families import Rows
 
 class Likelihood:
     def __init__(self, rows: Rows) -> None: ...
+    def evaluate(
+        self, residual: Floats, parameters: Floats
+    ) -> tuple[float, Floats, float]: ...
 
 class Kernels:
     def __init__(self, likelihoods: list[Likelihood]) -> None: ...

@@ -8,7 +8,8 @@ cdef class Likelihood:
 
     Those parameters are a scale and `n_shapes` shapes. Each is handled in a coordinate
     of the family's choice, the scale in its logarithm, and every density is one in
-    those coordinates. A method makes whole passes over the rows, or none.
+    those coordinates. A method makes whole passes over the rows, or none. Every vector
+    over rows has been multiplied by `ones`, the roots of their weights.
 
     Only `log_density`, `unit` and `landing` decide the posterior. An error in the rest
     slows the chain, provided that each depends on no more than it says.
@@ -18,6 +19,14 @@ cdef class Likelihood:
         self.ones, self.n_rows, self.n_samples, self.fit_intercept = rows
         self.length = self.ones.shape[0]
         self.scale = self.typical_scale = 1
+
+    def evaluate(self, const double[::1] residual, const double[::1] parameters):
+        """For tests: the log density, the scores, and the typical scale."""
+        cdef double[::1] scores = np.zeros(self.length)
+        self.restore(&parameters[0])
+        self.summarize(&residual[0], Shrinkage(0, 0), False)
+        self.scores(&scores[0], &residual[0])
+        return self.log_density(), np.asarray(scores), self.typical_scale
 
     cdef void restore(self, const double* parameters) noexcept nogil:
         """Take the values that `save` wrote, or those of the `Family`'s start."""

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skbvs._common.validation import Floats
+from skbvs._common.parameters import Allowed, array_of, one_of
+from skbvs._common.validation import Floats, listing
 from skbvs.selection.likelihoods._bases import BASES, Base
 from skbvs.selection.likelihoods._contract import Likelihood
 from skbvs.selection.priors._slabs import DENSITIES, SKEW_SCALES, Density
@@ -13,6 +14,11 @@ from skbvs.selection.priors._slabs import DENSITIES, SKEW_SCALES, Density
 _SKEWED = "twopiece_"
 FAMILIES = tuple(prefix + name for name in BASES for prefix in ("", _SKEWED))
 PAPER_FAMILIES = FAMILIES[:4]
+_NAME = one_of(*FAMILIES)
+ERRORS = one_of("auto", *FAMILIES) | Allowed(
+    "a list of one or more of those families",
+    lambda value: array_of(_NAME).contains(value) and len(value) > 0,
+)
 
 
 class Rows(NamedTuple):
@@ -37,12 +43,18 @@ class Family:
         """Whether its parameters have modes that only a jump can cross."""
         return self.asymmetry is None
 
+    @property
+    def discounts_outliers(self) -> bool:
+        return base_of(self.name).first_df < np.inf
+
     def likelihood(self, rows: Rows) -> Likelihood:
         return base_of(self.name).kernel(rows, self)
 
     def parameters(self, scale: float, asymmetry: float = 0.0) -> tuple[float, ...]:
         """In the order in which its kernel saves them."""
-        return scale, asymmetry if self.asymmetry is None else self.asymmetry, np.inf
+        if self.asymmetry is not None:
+            asymmetry = self.asymmetry
+        return scale, asymmetry, base_of(self.name).first_df
 
     def start(self, scale: float, generator: np.random.Generator) -> tuple[float, ...]:
         return self.parameters(scale, generator.choice([-0.3, 0.3]))
@@ -55,10 +67,12 @@ def base_of(name: str) -> Base:
 def make_families(settings: dict[str, Any]) -> tuple[Family, ...]:
     """From `errors`, `quantile`, and the priors on the scale and the skew."""
     errors, quantile = settings["errors"], settings["quantile"]
+    listed = set(np.atleast_1d(errors))
     if quantile is None:
-        names = PAPER_FAMILIES if errors == "auto" else (errors,)
+        # In a fixed order, so that the order of a list changes no draw.
+        names = [name for name in FAMILIES if name in listed] or PAPER_FAMILIES
         asymmetries = {name: None if _SKEWED in name else 0.0 for name in names}
-    elif errors in ("auto", "twopiece_laplace"):
+    elif listed <= {"auto", "twopiece_laplace"}:
         asymmetries = {"twopiece_laplace": float(np.arctanh(2 * quantile - 1))}
     else:
         raise ValueError(
@@ -76,3 +90,13 @@ def make_families(settings: dict[str, Any]) -> tuple[Family, ...]:
         )
         for name, asymmetry in asymmetries.items()
     )
+
+
+def require_modes(families: tuple[Family, ...], remedy: str) -> None:
+    """The paper's methods start from a model's mode, and outliers make several."""
+    others = [family.name for family in families if family.name not in PAPER_FAMILIES]
+    if others:
+        raise ValueError(
+            f"errors={listing(others)} cannot be integrated around a model's mode, as "
+            f"only the default sampler fits them. {remedy}"
+        )

@@ -32,7 +32,7 @@ cdef class Laplace(TwoPiece):
         Shrinkage shrinkage,
     ) noexcept nogil:
         cdef Fit fit
-        fit.sides = side_sums(residual, direction, step, 1, self.length)
+        fit.sides = side_sums(residual, direction, &self.ones[0], step, 1, self.length)
         cdef Shrinkage terms = scale_terms(self, shrinkage)
         cdef double total = loss(&self.shape, &fit.sides)
         cdef double root = sqrt(total ** 2 + 4 * terms.count * terms.squares)
@@ -42,9 +42,7 @@ cdef class Laplace(TwoPiece):
     cdef double curvature(self, const double* residual) noexcept nogil:
         cdef double n = self.n_samples
         cdef double window = 0.7 * loss(&self.shape, &self.sides) / n + 1e-300
-        cdef double count = (
-            count_within(residual, window, self.length) - (self.length - self.n_rows)
-        )
+        cdef double count = count_within(residual, &self.ones[0], window, self.length)
         return TwoPiece.curvature(self, residual) * ((count + 1) / (n * window))
 
     cdef Probe probe(

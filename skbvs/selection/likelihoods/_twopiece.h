@@ -1,5 +1,9 @@
 /* The two-piece loss and its derivative, summed over rows. `power` is 2 for the normal
- * families and 1 for the Laplace ones. */
+ * families and 1 for the Laplace ones. Every vector has been multiplied by the roots of
+ * the rows' weights, which are in `ones`. */
+#ifndef SKBVS_TWOPIECE_H
+#define SKBVS_TWOPIECE_H
+
 #include "skbvs/_common/_vector.h"
 
 typedef struct {
@@ -9,7 +13,8 @@ typedef struct {
 
 /* The sums at r = residual - step * direction. */
 WIDE Sides skbvs_side_sums(
-    const double *residual, const double *direction, double step, int power, ptrdiff_t n)
+    const double *residual, const double *direction, const double *ones, double step,
+    int power, ptrdiff_t n)
 {
     partial_sums lower = {0}, upper = {0}, lower_pull = {0}, upper_pull = {0};
 #define SPLIT(i)                                        \
@@ -23,9 +28,10 @@ WIDE Sides skbvs_side_sums(
     upper_pull[lane] += d * above
 #define ABSOLUTE(i, lane)             \
     SPLIT(i);                         \
+    d *= ones[i];                     \
     double d_above = r > 0 ? d : 0;   \
-    lower[lane] += below;             \
-    upper[lane] += above;             \
+    lower[lane] += ones[i] * below;   \
+    upper[lane] += ones[i] * above;   \
     lower_pull[lane] += d - d_above;  \
     upper_pull[lane] += d_above
     if (power == 2) EACH_ROW(n, SQUARED);
@@ -38,21 +44,26 @@ WIDE Sides skbvs_side_sums(
 
 /* Each row's derivative of the loss, whose two sides have the given weights. */
 WIDE void skbvs_row_scores(
-    double *__restrict out, const double *__restrict residual, double lower,
-    double upper, int power, ptrdiff_t n)
+    double *__restrict out, const double *__restrict residual, const double *ones,
+    double lower, double upper, int power, ptrdiff_t n)
 {
     if (power == 2)
         for (ptrdiff_t i = 0; i < n; i++)
             out[i] = residual[i] * (residual[i] > 0 ? upper : lower);
     else
-        for (ptrdiff_t i = 0; i < n; i++) out[i] = residual[i] > 0 ? upper : -lower;
+        for (ptrdiff_t i = 0; i < n; i++)
+            out[i] = ones[i] * (residual[i] > 0 ? upper : -lower);
 }
 
-WIDE double skbvs_count_within(const double *residual, double limit, ptrdiff_t n)
+WIDE double skbvs_count_within(
+    const double *residual, const double *ones, double limit, ptrdiff_t n)
 {
     partial_sums count = {0};
-#define STEP(i, lane) count[lane] += fabs(residual[i]) < limit ? 1.0 : 0.0
+#define STEP(i, lane) \
+    count[lane] += ones[i] * (fabs(residual[i]) < limit * ones[i] ? ones[i] : 0.0)
     EACH_ROW(n, STEP);
 #undef STEP
     return total(count);
 }
+
+#endif

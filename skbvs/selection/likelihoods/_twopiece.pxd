@@ -23,6 +23,7 @@ cdef extern from "skbvs/selection/likelihoods/_twopiece.h" nogil:
     Sides side_sums "skbvs_side_sums" (
         const double* residual,
         const double* direction,
+        const double* ones,
         double step,
         int power,
         Py_ssize_t n,
@@ -30,13 +31,14 @@ cdef extern from "skbvs/selection/likelihoods/_twopiece.h" nogil:
     void row_scores "skbvs_row_scores" (
         double* out,
         const double* residual,
+        const double* ones,
         double lower,
         double upper,
         int power,
         Py_ssize_t n,
     ) noexcept
     double count_within "skbvs_count_within" (
-        const double* residual, double limit, Py_ssize_t n
+        const double* residual, const double* ones, double limit, Py_ssize_t n
     ) noexcept
 
 

@@ -6,7 +6,7 @@ from numpy.random cimport bitgen_t
 from skbvs._common._linalg cimport dot
 from skbvs._common._random cimport normal, uniform
 from skbvs.selection.likelihoods._contract cimport Landing, Step, follow
-from skbvs.selection.likelihoods._select cimport select
+from skbvs.selection.likelihoods._select cimport weighted_quantile
 from skbvs.selection.priors._bimodal cimport (
     Bump,
     draw,
@@ -115,8 +115,8 @@ cdef class TwoPiece(Likelihood):
     cdef void scores(self, double* out, const double* residual) noexcept nogil:
         cdef double unit = loss_unit(&self.shape, self.scale)
         row_scores(
-            out, residual, self.shape.lower / unit, self.shape.upper / unit,
-            self.shape.power, self.length,
+            out, residual, &self.ones[0], self.shape.lower / unit,
+            self.shape.upper / unit, self.shape.power, self.length,
         )
 
     cdef double curvature(self, const double* residual) noexcept nogil:
@@ -159,8 +159,9 @@ cdef class TwoPiece(Likelihood):
 
     cdef Profile profile(self, const double* residual, double shift) noexcept nogil:
         cdef int power = self.shape.power
+        cdef const double* ones = &self.ones[0]
         cdef Profile fit
-        fit.sides = side_sums(residual, &self.ones[0], shift, power, self.length)
+        fit.sides = side_sums(residual, ones, ones, shift, power, self.length)
         cdef double total = power * loss(&self.shape, &fit.sides) + self.noise_rate
         cdef double unit = total / self.n_samples
         fit.scale = sqrt(unit) if power == 2 else unit
@@ -229,7 +230,8 @@ cdef class TwoPiece(Likelihood):
         return shift + shift_step
 
     cdef void draw_shape(self, bitgen_t* rng) noexcept nogil:
-        self.shape = self.shape_at(draw(&self.plan.asymmetry, rng))
+        if self.shape.free:
+            self.shape = self.shape_at(draw(&self.plan.asymmetry, rng))
 
     cdef Landing landing(
         self, Likelihood at, const double* residual, double intercept, double* scratch
@@ -257,8 +259,8 @@ cdef class TwoPiece(Likelihood):
         """
         cdef int i, n = self.n_rows
         for i in range(n):
-            scratch[i] = residual[i]
-        return select(scratch, n, min(<int> (n * (1 + self.shape.alpha) / 2), n - 1))
+            scratch[i], scratch[n + i] = residual[i] / self.ones[i], self.ones[i] ** 2
+        return weighted_quantile(scratch, scratch + n, n, (1 + self.shape.alpha) / 2)
 
 
 cdef inline Shape make_shape(Shape shape, double asymmetry) noexcept nogil:

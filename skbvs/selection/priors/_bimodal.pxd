@@ -89,11 +89,21 @@ cdef inline double bump_density(Bump bump, double value) noexcept nogil:
     return tail / (scale * (1 + tail) * (1 + tail))
 
 
+cdef inline double log_far_out(Bump bump, double weight, double value) noexcept nogil:
+    """The log of `weight` times the bump's density, where that would underflow."""
+    cdef double scale = logistic_scale(bump)
+    return log(weight / scale) - fabs(value - bump.center) / scale
+
+
 cdef inline double log_proposal(const Bimodal* mixture, double value) noexcept nogil:
     cdef double density = (1 - mixture.far_weight) * bump_density(mixture.near, value)
     if mixture.far_weight > 0:
         density += mixture.far_weight * bump_density(mixture.far, value)
-    return log(density)
+    if density > 1e-300:
+        return log(density)
+    # A chain that stands this far out must still be able to leave.
+    cdef double near = log_far_out(mixture.near, 1 - mixture.far_weight, value)
+    return max(near, log_far_out(mixture.far, mixture.far_weight, value))
 
 
 cdef inline Bump moments(const Bimodal* mixture) noexcept nogil:

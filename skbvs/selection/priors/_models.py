@@ -73,7 +73,7 @@ def make_space(
     starts = starts if len(members) else np.zeros(1, dtype=int)
     sizes, first = np.diff(starts), members[starts[:-1]]
 
-    limit = len(data.y) // 2 if max_features is None else max_features
+    limit = round(data.n_samples) // 2 if max_features is None else max_features
     if len(forced) > (MAX_MODEL_SIZE if max_features is None else limit):
         raise ValueError(
             f"always_include and prior_inclusion force {len(forced)} features into "

@@ -17,7 +17,8 @@ from skbvs.selection.priors._slopes cimport Model
 import numpy as np
 
 cdef double TARGET_ACCEPTANCE = 0.75
-# In standard deviations. Skewed errors stretch the posterior beyond its curvature.
+# In standard deviations. A lopsided likelihood stretches the posterior beyond its
+# curvature.
 cdef double PATH_LENGTH = 2
 cdef int MAX_LEAPS = 16
 

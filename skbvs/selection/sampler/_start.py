@@ -1,6 +1,7 @@
 """Where the chains start."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ def starting_states(
 
     Then they disagree, and go on, if a mode can be reached from one side only.
     """
+    problem = replace(problem, y=_without_gross_outliers(problem))
     starts = [space.columns([])]
     if len(generators) > 1:
         starts.append(_large_model(problem, space))
@@ -56,6 +58,17 @@ def starting_states(
             )
         )
     return states
+
+
+def _without_gross_outliers(problem: Problem) -> Floats:
+    """No value of a y with variance 1 is this far from its median.
+
+    Where y was scaled without its outliers they are, and would drown least squares.
+    """
+    ones, n_rows = problem.rows.ones, problem.rows.n_rows
+    middle = np.median(problem.y[:n_rows] / ones[:n_rows]) * ones
+    reach = np.sqrt(2 * problem.rows.n_samples)
+    return np.clip(problem.y, middle - reach, middle + reach)
 
 
 def _ridge_fit(problem: Problem, columns: list[int]) -> tuple[Floats, Floats]:

@@ -1,0 +1,5 @@
+from skbvs.selection.likelihoods._families import Family, Rows
+from skbvs.selection.likelihoods._twopiece import TwoPiece
+
+class Student(TwoPiece):
+    def __init__(self, rows: Rows, family: Family) -> None: ...

@@ -1,0 +1,178 @@
+"""Simulation-based calibration of the sampler (Talts et al. 2018).
+
+Parameters are drawn from the prior, and data from the model. If the sampler is right,
+the true values are then one more draw from each posterior: their ranks are uniform,
+and a feature of probability p is in the true model that often.
+
+The draws from the priors are written out here, and share no code with the sampler.
+benchmarks/calibration.py runs this at length.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from skbvs import TwoPieceBVS
+from skbvs._common.scaling import Standardized
+from skbvs.selection._problem import Effort, make_problem
+from skbvs.selection.likelihoods._families import FAMILIES, make_families
+from skbvs.selection.priors._models import make_space
+from skbvs.selection.sampler._mcmc import sample_models
+from tests.selection.oracle import PRIORS, SKEW_SCALES, SLOPE_SCALES, base_law
+
+N_ROWS, N_FEATURES = 20, 3
+NOISE_PRIOR = (8.0, 8.0)
+N_RANKED = 15  # draws, far enough apart to be nearly independent
+# Of some 400 z-scores, one would pass this by chance in 1 seed of 40.
+LIMIT = 4
+
+CASES = [
+    *({"errors": [errors], "prior": prior} for errors in FAMILIES for prior in PRIORS),
+    *({"errors": list(FAMILIES), "prior": prior} for prior in PRIORS),
+    {"errors": ["normal", "student"], "prior": "imom", "prior_scale": "auto"},
+    {"errors": ["laplace"], "prior": "mom", "prior_scale": "auto"},
+    {"errors": ["twopiece_laplace", "student"], "prior": "mom", "fit_intercept": False},
+    {"errors": ["twopiece_student"], "prior": "emom", "feature_groups": [0, 1, 1]},
+]
+
+
+def label(case):
+    errors = "all" if len(case["errors"]) == len(FAMILIES) else "+".join(case["errors"])
+    return "-".join([errors, case["prior"], *list(case)[2:]])
+
+
+def draw_unit(prior, size, rng):
+    """From a non-local prior with tau = 1."""
+    if prior == "mom":
+        magnitude = np.sqrt(rng.chisquare(3, size))
+    elif prior == "imom":
+        magnitude = rng.gamma(0.5, size=size) ** -0.5
+    else:
+        z = np.abs(rng.normal(size=500))
+        magnitude = z[rng.random(500) < np.exp(-(z**-2))][:size]
+    return magnitude * rng.choice([-1, 1], size)
+
+
+def draw_truth(case, X, rng):
+    prior, family = case["prior"], rng.integers(len(case["errors"]))
+    errors = case["errors"][family]
+    kappa = 2 if "laplace" in errors else 1
+    scale = np.sqrt(kappa * NOISE_PRIOR[1] / rng.chisquare(NOISE_PRIOR[0]))
+    asymmetry = np.sqrt(SKEW_SCALES["mom"]) * draw_unit("mom", 1, rng)[0]
+    df = 2 + rng.gamma(2, 10) if "student" in errors else np.inf
+    g = SLOPE_SCALES.get(prior, N_ROWS)
+    if "prior_scale" in case:  # With so few rows it is cut off at the default.
+        g *= np.exp(1.5 * abs(rng.normal()))
+
+    groups = case.get("feature_groups", list(range(N_FEATURES)))
+    included = (rng.random(N_FEATURES) < rng.random())[groups]
+    coef, size = np.zeros(N_FEATURES), included.sum()
+    if prior == "zellner":
+        root = np.linalg.cholesky(np.linalg.inv(X[:, included].T @ X[:, included]))
+        coef[included] = root @ rng.normal(size=size)
+    else:
+        coef[included] = draw_unit(prior, size, rng)
+    return {
+        "coef": coef * np.sqrt(g * kappa) * scale,
+        "intercept": rng.normal() * case.get("fit_intercept", True),
+        "prior_scale": g,
+        "family": FAMILIES.index(errors),
+        "parameters": np.array([scale, asymmetry * ("twopiece" in errors), df]),
+    }
+
+
+def simulate(truth, X, rng):
+    scale, asymmetry, df = truth["parameters"]
+    alpha = np.tanh(asymmetry)
+    noise = np.abs(
+        base_law(FAMILIES[truth["family"]], df).rvs(size=N_ROWS, random_state=rng)
+    )
+    noise *= np.where(rng.random(N_ROWS) < (1 + alpha) / 2, -1 - alpha, 1 - alpha)
+    return truth["intercept"] + X @ truth["coef"] + scale * noise
+
+
+def sample(case, X, y, rng):
+    """On the data as they stand, with a standard normal prior on the intercept."""
+    settings = TwoPieceBVS(noise_prior=NOISE_PRIOR, **case).get_params()
+    ones = np.ones(N_FEATURES)
+    data = Standardized(
+        X.T, y, np.ones(N_ROWS), np.arange(N_FEATURES), N_FEATURES, 0 * ones, ones, 0, 1
+    )
+    problem = make_problem(data, make_families(settings), settings)
+    space = make_space(
+        data,
+        np.arange(N_FEATURES),
+        prior_inclusion=None,
+        max_features=None,
+        always_include=None,
+        feature_groups=settings["feature_groups"],
+    )
+    effort = Effort(n_chains=2, max_iter=160, tol=1e-9, n_jobs=None, verbose=False)
+    posterior = sample_models(
+        replace(problem, intercept_precision=1), space, effort, rng
+    )
+    places = np.array([FAMILIES.index(family.name) for family in problem.families])
+    draws = posterior.draws | {
+        "coef": posterior.draws["coef"].toarray(),
+        "family": places[posterior.draws["family"]],
+    }
+    # A row for each chain.
+    inclusion = np.array([space.by_column(p, 1) for p in posterior.chain_probabilities])
+    families = np.zeros((2, len(FAMILIES)))
+    families[:, places] = posterior.chain_probabilities[:, space.n_groups :]
+    return draws, inclusion, families
+
+
+def quantities(draws, X, y):
+    """Those that involve the data show faults that the parameters alone would hide."""
+    scale, asymmetry, df = draws["parameters"].T
+    residual = y - draws["intercept"][:, None] - draws["coef"] @ X.T
+    return {
+        "intercept": draws["intercept"],
+        "scale": scale,
+        "asymmetry": asymmetry,
+        "df": df,
+        "prior scale": draws["prior_scale"],
+        "slope": draws["coef"][:, 0],
+        "largest slope": np.abs(draws["coef"]).max(axis=1) / scale,
+        "misfit": np.abs(residual).mean(axis=1) / scale,
+    }
+
+
+def replicate(case, X, rng):
+    """Values whose mean is zero if the sampler is right."""
+    truth = draw_truth(case, X, rng)
+    y = simulate(truth, X, rng)
+    draws, inclusion, families = sample(case, X, y, rng)
+    kept = np.linspace(0, len(draws["family"]) - 1, N_RANKED).astype(int)
+    together = {k: np.concatenate([[truth[k]], draws[k][kept]]) for k in truth}
+
+    found = {}
+    for name, values in quantities(together, X, y).items():
+        below, tied = np.sum(values < values[0]), np.sum(values == values[0])
+        score = stats.norm.ppf((below + tied * rng.random()) / len(values))
+        if tied < len(values) or name not in ("asymmetry", "df", "prior scale"):
+            found[f"{name}: centre"], found[f"{name}: spread"] = score, score**2 - 1
+    errors = (truth["coef"] != 0) - inclusion
+    misses = (np.arange(len(FAMILIES)) == truth["family"]) - families
+    # One chain's errors must not be correlated with the other's probabilities.
+    found["inclusion: sharpness"] = np.sum(errors * (inclusion[::-1] - 0.5))
+    found["family: sharpness"] = np.sum(misses * families[::-1])
+    found["inclusion: level"] = errors.sum()
+    found.update(zip(FAMILIES, misses.sum(axis=0), strict=True))
+    return found
+
+
+def z_scores(case, n_replicates, seed=0):
+    rng = np.random.default_rng([seed, *label(case).encode()])
+    # Correlated, and neither centred nor scaled.
+    X = (
+        0.2
+        + 0.6 * rng.normal(size=(N_ROWS, N_FEATURES))
+        + 0.5 * rng.normal(size=(N_ROWS, 1))
+    )
+    table = pd.DataFrame([replicate(case, X, rng) for _ in range(n_replicates)])
+    table = table.loc[:, table.std() > 1e-9]
+    return table.mean() / table.sem()

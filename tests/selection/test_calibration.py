@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from skbvs.selection.sampler import _tuning
+from tests.selection.calibration import CASES, LIMIT, label, z_scores
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("case", CASES, ids=label)
+def test_ranks_and_probabilities_are_calibrated(case):
+    scores = z_scores(case, 200)
+    assert scores.abs().max() < LIMIT, scores
+
+
+@pytest.mark.parametrize("corrected", [True, False])
+def test_it_fails_without_a_term_of_the_acceptance_ratio(corrected, monkeypatch):
+    """With deaths tried less often than births, the ratio needs their quotient."""
+    tuned = _tuning._rates
+
+    def rates(inclusion, space):
+        even = tuned(np.full_like(inclusion, 0.5), space)
+        term = np.log(0.3) if corrected else 0
+        return even._replace(deaths=0.3 * even.deaths, log_odds=even.log_odds + term)
+
+    monkeypatch.setattr(_tuning, "_rates", rates)
+    scores = z_scores({"errors": ["normal"], "prior": "mom"}, 200)
+    assert (scores.abs().max() < LIMIT) == corrected, scores
