@@ -9,6 +9,9 @@ cdef extern from "skbvs/_common/_vector.h" nogil:
     void add_multiple "skbvs_add_multiple" (
         double* out, double factor, const double* x, Py_ssize_t n
     ) noexcept
+    void multiply "skbvs_multiply" (
+        double* out, const double* x, const double* y, Py_ssize_t n
+    ) noexcept
     void column_products "skbvs_column_products" (
         double* out,
         const double* y,
@@ -21,6 +24,13 @@ cdef extern from "skbvs/_common/_vector.h" nogil:
         double* out,
         const double* matrix,
         const double* x,
+        Py_ssize_t size,
+        Py_ssize_t stride,
+    ) noexcept
+    void add_outer_product "skbvs_add_outer_product" (
+        double* matrix,
+        const double* x,
+        double divisor,
         Py_ssize_t size,
         Py_ssize_t stride,
     ) noexcept

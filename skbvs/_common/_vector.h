@@ -127,13 +127,52 @@ WIDE void skbvs_symmetric_product(
     double *__restrict out, const double *matrix, const double *x, ptrdiff_t size,
     ptrdiff_t stride)
 {
-    for (ptrdiff_t j = 0; j < size; j += LANES) {
+    ptrdiff_t j = 0;
+    /* Four blocks at once, as each addition waits for the one before it. */
+    for (; j + 3 * LANES < size; j += 4 * LANES) {
+        double a[LANES] = {0}, b[LANES] = {0}, c[LANES] = {0}, d[LANES] = {0};
+        for (ptrdiff_t i = 0; i < size; i++) {
+            const double *row = matrix + i * stride + j;
+            EACH_LANE(lane) {
+                a[lane] += x[i] * row[lane];
+                b[lane] += x[i] * row[LANES + lane];
+                c[lane] += x[i] * row[2 * LANES + lane];
+                d[lane] += x[i] * row[3 * LANES + lane];
+            }
+        }
+        EACH_LANE(lane) {
+            out[j + lane] = a[lane], out[j + LANES + lane] = b[lane];
+            out[j + 2 * LANES + lane] = c[lane], out[j + 3 * LANES + lane] = d[lane];
+        }
+    }
+    for (; j < size; j += LANES) {
         double sum[LANES] = {0};
         for (ptrdiff_t i = 0; i < size; i++) {
             EACH_LANE(lane) { sum[lane] += x[i] * matrix[i * stride + j + lane]; }
         }
         EACH_LANE(lane) { out[j + lane] = sum[lane]; }
     }
+}
+
+/* matrix += x x' / divisor. */
+WIDE void skbvs_add_outer_product(
+    double *__restrict matrix, const double *__restrict x, double divisor,
+    ptrdiff_t size, ptrdiff_t stride)
+{
+    for (ptrdiff_t i = 0; i < size; i++, matrix += stride) {
+        double factor = x[i] / divisor;
+        ptrdiff_t j = 0;
+        for (; j + LANES <= size; j += LANES) {
+            EACH_LANE(lane) { matrix[j + lane] += factor * x[j + lane]; }
+        }
+        for (; j < size; j++) matrix[j] += factor * x[j];
+    }
+}
+
+WIDE void skbvs_multiply(
+    double *__restrict out, const double *x, const double *y, ptrdiff_t n)
+{
+    for (ptrdiff_t i = 0; i < n; i++) out[i] = x[i] * y[i];
 }
 
 WIDE void skbvs_add_multiple(

@@ -12,13 +12,14 @@ from skbvs._common._linalg cimport (
     column_products,
     dot,
     invert_factored,
+    multiply,
     solve_factored,
     solve_upper,
     subtract_columns,
     symmetric_product,
 )
 from skbvs._common._random cimport bit_generator, exponential, normal, uniform
-from skbvs.quantile._rows cimport expit, loss_weight_posterior, multiply, sharpest_kink
+from skbvs.quantile._rows cimport expit, loss_weight_posterior, sharpest_kink
 
 import numpy as np
 

@@ -3,8 +3,13 @@
 cimport cython
 from scipy.linalg.cython_blas cimport dgemm
 
-from skbvs._common._linalg cimport cholesky, dot, invert_factored, log_det_factored
-from skbvs.quantile._rows cimport multiply
+from skbvs._common._linalg cimport (
+    cholesky,
+    dot,
+    invert_factored,
+    log_det_factored,
+    multiply,
+)
 from skbvs.quantile._variational cimport Variational
 
 import numpy as np

@@ -19,12 +19,6 @@ WIDE Weighted skbvs_weighted_sums(
     return (Weighted){total(precision), total(pull)};
 }
 
-WIDE void skbvs_multiply(
-    double *__restrict out, const double *x, const double *y, ptrdiff_t n)
-{
-    for (ptrdiff_t i = 0; i < n; i++) out[i] = x[i] * y[i];
-}
-
 WIDE void skbvs_add_squares(
     double *__restrict out, double factor, const double *x, ptrdiff_t n)
 {

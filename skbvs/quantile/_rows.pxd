@@ -9,9 +9,6 @@ cdef extern from "skbvs/quantile/_rows.h" nogil:
     Weighted weighted_sums "skbvs_weighted_sums" (
         const double* x, const double* weight, const double* residual, Py_ssize_t n
     ) noexcept
-    void multiply "skbvs_multiply" (
-        double* out, const double* x, const double* y, Py_ssize_t n
-    ) noexcept
     void add_squares "skbvs_add_squares" (
         double* out, double factor, const double* x, Py_ssize_t n
     ) noexcept

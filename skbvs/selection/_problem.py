@@ -1,6 +1,7 @@
 """The statistical model, as the kernels are given it, and how to work on it."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from skbvs._common.scaling import Standardized
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import padded
 from skbvs.selection.likelihoods._contract import Likelihood
-from skbvs.selection.likelihoods._families import ERRORS, Family, Rows
+from skbvs.selection.likelihoods._families import ERRORS, ConjugateFamily, Family, Rows
 from skbvs.selection.priors._slabs import DENSITIES, NONLOCAL, Slab, make_slab
 
 ALLOWED = {
@@ -43,7 +44,7 @@ class Problem:
     y: Floats
     rows: Rows
     squared_norms: Floats
-    families: tuple[Family, ...]
+    families: tuple[Family, ...] | tuple[ConjugateFamily, ...]
     slab: Slab
     solver: str
     integration: str
@@ -51,6 +52,16 @@ class Problem:
     # Of a normal prior on the intercept, which only the joint sampler heeds. At 0 it is
     # flat; calibration needs one that can be drawn from.
     intercept_precision: float = 0.0
+
+    @property
+    def collapses(self) -> bool:
+        """Whether the coefficients and the scale integrate out in closed form."""
+        return isinstance(self.families[0], ConjugateFamily)
+
+    @cached_property
+    def products_with_y(self) -> tuple[Floats, float]:
+        """Those of the columns, and its own."""
+        return self.X @ self.y, float(self.y @ self.y)
 
     def likelihoods(self) -> list[Likelihood]:
         """A new kernel for each family."""

@@ -8,6 +8,7 @@ import numpy as np
 from skbvs._common.parameters import Allowed, array_of, one_of
 from skbvs._common.validation import Floats, listing
 from skbvs.selection.likelihoods._bases import BASES, Base
+from skbvs.selection.likelihoods._conjugate import Conjugate
 from skbvs.selection.likelihoods._contract import Likelihood
 from skbvs.selection.priors._slabs import DENSITIES, SKEW_SCALES, Density
 
@@ -58,6 +59,22 @@ class Family:
 
     def start(self, scale: float, generator: np.random.Generator) -> tuple[float, ...]:
         return self.parameters(scale, generator.choice([-0.3, 0.3]))
+
+
+@dataclass(frozen=True)
+class ConjugateFamily:
+    """Normal errors; over a background, if it has the `eigenvalues` of one."""
+
+    noise_prior: tuple[float, float]
+    eigenvalues: Floats | None = None
+    name = "normal"
+    has_modes = False
+
+    def likelihood(self, rows: Rows) -> Likelihood:
+        return Conjugate(rows, self)
+
+    def start(self, scale: float, generator: np.random.Generator) -> tuple[float, ...]:
+        return scale, 0.0, 0.5
 
 
 def base_of(name: str) -> Base:

@@ -50,6 +50,7 @@ class Slab:
     scale: float
     scale_spread: float  # of its logarithm, a priori; 0 if it is fixed
     least_scale: float  # where a learned one is cut off
+    df: float = 1.0
 
     @property
     def least_leftover(self) -> float:

@@ -37,6 +37,7 @@ cdef class Chain:
     cdef const int[::1] members
     cdef const int[::1] tied
     cdef bint any_tied
+    cdef bint collapsed
     cdef const double[::1] size_log_prior
     cdef int max_size
     cdef const double[::1] prior_log_odds
@@ -55,11 +56,12 @@ cdef class Chain:
         rates = plan.rates
         self.walker = walker
         self.rng = walker.rng
+        self.collapsed = walker.design.collapsed
         self.n_groups = space.n_groups
         self.starts = space.starts
         self.members = space.members
         self.tied = space.tied
-        self.any_tied = space.tied.any()
+        self.any_tied = space.tied.any() and not self.collapsed
         self.size_log_prior = space.size_log_prior
         self.max_size = space.max_size
         self.exchanges = plan.exchanges
@@ -68,7 +70,8 @@ cdef class Chain:
         self.log_odds = rates.log_odds
         self.death_rates = rates.deaths
         self.total_hazards = rates.total_hazards
-        self.stretch = rates.stretch
+        # Parameters that are integrated out cannot go stale within a sweep.
+        self.stretch = self.n_groups + 1 if self.collapsed else rates.stretch
 
         cdef int i, group
         cdef unsigned char[::1] in_model = np.zeros(len(space.tied), dtype=np.uint8)
@@ -137,7 +140,7 @@ cdef class Chain:
             if group == member:
                 member = self.next_member(group + 1)
 
-        for _ in range((self.n_active + GROUPS_PER_SWAP - 1) // GROUPS_PER_SWAP):
+        for _ in range(min((self.n_active - 1) // GROUPS_PER_SWAP + 1, self.n_active, 2)):
             group = self.active[integer_below(self.rng, self.n_active)]
             if uniform(self.rng) < self.death_rates[group]:
                 self.swap(group)
@@ -187,6 +190,10 @@ cdef class Chain:
             + self.size_log_prior[smaller + 1] - self.size_log_prior[smaller]
         )
         cdef double correction, log_pass
+        if not (leaving or self.fits(self.walker.current, group)):
+            return 0
+        if self.collapsed and self.starts[group + 1] == self.starts[group] + 1:
+            return self.flip_in_place(group, log_odds)
         if leaving:
             self.walker.trial.copy_from(self.walker.current)
             correction = self.remove(group)
@@ -194,8 +201,6 @@ cdef class Chain:
             log_pass = log_pass_rate(self.screen(self.walker.trial, group) + log_odds)
             correction -= log_odds - log_pass
         else:
-            if not self.fits(self.walker.current, group):
-                return 0
             log_pass = log_pass_rate(self.screen(self.walker.current, group) + log_odds)
             if exponential(self.rng) < -log_pass:
                 return 0
@@ -213,6 +218,15 @@ cdef class Chain:
         if self.walker.decide(correction):
             self.toggle(group)
         return 1 / (1 + exp(log_ratio if leaving else -log_ratio))
+
+    cdef double flip_in_place(self, int group, double log_odds) except -1 nogil:
+        cdef int size = self.walker.current.size
+        cdef double probability = self.walker.flip(
+            self.members[self.starts[group]], self.included[group], log_odds
+        )
+        if self.walker.current.size != size:
+            self.toggle(group)
+        return probability
 
     cdef int swap(self, int leaving) except -1 nogil:
         """Take a group out, and fill its place from a random set of candidates."""
@@ -301,11 +315,10 @@ cdef class Chain:
         cdef int i
         cdef double total = 0
         for i in range(self.starts[group], self.starts[group + 1]):
-            total += point.screen(self.members[i])
-            self.walker.interrupt.check(point.design.n_rows + 10 * point.size + 400)
+            total += self.walker.screen(point, self.members[i])
         return total
 
-    cdef double add(self, int group) noexcept nogil:
+    cdef double add(self, int group) except? 1 nogil:
         cdef int i
         cdef double correction = 0
         for i in range(self.starts[group], self.starts[group + 1]):

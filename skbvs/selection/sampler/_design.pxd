@@ -20,6 +20,7 @@ cdef class Design:
     cdef double intercept_precision
     cdef SlopePrior prior
     cdef int n_families
+    cdef bint collapsed  # whether the coefficients integrate out, and need no residual
     cdef long long n_edits  # to the models of all its points
 
     cdef void fill_products(

@@ -32,6 +32,7 @@ cdef class Design:
         self.intercept_precision = problem.intercept_precision
         self.prior = problem.slab.prior()
         self.n_families = len(problem.families)
+        self.collapsed = problem.collapses
 
     cdef void fill_products(
         self, double* out, const int* members, int size, int other

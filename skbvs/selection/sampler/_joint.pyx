@@ -49,7 +49,7 @@ cdef class JointWalker(Walker):
             leap_size=self.hamiltonian.leap_size, n_updates=self.hamiltonian.n_updates
         )
 
-    cdef double add(self, int column) noexcept nogil:
+    cdef double add(self, int column) except? 1 nogil:
         self.trial.regress(column)
         if not self.trial.can_append(column):
             return -INFINITY

@@ -11,6 +11,7 @@ from skbvs.selection._problem import Effort, Problem
 from skbvs.selection.posterior._posterior import Posterior, most_visited
 from skbvs.selection.priors._models import ModelSpace
 from skbvs.selection.sampler._chain import Chain
+from skbvs.selection.sampler._collapsed import CollapsedWalker
 from skbvs.selection.sampler._design import Design
 from skbvs.selection.sampler._joint import JointWalker
 from skbvs.selection.sampler._start import ChainState, starting_states
@@ -33,8 +34,9 @@ def sample_models(
     space: ModelSpace,
     effort: Effort,
     generator: np.random.Generator,
-    make_walker: MakeWalker = JointWalker,
+    make_walker: MakeWalker | None = None,
 ) -> Posterior:
+    make_walker = make_walker or (CollapsedWalker if problem.collapses else JointWalker)
     batches = Batches(effort.n_chains, effort.max_iter, problem.rows.n_rows)
     tuner = Tuner(problem, space, generator)
     probabilities = np.full(space.n_groups + len(problem.families), 0.5)

@@ -62,8 +62,11 @@ cdef class Point:
     cdef void rebuild_inverse(self) noexcept nogil
     cdef void rebuild_residual(self) noexcept nogil
     cdef void regress(self, int column) noexcept nogil
+    cdef void project(self, double norm, double ridge) noexcept nogil
     cdef bint can_append(self, int column) noexcept nogil
     cdef void append(self, int column, double slope) noexcept nogil
     cdef double drop(self, int column) noexcept nogil
+    cdef int place_of(self, int column) noexcept nogil
+    cdef void update_inverse(self, double divisor) noexcept nogil
     cdef void prepare_score(self) noexcept nogil
     cdef double screen(self, int column) noexcept nogil

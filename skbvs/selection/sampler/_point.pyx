@@ -6,6 +6,7 @@ from libc.string cimport memcpy
 
 from skbvs._common._linalg cimport (
     add_multiple,
+    add_outer_product,
     cholesky,
     column_products,
     dot,
@@ -49,9 +50,11 @@ cdef class Point:
                 for j in range(0, self.size, 8):
                     memcpy(&self.inverse[i, j], &other.inverse[i, j], 64)
         memcpy(&self.coef[0], &other.coef[0], self.size * sizeof(double))
-        memcpy(
-            &self.residual[0], &other.residual[0], self.design.length * sizeof(double)
-        )
+        if not self.design.collapsed:
+            memcpy(
+                &self.residual[0], &other.residual[0],
+                self.design.length * sizeof(double),
+            )
         self.intercept = other.intercept
         self.prior_scale = other.prior_scale
         self.slopes = other.slopes
@@ -151,19 +154,23 @@ cdef class Point:
 
     cdef void regress(self, int column) noexcept nogil:
         """Regress a column on those of the model."""
-        cdef int i
-        cdef double explained = 0, norm = self.design.squared_norms[column]
-        cdef double floor = norm * self.design.jitter
+        cdef double norm = self.design.squared_norms[column]
         self.design.fill_products(
             &self.products[0], &self.columns[0], self.size, column
         )
+        self.project(norm, norm * self.design.jitter)
+
+    cdef void project(self, double norm, double ridge) noexcept nogil:
+        """`regress`, from a column's `products` and its squared length."""
+        cdef int i
+        cdef double explained = 0
         symmetric_product(
             &self.projection[0], &self.inverse[0, 0], &self.products[0], self.size,
             self.inverse.shape[1],
         )
         for i in range(self.size):
             explained += self.projection[i] * self.products[i]
-        self.leftover = max(norm + floor - explained, floor)
+        self.leftover = max(norm + ridge - explained, ridge)
 
     cdef bint can_append(self, int column) noexcept nogil:
         """A prior may rule out collinear models. Call `regress` first."""
@@ -176,13 +183,12 @@ cdef class Point:
 
         The caller updates the residual.
         """
-        cdef int i, j, last = self.size
-        cdef double factor
+        cdef int i, last = self.size
+        self.update_inverse(self.leftover)
         for i in range(last):
-            factor = self.projection[i] / self.leftover
-            for j in range(last):
-                self.inverse[i, j] += factor * self.projection[j]
-            self.inverse[i, last] = self.inverse[last, i] = -factor
+            self.inverse[i, last] = self.inverse[last, i] = (
+                -self.projection[i] / self.leftover
+            )
             self.coef[i] -= slope * self.projection[i]
         self.inverse[last, last] = 1 / self.leftover
         self.columns[last] = column
@@ -194,11 +200,8 @@ cdef class Point:
 
     cdef double drop(self, int column) noexcept nogil:
         """Undo `append` for any member and return its slope, leaving it regressed."""
-        cdef int i, j, place = 0, last = self.size - 1
-        cdef double slope, factor
-        while self.columns[place] != column:
-            place += 1
-        slope = self.coef[place]
+        cdef int i, place = self.place_of(column), last = self.size - 1
+        cdef double slope = self.coef[place]
         self.leftover = 1 / self.inverse[place, place]
         for i in range(self.size):
             self.projection[i] = -self.inverse[place, i] * self.leftover
@@ -213,15 +216,25 @@ cdef class Point:
             self.inverse[i, place] = self.inverse[i, last]
         self.size = last
 
+        self.update_inverse(-self.leftover)
         for i in range(last):
-            factor = self.projection[i] / self.leftover
-            for j in range(last):
-                self.inverse[i, j] -= factor * self.projection[j]
             self.coef[i] += slope * self.projection[i]
         if self.design.prior.needs_determinant:
             self.log_det -= log(self.leftover)
         self.edited()
         return slope
+
+    cdef int place_of(self, int column) noexcept nogil:
+        cdef int place = 0
+        while self.columns[place] != column:
+            place += 1
+        return place
+
+    cdef void update_inverse(self, double divisor) noexcept nogil:
+        add_outer_product(
+            &self.inverse[0, 0], &self.projection[0], divisor, self.size,
+            self.inverse.shape[1],
+        )
 
     cdef void prepare_score(self) noexcept nogil:
         """Find each row's score, and the mean curvature."""

@@ -23,6 +23,7 @@ class ChainState(NamedTuple):
     prior_scale: float
     family: int
     parameters: Sequence[float]  # the family's own
+    ridges: Sequence[float] = ()
     leap_size: float = 1.0
     n_updates: float = 0.0
     work: float = 0.0

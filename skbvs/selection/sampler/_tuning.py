@@ -14,6 +14,7 @@ from skbvs.selection.priors._models import ModelSpace
 from skbvs.selection.sampler._start import ChainState
 
 _MAX_PRODUCTS = 2**22  # 32 MiB
+_FEW_COLUMNS = 256  # All their products cost less than the sweeps that would find them.
 _MODELS_A_ROUND = 16  # from each chain
 _PAIRS_PER_EXCHANGE = 50
 _MAX_EXCHANGE = 12  # groups, on both sides together
@@ -137,7 +138,7 @@ class _Products:
 
     def cover(self, states: list[ChainState], visits: Floats) -> None:
         """Add the columns whose `visits` so far would have repaid their products."""
-        visits = visits.copy()
+        visits = visits + 20 * (len(visits) <= _FEW_COLUMNS)
         for state in states:
             visits[state.columns] += 20
         wanted = np.argsort(-visits, kind="stable")[: self._capacity]

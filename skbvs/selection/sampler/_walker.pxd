@@ -14,8 +14,10 @@ cdef class Walker:
     cdef Interrupt interrupt
     cdef bint model_changed
 
-    cdef double add(self, int column) noexcept nogil
+    cdef double screen(self, Point point, int column) except? 0 nogil
+    cdef double add(self, int column) except? 1 nogil
     cdef double remove(self, int column) noexcept nogil
+    cdef double flip(self, int column, bint leaving, double log_odds) except -1 nogil
     cdef int settle(self) except -1 nogil
     cdef int update(self) except -1 nogil
     cdef int sample(self) except -1 nogil

@@ -31,8 +31,9 @@ cdef class Walker:
         point.prior_scale = state.prior_scale
         point.choose_family(state.family)
         (<Likelihood> point.likelihood).restore(parameters)
-        point.rebuild_inverse()
-        point.rebuild_residual()
+        if not design.collapsed:
+            point.rebuild_inverse()
+            point.rebuild_residual()
         self.model_changed = True
 
     @property
@@ -55,7 +56,12 @@ cdef class Walker:
             parameters=parameters,
         )
 
-    cdef double add(self, int column) noexcept nogil:
+    cdef double screen(self, Point point, int column) except? 0 nogil:
+        """Guess the log Bayes factor for adding a column to either point."""
+        self.interrupt.check(self.design.n_rows + 10 * point.size + 400)
+        return point.screen(column)
+
+    cdef double add(self, int column) except? 1 nogil:
         """Add a column to the trial. Returns the log Hastings correction."""
         self.trial.regress(column)
         if not self.trial.can_append(column):
@@ -67,6 +73,10 @@ cdef class Walker:
         """Remove a column from the trial. Returns the log Hastings correction."""
         self.trial.drop(column)
         return 0
+
+    cdef double flip(self, int column, bint leaving, double log_odds) except -1 nogil:
+        """Where the design is collapsed, `Chain.flip` for one column, with no trial."""
+        raise NotImplementedError
 
     cdef int settle(self) except -1 nogil:
         """Bring the trial's residual, scale and log density up to date."""

@@ -1,0 +1,19 @@
+from numpy.random cimport bitgen_t
+
+from skbvs.selection.likelihoods._contract cimport Likelihood
+
+
+cdef class Conjugate(Likelihood):
+    cdef double noise_shape
+    cdef double noise_rate
+    cdef double freedom
+    cdef const double[::1] eigenvalues
+    cdef double share
+    cdef double[::1] precisions
+    cdef double log_det  # of the rows' covariance
+    cdef double squares  # of the residuals and the slopes, each times its precision
+
+    cdef void set_share(self, double share) noexcept nogil
+    cdef double gain(self, double fall) noexcept nogil
+    cdef void draw_scale(self, bitgen_t* rng) noexcept nogil
+    cdef double log_shape_proposal(self) noexcept nogil

@@ -1,0 +1,10 @@
+from skbvs.selection.sampler._design import Design
+from skbvs.selection.sampler._start import ChainState
+from skbvs.selection.sampler._tuning import Plan
+from skbvs.selection.sampler._walker import Walker
+
+class CollapsedWalker(Walker):
+    def __init__(
+        self, design: Design, capacity: int, state: ChainState, plan: Plan
+    ) -> None: ...
+    def save(self, state: ChainState) -> ChainState: ...

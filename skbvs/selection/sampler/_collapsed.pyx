@@ -1,0 +1,275 @@
+"""Moves between models whose slopes and scale integrate out in closed form."""
+
+cimport cython
+from libc.math cimport exp, log, sqrt
+
+from skbvs._common._linalg cimport (
+    cholesky,
+    column_products,
+    dot,
+    invert_factored,
+    log_det_factored,
+    multiply,
+    solve_factored,
+)
+from skbvs._common._random cimport accepts, integer_below, normal
+from skbvs.selection.likelihoods._conjugate cimport Conjugate
+from skbvs.selection.priors._mixture cimport Mixture
+from skbvs.selection.sampler._design cimport Design
+from skbvs.selection.sampler._point cimport Point
+from skbvs.selection.sampler._walker cimport Walker
+
+import numpy as np
+
+from skbvs._common.vectors import aligned_zeros
+
+cdef int SCALE_STEPS = 3
+
+
+@cython.final
+cdef class CollapsedWalker(Walker):
+    """For a `Conjugate` likelihood and a `Mixture` prior.
+
+    Each member has a ridge, drawn from its prior when it enters. A point's `inverse` is
+    that of X'WX plus the ridges, its `coef` the posterior mean, and its `log_det` the
+    log of the ratio of the slopes' posterior precision to their prior precision. Unless
+    the rows have precisions W, a move reads none of them.
+    """
+
+    cdef Mixture prior
+    cdef const double[::1] with_y  # each column's inner product
+    cdef double y_squares
+    cdef double[::1] ridges  # for each column
+    cdef double[::1] weighted
+    cdef double[::1] work
+    cdef double[:, ::1] factor
+    # Of the column last multiplied out.
+    cdef double norm
+    cdef double pull
+
+    def __init__(self, Design design, int capacity, state, plan):
+        super().__init__(design, capacity, state)
+        self.prior = design.prior
+        self.with_y, self.y_squares = design.problem.products_with_y
+        self.ridges = np.empty(design.X.shape[0])
+        self.weighted = aligned_zeros(design.length)
+        self.work = np.empty(capacity + 1)
+        self.factor = np.empty((capacity | 1, capacity | 1))
+        cdef int i
+        for i in range(self.current.size):
+            self.ridges[self.current.columns[i]] = (
+                state.ridges[i] if state.ridges else 1 / state.prior_scale
+            )
+        self.rebuild(self.current)
+
+    def save(self, state):
+        cdef int i
+        state = super().save(state)
+        return state._replace(ridges=[self.ridges[i] for i in state.columns])
+
+    cdef int multiply_out(
+        self, Point point, int column, double* products, int size
+    ) except -1 nogil:
+        """A column's products with the first `size` members, itself, and y."""
+        cdef int n = self.design.length
+        cdef const double* x = &self.design.X[column, 0]
+        if not (<Conjugate> point.likelihood).n_shapes:
+            self.design.fill_products(products, &point.columns[0], size, column)
+            self.norm = self.design.squared_norms[column]
+            self.pull = self.with_y[column]
+            return self.interrupt.check(300.0 + size * size)
+        multiply(&self.weighted[0], x, &(<Conjugate> point.likelihood).precisions[0], n)
+        column_products(
+            products, &self.weighted[0], &self.design.X[0, 0], &point.columns[0], size,
+            n,
+        )
+        self.norm = dot(&self.weighted[0], x, n)
+        self.pull = dot(&self.weighted[0], &self.design.y[0], n)
+        return self.interrupt.check(300.0 + (n + size) * (size + 3.0))
+
+    cdef double regress(self, Point point, int column, double ridge) except? -1 nogil:
+        """Returns the slope that the column would have."""
+        cdef int i
+        self.multiply_out(point, column, &point.products[0], point.size)
+        point.project(self.norm, self.floored(ridge, column))
+        for i in range(point.size):
+            self.pull -= point.products[i] * point.coef[i]
+        return self.pull / point.leftover
+
+    cdef double floored(self, double ridge, int column) noexcept nogil:
+        """So that collinear models invert."""
+        return ridge + self.design.jitter * self.design.squared_norms[column]
+
+    cdef double screen(self, Point point, int column) except? 0 nogil:
+        cdef double slope = self.regress(point, column, 1 / point.prior_scale)
+        return (
+            (<Conjugate> point.likelihood).gain(slope * self.pull)
+            - log(point.leftover * point.prior_scale) / 2
+        )
+
+    cdef double flip(self, int column, bint leaving, double log_odds) except -1 nogil:
+        """The ratio is known before the model changes, and for a death costs little."""
+        cdef double slope, precision, fall
+        cdef int place
+        if leaving:
+            place = self.current.place_of(column)
+            slope = self.current.coef[place]
+            precision = 1 / self.current.inverse[place, place]
+        else:
+            slope = self.propose(self.current, column)
+            precision = self.current.leftover
+        cdef double ridge = self.floored(self.ridges[column], column)
+        precision = max(precision, ridge)
+        fall = slope * slope * precision
+        log_odds -= log(precision / ridge) / 2
+        if leaving:
+            log_odds -= (<Conjugate> self.current.likelihood).gain(-fall)
+        else:
+            log_odds += (<Conjugate> self.current.likelihood).gain(fall)
+
+        if accepts(self.rng, -log_odds if leaving else log_odds):
+            if leaving:
+                self.current.drop(column)
+            else:
+                self.current.append(column, slope)
+            self.account(self.current, column, slope, -1 if leaving else 1)
+            weigh(self.current)
+            self.interrupt.check(300.0 + 2.0 * self.current.size * self.current.size)
+        return 1 / (1 + exp(-log_odds)) if log_odds == log_odds else leaving
+
+    cdef double propose(self, Point point, int column) except? -1 nogil:
+        """Draw a ridge for a column that may enter, and `regress` it."""
+        self.ridges[column] = self.prior.draw_ridge(point.prior_scale, self.rng)
+        return self.regress(point, column, self.ridges[column])
+
+    cdef double add(self, int column) except? 1 nogil:
+        cdef double slope = self.propose(self.trial, column)
+        self.trial.append(column, slope)
+        self.account(self.trial, column, slope, 1)
+        return 0
+
+    cdef double remove(self, int column) noexcept nogil:
+        self.account(self.trial, column, self.trial.drop(column), -1)
+        return 0
+
+    cdef void account(
+        self, Point point, int column, double slope, int sign
+    ) noexcept nogil:
+        """For the column that has just entered (1) or left (-1) the point."""
+        cdef double ridge = self.floored(self.ridges[column], column)
+        cdef double precision = max(point.leftover, ridge)
+        reduce_squares(<Conjugate> point.likelihood, sign * slope * slope * precision)
+        point.log_det += sign * log(precision / ridge)
+
+    cdef int settle(self) except -1 nogil:
+        weigh(self.trial)
+        return self.interrupt.check(300.0 + 4.0 * self.trial.size * self.trial.size)
+
+    cdef int rebuild(self, Point point) except -1 nogil:
+        """From the columns, their ridges and the rows' precisions alone."""
+        cdef int i, size = point.size, stride = point.inverse.shape[1]
+        cdef double ridge, squares = self.y_squares, log_det = 0
+        cdef double* matrix = &point.inverse[0, 0]
+        for i in range(size):
+            self.multiply_out(point, point.columns[i], matrix + i * stride, i)
+            ridge = self.floored(self.ridges[point.columns[i]], point.columns[i])
+            matrix[i * stride + i] = self.norm + ridge
+            point.coef[i] = self.work[i] = self.pull
+            log_det -= log(ridge)
+        cholesky(matrix, size, stride)
+        solve_factored(matrix, &point.coef[0], size, stride)
+        point.log_det = log_det + log_det_factored(matrix, size, stride)
+        invert_factored(matrix, size, stride)
+        point.edited()
+
+        if (<Conjugate> point.likelihood).n_shapes:
+            multiply(
+                &self.weighted[0], &self.design.y[0],
+                &(<Conjugate> point.likelihood).precisions[0], self.design.length,
+            )
+            squares = dot(&self.weighted[0], &self.design.y[0], self.design.length)
+        (<Conjugate> point.likelihood).squares = squares - dot(
+            &point.coef[0], &self.work[0], size
+        )
+        weigh(point)
+        return self.interrupt.check(3000.0 + (size + 0.0) ** 3)
+
+    cdef int update(self) except -1 nogil:
+        if self.design.n_families > 1 or (<Conjugate> self.current.likelihood).n_shapes:
+            self.update_family()
+        return self.update_prior()
+
+    cdef int update_prior(self) except -1 nogil:
+        """Draw the slopes; then the prior's scale, and the ridges, given those."""
+        cdef int i, size = self.current.size
+        cdef double* squares = &self.work[0]
+        self.draw()
+        for i in range(size):
+            squares[i] = (
+                self.trial.coef[i] / (<Conjugate> self.trial.likelihood).scale
+            ) ** 2
+
+        cdef double scale = self.current.prior_scale, other, other_density
+        cdef double density = self.prior.log_density(squares, size, scale)
+        for _ in range(SCALE_STEPS):
+            other = scale * exp(5 * normal(self.rng) / sqrt(size + 2))
+            other_density = self.prior.log_density(squares, size, other)
+            if accepts(self.rng, other_density - density):
+                scale, density = other, other_density
+        self.current.prior_scale = self.trial.prior_scale = scale
+        for i in range(size):
+            self.ridges[self.current.columns[i]] = self.prior.draw_ridge_given(
+                squares[i], scale, self.rng
+            )
+        return self.rebuild(self.current)
+
+    cdef int update_family(self) except -1 nogil:
+        """Jump to another family, or take a step within this one."""
+        cdef int family = integer_below(self.rng, self.design.n_families)
+        cdef double correction = 0
+        self.trial.copy_from(self.current)
+        if family != self.current.family:
+            self.trial.choose_family(family)
+            (<Conjugate> self.trial.likelihood).draw_shape(self.rng)
+            correction = log_landing(self.current) - log_landing(self.trial)
+        elif (<Conjugate> self.trial.likelihood).n_shapes:
+            (<Conjugate> self.trial.likelihood).step_shape(0, self.rng)
+        else:
+            return 0
+        self.rebuild(self.trial)
+        self.decide(correction)
+        return 0
+
+    cdef int sample(self) except -1 nogil:
+        """The update that ends a sweep has left a draw in the trial."""
+        return 0
+
+    cdef void draw(self) noexcept nogil:
+        cdef int i, j, size = self.current.size
+        self.trial.copy_from(self.current)
+        (<Conjugate> self.trial.likelihood).draw_scale(self.rng)
+        cdef double scale = (<Conjugate> self.trial.likelihood).scale
+        for i in range(size):
+            for j in range(i + 1):
+                self.factor[i, j] = self.trial.inverse[i, j]
+        cholesky(&self.factor[0, 0], size, self.factor.shape[1])
+        for i in range(size):
+            self.work[i] = scale * normal(self.rng)
+            self.trial.coef[i] += dot(&self.factor[i, 0], &self.work[0], i + 1)
+        if self.design.fit_intercept:  # The columns and y are centred.
+            scale /= sqrt(self.design.n_samples)
+            self.trial.intercept = scale * normal(self.rng)
+
+
+cdef inline void reduce_squares(Conjugate likelihood, double fall) noexcept nogil:
+    likelihood.squares -= fall
+
+
+cdef inline void weigh(Point point) noexcept nogil:
+    point.log_density = (
+        (<Conjugate> point.likelihood).log_density() - point.log_det / 2
+    )
+
+
+cdef inline double log_landing(Point point) noexcept nogil:
+    return (<Conjugate> point.likelihood).log_shape_proposal()
