@@ -20,6 +20,7 @@ LAYERS = [
     [
         "plotting",
         "selection",
+        "selection.adaptive",
         "selection.evidence",
         "selection.sampler",
         "selection.posterior",

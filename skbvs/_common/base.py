@@ -70,7 +70,7 @@ class PosteriorRegressor(RegressorMixin, Estimator):
     """A linear model that keeps equally weighted draws from its posterior.
 
     `_draws` holds "coef" (sparse, a row for each draw), "intercept", "scale", and
-    whatever else `_noise` needs.
+    whatever else `_noise` needs. Any "_spread" multiplies the scale for new rows.
     """
 
     coef_: Floats
@@ -79,6 +79,10 @@ class PosteriorRegressor(RegressorMixin, Estimator):
 
     def _noise(self, draws: dict[str, Any]) -> Noise:
         raise NotImplementedError
+
+    def _background(self) -> Floats:
+        """A part of `coef_` that every draw shares, and that they do not hold."""
+        return np.zeros(self.n_features_in_)
 
     def predict(
         self, X: ArrayLike, return_std: bool = False
@@ -174,7 +178,10 @@ class PosteriorRegressor(RegressorMixin, Estimator):
         order = make_generator(random_state).permutation(len(self._draws["scale"]))
         draws = self._pick(np.resize(order, n_draws))
         names = feature_names(self)
-        coef = pd.DataFrame(draws.pop("coef").toarray(), columns=names)
+        draws.pop("_spread", None)
+        coef = pd.DataFrame(
+            draws.pop("coef").toarray() + self._background(), columns=names
+        )
         rest = pd.DataFrame({parameter_label(k, names): v for k, v in draws.items()})
         intercept = rest.pop(parameter_label("intercept", names))
         return pd.concat([intercept, coef, rest], axis=1)
@@ -183,7 +190,8 @@ class PosteriorRegressor(RegressorMixin, Estimator):
         return {name: values[index] for name, values in self._draws.items()}
 
     def _predictive_draws(self) -> dict[str, Any]:
-        return self._pick(evenly_spaced(len(self._draws["scale"]), _PREDICTIVE_DRAWS))
+        draws = self._pick(evenly_spaced(len(self._draws["scale"]), _PREDICTIVE_DRAWS))
+        return draws | {"scale": draws["scale"] * draws.get("_spread", 1)}
 
     def _error_cdf(self, errors: Floats) -> Floats:
         """Of the errors around `predict`, with the coefficients taken as known."""
@@ -200,8 +208,9 @@ class PosteriorRegressor(RegressorMixin, Estimator):
         used = np.unique(draws["coef"].indices)
         coef = draws["coef"][:, used].toarray().T
         for rows in blocks(len(X), _BLOCK):
-            locations = finite_predictions(X[rows][:, used] @ coef + draws["intercept"])
-            yield rows, locations, draws["scale"], noise
+            locations = X[rows][:, used] @ coef + draws["intercept"]
+            locations += X[rows] @ self._background()[:, None]
+            yield rows, finite_predictions(locations), draws["scale"], noise
 
 
 class SelectingRegressor(SelectorMixin, PosteriorRegressor):
@@ -240,6 +249,7 @@ class SelectingRegressor(SelectorMixin, PosteriorRegressor):
             ends[:, block] = np.quantile(
                 coef[:, block].toarray(), [(1 - level) / 2, (1 + level) / 2], axis=0
             )
+        ends += self._background()
         return pd.DataFrame(
             {
                 "inclusion_probability": self.inclusion_probabilities_,

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 FORMAT = 2
@@ -38,6 +39,8 @@ def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
 def _from_format_1(attributes: dict[str, Any]) -> None:
     if "error_probabilities_" in attributes:
         attributes["df_"] = math.inf
+        attributes["background_coef_"] = np.zeros_like(attributes["coef_"])
+        attributes["_residual_knots"] = None
 
 
 _MIGRATIONS = [_from_format_1]

@@ -124,6 +124,12 @@ class Standardized:
             shape=(rows.shape[0], self.n_features),
         )
 
+    def slopes_in_user_units(self, slopes: Floats) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):
+            slopes = np.where(slopes, slopes * (self.y_scale / self.x_scale), 0)
+        require_finite(slopes)
+        return self.expand(slopes)
+
     def in_user_units(
         self, coef: sparse.csr_array, intercept: Floats, scale: Floats
     ) -> dict:

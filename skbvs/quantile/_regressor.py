@@ -8,13 +8,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skbvs._common import diagnostics
 from skbvs._common.base import SelectingRegressor
+from skbvs._common.empirical import EmpiricalNoise, residual_knots
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
 from skbvs._common.scaling import Standardized, merge_and_standardize
 from skbvs._common.validation import Floats
 from skbvs._common.weights import validate_weighted_data, weighted_mean
 from skbvs.quantile._calibration import MIN_SPREAD
-from skbvs.quantile._noise import EmpiricalNoise, residual_knots
 from skbvs.quantile._regression import sample_posterior
 from skbvs.quantile._sampling import Sample
 from skbvs.quantile._settings import ALLOWED, make_settings, prior_log_odds

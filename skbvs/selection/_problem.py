@@ -18,7 +18,7 @@ from skbvs.selection.priors._slabs import DENSITIES, NONLOCAL, Slab, make_slab
 ALLOWED = {
     "errors": ERRORS,
     "quantile": NONE | parameters.QUANTILE,
-    "prior": one_of(*DENSITIES),
+    "prior": one_of("auto", *DENSITIES),
     "prior_scale": NONE | MODERATE,
     "skew_prior": NONLOCAL,
     "skew_prior_scale": NONE | MODERATE,
@@ -44,7 +44,7 @@ class Problem:
     y: Floats
     rows: Rows
     squared_norms: Floats
-    families: tuple[Family, ...] | tuple[ConjugateFamily, ...]
+    families: tuple[Family | ConjugateFamily, ...]
     slab: Slab
     solver: str
     integration: str
@@ -52,6 +52,10 @@ class Problem:
     # Of a normal prior on the intercept, which only the joint sampler heeds. At 0 it is
     # flat; calibration needs one that can be drawn from.
     intercept_precision: float = 0.0
+
+    @property
+    def family_names(self) -> tuple[str, ...]:
+        return tuple(family.name for family in self.families)
 
     @property
     def collapses(self) -> bool:

@@ -12,19 +12,24 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import diagnostics, parameters
 from skbvs._common.base import SelectingRegressor
+from skbvs._common.empirical import EmpiricalNoise
 from skbvs._common.parallel import RandomState, make_generator
 from skbvs._common.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
+from skbvs._common.predictive import Noise
 from skbvs._common.scaling import Standardized, merge_and_standardize
 from skbvs._common.validation import Floats, feature_names
 from skbvs._common.weights import validate_weighted_data
 from skbvs.selection._problem import ALLOWED, Effort, Problem, make_problem
 from skbvs.selection._search import search_models
+from skbvs.selection.adaptive._search import search_adaptively
 from skbvs.selection.likelihoods._families import (
+    FAMILIES,
     PAPER_FAMILIES,
+    Family,
     make_families,
     require_modes,
 )
-from skbvs.selection.likelihoods._noise import TwoPieceNoise
+from skbvs.selection.likelihoods._noise import MixedNoise, TwoPieceNoise
 from skbvs.selection.posterior._posterior import Posterior, constant_posterior
 from skbvs.selection.priors._models import ModelSpace, make_space
 
@@ -178,7 +183,7 @@ class TwoPieceBVS(SelectingRegressor):
         *,
         errors: str | Sequence[str] = "auto",
         quantile: float | None = None,
-        prior: str = "imom",
+        prior: str = "auto",
         prior_scale: float | str | None = None,
         skew_prior: str = "mom",
         skew_prior_scale: float | None = None,
@@ -244,14 +249,10 @@ class TwoPieceBVS(SelectingRegressor):
             The fitted estimator.
         """
         with self._fitting():
-            settings = self.get_params()
-            families = make_families(settings)
-            if self.search == "enumerate" or self.integration != "auto":
-                require_modes(families, "Leave search and integration at 'auto'.")
+            families = self._families()
             X, y, weights = validate_weighted_data(self, X, y, sample_weight)
             robust = any(family.discounts_outliers for family in families)
             data = merge_and_standardize(X, y, weights, self.fit_intercept, robust)
-            problem = make_problem(data, families, settings)
             space = make_space(
                 data,
                 feature_names(self),
@@ -259,18 +260,15 @@ class TwoPieceBVS(SelectingRegressor):
                 max_features=self.max_features,
                 always_include=self.always_include,
                 feature_groups=self.feature_groups,
+                adaptive=self._is_adaptive(),
             )
-            if data.y_scale:
-                effort = Effort(
-                    self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose
-                )
-                generator = make_generator(self.random_state)
-                posterior = search_models(
-                    problem, space, self.search, effort, generator
-                )
-            else:
-                posterior = constant_posterior(problem, space)
-            self._store(posterior, problem, space, data)
+            problem = make_problem(data, families, self.get_params())
+            posterior = (
+                self._search(problem, space)
+                if data.y_scale
+                else constant_posterior(problem, space)
+            )
+            self._store(posterior, space, data)
         self._warn(X, y, weights, posterior)
         return self
 
@@ -302,20 +300,60 @@ class TwoPieceBVS(SelectingRegressor):
             }
         )
 
-    def _noise(self, draws: dict[str, Any]) -> TwoPieceNoise:
-        return TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
+    def _is_adaptive(self) -> bool:
+        """Any setting that belongs to the paper's model asks for that model."""
+        return (
+            self.prior == self.integration == "auto"
+            and self.prior_scale is None
+            and self.search != "enumerate"
+        )
+
+    def _families(self) -> tuple[Family, ...]:
+        auto = FAMILIES if self._is_adaptive() else PAPER_FAMILIES
+        families = make_families(self.get_params(), auto)
+        if self.search == "enumerate" or self.integration != "auto":
+            require_modes(families, "Leave search and integration at 'auto'.")
+        return families
+
+    def _search(self, problem: Problem, space: ModelSpace) -> Posterior:
+        effort = Effort(
+            self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose
+        )
+        generator = make_generator(self.random_state)
+        if not self._is_adaptive():
+            return search_models(problem, space, self.search, effort, generator)
+        return search_adaptively(
+            problem,
+            space,
+            effort,
+            generator,
+            named=self.quantile is not None or "auto" not in np.atleast_1d(self.errors),
+            # A background gives every column a slope, which these two rule out.
+            dense=self.max_features is None and self.feature_groups is None,
+        )
+
+    def _background(self) -> Floats:
+        return self.background_coef_
+
+    def _noise(self, draws: dict[str, Any]) -> Noise:
+        families, alpha = draws["family"], draws["skew"]
+        df = draws.get("df", np.full(len(alpha), np.inf))
+        if self._residual_knots is None:
+            return TwoPieceNoise(families, alpha, df)
+        rest = families != "normal"
+        return MixedNoise(
+            ~rest,
+            EmpiricalNoise(self._residual_knots),
+            TwoPieceNoise(families[rest], alpha[rest], df[rest]),
+        )
 
     def _store(
-        self,
-        posterior: Posterior,
-        problem: Problem,
-        space: ModelSpace,
-        data: Standardized,
+        self, posterior: Posterior, space: ModelSpace, data: Standardized
     ) -> None:
         def by_feature(values: Floats, forced: float) -> Floats:
             return data.expand(space.by_column(values, forced))
 
-        families = np.array([family.name for family in problem.families])
+        families = np.array(posterior.families)
         self.inclusion_probabilities_ = by_feature(posterior.probabilities, 1)
         self.inclusion_std_errors_ = by_feature(posterior.std_errors, 0)
         self._chain_probabilities = np.reshape(
@@ -336,17 +374,24 @@ class TwoPieceBVS(SelectingRegressor):
         draws = posterior.draws
         self.prior_scale_ = float(np.median(draws["prior_scale"]))
         scale, asymmetry, df = draws["parameters"].T
+        spread = draws.get("spread", np.ones(len(scale)))
+        background = np.broadcast_to(posterior.background, len(data.X))
+        intercept = draws["intercept"] - background @ (data.x_center / data.x_scale)
+        self.background_coef_ = data.slopes_in_user_units(background)
+        self._residual_knots = posterior.residual_knots
         self._draws = draws = {
-            **data.in_user_units(draws["coef"], draws["intercept"], scale),
+            **data.in_user_units(draws["coef"], intercept, scale),
             "skew": np.tanh(asymmetry),
             "family": families[draws["family"]],
         }
-        if any(family.discounts_outliers for family in problem.families):
+        if not set(families) <= set(PAPER_FAMILIES):
             draws["df"] = df
+        draws["_spread"] = spread
         learned = df[np.isfinite(df)]
         self.df_ = float(np.median(learned)) if len(learned) else np.inf
-        offset = self._noise(draws).mean() if self.quantile is None else 0
-        self.coef_ = draws["coef"].mean(axis=0)
+        noise = TwoPieceNoise(draws["family"], draws["skew"], df)
+        offset = noise.mean() if self.quantile is None else 0
+        self.coef_ = draws["coef"].mean(axis=0) + self.background_coef_
         self.intercept_ = float(np.mean(draws["intercept"] + draws["scale"] * offset))
         self.scale_ = float(draws["scale"].mean())
         self.skew_ = float(draws["skew"].mean())
@@ -362,7 +407,7 @@ class TwoPieceBVS(SelectingRegressor):
         location = diagnostics.fitted_values(
             X, self.coef_, self._draws["intercept"].mean()
         )
-        if set(np.atleast_1d(self.errors)) != {"normal"}:
+        if self.error_probabilities_["normal"] < 0.5:
             diagnostics.warn_of_ties(y, location, weights)
         if sum(map(self.error_probabilities_.__getitem__, PAPER_FAMILIES)) > 0.5:
             diagnostics.warn_of_dominant_row(y, location, weights)

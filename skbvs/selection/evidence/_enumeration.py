@@ -93,6 +93,7 @@ def enumerate_models(
             models=totals.best_models(),
             draws=_draw_parameters(pool, totals.sampled, generator),
             n_iter=n_iter,
+            families=problem.family_names,
         )
 
 

@@ -68,26 +68,32 @@ class ConjugateFamily:
     noise_prior: tuple[float, float]
     eigenvalues: Floats | None = None
     name = "normal"
-    has_modes = False
+    has_modes = discounts_outliers = False
 
     def likelihood(self, rows: Rows) -> Likelihood:
         return Conjugate(rows, self)
 
+    def parameters(self, scale: float) -> tuple[float, ...]:
+        """The last is the background's share of the variance."""
+        return scale, 0.0, 0.0 if self.eigenvalues is None else 0.5
+
     def start(self, scale: float, generator: np.random.Generator) -> tuple[float, ...]:
-        return scale, 0.0, 0.5
+        return self.parameters(scale)
 
 
 def base_of(name: str) -> Base:
     return BASES[name.removeprefix(_SKEWED)]
 
 
-def make_families(settings: dict[str, Any]) -> tuple[Family, ...]:
+def make_families(
+    settings: dict[str, Any], auto: tuple[str, ...] = PAPER_FAMILIES
+) -> tuple[Family, ...]:
     """From `errors`, `quantile`, and the priors on the scale and the skew."""
     errors, quantile = settings["errors"], settings["quantile"]
     listed = set(np.atleast_1d(errors))
     if quantile is None:
         # In a fixed order, so that the order of a list changes no draw.
-        names = [name for name in FAMILIES if name in listed] or PAPER_FAMILIES
+        names = [name for name in FAMILIES if name in listed] or auto
         asymmetries = {name: None if _SKEWED in name else 0.0 for name in names}
     elif listed <= {"auto", "twopiece_laplace"}:
         asymmetries = {"twopiece_laplace": float(np.arctanh(2 * quantile - 1))}

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from skbvs._common.predictive import Noise
 from skbvs._common.validation import Floats
 from skbvs.selection.likelihoods._families import base_of
 
@@ -51,3 +52,39 @@ class TwoPieceNoise:
 
     def var(self) -> Floats:
         return self._by_base("variance") * (1 + 3 * self._alpha**2) - self.mean() ** 2
+
+
+class MixedNoise:
+    """One law for the `chosen` draws, and another, over the rest, for those."""
+
+    def __init__(self, chosen: NDArray[np.bool_], law: Noise, rest: Noise) -> None:
+        self._parts = [(chosen, law), (~chosen, rest)]
+        self._n_draws = len(chosen)
+
+    def _at(self, method: str, x: Floats) -> Floats:
+        result = np.empty(np.broadcast_shapes(x.shape, (self._n_draws,)))
+        x = np.broadcast_to(x, result.shape)
+        for draws, law in self._parts:
+            result[..., draws] = getattr(law, method)(x[..., draws])
+        return result
+
+    def _each(self, method: str, *arguments: float) -> Floats:
+        result = np.empty(self._n_draws)
+        for draws, law in self._parts:
+            result[draws] = getattr(law, method)(*arguments)
+        return result
+
+    def pdf(self, x: Floats) -> Floats:
+        return self._at("pdf", x)
+
+    def cdf(self, x: Floats) -> Floats:
+        return self._at("cdf", x)
+
+    def ppf(self, q: float) -> Floats:
+        return self._each("ppf", q)
+
+    def mean(self) -> Floats:
+        return self._each("mean")
+
+    def var(self) -> Floats:
+        return self._each("var")

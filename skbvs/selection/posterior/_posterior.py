@@ -25,8 +25,8 @@ class Models(NamedTuple):
 class Posterior(NamedTuple):
     """`probabilities` has an entry for each free group, then one for each family.
 
-    `draws` holds "coef", "intercept", "prior_scale", "family" (a place among those of
-    the problem) and that family's own "parameters".
+    `draws` holds "coef", "intercept", "prior_scale", "family" (a place in `families`) and
+    that family's own "parameters". Any "spread" multiplies a new row's errors.
     """
 
     probabilities: Floats
@@ -35,6 +35,10 @@ class Posterior(NamedTuple):
     models: Models
     draws: Draws
     n_iter: int
+    families: tuple[str, ...]
+    background: Floats | float = 0.0  # the mean of its slopes
+    # The law of the errors, in place of the normal one, in draws of that family.
+    residual_knots: Floats | None = None
 
 
 def constant_posterior(problem: Problem, space: ModelSpace) -> Posterior:
@@ -57,6 +61,7 @@ def constant_posterior(problem: Problem, space: ModelSpace) -> Posterior:
             "parameters": np.array([f.parameters(0.0) for f in problem.families]),
         },
         n_iter=1,
+        families=problem.family_names,
     )
 
 

@@ -4,8 +4,6 @@ from skbvs.selection.priors._slopes cimport SlopePrior
 
 
 cdef class Mixture(SlopePrior):
-    cdef double df
-
     cdef double draw_ridge(self, double scale, bitgen_t* rng) noexcept nogil
     cdef double draw_ridge_given(
         self, double square, double scale, bitgen_t* rng

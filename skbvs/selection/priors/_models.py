@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special
+from scipy import special, stats
 
 from skbvs._common.diagnostics import warn
 from skbvs._common.scaling import Integers, Standardized
@@ -14,6 +14,7 @@ from skbvs._common.validation import Floats, listing
 
 # Kernels keep dense square matrices of this order.
 MAX_MODEL_SIZE = 2000
+_SPARE_GROUPS = 10  # benchmarks/twopiece_default.py shows its effect.
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ def make_space(
     max_features: int | None,
     always_include: Any,
     feature_groups: Any,
+    adaptive: bool = False,
 ) -> ModelSpace:
     labels = _group_labels(feature_groups, len(names))
     inclusion = _prior_inclusion(prior_inclusion, labels, names)
@@ -74,6 +76,9 @@ def make_space(
     sizes, first = np.diff(starts), members[starts[:-1]]
 
     limit = round(data.n_samples) // 2 if max_features is None else max_features
+    if adaptive and max_features is None and len(free) + 1 >= len(data.y):
+        # A larger model could fit every row, and repeats of them would reward that.
+        limit = min(limit, (len(data.y) + 1) // 2)
     if len(forced) > (MAX_MODEL_SIZE if max_features is None else limit):
         raise ValueError(
             f"always_include and prior_inclusion force {len(forced)} features into "
@@ -87,7 +92,6 @@ def make_space(
             f"a model of at most {max_size} features. Raise max_features."
         )
 
-    counts = np.arange(len(sizes) + 1)
     tied = np.ones(len(labels), dtype=np.intc)
     tied[first[sizes == 1]] = 0
     return ModelSpace(
@@ -97,12 +101,29 @@ def make_space(
         tied=tied,
         log_odds=special.logit(inclusion[first]),
         size_log_prior=(
-            special.betaln(1 + counts, 1 + counts[::-1])
+            _size_log_prior(len(sizes), adaptive)
             if prior_inclusion is None
-            else np.zeros(len(counts))
+            else np.zeros(len(sizes) + 1)
         ),
         max_size=int(max_size),
     )
+
+
+def _size_log_prior(n_groups: int, adaptive: bool) -> Floats:
+    """Each group is in with one probability, which is uniform.
+
+    The adaptive model caps it, at half the groups and _SPARE_GROUPS more. Its slabs
+    allow small slopes, and with no cap a column could be selected on no evidence of its
+    own, just because most others are.
+    """
+    counts = np.arange(n_groups + 1)
+    log_prior = special.betaln(1 + counts, 1 + counts[::-1])
+    if not adaptive or n_groups <= 2 * _SPARE_GROUPS:
+        return log_prior
+    # The part of Beta(1 + k, 1 + p - k) below the cap is P(Binomial(p + 1, cap) > k).
+    cap = 0.5 + _SPARE_GROUPS / n_groups
+    terms = stats.binom.logpmf(1 + counts[::-1], n_groups + 1, cap)
+    return log_prior + np.logaddexp.accumulate(terms)[::-1]
 
 
 def _group_labels(feature_groups: Any, n_features: int) -> Integers:

@@ -1,6 +1,6 @@
 """The priors on slopes and on the skew, and the choice of their scales."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy import integrate, linalg, optimize
 
 from skbvs._common.parameters import FRACTION, POSITIVE, one_of
 from skbvs._common.validation import Floats
+from skbvs.selection.priors._mixture import Mixture
 from skbvs.selection.priors._slopes import SlopePrior, Zellner
 
 
@@ -39,6 +40,10 @@ SKEW_SCALES = {"imom": 0.136, "mom": 0.357, "emom": 0.122}
 # A learned scale is log-normal about the default: within a factor of 20 of it, with
 # probability 0.95.
 _SCALE_SPREAD = 1.5
+# The adaptive model expects slopes of at least so many standard errors. With less, it
+# would select noise: benchmarks/twopiece_default.py shows how much.
+_ROBUST_FLOOR = 3.0
+_MIXTURE_FLOOR = 3.0
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,6 @@ class Slab:
     scale: float
     scale_spread: float  # of its logarithm, a priori; 0 if it is fixed
     least_scale: float  # where a learned one is cut off
-    df: float = 1.0
 
     @property
     def least_leftover(self) -> float:
@@ -69,6 +73,8 @@ class Slab:
 
 
 def make_slab(name: str, scale: float | str | None, n_samples: float) -> Slab:
+    """Of the paper's model, in which "auto" is iMOM."""
+    name = "imom" if name == "auto" else name
     default = SLOPE_SCALES.get(name, n_samples)
     return Slab(
         kernel=Zellner if name == "zellner" else SlopePrior,
@@ -79,6 +85,20 @@ def make_slab(name: str, scale: float | str | None, n_samples: float) -> Slab:
         # Admitting less than one would trade selection for a slow ridge regression.
         least_scale=default * min(25 / n_samples, 1),
     )
+
+
+def robust_slab(n_samples: float) -> Slab:
+    """Of the adaptive model's robust fit: iMOM, with a learned scale."""
+    slab = make_slab("imom", "auto", n_samples)
+    least = min(_ROBUST_FLOOR**2 / n_samples, slab.scale)
+    return replace(slab, least_scale=least)
+
+
+def mixture_slab(n_samples: float) -> Slab:
+    """Of the adaptive model's fit of the mean: Cauchy, with a learned scale."""
+    least = _MIXTURE_FLOOR**2 / n_samples
+    scale = max(SLOPE_SCALES["imom"], least)
+    return Slab(Mixture, DENSITIES["zellner"], scale, _SCALE_SPREAD, least)
 
 
 def elicit_prior_scale(

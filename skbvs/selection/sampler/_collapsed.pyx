@@ -11,6 +11,7 @@ from skbvs._common._linalg cimport (
     log_det_factored,
     multiply,
     solve_factored,
+    solve_upper,
 )
 from skbvs._common._random cimport accepts, integer_below, normal
 from skbvs.selection.likelihoods._conjugate cimport Conjugate
@@ -42,7 +43,10 @@ cdef class CollapsedWalker(Walker):
     cdef double[::1] ridges  # for each column
     cdef double[::1] weighted
     cdef double[::1] work
-    cdef double[:, ::1] factor
+    # Of the model last filled in.
+    cdef double[:, ::1] gram
+    cdef double[::1] pulls
+    cdef double total_squares
     # Of the column last multiplied out.
     cdef double norm
     cdef double pull
@@ -53,14 +57,15 @@ cdef class CollapsedWalker(Walker):
         self.with_y, self.y_squares = design.problem.products_with_y
         self.ridges = np.empty(design.X.shape[0])
         self.weighted = aligned_zeros(design.length)
-        self.work = np.empty(capacity + 1)
-        self.factor = np.empty((capacity | 1, capacity | 1))
+        self.work, self.pulls = np.empty((2, capacity + 1))
+        self.gram = np.empty((capacity | 1, capacity | 1))
         cdef int i
         for i in range(self.current.size):
             self.ridges[self.current.columns[i]] = (
                 state.ridges[i] if state.ridges else 1 / state.prior_scale
             )
-        self.rebuild(self.current)
+        self.fill_gram(self.current)
+        self.rebuild()
 
     def save(self, state):
         cdef int i
@@ -165,45 +170,65 @@ cdef class CollapsedWalker(Walker):
         weigh(self.trial)
         return self.interrupt.check(300.0 + 4.0 * self.trial.size * self.trial.size)
 
-    cdef int rebuild(self, Point point) except -1 nogil:
-        """From the columns, their ridges and the rows' precisions alone."""
-        cdef int i, size = point.size, stride = point.inverse.shape[1]
-        cdef double ridge, squares = self.y_squares, log_det = 0
-        cdef double* matrix = &point.inverse[0, 0]
-        for i in range(size):
-            self.multiply_out(point, point.columns[i], matrix + i * stride, i)
-            ridge = self.floored(self.ridges[point.columns[i]], point.columns[i])
-            matrix[i * stride + i] = self.norm + ridge
-            point.coef[i] = self.work[i] = self.pull
-            log_det -= log(ridge)
-        cholesky(matrix, size, stride)
-        solve_factored(matrix, &point.coef[0], size, stride)
-        point.log_det = log_det + log_det_factored(matrix, size, stride)
-        invert_factored(matrix, size, stride)
-        point.edited()
-
+    cdef int fill_gram(self, Point point) except -1 nogil:
+        """The products of the point's columns, and of y, under its precisions."""
+        cdef int i, n = self.design.length
+        for i in range(point.size):
+            self.multiply_out(point, point.columns[i], &self.gram[i, 0], i)
+            self.gram[i, i], self.pulls[i] = self.norm, self.pull
+        self.total_squares = self.y_squares
         if (<Conjugate> point.likelihood).n_shapes:
             multiply(
                 &self.weighted[0], &self.design.y[0],
-                &(<Conjugate> point.likelihood).precisions[0], self.design.length,
+                &(<Conjugate> point.likelihood).precisions[0], n,
             )
-            squares = dot(&self.weighted[0], &self.design.y[0], self.design.length)
-        (<Conjugate> point.likelihood).squares = squares - dot(
-            &point.coef[0], &self.work[0], size
+            self.total_squares = dot(&self.weighted[0], &self.design.y[0], n)
+        return 0
+
+    cdef int solve(self, Point point) except -1 nogil:
+        """After `fill_gram`, renew the point. Its `inverse` is left as a factor."""
+        cdef int i, j, size = point.size, stride = point.inverse.shape[1]
+        cdef double ridge
+        cdef double* matrix = &point.inverse[0, 0]
+        point.log_det = 0
+        for i in range(size):
+            for j in range(i + 1):
+                matrix[i * stride + j] = self.gram[i, j]
+            ridge = self.floored(self.ridges[point.columns[i]], point.columns[i])
+            matrix[i * stride + i] += ridge
+            point.log_det -= log(ridge)
+            point.coef[i] = self.pulls[i]
+        cholesky(matrix, size, stride)
+        solve_factored(matrix, &point.coef[0], size, stride)
+        point.log_det += log_det_factored(matrix, size, stride)
+        point.edited()
+        (<Conjugate> point.likelihood).squares = self.total_squares - dot(
+            &point.coef[0], &self.pulls[0], size
         )
         weigh(point)
-        return self.interrupt.check(3000.0 + (size + 0.0) ** 3)
+        return self.interrupt.check(2000.0 + (size + 0.0) ** 3 / 2)
+
+    cdef int rebuild(self) except -1 nogil:
+        """After `fill_gram`, make the current point ready for the next sweep."""
+        self.solve(self.current)
+        invert_factored(
+            &self.current.inverse[0, 0], self.current.size,
+            self.current.inverse.shape[1],
+        )
+        return 0
 
     cdef int update(self) except -1 nogil:
-        if self.design.n_families > 1 or (<Conjugate> self.current.likelihood).n_shapes:
-            self.update_family()
-        return self.update_prior()
+        if not self.update_family():
+            self.fill_gram(self.current)
+            self.solve(self.current)
+        self.draw()
+        self.update_prior()
+        return self.rebuild()
 
     cdef int update_prior(self) except -1 nogil:
-        """Draw the slopes; then the prior's scale, and the ridges, given those."""
+        """Its scale and then the ridges, given the slopes drawn in the trial."""
         cdef int i, size = self.current.size
         cdef double* squares = &self.work[0]
-        self.draw()
         for i in range(size):
             squares[i] = (
                 self.trial.coef[i] / (<Conjugate> self.trial.likelihood).scale
@@ -221,41 +246,44 @@ cdef class CollapsedWalker(Walker):
             self.ridges[self.current.columns[i]] = self.prior.draw_ridge_given(
                 squares[i], scale, self.rng
             )
-        return self.rebuild(self.current)
+        return 0
 
-    cdef int update_family(self) except -1 nogil:
-        """Jump to another family, or take a step within this one."""
+    cdef bint update_family(self) except -1 nogil:
+        """Try to jump to another family, or to step within this one. True if it did."""
         cdef int family = integer_below(self.rng, self.design.n_families)
         cdef double correction = 0
+        if family == self.current.family and not (
+            <Conjugate> self.current.likelihood
+        ).n_shapes:
+            return False
         self.trial.copy_from(self.current)
         if family != self.current.family:
             self.trial.choose_family(family)
             (<Conjugate> self.trial.likelihood).draw_shape(self.rng)
             correction = log_landing(self.current) - log_landing(self.trial)
-        elif (<Conjugate> self.trial.likelihood).n_shapes:
-            (<Conjugate> self.trial.likelihood).step_shape(0, self.rng)
         else:
-            return 0
-        self.rebuild(self.trial)
-        self.decide(correction)
-        return 0
+            (<Conjugate> self.trial.likelihood).step_shape(0, self.rng)
+        self.fill_gram(self.trial)
+        self.solve(self.trial)
+        return self.decide(correction)
 
     cdef int sample(self) except -1 nogil:
         """The update that ends a sweep has left a draw in the trial."""
         return 0
 
     cdef void draw(self) noexcept nogil:
-        cdef int i, j, size = self.current.size
+        """Put a draw from the posterior into the trial, after `solve`."""
+        cdef int i, size = self.current.size
         self.trial.copy_from(self.current)
         (<Conjugate> self.trial.likelihood).draw_scale(self.rng)
         cdef double scale = (<Conjugate> self.trial.likelihood).scale
         for i in range(size):
-            for j in range(i + 1):
-                self.factor[i, j] = self.trial.inverse[i, j]
-        cholesky(&self.factor[0, 0], size, self.factor.shape[1])
-        for i in range(size):
             self.work[i] = scale * normal(self.rng)
-            self.trial.coef[i] += dot(&self.factor[i, 0], &self.work[0], i + 1)
+        solve_upper(
+            &self.trial.inverse[0, 0], &self.work[0], size, self.trial.inverse.shape[1]
+        )
+        for i in range(size):
+            self.trial.coef[i] += self.work[i]
         if self.design.fit_intercept:  # The columns and y are centred.
             scale /= sqrt(self.design.n_samples)
             self.trial.intercept = scale * normal(self.rng)

@@ -1,11 +1,12 @@
 """Search the models with several Markov chains, in rounds between which they adapt."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from skbvs._common.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
-from skbvs._common.parallel import progress_bar, workers
+from skbvs._common.parallel import Workers, progress_bar, workers
 from skbvs._common.validation import Floats
 from skbvs.selection._problem import Effort, Problem
 from skbvs.selection.posterior._posterior import Posterior, most_visited
@@ -29,6 +30,68 @@ _MIN_WORK = 4e8
 _LONG_RUN_WORK = 2e10
 
 
+class Chains:
+    """The chains of one problem, which go on when asked. Made by `start_chains`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        space: ModelSpace,
+        effort: Effort,
+        generator: np.random.Generator,
+        pool: Workers,
+    ) -> None:
+        self.problem = problem
+        self.batches = Batches(effort.n_chains, effort.max_iter, problem.rows.n_rows)
+        self.std_errors = np.full(space.n_groups + len(problem.families), 0.5)
+        self._probabilities = np.full_like(self.std_errors, 0.5)
+        self._tuner = Tuner(problem, space, generator)
+        self._states = starting_states(problem, space, generator.spawn(effort.n_chains))
+        self._pool = pool
+
+    @property
+    def work(self) -> float:
+        return sum(state.work for state in self._states)
+
+    def advance(self) -> int:
+        """Run one round, and return the number of its sweeps."""
+        batches = self.batches
+        n_sweeps, thinning = batches.next_run()
+        plan = self._tuner.plan(self._probabilities, batches.n_sweeps, self._states)
+        tasks = [(state, plan, n_sweeps, thinning) for state in self._states]
+        results = list(self._pool.map(_advance, tasks))
+        for _, _, draws in results:
+            self._tuner.observe(draws)
+        self._states = batches.add(n_sweeps, results)
+        self._probabilities, self.std_errors = batches.means(), batches.std_errors()
+        return n_sweeps
+
+    def posterior(self) -> Posterior:
+        draws = self.batches.draws(N_KEPT_DRAWS)
+        return Posterior(
+            probabilities=self._probabilities,
+            std_errors=self.std_errors,
+            chain_probabilities=self.batches.chain_means,
+            models=most_visited(draws),
+            draws=draws,
+            n_iter=self.batches.n_sweeps,
+            families=self.problem.family_names,
+        )
+
+
+@contextmanager
+def start_chains(
+    problem: Problem,
+    space: ModelSpace,
+    effort: Effort,
+    generator: np.random.Generator,
+    make_walker: MakeWalker | None = None,
+) -> Iterator[Chains]:
+    make_walker = make_walker or (CollapsedWalker if problem.collapses else JointWalker)
+    with workers((problem, space, make_walker), effort.n_jobs) as pool:
+        yield Chains(problem, space, effort, generator, pool)
+
+
 def sample_models(
     problem: Problem,
     space: ModelSpace,
@@ -36,42 +99,21 @@ def sample_models(
     generator: np.random.Generator,
     make_walker: MakeWalker | None = None,
 ) -> Posterior:
-    make_walker = make_walker or (CollapsedWalker if problem.collapses else JointWalker)
-    batches = Batches(effort.n_chains, effort.max_iter, problem.rows.n_rows)
-    tuner = Tuner(problem, space, generator)
-    probabilities = np.full(space.n_groups + len(problem.families), 0.5)
     with (
-        workers((problem, space, make_walker), effort.n_jobs) as pool,
+        start_chains(problem, space, effort, generator, make_walker) as chains,
         progress_bar(effort.verbose, "sweeps") as progress,
     ):
-        states = starting_states(problem, space, generator.spawn(effort.n_chains))
+        batches = chains.batches
         while True:
-            n_sweeps, thinning = batches.next_run()
-            plan = tuner.plan(probabilities, batches.n_sweeps, states)
-            tasks = [(state, plan, n_sweeps, thinning) for state in states]
-            results = list(pool.map(_advance, tasks))
-            for _, _, draws in results:
-                tuner.observe(draws)
-            states = batches.add(n_sweeps, results)
-            probabilities = batches.means()
-            std_errors = batches.std_errors()
-            work = sum(state.work for state in states)
+            n_sweeps = chains.advance()
+            error, work = chains.std_errors.max(), chains.work
             batches.expect(min(_MIN_SWEEPS, batches.n_sweeps * _MIN_WORK / (work + 1)))
             goal = _goal(effort.tol, batches.n_sweeps, work)
             if effort.verbose:
-                progress.set_postfix(error=std_errors.max(), goal=goal, refresh=False)
+                progress.set_postfix(error=error, goal=goal, refresh=False)
             progress.update(n_sweeps)
-            if std_errors.max() < goal or batches.exhausted:
-                break
-    draws = batches.draws(N_KEPT_DRAWS)
-    return Posterior(
-        probabilities=probabilities,
-        std_errors=std_errors,
-        chain_probabilities=batches.chain_means,
-        models=most_visited(draws),
-        draws=draws,
-        n_iter=batches.n_sweeps,
-    )
+            if error < goal or batches.exhausted:
+                return chains.posterior()
 
 
 def _goal(tol: float, n_sweeps: int, work: float) -> float:

@@ -1,12 +1,13 @@
-"""The law of a quantile regression's errors, from its residuals.
+"""The law of a regression's errors, from its residuals.
 
-The asymmetric Laplace likelihood only serves to find the quantile: as a law for new
-observations it would be far too skewed.
+It serves where the likelihood only finds a quantile or the mean, and would be a poor
+law for new observations.
 """
 
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from skbvs._common.validation import Floats
 from skbvs._common.weights import order_statistics
@@ -31,6 +32,13 @@ def residual_knots(residual: Floats, sample_weight: Floats) -> Floats:
     # A slight slope keeps the density finite where residuals are tied.
     values = np.concatenate([lower, values, upper])
     return np.array([levels, values + 1e-6 * np.linspace(-1, 1, len(values))])
+
+
+def blend_with_normal(knots: Floats, share: float) -> Floats:
+    """Quantiles that lie that share of the way from the standard normal's to these."""
+    levels, values = knots
+    normal = special.ndtri(np.clip(levels, 1e-9, 1 - 1e-9))
+    return np.array([levels, share * values + (1 - share) * normal])
 
 
 class EmpiricalNoise:

@@ -1,0 +1,74 @@
+"""A background of tiny effects, for data with more columns than a model can hold."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from skbvs._common.batches import Draws
+from skbvs._common.scaling import Integers
+from skbvs._common.validation import Floats
+from skbvs._common.vectors import aligned_zeros, blocks, padded
+from skbvs.selection._problem import Problem
+from skbvs.selection.likelihoods._families import ConjugateFamily
+
+# The eigenvectors cost the cube of this: about ten seconds.
+MAX_ROWS = 3000
+
+
+class Background:
+    """Gives the `columns` normal slopes of one variance, which may be zero.
+
+    `problem` is the given one in the eigenvectors of those columns' XX', where the rows
+    are independent. Its families are normal errors without and with the background.
+    """
+
+    def __init__(self, problem: Problem, columns: Integers) -> None:
+        n_rows = problem.rows.n_rows
+        self._covered = np.isin(np.arange(len(problem.X)), columns)
+        X = problem.X[:, :n_rows]
+        covered = X if self._covered.all() else X[columns]
+        eigenvalues, vectors = linalg.eigh(covered.T @ covered, driver="evd")
+        self._unit = eigenvalues.sum() / problem.rows.n_samples
+        self._eigenvalues = np.maximum(eigenvalues, 0) / self._unit
+        self._leverages = vectors**2
+
+        rotated = aligned_zeros(*X.shape)
+        np.matmul(X, vectors, out=rotated[:, :n_rows])
+        noise_prior = problem.families[0].noise_prior
+        self.problem = replace(
+            problem,
+            X=rotated,
+            y=padded(problem.y[:n_rows] @ vectors),
+            families=(
+                ConjugateFamily(noise_prior),
+                ConjugateFamily(noise_prior, self._eigenvalues),
+            ),
+        )
+
+    def mean(self, draws: Draws) -> Floats:
+        """Of its slopes, which given a draw are a ridge regression on the residual."""
+        X, n_rows = self.problem.X, len(self._eigenvalues)
+        odds, total = _odds(draws["parameters"])[:, None], np.zeros(n_rows)
+        for rows in blocks(len(odds), 512):
+            residual = (self.problem.y - draws["coef"][rows] @ X)[:, :n_rows]
+            gain = odds[rows] / (1 + odds[rows] * self._eigenvalues)
+            total += (gain * residual).sum(axis=0)
+        return X[:, :n_rows] @ total * self._covered / (self._unit * len(odds))
+
+    def spreads(self, draws: Draws) -> Floats:
+        """By how much each draw's doubt about the background widens a new row's errors.
+
+        A row that is left out has the variance s^2 over its diagonal entry in the
+        inverse of the rows' covariance. This is the mean over rows, from a grid.
+        """
+        shares = np.linspace(0, 0.99, 34)
+        precisions = 1 / (1 + np.outer(self._eigenvalues, shares / (1 - shares)))
+        variances = np.mean(1 / (self._leverages @ precisions), axis=0)
+        inverse = np.interp(draws["parameters"][:, 2], shares, 1 / variances)
+        return inverse**-0.5
+
+
+def _odds(parameters: Floats) -> Floats:
+    share = parameters[:, 2]
+    return share / (1 - share)

@@ -1,0 +1,156 @@
+"""Weigh the fit of the mean against the robust fit, and mix their posteriors."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbvs._common.batches import N_KEPT_DRAWS, Draws, join_draws
+from skbvs._common.validation import Floats
+from skbvs._common.vectors import evenly_spaced
+from skbvs.selection._problem import Problem
+from skbvs.selection.adaptive._background import Background
+from skbvs.selection.adaptive._evidence import weigh_errors
+from skbvs.selection.likelihoods._noise import TwoPieceNoise
+from skbvs.selection.posterior._posterior import Posterior, most_visited
+
+N_STRETCHES = 4
+# The robust fit has no weight at this many times the distance that chance explains.
+# benchmarks/twopiece_default.py shows the effect of these two.
+_TOO_FAR = 3.0
+# A weight this near to 0 or 1 is not worth the second fit.
+_NEGLIGIBLE = 0.05
+
+
+class Fit(NamedTuple):
+    """Rows times the roots of their weights, as in a `Problem`.
+
+    Row 0 of each array is from all the draws. Each other leaves out one stretch of the
+    run, so that their spread shows the Monte Carlo error.
+    """
+
+    fitted: Floats  # the posterior mean of each row's mean
+    variance: Floats  # the sum of their posterior variances
+
+
+def summarize_fit(
+    problem: Problem, posterior: Posterior, background: Background | None = None
+) -> Fit:
+    draws = posterior.draws
+    scale, asymmetry, df = draws["parameters"].T
+    intercept = draws["intercept"]
+    if not problem.collapses:
+        families = np.array(posterior.families)[draws["family"]]
+        intercept = (
+            intercept + scale * TwoPieceNoise(families, np.tanh(asymmetry), df).mean()
+        )
+
+    parts = np.array_split(np.arange(len(scale)), min(N_STRETCHES, len(scale)))
+    stretches = [slice(part[0], part[-1] + 1) for part in parts]
+    pieces = [{name: values[s] for name, values in draws.items()} for s in stretches]
+    coef = np.array([piece["coef"].mean(axis=0) for piece in pieces])
+    center = coef.mean(axis=0)
+    distances = _squared_distances(problem.X, draws["coef"], center)
+    distances += problem.rows.n_samples * (intercept - intercept.mean()) ** 2
+    if background:
+        coef += [background.mean(piece) for piece in pieces]
+    levels = np.array([intercept[s].mean() for s in stretches])
+
+    averages = np.vstack(
+        [np.ones(len(parts)), 1 - np.eye(len(parts)) * (len(parts) > 1)]
+    )
+    averages /= averages.sum(axis=1, keepdims=True)
+    return Fit(
+        averages @ coef @ problem.X + np.outer(averages @ levels, problem.rows.ones),
+        averages @ [distances[s].mean() for s in stretches],
+    )
+
+
+def _squared_distances(X: Floats, coef: sparse.csr_array, center: Floats) -> Floats:
+    """Of each draw's fitted values from those of `center`."""
+    used = np.unique(coef.indices)
+    root = X[used]
+    if len(used) < X.shape[1]:  # With many rows, a square root of X'X serves as well.
+        values, vectors = np.linalg.eigh(root @ root.T)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+    gaps = coef[:, used] @ root - center[used] @ root
+    return np.einsum("ij,ij->i", gaps, gaps)
+
+
+def residuals(problem: Problem, fit: Fit) -> Floats:
+    n_rows = problem.rows.n_rows
+    return (problem.y - fit.fitted)[:, :n_rows] / problem.rows.ones[:n_rows]
+
+
+def weigh_residuals(problem: Problem, mean_fit: Fit) -> Floats:
+    """The probability that the errors are not normal."""
+    weights = problem.rows.ones[: problem.rows.n_rows] ** 2
+    evidence = [weigh_errors(row, weights) for row in residuals(problem, mean_fit)]
+    return np.array([found.not_normal for found in evidence])
+
+
+def agreement(mean_fit: Fit, robust_fit: Fit) -> Floats:
+    """1 while the fits differ by no more than chance, falling to 0 beyond that.
+
+    If both estimate the same mean and the robust fit is the more precise, their squared
+    distance is expected to be below the other's variance, as in Hausman's test.
+    """
+    ratio = np.sum((mean_fit.fitted - robust_fit.fitted) ** 2, axis=1) / (
+        mean_fit.variance + 1e-300
+    )
+    return np.clip((_TOO_FAR - ratio) / (_TOO_FAR - 1), 0, 1)
+
+
+def rounded(weights: Floats) -> Floats:
+    """Stretch them to reach 0 and 1, without a jump."""
+    return np.clip((weights - _NEGLIGIBLE) / (1 - 2 * _NEGLIGIBLE), 0, 1)
+
+
+def jackknife_error(values: Floats) -> float:
+    return float(np.std(values[1:]) * np.sqrt(len(values) - 2))
+
+
+def mix(first: Posterior, second: Posterior, weight: float, error: float) -> Posterior:
+    """`weight` is that of the second, and `error` its standard error."""
+    n_first, n_second = len(first.families), len(second.families)
+
+    def spread(values: Floats, is_second: bool) -> Floats:
+        """Make room for the other's families."""
+        place = values.shape[-1] - n_second * is_second
+        return np.insert(values, [place] * (n_first if is_second else n_second), 0, -1)
+
+    def average(name: str) -> Floats:
+        mine, other = getattr(first, name), getattr(second, name)
+        return (1 - weight) * spread(mine, False) + weight * spread(other, True)
+
+    gap = spread(first.probabilities, False) - spread(second.probabilities, True)
+    variance = (
+        ((1 - weight) * spread(first.std_errors, False)) ** 2
+        + (weight * spread(second.std_errors, True)) ** 2
+        + (error * gap) ** 2
+    )
+    draws = _mix_draws(
+        first.draws, second.draws | {"family": second.draws["family"] + n_first}, weight
+    )
+    return Posterior(
+        probabilities=np.minimum(average("probabilities"), 1),
+        std_errors=np.sqrt(variance),
+        chain_probabilities=average("chain_probabilities"),
+        models=most_visited(draws),
+        draws=draws,
+        n_iter=max(first.n_iter, second.n_iter),
+        families=first.families + second.families,
+        background=(1 - weight) * first.background,
+    )
+
+
+def _mix_draws(first: Draws, second: Draws, weight: float) -> Draws:
+    """As many as there can be, in the right proportion."""
+    parts = [(d, w) for d, w in [(first, 1 - weight), (second, weight)] if w]
+    total = min(N_KEPT_DRAWS, *(len(d["family"]) / w for d, w in parts))
+    picked = []
+    for draws, share in parts:
+        rows = evenly_spaced(len(draws["family"]), round(share * total))
+        picked.append({name: values[rows] for name, values in draws.items()})
+        picked[-1].setdefault("spread", np.ones(len(rows)))
+    return join_draws(picked, N_KEPT_DRAWS)

@@ -1,0 +1,62 @@
+"""What residuals say of the errors: a quick guess, to decide which fits to make."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skbvs._common.validation import Floats
+
+_N_MODES = 199
+_HEAVY_DF = 3
+
+
+class Evidence(NamedTuple):
+    not_normal: float  # a probability, with the paper's four families equally likely
+    heavy: bool  # whether the tails are heavier than Laplace's
+
+
+def weigh_errors(residual: Floats, weights: Floats) -> Evidence:
+    """By Schwarz's criterion, from each family's greatest mean log likelihood.
+
+    Given the mode, the best scale and skew follow from the sums of |r|^power below and
+    above it. The mode is tried at the residuals' quantiles, from 5% to 95%.
+    """
+    n_samples, order = weights.sum(), np.argsort(residual)
+    r, w = residual[order], weights[order] / n_samples
+    r = r - w @ r
+    r /= np.sqrt(w @ r**2) + 1e-300
+    mass, first, second = np.cumsum([w, w * r, w * r * r], axis=1)
+    rows = np.searchsorted(mass[:-1], np.linspace(0.05, 0.95, _N_MODES))
+    mode, mass, first, second = r[rows], mass[rows], first[rows], second[rows]
+
+    below = mode * mass - first
+    distances = np.maximum([below, below - mode], 1e-300)
+    below = second - 2 * mode * first + mode**2 * mass
+    squares = np.maximum([below, 1 + mode**2 - below], 1e-300)
+
+    normal = -np.log(2 * np.pi * np.e) / 2
+    laplace = -np.log(2 * np.e * distances.sum(axis=0).min())
+    twopiece_normal = (
+        normal - 1.5 * np.log(np.cbrt(squares).sum(axis=0).min()) + np.log(2)
+    )
+    twopiece_laplace = -1 - 2 * np.log(np.sqrt(distances).sum(axis=0).min())
+    gains = n_samples * (
+        np.array([laplace, twopiece_normal, twopiece_laplace]) - normal
+    )
+    gains[1:] -= np.log(n_samples) / 2
+    return Evidence(
+        not_normal=float(special.expit(special.logsumexp(gains))),
+        heavy=_student_fit(r - mode[_N_MODES // 2], w) > max(normal, laplace),
+    )
+
+
+def _student_fit(r: Floats, w: Floats) -> float:
+    """The mean log likelihood, at a scale from a few steps of the EM algorithm."""
+    df, squares = _HEAVY_DF, r * r
+    variance = np.exp(w @ np.log(squares + 1e-30)) * 3  # a start that outliers miss
+    for _ in range(6):
+        variance = (df + 1) * variance * (w @ (squares / (df * variance + squares)))
+        variance += 1e-300
+    log_peak = -special.betaln(df / 2, 0.5) - np.log(df * variance) / 2
+    return float(log_peak - (df + 1) / 2 * w @ np.log1p(squares / (df * variance)))
