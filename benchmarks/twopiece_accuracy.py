@@ -84,7 +84,7 @@ def coverage(quick: bool) -> list[dict]:
         results = []
         for seed in range(2 if quick else 50):
             X, y = make_twopiece_regression(700, 20, errors=errors, random_state=seed)
-            model = TwoPieceBVS(random_state=seed).fit(X[:200], y[:200])
+            model = TwoPieceBVS(prior="imom", random_state=seed).fit(X[:200], y[:200])
             X, y = X[200:], y[200:]
             low, high = model.predict_quantiles(X, [0.05, 0.95]).T
             results.append(
@@ -106,7 +106,10 @@ def stopping(quick: bool) -> list[dict]:
         )
         X = factors @ loadings + 0.7 * rng.normal(size=(n_rows, n_columns))
         y = factors[:, :4] @ [1, 0.7, 0.5, 0.3] + 0.7 * rng.standard_t(5, n_rows)
-        fits = [TwoPieceBVS(random_state=s).fit(X, y) for s in range(2 if quick else 4)]
+        fits = [
+            TwoPieceBVS(prior="imom", random_state=s).fit(X, y)
+            for s in range(2 if quick else 4)
+        ]
         spread = np.var([fit.inclusion_probabilities_ for fit in fits], axis=0, ddof=1)
         errors = np.array([fit.inclusion_std_errors_ for fit in fits])
         rows.append(

@@ -22,6 +22,7 @@ X, Y = make_twopiece_regression(300, 8, errors="normal", random_state=0)
 @parametrize_with_checks(
     [
         TwoPieceBVS(max_iter=100),
+        TwoPieceBVS(max_iter=100, prior="imom"),
         EPRegressor(),
         SpikeSlabQuantileRegressor(max_iter=100),
         SpikeSlabQuantileRegressor(method="vb"),

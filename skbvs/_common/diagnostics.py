@@ -25,15 +25,14 @@ def fitted_values(X: Floats, coef: Floats, intercept: float) -> Floats:
 
 
 def _counted(
-    y: Floats, location: Floats, weights: Floats | None
+    y: Floats, location: Floats, weights: Floats
 ) -> tuple[NDArray[np.intp], Floats, Floats, Floats]:
     """The numbers of the rows that have any weight, and the three arrays at those."""
-    weights = np.ones(len(y)) if weights is None else weights
     rows = np.flatnonzero(weights)
     return rows, y[rows], location[rows], weights[rows]
 
 
-def warn_of_ties(y: Floats, location: Floats, weights: Floats | None = None) -> None:
+def warn_of_ties(y: Floats, location: Floats, weights: Floats) -> None:
     """`location` is the peak of the fitted density of each row."""
     _, y, location, weights = _counted(y, location, weights)
     values, labels = np.unique(y, return_inverse=True)
@@ -52,9 +51,7 @@ def warn_of_ties(y: Floats, location: Floats, weights: Floats | None = None) -> 
         )
 
 
-def warn_of_dominant_row(
-    y: Floats, location: Floats, weights: Floats | None = None
-) -> None:
+def warn_of_dominant_row(y: Floats, location: Floats, weights: Floats) -> None:
     """The arrays hold all the user's rows, so that the warning can name one."""
     rows, y, location, weights = _counted(y, location, weights)
     residual = y / 4 - location / 4  # quartered, so that nothing overflows

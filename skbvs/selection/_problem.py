@@ -93,7 +93,7 @@ def make_problem(
 
 class Effort(NamedTuple):
     n_chains: int
-    max_iter: int
+    max_iter: int | None
     tol: float
     n_jobs: int | None
     verbose: bool

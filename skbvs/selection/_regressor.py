@@ -46,19 +46,27 @@ class TwoPieceBVS(SelectingRegressor):
     A linear regression that averages over sets of features and over families of
     errors. It is a regressor, and a feature selector for a ``Pipeline``.
 
+    The default model is adaptive. It learns the size of the effects, uses skewed or
+    heavy-tailed errors only where they fit the same mean as normal ones, and gives wide
+    data a background of tiny effects. Setting `prior`, `prior_scale`, `integration` or
+    ``search="enumerate"`` asks for the paper's model instead.
+
     Parameters
     ----------
     errors : str or list of str, default="auto"
         ``"normal"``, ``"twopiece_normal"``, ``"laplace"``, ``"twopiece_laplace"``,
         ``"student"`` or ``"twopiece_student"``; or a list of them, with equal prior
-        probabilities. ``"auto"`` is the first four. The last two learn their degrees
-        of freedom, and are not swayed by gross outliers in y; they need `search` and
-        `integration` to be ``"auto"``.
+        probabilities. ``"auto"`` is the first four in the paper's model, and whichever
+        the data call for in the adaptive one. The last two learn their degrees of
+        freedom, and are not swayed by gross outliers in y; they cannot be enumerated,
+        nor have an `integration`.
     quantile : float, default=None
         Select features for this quantile of y, and predict it. The errors are then
         two-piece Laplace with the skew fixed at ``2 * quantile - 1``.
-    prior : {"imom", "mom", "emom", "zellner"}, default="imom"
-        The prior on slopes that are not zero. The first three vanish at zero.
+    prior : {"auto", "imom", "mom", "emom", "zellner"}, default="auto"
+        The prior on slopes that are not zero. ``"auto"`` is the adaptive model, or
+        ``"imom"`` if another parameter asks for the paper's. The next three vanish at
+        zero.
     prior_scale : float or "auto", default=None
         The paper's g: larger values expect larger effects. None gives effects a 99%
         chance to exceed 0.2 standard deviations of the errors (for ``"zellner"``, it
@@ -73,14 +81,16 @@ class TwoPieceBVS(SelectingRegressor):
         inverse gamma with shape a / 2 and rate b / 2.
     prior_inclusion : float or array-like of shape (n_features,), default=None
         Independent prior probabilities of inclusion. None is the Beta-Binomial(1, 1)
-        prior, under which every number of features is equally likely.
+        prior, under which every number of features is equally likely. The adaptive
+        model expects no more than ten features above half of them.
     max_features : int, default=None
         The most columns in a model, forced ones included. None is half the number of
-        rows. No model has more than 2,000.
+        rows. No model has more than 2,000. Setting it rules out a background.
     always_include : list of int or str, default=None
         Columns that are in every model, by index or by name.
     feature_groups : array-like of shape (n_features,), default=None
         A label for each column. Columns that share one enter and leave together.
+        Setting it rules out a background.
     fit_intercept : bool, default=True
         If False, the density of the errors peaks at zero, and ``intercept_`` is only
         their mean.
@@ -101,12 +111,13 @@ class TwoPieceBVS(SelectingRegressor):
         or that rescaled to the data (``"auto"``).
     n_chains : int, default=4
         The number of Markov chains.
-    max_iter : int, default=200_000
-        The most sweeps that each chain makes.
+    max_iter : int, default=None
+        The most sweeps that each chain makes. None bounds the work instead: to under a
+        minute's worth at the default `tol`, and more as that falls.
     tol : float, default=0.03
         The largest Monte Carlo standard error accepted in any feature's or family's
-        probability. Short runs understate their error, so the fit goes on to a
-        quarter of this unless that takes more than some seconds' worth of work.
+        probability. The paper's model goes on to a quarter of this, unless that takes
+        more than some seconds' worth of work.
     n_jobs : int, default=None
         The number of joblib workers. It does not change the result.
     random_state : int, RandomState, Generator or None, default=None
@@ -122,9 +133,13 @@ class TwoPieceBVS(SelectingRegressor):
         Their Monte Carlo standard errors.
     error_probabilities_ : dict
         The posterior probability of each of the first four families, and of any other
-        that was fitted.
+        that was fitted. In the adaptive model, that of ``"normal"`` is the weight of
+        the fit of the mean, which does not say that the errors are normal.
     coef_ : ndarray of shape (n_features,)
-        Posterior mean slopes, averaged over models.
+        Posterior mean slopes, averaged over models, with any background.
+    background_coef_ : ndarray of shape (n_features,)
+        The background's part of `coef_`. It is zero unless the adaptive model has more
+        columns than rows. Inclusion probabilities concern the other part.
     intercept_ : float
         The posterior mean intercept, including the mean of the errors unless
         ``quantile`` is set.
@@ -137,7 +152,7 @@ class TwoPieceBVS(SelectingRegressor):
         The median of the degrees of freedom, over the posterior draws with Student
         errors; infinite if there are none.
     prior_scale_ : float
-        The prior scale that was used; with ``"auto"``, its posterior median.
+        The prior scale that was used; if it was learned, its posterior median.
     n_iter_ : int
         The sweeps made by each chain, or the rounds of an enumeration.
     converged_ : bool
@@ -174,7 +189,7 @@ class TwoPieceBVS(SelectingRegressor):
         "feature_groups": NONE | _LABELS,
         "search": parameters.one_of("auto", "enumerate", "mcmc"),
         "n_chains": COUNT,
-        "max_iter": COUNT,
+        "max_iter": NONE | COUNT,
         "tol": parameters.POSITIVE,
     }
 
@@ -199,7 +214,7 @@ class TwoPieceBVS(SelectingRegressor):
         integration: str = "auto",
         hessian: str = "auto",
         n_chains: int = 4,
-        max_iter: int = 200_000,
+        max_iter: int | None = None,
         tol: float = 0.03,
         n_jobs: int | None = None,
         random_state: RandomState = None,
@@ -414,6 +429,11 @@ class TwoPieceBVS(SelectingRegressor):
         if not self.converged_:
             sampled = len(posterior.chain_probabilities)
             remedy = "Raise max_iter" if sampled else "Use search='mcmc'"
+            if sampled and self.max_iter is None:
+                remedy = (
+                    f"The fit reached its bound on work after {self.n_iter_:,} sweeps. "
+                    "Set max_iter to lift that"
+                )
             diagnostics.warn(
                 "The largest Monte Carlo error of a probability is "
                 f"{posterior.std_errors.max():.2g}, above tol={self.tol}. {remedy}, "

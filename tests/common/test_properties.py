@@ -90,6 +90,8 @@ def test_quantiles_do_not_cross(kind, levels, reach):
     ("kind", "options"),
     [
         (TwoPieceBVS, {"max_iter": 200}),
+        (TwoPieceBVS, {"max_iter": 200, "prior": "imom"}),
+        (TwoPieceBVS, {"max_iter": 200, "errors": ["student", "twopiece_student"]}),
         (TwoPieceBVS, {"max_iter": 200, "prior": "zellner", "fit_intercept": False}),
         (TwoPieceBVS, {"max_iter": 200, "prior": "emom", "quantile": 0.9}),
         (TwoPieceBVS, {"integration": "laplace", "max_features": 2}),

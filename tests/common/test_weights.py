@@ -2,6 +2,7 @@
 
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,13 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skbvs import SpikeSlabQuantileRegressor
+from skbvs import EPRegressor, SpikeSlabQuantileRegressor, TwoPieceBVS
 from skbvs._common import diagnostics
 from skbvs._common.scaling import merge_and_standardize, standardize
 from skbvs._common.weights import merge_rows, order_statistics
 from tests.estimators import REGRESSORS, assert_finite, each, evidence, simulate
+
+PAPERS = partial(TwoPieceBVS, prior="imom")
 
 X, Y = simulate(60, 3)
 COUNTS = np.random.default_rng(1).integers(0, 5, size=60)
@@ -48,7 +51,7 @@ def test_weights_are_repeats_in_any_order(kind, y):
     assert_same(fit(kind, X, y, COUNTS), fit(kind, X[rows], y[rows]))
 
 
-@each(REGRESSORS)
+@each([*REGRESSORS, PAPERS])
 def test_weights_are_as_repeats_that_do_not_merge(kind):
     counts = np.where(X[:, 2] * (Y - X @ [2, -1.5, 0] - 1) > 0, 5, 1)
     y = Y.repeat(counts)
@@ -154,7 +157,7 @@ def test_a_few_heavy_rows_are_enough(kind, n_rows):
     assert_allclose(model.predict(features), y, atol=0.01)
 
 
-@each(REGRESSORS)
+@each([*REGRESSORS, PAPERS])
 def test_counts_from_a_huge_table(kind):
     cells = np.stack(np.meshgrid([0, 1], [0, 1, 2], range(-8, 14)), axis=-1)
     features, y = cells.reshape(-1, 3)[:, :2], cells[..., 2].ravel()
@@ -178,14 +181,14 @@ def test_one_extreme_weight_gives_finite_results(kind, weight):
     assert not [message for message in messages if "encountered in" in message]
 
 
-@each(REGRESSORS)
+@each([PAPERS, SpikeSlabQuantileRegressor, EPRegressor])
 def test_ties_are_counted_by_weight(kind):
     y = np.where(np.arange(60) < 10, 0, np.abs(Y))
     _, messages = record(fit, kind, X, y, np.where(y, 1, 20))
     assert any("80% of y" in message for message in messages)
 
 
-@each([kind for kind in REGRESSORS if kind is not SpikeSlabQuantileRegressor])
+@each([PAPERS, EPRegressor])
 def test_an_outlier_is_named_by_the_users_row(kind):
     y, weights = Y.copy(), FRACTIONS.copy()
     y[[3, 17]], weights[:5] = 1e6, 0
@@ -252,6 +255,7 @@ def test_warnings_are_those_of_repeated_rows(count):
         (diagnostics.warn_of_dominant_row, 1),
     ]:
         _, found = record(warn, y, 0 * y, np.float64(counts))
-        _, expected = record(warn, y.repeat(counts), 0 * y.repeat(counts))
+        rows = y.repeat(counts)
+        _, expected = record(warn, rows, 0 * rows, np.ones(len(rows)))
         assert found == expected
         assert bool(found) == (count == warning_count)

@@ -17,8 +17,14 @@ from scipy import stats
 from skbvs import TwoPieceBVS
 from skbvs._common.scaling import Standardized
 from skbvs.selection._problem import Effort, make_problem
-from skbvs.selection.likelihoods._families import FAMILIES, make_families
+from skbvs.selection.adaptive._background import Background
+from skbvs.selection.likelihoods._families import (
+    FAMILIES,
+    ConjugateFamily,
+    make_families,
+)
 from skbvs.selection.priors._models import make_space
+from skbvs.selection.priors._slabs import mixture_slab
 from skbvs.selection.sampler._mcmc import sample_models
 from tests.selection.oracle import PRIORS, SKEW_SCALES, SLOPE_SCALES, base_law
 
@@ -35,18 +41,26 @@ CASES = [
     {"errors": ["laplace"], "prior": "mom", "prior_scale": "auto"},
     {"errors": ["twopiece_laplace", "student"], "prior": "mom", "fit_intercept": False},
     {"errors": ["twopiece_student"], "prior": "emom", "feature_groups": [0, 1, 1]},
+    # The parts of the adaptive model.
+    {"errors": list(FAMILIES[1:]), "prior": "imom", "prior_scale": "auto"},
+    {"errors": ["normal"], "prior": "cauchy"},
+    {"errors": ["normal"], "prior": "cauchy", "background": True},
+    {"errors": ["normal"], "prior": "cauchy", "feature_groups": [0, 1, 1]},
 ]
 
 
 def label(case):
-    errors = "all" if len(case["errors"]) == len(FAMILIES) else "+".join(case["errors"])
+    names = {len(FAMILIES): "all", len(FAMILIES) - 1: "robust"}
+    errors = names.get(len(case["errors"]), "+".join(case["errors"]))
     return "-".join([errors, case["prior"], *list(case)[2:]])
 
 
 def draw_unit(prior, size, rng):
-    """From a non-local prior with tau = 1."""
+    """From a prior with tau = 1."""
     if prior == "mom":
         magnitude = np.sqrt(rng.chisquare(3, size))
+    elif prior == "cauchy":
+        magnitude = rng.standard_cauchy(size)
     elif prior == "imom":
         magnitude = rng.gamma(0.5, size=size) ** -0.5
     else:
@@ -62,8 +76,8 @@ def draw_truth(case, X, rng):
     scale = np.sqrt(kappa * NOISE_PRIOR[1] / rng.chisquare(NOISE_PRIOR[0]))
     asymmetry = np.sqrt(SKEW_SCALES["mom"]) * draw_unit("mom", 1, rng)[0]
     df = 2 + rng.gamma(2, 10) if "student" in errors else np.inf
-    g = SLOPE_SCALES.get(prior, N_ROWS)
-    if "prior_scale" in case:  # With so few rows it is cut off at the default.
+    g = {**SLOPE_SCALES, "zellner": N_ROWS, "cauchy": 9 / N_ROWS}[prior]
+    if "prior_scale" in case or prior == "cauchy":  # Few rows cut it off at its centre.
         g *= np.exp(1.5 * abs(rng.normal()))
 
     groups = case.get("feature_groups", list(range(N_FEATURES)))
@@ -74,7 +88,9 @@ def draw_truth(case, X, rng):
         coef[included] = root @ rng.normal(size=size)
     else:
         coef[included] = draw_unit(prior, size, rng)
+    share = rng.uniform(0, 0.99) * rng.integers(2) if "background" in case else 0
     return {
+        "share": share,
         "coef": coef * np.sqrt(g * kappa) * scale,
         "intercept": rng.normal() * case.get("fit_intercept", True),
         "prior_scale": g,
@@ -90,17 +106,27 @@ def simulate(truth, X, rng):
         base_law(FAMILIES[truth["family"]], df).rvs(size=N_ROWS, random_state=rng)
     )
     noise *= np.where(rng.random(N_ROWS) < (1 + alpha) / 2, -1 - alpha, 1 - alpha)
+    odds = truth["share"] / (1 - truth["share"])
+    noise += X @ rng.normal(size=N_FEATURES) * np.sqrt(odds * N_ROWS / np.sum(X**2))
     return truth["intercept"] + X @ truth["coef"] + scale * noise
 
 
 def sample(case, X, y, rng):
     """On the data as they stand, with a standard normal prior on the intercept."""
-    settings = TwoPieceBVS(noise_prior=NOISE_PRIOR, **case).get_params()
+    settings = TwoPieceBVS(noise_prior=NOISE_PRIOR).get_params() | case
+    collapsed = case["prior"] == "cauchy"
+    if collapsed:
+        settings["prior"] = "auto"
     ones = np.ones(N_FEATURES)
     data = Standardized(
         X.T, y, np.ones(N_ROWS), np.arange(N_FEATURES), N_FEATURES, 0 * ones, ones, 0, 1
     )
     problem = make_problem(data, make_families(settings), settings)
+    if collapsed:
+        families = (ConjugateFamily(NOISE_PRIOR),)
+        problem = replace(problem, families=families, slab=mixture_slab(N_ROWS))
+    if "background" in case:
+        problem = Background(problem, np.arange(N_FEATURES)).problem
     space = make_space(
         data,
         np.arange(N_FEATURES),
@@ -118,10 +144,13 @@ def sample(case, X, y, rng):
         "coef": posterior.draws["coef"].toarray(),
         "family": places[posterior.draws["family"]],
     }
+    draws["share"] = draws["parameters"][:, 2] if collapsed else 0 * draws["intercept"]
+    if collapsed:
+        draws["parameters"] = draws["parameters"] * [1, 1, 0] + [0, 0, np.inf]
     # A row for each chain.
     inclusion = np.array([space.by_column(p, 1) for p in posterior.chain_probabilities])
     families = np.zeros((2, len(FAMILIES)))
-    families[:, places] = posterior.chain_probabilities[:, space.n_groups :]
+    np.add.at(families.T, places, posterior.chain_probabilities.T[space.n_groups :])
     return draws, inclusion, families
 
 
@@ -135,6 +164,7 @@ def quantities(draws, X, y):
         "asymmetry": asymmetry,
         "df": df,
         "prior scale": draws["prior_scale"],
+        "share": draws["share"],
         "slope": draws["coef"][:, 0],
         "largest slope": np.abs(draws["coef"]).max(axis=1) / scale,
         "misfit": np.abs(residual).mean(axis=1) / scale,
@@ -145,6 +175,10 @@ def replicate(case, X, rng):
     """Values whose mean is zero if the sampler is right."""
     truth = draw_truth(case, X, rng)
     y = simulate(truth, X, rng)
+    if case["prior"] == "cauchy":
+        # Its intercept has a flat prior, which by symmetry is calibrated as it stands.
+        truth["intercept"] -= y.mean()
+        y -= y.mean()
     draws, inclusion, families = sample(case, X, y, rng)
     kept = np.linspace(0, len(draws["family"]) - 1, N_RANKED).astype(int)
     together = {k: np.concatenate([[truth[k]], draws[k][kept]]) for k in truth}
@@ -153,7 +187,7 @@ def replicate(case, X, rng):
     for name, values in quantities(together, X, y).items():
         below, tied = np.sum(values < values[0]), np.sum(values == values[0])
         score = stats.norm.ppf((below + tied * rng.random()) / len(values))
-        if tied < len(values) or name not in ("asymmetry", "df", "prior scale"):
+        if tied < len(values):
             found[f"{name}: centre"], found[f"{name}: spread"] = score, score**2 - 1
     errors = (truth["coef"] != 0) - inclusion
     misses = (np.arange(len(FAMILIES)) == truth["family"]) - families
@@ -173,6 +207,8 @@ def z_scores(case, n_replicates, seed=0):
         + 0.6 * rng.normal(size=(N_ROWS, N_FEATURES))
         + 0.5 * rng.normal(size=(N_ROWS, 1))
     )
+    if case["prior"] == "cauchy":
+        X -= X.mean(axis=0)
     table = pd.DataFrame([replicate(case, X, rng) for _ in range(n_replicates)])
     table = table.loc[:, table.std() > 1e-9]
     return table.mean() / table.sem()

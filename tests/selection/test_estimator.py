@@ -6,6 +6,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skbvs import TwoPieceBVS, elicit_prior_scale
 from skbvs.datasets import make_twopiece_regression
+from skbvs.selection.sampler import _mcmc
 from tests.selection.oracle import FAMILIES, SKEW_SCALES, SLOPE_SCALES
 
 X, Y = make_twopiece_regression(200, 10, random_state=0)
@@ -14,11 +15,12 @@ FRAME = pd.DataFrame(X, columns=list("abcdefghij"))
 
 @pytest.mark.slow
 @pytest.mark.parametrize("errors", FAMILIES)
-def test_recovers_the_truth_and_predicts_fresh_data(errors):
+@pytest.mark.parametrize("prior", ["auto", "imom"])
+def test_recovers_the_truth_and_predicts_fresh_data(errors, prior):
     features, y = make_twopiece_regression(
         8000, 10, errors=errors, scale=2.0, random_state=0
     )
-    model = TwoPieceBVS(random_state=0).fit(features[:4000], y[:4000])
+    model = TwoPieceBVS(prior=prior, random_state=0).fit(features[:4000], y[:4000])
     assert model.error_probabilities_[errors] > 0.9
     assert_allclose(model.coef_, [0.5, 1, 1.5] + 7 * [0], atol=0.15)
     assert model.scale_ == pytest.approx(2, rel=0.05)
@@ -97,13 +99,25 @@ def test_a_learned_prior_scale_follows_the_size_of_the_effects(search):
 
 
 @pytest.mark.parametrize("max_iter", [1, 7, 30])
-def test_stopping_early_warns(max_iter):
-    model = TwoPieceBVS(max_iter=max_iter, tol=1e-4, random_state=0)
+@pytest.mark.parametrize("prior", ["auto", "imom"])
+def test_stopping_early_warns(max_iter, prior):
+    model = TwoPieceBVS(prior=prior, max_iter=max_iter, tol=1e-4, random_state=0)
     with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
         model.fit(X, Y)
     assert not model.converged_
     assert model.n_iter_ == max_iter
     assert np.isfinite(model.predict(X)).all()
+
+
+@pytest.mark.parametrize("prior", ["auto", "imom"])
+def test_work_is_bounded_unless_max_iter_is_set(prior, monkeypatch):
+    monkeypatch.setattr(_mcmc, "_MAX_WORK", 1e-3)
+    model = TwoPieceBVS(prior=prior, tol=1e-4, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="bound on work.*Set max_iter"):
+        bounded = model.fit(X, Y).n_iter_
+    assert not model.converged_
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        assert model.set_params(max_iter=2 * bounded).fit(X, Y).n_iter_ == 2 * bounded
 
 
 def test_one_chain_is_enough():

@@ -73,6 +73,7 @@ SETTINGS = [
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_short_runs_agree_roughly(settings):
     """Quick enough to take every option through the builds that check memory."""
+    settings = {"prior": "imom", **settings}
     sampled, enumerated = (
         TwoPieceBVS(search=search, max_iter=length, random_state=0, **settings).fit(
             X, Y
@@ -89,6 +90,7 @@ def test_mcmc_agrees_with_enumeration(settings):
     # The sign of the skew mixes more slowly than the probabilities that `tol` governs.
     skewed = settings in ({"errors": "twopiece_normal"}, {"errors": "twopiece_laplace"})
     finer = tol / 2 if skewed else tol
+    settings = {"prior": "imom", **settings}
     sampled, enumerated = (
         TwoPieceBVS(search=search, tol=goal, random_state=0, **settings).fit(X, Y)
         for search, goal in [("mcmc", finer), ("enumerate", tol)]
@@ -104,7 +106,12 @@ def test_rarely_proposed_features_are_not_biased():
     features, y = make_twopiece_regression(40, 60, coef=[0.8, 0.8], random_state=0)
     sampled, enumerated = (
         TwoPieceBVS(
-            search=search, errors="laplace", max_features=2, tol=0.006, random_state=0
+            search=search,
+            prior="imom",
+            errors="laplace",
+            max_features=2,
+            tol=0.006,
+            random_state=0,
         ).fit(features, y)
         for search in ("mcmc", "enumerate")
     )
@@ -112,19 +119,21 @@ def test_rarely_proposed_features_are_not_biased():
 
 
 @pytest.mark.slow
-def test_standard_errors_match_the_spread_over_seeds():
-    fits = [TwoPieceBVS(search="mcmc", random_state=s).fit(X, Y) for s in range(16)]
+@pytest.mark.parametrize("prior", ["auto", "imom"])
+def test_standard_errors_match_the_spread_over_seeds(prior):
+    fits = [TwoPieceBVS(prior=prior, random_state=s).fit(X, Y) for s in range(16)]
     spread = np.var([fit.inclusion_probabilities_ for fit in fits], axis=0, ddof=1)
     claimed = np.mean([fit.inclusion_std_errors_**2 for fit in fits], axis=0)
     assert 0.7 < np.sqrt(spread.sum() / claimed.sum()) < 1.4
 
 
-def test_features_that_matter_only_together_are_found():
+@pytest.mark.parametrize("prior", ["auto", "imom"])
+def test_features_that_matter_only_together_are_found(prior):
     rng = np.random.default_rng(0)
     features = rng.normal(size=(100, 12))
     features[:, 1] = features[:, 0] + 0.05 * rng.normal(size=100)
     y = 40 * (features[:, 0] - features[:, 1]) + rng.normal(size=100)
-    model = TwoPieceBVS(random_state=0).fit(features, y)
+    model = TwoPieceBVS(prior=prior, random_state=0).fit(features, y)
     assert model.get_support(indices=True).tolist() == [0, 1]
 
 

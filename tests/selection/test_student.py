@@ -70,7 +70,7 @@ def test_wild_errors_hide_no_effect(fault):
         features = rng.normal(size=(100, 20))
         noise = rng.standard_cauchy(100) if fault == "Cauchy" else rng.normal(size=100)
         noise[:2] += 1e4 * (fault == "outliers")
-        model = TwoPieceBVS(errors="student", prior_scale="auto", random_state=seed)
+        model = TwoPieceBVS(errors="student", random_state=seed)
         model.fit(features, features[:, :3] @ [1.5, -1.5, 2] + noise)
         selected.append(model.get_support())
     share = np.mean(selected, axis=0)

@@ -1,4 +1,4 @@
-"""A background of tiny effects, for data with more columns than a model can hold."""
+"""A background of tiny effects, for data with more columns than rows."""
 
 from dataclasses import replace
 

@@ -10,16 +10,15 @@ from skbvs._common.validation import Floats
 from skbvs._common.vectors import evenly_spaced
 from skbvs.selection._problem import Problem
 from skbvs.selection.adaptive._background import Background
-from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
 from skbvs.selection.posterior._posterior import Posterior, most_visited
 
 N_STRETCHES = 4
-# The robust fit has no weight at this many times the distance that chance explains.
-# benchmarks/twopiece_default.py shows the effect of these two.
+# benchmarks/twopiece_default.py shows the effect of these two. The robust fit's weight
+# rises from 0 to 1 between these probabilities that the errors are not normal.
+_DOUBTFUL = (0.4, 0.8)
+# It falls to 0 again at this many times the squared distance that chance explains.
 _TOO_FAR = 3.0
-# A weight this near to 0 or 1 is not worth the second fit.
-_NEGLIGIBLE = 0.05
 
 
 class Fit(NamedTuple):
@@ -82,11 +81,9 @@ def residuals(problem: Problem, fit: Fit) -> Floats:
     return (problem.y - fit.fitted)[:, :n_rows] / problem.rows.ones[:n_rows]
 
 
-def weigh_residuals(problem: Problem, mean_fit: Fit) -> Floats:
-    """The probability that the errors are not normal."""
-    weights = problem.rows.ones[: problem.rows.n_rows] ** 2
-    evidence = [weigh_errors(row, weights) for row in residuals(problem, mean_fit)]
-    return np.array([found.not_normal for found in evidence])
+def demand(not_normal: Floats) -> Floats:
+    """The weight that the robust fit would have if it agreed with the mean fit."""
+    return np.interp(not_normal, _DOUBTFUL, [0, 1])
 
 
 def agreement(mean_fit: Fit, robust_fit: Fit) -> Floats:
@@ -99,11 +96,6 @@ def agreement(mean_fit: Fit, robust_fit: Fit) -> Floats:
         mean_fit.variance + 1e-300
     )
     return np.clip((_TOO_FAR - ratio) / (_TOO_FAR - 1), 0, 1)
-
-
-def rounded(weights: Floats) -> Floats:
-    """Stretch them to reach 0 and 1, without a jump."""
-    return np.clip((weights - _NEGLIGIBLE) / (1 - 2 * _NEGLIGIBLE), 0, 1)
 
 
 def jackknife_error(values: Floats) -> float:

@@ -16,12 +16,15 @@ from skbvs.selection.likelihoods._families import ConjugateFamily
 from skbvs.selection.posterior._posterior import Posterior, most_visited
 from skbvs.selection.priors._models import ModelSpace
 from skbvs.selection.priors._slabs import mixture_slab, robust_slab
-from skbvs.selection.sampler._mcmc import Chains, start_chains
+from skbvs.selection.sampler._mcmc import Chains, start_chains, work_at
 
 # Enough sweeps to weigh a fit, and the fewest from which one is reported.
 _PILOT_SWEEPS = 128
 _MIN_SWEEPS = 640
 _MIN_WORK = 4e8
+# A robust fit is given up if it is short of `tol` after so many sweeps and such work.
+_PATIENT_SWEEPS = 1280
+_PATIENT_WORK = 3e9
 # The ridge that keeps collinear models invertible adds 1e-10 of the squared slopes to
 # the mean fit's variance. Where they are this many times as large, that would show.
 _MAX_SIGNAL = 1e8
@@ -80,22 +83,25 @@ class _Runner:
         return self.extend(chains, _PILOT_SWEEPS)
 
     def extend(self, chains: Chains, n_sweeps: float) -> Chains:
-        while chains.batches.n_sweeps < n_sweeps and not chains.batches.exhausted:
+        while chains.batches.n_sweeps < n_sweeps and not chains.exhausted:
             self._progress.update(chains.advance())
         return chains
 
-    def finish(self, chains: Chains, weight: float = 1.0) -> Chains:
-        """Run on, until that share of its errors is within that share of tol^2."""
-        while not chains.batches.exhausted and (
-            np.sqrt(weight) * chains.std_errors.max() >= self.tol
-            or (weight >= 0.5 and _is_short(chains))
-        ):
+    def is_done(self, chains: Chains, weight: float = 1.0) -> bool:
+        """Whether that share of its errors is within that share of tol^2."""
+        short = chains.batches.n_sweeps < _MIN_SWEEPS and chains.work < _MIN_WORK
+        return chains.exhausted or (
+            np.sqrt(weight) * chains.std_errors.max() < self.tol
+            and not (short and weight >= 0.5)
+        )
+
+    def finish(
+        self, chains: Chains, weight: float = 1.0, most: float = np.inf
+    ) -> Chains:
+        """Run on until it is done, or has made `most` sweeps."""
+        while not self.is_done(chains, weight) and chains.batches.n_sweeps < most:
             self._progress.update(chains.advance())
         return chains
-
-
-def _is_short(chains: Chains) -> bool:
-    return chains.batches.n_sweeps < _MIN_SWEEPS and chains.work < _MIN_WORK
 
 
 class _MeanFit:
@@ -110,8 +116,8 @@ class _MeanFit:
             slab=mixture_slab(problem.rows.n_samples),
         )
         self.background = None
-        # Where a model can hold every column, a background would only hide effects.
-        wide = len(space.members) > problem.rows.n_samples / 2
+        # With fewer columns than rows, a background would only hide their effects.
+        wide = len(space.members) > problem.rows.n_samples
         if dense and wide and problem.rows.n_rows <= MAX_ROWS:
             self.background = Background(self.problem, space.members)
         self.chains = runner.start((self.background or self).problem)
@@ -150,50 +156,73 @@ class _MeanFit:
         )
 
 
+class _RobustFit:
+    """The other families; Student's only if the tails are `heavy`."""
+
+    def __init__(self, problem: Problem, heavy: bool, runner: _Runner) -> None:
+        self._heavy, self._tol = heavy, runner.tol
+        families = tuple(
+            family
+            for family in problem.families
+            if family.name != "normal" and (heavy or not family.discounts_outliers)
+        )
+        self.chains = runner.start(replace(problem, families=families))
+
+    def is_hopeless(self, weight: float) -> bool:
+        """Its chains can stay in separate modes, where the mean fit's do not.
+
+        With heavy tails, an unfinished robust fit is still the better answer.
+        """
+        chains = self.chains
+        return (
+            not (self._heavy and weight > 0.5)
+            and np.sqrt(weight) * chains.std_errors.max() >= self._tol
+            and chains.batches.n_sweeps >= _PATIENT_SWEEPS
+            and chains.work > work_at(self._tol, _PATIENT_WORK)
+        )
+
+
 def _blend_fits(problem: Problem, mean: _MeanFit, runner: _Runner) -> Posterior:
     """The weight is found again as the runs grow, until the blend is within `tol`."""
     sample_weight = problem.rows.ones[: problem.rows.n_rows] ** 2
-    robust: Chains | None = None
+    robust, given_up = None, False
     while True:
-        mean_fit = mean.summary()
-        residual = _blend.residuals(problem, mean_fit)[0]
-        not_normal = _blend.weigh_residuals(problem, mean_fit)
-        weights = _blend.rounded(not_normal)
-        if robust is None and weights.any():
-            heavy = weigh_errors(residual, sample_weight).heavy
-            families = tuple(
-                family
-                for family in problem.families
-                if family.name != "normal" and (heavy or not family.discounts_outliers)
-            )
-            robust = runner.start(replace(problem, families=families))
-        runs = [(mean.chains, 1.0)]
-        posterior = mean.posterior()
-        if robust:
-            other = robust.posterior()
-            robust_fit = _blend.summarize_fit(robust.problem, other)
-            weights = _blend.rounded(
-                not_normal * _blend.agreement(mean_fit, robust_fit)
-            )
-            error = _blend.jackknife_error(weights)
-            posterior = _blend.mix(posterior, other, weights[0], error)
-            runs = [(mean.chains, 1 - weights[0]), (robust, weights[0])]
+        mean_fit, posterior = mean.summary(), mean.posterior()
+        residuals = _blend.residuals(problem, mean_fit)
+        evidence = [weigh_errors(residual, sample_weight) for residual in residuals]
+        wanted = _blend.demand(np.array([found.not_normal for found in evidence]))
+        if robust is None and wanted[0]:
+            robust = _RobustFit(problem, evidence[0].heavy, runner)
 
-        before = [chains.batches.n_sweeps for chains, _ in runs]
-        for chains, weight in runs:
-            runner.finish(chains, weight)
-        if before == [chains.batches.n_sweeps for chains, _ in runs]:
-            if posterior.std_errors.max() < runner.tol or all(
-                chains.batches.exhausted for chains, _ in runs
-            ):
-                break
-            for chains, _ in runs:  # The weight itself is in doubt.
+        weight, runs = 0.0, [(mean.chains, 1.0)]
+        if robust and not given_up:
+            other = robust.chains.posterior()
+            robust_fit = _blend.summarize_fit(robust.chains.problem, other)
+            weights = wanted * _blend.agreement(mean_fit, robust_fit)
+            weight, error = weights[0], _blend.jackknife_error(weights)
+            given_up = robust.is_hopeless(weight)
+            if given_up:
+                continue
+            posterior = _blend.mix(posterior, other, weight, error)
+            runs = [(mean.chains, 1 - weight), (robust.chains, weight)]
+
+        if not all(runner.is_done(*run) for run in runs):
+            for chains, share in runs:
+                runner.finish(
+                    chains, share, max(2 * chains.batches.n_sweeps, _MIN_SWEEPS)
+                )
+        elif posterior.std_errors.max() < runner.tol or any(
+            c.exhausted for c, _ in runs
+        ):
+            break
+        else:  # The weight itself is in doubt.
+            for chains, _ in runs:
                 runner.extend(chains, 1.5 * chains.batches.n_sweeps)
 
-    # The part of the mean fit's weight that it has although the errors are not normal.
-    misfit = (_blend.rounded(not_normal)[0] - weights[0]) / max(1 - weights[0], 1e-9)
-    if not misfit > 0:
+    if wanted[0] == weight:
         return posterior
-    spread = np.sqrt(np.average(residual**2, weights=sample_weight))
-    knots = residual_knots(residual / spread, sample_weight)
+    # The mean fit has this part of its weight although the errors are not normal.
+    misfit = (wanted[0] - weight) / (1 - weight)
+    spread = np.sqrt(np.average(residuals[0] ** 2, weights=sample_weight))
+    knots = residual_knots(residuals[0] / spread, sample_weight)
     return posterior._replace(residual_knots=blend_with_normal(knots, misfit))

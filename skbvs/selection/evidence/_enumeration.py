@@ -81,7 +81,9 @@ def enumerate_models(
         totals, n_iter = visit(0, 0.0), 1
         if problem.integration != "laplace":
             log_total = totals.log_total
-            for n_iter in range(1, min(effort.max_iter, _MAX_ATTEMPTS) + 1):
+            for n_iter in range(
+                1, min(effort.max_iter or _MAX_ATTEMPTS, _MAX_ATTEMPTS) + 1
+            ):
                 totals = visit(_DRAWS * 4 ** (n_iter - 1), log_total)
                 # Heavy-tailed weights hide some of the error.
                 if totals.std_errors().max() < effort.tol / 4:

@@ -35,6 +35,7 @@ cdef class Likelihood:
     cdef double n_samples
     cdef bint fit_intercept
 
+    cdef double extra_work  # for a row in `summarize`, beyond a few operations
     cdef int n_shapes  # its free parameters, other than the scale
     cdef double scale
     cdef double typical_scale

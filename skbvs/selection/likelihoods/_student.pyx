@@ -121,6 +121,7 @@ cdef class Student(TwoPiece):
         super().__init__(rows, family)
         self.use_base(2, 1, 0, 0)
         self.n_shapes += 1
+        self.extra_work = 60
 
     cdef void set_df(self, double df) noexcept nogil:
         self.df, self.log_peak = df, log_peak(df)

@@ -25,8 +25,8 @@ class Models(NamedTuple):
 class Posterior(NamedTuple):
     """`probabilities` has an entry for each free group, then one for each family.
 
-    `draws` holds "coef", "intercept", "prior_scale", "family" (a place in `families`) and
-    that family's own "parameters". Any "spread" multiplies a new row's errors.
+    `draws` holds "coef", "intercept", "prior_scale", "family" (a place in `families`)
+    and that family's own "parameters". Any "spread" multiplies a new row's errors.
     """
 
     probabilities: Floats

@@ -19,6 +19,7 @@ cdef double FLOOR = -5.0
 cdef double REDRAW_RATE = 0.25
 # A swap looks at as many candidates as all the births of a sweep, so there are few.
 cdef int GROUPS_PER_SWAP = 8
+cdef int MAX_SWAPS = 3  # in a collapsed sweep, whose flips cost far less
 
 
 @cython.final
@@ -38,6 +39,7 @@ cdef class Chain:
     cdef const int[::1] tied
     cdef bint any_tied
     cdef bint collapsed
+    cdef bint all_alone  # whether every group is one column
     cdef const double[::1] size_log_prior
     cdef int max_size
     cdef const double[::1] prior_log_odds
@@ -58,6 +60,7 @@ cdef class Chain:
         self.rng = walker.rng
         self.collapsed = walker.design.collapsed
         self.n_groups = space.n_groups
+        self.all_alone = len(space.members) == space.n_groups
         self.starts = space.starts
         self.members = space.members
         self.tied = space.tied
@@ -140,10 +143,13 @@ cdef class Chain:
             if group == member:
                 member = self.next_member(group + 1)
 
-        for _ in range(min((self.n_active - 1) // GROUPS_PER_SWAP + 1, self.n_active, 2)):
+        cdef int n_swaps = (self.n_active + GROUPS_PER_SWAP - 1) // GROUPS_PER_SWAP
+        for _ in range(min(n_swaps, MAX_SWAPS) if self.collapsed else n_swaps):
             group = self.active[integer_below(self.rng, self.n_active)]
             if uniform(self.rng) < self.death_rates[group]:
+                self.walker.swapping = self.all_alone
                 self.swap(group)
+                self.walker.swapping = False
         for _ in range(self.n_exchanges):
             row = integer_below(self.rng, self.exchanges.shape[0])
             first, second = &self.exchanges[row, 0, 0], &self.exchanges[row, 1, 0]

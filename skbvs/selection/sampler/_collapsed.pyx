@@ -31,16 +31,18 @@ cdef int SCALE_STEPS = 3
 cdef class CollapsedWalker(Walker):
     """For a `Conjugate` likelihood and a `Mixture` prior.
 
-    Each member has a ridge, drawn from its prior when it enters. A point's `inverse` is
-    that of X'WX plus the ridges, its `coef` the posterior mean, and its `log_det` the
-    log of the ratio of the slopes' posterior precision to their prior precision. Unless
-    the rows have precisions W, a move reads none of them.
+    Each member has a ridge, which it draws from the prior when it enters, or inherits
+    in a swap. A point's `inverse` is that of X'WX plus the ridges, its `coef` the
+    posterior mean, and its `log_det` the log of the ratio of the slopes' posterior
+    precision to their prior one. Unless the rows have precisions W, no move reads
+    them.
     """
 
     cdef Mixture prior
     cdef const double[::1] with_y  # each column's inner product
     cdef double y_squares
     cdef double[::1] ridges  # for each column
+    cdef double vacated  # that of the column last removed
     cdef double[::1] weighted
     cdef double[::1] work
     # Of the model last filled in.
@@ -106,10 +108,11 @@ cdef class CollapsedWalker(Walker):
         return ridge + self.design.jitter * self.design.squared_norms[column]
 
     cdef double screen(self, Point point, int column) except? 0 nogil:
-        cdef double slope = self.regress(point, column, 1 / point.prior_scale)
+        cdef double ridge = self.vacated if self.swapping else 1 / point.prior_scale
+        cdef double slope = self.regress(point, column, ridge)
         return (
             (<Conjugate> point.likelihood).gain(slope * self.pull)
-            - log(point.leftover * point.prior_scale) / 2
+            - log(point.leftover / self.floored(ridge, column)) / 2
         )
 
     cdef double flip(self, int column, bint leaving, double log_odds) except -1 nogil:
@@ -144,7 +147,10 @@ cdef class CollapsedWalker(Walker):
 
     cdef double propose(self, Point point, int column) except? -1 nogil:
         """Draw a ridge for a column that may enter, and `regress` it."""
-        self.ridges[column] = self.prior.draw_ridge(point.prior_scale, self.rng)
+        self.ridges[column] = (
+            self.vacated if self.swapping
+            else self.prior.draw_ridge(point.prior_scale, self.rng)
+        )
         return self.regress(point, column, self.ridges[column])
 
     cdef double add(self, int column) except? 1 nogil:
@@ -154,6 +160,7 @@ cdef class CollapsedWalker(Walker):
         return 0
 
     cdef double remove(self, int column) noexcept nogil:
+        self.vacated = self.ridges[column]
         self.account(self.trial, column, self.trial.drop(column), -1)
         return 0
 

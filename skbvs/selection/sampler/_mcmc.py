@@ -1,5 +1,6 @@
 """Search the models with several Markov chains, in rounds between which they adapt."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -28,6 +29,14 @@ MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 _MIN_SWEEPS = 2048
 _MIN_WORK = 4e8
 _LONG_RUN_WORK = 2e10
+# Without `max_iter`, a run stops after this much work at the default `tol`.
+_MAX_WORK = 8e10
+DEFAULT_TOL = 0.03
+
+
+def work_at(tol: float, work: float) -> float:
+    """What `work` becomes at another `tol`, as errors fall with its square root."""
+    return work * max(min(DEFAULT_TOL / tol, 1e100), 0.5) ** 2
 
 
 class Chains:
@@ -42,7 +51,10 @@ class Chains:
         pool: Workers,
     ) -> None:
         self.problem = problem
-        self.batches = Batches(effort.n_chains, effort.max_iter, problem.rows.n_rows)
+        self.batches = Batches(
+            effort.n_chains, effort.max_iter or sys.maxsize, problem.rows.n_rows
+        )
+        self._max_work = np.inf if effort.max_iter else work_at(effort.tol, _MAX_WORK)
         self.std_errors = np.full(space.n_groups + len(problem.families), 0.5)
         self._probabilities = np.full_like(self.std_errors, 0.5)
         self._tuner = Tuner(problem, space, generator)
@@ -52,6 +64,12 @@ class Chains:
     @property
     def work(self) -> float:
         return sum(state.work for state in self._states)
+
+    @property
+    def exhausted(self) -> bool:
+        """However large the data, a run goes on until its error can be judged."""
+        batches = self.batches
+        return batches.exhausted or (batches.is_ready and self.work > self._max_work)
 
     def advance(self) -> int:
         """Run one round, and return the number of its sweeps."""
@@ -112,7 +130,7 @@ def sample_models(
             if effort.verbose:
                 progress.set_postfix(error=error, goal=goal, refresh=False)
             progress.update(n_sweeps)
-            if error < goal or batches.exhausted:
+            if error < goal or chains.exhausted:
                 return chains.posterior()
 
 

@@ -116,7 +116,9 @@ cdef class Point:
 
     cdef double pass_work(self) noexcept nogil:
         """The operations in a pass over the model's columns, with its overhead."""
-        return (self.design.n_rows + 300.0) * (self.size + 10)
+        return (self.design.n_rows + 300.0) * (
+            self.size + 10 + (<Likelihood> self.likelihood).extra_work
+        )
 
     cdef void shift(self, double step) noexcept nogil:
         """Move the intercept."""

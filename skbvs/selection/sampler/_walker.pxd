@@ -13,6 +13,7 @@ cdef class Walker:
     cdef bitgen_t* rng
     cdef Interrupt interrupt
     cdef bint model_changed
+    cdef bint swapping  # whether one column is taking the place of one other
 
     cdef double screen(self, Point point, int column) except? 0 nogil
     cdef double add(self, int column) except? 1 nogil

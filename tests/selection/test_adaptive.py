@@ -1,0 +1,256 @@
+"""The default model."""
+
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import integrate, special, stats
+from sklearn.linear_model import LassoCV, LinearRegression
+from sklearn.model_selection import KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skbvs import TwoPieceBVS, log_marginal_likelihood
+from skbvs.datasets import make_twopiece_regression
+from skbvs.selection.adaptive import _search
+from skbvs.selection.adaptive._evidence import weigh_errors
+from skbvs.selection.priors._models import _size_log_prior
+from tests.estimators import assert_finite
+from tests.selection.oracle import FAMILIES
+from tests.shared import read_table
+
+X, Y = make_twopiece_regression(120, 6, random_state=0)
+
+
+def fit(X, y, **settings):
+    return TwoPieceBVS(**{"random_state": 0, **settings}).fit(X, y)
+
+
+def polygenic(n_rows, n_columns, seed=0):
+    """One clear effect, over tiny ones that together are twice the noise."""
+    rng = np.random.default_rng(seed)
+    features = rng.normal(size=(n_rows, 10)) @ rng.normal(size=(10, n_columns)) / 4
+    features += 5 + rng.normal(size=(n_rows, n_columns))
+    coef = rng.normal(size=n_columns) * np.sqrt(2 / n_columns)
+    coef[0] = 1.5
+    return features, features @ coef + rng.normal(size=n_rows)
+
+
+def exact_mean_fit(X, y, free, n_draws=6000):
+    """Inclusion probabilities and mean slopes, by averaging normal densities of y.
+
+    Each is given the slopes' variances and the background's share, drawn from their
+    priors. Only the `free` columns enter or leave.
+    """
+    rng = np.random.default_rng(0)
+    n, units = len(y), y.std() / X[:, free].std(axis=0)
+    X, y = stats.zscore(X[:, free], ddof=1), stats.zscore(y, ddof=1)
+    g = max(0.133, 9 / n) * np.exp(1.5 * rng.normal(size=3 * n_draws))
+    g = g[g > 9 / n][:n_draws]
+    share = rng.uniform(0, 0.99, len(g)) * (np.arange(len(g)) % 2) * (len(free) > n)
+    background = (share / (1 - share) * n / np.sum(X**2))[:, None]
+    models = np.array(
+        [m for m in itertools.product([0, 1], repeat=len(free)) if sum(m) <= n // 2]
+    )
+    masses, means = [], []
+    for model in models:
+        variances = background + model * g[:, None] / rng.chisquare(
+            1, (len(g), len(free))
+        )
+        covariance = np.eye(n) + (X * variances[:, None]) @ X.T
+        solved = np.linalg.solve(covariance, y[:, None])[..., 0]
+        log_density = -(n - 0.99) / 2 * np.log(solved @ y + 1e-10)
+        log_density -= np.linalg.slogdet(covariance)[1] / 2
+        prior = -np.log(special.comb(len(free), model.sum()))
+        masses.append(special.logsumexp(log_density) + prior)
+        means.append(special.softmax(log_density) @ (variances * (solved @ X)))
+    return special.softmax(masses) @ models, special.softmax(masses) @ means * units
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", [(25, 4), (6, 7)], ids=["narrow", "background"])
+def test_the_mean_fit_matches_enumeration(shape):
+    features, y = make_twopiece_regression(*shape, errors="normal", random_state=2)
+    inclusion, coef = exact_mean_fit(features, y, list(range(shape[1])))
+    model = fit(features, y, errors="normal", tol=0.003)
+    assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.015)
+    assert_allclose(model.coef_, coef, atol=0.04)
+    assert model.background_coef_.any() == (shape[1] > shape[0])
+
+
+@pytest.mark.parametrize("p", [7, 21, 300])
+def test_the_prior_on_sizes_matches_quadrature(p):
+    cap = min(0.5 + 10 / p, 1)
+    sizes = [0, 3, p // 2, p - 1, p]
+    expected = [
+        integrate.quad(lambda x, k=k: x**k * (1 - x) ** (p - k), 0, cap, epsabs=0)[0]
+        for k in sizes
+    ]
+    assert_allclose(_size_log_prior(p, True)[sizes], np.log(expected), rtol=1e-6)
+
+
+@pytest.mark.parametrize("errors", FAMILIES)
+def test_the_guess_from_residuals_is_near_the_marginal_likelihoods(errors):
+    none = np.empty((100, 0))
+    gaps = []
+    for seed in range(10):
+        _, e = make_twopiece_regression(
+            100, 1, coef=[], errors=errors, random_state=seed
+        )
+        logs = [
+            log_marginal_likelihood(none, e, errors=family, integration="laplace")
+            for family in FAMILIES
+        ]
+        exact = 1 - special.softmax(logs)[0]
+        gaps.append(weigh_errors(e, np.ones(100)).not_normal - exact)
+    assert np.abs(gaps).mean() < 0.15
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"prior_scale": 0.133},
+        {"prior_scale": "auto"},
+        {"search": "enumerate"},
+        {"integration": "laplace"},
+    ],
+    ids=str,
+)
+def test_the_papers_settings_get_the_papers_model(settings):
+    implied, named = (fit(X[:, :3], Y, prior=p, **settings) for p in ("auto", "imom"))
+    assert_array_equal(implied.coef_, named.coef_)
+    assert list(implied.error_probabilities_) == FAMILIES
+
+
+@pytest.mark.parametrize("errors", [["normal"], ["laplace"], ["normal", "student"]])
+def test_named_families_are_obeyed(errors):
+    found = fit(X, Y, errors=errors).error_probabilities_
+    assert sum(found[name] for name in errors) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("noise", ["gamma", "log-normal"])
+@pytest.mark.parametrize("n_rows", [500, 3000])
+def test_slopes_are_those_of_the_mean_where_the_spread_grows_with_it(noise, n_rows):
+    rng = np.random.default_rng(0)
+    features = rng.uniform(size=(n_rows + 1000, 6))
+    factor = (
+        rng.gamma(1.5, 1 / 1.5, len(features))
+        if noise == "gamma"
+        else rng.lognormal(-0.32, 0.8, len(features))
+    )
+    y = (1 + features[:, :2] @ [8, 4]) * factor
+    train, test = (features[:n_rows], y[:n_rows]), (features[n_rows:], y[n_rows:])
+    model, papers = fit(*train), fit(*train, errors="twopiece_laplace")
+    least_squares = LinearRegression().fit(train[0][:, :2], train[1])
+    assert_allclose(model.coef_[:2], least_squares.coef_, rtol=0.1)
+    assert papers.coef_[0] < 0.6 * least_squares.coef_[0]
+    assert model.get_support(indices=True).tolist() == [0, 1]
+    below = test[1][:, None] < model.predict_quantiles(test[0], [0.05, 0.5, 0.95])
+    assert_allclose(below.mean(axis=0), [0.05, 0.5, 0.95], atol=0.05)
+
+
+def test_a_response_that_is_mostly_zero_keeps_its_effect():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(500, 5))
+    y = np.maximum(features[:, 0] + rng.normal(size=500) - 1, 0)
+    assert fit(features, y).get_support(indices=True).tolist() == [0]
+
+
+@pytest.mark.parametrize("n_rows", [100, 2000, 50_000])
+@pytest.mark.parametrize("large", [0, 2, 100])
+def test_seven_standard_errors_are_found_at_any_size(n_rows, large):
+    rng = np.random.default_rng(1)
+    features, noise = rng.normal(size=(n_rows, 10)), rng.normal(size=n_rows)
+    y = features[:, :3] @ [7 / np.sqrt(n_rows), large, -large] + noise
+    probabilities = fit(features, y).inclusion_probabilities_
+    assert probabilities[0] > 0.9
+    assert probabilities[3:].max() < 0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("shape", "n_sets"), [((30, 5), 100), ((60, 400), 15)])
+def test_noise_is_rarely_selected(shape, n_sets):
+    rng = np.random.default_rng(0)
+    sets = [(rng.normal(size=shape), rng.normal(size=shape[0])) for _ in range(n_sets)]
+    assert np.mean([fit(*data).get_support().sum() for data in sets]) <= 0.15
+
+
+def test_a_nearly_exact_fit_hides_no_small_effect():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(100, 6))
+    model = fit(features, features[:, :2] @ [1e7, 1] + rng.normal(size=100))
+    assert model.get_support(indices=True).tolist() == [0, 1]
+
+
+def test_a_background_predicts_tiny_effects_and_spares_a_clear_one():
+    features, y = polygenic(1150, 400)
+    train, test = (features[:150], y[:150]), (features[150:], y[150:])
+    model, sparse = fit(*train), fit(*train, max_features=75)
+    assert not sparse.background_coef_.any()
+    assert model.score(*test) > sparse.score(*test) + 0.02
+    assert model.get_support(indices=True).tolist() == [0]
+    assert_allclose(model.predict(test[0]), test[0] @ model.coef_ + model.intercept_)
+    low, high = model.predict_quantiles(test[0], [0.05, 0.95]).T
+    assert 0.85 < np.mean((low < test[1]) & (test[1] < high)) < 0.95
+    assert_finite(pickle.loads(pickle.dumps(model)), *train)
+
+
+def test_excluded_columns_stay_out_of_the_background():
+    features, y = polygenic(40, 100)
+    model = fit(features, y, prior_inclusion=np.where(np.arange(100) < 80, 0.02, 0))
+    assert model.background_coef_[:80].all()
+    assert not model.coef_[80:].any()
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_all_outputs_come_from_one_set_of_draws(wide, monkeypatch):
+    monkeypatch.setattr(_search._blend, "demand", lambda p: np.full_like(p, 0.5))
+    monkeypatch.setattr(_search._blend, "agreement", lambda *_: 1.0)
+    features, y = polygenic(60, 90) if wide else (X, Y)
+    model = fit(features, y)
+    assert model.error_probabilities_["normal"] == pytest.approx(0.5)
+    assert sum(model.error_probabilities_.values()) == pytest.approx(1)
+
+    draws = model.sample_posterior(len(model._draws["scale"]), 0)
+    slopes = draws.filter(regex="^x")
+    assert (draws.family == "normal").mean() == pytest.approx(0.5, abs=0.01)
+    assert_allclose(slopes.mean(), model.coef_, atol=1e-9)
+    included = (slopes != model.background_coef_).mean()
+    assert_allclose(included, model.inclusion_probabilities_, atol=0.05)
+    assert_allclose(model.summary().high, slopes.quantile(0.975), atol=1e-9)
+    levels = (np.arange(200) + 0.5) / 200
+    average = model.predict_quantiles(features[:5], levels).mean(axis=1)
+    assert_allclose(average, model.predict(features[:5]), atol=0.03 * y.std())
+
+
+def test_a_robust_fit_that_cannot_converge_is_given_up(monkeypatch):
+    assert fit(X, Y).error_probabilities_["normal"] < 0.5
+    monkeypatch.setattr(_search, "_PATIENT_SWEEPS", 0)
+    monkeypatch.setattr(_search, "_PATIENT_WORK", 0)
+    model = fit(X, Y)
+    assert model.converged_
+    assert model.error_probabilities_["normal"] == 1
+    low, middle, high = model.predict_quantiles(X[:1], [0.05, 0.5, 0.95])[0]
+    assert high - middle > 1.3 * (middle - low)  # The intervals keep the skew.
+
+
+def test_repeated_rows_do_not_fill_the_model():
+    features, y = make_twopiece_regression(10, 40, random_state=0)
+    model = fit(features.repeat(2, axis=0), y.repeat(2))
+    assert model.converged_
+    assert model.inclusion_probabilities_.sum() <= 5.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["wage_cps1985", "hitters", "college", "ceo_salary"])
+def test_skewed_real_data_are_predicted_as_well_as_by_lasso(name):
+    table = read_table(f"data/regression/{name}.csv.gz")
+    folds = KFold(5, shuffle=True, random_state=0)
+    lasso = make_pipeline(StandardScaler(), LassoCV(max_iter=100_000))
+    ours, theirs = (
+        cross_val_score(model, table.iloc[:, 1:], table.iloc[:, 0], cv=folds).mean()
+        for model in (TwoPieceBVS(random_state=0), lasso)
+    )
+    assert ours > theirs - 0.01
