@@ -1,6 +1,5 @@
 """The default model of TwoPieceBVS: on real data, on simulations, and its constants."""
 
-import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
@@ -28,7 +27,7 @@ METHODS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
     "LassoCV": lambda X, y: LassoCV().fit(X, y),
     "TwoPieceBVS": lambda X, y: TwoPieceBVS(random_state=0).fit(X, y),
     "SCAD": scad,
-    # A third of the usual path: with all of it, the wide sets take minutes a fold.
+    # With the usual path and folds, the wide sets would take minutes for each fit.
     "ElasticNetCV": lambda X, y: ElasticNetCV(eps=1e-2, cv=3).fit(X, y),
     "RidgeCV": lambda X, y: RidgeCV(np.geomspace(1e-6, 1e6, 49)).fit(X, y),
 }
@@ -60,10 +59,8 @@ def cross_validate(method: str, X: np.ndarray, y: np.ndarray) -> pd.Series:
     for train, test in FOLDS.split(X):
         features = StandardScaler().fit(X[train]).transform(X)
         target = (y - y[train].mean()) / y[train].std()
-        start = time.process_time()
         model = METHODS[method](features[train], target[train])
-        fold = {"seconds": time.process_time() - start}
-        fold["R²"] = r2_score(target[test], model.predict(features[test]))
+        fold = {"R²": r2_score(target[test], model.predict(features[test]))}
         fold["features"] = np.sum(np.abs(model.coef_) > 1e-8)
         if method == "TwoPieceBVS":
             low, high = model.predict_quantiles(features[test], [0.05, 0.95]).T
@@ -94,7 +91,6 @@ def _comparison(sets: dict[str, tuple[np.ndarray, np.ndarray]]) -> list[dict]:
                 "robust weight": f"{ours.robust:.2f}",
                 "90% interval covers": f"{ours.covered:.3f}",
                 "converged": f"{5 * ours.converged:.0f}",
-                "in LassoCV fits": ours.seconds / lasso.seconds,
             }
         )
     table, blank = pd.DataFrame(gains), dict.fromkeys(rows[0], "")

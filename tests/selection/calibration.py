@@ -12,7 +12,6 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from skbvs import TwoPieceBVS
 from skbvs._common.scaling import Standardized
@@ -186,9 +185,9 @@ def replicate(case, X, rng):
     found = {}
     for name, values in quantities(together, X, y).items():
         below, tied = np.sum(values < values[0]), np.sum(values == values[0])
-        score = stats.norm.ppf((below + tied * rng.random()) / len(values))
+        rank = (below + tied * rng.random()) / len(values) - 0.5
         if tied < len(values):
-            found[f"{name}: centre"], found[f"{name}: spread"] = score, score**2 - 1
+            found[f"{name}: centre"], found[f"{name}: spread"] = rank, rank**2 - 1 / 12
     errors = (truth["coef"] != 0) - inclusion
     misses = (np.arange(len(FAMILIES)) == truth["family"]) - families
     # One chain's errors must not be correlated with the other's probabilities.

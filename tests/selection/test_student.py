@@ -78,7 +78,7 @@ def test_wild_errors_hide_no_effect(fault):
     assert share[3:].sum() <= 0.3
 
 
-@pytest.mark.parametrize("errors", [*STUDENT, FAMILIES + STUDENT], ids=str)
+@pytest.mark.parametrize("errors", ["auto", *STUDENT, FAMILIES + STUDENT], ids=str)
 @pytest.mark.parametrize("size", [1e3, 1e12, -1e200])
 def test_a_gross_outlier_does_not_set_the_scale(errors, size):
     y = np.append(size, Y[1:])

@@ -14,6 +14,7 @@ _HEAVY_DF = 3
 class Evidence(NamedTuple):
     not_normal: float  # a probability, with the paper's four families equally likely
     heavy: bool  # whether the tails are heavier than Laplace's
+    wild: bool  # whether they are so heavy as to waste half the rows of a normal fit
 
 
 def weigh_errors(residual: Floats, weights: Floats) -> Evidence:
@@ -45,9 +46,11 @@ def weigh_errors(residual: Floats, weights: Floats) -> Evidence:
         np.array([laplace, twopiece_normal, twopiece_laplace]) - normal
     )
     gains[1:] -= np.log(n_samples) / 2
+    student = _student_fit(r - mode[_N_MODES // 2], w)
     return Evidence(
         not_normal=float(special.expit(special.logsumexp(gains))),
-        heavy=_student_fit(r - mode[_N_MODES // 2], w) > max(normal, laplace),
+        heavy=student > max(normal, laplace),
+        wild=student > normal + np.log(2) / 2,
     )
 
 

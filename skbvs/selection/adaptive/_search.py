@@ -11,7 +11,7 @@ from skbvs._common.parallel import progress_bar, serial_blas
 from skbvs.selection._problem import Effort, Problem
 from skbvs.selection.adaptive import _blend
 from skbvs.selection.adaptive._background import MAX_ROWS, Background
-from skbvs.selection.adaptive._evidence import weigh_errors
+from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
 from skbvs.selection.likelihoods._families import ConjugateFamily
 from skbvs.selection.posterior._posterior import Posterior, most_visited
 from skbvs.selection.priors._models import ModelSpace
@@ -157,25 +157,26 @@ class _MeanFit:
 
 
 class _RobustFit:
-    """The other families; Student's only if the tails are `heavy`."""
+    """The other families; Student's only if the tails are heavy."""
 
-    def __init__(self, problem: Problem, heavy: bool, runner: _Runner) -> None:
-        self._heavy, self._tol = heavy, runner.tol
+    def __init__(self, problem: Problem, evidence: Evidence, runner: _Runner) -> None:
+        self._wild, self._tol = evidence.wild, runner.tol
         families = tuple(
             family
             for family in problem.families
-            if family.name != "normal" and (heavy or not family.discounts_outliers)
+            if family.name != "normal"
+            and (evidence.heavy or not family.discounts_outliers)
         )
         self.chains = runner.start(replace(problem, families=families))
 
     def is_hopeless(self, weight: float) -> bool:
         """Its chains can stay in separate modes, where the mean fit's do not.
 
-        With heavy tails, an unfinished robust fit is still the better answer.
+        With wild errors, an unfinished robust fit is still the better answer.
         """
         chains = self.chains
         return (
-            not (self._heavy and weight > 0.5)
+            not (self._wild and weight > 0.5)
             and np.sqrt(weight) * chains.std_errors.max() >= self._tol
             and chains.batches.n_sweeps >= _PATIENT_SWEEPS
             and chains.work > work_at(self._tol, _PATIENT_WORK)
@@ -192,7 +193,7 @@ def _blend_fits(problem: Problem, mean: _MeanFit, runner: _Runner) -> Posterior:
         evidence = [weigh_errors(residual, sample_weight) for residual in residuals]
         wanted = _blend.demand(np.array([found.not_normal for found in evidence]))
         if robust is None and wanted[0]:
-            robust = _RobustFit(problem, evidence[0].heavy, runner)
+            robust = _RobustFit(problem, evidence[0], runner)
 
         weight, runs = 0.0, [(mean.chains, 1.0)]
         if robust and not given_up:

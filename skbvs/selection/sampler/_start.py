@@ -36,7 +36,14 @@ def starting_states(
 
     Then they disagree, and go on, if a mode can be reached from one side only.
     """
-    problem = replace(problem, y=_without_gross_outliers(problem))
+    tamed = _without_gross_outliers(problem)
+    # From a family that such outliers sway, the way back would outlast the warm-up.
+    families = [
+        place
+        for place, family in enumerate(problem.families)
+        if family.discounts_outliers and (tamed != problem.y).any()
+    ] or list(range(len(problem.families)))
+    problem = replace(problem, y=tamed)
     starts = [space.columns([])]
     if len(generators) > 1:
         starts.append(_large_model(problem, space))
@@ -46,7 +53,7 @@ def starting_states(
         coef, residual = _ridge_fit(problem, columns)
         scale = float(np.sqrt(residual @ residual / problem.rows.n_samples + 1e-4))
         coef += np.copysign(0.1 * scale, coef)  # Non-local priors vanish at zero.
-        family = chain % len(problem.families)
+        family = families[chain % len(families)]
         states.append(
             ChainState(
                 generator,
