@@ -42,10 +42,10 @@ print(f"{scores.max():.1f}|{scores.idxmax()}")
 
 
 def families(quick: bool) -> list[dict]:
-    """The largest z-score of each case, over 1,000 data sets."""
+    """The largest z-score of each case, over 500 data sets."""
     rows = []
     for case in CASES[:1] if quick else CASES:
-        scores = z_scores(case, 10 if quick else 1000, seed=1).abs()
+        scores = z_scores(case, 10 if quick else 500, seed=1).abs()
         rows.append(
             {
                 "case": label(case),
@@ -58,7 +58,7 @@ def families(quick: bool) -> list[dict]:
 
 
 def omissions(quick: bool) -> list[dict]:
-    """The same over 500, in a copy that is built without one term of a ratio."""
+    """The same, in a copy that is built without one term of a ratio."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         left_out = shutil.ignore_patterns(".*", "build", "doc")

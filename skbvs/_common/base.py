@@ -239,6 +239,8 @@ class SelectingRegressor(SelectorMixin, PosteriorRegressor):
             Indexed by feature name, with columns ``inclusion_probability``, ``mean``
             (which is ``coef_``), and the ends ``low`` and ``high`` of the equal-tailed
             interval. A model without the feature counts as a coefficient of zero.
+            Any background adds its mean to both ends, and nothing to the width, so an
+            interval that excludes zero is then no sign of an effect.
         """
         check_is_fitted(self)
         parameters.FRACTION.check("level", level)

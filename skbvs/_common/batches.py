@@ -114,7 +114,8 @@ class Batches:
             max(3 * self.n_sweeps, 4),  # short at first, while proposals adapt
             self._max_sweeps - self.n_sweeps,
         )
-        return n_sweeps, max(self._length * self._n_chains // _DRAWS_PER_BATCH, 1)
+        thinning = self._length * self._n_chains // _DRAWS_PER_BATCH
+        return n_sweeps, min(max(thinning, 1), self._length)
 
     def add(
         self, n_sweeps: int, chains: Iterable[tuple[State, Floats, Draws]]

@@ -44,7 +44,7 @@ def standardize_columns(
     constant = high / unit - low / unit <= 4 * np.finfo(float).eps
     shift = None
     if robust:
-        shift = _pull_in_outliers(values, weights)
+        shift = pull_in_outliers(values, weights)
         # Beside a huge outlier, the squares of the other values would underflow.
         rest = _power_of_two(np.abs(values).max(axis=1))
         values /= rest[:, None]
@@ -73,7 +73,7 @@ def _power_of_two(sizes: Floats) -> Floats:
     return np.ldexp(1.0, np.frexp(sizes)[1] - 1)
 
 
-def _pull_in_outliers(values: Floats, weights: Floats | None) -> Floats:
+def pull_in_outliers(values: Floats, weights: Floats | None) -> Floats:
     """Clip each row far beyond its middle 80%, in place; return what was taken off."""
     n_samples = count_samples(values, weights)
     margin = max(round(n_samples) // 10, min((round(n_samples) - 2) // 2, 1))

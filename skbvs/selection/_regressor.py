@@ -85,7 +85,8 @@ class TwoPieceBVS(SelectingRegressor):
         model expects no more than ten features above half of them.
     max_features : int, default=None
         The most columns in a model, forced ones included. None is half the number of
-        rows. No model has more than 2,000. Setting it rules out a background.
+        rows; in the adaptive model, of distinct rows if the columns outnumber those.
+        No model has more than 2,000. Setting it rules out a background.
     always_include : list of int or str, default=None
         Columns that are in every model, by index or by name.
     feature_groups : array-like of shape (n_features,), default=None
@@ -277,6 +278,8 @@ class TwoPieceBVS(SelectingRegressor):
                 feature_groups=self.feature_groups,
                 adaptive=self._is_adaptive(),
             )
+            if not data.y_scale:  # It calls for no family that was not named.
+                families = make_families(self.get_params())
             problem = make_problem(data, families, self.get_params())
             posterior = (
                 self._search(problem, space)

@@ -17,7 +17,7 @@ from skbvs.datasets import make_twopiece_regression
 from skbvs.selection.adaptive import _search
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.priors._models import _size_log_prior
-from tests.estimators import assert_finite
+from tests.estimators import assert_finite, fit_and_record
 from tests.selection.oracle import FAMILIES
 from tests.shared import read_table
 
@@ -177,11 +177,58 @@ def test_noise_is_rarely_selected(shape, n_sets):
     assert np.mean([fit(*data).get_support().sum() for data in sets]) <= 0.15
 
 
-def test_a_nearly_exact_fit_hides_no_small_effect():
+@pytest.mark.parametrize(("slope", "offset"), [(3e5, 0), (2, 1e6)])
+def test_a_nearly_exact_fit_hides_no_small_effect(slope, offset):
     rng = np.random.default_rng(0)
-    features = rng.normal(size=(100, 6))
-    model = fit(features, features[:, :2] @ [3e5, 1] + rng.normal(size=100))
+    features = rng.normal(size=(100, 6)) + offset * np.eye(6)[0]
+    y = features[:, :2] @ [slope, 1] + rng.normal(size=100)
+    model = fit(features, y, fit_intercept=not offset)
     assert model.get_support(indices=True).tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_a_table_of_cell_means_is_predicted(first):
+    dummies = np.eye(6)[np.arange(300) % 6]
+    y = dummies @ [0, 1, 2, 4, 8, 16]
+    model, _ = fit_and_record(TwoPieceBVS, dummies[:, first:], y, max_iter=1000)
+    assert_allclose(model.predict(dummies[:, first:]), y, atol=1e-3)
+
+
+@pytest.mark.parametrize("kind", ["rare dummy", "log-normal"])
+def test_far_values_of_y_keep_their_part_of_the_mean(kind):
+    rng = np.random.default_rng(0)
+    features, noise = rng.normal(size=(1000, 3)), rng.normal(size=1000)
+    y = np.exp(features[:, 0] + noise)
+    if kind == "rare dummy":
+        features[:, 0] = np.arange(1000) < 50
+        y = features @ [50, 0.3, 0] + noise
+    assert fit(features, y).predict(features).mean() == pytest.approx(
+        y.mean(), rel=0.01
+    )
+
+
+@pytest.mark.parametrize("size", [30, 100, 9999])
+@pytest.mark.parametrize("count", [2, 8])
+@pytest.mark.parametrize("seed", range(3))
+def test_outliers_on_one_side_hide_no_effect(size, count, seed):
+    rng = np.random.default_rng(seed)
+    features, noise = rng.normal(size=(100, 8)), rng.normal(size=100)
+    noise[:count] = size
+    assert (
+        fit(features, features[:, :3] @ [1.5, -1.5, 2] + noise).get_support()[:3].all()
+    )
+
+
+def test_a_constant_response_has_the_papers_families():
+    with pytest.warns(UserWarning, match="y is constant"):
+        model = fit(X, 0 * Y)
+    assert list(model.error_probabilities_) == FAMILIES
+    assert model.df_ == np.inf
+
+
+def test_very_many_chains_keep_some_draws():
+    model = fit(X[:, :2], Y, errors="normal", n_chains=600, max_iter=10, tol=0.5)
+    assert_finite(model, X[:, :2], Y)
 
 
 def test_a_background_predicts_tiny_effects_and_spares_a_clear_one():
@@ -239,7 +286,8 @@ def test_a_robust_fit_that_cannot_converge_is_given_up(monkeypatch):
 
 def test_repeated_rows_do_not_fill_the_model():
     features, y = make_twopiece_regression(10, 40, random_state=0)
-    model = fit(features.repeat(2, axis=0), y.repeat(2))
+    with pytest.warns(UserWarning, match="20 rows, but only 10 distinct.*40 columns"):
+        model = fit(features.repeat(2, axis=0), y.repeat(2))
     assert model.converged_
     assert model.inclusion_probabilities_.sum() <= 5.1
 

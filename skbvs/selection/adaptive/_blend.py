@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from skbvs._common.batches import N_KEPT_DRAWS, Draws, join_draws
+from skbvs._common.scaling import pull_in_outliers
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import evenly_spaced
 from skbvs.selection._problem import Problem
@@ -30,6 +31,7 @@ class Fit(NamedTuple):
 
     fitted: Floats  # the posterior mean of each row's mean
     variance: Floats  # the sum of their posterior variances
+    size: float  # the expected number of coefficients
 
 
 def summarize_fit(
@@ -62,6 +64,7 @@ def summarize_fit(
     return Fit(
         averages @ coef @ problem.X + np.outer(averages @ levels, problem.rows.ones),
         averages @ [distances[s].mean() for s in stretches],
+        draws["coef"].nnz / len(scale) + problem.rows.fit_intercept,
     )
 
 
@@ -86,15 +89,33 @@ def demand(not_normal: Floats) -> Floats:
     return np.interp(not_normal, _DOUBTFUL, [0, 1])
 
 
-def agreement(mean_fit: Fit, robust_fit: Fit) -> Floats:
+def agreement(problem: Problem, mean_fit: Fit, robust_fit: Fit) -> Floats:
     """1 while the fits differ by no more than chance, falling to 0 beyond that.
 
     If both estimate the same mean and the robust fit is the more precise, their squared
     distance is expected to be below the other's variance, as in Hausman's test.
     """
-    ratio = np.sum((mean_fit.fitted - robust_fit.fitted) ** 2, axis=1) / (
-        mean_fit.variance + 1e-300
+    rows = problem.rows
+    weights = rows.ones[: rows.n_rows] ** 2
+    plain, robust = residuals(problem, mean_fit), residuals(problem, robust_fit)
+    bias: Floats | float = 0.0
+    if rows.fit_intercept:
+        # Gross outliers move the mean of y, and the robust fit is right to ignore that.
+        tamed = robust.copy()
+        pull_in_outliers(tamed, weights)
+        bias = (tamed @ weights) ** 2 / rows.n_samples
+        plain, robust = (
+            r - r @ weights[:, None] / rows.n_samples for r in (plain, robust)
+        )
+
+    # Where the mean fit is too noisy to see effects, it leaves them out. The distance
+    # is then its own fault, and its variance is less than it would be with them.
+    squares = plain**2 @ weights
+    distance = np.minimum(
+        (robust - plain) ** 2 @ weights, robust**2 @ weights - squares
     )
+    chance = np.maximum(mean_fit.variance, robust_fit.size * squares / rows.n_samples)
+    ratio = (np.maximum(distance, 0) + bias) / (chance + 1e-300)
     return np.clip((_TOO_FAR - ratio) / (_TOO_FAR - 1), 0, 1)
 
 

@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from skbvs._common.empirical import blend_with_normal, residual_knots
 from skbvs._common.parallel import progress_bar, serial_blas
+from skbvs._common.vectors import padded
 from skbvs.selection._problem import Effort, Problem
 from skbvs.selection.adaptive import _blend
 from skbvs.selection.adaptive._background import MAX_ROWS, Background
@@ -49,9 +50,8 @@ def search_adaptively(
             return runner.finish(runner.start(problem)).posterior()
 
         mean = _MeanFit(problem, space, dense, runner)
-        if mean.is_nearly_exact():
-            families = tuple(f for f in problem.families if not f.discounts_outliers)
-            chains = runner.start(replace(problem, families=families))
+        if mean.is_nearly_exact():  # Normal errors again, with no ridge in the model.
+            chains = runner.start(replace(problem, families=problem.families[:1]))
             return runner.finish(chains).posterior()
         if named:
             runner.finish(mean.chains)
@@ -110,8 +110,12 @@ class _MeanFit:
     def __init__(
         self, problem: Problem, space: ModelSpace, dense: bool, runner: _Runner
     ) -> None:
+        # It needs y centred on its mean, which gross outliers were left out of.
+        rows = problem.rows
+        self._level = rows.fit_intercept * (problem.y @ rows.ones) / rows.n_samples
         self.problem = replace(
             problem,
+            y=padded(problem.y - self._level * rows.ones),
             families=(ConjugateFamily(problem.families[0].noise_prior),),
             slab=mixture_slab(problem.rows.n_samples),
         )
@@ -124,19 +128,22 @@ class _MeanFit:
 
     def is_nearly_exact(self) -> bool:
         draws = self.chains.posterior().draws
-        signal = (draws["coef"] ** 2).sum(axis=1) / draws["parameters"][:, 0] ** 2
+        norms = self.problem.squared_norms / self.problem.rows.n_samples
+        signal = draws["coef"] ** 2 @ norms / draws["parameters"][:, 0] ** 2
         return bool(np.median(signal) > _MAX_SIGNAL)
 
     def summary(self) -> _blend.Fit:
-        return _blend.summarize_fit(
+        fit = _blend.summarize_fit(
             self.problem, self.chains.posterior(), self.background
         )
+        return fit._replace(fitted=fit.fitted + self._level * self.problem.rows.ones)
 
     def posterior(self) -> Posterior:
         """With one family, whether or not a draw has a background."""
         found = self.chains.posterior()
         n_groups, old = len(found.probabilities) - len(found.families), found.draws
         draws = old | {
+            "intercept": old["intercept"] + self._level,
             "family": 0 * old["family"],
             "parameters": old["parameters"] * [1, 0, 0] + [0, 0, np.inf],
         }
@@ -199,7 +206,7 @@ def _blend_fits(problem: Problem, mean: _MeanFit, runner: _Runner) -> Posterior:
         if robust and not given_up:
             other = robust.chains.posterior()
             robust_fit = _blend.summarize_fit(robust.chains.problem, other)
-            weights = wanted * _blend.agreement(mean_fit, robust_fit)
+            weights = wanted * _blend.agreement(problem, mean_fit, robust_fit)
             weight, error = weights[0], _blend.jackknife_error(weights)
             given_up = robust.is_hopeless(weight)
             if given_up:
