@@ -27,8 +27,10 @@ METHODS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
     "LassoCV": lambda X, y: LassoCV().fit(X, y),
     "TwoPieceBVS": lambda X, y: TwoPieceBVS(random_state=0).fit(X, y),
     "SCAD": scad,
-    # With the usual path and folds, the wide sets would take minutes for each fit.
-    "ElasticNetCV": lambda X, y: ElasticNetCV(eps=1e-2, cv=3).fit(X, y),
+    # As in glmnet, the path is shorter on wide data, where its end takes minutes.
+    "ElasticNetCV": lambda X, y: ElasticNetCV(
+        eps=1e-2 if X.shape[1] > len(X) else 1e-3
+    ).fit(X, y),
     "RidgeCV": lambda X, y: RidgeCV(np.geomspace(1e-6, 1e6, 49)).fit(X, y),
 }
 _SELECTION = "skbvs.selection."

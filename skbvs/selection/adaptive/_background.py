@@ -12,8 +12,8 @@ from skbvs._common.vectors import aligned_zeros, blocks, padded
 from skbvs.selection._problem import Problem
 from skbvs.selection.likelihoods._families import ConjugateFamily
 
-# The eigenvectors cost the cube of this: about ten seconds.
-MAX_ROWS = 3000
+# The eigenvectors cost the cube of this: a second or two, deaf to Ctrl-C.
+MAX_ROWS = 2000
 
 
 class Background:
