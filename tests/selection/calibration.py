@@ -28,9 +28,10 @@ from skbvs.selection.sampler._mcmc import sample_models
 from tests.selection.oracle import PRIORS, SKEW_SCALES, SLOPE_SCALES, base_law
 
 N_ROWS, N_FEATURES = 20, 3
-NOISE_PRIOR = (8.0, 8.0)
+# A scale near 1 would make log densities nearly 0, and hide one that is left out.
+NOISE_PRIOR = (8.0, 0.5)
 N_RANKED = 15  # draws, far enough apart to be nearly independent
-# Of some 400 z-scores, one would pass this by chance in 1 seed of 40.
+# Of some 540 z-scores, one would pass this by chance in 1 seed of 30.
 LIMIT = 4
 
 CASES = [
