@@ -37,8 +37,8 @@ def interrupts(quick: bool) -> list[dict]:
     # A process that a script starts in the background would ignore it.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     cases = [
-        (TwoPieceBVS(), (500_000, 50)),
-        (TwoPieceBVS(tol=1e-9, n_jobs=2), (500, 50_000)),
+        (TwoPieceBVS(prior="imom"), (500_000, 50)),
+        (TwoPieceBVS(prior="imom", tol=1e-9, n_jobs=2), (500, 50_000)),
         (TwoPieceBVS(search="enumerate", n_jobs=2), (5000, 20)),
         (SpikeSlabQuantileRegressor(n_jobs=2), (100_000, 50)),
         (QuantileGraphicalModel(n_jobs=2), (500, 5000)),
@@ -58,7 +58,7 @@ def leaks(quick: bool) -> list[dict]:
     X, y = make_twopiece_regression(60, 3, errors="laplace", random_state=0)
     rows = []
     for model, features in [
-        (TwoPieceBVS(max_iter=20), X),
+        (TwoPieceBVS(prior="imom", max_iter=20), X),
         (SpikeSlabQuantileRegressor(max_iter=20), X),
         (QuantileGraphicalModel(), X),
         (EPRegressor(), X[:, :1]),

@@ -61,12 +61,12 @@ def speed(quick: bool) -> list[dict]:
 
 
 def _timed_fit(X: np.ndarray, y: np.ndarray, seed: int) -> tuple[float, bool, float]:
-    model = TwoPieceBVS(random_state=seed)
+    model = TwoPieceBVS(prior="imom", random_state=seed)
     return seconds(model.fit, X, y), model.converged_, model.inclusion_std_errors_.max()
 
 
 def wide(quick: bool) -> list[dict]:
-    """Default fits with far more columns than rows."""
+    """Fits with prior="imom", with far more columns than rows."""
     rows = []
     for name in ("dld",) if quick else ("tgfb_1000", "riboflavin"):
         X, y = read_regression(name)
@@ -91,7 +91,7 @@ def _simulated_fit(n_rows: int, n_columns: int) -> tuple[float, bool, float]:
 
 
 def scaling(quick: bool) -> list[dict]:
-    """Default fits of the paper's simulation, with ten times the rows or columns."""
+    """The same for the paper's simulation, with ten times the rows or columns."""
     rows = []
     for shapes in [
         [(5000, 50), (50_000, 50), (500_000, 50)],
