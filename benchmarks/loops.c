@@ -58,7 +58,7 @@ int main(int count, char **arguments)
     TIME("side_sums", 12, 16, sink = skbvs_side_sums(y, X, z, 0.1, 2, n).lower);
     TIME("weighted_sums", 5, 24, sink = skbvs_weighted_sums(X, z, y, n).pull);
     for (ptrdiff_t i = 0; i < n; i++) z[i] = 1;
-    TIME("bound_rows", 17, 32, sink = skbvs_bound_rows(z, X, y, 1, 0.4, n));
+    TIME("bound_rows", 17, 32, sink = skbvs_bound_rows(z, X, y, X + 2 * n, 1, 0.4, n));
     free(X);
     return 0;
 }
