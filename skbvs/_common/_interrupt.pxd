@@ -1,5 +1,8 @@
-cdef class Interrupt:
+cdef class Meter:
     cdef double work
+
+
+cdef class Interrupt(Meter):
     cdef double next_look
     cdef object cancelled
 

@@ -8,7 +8,11 @@ from skbvs._common.parallel import cancellation
 cdef double INTERVAL = 2e7
 
 
-cdef class Interrupt:
+cdef class Meter:
+    """Counts work: roughly, arithmetic operations. Unlike a time, that repeats."""
+
+
+cdef class Interrupt(Meter):
     """Signals reach the main thread only; other threads watch their run's event."""
 
     def __init__(self):

@@ -1,22 +1,22 @@
 """Run Markov chains until their Monte Carlo error is small, in bounded memory."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
+from scipy import sparse, special
 
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import evenly_spaced
 
-State = TypeVar("State")
 Draws = dict[str, Any]  # arrays with a row for each draw; "coef" is `SparseRows` or CSR
 
 N_KEPT_DRAWS = 4000
-_FIRST_LENGTH = 64
 _MIN_BATCHES = 5
 _DRAWS_PER_BATCH = 512
 
@@ -65,6 +65,14 @@ def _join_rows(parts: list[SparseRows], kept: NDArray[np.bool_]) -> sparse.csr_a
     return sparse.csr_array(rows[:3], shape=rows.shape)
 
 
+def widening(freedom: int) -> float:
+    """For a standard error that is itself estimated, with those degrees of freedom.
+
+    By Student's law, three such errors then cover as often as three exact ones would.
+    """
+    return float(special.stdtrit(freedom, special.ndtr(3))) / 3
+
+
 @dataclass
 class _Batch:
     n_sweeps: int
@@ -77,15 +85,14 @@ class Batches:
 
     Neighbours merge when there are too many, so the batches lengthen with the run.
     The first is warm-up, and so a tenth to a fifth of the run is always left out.
+    They start with `length` sweeps, unless `max_sweeps` is too few for that.
     """
 
-    def __init__(self, n_chains: int, max_sweeps: int, n_rows: int) -> None:
+    def __init__(self, n_chains: int, max_sweeps: int, length: int) -> None:
         self.n_sweeps = 0
         self._n_chains = n_chains
         self._max_sweeps = max_sweeps
-        # Very many rows make each sweep dear, and the posterior nearly normal.
-        longest = _FIRST_LENGTH if n_rows <= 100_000 else _FIRST_LENGTH // 2
-        self._length = int(np.clip(max_sweeps // _MIN_BATCHES, 1, longest))
+        self._length = int(np.clip(max_sweeps // _MIN_BATCHES, 1, length))
         self._batches: list[_Batch] = []
         self.chain_means: Floats = np.empty((n_chains, 0))
 
@@ -98,42 +105,60 @@ class Batches:
         """Whether there are enough batches to judge the error by."""
         return len(self._batches) >= _MIN_BATCHES
 
-    def expect(self, n_sweeps: float) -> None:
-        """Skip the batch lengths that a run this long would only merge away."""
-        if len(self._batches) == 1:
-            n_sweeps = min(n_sweeps, self._max_sweeps)
-            while 2 * _MIN_BATCHES * self._length < n_sweeps:
-                self._length *= 2
+    @property
+    def sweeps_to_be_ready(self) -> int:
+        return _MIN_BATCHES * self._length
 
-    def next_run(self) -> tuple[int, int]:
-        """How many sweeps each chain should make next, and how many to a draw."""
-        if self.n_sweeps == 2 * _MIN_BATCHES * self._length:
-            self._merge_pairs()
-        n_sweeps = min(
-            self._length - self.n_sweeps % self._length,
-            max(3 * self.n_sweeps, 4),  # short at first, while proposals adapt
-            self._max_sweeps - self.n_sweeps,
+    def next_round(self, goal: float) -> list[tuple[int, int]]:
+        """The runs that bring each chain to `goal` sweeps, or some way towards it.
+
+        Each run lies within one batch. It is a number of sweeps, and how many of them
+        go to a draw.
+        """
+        goal = min(max(goal, self.n_sweeps + 1), self._max_sweeps)
+        while 2 * _MIN_BATCHES * self._length < goal and self._can_lengthen():
+            self._lengthen()
+        length = self._length
+        stop = min(
+            math.ceil(goal / length) * length,
+            2 * _MIN_BATCHES * length,
+            max(4 * self.n_sweeps, 4),  # short at first, while proposals adapt
+            self._max_sweeps,
         )
-        thinning = self._length * self._n_chains // _DRAWS_PER_BATCH
-        return n_sweeps, min(max(thinning, 1), self._length)
+        first_end = (self.n_sweeps // length + 1) * length
+        ends = [self.n_sweeps, *range(first_end, stop, length), stop]
+        thinning = min(max(length * self._n_chains // _DRAWS_PER_BATCH, 1), length)
+        return [(end - start, thinning) for start, end in pairwise(ends)]
 
-    def add(
-        self, n_sweeps: int, chains: Iterable[tuple[State, Floats, Draws]]
-    ) -> list[State]:
-        """Take each chain's sums and draws, and return the chains' states."""
-        states, rows, draws = map(list, zip(*chains, strict=True))
-        sums = np.array(rows)
-        if self.n_sweeps % self._length:
-            self._batches[-1].n_sweeps += n_sweeps
-            self._batches[-1].sums += sums
-            self._batches[-1].draws += draws
+    def _can_lengthen(self) -> bool:
+        first = self.n_sweeps <= self._length
+        return first or self.n_sweeps % (2 * self._length) == 0
+
+    def _lengthen(self) -> None:
+        if len(self._batches) > 1:
+            self._merge_pairs()
         else:
-            self._batches.append(_Batch(n_sweeps, sums, draws))
-        self.n_sweeps += n_sweeps
+            self._length *= 2
+
+    def add_round(
+        self,
+        runs: list[tuple[int, int]],
+        chains: Sequence[Sequence[tuple[Floats, Draws]]],
+    ) -> None:
+        """Take each chain's sums and draws, from each of the runs."""
+        for (n_sweeps, _), *records in zip(runs, *chains, strict=True):
+            sums = np.array([record[0] for record in records])
+            draws = [record[1] for record in records]
+            if self.n_sweeps % self._length:
+                self._batches[-1].n_sweeps += n_sweeps
+                self._batches[-1].sums += sums
+                self._batches[-1].draws += draws
+            else:
+                self._batches.append(_Batch(n_sweeps, sums, draws))
+            self.n_sweeps += n_sweeps
         kept = self._kept()
         total = sum(batch.sums for batch in kept) / sum(b.n_sweeps for b in kept)
         self.chain_means = np.clip(total, 0, 1)
-        return states
 
     def means(self) -> Floats:
         return self.chain_means.mean(axis=0)
@@ -144,14 +169,15 @@ class Batches:
         means = chains.mean(axis=0)
         if not self.is_ready:
             return np.full_like(means, 0.5)
+        freedom = len(kept) * len(chains) - 1
         variance = sum(
             ((batch.sums - batch.n_sweeps * means) ** 2).sum(axis=0) / batch.n_sweeps
             for batch in kept
-        ) / ((len(kept) * len(chains) - 1) * sum(batch.n_sweeps for batch in kept))
+        ) / (freedom * sum(batch.n_sweeps for batch in kept))
         if len(chains) > 1:
             # So few chains give a variance that is off by its own size by chance.
             variance = np.maximum(variance, chains.var(axis=0, ddof=1) - variance)
-        return np.sqrt(variance / len(chains))
+        return np.sqrt(variance / len(chains)) * widening(freedom)
 
     def draws(self, most: int) -> Draws:
         return join_draws([part for b in self._kept() for part in b.draws], most)

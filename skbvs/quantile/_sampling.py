@@ -54,13 +54,15 @@ def sample_regression(
 ) -> Sample:
     """`run(function, tasks)` calls the function on the design and each task."""
     regression, states = _start(design, settings, y, log_odds, quantile, generator)
-    batches = Batches(_N_CHAINS, settings.max_iter, design.n_rows)
+    batches = Batches(_N_CHAINS, settings.max_iter, 64)
     converged = False
     while not ((converged and batches.n_sweeps >= min_sweeps) or batches.exhausted):
-        n_sweeps, thinning = batches.next_run()
+        runs = batches.next_round(0)
+        n_sweeps, thinning = runs[0]
         tasks = [(settings, regression, state, n_sweeps, thinning) for state in states]
-        states = batches.add(n_sweeps, run(_advance, tasks))
-        batches.expect(min_sweeps)
+        results = list(run(_advance, tasks))
+        states = [result[0] for result in results]
+        batches.add_round(runs, [[result[1:]] for result in results])
         converged = bool(np.all(batches.std_errors() < settings.tol))
         converged &= batches.is_ready
         if progress is not None:

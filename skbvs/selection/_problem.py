@@ -15,6 +15,7 @@ from skbvs.selection.likelihoods._contract import Likelihood
 from skbvs.selection.likelihoods._families import ERRORS, ConjugateFamily, Family, Rows
 from skbvs.selection.priors._slabs import DENSITIES, NONLOCAL, Slab, make_slab
 
+DEFAULT_TOL = 0.03
 ALLOWED = {
     "errors": ERRORS,
     "quantile": NONE | parameters.QUANTILE,

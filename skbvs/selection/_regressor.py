@@ -19,7 +19,7 @@ from skbvs._common.predictive import Noise
 from skbvs._common.scaling import Standardized, merge_and_standardize
 from skbvs._common.validation import Floats, feature_names
 from skbvs._common.weights import validate_weighted_data
-from skbvs.selection._problem import ALLOWED, Effort, Problem, make_problem
+from skbvs.selection._problem import ALLOWED, DEFAULT_TOL, Effort, Problem, make_problem
 from skbvs.selection._search import search_models
 from skbvs.selection.adaptive._search import search_adaptively
 from skbvs.selection.likelihoods._families import (
@@ -30,7 +30,11 @@ from skbvs.selection.likelihoods._families import (
     require_modes,
 )
 from skbvs.selection.likelihoods._noise import MixedNoise, TwoPieceNoise
-from skbvs.selection.posterior._posterior import Posterior, constant_posterior
+from skbvs.selection.posterior._posterior import (
+    Posterior,
+    constant_posterior,
+    most_visited,
+)
 from skbvs.selection.priors._models import ModelSpace, make_space
 
 _NAME = Allowed("a column name", lambda value: isinstance(value, str))
@@ -117,8 +121,7 @@ class TwoPieceBVS(SelectingRegressor):
         minute's worth at the default `tol`, and more as that falls.
     tol : float, default=0.03
         The largest Monte Carlo standard error accepted in any feature's or family's
-        probability. The paper's model goes on to a quarter of this, unless that takes
-        more than some seconds' worth of work.
+        probability.
     n_jobs : int, default=None
         The number of joblib workers. It does not change the result.
     random_state : int, RandomState, Generator or None, default=None
@@ -216,7 +219,7 @@ class TwoPieceBVS(SelectingRegressor):
         hessian: str = "auto",
         n_chains: int = 4,
         max_iter: int | None = None,
-        tol: float = 0.03,
+        tol: float = DEFAULT_TOL,
         n_jobs: int | None = None,
         random_state: RandomState = None,
         verbose: bool = False,
@@ -382,7 +385,7 @@ class TwoPieceBVS(SelectingRegressor):
         self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0)
         self.error_probabilities_.update(zip(families.tolist(), shares, strict=True))
 
-        columns, family, probability = posterior.models
+        columns, family, probability = posterior.models or most_visited(posterior.draws)
         self._models = {
             "columns": data.expand_columns(columns),
             "family": families[family],
@@ -414,6 +417,7 @@ class TwoPieceBVS(SelectingRegressor):
         self.scale_ = float(draws["scale"].mean())
         self.skew_ = float(draws["skew"].mean())
         self.n_iter_ = posterior.n_iter
+        self._move_counts = posterior.counts
         self.converged_ = bool(posterior.std_errors.max() < self.tol)
 
     def _warn(

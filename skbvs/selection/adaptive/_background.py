@@ -10,6 +10,7 @@ from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import aligned_zeros, blocks, padded
 from skbvs.selection._problem import Problem
+from skbvs.selection.likelihoods._conjugate import MAX_SHARE
 from skbvs.selection.likelihoods._families import ConjugateFamily
 
 # The eigenvectors cost the cube of this: a second or two, deaf to Ctrl-C.
@@ -46,15 +47,21 @@ class Background:
             ),
         )
 
-    def mean(self, draws: Draws) -> Floats:
-        """Of its slopes, which given a draw are a ridge regression on the residual."""
+    def mean(self, draws: Draws, averages: Floats | None = None) -> Floats:
+        """Of its slopes, which given a draw are a ridge regression on the residual.
+
+        With `averages`, there is a mean for each row of those weights for the draws.
+        """
         X, n_rows = self.problem.X, len(self._eigenvalues)
-        odds, total = _odds(draws["parameters"])[:, None], np.zeros(n_rows)
+        odds = _odds(draws["parameters"])[:, None]
+        if averages is None:
+            averages = np.full(len(odds), 1 / len(odds))
+        total = np.zeros((*averages.shape[:-1], n_rows))
         for rows in blocks(len(odds), 512):
             residual = (self.problem.y - draws["coef"][rows] @ X)[:, :n_rows]
             gain = odds[rows] / (1 + odds[rows] * self._eigenvalues)
-            total += (gain * residual).sum(axis=0)
-        return X[:, :n_rows] @ total * self._covered / (self._unit * len(odds))
+            total += averages[..., rows] @ (gain * residual)
+        return total @ X[:, :n_rows].T * self._covered / self._unit
 
     def spreads(self, draws: Draws) -> Floats:
         """By how much each draw's doubt about the background widens a new row's errors.
@@ -62,7 +69,7 @@ class Background:
         A row that is left out has the variance s^2 over its diagonal entry in the
         inverse of the rows' covariance. This is the mean over rows, from a grid.
         """
-        shares = np.linspace(0, 0.99, 34)
+        shares = np.linspace(0, MAX_SHARE, 34)
         precisions = 1 / (1 + np.outer(self._eigenvalues, shares / (1 - shares)))
         variances = np.mean(1 / (self._leverages @ precisions), axis=0)
         inverse = np.interp(draws["parameters"][:, 2], shares, 1 / variances)

@@ -1,20 +1,22 @@
 """Weigh the fit of the mean against the robust fit, and mix their posteriors."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from skbvs._common.batches import N_KEPT_DRAWS, Draws, join_draws
+from skbvs._common.batches import N_KEPT_DRAWS, Draws, join_draws, widening
 from skbvs._common.scaling import pull_in_outliers
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import evenly_spaced
 from skbvs.selection._problem import Problem
 from skbvs.selection.adaptive._background import Background
+from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
-from skbvs.selection.posterior._posterior import Posterior, most_visited
+from skbvs.selection.posterior._posterior import Posterior
 
-N_STRETCHES = 4
+_N_STRETCHES = 8
 # benchmarks/twopiece_default.py shows the effect of these two. The robust fit's weight
 # rises from 0 to 1 between these probabilities that the errors are not normal.
 _DOUBTFUL = (0.4, 0.8)
@@ -34,6 +36,17 @@ class Fit(NamedTuple):
     size: float  # the expected number of coefficients
 
 
+class Share(NamedTuple):
+    """A number from 0 to 1, and its Monte Carlo error."""
+
+    value: float
+    error: float
+
+    def times(self, other: "Share") -> "Share":
+        terms = np.outer(self, other).ravel()
+        return Share(float(terms[0]), float(np.linalg.norm(terms[1:])))
+
+
 def summarize_fit(
     problem: Problem, posterior: Posterior, background: Background | None = None
 ) -> Fit:
@@ -46,26 +59,24 @@ def summarize_fit(
             intercept + scale * TwoPieceNoise(families, np.tanh(asymmetry), df).mean()
         )
 
-    parts = np.array_split(np.arange(len(scale)), min(N_STRETCHES, len(scale)))
-    stretches = [slice(part[0], part[-1] + 1) for part in parts]
-    pieces = [{name: values[s] for name, values in draws.items()} for s in stretches]
-    coef = np.array([piece["coef"].mean(axis=0) for piece in pieces])
-    center = coef.mean(axis=0)
-    distances = _squared_distances(problem.X, draws["coef"], center)
+    averages = _averages(len(scale))
+    coef = (draws["coef"].T @ averages.T).T
+    distances = _squared_distances(problem.X, draws["coef"], coef[0])
     distances += problem.rows.n_samples * (intercept - intercept.mean()) ** 2
     if background:
-        coef += [background.mean(piece) for piece in pieces]
-    levels = np.array([intercept[s].mean() for s in stretches])
-
-    averages = np.vstack(
-        [np.ones(len(parts)), 1 - np.eye(len(parts)) * (len(parts) > 1)]
-    )
-    averages /= averages.sum(axis=1, keepdims=True)
+        coef = coef + background.mean(draws, averages)
     return Fit(
-        averages @ coef @ problem.X + np.outer(averages @ levels, problem.rows.ones),
-        averages @ [distances[s].mean() for s in stretches],
+        coef @ problem.X + np.outer(averages @ intercept, problem.rows.ones),
+        averages @ distances,
         draws["coef"].nnz / len(scale) + problem.rows.fit_intercept,
     )
+
+
+def _averages(n_draws: int) -> Floats:
+    """Weights for the draws: all of them, and then all but each stretch."""
+    stretch = np.arange(n_draws) * _N_STRETCHES // n_draws
+    kept = (stretch != np.arange(-1, _N_STRETCHES)[:, None]) | (n_draws == 1)
+    return kept / kept.sum(axis=1, keepdims=True)
 
 
 def _squared_distances(X: Floats, coef: sparse.csr_array, center: Floats) -> Floats:
@@ -84,19 +95,24 @@ def residuals(problem: Problem, fit: Fit) -> Floats:
     return (problem.y - fit.fitted)[:, :n_rows] / problem.rows.ones[:n_rows]
 
 
-def demand(not_normal: Floats) -> Floats:
-    """The weight that the robust fit would have if it agreed with the mean fit."""
-    return np.interp(not_normal, _DOUBTFUL, [0, 1])
+def demand(evidence: Evidence, residuals: Floats, weights: Floats) -> Share:
+    """The weight that the robust fit would have if it agreed with the mean fit.
+
+    `evidence` is that of the first row of `residuals`.
+    """
+    not_normal = [evidence.not_normal]
+    if 0.01 < evidence.not_normal < 0.999:  # Or no Monte Carlo error could matter.
+        not_normal += [weigh_errors(row, weights).not_normal for row in residuals[1:]]
+    return _ramp(np.array(not_normal), _DOUBTFUL, (0, 1))
 
 
-def agreement(problem: Problem, mean_fit: Fit, robust_fit: Fit) -> Floats:
+def agreement(problem: Problem, mean_fit: Fit, robust_fit: Fit) -> Share:
     """1 while the fits differ by no more than chance, falling to 0 beyond that.
 
     If both estimate the same mean and the robust fit is the more precise, their squared
     distance is expected to be below the other's variance, as in Hausman's test.
     """
-    rows = problem.rows
-    weights = rows.ones[: rows.n_rows] ** 2
+    rows, weights = problem.rows, problem.rows.weights
     plain, robust = residuals(problem, mean_fit), residuals(problem, robust_fit)
     bias: Floats | float = 0.0
     if rows.fit_intercept:
@@ -116,15 +132,24 @@ def agreement(problem: Problem, mean_fit: Fit, robust_fit: Fit) -> Floats:
     )
     chance = np.maximum(mean_fit.variance, robust_fit.size * squares / rows.n_samples)
     ratio = (np.maximum(distance, 0) + bias) / (chance + 1e-300)
-    return np.clip((_TOO_FAR - ratio) / (_TOO_FAR - 1), 0, 1)
+    return _ramp(ratio, (1, _TOO_FAR), (1, 0))
 
 
-def jackknife_error(values: Floats) -> float:
-    return float(np.std(values[1:]) * np.sqrt(len(values) - 2))
+def _ramp(values: Floats, ends: Sequence[float], shares: Sequence[float]) -> Share:
+    """Interpolate at a statistic, which has a value for each row of a `Fit`.
+
+    The ramp is flat beyond its ends, so the error is taken from three of the
+    statistic's own errors to each side, and not from the slope at its value.
+    """
+    jackknife = np.std(values[1:]) * np.sqrt(len(values) - 2) if len(values) > 1 else 0
+    reach = 3 * jackknife * widening(_N_STRETCHES - 1)
+    low, value, high = np.interp(values[0] + np.array([-reach, 0, reach]), ends, shares)
+    return Share(float(value), float(max(abs(low - value), abs(high - value)) / 3))
 
 
-def mix(first: Posterior, second: Posterior, weight: float, error: float) -> Posterior:
-    """`weight` is that of the second, and `error` its standard error."""
+def mix(first: Posterior, second: Posterior, share: Share) -> Posterior:
+    """`share` is that of the second."""
+    weight, error = share
     n_first, n_second = len(first.families), len(second.families)
 
     def spread(values: Floats, is_second: bool) -> Floats:
@@ -149,7 +174,6 @@ def mix(first: Posterior, second: Posterior, weight: float, error: float) -> Pos
         probabilities=np.minimum(average("probabilities"), 1),
         std_errors=np.sqrt(variance),
         chain_probabilities=average("chain_probabilities"),
-        models=most_visited(draws),
         draws=draws,
         n_iter=max(first.n_iter, second.n_iter),
         families=first.families + second.families,
@@ -160,6 +184,8 @@ def mix(first: Posterior, second: Posterior, weight: float, error: float) -> Pos
 def _mix_draws(first: Draws, second: Draws, weight: float) -> Draws:
     """As many as there can be, in the right proportion."""
     parts = [(d, w) for d, w in [(first, 1 - weight), (second, weight)] if w]
+    if len(parts) == 1:
+        return parts[0][0]
     total = min(N_KEPT_DRAWS, *(len(d["family"]) / w for d, w in parts))
     picked = []
     for draws, share in parts:

@@ -8,7 +8,7 @@ from skbvs.selection.evidence._integrator cimport Integrator
 from skbvs.selection.likelihoods._twopiece cimport TwoPiece
 from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.sampler._design cimport Design
-from skbvs.selection.sampler._walker cimport Walker
+from skbvs.selection.sampler._walker cimport FAMILY, Walker
 
 cdef int N_DRAWS = 32
 
@@ -50,6 +50,7 @@ cdef class IntegratedWalker(Walker):
             self.model_changed = False
         cdef int family = integer_below(self.rng, self.design.n_families)
         if self.by_importance or family != self.current.family:
+            self.begin(FAMILY)
             self.trial.copy_from(self.current)
             self.trial.choose_family(family)
             self.settle()

@@ -42,8 +42,8 @@ cdef class Objective:
     def __init__(self, Design design, int capacity):
         capacity = (capacity + 4) | 1
         self.design = design
-        self.interrupt = Interrupt()
-        self.kernels = Kernels(design.problem.likelihoods())
+        self.interrupt = design.interrupt
+        self.kernels = Kernels(design.problem.likelihoods(), self.interrupt)
         self.zellner = isinstance(design.prior, Zellner)
         self.columns = np.zeros(capacity, dtype=np.intc)
         self.gram, self.information = np.zeros((2, capacity, capacity))

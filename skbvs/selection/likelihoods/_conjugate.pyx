@@ -15,7 +15,8 @@ from skbvs.selection.likelihoods._contract cimport Step
 from skbvs._common.vectors import aligned_zeros
 
 # The share is uniform up to this. Nearer 1, repeated rows would be fitted exactly.
-cdef double MAX_SHARE = 0.99
+cdef double max_share = 0.99
+MAX_SHARE = max_share
 
 
 cdef class Conjugate(Likelihood):
@@ -83,15 +84,15 @@ cdef class Conjugate(Likelihood):
     cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil:
         """A random walk of any size from 0.02 to 0.4, reflected at both ends."""
         cdef double step = 0.4 * exp(-3 * uniform(rng)) * normal(rng)
-        cdef double share = abs(self.share + step) % (2 * MAX_SHARE)
-        self.set_share(min(share, 2 * MAX_SHARE - share))
+        cdef double share = abs(self.share + step) % (2 * max_share)
+        self.set_share(min(share, 2 * max_share - share))
         return Step(0, False)
 
     cdef void draw_shape(self, bitgen_t* rng) noexcept nogil:
         """Small shares are the way in and out, so they are proposed most."""
         if self.n_shapes:
-            self.set_share(MAX_SHARE * (1 - uniform(rng)) ** 2)
+            self.set_share(max_share * (1 - uniform(rng)) ** 2)
 
     cdef double log_shape_proposal(self) noexcept nogil:
         """Of `draw_shape`, relative to the prior, which `log_density` leaves out."""
-        return -log(4 * self.share / MAX_SHARE) / 2 if self.n_shapes else 0
+        return -log(4 * self.share / max_share) / 2 if self.n_shapes else 0

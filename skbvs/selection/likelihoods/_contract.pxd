@@ -2,6 +2,7 @@
 
 from numpy.random cimport bitgen_t
 
+from skbvs._common._interrupt cimport Meter
 from skbvs.selection.priors._bimodal cimport Bimodal
 from skbvs.selection.priors._slopes cimport Shrinkage
 
@@ -34,8 +35,8 @@ cdef class Likelihood:
     cdef int length  # of every vector over rows, whose padding stays at zero
     cdef double n_samples
     cdef bint fit_intercept
+    cdef Meter meter
 
-    cdef double extra_work  # for a row in `summarize`, beyond a few operations
     cdef int n_shapes  # its free parameters, other than the scale
     cdef double scale
     cdef double typical_scale
@@ -85,6 +86,11 @@ cdef class Kernels:
 
 cdef inline void* kernel_of(Kernels kernels, int family) noexcept nogil:
     return <void*> kernels.addresses[family]
+
+
+cdef inline void count_pass(Likelihood likelihood, double per_row) noexcept nogil:
+    """Each pass over the rows is counted, so that a fit's work can be bounded."""
+    likelihood.meter.work += per_row * likelihood.length + 300
 
 
 cdef inline void follow(

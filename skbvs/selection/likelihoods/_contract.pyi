@@ -1,3 +1,4 @@
+from skbvs._common._interrupt import Meter
 from skbvs._common.validation import Floats
 from skbvs.selection.likelihoods._families import Rows
 
@@ -8,4 +9,4 @@ class Likelihood:
     ) -> tuple[float, Floats, float]: ...
 
 class Kernels:
-    def __init__(self, likelihoods: list[Likelihood]) -> None: ...
+    def __init__(self, likelihoods: list[Likelihood], meter: Meter) -> None: ...

@@ -19,6 +19,7 @@ cdef class Likelihood:
         self.ones, self.n_rows, self.n_samples, self.fit_intercept = rows
         self.length = self.ones.shape[0]
         self.scale = self.typical_scale = 1
+        self.meter = Meter()
 
     def evaluate(self, const double[::1] residual, const double[::1] parameters):
         """For tests: the log density, the scores, and the typical scale."""
@@ -103,9 +104,10 @@ cdef class Likelihood:
 cdef class Kernels:
     """Likelihoods among which `kernel_of` can pick without the GIL."""
 
-    def __init__(self, list likelihoods):
+    def __init__(self, list likelihoods, Meter meter):
         cdef int family
         self.likelihoods = likelihoods
         self.addresses = np.empty(len(likelihoods), dtype=np.uintp)
         for family, likelihood in enumerate(likelihoods):
             self.addresses[family] = <size_t> <void*> <Likelihood?> likelihood
+            (<Likelihood> likelihood).meter = meter

@@ -30,6 +30,10 @@ class Rows(NamedTuple):
     n_samples: float
     fit_intercept: bool
 
+    @property
+    def weights(self) -> Floats:
+        return self.ones[: self.n_rows] ** 2
+
 
 @dataclass(frozen=True)
 class Family:

@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport log, sqrt
 
-from skbvs.selection.likelihoods._contract cimport Probe
+from skbvs.selection.likelihoods._contract cimport Probe, count_pass
 from skbvs.selection.likelihoods._twopiece cimport (
     Fit,
     TwoPiece,
@@ -11,7 +11,7 @@ from skbvs.selection.likelihoods._twopiece cimport (
     loss,
     make_probe,
     scale_terms,
-    side_sums,
+    sums_along,
 )
 from skbvs.selection.priors._slopes cimport Shrinkage
 
@@ -32,7 +32,7 @@ cdef class Laplace(TwoPiece):
         Shrinkage shrinkage,
     ) noexcept nogil:
         cdef Fit fit
-        fit.sides = side_sums(residual, direction, &self.ones[0], step, 1, self.length)
+        fit.sides = sums_along(self, residual, direction, step, 1)
         cdef Shrinkage terms = scale_terms(self, shrinkage)
         cdef double total = loss(&self.shape, &fit.sides)
         cdef double root = sqrt(total ** 2 + 4 * terms.count * terms.squares)
@@ -43,6 +43,7 @@ cdef class Laplace(TwoPiece):
         cdef double n = self.n_samples
         cdef double window = 0.7 * loss(&self.shape, &self.sides) / n + 1e-300
         cdef double count = count_within(residual, &self.ones[0], window, self.length)
+        count_pass(self, 1)
         return TwoPiece.curvature(self, residual) * ((count + 1) / (n * window))
 
     cdef Probe probe(

@@ -10,7 +10,7 @@ from skbvs.selection.likelihoods._twopiece cimport (
     TwoPiece,
     loss,
     scale_terms,
-    side_sums,
+    sums_along,
 )
 from skbvs.selection.priors._slopes cimport Shrinkage
 
@@ -29,7 +29,7 @@ cdef class Normal(TwoPiece):
         Shrinkage shrinkage,
     ) noexcept nogil:
         cdef Fit fit
-        fit.sides = side_sums(residual, direction, &self.ones[0], step, 2, self.length)
+        fit.sides = sums_along(self, residual, direction, step, 2)
         cdef Shrinkage terms = scale_terms(self, shrinkage)
         cdef double total = loss(&self.shape, &fit.sides)
         fit.scale = sqrt((2 * total + terms.squares) / terms.count)
@@ -42,7 +42,7 @@ cdef class Normal(TwoPiece):
         cdef double shift = dot(residual, ones, self.length) / self.n_samples
         cdef Sides sides
         for _ in range(5):
-            sides = side_sums(residual, ones, ones, shift, 1, self.length)
+            sides = sums_along(self, residual, ones, shift, 1)
             shift += (upper * sides.upper - lower * sides.lower) / (
                 upper * sides.upper_pull + lower * sides.lower_pull
             )

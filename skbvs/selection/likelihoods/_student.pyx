@@ -10,7 +10,7 @@ from libc.math cimport M_PI, exp, fabs, lgamma, log, pow, sqrt
 from numpy.random cimport bitgen_t
 
 from skbvs._common._random cimport normal, uniform
-from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step
+from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step, count_pass
 from skbvs.selection.likelihoods._select cimport weighted_quantile
 from skbvs.selection.likelihoods._twopiece cimport (
     Fit,
@@ -121,14 +121,14 @@ cdef class Student(TwoPiece):
         super().__init__(rows, family)
         self.use_base(2, 1, 0, 0)
         self.n_shapes += 1
-        self.extra_work = 60
 
     cdef void set_df(self, double df) noexcept nogil:
         self.df, self.log_peak = df, log_peak(df)
         self.information, self.ridge = (df + 1) / (df + 3), 4 * exp(self.log_peak)
 
     cdef Tails tails(self, const double* residual, double variance) noexcept nogil:
-        """`variance` is the squared scale."""
+        """For one pass over the rows. `variance` is the squared scale."""
+        count_pass(self, 6)
         cdef double unit = self.df * variance
         return Tails(
             residual, &self.ones[0], self.length, self.shape.lower / unit,

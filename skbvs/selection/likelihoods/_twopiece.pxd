@@ -7,7 +7,7 @@
 #
 # alpha is the skew, and atanh(alpha) the asymmetry.
 
-from skbvs.selection.likelihoods._contract cimport Likelihood, Probe
+from skbvs.selection.likelihoods._contract cimport Likelihood, Probe, count_pass
 from skbvs.selection.priors._bimodal cimport Bimodal
 from skbvs.selection.priors._density cimport Density
 from skbvs.selection.priors._slopes cimport Shrinkage
@@ -109,6 +109,18 @@ cdef class TwoPiece(Likelihood):
         self, const double* residual, double intercept, double shift, double asymmetry
     ) noexcept nogil
     cdef double locate(self, const double* residual, double* scratch) noexcept nogil
+
+
+cdef inline Sides sums_along(
+    TwoPiece family,
+    const double* residual,
+    const double* direction,
+    double step,
+    int power,
+) noexcept nogil:
+    """The sums at `residual - step * direction`."""
+    count_pass(family, 1.5)
+    return side_sums(residual, direction, &family.ones[0], step, power, family.length)
 
 
 cdef inline double loss(const Shape* shape, const Sides* sides) noexcept nogil:

@@ -5,7 +5,7 @@ from numpy.random cimport bitgen_t
 
 from skbvs._common._linalg cimport dot
 from skbvs._common._random cimport normal, uniform
-from skbvs.selection.likelihoods._contract cimport Landing, Step, follow
+from skbvs.selection.likelihoods._contract cimport Landing, Step, count_pass, follow
 from skbvs.selection.likelihoods._select cimport weighted_quantile
 from skbvs.selection.priors._bimodal cimport (
     Bump,
@@ -114,6 +114,7 @@ cdef class TwoPiece(Likelihood):
 
     cdef void scores(self, double* out, const double* residual) noexcept nogil:
         cdef double unit = loss_unit(&self.shape, self.scale)
+        count_pass(self, 1)
         row_scores(
             out, residual, &self.ones[0], self.shape.lower / unit,
             self.shape.upper / unit, self.shape.power, self.length,
@@ -159,9 +160,8 @@ cdef class TwoPiece(Likelihood):
 
     cdef Profile profile(self, const double* residual, double shift) noexcept nogil:
         cdef int power = self.shape.power
-        cdef const double* ones = &self.ones[0]
         cdef Profile fit
-        fit.sides = side_sums(residual, ones, ones, shift, power, self.length)
+        fit.sides = sums_along(self, residual, &self.ones[0], shift, power)
         cdef double total = power * loss(&self.shape, &fit.sides) + self.noise_rate
         cdef double unit = total / self.n_samples
         fit.scale = sqrt(unit) if power == 2 else unit
@@ -258,6 +258,7 @@ cdef class TwoPiece(Likelihood):
         The errors are negative with probability (1 + alpha) / 2.
         """
         cdef int i, n = self.n_rows
+        count_pass(self, 50)
         for i in range(n):
             scratch[i], scratch[n + i] = residual[i] / self.ones[i], self.ones[i] ** 2
         return weighted_quantile(scratch, scratch + n, n, (1 + self.shape.alpha) / 2)

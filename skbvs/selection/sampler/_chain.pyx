@@ -7,7 +7,16 @@ from numpy.random cimport bitgen_t
 from skbvs._common._random cimport exponential, integer_below, uniform
 from skbvs.selection.likelihoods._contract cimport N_PARAMETERS, Likelihood
 from skbvs.selection.sampler._point cimport Point
-from skbvs.selection.sampler._walker cimport Walker
+from skbvs.selection.sampler._walker cimport (
+    BIRTH,
+    DEATH,
+    EXCHANGE,
+    RECORD,
+    REDRAW,
+    SWAP,
+    TRADE,
+    Walker,
+)
 
 import numpy as np
 
@@ -28,7 +37,8 @@ cdef class Chain:
 
     Any positive `rates` in the plan leave the posterior unchanged. So does any table of
     `exchanges`: pairs of sets of groups, each ended by -1, that may take each other's
-    place. A sweep tries `n_exchanges`.
+    place. A sweep tries `n_exchanges`, and `n_trades` of the pairs of like columns in
+    `trades`.
     """
 
     cdef Walker walker
@@ -46,6 +56,8 @@ cdef class Chain:
     cdef const double[::1] log_odds
     cdef const int[:, :, ::1] exchanges
     cdef int n_exchanges
+    cdef const int[:, ::1] trades
+    cdef int n_trades
     cdef const double[::1] death_rates
     cdef const double[::1] total_hazards
     cdef unsigned char[::1] included
@@ -69,6 +81,7 @@ cdef class Chain:
         self.max_size = space.max_size
         self.exchanges = plan.exchanges
         self.n_exchanges = plan.n_exchanges if len(plan.exchanges) else 0
+        self.trades, self.n_trades = plan.trades, plan.n_trades
         self.prior_log_odds = space.log_odds
         self.log_odds = rates.log_odds
         self.death_rates = rates.deaths
@@ -108,6 +121,7 @@ cdef class Chain:
                 families[self.walker.current.family] += 1
                 if (sweep + 1) % thinning:
                     continue
+                self.walker.begin(RECORD)
                 self.walker.sample()
                 row = sweep // thinning
                 rows[row, 0], rows[row, 1] = point.size, point.family
@@ -150,6 +164,9 @@ cdef class Chain:
                 self.walker.swapping = self.all_alone
                 self.swap(group)
                 self.walker.swapping = False
+        for _ in range(self.n_trades):
+            row = integer_below(self.rng, self.trades.shape[0])
+            self.trade(self.trades[row, 0], self.trades[row, 1])
         for _ in range(self.n_exchanges):
             row = integer_below(self.rng, self.exchanges.shape[0])
             first, second = &self.exchanges[row, 0, 0], &self.exchanges[row, 1, 0]
@@ -198,6 +215,7 @@ cdef class Chain:
         cdef double correction, log_pass
         if not (leaving or self.fits(self.walker.current, group)):
             return 0
+        self.walker.begin(DEATH if leaving else BIRTH)
         if self.collapsed and self.starts[group + 1] == self.starts[group] + 1:
             return self.flip_in_place(group, log_odds)
         if leaving:
@@ -236,6 +254,7 @@ cdef class Chain:
 
     cdef int swap(self, int leaving) except -1 nogil:
         """Take a group out, and fill its place from a random set of candidates."""
+        self.walker.begin(SWAP)
         self.walker.trial.copy_from(self.walker.current)
         cdef double correction = self.remove(leaving)
         self.walker.settle()
@@ -270,6 +289,23 @@ cdef class Chain:
                 self.toggle(chosen)
         return 0
 
+    cdef int trade(self, int first, int second) except -1 nogil:
+        """Both are single columns."""
+        if not self.included[first]:
+            first, second = second, first
+        if not self.included[first]:
+            return 0
+        self.walker.begin(TRADE)
+        cdef bint both = self.included[second]
+        if self.walker.trade(
+            self.members[self.starts[first]],
+            self.members[self.starts[second]],
+            0 if both else self.prior_log_odds[second] - self.prior_log_odds[first],
+        ) and not both:
+            self.toggle(first)
+            self.toggle(second)
+        return 0
+
     cdef bint exchange(self, const int* leaving, const int* entering) except -1 nogil:
         """Try to trade one set of groups for another. Returns whether that applies."""
         cdef int i, n_leaving = 0, n_entering = 0
@@ -282,6 +318,7 @@ cdef class Chain:
                 return False
             n_entering += 1
 
+        self.walker.begin(EXCHANGE)
         cdef double correction = (
             self.size_log_prior[self.n_active - n_leaving + n_entering]
             - self.size_log_prior[self.n_active]
@@ -306,6 +343,7 @@ cdef class Chain:
         """Let a slope cross zero, which small steps cannot do."""
         if not self.tied[column] or uniform(self.rng) > REDRAW_RATE:
             return 0
+        self.walker.begin(REDRAW)
         self.walker.trial.copy_from(self.walker.current)
         cdef double correction = self.walker.remove(column)
         correction += self.walker.add(column)

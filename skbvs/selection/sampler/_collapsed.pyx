@@ -13,18 +13,23 @@ from skbvs._common._linalg cimport (
     solve_factored,
     solve_upper,
 )
-from skbvs._common._random cimport accepts, integer_below, normal
+from skbvs._common._random cimport integer_below, normal
 from skbvs.selection.likelihoods._conjugate cimport Conjugate
 from skbvs.selection.priors._mixture cimport Mixture
 from skbvs.selection.sampler._design cimport Design
 from skbvs.selection.sampler._point cimport Point
-from skbvs.selection.sampler._walker cimport Walker
+from skbvs.selection.sampler._walker cimport FAMILY, SCALE, SLOPES, Walker
 
 import numpy as np
 
 from skbvs._common.vectors import aligned_zeros
 
 cdef int SCALE_STEPS = 3
+
+
+cdef struct Change:
+    double fall  # in the squares
+    double growth  # the factor by which the determinant of `log_det` rises
 
 
 @cython.final
@@ -84,7 +89,7 @@ cdef class CollapsedWalker(Walker):
             self.design.fill_products(products, &point.columns[0], size, column)
             self.norm = self.design.squared_norms[column]
             self.pull = self.with_y[column]
-            return self.interrupt.check(300.0 + size * size)
+            return self.interrupt.check(2.0 * size)
         multiply(&self.weighted[0], x, &(<Conjugate> point.likelihood).precisions[0], n)
         column_products(
             products, &self.weighted[0], &self.design.X[0, 0], &point.columns[0], size,
@@ -92,7 +97,7 @@ cdef class CollapsedWalker(Walker):
         )
         self.norm = dot(&self.weighted[0], x, n)
         self.pull = dot(&self.weighted[0], &self.design.y[0], n)
-        return self.interrupt.check(300.0 + (n + size) * (size + 3.0))
+        return self.interrupt.check(300.0 + n * (size + 6.0) / 2)
 
     cdef double regress(self, Point point, int column, double ridge) except? -1 nogil:
         """Returns the slope that the column would have."""
@@ -124,7 +129,8 @@ cdef class CollapsedWalker(Walker):
             slope = self.current.coef[place]
             precision = 1 / self.current.inverse[place, place]
         else:
-            slope = self.propose(self.current, column)
+            self.ridges[column] = self.new_ridge()
+            slope = self.regress(self.current, column, self.ridges[column])
             precision = self.current.leftover
         cdef double ridge = self.floored(self.ridges[column], column)
         precision = max(precision, ridge)
@@ -135,28 +141,84 @@ cdef class CollapsedWalker(Walker):
         else:
             log_odds += (<Conjugate> self.current.likelihood).gain(fall)
 
-        if accepts(self.rng, -log_odds if leaving else log_odds):
+        if self.accepts(-log_odds if leaving else log_odds):
             if leaving:
                 self.current.drop(column)
             else:
                 self.current.append(column, slope)
             self.account(self.current, column, slope, -1 if leaving else 1)
             weigh(self.current)
-            self.interrupt.check(300.0 + 2.0 * self.current.size * self.current.size)
         return 1 / (1 + exp(-log_odds)) if log_odds == log_odds else leaving
 
-    cdef double propose(self, Point point, int column) except? -1 nogil:
-        """Draw a ridge for a column that may enter, and `regress` it."""
-        self.ridges[column] = (
-            self.vacated if self.swapping
-            else self.prior.draw_ridge(point.prior_scale, self.rng)
+    cdef bint trade(self, int member, int other, double log_odds) except -1 nogil:
+        """The ridges are exchangeable, so only the likelihood changes.
+
+        That follows from the two columns' posterior given the rest of the model.
+        """
+        cdef int i = self.current.place_of(member), j = self.current.place_of(other)
+        cdef bint both = j < self.current.size
+        cdef double ridge = self.ridges[member]
+        cdef Change change
+        if both:
+            change = self.reridged(i, j)
+        else:
+            change = self.replaced(i, other, self.regress(self.current, other, ridge))
+        log_odds += (<Conjugate> self.current.likelihood).gain(change.fall)
+        if not self.accepts(log_odds - log(change.growth) / 2):
+            return False
+
+        self.account(self.current, member, self.current.drop(member), -1)
+        if both:
+            self.account(self.current, other, self.current.drop(other), -1)
+            self.enter(self.current, member, self.ridges[other])
+        self.enter(self.current, other, ridge)
+        weigh(self.current)
+        return True
+
+    cdef Change replaced(self, int place, int column, double slope) noexcept nogil:
+        """If the column last regressed entered, and then a member left."""
+        cdef double ridge = self.ridges[self.current.columns[place]]
+        cdef double share = self.current.projection[place]
+        cdef double leftover = self.current.leftover
+        cdef double variance = self.current.inverse[place, place] + share ** 2 / leftover
+        cdef double leaving = self.current.coef[place] - share * slope
+        return Change(
+            slope * slope * leftover - leaving * leaving / variance,
+            leftover * variance
+            * self.floored(ridge, self.current.columns[place])
+            / self.floored(ridge, column),
         )
-        return self.regress(point, column, self.ridges[column])
+
+    cdef Change reridged(self, int i, int j) noexcept nogil:
+        """If two members traded ridges: their precisions move by `step` and -`step`."""
+        cdef int first = self.current.columns[i], second = self.current.columns[j]
+        cdef double old = self.ridges[first], new = self.ridges[second], step = new - old
+        cdef double a = 1 + step * self.current.inverse[i, i]
+        cdef double b = step * self.current.inverse[i, j]
+        cdef double c = 1 - step * self.current.inverse[j, j]
+        cdef double u = self.current.coef[i], v = self.current.coef[j]
+        cdef double growth = a * c + b * b
+        return Change(
+            -step * (c * u * u + 2 * b * u * v - a * v * v) / growth,
+            growth
+            * self.floored(old, first) * self.floored(new, second)
+            / (self.floored(new, first) * self.floored(old, second)),
+        )
+
+    cdef double new_ridge(self) noexcept nogil:
+        """For a column that may enter."""
+        if self.swapping:
+            return self.vacated
+        return self.prior.draw_ridge(self.current.prior_scale, self.rng)
 
     cdef double add(self, int column) except? 1 nogil:
-        cdef double slope = self.propose(self.trial, column)
-        self.trial.append(column, slope)
-        self.account(self.trial, column, slope, 1)
+        return self.enter(self.trial, column, self.new_ridge())
+
+    cdef int enter(self, Point point, int column, double ridge) except -1 nogil:
+        self.ridges[column] = ridge
+        cdef double slope = self.regress(point, column, ridge)
+        point.append(column, slope)
+        self.account(point, column, slope, 1)
         return 0
 
     cdef double remove(self, int column) noexcept nogil:
@@ -175,7 +237,7 @@ cdef class CollapsedWalker(Walker):
 
     cdef int settle(self) except -1 nogil:
         weigh(self.trial)
-        return self.interrupt.check(300.0 + 4.0 * self.trial.size * self.trial.size)
+        return self.interrupt.check(200)
 
     cdef int fill_gram(self, Point point) except -1 nogil:
         """The products of the point's columns, and of y, under its precisions."""
@@ -213,7 +275,7 @@ cdef class CollapsedWalker(Walker):
             &point.coef[0], &self.pulls[0], size
         )
         weigh(point)
-        return self.interrupt.check(2000.0 + (size + 0.0) ** 3 / 2)
+        return self.interrupt.check(2000 + size * (size + 200.0) * size / 4)
 
     cdef int rebuild(self) except -1 nogil:
         """After `fill_gram`, make the current point ready for the next sweep."""
@@ -225,10 +287,13 @@ cdef class CollapsedWalker(Walker):
         return 0
 
     cdef int update(self) except -1 nogil:
-        if not self.update_family():
+        cdef bint solved = self.update_family()
+        self.begin(SLOPES)
+        if not solved:
             self.fill_gram(self.current)
             self.solve(self.current)
         self.draw()
+        self.accepts(0)  # It is a Gibbs draw.
         self.update_prior()
         return self.rebuild()
 
@@ -244,9 +309,10 @@ cdef class CollapsedWalker(Walker):
         cdef double scale = self.current.prior_scale, other, other_density
         cdef double density = self.prior.log_density(squares, size, scale)
         for _ in range(SCALE_STEPS):
+            self.begin(SCALE)
             other = scale * exp(5 * normal(self.rng) / sqrt(size + 2))
             other_density = self.prior.log_density(squares, size, other)
-            if accepts(self.rng, other_density - density):
+            if self.accepts(other_density - density):
                 scale, density = other, other_density
         self.current.prior_scale = self.trial.prior_scale = scale
         for i in range(size):
@@ -263,6 +329,7 @@ cdef class CollapsedWalker(Walker):
             <Conjugate> self.current.likelihood
         ).n_shapes:
             return False
+        self.begin(FAMILY)
         self.trial.copy_from(self.current)
         if family != self.current.family:
             self.trial.choose_family(family)

@@ -1,11 +1,13 @@
 cimport cython
 
+from skbvs._common._interrupt cimport Interrupt
 from skbvs.selection.priors._slopes cimport SlopePrior
 
 
 @cython.final
 cdef class Design:
     cdef object problem
+    cdef Interrupt interrupt  # which counts all the work done on this design
     cdef int n_rows
     cdef int length  # of every vector over rows, whose padding stays at zero
     cdef double n_samples

@@ -16,6 +16,7 @@ cdef class Design:
 
     def __init__(self, problem, products=None, product_slots=None):
         self.problem = problem
+        self.interrupt = Interrupt()
         # Never empty, as kernels take its address.
         self.X = problem.X if len(problem.X) else np.zeros((1, len(problem.y)))
         self.y = problem.y
@@ -46,5 +47,6 @@ cdef class Design:
                     out + i, &self.X[other, 0], &self.X[0, 0], members + i, size - i,
                     self.length,
                 )
+                self.interrupt.work += (size - i) * (self.length / 2.0)
                 return
             out[i] = self.products[other, slot]

@@ -1,7 +1,6 @@
 cimport cython
 from numpy.random cimport bitgen_t
 
-from skbvs._common._interrupt cimport Interrupt
 from skbvs.selection.sampler._design cimport Design
 from skbvs.selection.sampler._point cimport Point
 
@@ -9,7 +8,6 @@ from skbvs.selection.sampler._point cimport Point
 @cython.final
 cdef class Hamiltonian:
     cdef Design design
-    cdef Interrupt interrupt
     cdef double[:, ::1] mass
     cdef double[::1] momentum
     cdef double[::1] work

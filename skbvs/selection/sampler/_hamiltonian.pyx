@@ -27,9 +27,8 @@ cdef int MAX_LEAPS = 16
 cdef class Hamiltonian:
     """The mass is X'X, in units of the likelihood's spread."""
 
-    def __init__(self, Design design, int capacity, Interrupt interrupt, state):
+    def __init__(self, Design design, int capacity, state):
         self.design = design
-        self.interrupt = interrupt
         self.mass = np.empty((capacity | 1, capacity | 1))
         self.momentum, self.work = np.empty((2, capacity + 1))
         self.leap_size = state.leap_size
@@ -55,7 +54,7 @@ cdef class Hamiltonian:
         for i in range(n_leaps):
             self.drift(point, leap)
             self.kick(point, leap if i < n_leaps - 1 else leap / 2)
-            self.interrupt.check(point.pass_work())
+            self.design.interrupt.check(0)
         point.evaluate(False)
         return (squares - dot(&self.momentum[0], &self.momentum[0], dimension)) / 2
 
@@ -92,6 +91,7 @@ cdef class Hamiltonian:
             &self.work[0], scores, &self.design.X[0, 0], &point.columns[0], point.size,
             n,
         )
+        point.count(point.size + 2, 8)
         self.design.prior.add_gradient(&self.work[0], &model, tau)
         solve_lower(&self.mass[0, 0], &self.work[0], point.size, self.mass.shape[1])
         for i in range(point.size):

@@ -5,14 +5,14 @@ from libc.math cimport INFINITY, exp, sqrt
 from libc.string cimport memset
 
 from skbvs._common._linalg cimport add_multiple, subtract_columns
-from skbvs._common._random cimport accepts, integer_below, normal, uniform
+from skbvs._common._random cimport integer_below, normal, uniform
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step
 from skbvs.selection.priors._bimodal cimport Bimodal, draw, log_proposal
 from skbvs.selection.sampler._birth cimport propose_slope
 from skbvs.selection.sampler._design cimport Design
 from skbvs.selection.sampler._hamiltonian cimport Hamiltonian
 from skbvs.selection.sampler._point cimport Point
-from skbvs.selection.sampler._walker cimport Walker
+from skbvs.selection.sampler._walker cimport FAMILY, SCALE, SHAPE, SLOPES, Walker
 
 import numpy as np
 
@@ -38,7 +38,7 @@ cdef class JointWalker(Walker):
 
     def __init__(self, Design design, int capacity, state, plan):
         super().__init__(design, capacity, state)
-        self.hamiltonian = Hamiltonian(design, capacity, self.interrupt, state)
+        self.hamiltonian = Hamiltonian(design, capacity, state)
         self.scratch = aligned_zeros(2 * design.length)
         self.planned = np.zeros(design.n_families, dtype=np.uint8)
         self.jump_rate = plan.jump_rate
@@ -74,11 +74,12 @@ cdef class JointWalker(Walker):
             &self.trial.columns[0], &self.trial.projection[0], self.trial.size,
             self.design.length,
         )
+        self.trial.count(self.trial.size + 4, 0)
         return &self.scratch[0]
 
     cdef int settle(self) except -1 nogil:
         self.trial.evaluate(True)
-        return self.interrupt.check(self.trial.pass_work())
+        return self.interrupt.check(1000)
 
     cdef int sample(self) except -1 nogil:
         self.trial.copy_from(self.current)
@@ -92,14 +93,18 @@ cdef class JointWalker(Walker):
             if uniform(self.rng) < (FEW_ROWS / self.design.n_samples) ** 2:
                 self.jump_families(True)
         for which in range((<Likelihood> self.current.likelihood).n_shapes):
+            self.begin(SHAPE)
             self.update_shape(which)
         for _ in range(2):
+            self.begin(SCALE)
             self.update_scale()
             if self.design.prior.scale_spread:
+                self.begin(SCALE)
                 self.update_prior_scale()
         return 0
 
     cdef int update_coefficients(self) except -1 nogil:
+        self.begin(SLOPES)
         if self.model_changed:
             self.current.rebuild_inverse()
             self.hamiltonian.weigh(self.current)
@@ -130,7 +135,7 @@ cdef class JointWalker(Walker):
         cdef double log_density = self.current.log_density_with(
             <Likelihood> self.trial.likelihood, self.current.prior_scale
         )
-        if accepts(self.rng, log_density - self.current.log_density):
+        if self.accepts(log_density - self.current.log_density):
             self.current.copy_likelihood(self.trial)
             self.current.log_density = log_density
 
@@ -148,20 +153,24 @@ cdef class JointWalker(Walker):
         gain += self.current.log_density_with(
             <Likelihood> self.current.likelihood, scale
         )
-        if accepts(self.rng, gain - self.current.log_density):
+        if self.accepts(gain - self.current.log_density):
             self.current.prior_scale = scale
             self.current.reweigh(False)  # The typical scale depends on it.
 
-    cdef void jump_families(self, bint blind) noexcept nogil:
+    cdef int jump_families(self, bint blind) except -1 nogil:
         """Propose families, this one included, each with a new intercept and shape.
 
         The slopes stay as they are, so one plan for a family serves every jump. The
         trial's likelihoods hold the plans.
         """
         memset(&self.planned[0], False, self.design.n_families)
+        self.begin(FAMILY)
         self.plan_jump(self.current.family, blind)
         cdef double forth, back = self.log_landing(self.current, False)
-        for _ in range(FAMILY_JUMPS):
+        cdef int jump
+        for jump in range(FAMILY_JUMPS):
+            if jump:
+                self.begin(FAMILY)
             self.trial.copy_from(self.current)
             self.plan_jump(integer_below(self.rng, self.design.n_families), blind)
             (<Likelihood> self.trial.likelihood).draw_shape(self.rng)
@@ -169,6 +178,7 @@ cdef class JointWalker(Walker):
             self.trial.reweigh(True)
             if self.decide(back - forth):
                 back = forth
+        return 0
 
     cdef void plan_jump(self, int family, bint blind) noexcept nogil:
         """Put the trial into a family that has a plan, at the current scale."""

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
+from tqdm import tqdm
 
 from skbvs._common.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
 from skbvs._common.parallel import Workers, progress_bar, workers
 from skbvs._common.validation import Floats
-from skbvs.selection._problem import Effort, Problem
-from skbvs.selection.posterior._posterior import Posterior, most_visited
+from skbvs.selection._problem import DEFAULT_TOL, Effort, Problem
+from skbvs.selection.posterior._posterior import Posterior
 from skbvs.selection.priors._models import ModelSpace
 from skbvs.selection.sampler._chain import Chain
 from skbvs.selection.sampler._collapsed import CollapsedWalker
@@ -18,20 +19,20 @@ from skbvs.selection.sampler._design import Design
 from skbvs.selection.sampler._joint import JointWalker
 from skbvs.selection.sampler._start import ChainState, starting_states
 from skbvs.selection.sampler._tuning import Plan, Tuner
-from skbvs.selection.sampler._walker import Walker
+from skbvs.selection.sampler._walker import MOVES, Walker
 
 MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 
-# A run that has yet to meet a rare mode understates its error. So no run stops before
-# it has made _MIN_SWEEPS or done _MIN_WORK, and until it has done _LONG_RUN_WORK it
-# must reach a quarter of `tol`. That is ten times the work after which the errors of
-# simulated wide data can be trusted. One core does about 1.5e9 units a second.
+# A run that has yet to meet a rare mode understates its error, and one with few draws
+# gives rough intervals. So while that is cheap, none stops before so many sweeps:
+# benchmarks/twopiece_errors.py shows the effect. One core does about 2e9 units of work
+# in a second.
 _MIN_SWEEPS = 2048
-_MIN_WORK = 4e8
-_LONG_RUN_WORK = 2e10
+_MIN_COLLAPSED_SWEEPS = 640
+_CHEAP_WORK = 3e8
 # Without `max_iter`, a run stops after this much work at the default `tol`.
 _MAX_WORK = 8e10
-DEFAULT_TOL = 0.03
+_BATCH_LENGTH = 32  # at first
 
 
 def work_at(tol: float, work: float) -> float:
@@ -40,7 +41,10 @@ def work_at(tol: float, work: float) -> float:
 
 
 class Chains:
-    """The chains of one problem, which go on when asked. Made by `start_chains`."""
+    """The chains of one problem, which go on when asked. Made by `start_chains`.
+
+    `counts` holds the tries, acceptances and work of each of the `MOVES`.
+    """
 
     def __init__(
         self,
@@ -49,52 +53,98 @@ class Chains:
         effort: Effort,
         generator: np.random.Generator,
         pool: Workers,
+        progress: tqdm,
     ) -> None:
         self.problem = problem
-        self.batches = Batches(
-            effort.n_chains, effort.max_iter or sys.maxsize, problem.rows.n_rows
-        )
-        self._max_work = np.inf if effort.max_iter else work_at(effort.tol, _MAX_WORK)
+        self.counts = np.zeros((len(MOVES), 3))
         self.std_errors = np.full(space.n_groups + len(problem.families), 0.5)
         self._probabilities = np.full_like(self.std_errors, 0.5)
+        self._draws: Draws = {}
+        self._batches = Batches(
+            effort.n_chains, effort.max_iter or sys.maxsize, _BATCH_LENGTH
+        )
+        self._tol = effort.tol
+        self._max_work = np.inf if effort.max_iter else work_at(effort.tol, _MAX_WORK)
         self._tuner = Tuner(problem, space, generator)
         self._states = starting_states(problem, space, generator.spawn(effort.n_chains))
-        self._pool = pool
+        self._pool, self._progress = pool, progress
+
+    @property
+    def n_sweeps(self) -> int:
+        return self._batches.n_sweeps
 
     @property
     def work(self) -> float:
-        return sum(state.work for state in self._states)
+        return float(self.counts[:, -1].sum())
 
     @property
     def exhausted(self) -> bool:
         """However large the data, a run goes on until its error can be judged."""
-        batches = self.batches
+        batches = self._batches
         return batches.exhausted or (batches.is_ready and self.work > self._max_work)
 
-    def advance(self) -> int:
-        """Run one round, and return the number of its sweeps."""
-        batches = self.batches
-        n_sweeps, thinning = batches.next_run()
-        plan = self._tuner.plan(self._probabilities, batches.n_sweeps, self._states)
-        tasks = [(state, plan, n_sweeps, thinning) for state in self._states]
-        results = list(self._pool.map(_advance, tasks))
-        for _, _, draws in results:
-            self._tuner.observe(draws)
-        self._states = batches.add(n_sweeps, results)
-        self._probabilities, self.std_errors = batches.means(), batches.std_errors()
-        return n_sweeps
+    def is_precise(self, weight: float = 1.0) -> bool:
+        """Whether that share of its squared errors is within that share of tol^2."""
+        return bool(np.sqrt(weight) * self.std_errors.max() < self._tol)
+
+    def is_done(self, weight: float = 1.0) -> bool:
+        """`weight` is the share that these chains have in the result."""
+        long_enough = weight < 0.5 or self.n_sweeps >= self._shortest_run()
+        return self.exhausted or (long_enough and self.is_precise(weight))
+
+    def extend(self, n_sweeps: float) -> None:
+        """Run on to so many sweeps in all."""
+        while self.n_sweeps < n_sweeps and not self.exhausted:
+            self._advance(n_sweeps)
+
+    def finish(self, weight: float = 1.0, most: float = np.inf) -> None:
+        """Run on until it is done, or has made `most` sweeps."""
+        while not self.is_done(weight) and self.n_sweeps < most:
+            goal = self._shortest_run() if weight >= 0.5 else 0
+            if self._batches.is_ready:
+                error = min(np.sqrt(weight) * self.std_errors.max(), 1.5 * self._tol)
+                goal = max(goal, self.n_sweeps * (error / self._tol) ** 2)
+            self._advance(min(max(goal, self._batches.sweeps_to_be_ready), most))
 
     def posterior(self) -> Posterior:
-        draws = self.batches.draws(N_KEPT_DRAWS)
+        self._draws = self._draws or self._batches.draws(N_KEPT_DRAWS)
         return Posterior(
             probabilities=self._probabilities,
             std_errors=self.std_errors,
-            chain_probabilities=self.batches.chain_means,
-            models=most_visited(draws),
-            draws=draws,
-            n_iter=self.batches.n_sweeps,
+            chain_probabilities=self._batches.chain_means,
+            draws=self._draws,
+            n_iter=self.n_sweeps,
             families=self.problem.family_names,
+            counts=(self.counts,),
         )
+
+    def _sweeps_for(self, work: float) -> float:
+        """At the cost of those so far."""
+        return (self.n_sweeps + 1) * work / (self.work + 1)
+
+    def _shortest_run(self) -> float:
+        wanted = _MIN_COLLAPSED_SWEEPS if self.problem.collapses else _MIN_SWEEPS
+        return min(wanted, self._sweeps_for(_CHEAP_WORK))
+
+    def _advance(self, goal: float) -> None:
+        """Run one round, towards so many sweeps in all."""
+        batches, before = self._batches, self.n_sweeps
+        # The first sweeps say little of what the rest will cost.
+        goal = min(goal, self._sweeps_for(self._max_work), 16 * before + 4)
+        runs = batches.next_round(goal)
+        plan = self._tuner.plan(self._probabilities, before, self._states)
+        tasks = [(state, plan, runs) for state in self._states]
+        states, results = zip(*self._pool.map(_run_chain, tasks), strict=True)
+        batches.add_round(runs, results)
+        for records in results:
+            self._tuner.observe([draws for _, draws in records])
+
+        self._states, self._draws = list(states), {}
+        self.counts = np.sum([state.counts for state in states], axis=0)
+        self._probabilities, self.std_errors = batches.means(), batches.std_errors()
+        if not self._progress.disable:
+            self._progress.set_postfix(error=self.std_errors.max(), refresh=False)
+            self._progress.update(self.n_sweeps - before)
 
 
 @contextmanager
@@ -106,8 +156,11 @@ def start_chains(
     make_walker: MakeWalker | None = None,
 ) -> Iterator[Chains]:
     make_walker = make_walker or (CollapsedWalker if problem.collapses else JointWalker)
-    with workers((problem, space, make_walker), effort.n_jobs) as pool:
-        yield Chains(problem, space, effort, generator, pool)
+    with (
+        workers((problem, space, make_walker), effort.n_jobs) as pool,
+        progress_bar(effort.verbose, "sweeps") as progress,
+    ):
+        yield Chains(problem, space, effort, generator, pool, progress)
 
 
 def sample_models(
@@ -117,46 +170,30 @@ def sample_models(
     generator: np.random.Generator,
     make_walker: MakeWalker | None = None,
 ) -> Posterior:
-    with (
-        start_chains(problem, space, effort, generator, make_walker) as chains,
-        progress_bar(effort.verbose, "sweeps") as progress,
-    ):
-        batches = chains.batches
-        while True:
-            n_sweeps = chains.advance()
-            error, work = chains.std_errors.max(), chains.work
-            batches.expect(min(_MIN_SWEEPS, batches.n_sweeps * _MIN_WORK / (work + 1)))
-            goal = _goal(effort.tol, batches.n_sweeps, work)
-            if effort.verbose:
-                progress.set_postfix(error=error, goal=goal, refresh=False)
-            progress.update(n_sweeps)
-            if error < goal or chains.exhausted:
-                return chains.posterior()
+    with start_chains(problem, space, effort, generator, make_walker) as chains:
+        chains.finish()
+        return chains.posterior()
 
 
-def _goal(tol: float, n_sweeps: int, work: float) -> float:
-    if n_sweeps < _MIN_SWEEPS and work < _MIN_WORK:
-        return 0.0
-    return tol / 4 if work < _LONG_RUN_WORK else tol
-
-
-def _advance(
+def _run_chain(
     shared: tuple[Problem, ModelSpace, MakeWalker],
     state: ChainState,
     plan: Plan,
-    n_sweeps: int,
-    thinning: int,
-) -> tuple[ChainState, Floats, Draws]:
+    runs: list[tuple[int, int]],
+) -> tuple[ChainState, list[tuple[Floats, Draws]]]:
     problem, space, make_walker = shared
     design = Design(problem, plan.products, plan.product_slots)
     walker = make_walker(design, space.max_size, state, plan)
-    sums, rows, columns, slopes = Chain(walker, space, plan).run(n_sweeps, thinning)
-    sizes, family, intercept, prior_scale = rows.T[:4]
-    draws = {
-        "coef": sparse_rows(slopes, columns, sizes, len(problem.X)),
-        "intercept": intercept,
-        "prior_scale": prior_scale,
-        "family": family.astype(int),
-        "parameters": rows[:, 4:],
-    }
-    return walker.save(state)._replace(work=state.work + walker.work), sums, draws
+    chain, records = Chain(walker, space, plan), []
+    for n_sweeps, thinning in runs:
+        sums, rows, columns, slopes = chain.run(n_sweeps, thinning)
+        sizes, family, intercept, prior_scale = rows.T[:4]
+        draws = {
+            "coef": sparse_rows(slopes, columns, sizes, len(problem.X)),
+            "intercept": intercept,
+            "prior_scale": prior_scale,
+            "family": family.astype(int),
+            "parameters": rows[:, 4:],
+        }
+        records.append((sums, draws))
+    return walker.save(state), records

@@ -56,7 +56,7 @@ cdef class Point:
     cdef double log_density_with(
         self, Likelihood likelihood, double prior_scale
     ) noexcept nogil
-    cdef double pass_work(self) noexcept nogil
+    cdef void count(self, double passes, double squares) noexcept nogil
     cdef void shift(self, double step) noexcept nogil
     cdef void fill_gram(self, double[:, ::1] out, double ridge) noexcept nogil
     cdef void rebuild_inverse(self) noexcept nogil

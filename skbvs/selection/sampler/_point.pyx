@@ -37,11 +37,12 @@ cdef class Point:
         self.projection, self.score_products = by_member[2], by_member[3]
         self.inverse = by_member[4:]
         self.residual, self.scores = by_row[0], by_row[1]
-        self.kernels = Kernels(design.problem.likelihoods())
+        self.kernels = Kernels(design.problem.likelihoods(), design.interrupt)
         self.choose_family(0)
 
     cdef void copy_from(self, Point other) noexcept nogil:
         cdef int i, j
+        other.count(2 * (not self.design.collapsed), self.stamp != other.stamp)
         if self.stamp != other.stamp:
             self.stamp, self.size, self.log_det = other.stamp, other.size, other.log_det
             for i in range(self.size):
@@ -114,15 +115,16 @@ cdef class Point:
         )
         return total if total == total else -INFINITY
 
-    cdef double pass_work(self) noexcept nogil:
-        """The operations in a pass over the model's columns, with its overhead."""
-        return (self.design.n_rows + 300.0) * (
-            self.size + 10 + (<Likelihood> self.likelihood).extra_work
+    cdef void count(self, double passes, double squares) noexcept nogil:
+        """The work of reading so many columns, and square matrices of the model."""
+        self.design.interrupt.work += (
+            200 + (passes * self.design.length + squares * self.size * self.size) / 2
         )
 
     cdef void shift(self, double step) noexcept nogil:
         """Move the intercept."""
         self.intercept += step
+        self.count(2, 0)
         add_multiple(&self.residual[0], -step, &self.design.ones[0], self.design.length)
 
     cdef void fill_gram(self, double[:, ::1] out, double ridge) noexcept nogil:
@@ -138,6 +140,7 @@ cdef class Point:
     cdef void rebuild_inverse(self) noexcept nogil:
         """Clear the rounding errors that `append` and `drop` leave behind."""
         cdef int stride = self.inverse.shape[1]
+        self.count(0, 100 + self.size)
         self.fill_gram(self.inverse, 0)
         cholesky(&self.inverse[0, 0], self.size, stride)
         if self.design.prior.needs_determinant:
@@ -147,6 +150,7 @@ cdef class Point:
 
     cdef void rebuild_residual(self) noexcept nogil:
         cdef int n = self.design.length
+        self.count(self.size + 4, 0)
         subtract_columns(
             &self.residual[0], &self.design.y[0], &self.design.X[0, 0],
             &self.columns[0], &self.coef[0], self.size, n,
@@ -166,6 +170,7 @@ cdef class Point:
         """`regress`, from a column's `products` and its squared length."""
         cdef int i
         cdef double explained = 0
+        self.count(0, 1)
         symmetric_product(
             &self.projection[0], &self.inverse[0, 0], &self.products[0], self.size,
             self.inverse.shape[1],
@@ -227,12 +232,14 @@ cdef class Point:
         return slope
 
     cdef int place_of(self, int column) noexcept nogil:
+        """The size, if it is no member."""
         cdef int place = 0
-        while self.columns[place] != column:
+        while place < self.size and self.columns[place] != column:
             place += 1
         return place
 
     cdef void update_inverse(self, double divisor) noexcept nogil:
+        self.count(0, 2)
         add_outer_product(
             &self.inverse[0, 0], &self.projection[0], divisor, self.size,
             self.inverse.shape[1],
@@ -245,6 +252,7 @@ cdef class Point:
             &self.score_products[0], &self.scores[0], &self.design.X[0, 0],
             &self.columns[0], self.size, self.design.length,
         )
+        self.count(self.size, 0)
         self.curvature = (<Likelihood> self.likelihood).curvature(&self.residual[0])
         self.tau = self.prior_scale * (<Likelihood> self.likelihood).unit()
         self.scored = True
@@ -255,6 +263,7 @@ cdef class Point:
         if not self.scored:
             self.prepare_score()
         self.regress(column)
+        self.count(2, 0)
         cdef double pull = dot(
             &self.design.X[column, 0], &self.scores[0], self.design.length
         )

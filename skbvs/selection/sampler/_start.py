@@ -26,7 +26,7 @@ class ChainState(NamedTuple):
     ridges: Sequence[float] = ()
     leap_size: float = 1.0
     n_updates: float = 0.0
-    work: float = 0.0
+    counts: Floats | float = 0.0  # as in `Walker`
 
 
 def starting_states(

@@ -12,10 +12,11 @@ from skbvs._common.vectors import evenly_spaced
 from skbvs.selection._problem import Problem
 from skbvs.selection.priors._models import ModelSpace
 from skbvs.selection.sampler._start import ChainState
+from skbvs.selection.sampler._trades import Trades
 
 _MAX_PRODUCTS = 2**22  # 32 MiB
 _FEW_COLUMNS = 256  # All their products cost less than the sweeps that would find them.
-_MODELS_A_ROUND = 16  # from each chain
+_MODELS_A_RUN = 16  # from each chain
 _PAIRS_PER_EXCHANGE = 50
 _MAX_EXCHANGE = 12  # groups, on both sides together
 # Stale parameters misjudge births, so long sweeps refresh them on the way.
@@ -37,6 +38,8 @@ class Plan(NamedTuple):
     rates: Rates
     exchanges: Integers
     n_exchanges: int
+    trades: Integers
+    n_trades: int
     jump_rate: float
     products: Floats
     product_slots: Integers
@@ -50,14 +53,18 @@ class Tuner:
         self._space = space
         self._generator = generator
         self._products = _Products(problem.X)
+        self._trades = Trades(problem, space)
         self._models: list[frozenset[int]] = []
         self._group_of = space.by_column(np.arange(space.n_groups), -1).astype(int)
 
-    def observe(self, draws: Draws) -> None:
-        groups = self._group_of[draws["coef"].indices].tolist()
-        starts = draws["coef"].indptr.tolist()
-        for row in evenly_spaced(len(starts) - 1, _MODELS_A_ROUND).tolist():
-            self._models.append(frozenset(groups[starts[row] : starts[row + 1]]))
+    def observe(self, runs: list[Draws]) -> None:
+        """Take one chain's draws from a round."""
+        for draws in runs:
+            slopes, columns, starts, (n_draws, _) = draws["coef"]
+            self._trades.observe(columns, slopes)
+            for row in evenly_spaced(n_draws, _MODELS_A_RUN).tolist():
+                groups = self._group_of[columns[starts[row] : starts[row + 1]]]
+                self._models.append(frozenset(groups.tolist()))
 
     def plan(
         self, probabilities: Floats, n_sweeps: int, states: list[ChainState]
@@ -71,6 +78,7 @@ class Tuner:
             _rates(inclusion, self._space),
             self._exchanges(_PAIRS_PER_EXCHANGE * n_exchanges),
             n_exchanges,
+            *self._trades.pairs(inclusion, self._generator),
             _jump_rate(self._problem, families),
             self._products.table,
             self._products.slots,

@@ -5,6 +5,10 @@ from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.sampler._design cimport Design
 
 
+cdef enum Move:  # in the order of `MOVES`
+    BIRTH, DEATH, SWAP, TRADE, EXCHANGE, REDRAW, SLOPES, FAMILY, SHAPE, SCALE, RECORD
+
+
 cdef class Walker:
     cdef Design design
     cdef Point current
@@ -14,11 +18,18 @@ cdef class Walker:
     cdef Interrupt interrupt
     cdef bint model_changed
     cdef bint swapping  # whether one column is taking the place of one other
+    cdef double[:, ::1] counts
+    cdef Move move  # the one under way
+    cdef double charged  # the work that `counts` holds
 
+    cdef int begin(self, Move move) except -1 nogil
+    cdef void charge(self) noexcept nogil
+    cdef bint accepts(self, double log_ratio) noexcept nogil
     cdef double screen(self, Point point, int column) except? 0 nogil
     cdef double add(self, int column) except? 1 nogil
     cdef double remove(self, int column) noexcept nogil
     cdef double flip(self, int column, bint leaving, double log_odds) except -1 nogil
+    cdef bint trade(self, int member, int other, double log_odds) except -1 nogil
     cdef int settle(self) except -1 nogil
     cdef int update(self) except -1 nogil
     cdef int sample(self) except -1 nogil

@@ -1,8 +1,8 @@
 from skbvs.selection.sampler._design import Design
 from skbvs.selection.sampler._start import ChainState
 
+MOVES: tuple[str, ...]
+
 class Walker:
     def __init__(self, design: Design, capacity: int, state: ChainState) -> None: ...
-    @property
-    def work(self) -> float: ...
     def save(self, state: ChainState) -> ChainState: ...

@@ -5,18 +5,30 @@ from libc.math cimport INFINITY
 from skbvs._common._random cimport accepts, bit_generator
 from skbvs.selection.likelihoods._contract cimport N_PARAMETERS, Likelihood
 
+import numpy as np
+
+MOVES = (
+    "birth", "death", "swap", "trade", "exchange", "redraw",
+    "slopes", "family", "shape", "scale", "record",
+)
+cdef enum:
+    TRIES, ACCEPTANCES, WORK
+
 
 cdef class Walker:
     """Base class, which changes the columns and leaves the parameters alone.
 
     A move copies `current` to `trial`, adds and removes columns, settles, and decides.
+    `counts` has a row for each kind of move: its tries, acceptances and work.
     """
 
     def __init__(self, Design design, int capacity, state):
         self.design = design
         self.generator = state.generator
         self.rng = bit_generator(self.generator)
-        self.interrupt = Interrupt()
+        self.interrupt = design.interrupt
+        self.counts = state.counts + np.zeros((len(MOVES), 3))
+        self.move = RECORD
         self.current = Point(design, capacity)
         self.trial = Point(design, capacity)
 
@@ -36,17 +48,13 @@ cdef class Walker:
             point.rebuild_residual()
         self.model_changed = True
 
-    @property
-    def work(self):
-        """Roughly, the arithmetic operations so far. Unlike a time, it repeats."""
-        return self.interrupt.work
-
     def save(self, state):
         """Return `state`, moved to where the walker stands."""
         cdef Point point = self.current
         cdef double[N_PARAMETERS] parameters
         cdef int i
         (<Likelihood> point.likelihood).save(parameters)
+        self.charge()
         return state._replace(
             columns=[point.columns[i] for i in range(point.size)],
             coef=[point.coef[i] for i in range(point.size)],
@@ -54,11 +62,29 @@ cdef class Walker:
             prior_scale=point.prior_scale,
             family=point.family,
             parameters=parameters,
+            counts=np.asarray(self.counts),
         )
+
+    cdef int begin(self, Move move) except -1 nogil:
+        """Count a try. All the work until the next is that of this move."""
+        self.charge()
+        self.move = move
+        self.counts[<int> move, TRIES] += 1
+        return self.interrupt.check(100)
+
+    cdef void charge(self) noexcept nogil:
+        self.counts[<int> self.move, WORK] += self.interrupt.work - self.charged
+        self.charged = self.interrupt.work
+
+    cdef bint accepts(self, double log_ratio) noexcept nogil:
+        """The Metropolis-Hastings rule, for the move under way."""
+        cdef bint accepted = accepts(self.rng, log_ratio)
+        self.counts[<int> self.move, ACCEPTANCES] += accepted
+        return accepted
 
     cdef double screen(self, Point point, int column) except? 0 nogil:
         """Guess the log Bayes factor for adding a column to either point."""
-        self.interrupt.check(self.design.n_rows + 10 * point.size + 400)
+        self.interrupt.check(0)
         return point.screen(column)
 
     cdef double add(self, int column) except? 1 nogil:
@@ -78,6 +104,13 @@ cdef class Walker:
         """Where the design is collapsed, `Chain.flip` for one column, with no trial."""
         raise NotImplementedError
 
+    cdef bint trade(self, int member, int other, double log_odds) except -1 nogil:
+        """Where the design is collapsed, try to let two columns trade their priors.
+
+        If the other is not a member, it takes the first one's place.
+        """
+        raise NotImplementedError
+
     cdef int settle(self) except -1 nogil:
         """Bring the trial's residual, scale and log density up to date."""
         raise NotImplementedError
@@ -91,9 +124,9 @@ cdef class Walker:
         raise NotImplementedError
 
     cdef bint decide(self, double log_correction) noexcept nogil:
-        """Move to the trial, or stay, by the Metropolis-Hastings rule."""
+        """Move to the trial, or stay."""
         cdef double gain = self.trial.log_density - self.current.log_density
-        if not accepts(self.rng, gain + log_correction):
+        if not self.accepts(gain + log_correction):
             return False
         self.current.copy_from(self.trial)
         return True

@@ -1,0 +1,62 @@
+"""Choose the pairs of like columns that a collapsed chain tries to trade."""
+
+import numpy as np
+
+from skbvs._common.scaling import Integers
+from skbvs._common.validation import Floats
+from skbvs.selection._problem import Problem
+from skbvs.selection.priors._models import ModelSpace
+
+_N_NEIGHBORS = 4
+_LEAST_CORRELATION = 0.9
+_TRADES_PER_MEMBER = 4
+_N_PAIRS = 1024
+
+
+class Trades:
+    """A large slope needs a wide prior, which a birth seldom draws.
+
+    So it moves to a like column only by taking its prior along. Columns are tried in
+    proportion to their slopes, each with the few that are most like it.
+    """
+
+    def __init__(self, problem: Problem, space: ModelSpace) -> None:
+        self._X = problem.X
+        self._groups = np.flatnonzero((space.group_sizes == 1) & problem.collapses)
+        self._columns = space.members[space.starts[self._groups]]
+        self._norms = np.sqrt(problem.squared_norms[self._columns])
+        self._slopes = np.zeros(len(problem.X))
+        # Places in `_groups`, or -1; and whether they have been looked for.
+        self._neighbors = np.full((len(self._groups), _N_NEIGHBORS), -1)
+        self._searched = np.zeros(len(self._groups), dtype=bool)
+
+    def observe(self, columns: Integers, slopes: Floats) -> None:
+        if len(self._groups):
+            self._slopes += np.bincount(columns, np.abs(slopes), len(self._slopes))
+
+    def pairs(
+        self, inclusion: Floats, generator: np.random.Generator
+    ) -> tuple[Integers, int]:
+        """Pairs of groups, and how many a sweep should try."""
+        inclusion, slopes = inclusion[self._groups], self._slopes[self._columns]
+        self._search(np.flatnonzero((inclusion > 0.05) & (slopes > 0) & ~self._searched))
+        places, ranks = np.nonzero(self._neighbors >= 0)
+        if not len(places):
+            return np.empty((0, 2), dtype=np.intc), 0
+        weights = slopes[places]
+        picks = generator.choice(len(places), _N_PAIRS, p=weights / weights.sum())
+        pairs = np.c_[places, self._neighbors[places, ranks]][picks]
+        n_members = inclusion[np.unique(places)].sum()
+        n_trades = int(np.ceil(_TRADES_PER_MEMBER * n_members))
+        return self._groups[pairs].astype(np.intc), n_trades
+
+    def _search(self, places: Integers) -> None:
+        if not len(places):
+            return
+        self._searched[places] = True
+        products = (self._X[self._columns[places]] @ self._X.T)[:, self._columns]
+        likeness = np.abs(products) / np.outer(self._norms[places], self._norms)
+        likeness[np.arange(len(places)), places] = 0
+        nearest = np.argsort(-likeness, axis=1, kind="stable")[:, :_N_NEIGHBORS]
+        close = np.take_along_axis(likeness, nearest, axis=1) > _LEAST_CORRELATION
+        self._neighbors[places, : nearest.shape[1]] = np.where(close, nearest, -1)
