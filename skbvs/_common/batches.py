@@ -93,6 +93,7 @@ class Batches:
         self._n_chains = n_chains
         self._max_sweeps = max_sweeps
         self._length = int(np.clip(max_sweeps // _MIN_BATCHES, 1, length))
+        self._first_length = self._length
         self._batches: list[_Batch] = []
         self.chain_means: Floats = np.empty((n_chains, 0))
 
@@ -131,8 +132,10 @@ class Batches:
         return [(end - start, thinning) for start, end in pairwise(ends)]
 
     def _can_lengthen(self) -> bool:
-        first = self.n_sweeps <= self._length
-        return first or self.n_sweeps % (2 * self._length) == 0
+        """Not after the first sweeps, which say little of how many more are due."""
+        if self.n_sweeps < 2 * self._first_length:
+            return False
+        return len(self._batches) == 1 or self.n_sweeps % (2 * self._length) == 0
 
     def _lengthen(self) -> None:
         if len(self._batches) > 1:

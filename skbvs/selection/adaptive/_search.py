@@ -23,7 +23,7 @@ Start = Callable[[Problem], Chains]
 
 # The sweeps after which a fit is first weighed. The weight's error says if more are due.
 _MEAN_PILOT = 640
-_ROBUST_PILOT = 64
+_ROBUST_PILOT = 16
 # A robust fit is given up if it is short of `tol` after so many sweeps and such work.
 _PATIENT_SWEEPS = 1280
 _PATIENT_WORK = 3e9
@@ -49,18 +49,31 @@ def search_adaptively(
             (stream,) = generator.spawn(1)
             return stack.enter_context(start_chains(problem, space, effort, stream))
 
-        if not named or problem.family_names == ("normal",):
-            mean = _MeanFit(problem, space, dense, start)
-            if not mean.is_nearly_exact():
-                if not named:
-                    return _blend_fits(problem, mean, start, effort.tol)
-                mean.chains.finish()
-                return mean.posterior()
-            # Normal errors again, with no ridge in the model.
-            problem = replace(problem, families=problem.families[:1])
-        chains = start(problem)
-        chains.finish()
-        return chains.posterior()
+        if named and problem.family_names != ("normal",):
+            chains = start(problem)
+            chains.finish()
+            return chains.posterior()
+
+        mean = _MeanFit(problem, space, dense, start)
+        if mean.is_nearly_exact():  # Normal errors again, with no ridge in the model.
+            chains = start(replace(problem, families=problem.families[:1]))
+            while not (chains.is_done() or _is_stuck(chains, 1, effort.tol)):
+                chains.finish(most=2 * chains.n_sweeps + _PATIENT_SWEEPS)
+            if chains.is_done():
+                return chains.posterior()
+        elif not named:
+            return _blend_fits(problem, mean, start, effort.tol)
+        mean.chains.finish()
+        return mean.posterior()
+
+
+def _is_stuck(chains: Chains, weight: float, tol: float) -> bool:
+    """Chains that carry slopes can stay in separate modes. The mean fit's do not."""
+    return (
+        not chains.is_precise(weight)
+        and chains.n_sweeps >= _PATIENT_SWEEPS
+        and chains.work > work_at(tol, _PATIENT_WORK)
+    )
 
 
 class _MeanFit:
@@ -136,16 +149,8 @@ class _RobustFit:
         self.chains.extend(_ROBUST_PILOT)
 
     def is_hopeless(self, weight: float, tol: float) -> bool:
-        """Its chains can stay in separate modes, where the mean fit's do not.
-
-        With wild errors, an unfinished robust fit is still the better answer.
-        """
-        return (
-            not (self._wild and weight > 0.5)
-            and not self.chains.is_precise(weight)
-            and self.chains.n_sweeps >= _PATIENT_SWEEPS
-            and self.chains.work > work_at(tol, _PATIENT_WORK)
-        )
+        """With wild errors, an unfinished robust fit is still the better answer."""
+        return not (self._wild and weight > 0.5) and _is_stuck(self.chains, weight, tol)
 
 
 def _blend_fits(
@@ -176,11 +181,12 @@ def _blend_fits(
         if not all(chains.is_done(part) for chains, part in runs):
             for chains, part in runs:
                 chains.finish(part, most=4 * chains.n_sweeps)
-        elif posterior.std_errors.max() < tol or any(c.exhausted for c, _ in runs):
+            continue
+        # Any further error is that of the weight, and due mostly to the shorter run.
+        shorter = min((chains for chains, _ in runs), key=lambda c: c.n_sweeps)
+        if posterior.std_errors.max() < tol or shorter.exhausted:
             break
-        else:  # The weight itself is in doubt, and most so from the shorter run.
-            chains = min((c for c, _ in runs), key=lambda c: c.n_sweeps)
-            chains.extend(2 * chains.n_sweeps)
+        shorter.extend(2 * shorter.n_sweeps)
 
     if robust:
         posterior = posterior._replace(counts=(mean.chains.counts, robust.chains.counts))

@@ -1,7 +1,7 @@
 """A Markov chain over models: which groups of columns to try, and what to record."""
 
 cimport cython
-from libc.math cimport INFINITY, exp, log1p
+from libc.math cimport INFINITY, exp, log, log1p
 from numpy.random cimport bitgen_t
 
 from skbvs._common._random cimport exponential, integer_below, uniform
@@ -24,6 +24,9 @@ import numpy as np
 # proportionally smaller probability otherwise; never below e^FLOOR, as guesses err.
 cdef double MARGIN = 2.0
 cdef double FLOOR = -5.0
+# Likewise a death, where the slope's squared z-score is above SURE.
+cdef double SURE = 50.0
+cdef double SURE_FLOOR = -3.0
 # How often, in a sweep, a slope is redrawn whose column cannot leave on its own.
 cdef double REDRAW_RATE = 0.25
 # A swap looks at as many candidates as all the births of a sweep, so there are few.
@@ -219,8 +222,11 @@ cdef class Chain:
         if self.collapsed and self.starts[group + 1] == self.starts[group] + 1:
             return self.flip_in_place(group, log_odds)
         if leaving:
+            correction = -self.log_death_pass(self.walker.current, group)
+            if exponential(self.rng) < correction:
+                return 1
             self.walker.trial.copy_from(self.walker.current)
-            correction = self.remove(group)
+            correction += self.remove(group)
             self.walker.settle()
             log_pass = log_pass_rate(self.screen(self.walker.trial, group) + log_odds)
             correction -= log_odds - log_pass
@@ -233,6 +239,7 @@ cdef class Chain:
             if correction == -INFINITY:
                 return 0
             self.walker.settle()
+            correction += self.log_death_pass(self.walker.trial, group)
 
         cdef double log_ratio = (
             self.walker.trial.log_density - self.walker.current.log_density + correction
@@ -242,6 +249,13 @@ cdef class Chain:
         if self.walker.decide(correction):
             self.toggle(group)
         return 1 / (1 + exp(log_ratio if leaving else -log_ratio))
+
+    cdef double log_death_pass(self, Point point, int group) noexcept nogil:
+        """The log probability that a death is tried in full."""
+        if self.collapsed:
+            return 0
+        cdef double z_squared = point.z_squared(self.members[self.starts[group]])
+        return max(log(SURE / z_squared), SURE_FLOOR) if z_squared > SURE else 0
 
     cdef double flip_in_place(self, int group, double log_odds) except -1 nogil:
         cdef int size = self.walker.current.size

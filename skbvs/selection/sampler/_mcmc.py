@@ -27,12 +27,13 @@ MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 # gives rough intervals. So while that is cheap, none stops before so many sweeps:
 # benchmarks/twopiece_errors.py shows the effect. One core does about 2e9 units of work
 # in a second.
-_MIN_SWEEPS = 2048
-_MIN_COLLAPSED_SWEEPS = 640
-_CHEAP_WORK = 3e8
+_AMPLE_SWEEPS = 2048
+_AMPLE_COLLAPSED_SWEEPS = 640
+_CHEAP_WORK = 2e8
+_MIN_SWEEPS = 160  # however dear they are, short of the bound on work
 # Without `max_iter`, a run stops after this much work at the default `tol`.
 _MAX_WORK = 8e10
-_BATCH_LENGTH = 32  # at first
+_BATCH_LENGTH = 8  # at first
 
 
 def work_at(tol: float, work: float) -> float:
@@ -89,7 +90,7 @@ class Chains:
 
     def is_done(self, weight: float = 1.0) -> bool:
         """`weight` is the share that these chains have in the result."""
-        long_enough = weight < 0.5 or self.n_sweeps >= self._shortest_run()
+        long_enough = self.n_sweeps >= self._shortest_run(weight)
         return self.exhausted or (long_enough and self.is_precise(weight))
 
     def extend(self, n_sweeps: float) -> None:
@@ -100,8 +101,8 @@ class Chains:
     def finish(self, weight: float = 1.0, most: float = np.inf) -> None:
         """Run on until it is done, or has made `most` sweeps."""
         while not self.is_done(weight) and self.n_sweeps < most:
-            goal = self._shortest_run() if weight >= 0.5 else 0
-            if self._batches.is_ready:
+            goal = self._shortest_run(weight)
+            if self.n_sweeps >= _MIN_SWEEPS:
                 error = min(np.sqrt(weight) * self.std_errors.max(), 1.5 * self._tol)
                 goal = max(goal, self.n_sweeps * (error / self._tol) ** 2)
             self._advance(min(max(goal, self._batches.sweeps_to_be_ready), most))
@@ -122,16 +123,15 @@ class Chains:
         """At the cost of those so far."""
         return (self.n_sweeps + 1) * work / (self.work + 1)
 
-    def _shortest_run(self) -> float:
-        wanted = _MIN_COLLAPSED_SWEEPS if self.problem.collapses else _MIN_SWEEPS
-        return min(wanted, self._sweeps_for(_CHEAP_WORK))
+    def _shortest_run(self, weight: float) -> float:
+        ample = _AMPLE_COLLAPSED_SWEEPS if self.problem.collapses else _AMPLE_SWEEPS
+        cheap = min(ample, self._sweeps_for(_CHEAP_WORK))
+        return max(weight * cheap, _MIN_SWEEPS) if weight else 0
 
     def _advance(self, goal: float) -> None:
         """Run one round, towards so many sweeps in all."""
         batches, before = self._batches, self.n_sweeps
-        # The first sweeps say little of what the rest will cost.
-        goal = min(goal, self._sweeps_for(self._max_work), 16 * before + 4)
-        runs = batches.next_round(goal)
+        runs = batches.next_round(min(goal, self._sweeps_for(self._max_work)))
         plan = self._tuner.plan(self._probabilities, before, self._states)
         tasks = [(state, plan, runs) for state in self._states]
         states, results = zip(*self._pool.map(_run_chain, tasks), strict=True)

@@ -67,6 +67,7 @@ cdef class Point:
     cdef void append(self, int column, double slope) noexcept nogil
     cdef double drop(self, int column) noexcept nogil
     cdef int place_of(self, int column) noexcept nogil
+    cdef double z_squared(self, int column) noexcept nogil
     cdef void update_inverse(self, double divisor) noexcept nogil
     cdef void prepare_score(self) noexcept nogil
     cdef double screen(self, int column) noexcept nogil

@@ -238,6 +238,12 @@ cdef class Point:
             place += 1
         return place
 
+    cdef double z_squared(self, int column) noexcept nogil:
+        """Of a member's slope, by the expected information."""
+        cdef int place = self.place_of(column)
+        cdef double ratio = self.coef[place] / (<Likelihood> self.likelihood).spread()
+        return ratio * ratio / self.inverse[place, place]
+
     cdef void update_inverse(self, double divisor) noexcept nogil:
         self.count(0, 2)
         add_outer_product(

@@ -47,12 +47,10 @@ def starting_states(
     starts = [space.columns([])]
     if len(generators) > 1:
         starts.append(_large_model(problem, space))
+    fits = [_ridge_fit(problem, columns) for columns in starts]
     states = []
     for chain, generator in enumerate(generators):
-        columns = starts[chain % len(starts)]
-        coef, residual = _ridge_fit(problem, columns)
-        scale = float(np.sqrt(residual @ residual / problem.rows.n_samples + 1e-4))
-        coef += np.copysign(0.1 * scale, coef)  # Non-local priors vanish at zero.
+        columns, (coef, scale) = starts[chain % len(starts)], fits[chain % len(starts)]
         family = families[chain % len(families)]
         states.append(
             ChainState(
@@ -79,10 +77,13 @@ def _without_gross_outliers(problem: Problem) -> Floats:
     return np.clip(problem.y, middle - reach, middle + reach)
 
 
-def _ridge_fit(problem: Problem, columns: list[int]) -> tuple[Floats, Floats]:
+def _ridge_fit(problem: Problem, columns: list[int]) -> tuple[Floats, float]:
+    """The slopes and the scale."""
     X = problem.X[columns]
     coef = _ridge_solve(X @ X.T, X @ problem.y)
-    return coef, problem.y - coef @ X
+    residual = problem.y - coef @ X
+    scale = float(np.sqrt(residual @ residual / problem.rows.n_samples + 1e-4))
+    return coef + np.copysign(0.1 * scale, coef), scale  # Non-local priors vanish at 0.
 
 
 def _ridge_solve(gram: Floats, products: Floats) -> Floats:
@@ -96,6 +97,8 @@ def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
         int(problem.rows.n_samples) // 4,
         _MAX_START_SIZE if space.n_groups <= _MAX_START_SIZE else 10,
     )
+    if room >= len(space.members) and not problem.slab.least_leftover:
+        return space.columns(range(space.n_groups))
     X, sizes = problem.X, space.group_sizes
     columns = space.columns([])
     with_y, with_model = X @ problem.y, X[columns] @ X.T

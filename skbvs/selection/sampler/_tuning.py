@@ -8,7 +8,6 @@ import numpy as np
 from skbvs._common.batches import Draws
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
-from skbvs._common.vectors import evenly_spaced
 from skbvs.selection._problem import Problem
 from skbvs.selection.priors._models import ModelSpace
 from skbvs.selection.sampler._start import ChainState
@@ -18,6 +17,7 @@ _MAX_PRODUCTS = 2**22  # 32 MiB
 _FEW_COLUMNS = 256  # All their products cost less than the sweeps that would find them.
 _MODELS_A_RUN = 16  # from each chain
 _PAIRS_PER_EXCHANGE = 50
+_SETTLING_SWEEPS = 64  # Until then, models differ mainly by where their chains began.
 _MAX_EXCHANGE = 12  # groups, on both sides together
 # Stale parameters misjudge births, so long sweeps refresh them on the way.
 _BIRTHS_PER_UPDATE = 20
@@ -62,9 +62,9 @@ class Tuner:
         for draws in runs:
             slopes, columns, starts, (n_draws, _) = draws["coef"]
             self._trades.observe(columns, slopes)
-            for row in evenly_spaced(n_draws, _MODELS_A_RUN).tolist():
-                groups = self._group_of[columns[starts[row] : starts[row + 1]]]
-                self._models.append(frozenset(groups.tolist()))
+            groups, starts = self._group_of[columns].tolist(), starts.tolist()
+            for row in range(0, n_draws, n_draws // _MODELS_A_RUN + 1):
+                self._models.append(frozenset(groups[starts[row] : starts[row + 1]]))
 
     def plan(
         self, probabilities: Floats, n_sweeps: int, states: list[ChainState]
@@ -73,7 +73,7 @@ class Tuner:
         n_groups = self._space.n_groups
         inclusion, families = probabilities[:n_groups], probabilities[n_groups:]
         self._products.cover(states, self._space.by_column(inclusion, 1) * n_sweeps)
-        n_exchanges = _n_exchanges(inclusion)
+        n_exchanges = _n_exchanges(inclusion) if n_sweeps >= _SETTLING_SWEEPS else 0
         return Plan(
             _rates(inclusion, self._space),
             self._exchanges(_PAIRS_PER_EXCHANGE * n_exchanges),
