@@ -21,6 +21,7 @@ from skbvs._common.validation import Floats, feature_names
 from skbvs._common.weights import validate_weighted_data
 from skbvs.selection._problem import ALLOWED, DEFAULT_TOL, Effort, Problem, make_problem
 from skbvs.selection._search import search_models
+from skbvs.selection.adaptive._repeats import discount_repeats
 from skbvs.selection.adaptive._search import search_adaptively
 from skbvs.selection.likelihoods._families import (
     FAMILIES,
@@ -89,8 +90,7 @@ class TwoPieceBVS(SelectingRegressor):
         model expects no more than ten features above half of them.
     max_features : int, default=None
         The most columns in a model, forced ones included. None is half the number of
-        rows; in the adaptive model, of distinct rows if the columns outnumber those.
-        No model has more than 2,000. Setting it rules out a background.
+        rows. No model has more than 2,000. Setting it rules out a background.
     always_include : list of int or str, default=None
         Columns that are in every model, by index or by name.
     feature_groups : array-like of shape (n_features,), default=None
@@ -272,6 +272,8 @@ class TwoPieceBVS(SelectingRegressor):
             X, y, weights = validate_weighted_data(self, X, y, sample_weight)
             robust = any(family.discounts_outliers for family in families)
             data = merge_and_standardize(X, y, weights, self.fit_intercept, robust)
+            if self._is_adaptive() and self.max_features is None:
+                data = discount_repeats(data)
             space = make_space(
                 data,
                 feature_names(self),

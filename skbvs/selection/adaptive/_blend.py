@@ -4,36 +4,21 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from skbvs._common.batches import N_KEPT_DRAWS, Draws, join_draws, widening
 from skbvs._common.scaling import pull_in_outliers
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import evenly_spaced
 from skbvs.selection._problem import Problem
-from skbvs.selection.adaptive._background import Background
 from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
-from skbvs.selection.likelihoods._noise import TwoPieceNoise
+from skbvs.selection.adaptive._fitted import N_STRETCHES, Fit
 from skbvs.selection.posterior._posterior import Posterior
 
-_N_STRETCHES = 8
 # benchmarks/twopiece_default.py shows the effect of these two. The robust fit's weight
 # rises from 0 to 1 between these probabilities that the errors are not normal.
 _DOUBTFUL = (0.4, 0.8)
 # It falls to 0 again at this many times the squared distance that chance explains.
 _TOO_FAR = 3.0
-
-
-class Fit(NamedTuple):
-    """Rows times the roots of their weights, as in a `Problem`.
-
-    Row 0 of each array is from all the draws. Each other leaves out one stretch of the
-    run, so that their spread shows the Monte Carlo error.
-    """
-
-    fitted: Floats  # the posterior mean of each row's mean
-    variance: Floats  # the sum of their posterior variances
-    size: float  # the expected number of coefficients
 
 
 class Share(NamedTuple):
@@ -45,49 +30,6 @@ class Share(NamedTuple):
     def times(self, other: "Share") -> "Share":
         terms = np.outer(self, other).ravel()
         return Share(float(terms[0]), float(np.linalg.norm(terms[1:])))
-
-
-def summarize_fit(
-    problem: Problem, posterior: Posterior, background: Background | None = None
-) -> Fit:
-    draws = posterior.draws
-    scale, asymmetry, df = draws["parameters"].T
-    intercept = draws["intercept"]
-    if not problem.collapses:
-        families = np.array(posterior.families)[draws["family"]]
-        intercept = (
-            intercept + scale * TwoPieceNoise(families, np.tanh(asymmetry), df).mean()
-        )
-
-    averages = _averages(len(scale))
-    coef = (draws["coef"].T @ averages.T).T
-    distances = _squared_distances(problem.X, draws["coef"], coef[0])
-    distances += problem.rows.n_samples * (intercept - intercept.mean()) ** 2
-    if background:
-        coef = coef + background.mean(draws, averages)
-    return Fit(
-        coef @ problem.X + np.outer(averages @ intercept, problem.rows.ones),
-        averages @ distances,
-        draws["coef"].nnz / len(scale) + problem.rows.fit_intercept,
-    )
-
-
-def _averages(n_draws: int) -> Floats:
-    """Weights for the draws: all of them, and then all but each stretch."""
-    stretch = np.arange(n_draws) * _N_STRETCHES // n_draws
-    kept = (stretch != np.arange(-1, _N_STRETCHES)[:, None]) | (n_draws == 1)
-    return kept / kept.sum(axis=1, keepdims=True)
-
-
-def _squared_distances(X: Floats, coef: sparse.csr_array, center: Floats) -> Floats:
-    """Of each draw's fitted values from those of `center`."""
-    used = np.unique(coef.indices)
-    root = X[used]
-    if len(used) < X.shape[1]:  # With many rows, a square root of X'X serves as well.
-        values, vectors = np.linalg.eigh(root @ root.T)
-        root = vectors * np.sqrt(np.maximum(values, 0))
-    gaps = coef[:, used] @ root - center[used] @ root
-    return np.einsum("ij,ij->i", gaps, gaps)
 
 
 def residuals(problem: Problem, fit: Fit) -> Floats:
@@ -142,7 +84,7 @@ def _ramp(values: Floats, ends: Sequence[float], shares: Sequence[float]) -> Sha
     statistic's own errors to each side, and not from the slope at its value.
     """
     jackknife = np.std(values[1:]) * np.sqrt(len(values) - 2) if len(values) > 1 else 0
-    reach = 3 * jackknife * widening(_N_STRETCHES - 1)
+    reach = 3 * jackknife * widening(N_STRETCHES - 1)
     low, value, high = np.interp(values[0] + np.array([-reach, 0, reach]), ends, shares)
     return Share(float(value), float(max(abs(low - value), abs(high - value)) / 3))
 
@@ -162,6 +104,7 @@ def mix(first: Posterior, second: Posterior, share: Share) -> Posterior:
         return (1 - weight) * spread(mine, False) + weight * spread(other, True)
 
     gap = spread(first.probabilities, False) - spread(second.probabilities, True)
+    gap[len(gap) - n_first - n_second :] = 0  # The families share out a given weight.
     variance = (
         ((1 - weight) * spread(first.std_errors, False)) ** 2
         + (weight * spread(second.std_errors, True)) ** 2

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from skbvs._common.batches import Draws
 from skbvs._common.empirical import blend_with_normal, residual_knots
 from skbvs._common.parallel import serial_blas
 from skbvs._common.vectors import padded
@@ -13,6 +15,7 @@ from skbvs.selection._problem import Effort, Problem
 from skbvs.selection.adaptive import _blend
 from skbvs.selection.adaptive._background import MAX_ROWS, Background
 from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
+from skbvs.selection.adaptive._fitted import Fit, RunningFit, summarize_fit
 from skbvs.selection.likelihoods._families import ConjugateFamily
 from skbvs.selection.posterior._posterior import Posterior
 from skbvs.selection.priors._models import ModelSpace
@@ -21,9 +24,12 @@ from skbvs.selection.sampler._mcmc import Chains, start_chains, work_at
 
 Start = Callable[[Problem], Chains]
 
-# The sweeps after which a fit is first weighed. The weight's error says if more are due.
+# A fit is first weighed after so many sweeps. The weight's error says if more are due.
 _MEAN_PILOT = 640
 _ROBUST_PILOT = 16
+# That error is held to this many times `tol`. Fits that share the weight are within two
+# standard deviations of each other, so by default it moves them by a fifth of one.
+_WEIGHT_TOLS = 3
 # A robust fit is given up if it is short of `tol` after so many sweeps and such work.
 _PATIENT_SWEEPS = 1280
 _PATIENT_WORK = 3e9
@@ -76,7 +82,7 @@ def _is_stuck(chains: Chains, weight: float, tol: float) -> bool:
     )
 
 
-class _MeanFit:
+class _MeanFit(RunningFit):
     """Normal errors, under which the slopes are those of the mean of any errors."""
 
     def __init__(
@@ -96,7 +102,7 @@ class _MeanFit:
         wide = len(space.members) > problem.rows.n_samples
         if dense and wide and problem.rows.n_rows <= MAX_ROWS:
             self.background = Background(self.problem, space.members)
-        self.chains = start((self.background or self).problem)
+        super().__init__(start((self.background or self).problem), self._summary)
         self.chains.finish(most=_MEAN_PILOT)
 
     def is_nearly_exact(self) -> bool:
@@ -105,10 +111,8 @@ class _MeanFit:
         signal = draws["coef"].power(2) @ norms / draws["parameters"][:, 0] ** 2
         return bool(np.median(signal) > _MAX_SIGNAL)
 
-    def summary(self) -> _blend.Fit:
-        fit = _blend.summarize_fit(
-            self.problem, self.chains.posterior(), self.background
-        )
+    def _summary(self, draws: Draws) -> Fit:
+        fit = summarize_fit(self.problem, draws, self.background)
         return fit._replace(fitted=fit.fitted + self._level * self.problem.rows.ones)
 
     def posterior(self) -> Posterior:
@@ -134,7 +138,7 @@ class _MeanFit:
         )
 
 
-class _RobustFit:
+class _RobustFit(RunningFit):
     """The other families; Student's only if the tails are heavy."""
 
     def __init__(self, problem: Problem, evidence: Evidence, start: Start) -> None:
@@ -145,7 +149,8 @@ class _RobustFit:
             if family.name != "normal"
             and (evidence.heavy or not family.discounts_outliers)
         )
-        self.chains = start(replace(problem, families=families))
+        problem = replace(problem, families=families)
+        super().__init__(start(problem), partial(summarize_fit, problem))
         self.chains.extend(_ROBUST_PILOT)
 
     def is_hopeless(self, weight: float, tol: float) -> bool:
@@ -161,35 +166,38 @@ def _blend_fits(
     while True:
         if summarized < mean.chains.n_sweeps:
             summarized = mean.chains.n_sweeps
-            mean_fit, mean_posterior = mean.summary(), mean.posterior()
+            mean_fit, mean_posterior = mean.fit(), mean.posterior()
             residuals = _blend.residuals(problem, mean_fit)
             evidence = weigh_errors(residuals[0], problem.rows.weights)
             wanted = _blend.demand(evidence, residuals, problem.rows.weights)
         if robust is None and any(wanted):
             robust = _RobustFit(problem, evidence, start)
 
-        posterior, weight, runs = mean_posterior, 0.0, [(mean.chains, 1.0)]
+        posterior, weight, error = mean_posterior, 0.0, 0.0
+        parts: dict[RunningFit, float] = {mean: 1.0}
         if robust and not given_up:
-            other = robust.chains.posterior()
-            robust_fit = _blend.summarize_fit(robust.chains.problem, other)
-            share = wanted.times(_blend.agreement(problem, mean_fit, robust_fit))
+            share = wanted.times(_blend.agreement(problem, mean_fit, robust.fit()))
             given_up = robust.is_hopeless(share.value, tol)
             if not given_up:
-                posterior, weight = _blend.mix(posterior, other, share), share.value
-                runs = [(mean.chains, 1 - weight), (robust.chains, weight)]
+                posterior = _blend.mix(posterior, robust.chains.posterior(), share)
+                weight, error = share
+                parts = {mean: 1 - weight, robust: weight}
 
-        if not all(chains.is_done(part) for chains, part in runs):
-            for chains, part in runs:
-                chains.finish(part, most=4 * chains.n_sweeps)
+        if not all(fit.chains.is_done(part) for fit, part in parts.items()):
+            for fit, part in parts.items():
+                fit.chains.finish(part, most=4 * fit.chains.n_sweeps)
             continue
         # Any further error is that of the weight, and due mostly to the shorter run.
-        shorter = min((chains for chains, _ in runs), key=lambda c: c.n_sweeps)
-        if posterior.std_errors.max() < tol or shorter.exhausted:
+        shorter = min(parts, key=lambda fit: fit.chains.n_sweeps)
+        error = max(error / _WEIGHT_TOLS, posterior.std_errors.max())
+        if error < tol or shorter.chains.exhausted:
             break
-        shorter.extend(2 * shorter.n_sweeps)
+        shorter.refine()
 
     if robust:
-        posterior = posterior._replace(counts=(mean.chains.counts, robust.chains.counts))
+        posterior = posterior._replace(
+            counts=(mean.chains.counts, robust.chains.counts)
+        )
     if wanted.value == weight:
         return posterior
     # The mean fit has this part of its weight although the errors are not normal.

@@ -14,7 +14,6 @@ from skbvs._common.validation import Floats, listing
 
 # Kernels keep dense square matrices of this order.
 MAX_MODEL_SIZE = 2000
-_MANY_REPEATS = 1.25  # A bootstrap sample has 1.58 rows for each distinct one.
 _SPARE_GROUPS = 10  # benchmarks/twopiece_default.py shows its effect.
 
 
@@ -77,17 +76,6 @@ def make_space(
     sizes, first = np.diff(starts), members[starts[:-1]]
 
     limit = round(data.n_samples) // 2 if max_features is None else max_features
-    if adaptive and max_features is None and len(free) > len(data.y):
-        # A larger model could fit every row, and repeats of them would reward that.
-        limit = min(limit, (len(data.y) + 1) // 2)
-        if data.n_samples > _MANY_REPEATS * len(data.y):
-            warn(
-                f"With repeats and weights there are {data.n_samples:,.0f} rows, but "
-                f"only {len(data.y):,} distinct ones for {len(free):,} columns. "
-                "Repeats look like rows without noise, so the fit takes in false "
-                f"features, up to {limit}, and its intervals are too narrow. Keep each "
-                "row once."
-            )
     if len(forced) > (MAX_MODEL_SIZE if max_features is None else limit):
         raise ValueError(
             f"always_include and prior_inclusion force {len(forced)} features into "

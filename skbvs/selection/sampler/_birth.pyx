@@ -4,7 +4,7 @@ It depends only on what a birth leaves unchanged, so the death that reverses it 
 the same one. A poor proposal slows the chain but cannot bias it.
 """
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport fabs, log, sqrt
 
 from skbvs.selection.likelihoods._contract cimport Likelihood, Probe
 from skbvs.selection.priors._bimodal cimport tilt
@@ -24,7 +24,7 @@ cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
     )
     cdef Probe probe
     cdef double t = 0, step = 0, distance = 0, last_pull = 0, precision = 1, tau = 1
-    cdef double ridge, curvature
+    cdef double ridge, curvature, pull
     cdef int i
     for i in range(MAX_STEPS):
         probe = (<Likelihood> point.likelihood).probe(
@@ -44,17 +44,32 @@ cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
             curvature += distance * max((last_pull - probe.pull) / step, 0)
             curvature /= 1 + distance
         last_pull = probe.pull
-        # The floor keeps a column that adds nothing within reach of its prior.
-        precision = max(
-            curvature / probe.dispersion + ridge * squares.length,
-            point.design.prior.ridge * 0.25 / tau,
-        )
-
-        step = (
+        precision = curvature / probe.dispersion + ridge * squares.length
+        pull = (
             probe.pull / probe.dispersion + ridge * (squares.cross - t * squares.length)
-        ) / precision
+        )
+        precision = within_reach(
+            precision, t * precision + pull, point.design.prior.ridge * 0.25 / tau
+        )
+        step = pull / precision
         t += step
         distance = fabs(step) * sqrt(precision)
         if distance < 1.5:
             break
     return tilt(&point.design.prior.density, tau, t, precision)
+
+
+cdef inline double within_reach(
+    double precision, double pull, double least
+) noexcept nogil:
+    """Keep a column that adds nothing within reach of its prior, of precision `least`.
+
+    A nearly collinear column may yet call for a slope far out in the prior's tail. With
+    Cauchy tails that mode is the heavier if z^2 > log(least / precision) + 2 log z^2.
+    """
+    if precision >= least:
+        return precision
+    cdef double z_squared = pull * pull / precision
+    if z_squared > 4 and z_squared > log(least / precision * z_squared * z_squared):
+        return precision
+    return least

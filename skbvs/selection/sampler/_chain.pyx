@@ -27,7 +27,7 @@ cdef double FLOOR = -5.0
 # Likewise a death, where the slope's squared z-score is above SURE.
 cdef double SURE = 50.0
 cdef double SURE_FLOOR = -3.0
-# How often, in a sweep, a slope is redrawn whose column cannot leave on its own.
+# How often, in a sweep, a slope is redrawn that small steps cannot move.
 cdef double REDRAW_RATE = 0.25
 # A swap looks at as many candidates as all the births of a sweep, so there are few.
 cdef int GROUPS_PER_SWAP = 8
@@ -50,7 +50,6 @@ cdef class Chain:
     cdef const int[::1] starts
     cdef const int[::1] members
     cdef const int[::1] tied
-    cdef bint any_tied
     cdef bint collapsed
     cdef bint all_alone  # whether every group is one column
     cdef const double[::1] size_log_prior
@@ -79,7 +78,6 @@ cdef class Chain:
         self.starts = space.starts
         self.members = space.members
         self.tied = space.tied
-        self.any_tied = space.tied.any() and not self.collapsed
         self.size_log_prior = space.size_log_prior
         self.max_size = space.max_size
         self.exchanges = plan.exchanges
@@ -175,12 +173,8 @@ cdef class Chain:
             first, second = &self.exchanges[row, 0, 0], &self.exchanges[row, 1, 0]
             if not self.exchange(first, second):
                 self.exchange(second, first)
-        for _ in range(self.walker.current.size if self.any_tied else 0):
-            self.redraw(
-                self.walker.current.columns[
-                    integer_below(self.rng, self.walker.current.size)
-                ]
-            )
+        for _ in range(0 if self.collapsed else self.walker.current.size):
+            self.redraw(integer_below(self.rng, self.walker.current.size))
         return self.walker.update()
 
     cdef int next_candidate(self, int group) noexcept nogil:
@@ -353,9 +347,16 @@ cdef class Chain:
                     self.toggle(entering[i])
         return True
 
-    cdef int redraw(self, int column) except -1 nogil:
-        """Let a slope cross zero, which small steps cannot do."""
-        if not self.tied[column] or uniform(self.rng) > REDRAW_RATE:
+    cdef int redraw(self, int place) except -1 nogil:
+        """Move a slope where small steps cannot.
+
+        That is across zero, if its column cannot leave on its own; or far along a line
+        that the data leave nearly free.
+        """
+        cdef int column = self.walker.current.columns[place]
+        cdef double ridge = self.walker.design.prior.ridge
+        cdef bint loose = ridge * self.walker.current.inverse[place, place] > 1
+        if not (self.tied[column] or loose) or uniform(self.rng) > REDRAW_RATE:
             return 0
         self.walker.begin(REDRAW)
         self.walker.trial.copy_from(self.walker.current)

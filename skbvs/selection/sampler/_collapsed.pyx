@@ -141,7 +141,7 @@ cdef class CollapsedWalker(Walker):
         else:
             log_odds += (<Conjugate> self.current.likelihood).gain(fall)
 
-        if self.accepts(-log_odds if leaving else log_odds):
+        if self.takes(-log_odds if leaving else log_odds):
             if leaving:
                 self.current.drop(column)
             else:
@@ -164,7 +164,7 @@ cdef class CollapsedWalker(Walker):
         else:
             change = self.replaced(i, other, self.regress(self.current, other, ridge))
         log_odds += (<Conjugate> self.current.likelihood).gain(change.fall)
-        if not self.accepts(log_odds - log(change.growth) / 2):
+        if not self.takes(log_odds - log(change.growth) / 2):
             return False
 
         self.account(self.current, member, self.current.drop(member), -1)
@@ -180,7 +180,7 @@ cdef class CollapsedWalker(Walker):
         cdef double ridge = self.ridges[self.current.columns[place]]
         cdef double share = self.current.projection[place]
         cdef double leftover = self.current.leftover
-        cdef double variance = self.current.inverse[place, place] + share ** 2 / leftover
+        cdef double variance = share**2 / leftover + self.current.inverse[place, place]
         cdef double leaving = self.current.coef[place] - share * slope
         return Change(
             slope * slope * leftover - leaving * leaving / variance,
@@ -192,7 +192,8 @@ cdef class CollapsedWalker(Walker):
     cdef Change reridged(self, int i, int j) noexcept nogil:
         """If two members traded ridges: their precisions move by `step` and -`step`."""
         cdef int first = self.current.columns[i], second = self.current.columns[j]
-        cdef double old = self.ridges[first], new = self.ridges[second], step = new - old
+        cdef double old = self.ridges[first], new = self.ridges[second]
+        cdef double step = new - old
         cdef double a = 1 + step * self.current.inverse[i, i]
         cdef double b = step * self.current.inverse[i, j]
         cdef double c = 1 - step * self.current.inverse[j, j]
@@ -293,7 +294,7 @@ cdef class CollapsedWalker(Walker):
             self.fill_gram(self.current)
             self.solve(self.current)
         self.draw()
-        self.accepts(0)  # It is a Gibbs draw.
+        self.takes(0)  # It is a Gibbs draw.
         self.update_prior()
         return self.rebuild()
 
@@ -312,7 +313,7 @@ cdef class CollapsedWalker(Walker):
             self.begin(SCALE)
             other = scale * exp(5 * normal(self.rng) / sqrt(size + 2))
             other_density = self.prior.log_density(squares, size, other)
-            if self.accepts(other_density - density):
+            if self.takes(other_density - density):
                 scale, density = other, other_density
         self.current.prior_scale = self.trial.prior_scale = scale
         for i in range(size):

@@ -2,6 +2,4 @@ from skbvs.selection.sampler._design import Design
 from skbvs.selection.sampler._start import ChainState
 
 class Hamiltonian:
-    def __init__(
-        self, design: Design, capacity: int, state: ChainState
-    ) -> None: ...
+    def __init__(self, design: Design, capacity: int, state: ChainState) -> None: ...

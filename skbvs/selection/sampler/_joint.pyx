@@ -135,7 +135,7 @@ cdef class JointWalker(Walker):
         cdef double log_density = self.current.log_density_with(
             <Likelihood> self.trial.likelihood, self.current.prior_scale
         )
-        if self.accepts(log_density - self.current.log_density):
+        if self.takes(log_density - self.current.log_density):
             self.current.copy_likelihood(self.trial)
             self.current.log_density = log_density
 
@@ -153,7 +153,7 @@ cdef class JointWalker(Walker):
         gain += self.current.log_density_with(
             <Likelihood> self.current.likelihood, scale
         )
-        if self.accepts(gain - self.current.log_density):
+        if self.takes(gain - self.current.log_density):
             self.current.prior_scale = scale
             self.current.reweigh(False)  # The typical scale depends on it.
 

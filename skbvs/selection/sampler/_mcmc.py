@@ -7,7 +7,14 @@ from contextlib import contextmanager
 import numpy as np
 from tqdm import tqdm
 
-from skbvs._common.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
+from skbvs._common.batches import (
+    DRAWS_PER_BATCH,
+    N_KEPT_DRAWS,
+    Batches,
+    Draws,
+    join_draws,
+    sparse_rows,
+)
 from skbvs._common.parallel import Workers, progress_bar, workers
 from skbvs._common.validation import Floats
 from skbvs.selection._problem import DEFAULT_TOL, Effort, Problem
@@ -34,6 +41,7 @@ _MIN_SWEEPS = 160  # however dear they are, short of the bound on work
 # Without `max_iter`, a run stops after this much work at the default `tol`.
 _MAX_WORK = 8e10
 _BATCH_LENGTH = 8  # at first
+_MANY_DRAWS = 8192  # in a batch
 
 
 def work_at(tol: float, work: float) -> float:
@@ -107,6 +115,10 @@ class Chains:
                 goal = max(goal, self.n_sweeps * (error / self._tol) ** 2)
             self._advance(min(max(goal, self._batches.sweeps_to_be_ready), most))
 
+    def many_new_draws(self, n_sweeps: float) -> Draws:
+        """Run a round towards so many sweeps, with little thinning."""
+        return join_draws(self._advance(n_sweeps, _MANY_DRAWS), sys.maxsize)
+
     def posterior(self) -> Posterior:
         self._draws = self._draws or self._batches.draws(N_KEPT_DRAWS)
         return Posterior(
@@ -128,10 +140,10 @@ class Chains:
         cheap = min(ample, self._sweeps_for(_CHEAP_WORK))
         return max(weight * cheap, _MIN_SWEEPS) if weight else 0
 
-    def _advance(self, goal: float) -> None:
-        """Run one round, towards so many sweeps in all."""
+    def _advance(self, goal: float, n_draws: int = DRAWS_PER_BATCH) -> list[Draws]:
+        """Run one round towards so many sweeps in all, and return its draws."""
         batches, before = self._batches, self.n_sweeps
-        runs = batches.next_round(min(goal, self._sweeps_for(self._max_work)))
+        runs = batches.next_round(min(goal, self._sweeps_for(self._max_work)), n_draws)
         plan = self._tuner.plan(self._probabilities, before, self._states)
         tasks = [(state, plan, runs) for state in self._states]
         states, results = zip(*self._pool.map(_run_chain, tasks), strict=True)
@@ -145,6 +157,7 @@ class Chains:
         if not self._progress.disable:
             self._progress.set_postfix(error=self.std_errors.max(), refresh=False)
             self._progress.update(self.n_sweeps - before)
+        return [draws for records in results for _, draws in records]
 
 
 @contextmanager

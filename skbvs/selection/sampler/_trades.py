@@ -39,7 +39,9 @@ class Trades:
     ) -> tuple[Integers, int]:
         """Pairs of groups, and how many a sweep should try."""
         inclusion, slopes = inclusion[self._groups], self._slopes[self._columns]
-        self._search(np.flatnonzero((inclusion > 0.05) & (slopes > 0) & ~self._searched))
+        self._search(
+            np.flatnonzero((inclusion > 0.05) & (slopes > 0) & ~self._searched)
+        )
         places, ranks = np.nonzero(self._neighbors >= 0)
         if not len(places):
             return np.empty((0, 2), dtype=np.intc), 0

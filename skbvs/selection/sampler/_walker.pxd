@@ -24,7 +24,7 @@ cdef class Walker:
 
     cdef int begin(self, Move move) except -1 nogil
     cdef void charge(self) noexcept nogil
-    cdef bint accepts(self, double log_ratio) noexcept nogil
+    cdef bint takes(self, double log_ratio) noexcept nogil
     cdef double screen(self, Point point, int column) except? 0 nogil
     cdef double add(self, int column) except? 1 nogil
     cdef double remove(self, int column) noexcept nogil

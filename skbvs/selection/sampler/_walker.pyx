@@ -76,7 +76,7 @@ cdef class Walker:
         self.counts[<int> self.move, WORK] += self.interrupt.work - self.charged
         self.charged = self.interrupt.work
 
-    cdef bint accepts(self, double log_ratio) noexcept nogil:
+    cdef bint takes(self, double log_ratio) noexcept nogil:
         """The Metropolis-Hastings rule, for the move under way."""
         cdef bint accepted = accepts(self.rng, log_ratio)
         self.counts[<int> self.move, ACCEPTANCES] += accepted
@@ -126,7 +126,7 @@ cdef class Walker:
     cdef bint decide(self, double log_correction) noexcept nogil:
         """Move to the trial, or stay."""
         cdef double gain = self.trial.log_density - self.current.log_density
-        if not self.accepts(gain + log_correction):
+        if not self.takes(gain + log_correction):
             return False
         self.current.copy_from(self.trial)
         return True

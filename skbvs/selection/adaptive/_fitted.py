@@ -1,0 +1,109 @@
+"""A fit's fitted values, in the form from which its weight is found."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbvs._common.batches import Draws
+from skbvs._common.validation import Floats
+from skbvs.selection._problem import Problem
+from skbvs.selection.adaptive._background import Background
+from skbvs.selection.likelihoods._noise import TwoPieceNoise
+from skbvs.selection.sampler._mcmc import Chains
+
+N_STRETCHES = 8
+_THINNED_FROM = 1024  # sweeps: a longer run keeps no more draws
+
+
+class Fit(NamedTuple):
+    """Rows times the roots of their weights, as in a `Problem`.
+
+    Row 0 of each array is from all the draws. Each other leaves out one stretch of the
+    run, so that their spread shows the Monte Carlo error.
+    """
+
+    fitted: Floats  # the posterior mean of each row's mean
+    variance: Floats  # the sum of their posterior variances
+    size: float  # the expected number of coefficients
+
+    def towards(self, other: "Fit", share: float) -> "Fit":
+        return Fit(
+            self.fitted + share * (other.fitted - self.fitted),
+            self.variance + share * (other.variance - self.variance),
+            self.size + share * (other.size - self.size),
+        )
+
+
+class RunningFit:
+    """The `Fit` of chains that go on."""
+
+    def __init__(self, chains: Chains, summarize: Callable[[Draws], Fit]) -> None:
+        self.chains, self._summarize = chains, summarize
+        self._n_sweeps = 0  # when it was last found
+        self._n_pooled = 0  # draws, once the kept ones are too few
+
+    def fit(self) -> Fit:
+        if self._n_sweeps < self.chains.n_sweeps and not self._n_pooled:
+            self._n_sweeps = self.chains.n_sweeps
+            self._fit = self._summarize(self.chains.posterior().draws)
+        return self._fit
+
+    def refine(self) -> None:
+        """Double the run, and with it the draws that the fit is from."""
+        chains = self.chains
+        goal = 2 * chains.n_sweeps
+        if chains.n_sweeps < _THINNED_FROM:
+            chains.extend(goal)
+            return
+        fit = self.fit()
+        self._n_pooled = self._n_pooled or len(chains.posterior().draws["family"])
+        while chains.n_sweeps < goal and not chains.exhausted:
+            draws = chains.many_new_draws(goal)
+            self._n_pooled += len(draws["family"])
+            share = len(draws["family"]) / self._n_pooled
+            if share:
+                self._fit = fit = fit.towards(self._summarize(draws), share)
+
+
+def summarize_fit(
+    problem: Problem, draws: Draws, background: Background | None = None
+) -> Fit:
+    scale, asymmetry, df = draws["parameters"].T
+    intercept = draws["intercept"]
+    if not problem.collapses:
+        families = np.array(problem.family_names)[draws["family"]]
+        intercept = (
+            intercept + scale * TwoPieceNoise(families, np.tanh(asymmetry), df).mean()
+        )
+
+    averages = _averages(len(scale))
+    coef = (draws["coef"].T @ averages.T).T
+    distances = _squared_distances(problem.X, draws["coef"], coef[0])
+    distances += problem.rows.n_samples * (intercept - intercept.mean()) ** 2
+    if background:
+        coef = coef + background.mean(draws, averages)
+    return Fit(
+        coef @ problem.X + np.outer(averages @ intercept, problem.rows.ones),
+        averages @ distances,
+        draws["coef"].nnz / len(scale) + problem.rows.fit_intercept,
+    )
+
+
+def _averages(n_draws: int) -> Floats:
+    """Weights for the draws: all of them, and then all but each stretch."""
+    stretch = np.arange(n_draws) * N_STRETCHES // n_draws
+    kept = (stretch != np.arange(-1, N_STRETCHES)[:, None]) | (n_draws == 1)
+    return kept / kept.sum(axis=1, keepdims=True)
+
+
+def _squared_distances(X: Floats, coef: sparse.csr_array, center: Floats) -> Floats:
+    """Of each draw's fitted values from those of `center`."""
+    used = np.unique(coef.indices)
+    root = X[used]
+    if len(used) < X.shape[1]:  # With many rows, a square root of X'X serves as well.
+        values, vectors = np.linalg.eigh(root @ root.T)
+        root = vectors * np.sqrt(np.maximum(values, 0))
+    gaps = coef[:, used] @ root - center[used] @ root
+    return np.einsum("ij,ij->i", gaps, gaps)

@@ -1,0 +1,29 @@
+"""Keep repeated rows from passing for rows without noise."""
+
+from dataclasses import replace
+
+from skbvs._common.diagnostics import warn
+from skbvs._common.scaling import Standardized
+from skbvs._common.validation import MIN_ROWS
+
+_MANY_REPEATS = 1.25  # A bootstrap sample has 1.58 rows for each distinct one.
+
+
+def discount_repeats(data: Standardized) -> Standardized:
+    """With more columns than distinct rows, scale the weights to sum to those rows.
+
+    Of N models with k columns, the best fits m distinct rows so well by chance that its
+    log likelihood gains n log(N) / (m - k). The prior takes off only log(N), so with n
+    above m, false features win, in modes that no chain can cross.
+    """
+    n_columns, n_distinct = len(data.X), max(len(data.y), MIN_ROWS)
+    if min(n_columns, data.n_samples) <= n_distinct:
+        return data
+    if data.n_samples > _MANY_REPEATS * n_distinct:
+        warn(
+            f"With repeats and weights there are {data.n_samples:,.0f} rows, but only "
+            f"{len(data.y):,} distinct ones for {n_columns:,} columns. Repeats would "
+            f"look like rows without noise, so the fit counts {n_distinct:,} rows in "
+            "all. Keep each row once, or set max_features to have every row counted."
+        )
+    return replace(data, weights=data.weights * (n_distinct / data.n_samples))
