@@ -41,6 +41,7 @@ def _from_format_1(attributes: dict[str, Any]) -> None:
         attributes["df_"] = math.inf
         attributes["background_coef_"] = np.zeros_like(attributes["coef_"])
         attributes["_residual_knots"] = None
+        attributes["_move_counts"] = []
 
 
 _MIGRATIONS = [_from_format_1]

@@ -419,7 +419,7 @@ class TwoPieceBVS(SelectingRegressor):
         self.scale_ = float(draws["scale"].mean())
         self.skew_ = float(draws["skew"].mean())
         self.n_iter_ = posterior.n_iter
-        self._move_counts = posterior.counts
+        self._move_counts = list(posterior.counts)
         self.converged_ = bool(posterior.std_errors.max() < self.tol)
 
     def _warn(

@@ -15,8 +15,10 @@ from sklearn.preprocessing import StandardScaler
 from skbvs import TwoPieceBVS, log_marginal_likelihood
 from skbvs.datasets import make_twopiece_regression
 from skbvs.selection.adaptive import _search
+from skbvs.selection.adaptive._blend import Share
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.priors._models import _size_log_prior
+from skbvs.selection.sampler._walker import MOVES
 from tests.estimators import assert_finite, fit_and_record
 from tests.selection.oracle import FAMILIES
 from tests.shared import read_table
@@ -253,8 +255,8 @@ def test_excluded_columns_stay_out_of_the_background():
 
 @pytest.mark.parametrize("wide", [False, True])
 def test_all_outputs_come_from_one_set_of_draws(wide, monkeypatch):
-    monkeypatch.setattr(_search._blend, "demand", lambda p: np.full_like(p, 0.5))
-    monkeypatch.setattr(_search._blend, "agreement", lambda *_: 1.0)
+    monkeypatch.setattr(_search._blend, "demand", lambda *_: Share(0.5, 0))
+    monkeypatch.setattr(_search._blend, "agreement", lambda *_: Share(1, 0))
     monkeypatch.setattr(_search, "_PATIENT_WORK", np.inf)
     features, y = polygenic(30, 35) if wide else (X, Y)
     model = fit(features, y)
@@ -284,12 +286,39 @@ def test_a_robust_fit_that_cannot_converge_is_given_up(monkeypatch):
     assert high - middle > 1.3 * (middle - low)  # The intervals keep the skew.
 
 
-def test_repeated_rows_do_not_fill_the_model():
-    features, y = make_twopiece_regression(10, 40, random_state=0)
-    with pytest.warns(UserWarning, match="20 rows, but only 10 distinct.*40 columns"):
-        model = fit(features.repeat(2, axis=0), y.repeat(2))
+@pytest.mark.parametrize(("n_rows", "copies"), [(10, 2), (10, 5), (12, 3)])
+def test_repeated_rows_of_wide_data_count_once(n_rows, copies):
+    features, y = make_twopiece_regression(n_rows, 40, random_state=0)
+    message = f"{n_rows * copies} rows, but only {n_rows} distinct.*40 columns"
+    with pytest.warns(UserWarning, match=message):
+        model = fit(features.repeat(copies, axis=0), y.repeat(copies))
     assert model.converged_
-    assert model.inclusion_probabilities_.sum() <= 5.1
+    assert model.n_iter_ <= 5120
+    once = fit(features, y).inclusion_probabilities_
+    assert_allclose(model.inclusion_probabilities_, once, atol=0.1)
+
+
+def test_an_exact_sum_with_several_spellings_is_fitted_soon(monkeypatch):
+    monkeypatch.setattr(_search, "_PATIENT_WORK", 3e8)
+    parts = np.random.default_rng(0).normal(size=(200, 6))
+    features = np.c_[parts, parts.cumsum(axis=1)[:, 1:3], np.diff(parts)[:, 0]]
+    y = parts @ [1, 2.3, 3.7, -1, 0, 0]
+    model = fit(features, y)
+    assert model.converged_
+    assert_allclose(model.predict(features), y, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_trades_between_like_columns_match_enumeration():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(30, 1)) + 0.15 * rng.normal(size=(30, 4))
+    y = features @ [6, 0, -5, 0] + rng.normal(size=30)
+    inclusion, coef = exact_mean_fit(features, y, list(range(4)))
+    model = fit(features, y, errors="normal", tol=0.003)
+    tries, acceptances, _ = model._move_counts[0][MOVES.index("trade")]
+    assert tries > acceptances > 4 * model.n_iter_
+    assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.015)
+    assert_allclose(model.coef_, coef, atol=0.15)
 
 
 @pytest.mark.slow

@@ -14,6 +14,9 @@ X, Y = make_twopiece_regression(
     50, 6, coef=[0.4, 0.6, 0.8], errors="twopiece_normal", skew=-0.3, random_state=3
 )
 
+# For errors of about 0.003. An enumeration's first round is far better than its `tol`.
+FINE = {"mcmc": 0.003, "enumerate": 0.012}
+
 
 def probabilities(model):
     families = list(model.error_probabilities_.values())
@@ -30,7 +33,7 @@ def oracle_posterior(prior):
 @pytest.mark.slow
 def test_matches_the_oracle(prior, search):
     inclusion, families, coef = oracle_posterior(prior)
-    model = TwoPieceBVS(prior=prior, search=search, tol=0.012, random_state=0)
+    model = TwoPieceBVS(prior=prior, search=search, tol=FINE[search], random_state=0)
     model.fit(X[:, :2], Y)
     assert_allclose(probabilities(model), np.append(inclusion, families), atol=0.015)
     assert_allclose(model.coef_, coef, atol=0.03)
@@ -44,7 +47,7 @@ def test_matches_the_oracle(prior, search):
 def test_fractional_weights_match_the_oracle(errors, search):
     weights = np.random.default_rng(0).gamma(2, 0.6, len(Y))
     inclusion, families, coef = exact_posterior(X[:, :2], Y, "mom", errors, weights)
-    model = TwoPieceBVS(errors=errors, prior="mom", search=search, tol=0.012)
+    model = TwoPieceBVS(errors=errors, prior="mom", search=search, tol=FINE[search])
     model.set_params(random_state=0).fit(X[:, :2], Y, weights)
     assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.015)
     assert_allclose(
@@ -89,7 +92,7 @@ def test_mcmc_agrees_with_enumeration(settings):
     tol = 0.03 if "integration" in settings else 0.012
     # The sign of the skew mixes more slowly than the probabilities that `tol` governs.
     skewed = settings in ({"errors": "twopiece_normal"}, {"errors": "twopiece_laplace"})
-    finer = tol / 2 if skewed else tol
+    finer = tol / 8 if skewed else tol / 4
     settings = {"prior": "imom", **settings}
     sampled, enumerated = (
         TwoPieceBVS(search=search, tol=goal, random_state=0, **settings).fit(X, Y)
@@ -110,21 +113,12 @@ def test_rarely_proposed_features_are_not_biased():
             prior="imom",
             errors="laplace",
             max_features=2,
-            tol=0.006,
+            tol=FINE[search] / 2,
             random_state=0,
         ).fit(features, y)
         for search in ("mcmc", "enumerate")
     )
     assert_allclose(probabilities(sampled), probabilities(enumerated), atol=0.008)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("prior", ["auto", "imom"])
-def test_standard_errors_match_the_spread_over_seeds(prior):
-    fits = [TwoPieceBVS(prior=prior, random_state=s).fit(X, Y) for s in range(16)]
-    spread = np.var([fit.inclusion_probabilities_ for fit in fits], axis=0, ddof=1)
-    claimed = np.mean([fit.inclusion_std_errors_**2 for fit in fits], axis=0)
-    assert 0.7 < np.sqrt(spread.sum() / claimed.sum()) < 1.4
 
 
 @pytest.mark.parametrize("prior", ["auto", "imom"])

@@ -25,13 +25,13 @@ from skbvs.selection.sampler._mcmc import Chains, start_chains, work_at
 Start = Callable[[Problem], Chains]
 
 # A fit is first weighed after so many sweeps. The weight's error says if more are due.
-_MEAN_PILOT = 640
 _ROBUST_PILOT = 16
+_FIRST_LOOK = 640  # at most, for a fit that has any weight
 # That error is held to this many times `tol`. Fits that share the weight are within two
 # standard deviations of each other, so by default it moves them by a fifth of one.
 _WEIGHT_TOLS = 3
 # A robust fit is given up if it is short of `tol` after so many sweeps and such work.
-_PATIENT_SWEEPS = 1280
+_PATIENT_SWEEPS = 1024
 _PATIENT_WORK = 3e9
 # The ridge that keeps collinear models invertible adds 1e-10 of the squared slopes to
 # the mean fit's variance. Where they are this many times as large, that would show.
@@ -103,7 +103,7 @@ class _MeanFit(RunningFit):
         if dense and wide and problem.rows.n_rows <= MAX_ROWS:
             self.background = Background(self.problem, space.members)
         super().__init__(start((self.background or self).problem), self._summary)
-        self.chains.finish(most=_MEAN_PILOT)
+        self.chains.finish(most=_FIRST_LOOK)
 
     def is_nearly_exact(self) -> bool:
         draws = self.chains.posterior().draws
@@ -185,7 +185,7 @@ def _blend_fits(
 
         if not all(fit.chains.is_done(part) for fit, part in parts.items()):
             for fit, part in parts.items():
-                fit.chains.finish(part, most=4 * fit.chains.n_sweeps)
+                fit.chains.finish(part, most=max(2 * fit.chains.n_sweeps, _FIRST_LOOK))
             continue
         # Any further error is that of the weight, and due mostly to the shorter run.
         shorter = min(parts, key=lambda fit: fit.chains.n_sweeps)

@@ -38,8 +38,10 @@ _AMPLE_SWEEPS = 2048
 _AMPLE_COLLAPSED_SWEEPS = 640
 _CHEAP_WORK = 2e8
 _MIN_SWEEPS = 160  # however dear they are, short of the bound on work
-# Without `max_iter`, a run stops after this much work at the default `tol`.
-_MAX_WORK = 8e10
+# Without `max_iter`, a run stops after this much work at the default `tol`. It stops
+# sooner where sweeps are so cheap that only separate modes can be holding it up.
+_MAX_WORK = 6e10
+_MAX_SWEEPS = 100_000
 _BATCH_LENGTH = 8  # at first
 _MANY_DRAWS = 8192  # in a batch
 
@@ -69,9 +71,8 @@ class Chains:
         self.std_errors = np.full(space.n_groups + len(problem.families), 0.5)
         self._probabilities = np.full_like(self.std_errors, 0.5)
         self._draws: Draws = {}
-        self._batches = Batches(
-            effort.n_chains, effort.max_iter or sys.maxsize, _BATCH_LENGTH
-        )
+        most = effort.max_iter or min(work_at(effort.tol, _MAX_SWEEPS), sys.maxsize)
+        self._batches = Batches(effort.n_chains, int(most), _BATCH_LENGTH)
         self._tol = effort.tol
         self._max_work = np.inf if effort.max_iter else work_at(effort.tol, _MAX_WORK)
         self._tuner = Tuner(problem, space, generator)

@@ -1,0 +1,106 @@
+"""What a fit costs, in counted work, and whether its errors are true."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from skbvs import TwoPieceBVS
+from skbvs.datasets import make_twopiece_regression
+from skbvs.selection.adaptive import _blend
+from skbvs.selection.sampler._walker import MOVES
+from tests.shared import read_table
+
+X, Y = make_twopiece_regression(
+    50, 6, coef=[0.4, 0.6, 0.8], errors="twopiece_normal", skew=-0.3, random_state=3
+)
+each_model = pytest.mark.parametrize("prior", ["auto", "imom"])
+
+
+def work(model):
+    return sum(counts[:, 2].sum() for counts in model._move_counts)
+
+
+@pytest.mark.slow
+@each_model
+def test_standard_errors_match_the_spread_over_seeds(prior):
+    fits = [TwoPieceBVS(prior=prior, random_state=s).fit(X, Y) for s in range(16)]
+    spread = np.var([fit.inclusion_probabilities_ for fit in fits], axis=0, ddof=1)
+    claimed = np.mean([fit.inclusion_std_errors_**2 for fit in fits], axis=0)
+    assert 0.7 < np.sqrt(spread.sum() / claimed.sum()) < 1.4
+
+
+@pytest.mark.slow
+@each_model
+@pytest.mark.parametrize("tol", [0.003, 0.0015])
+def test_a_run_stops_near_tol(prior, tol):
+    model = TwoPieceBVS(errors="normal", prior=prior, tol=tol, random_state=0).fit(X, Y)
+    assert tol / 2 < model.inclusion_std_errors_.max() < tol
+
+
+@pytest.mark.slow
+def test_a_weight_in_doubt_is_found_beyond_the_kept_draws(monkeypatch):
+    shares = []
+    mix = _blend.mix
+    monkeypatch.setattr(_blend, "mix", lambda *a: shares.append(a[2]) or mix(*a))
+    monkeypatch.setattr(_blend, "_DOUBTFUL", (0.02, 0.98))
+    features, y = make_twopiece_regression(15, 3, errors="normal", random_state=1)
+    assert TwoPieceBVS(tol=0.002, random_state=0).fit(features, y).converged_
+    assert 0.1 < shares[-1].value < 0.9
+    assert shares[-1].error < 0.006
+
+
+@each_model
+def test_every_move_is_counted(prior):
+    model = TwoPieceBVS(prior=prior, random_state=0).fit(X, Y)
+    for counts in model._move_counts:
+        tries, acceptances, cost = counts.T
+        assert (acceptances <= tries).all()
+        assert ((cost > 0) == (tries > 0)).all()
+        found = dict(zip(MOVES, acceptances, strict=True))
+        assert min(found[move] for move in ("swap", "slopes", "scale")) > 0
+        # Only births, deaths and exchanges change the size, which stays within 6.
+        assert found["birth"] == pytest.approx(found["death"], rel=0.2)
+
+
+@each_model
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("noise", ["normal", "exponential"])
+def test_powers_of_a_year_are_as_quick_as_any_small_fit(prior, degree, noise):
+    year = np.arange(1950.0, 2021)
+    trend = np.polynomial.polynomial.polyval((year - 1985) / 20, [0, *[1] * degree])
+    y = trend + getattr(np.random.default_rng(degree), noise)(size=len(year))
+    model = TwoPieceBVS(prior=prior, random_state=0)
+    model.fit(year[:, None] ** [1, 2, 3], y)
+    assert model.converged_
+    assert work(model) < 1.5e9
+
+
+@pytest.mark.slow
+def test_large_slopes_of_nearly_collinear_columns_match_enumeration():
+    year = np.arange(1950.0, 2021)
+    features = year[:, None] ** [1, 2, 3]
+    y = ((year - 1985) / 20) ** 2 + np.random.default_rng(0).normal(size=len(year))
+    sampled, enumerated = (
+        TwoPieceBVS(
+            errors="normal", max_features=2, prior="imom", search=search, tol=0.005
+        )
+        .set_params(random_state=0)
+        .fit(features, y)
+        for search in ("mcmc", "enumerate")
+    )
+    assert_allclose(
+        sampled.inclusion_probabilities_, enumerated.inclusion_probabilities_, atol=0.02
+    )
+    effects = [fit.coef_ * features.std(axis=0) for fit in (sampled, enumerated)]
+    assert_allclose(*effects, atol=0.05 * np.abs(effects).max())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "most"), [("concrete", 3e8), ("medical_costs", 3e9), ("meatspec", 1e10)]
+)
+def test_real_data_converge_in_little_work(name, most):
+    table = read_table(f"data/regression/{name}.csv.gz")
+    model = TwoPieceBVS(random_state=0).fit(table.iloc[:, 1:], table.iloc[:, 0])
+    assert model.converged_
+    assert work(model) < most
