@@ -34,9 +34,8 @@ MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 # gives rough intervals. So while that is cheap, none stops before so many sweeps:
 # benchmarks/twopiece_errors.py shows the effect. One core does about 2e9 units of work
 # in a second.
-_AMPLE_SWEEPS = 2048
-_AMPLE_COLLAPSED_SWEEPS = 640
-_CHEAP_WORK = 2e8
+_AMPLE = (2048, 2e8)  # sweeps, and the most work that is cheap
+_AMPLE_COLLAPSED = (640, 6e9)
 _MIN_SWEEPS = 160  # however dear they are, short of the bound on work
 # Without `max_iter`, a run stops after this much work at the default `tol`. It stops
 # sooner where sweeps are so cheap that only separate modes can be holding it up.
@@ -137,8 +136,8 @@ class Chains:
         return (self.n_sweeps + 1) * work / (self.work + 1)
 
     def _shortest_run(self, weight: float) -> float:
-        ample = _AMPLE_COLLAPSED_SWEEPS if self.problem.collapses else _AMPLE_SWEEPS
-        cheap = min(ample, self._sweeps_for(_CHEAP_WORK))
+        n_sweeps, work = _AMPLE_COLLAPSED if self.problem.collapses else _AMPLE
+        cheap = min(n_sweeps, self._sweeps_for(work))
         return max(weight * cheap, _MIN_SWEEPS) if weight else 0
 
     def _advance(self, goal: float, n_draws: int = DRAWS_PER_BATCH) -> list[Draws]:
