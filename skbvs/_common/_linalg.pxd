@@ -27,10 +27,17 @@ cdef extern from "skbvs/_common/_vector.h" nogil:
         Py_ssize_t size,
         Py_ssize_t stride,
     ) noexcept
+    void row_products "skbvs_row_products" (
+        double* out,
+        const double* matrix,
+        const double* x,
+        Py_ssize_t size,
+        Py_ssize_t stride,
+    ) noexcept
     void add_outer_product "skbvs_add_outer_product" (
         double* matrix,
         const double* x,
-        double divisor,
+        const double* y,
         Py_ssize_t size,
         Py_ssize_t stride,
     ) noexcept
@@ -47,6 +54,19 @@ cdef extern from "skbvs/_common/_vector.h" nogil:
 
 cdef bint cholesky(double* matrix, int size, int stride) noexcept nogil
 cdef void invert_factored(double* factor, int size, int stride) noexcept nogil
+
+cdef void root_of_inverse(double* factor, int size, int stride) noexcept nogil
+
+
+cdef inline double short_dot(const double* x, const double* y, int n) noexcept nogil:
+    """For a few entries, calling `dot` costs more than the sum."""
+    if n > 24:
+        return dot(x, y, n)
+    cdef int i
+    cdef double total = 0
+    for i in range(n):
+        total += x[i] * y[i]
+    return total
 
 
 cdef inline void solve_lower(

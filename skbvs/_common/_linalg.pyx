@@ -4,7 +4,7 @@ They are not inline, as each module that saw LAPACK's declarations would take se
 longer to translate.
 """
 
-from scipy.linalg.cython_lapack cimport dpotrf, dpotri
+from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dtrtri
 
 
 cdef bint cholesky(double* matrix, int size, int stride) noexcept nogil:
@@ -13,6 +13,16 @@ cdef bint cholesky(double* matrix, int size, int stride) noexcept nogil:
     if size:
         dpotrf("U", &size, matrix, &stride, &info)
     return info == 0
+
+
+cdef void root_of_inverse(double* factor, int size, int stride) noexcept nogil:
+    """Overwrite L with all of S = inv(L'), so that S S' = inv(L L')."""
+    cdef int i, j, info = 0
+    if size:
+        dtrtri("U", "N", &size, factor, &stride, &info)
+    for i in range(size):
+        for j in range(i):
+            factor[j * stride + i], factor[i * stride + j] = factor[i * stride + j], 0
 
 
 cdef void invert_factored(double* factor, int size, int stride) noexcept nogil:

@@ -121,7 +121,7 @@ WIDE void skbvs_column_products(
     if (j < size) out[j] = skbvs_dot(X + columns[j] * n, y, n);
 }
 
-/* out = matrix x, for a small symmetric matrix. The matrix's rows, and out, must have
+/* out = matrix' x, for a small square matrix. The matrix's rows, and out, must have
  * room up to the next multiple of LANES. */
 WIDE void skbvs_symmetric_product(
     double *__restrict out, const double *matrix, const double *x, ptrdiff_t size,
@@ -154,18 +154,34 @@ WIDE void skbvs_symmetric_product(
     }
 }
 
-/* matrix += x x' / divisor. */
+/* out = matrix x, for a small square matrix. Rows go two at a time, as each addition
+ * waits for the one before it. */
+WIDE void skbvs_row_products(
+    double *__restrict out, const double *matrix, const double *x, ptrdiff_t size,
+    ptrdiff_t stride)
+{
+    for (ptrdiff_t j = 0; j < size; j += 2) {
+        ptrdiff_t next = j + 1 < size ? j + 1 : j;
+        const double *u = matrix + j * stride, *v = matrix + next * stride;
+        partial_sums a = {0}, b = {0};
+#define STEP(i, lane) a[lane] += u[i] * x[i], b[lane] += v[i] * x[i]
+        EACH_ROW(size, STEP);
+#undef STEP
+        out[j] = total(a);
+        out[next] = total(b);
+    }
+}
+
+/* matrix += x y', for a small square matrix. Its rows, and y, must have room up to the
+ * next multiple of LANES. */
 WIDE void skbvs_add_outer_product(
-    double *__restrict matrix, const double *__restrict x, double divisor,
+    double *__restrict matrix, const double *__restrict x, const double *__restrict y,
     ptrdiff_t size, ptrdiff_t stride)
 {
     for (ptrdiff_t i = 0; i < size; i++, matrix += stride) {
-        double factor = x[i] / divisor;
-        ptrdiff_t j = 0;
-        for (; j + LANES <= size; j += LANES) {
-            EACH_LANE(lane) { matrix[j + lane] += factor * x[j + lane]; }
+        for (ptrdiff_t j = 0; j < size; j += LANES) {
+            EACH_LANE(lane) { matrix[j + lane] += x[i] * y[j + lane]; }
         }
-        for (; j < size; j++) matrix[j] += factor * x[j];
     }
 }
 

@@ -33,8 +33,8 @@ _WEIGHT_TOLS = 3
 # A robust fit is given up if it is short of `tol` after so many sweeps and such work.
 _PATIENT_SWEEPS = 1024
 _PATIENT_WORK = 3e9
-# The ridge that keeps collinear models invertible adds 1e-10 of the squared slopes to
-# the mean fit's variance. Where they are this many times as large, that would show.
+# The mean fit finds its variance from X'X, and with a ridge that keeps collinear models
+# invertible. Where the squared slopes are this many times as large, both would show.
 _MAX_SIGNAL = 1e8
 
 

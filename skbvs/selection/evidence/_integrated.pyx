@@ -46,7 +46,7 @@ cdef class IntegratedWalker(Walker):
 
     cdef int update(self) except -1 nogil:
         if self.model_changed:
-            self.current.rebuild_inverse()
+            self.current.rebuild_root()
             self.model_changed = False
         cdef int family = integer_below(self.rng, self.design.n_families)
         if self.by_importance or family != self.current.family:

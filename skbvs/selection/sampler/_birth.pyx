@@ -14,7 +14,7 @@ cdef int MAX_STEPS = 12
 
 
 cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
-    """For the column last regressed, of which `direction` is what the model leaves.
+    """For the column last projected, of which `direction` is what the model leaves.
 
     Takes secant steps along that direction until one is within a standard deviation.
     """

@@ -355,7 +355,7 @@ cdef class Chain:
         """
         cdef int column = self.walker.current.columns[place]
         cdef double ridge = self.walker.design.prior.ridge
-        cdef bint loose = ridge * self.walker.current.inverse[place, place] > 1
+        cdef bint loose = ridge * self.walker.current.inverse(place, place) > 1
         if not (self.tied[column] or loose) or uniform(self.rng) > REDRAW_RATE:
             return 0
         self.walker.begin(REDRAW)

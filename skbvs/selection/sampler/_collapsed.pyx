@@ -7,11 +7,12 @@ from skbvs._common._linalg cimport (
     cholesky,
     column_products,
     dot,
-    invert_factored,
     log_det_factored,
     multiply,
+    root_of_inverse,
+    row_products,
+    short_dot,
     solve_factored,
-    solve_upper,
 )
 from skbvs._common._random cimport integer_below, normal
 from skbvs.selection.likelihoods._conjugate cimport Conjugate
@@ -37,7 +38,7 @@ cdef class CollapsedWalker(Walker):
     """For a `Conjugate` likelihood and a `Mixture` prior.
 
     Each member has a ridge, which it draws from the prior when it enters, or inherits
-    in a swap. A point's `inverse` is that of X'WX plus the ridges, its `coef` the
+    in a swap. A point's `root` is that for X'WX plus the ridges, its `coef` the
     posterior mean, and its `log_det` the log of the ratio of the slopes' posterior
     precision to their prior one. Unless the rows have precisions W, no move reads
     them.
@@ -72,12 +73,21 @@ cdef class CollapsedWalker(Walker):
                 state.ridges[i] if state.ridges else 1 / state.prior_scale
             )
         self.fill_gram(self.current)
-        self.rebuild()
+        self.solve(self.current)
 
     def save(self, state):
         cdef int i
         state = super().save(state)
         return state._replace(ridges=[self.ridges[i] for i in state.columns])
+
+    def toggle(self, int column, double ridge):
+        """For tests: let a column enter or leave, and return the log density."""
+        if self.current.place_of(column) < self.current.size:
+            self.account(self.current, column, self.current.drop(column), -1)
+        else:
+            self.enter(self.current, column, ridge)
+        weigh(self.current)
+        return self.current.log_density
 
     cdef int multiply_out(
         self, Point point, int column, double* products, int size
@@ -101,11 +111,9 @@ cdef class CollapsedWalker(Walker):
 
     cdef double regress(self, Point point, int column, double ridge) except? -1 nogil:
         """Returns the slope that the column would have."""
-        cdef int i
         self.multiply_out(point, column, &point.products[0], point.size)
-        point.project(self.norm, self.floored(ridge, column))
-        for i in range(point.size):
-            self.pull -= point.products[i] * point.coef[i]
+        point.measure(self.norm, self.floored(ridge, column))
+        self.pull -= short_dot(&point.products[0], &point.coef[0], point.size)
         return self.pull / point.leftover
 
     cdef double floored(self, double ridge, int column) noexcept nogil:
@@ -127,7 +135,7 @@ cdef class CollapsedWalker(Walker):
         if leaving:
             place = self.current.place_of(column)
             slope = self.current.coef[place]
-            precision = 1 / self.current.inverse[place, place]
+            precision = 1 / self.current.inverse(place, place)
         else:
             self.ridges[column] = self.new_ridge()
             slope = self.regress(self.current, column, self.ridges[column])
@@ -145,6 +153,7 @@ cdef class CollapsedWalker(Walker):
             if leaving:
                 self.current.drop(column)
             else:
+                self.current.project()
                 self.current.append(column, slope)
             self.account(self.current, column, slope, -1 if leaving else 1)
             weigh(self.current)
@@ -178,9 +187,12 @@ cdef class CollapsedWalker(Walker):
     cdef Change replaced(self, int place, int column, double slope) noexcept nogil:
         """If the column last regressed entered, and then a member left."""
         cdef double ridge = self.ridges[self.current.columns[place]]
-        cdef double share = self.current.projection[place]
+        cdef double share = short_dot(
+            &self.current.root[place, 0], &self.current.coordinates[0],
+            self.current.size,
+        )
         cdef double leftover = self.current.leftover
-        cdef double variance = share**2 / leftover + self.current.inverse[place, place]
+        cdef double variance = share**2 / leftover + self.current.inverse(place, place)
         cdef double leaving = self.current.coef[place] - share * slope
         return Change(
             slope * slope * leftover - leaving * leaving / variance,
@@ -194,9 +206,9 @@ cdef class CollapsedWalker(Walker):
         cdef int first = self.current.columns[i], second = self.current.columns[j]
         cdef double old = self.ridges[first], new = self.ridges[second]
         cdef double step = new - old
-        cdef double a = 1 + step * self.current.inverse[i, i]
-        cdef double b = step * self.current.inverse[i, j]
-        cdef double c = 1 - step * self.current.inverse[j, j]
+        cdef double a = 1 + step * self.current.inverse(i, i)
+        cdef double b = step * self.current.inverse(i, j)
+        cdef double c = 1 - step * self.current.inverse(j, j)
         cdef double u = self.current.coef[i], v = self.current.coef[j]
         cdef double growth = a * c + b * b
         return Change(
@@ -218,6 +230,7 @@ cdef class CollapsedWalker(Walker):
     cdef int enter(self, Point point, int column, double ridge) except -1 nogil:
         self.ridges[column] = ridge
         cdef double slope = self.regress(point, column, ridge)
+        point.project()
         point.append(column, slope)
         self.account(point, column, slope, 1)
         return 0
@@ -256,10 +269,10 @@ cdef class CollapsedWalker(Walker):
         return 0
 
     cdef int solve(self, Point point) except -1 nogil:
-        """After `fill_gram`, renew the point. Its `inverse` is left as a factor."""
-        cdef int i, j, size = point.size, stride = point.inverse.shape[1]
+        """After `fill_gram`, renew the point."""
+        cdef int i, j, size = point.size, stride = point.root.shape[1]
         cdef double ridge
-        cdef double* matrix = &point.inverse[0, 0]
+        cdef double* matrix = &point.root[0, 0]
         point.log_det = 0
         for i in range(size):
             for j in range(i + 1):
@@ -271,32 +284,25 @@ cdef class CollapsedWalker(Walker):
         cholesky(matrix, size, stride)
         solve_factored(matrix, &point.coef[0], size, stride)
         point.log_det += log_det_factored(matrix, size, stride)
+        root_of_inverse(matrix, size, stride)
         point.edited()
         (<Conjugate> point.likelihood).squares = self.total_squares - dot(
             &point.coef[0], &self.pulls[0], size
         )
         weigh(point)
-        return self.interrupt.check(2000 + size * (size + 200.0) * size / 4)
-
-    cdef int rebuild(self) except -1 nogil:
-        """After `fill_gram`, make the current point ready for the next sweep."""
-        self.solve(self.current)
-        invert_factored(
-            &self.current.inverse[0, 0], self.current.size,
-            self.current.inverse.shape[1],
-        )
-        return 0
+        return self.interrupt.check(2000 + size * (size + 200.0) * size / 2)
 
     cdef int update(self) except -1 nogil:
-        cdef bint solved = self.update_family()
+        cdef bint filled = self.update_family()
         self.begin(SLOPES)
-        if not solved:
-            self.fill_gram(self.current)
-            self.solve(self.current)
-        self.draw()
         self.takes(0)  # It is a Gibbs draw.
+        self.draw()
+        if not filled:
+            self.fill_gram(self.current)
         self.update_prior()
-        return self.rebuild()
+        self.charge()
+        self.move = SLOPES  # which are found again for the new ridges
+        return self.solve(self.current)
 
     cdef int update_prior(self) except -1 nogil:
         """Its scale and then the ridges, given the slopes drawn in the trial."""
@@ -347,18 +353,19 @@ cdef class CollapsedWalker(Walker):
         return 0
 
     cdef void draw(self) noexcept nogil:
-        """Put a draw from the posterior into the trial, after `solve`."""
+        """Put a draw from the posterior into the trial."""
         cdef int i, size = self.current.size
         self.trial.copy_from(self.current)
         (<Conjugate> self.trial.likelihood).draw_scale(self.rng)
         cdef double scale = (<Conjugate> self.trial.likelihood).scale
         for i in range(size):
             self.work[i] = scale * normal(self.rng)
-        solve_upper(
-            &self.trial.inverse[0, 0], &self.work[0], size, self.trial.inverse.shape[1]
+        row_products(
+            &self.trial.projection[0], &self.trial.root[0, 0], &self.work[0], size,
+            self.trial.root.shape[1],
         )
         for i in range(size):
-            self.trial.coef[i] += self.work[i]
+            self.trial.coef[i] += self.trial.projection[i]
         if self.design.fit_intercept:  # The columns and y are centred.
             scale /= sqrt(self.design.n_samples)
             self.trial.intercept = scale * normal(self.rng)

@@ -29,7 +29,7 @@ cdef class Design:
         self.products = products
         self.product_slots = product_slots
         # Added to the diagonal of X'X, relatively, so that collinear models invert.
-        self.jitter = 1e-10 if problem.collapses else 1e-8
+        self.jitter = 1e-12 if problem.collapses else 1e-8
         self.intercept_precision = problem.intercept_precision
         self.prior = problem.slab.prior()
         self.n_families = len(problem.families)

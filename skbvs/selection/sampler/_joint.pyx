@@ -53,6 +53,7 @@ cdef class JointWalker(Walker):
         self.trial.regress(column)
         if not self.trial.can_append(column):
             return -INFINITY
+        self.trial.project()
         cdef const double* direction = self.aim(column)
         cdef Bimodal proposal = propose_slope(self.trial, direction)
         cdef double slope = draw(&proposal, self.rng)
@@ -68,7 +69,7 @@ cdef class JointWalker(Walker):
         return log_proposal(&proposal, slope)
 
     cdef const double* aim(self, int column) noexcept nogil:
-        """What the trial leaves of the column that was last regressed on it."""
+        """What the trial leaves of the column that was last projected on it."""
         subtract_columns(
             &self.scratch[0], &self.design.X[column, 0], &self.design.X[0, 0],
             &self.trial.columns[0], &self.trial.projection[0], self.trial.size,
@@ -106,7 +107,7 @@ cdef class JointWalker(Walker):
     cdef int update_coefficients(self) except -1 nogil:
         self.begin(SLOPES)
         if self.model_changed:
-            self.current.rebuild_inverse()
+            self.current.rebuild_root()
             self.hamiltonian.weigh(self.current)
             self.model_changed = False
         if self.current.size or self.design.fit_intercept:

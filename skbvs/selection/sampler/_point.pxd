@@ -13,7 +13,7 @@ cdef class Point:
     # The model.
     cdef int size
     cdef int[::1] columns
-    cdef double[:, ::1] inverse  # of X'X
+    cdef double[:, ::1] root  # times its transpose, the inverse of X'X
     cdef double log_det  # of X'X; kept only if the prior needs it
     cdef long long stamp  # Points with the same one hold the same model.
 
@@ -34,15 +34,17 @@ cdef class Point:
     cdef double log_density
 
     # The column last regressed on the model: its products with the members, its
-    # coefficients, and the squared length of what is left of it.
+    # coordinates in an orthonormal basis of theirs, its coefficients, and the squared
+    # length of what is left of it.
     cdef double[::1] products
+    cdef double[::1] coordinates
     cdef double[::1] projection
     cdef double leftover
 
     # For `screen`.
     cdef bint scored
     cdef double[::1] scores
-    cdef double[::1] score_products
+    cdef double[::1] score_coordinates
     cdef double curvature
     cdef double tau
 
@@ -59,15 +61,17 @@ cdef class Point:
     cdef void count(self, double passes, double squares) noexcept nogil
     cdef void shift(self, double step) noexcept nogil
     cdef void fill_gram(self, double[:, ::1] out, double ridge) noexcept nogil
-    cdef void rebuild_inverse(self) noexcept nogil
+    cdef void rebuild_root(self) noexcept nogil
     cdef void rebuild_residual(self) noexcept nogil
     cdef void regress(self, int column) noexcept nogil
-    cdef void project(self, double norm, double ridge) noexcept nogil
+    cdef void measure(self, double norm, double ridge) noexcept nogil
+    cdef void project(self) noexcept nogil
     cdef bint can_append(self, int column) noexcept nogil
     cdef void append(self, int column, double slope) noexcept nogil
     cdef double drop(self, int column) noexcept nogil
+    cdef void isolate(self, int place) noexcept nogil
     cdef int place_of(self, int column) noexcept nogil
     cdef double z_squared(self, int column) noexcept nogil
-    cdef void update_inverse(self, double divisor) noexcept nogil
+    cdef double inverse(self, int i, int j) noexcept nogil
     cdef void prepare_score(self) noexcept nogil
     cdef double screen(self, int column) noexcept nogil

@@ -1,7 +1,7 @@
 """A model with values for its parameters, and the algebra of changing one column."""
 
 cimport cython
-from libc.math cimport INFINITY, log
+from libc.math cimport INFINITY, copysign, log, sqrt
 from libc.string cimport memcpy
 
 from skbvs._common._linalg cimport (
@@ -10,8 +10,10 @@ from skbvs._common._linalg cimport (
     cholesky,
     column_products,
     dot,
-    invert_factored,
     log_det_factored,
+    root_of_inverse,
+    row_products,
+    short_dot,
     subtract_columns,
     symmetric_product,
 )
@@ -26,16 +28,20 @@ from skbvs._common.vectors import aligned_zeros
 
 @cython.final
 cdef class Point:
-    """Where a chain stands, or proposes to stand. Holds up to `capacity` columns."""
+    """Where a chain stands, or proposes to stand. Holds up to `capacity` columns.
+
+    It keeps a square root of the inverse of X'X. Updates of the inverse itself would
+    lose twice as many digits, which is all of them for the columns of a spectrum.
+    """
 
     def __init__(self, Design design, int capacity):
         self.design = design
         self.columns = np.empty(capacity + 1, dtype=np.intc)
-        cdef double[:, ::1] by_member = aligned_zeros(capacity + 5, capacity)
+        cdef double[:, ::1] by_member = aligned_zeros(capacity + 6, capacity)
         cdef double[:, ::1] by_row = aligned_zeros(2, design.length)
         self.coef, self.products = by_member[0], by_member[1]
-        self.projection, self.score_products = by_member[2], by_member[3]
-        self.inverse = by_member[4:]
+        self.coordinates, self.score_coordinates = by_member[2], by_member[3]
+        self.projection, self.root = by_member[4], by_member[5:]
         self.residual, self.scores = by_row[0], by_row[1]
         self.kernels = Kernels(design.problem.likelihoods(), design.interrupt)
         self.choose_family(0)
@@ -49,7 +55,7 @@ cdef class Point:
                 self.columns[i] = other.columns[i]
                 # Whole cache lines, which the compiler copies without a call.
                 for j in range(0, self.size, 8):
-                    memcpy(&self.inverse[i, j], &other.inverse[i, j], 64)
+                    memcpy(&self.root[i, j], &other.root[i, j], 64)
         memcpy(&self.coef[0], &other.coef[0], self.size * sizeof(double))
         if not self.design.collapsed:
             memcpy(
@@ -137,15 +143,15 @@ cdef class Point:
                 + ridge
             )
 
-    cdef void rebuild_inverse(self) noexcept nogil:
+    cdef void rebuild_root(self) noexcept nogil:
         """Clear the rounding errors that `append` and `drop` leave behind."""
-        cdef int stride = self.inverse.shape[1]
+        cdef int stride = self.root.shape[1]
         self.count(0, 100 + self.size)
-        self.fill_gram(self.inverse, 0)
-        cholesky(&self.inverse[0, 0], self.size, stride)
+        self.fill_gram(self.root, 0)
+        cholesky(&self.root[0, 0], self.size, stride)
         if self.design.prior.needs_determinant:
-            self.log_det = log_det_factored(&self.inverse[0, 0], self.size, stride)
-        invert_factored(&self.inverse[0, 0], self.size, stride)
+            self.log_det = log_det_factored(&self.root[0, 0], self.size, stride)
+        root_of_inverse(&self.root[0, 0], self.size, stride)
         self.edited()
 
     cdef void rebuild_residual(self) noexcept nogil:
@@ -164,20 +170,26 @@ cdef class Point:
         self.design.fill_products(
             &self.products[0], &self.columns[0], self.size, column
         )
-        self.project(norm, norm * self.design.jitter)
+        self.measure(norm, norm * self.design.jitter)
 
-    cdef void project(self, double norm, double ridge) noexcept nogil:
+    cdef void measure(self, double norm, double ridge) noexcept nogil:
         """`regress`, from a column's `products` and its squared length."""
-        cdef int i
-        cdef double explained = 0
+        cdef double* coordinates = &self.coordinates[0]
         self.count(0, 1)
         symmetric_product(
-            &self.projection[0], &self.inverse[0, 0], &self.products[0], self.size,
-            self.inverse.shape[1],
+            coordinates, &self.root[0, 0], &self.products[0], self.size,
+            self.root.shape[1],
         )
-        for i in range(self.size):
-            explained += self.projection[i] * self.products[i]
-        self.leftover = max(norm + ridge - explained, ridge)
+        norm -= short_dot(coordinates, coordinates, self.size)
+        self.leftover = ridge + max(norm, 0)
+
+    cdef void project(self) noexcept nogil:
+        """Find the coefficients of the column last regressed."""
+        self.count(0, 1)
+        row_products(
+            &self.projection[0], &self.root[0, 0], &self.coordinates[0], self.size,
+            self.root.shape[1],
+        )
 
     cdef bint can_append(self, int column) noexcept nogil:
         """A prior may rule out collinear models. Call `regress` first."""
@@ -186,18 +198,16 @@ cdef class Point:
         )
 
     cdef void append(self, int column, double slope) noexcept nogil:
-        """Add the column last regressed, as the other slopes make way for it.
+        """Add the column last projected, as the other slopes make way for it.
 
         The caller updates the residual.
         """
         cdef int i, last = self.size
-        self.update_inverse(self.leftover)
+        cdef double corner = 1 / sqrt(self.leftover)
         for i in range(last):
-            self.inverse[i, last] = self.inverse[last, i] = (
-                -self.projection[i] / self.leftover
-            )
+            self.root[i, last], self.root[last, i] = -self.projection[i] * corner, 0
             self.coef[i] -= slope * self.projection[i]
-        self.inverse[last, last] = 1 / self.leftover
+        self.root[last, last] = corner
         self.columns[last] = column
         self.coef[last] = slope
         self.size += 1
@@ -206,30 +216,47 @@ cdef class Point:
         self.edited()
 
     cdef double drop(self, int column) noexcept nogil:
-        """Undo `append` for any member and return its slope, leaving it regressed."""
+        """Undo `append` for any member and return its slope, leaving it projected."""
         cdef int i, place = self.place_of(column), last = self.size - 1
         cdef double slope = self.coef[place]
-        self.leftover = 1 / self.inverse[place, place]
+        self.isolate(place)
         for i in range(self.size):
-            self.projection[i] = -self.inverse[place, i] * self.leftover
+            self.coef[i] += slope * self.projection[i]
 
         # The last member takes the place that falls free.
         self.columns[place] = self.columns[last]
         self.coef[place] = self.coef[last]
         self.projection[place] = self.projection[last]
-        for i in range(self.size):
-            self.inverse[place, i] = self.inverse[last, i]
         for i in range(last):
-            self.inverse[i, place] = self.inverse[i, last]
+            self.root[place, i] = self.root[last, i]
         self.size = last
-
-        self.update_inverse(-self.leftover)
-        for i in range(last):
-            self.coef[i] += slope * self.projection[i]
         if self.design.prior.needs_determinant:
             self.log_det -= log(self.leftover)
         self.edited()
         return slope
+
+    cdef void isolate(self, int place) noexcept nogil:
+        """Regress a member on the others, and reflect its row into the last column.
+
+        The rest of the root is then that of the model without it (Householder).
+        """
+        cdef int i, last = self.size - 1, stride = self.root.shape[1]
+        cdef double* normal = &self.coordinates[0]
+        cdef double* shares = &self.products[0]
+        for i in range(self.size):
+            normal[i] = self.root[place, i]
+        for i in range(self.size, (self.size + 7) // 8 * 8):
+            normal[i] = 0
+        self.count(0, 2)
+        row_products(&self.projection[0], &self.root[0, 0], normal, self.size, stride)
+        self.leftover = 1 / self.projection[place]
+        cdef double length = copysign(sqrt(self.projection[place]), normal[last])
+        normal[last] += length
+        cdef double factor = -1 / (length * normal[last])
+        for i in range(self.size):
+            shares[i] = factor * (self.projection[i] + length * self.root[i, last])
+            self.projection[i] *= -self.leftover
+        add_outer_product(&self.root[0, 0], shares, normal, self.size, stride)
 
     cdef int place_of(self, int column) noexcept nogil:
         """The size, if it is no member."""
@@ -242,21 +269,22 @@ cdef class Point:
         """Of a member's slope, by the expected information."""
         cdef int place = self.place_of(column)
         cdef double ratio = self.coef[place] / (<Likelihood> self.likelihood).spread()
-        return ratio * ratio / self.inverse[place, place]
+        return ratio * ratio / self.inverse(place, place)
 
-    cdef void update_inverse(self, double divisor) noexcept nogil:
-        self.count(0, 2)
-        add_outer_product(
-            &self.inverse[0, 0], &self.projection[0], divisor, self.size,
-            self.inverse.shape[1],
-        )
+    cdef double inverse(self, int i, int j) noexcept nogil:
+        """An entry of the inverse of X'X."""
+        return short_dot(&self.root[i, 0], &self.root[j, 0], self.size)
 
     cdef void prepare_score(self) noexcept nogil:
         """Find each row's score, and the mean curvature."""
         (<Likelihood> self.likelihood).scores(&self.scores[0], &self.residual[0])
         column_products(
-            &self.score_products[0], &self.scores[0], &self.design.X[0, 0],
+            &self.products[0], &self.scores[0], &self.design.X[0, 0],
             &self.columns[0], self.size, self.design.length,
+        )
+        symmetric_product(
+            &self.score_coordinates[0], &self.root[0, 0], &self.products[0], self.size,
+            self.root.shape[1],
         )
         self.count(self.size, 0)
         self.curvature = (<Likelihood> self.likelihood).curvature(&self.residual[0])
@@ -265,7 +293,6 @@ cdef class Point:
 
     cdef double screen(self, int column) noexcept nogil:
         """Guess the log Bayes factor for adding a column, from one inner product."""
-        cdef int i
         if not self.scored:
             self.prepare_score()
         self.regress(column)
@@ -273,8 +300,7 @@ cdef class Point:
         cdef double pull = dot(
             &self.design.X[column, 0], &self.scores[0], self.design.length
         )
-        for i in range(self.size):
-            pull -= self.projection[i] * self.score_products[i]
+        pull -= short_dot(&self.coordinates[0], &self.score_coordinates[0], self.size)
 
         cdef double z_squared = pull * pull / (self.curvature * self.leftover)
         # The second term allows for the fall in the scale.

@@ -44,7 +44,7 @@ cdef class Walker:
         point.choose_family(state.family)
         (<Likelihood> point.likelihood).restore(parameters)
         if not design.collapsed:
-            point.rebuild_inverse()
+            point.rebuild_root()
             point.rebuild_residual()
         self.model_changed = True
 
@@ -92,6 +92,7 @@ cdef class Walker:
         self.trial.regress(column)
         if not self.trial.can_append(column):
             return -INFINITY
+        self.trial.project()
         self.trial.append(column, 0)
         return 0
 
