@@ -10,7 +10,7 @@ from skbvs._common.validation import Floats
 from skbvs._common.vectors import padded
 from skbvs.quantile._design import find_twins, make_design
 from skbvs.quantile._fits import fit_variational
-from skbvs.quantile._sampling import Sample, sample_regression
+from skbvs.quantile._sampling import Agreement, Sample, fit_pilot, sample_regression
 from skbvs.quantile._settings import Settings
 
 # `tol` watches the probabilities, which can settle long before the slopes have. So a
@@ -40,6 +40,25 @@ def sample_posterior(
         return sample_regression(
             design, settings, y, log_odds, quantile, generator, pool.map, bar, least
         )
+
+
+def repeats_mislead(
+    data: Standardized, settings: Settings, log_odds: Floats, quantile: float
+) -> bool:
+    """Whether repeats of too few rows would calibrate the sampler to an exact fit.
+
+    As many coefficients as distinct rows fit any y, and repeats then pass for proof
+    that there is no noise. The sign is a pilot fit with more columns than the sampler
+    would allow for the distinct rows alone.
+    """
+    n_rows, n_columns = len(data.y), np.count_nonzero(log_odds > -np.inf)
+    if settings.method != "mcmc" or settings.loss_weight != "calibrated":
+        return False
+    if n_columns + 1 < n_rows or round(data.n_samples) <= n_rows:
+        return False
+    design = make_design(data.X, for_graph=False, sample_weight=data.weights)
+    pilot = fit_pilot(design, settings, padded(data.y), log_odds, quantile)
+    return bool(pilot.inclusion[0, np.isfinite(log_odds)].sum() > n_rows / 2)
 
 
 def _approximate(
@@ -83,7 +102,7 @@ def _approximate(
         "loss_weight": np.repeat(fits.loss_weight, len(noise)),
     }
     inclusion = fits.inclusion[0, np.searchsorted(distinct, original)]
-    chains = np.empty((0, len(inclusion)))
+    agreement = Agreement(np.empty((0, len(inclusion))), np.zeros(len(inclusion)))
     return Sample(
-        inclusion, draws, int(fits.n_iter[0]), bool(fits.converged[0]), chains
+        inclusion, draws, int(fits.n_iter[0]), bool(fits.converged[0]), agreement
     )

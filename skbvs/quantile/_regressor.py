@@ -15,7 +15,7 @@ from skbvs._common.scaling import Standardized, merge_and_standardize
 from skbvs._common.validation import Floats
 from skbvs._common.weights import validate_weighted_data, weighted_mean
 from skbvs.quantile._calibration import MIN_SPREAD
-from skbvs.quantile._regression import sample_posterior
+from skbvs.quantile._regression import repeats_mislead, sample_posterior
 from skbvs.quantile._sampling import Sample
 from skbvs.quantile._settings import ALLOWED, make_settings, prior_log_odds
 
@@ -31,7 +31,7 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
     quantile : float, default=0.5
         The quantile to select features for, and to predict.
     method : {"mcmc", "vb", "mean_field"}, default="mcmc"
-        Gibbs sampling; fast variational Bayes; or the paper's slower form of it. The
+        Markov chain sampling; fast variational Bayes; or the paper's slower form of it. The
         last two give probabilities near 0 or 1, and too little spread.
     loss_weight : {"auto", "calibrated", "learned"} or float, default="auto"
         The paper's t, for standardised data. ``"calibrated"`` gives the posterior the
@@ -154,17 +154,19 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
             data = merge_and_standardize(X, y, weights, center=True, robust_y=True)
             log_odds = prior_log_odds(self.prior_inclusion, X.shape[1:])
             log_odds = np.broadcast_to(log_odds, X.shape[1:])[data.varying]
+            log_odds = log_odds if data.y_scale else np.full_like(log_odds, -np.inf)
+            settings = make_settings(self.get_params(), len(data.X), for_graph=False)
+            quantile = float(self.quantile)
+            if misled := repeats_mislead(data, settings, log_odds, quantile):
+                weights = weights / data.weights.mean()
+                data = merge_and_standardize(X, y, weights, center=True, robust_y=True)
             generator = make_generator(self.random_state)
             sample = sample_posterior(
-                data,
-                make_settings(self.get_params(), len(data.X), for_graph=False),
-                log_odds if data.y_scale else np.full_like(log_odds, -np.inf),
-                float(self.quantile),
-                generator,
-                self.n_jobs,
-                self.verbose,
+                data, settings, log_odds, quantile, generator, self.n_jobs, self.verbose
             )
             self._store(sample, data, generator)
+        if misled:
+            self._warn_of_repeats(data)
         self._warn(X, y, weights)
         return self
 
@@ -186,14 +188,23 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
         self._draws = data.in_user_units(coef, intercept, scale)
         self.inclusion_probabilities_ = data.expand(sample.inclusion)
         self._chain_probabilities = np.reshape(
-            [data.expand(chain) for chain in sample.chain_probabilities],
+            [data.expand(chain) for chain in sample.agreement.by_chain],
             (-1, data.n_features),
         )
+        self._std_errors = data.expand(sample.agreement.std_errors)
         self.coef_ = self._draws["coef"].mean(axis=0)
         self.intercept_ = float(self._draws["intercept"].mean())
         self.loss_weight_ = float(sample.draws["loss_weight"].mean())
         self.n_iter_ = sample.n_iter
         self.converged_ = sample.converged
+
+    def _warn_of_repeats(self, data: Standardized) -> None:
+        diagnostics.warn(
+            f"The {len(data.y)} distinct rows are too few for {len(data.X)} columns: "
+            "any y can be fitted exactly, and repeats or sample weights would pass for "
+            f"proof of that fit. They were scaled to count as {len(data.y)} rows in "
+            "all. Use fewer features, or set loss_weight to count them in full."
+        )
 
     def _warn(self, X: Floats, y: Floats, weights: Floats) -> None:
         if not self._draws["scale"].any():

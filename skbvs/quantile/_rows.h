@@ -1,4 +1,4 @@
-/* Weighted passes over the rows, for the variational updates and the Gibbs sampler. */
+/* Weighted passes over the rows, for the variational updates and the sampler. */
 #include "skbvs/_common/_vector.h"
 
 typedef struct {
@@ -23,6 +23,21 @@ WIDE void skbvs_add_squares(
     double *__restrict out, double factor, const double *x, ptrdiff_t n)
 {
     for (ptrdiff_t i = 0; i < n; i++) out[i] += factor * x[i] * x[i];
+}
+
+/* The weighted check loss of the residuals less `shift`. */
+WIDE double skbvs_check_loss(
+    const double *residual, const double *sample_weight, double shift, double quantile,
+    ptrdiff_t n)
+{
+    partial_sums sum = {0};
+    double tilt = 2 * quantile - 1;
+#define STEP(i, lane)               \
+    double r = residual[i] - shift; \
+    sum[lane] += sample_weight[i] * (fabs(r) + tilt * r)
+    EACH_ROW(n, STEP);
+#undef STEP
+    return total(sum) / 2;
 }
 
 /* Bound each row's check loss by a parabola that touches it at the residual's root

@@ -12,6 +12,13 @@ cdef extern from "skbvs/quantile/_rows.h" nogil:
     void add_squares "skbvs_add_squares" (
         double* out, double factor, const double* x, Py_ssize_t n
     ) noexcept
+    double check_loss "skbvs_check_loss" (
+        const double* residual,
+        const double* sample_weight,
+        double shift,
+        double quantile,
+        Py_ssize_t n,
+    ) noexcept
     double bound_rows "skbvs_bound_rows" (
         double* weight,
         double* working,

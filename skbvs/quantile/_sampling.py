@@ -1,4 +1,4 @@
-"""Gibbs sampling of one regression, from its variational fit to a small error."""
+"""Sampling of one regression, from its variational fit to a small error."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -10,11 +10,16 @@ from skbvs._common.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
 from skbvs._common.validation import Floats
 from skbvs.quantile._calibration import calibrated_weight
 from skbvs.quantile._design import Design
-from skbvs.quantile._fits import fit_variational
+from skbvs.quantile._fits import Fits, fit_variational
 from skbvs.quantile._gibbs import Sampler
 from skbvs.quantile._settings import MAX_DENSE_COLUMNS, Settings
+from skbvs.quantile._surrogate import Surrogate, fit_surrogate
 
 _N_CHAINS = 4
+# The surrogate is fitted anew whenever the run has grown by this factor, so it changes
+# only a few times, and ever more rarely.
+_REFIT_GROWTH = 4
+_REFIT_DRAWS = 256
 
 
 class Regression(NamedTuple):
@@ -23,6 +28,7 @@ class Regression(NamedTuple):
     quantile: float
     slab_variance: float  # for a Cauchy slab, its squared scale
     max_size: int
+    surrogate: Surrogate | None = None
 
 
 class ChainState(NamedTuple):
@@ -33,12 +39,19 @@ class ChainState(NamedTuple):
     loss_weight: float
 
 
+class Agreement(NamedTuple):
+    """How far the inclusion probabilities can be trusted."""
+
+    by_chain: Floats
+    std_errors: Floats
+
+
 class Sample(NamedTuple):
     inclusion: Floats
     draws: Draws
     n_iter: int
     converged: bool
-    chain_probabilities: Floats  # `inclusion` in each chain
+    agreement: Agreement
 
 
 def sample_regression(
@@ -55,8 +68,12 @@ def sample_regression(
     """`run(function, tasks)` calls the function on the design and each task."""
     regression, states = _start(design, settings, y, log_odds, quantile, generator)
     batches = Batches(_N_CHAINS, settings.max_iter, design.n_rows)
-    converged = False
+    converged, refit_at = False, _REFIT_GROWTH
     while not ((converged and batches.n_sweeps >= min_sweeps) or batches.exhausted):
+        if batches.n_sweeps >= refit_at and len(design.X) <= MAX_DENSE_COLUMNS:
+            refit_at = _REFIT_GROWTH * batches.n_sweeps
+            surrogate = fit_surrogate(design, y, quantile, batches.draws(_REFIT_DRAWS))
+            regression = regression._replace(surrogate=surrogate)
         n_sweeps, thinning = batches.next_run()
         tasks = [(settings, regression, state, n_sweeps, thinning) for state in states]
         states = batches.add(n_sweeps, run(_advance, tasks))
@@ -66,9 +83,24 @@ def sample_regression(
         if progress is not None:
             progress.update(n_sweeps)
     draws = batches.draws(N_KEPT_DRAWS)
-    return Sample(
-        batches.means(), draws, batches.n_sweeps, converged, batches.chain_means
+    agreement = Agreement(batches.chain_means, batches.std_errors())
+    return Sample(batches.means(), draws, batches.n_sweeps, converged, agreement)
+
+
+def fit_pilot(
+    design: Design, settings: Settings, y: Floats, log_odds: Floats, quantile: float
+) -> Fits:
+    """The variational fit that sets the hyperparameters, and starts half the chains."""
+    pilot = settings._replace(
+        method="vb",
+        loss_weight="calibrated",
+        start_weight=None,
+        slab_variance="auto",
+        max_iter=200,
+        tol=0.01,
     )
+    levels = np.array([quantile])
+    return fit_variational(design, pilot, y[None], log_odds[None], levels, 1)[0]
 
 
 def _start(
@@ -79,21 +111,11 @@ def _start(
     quantile: float,
     generator: np.random.Generator,
 ) -> tuple[Regression, list[ChainState]]:
-    """A variational fit sets the hyperparameters, and starts half of the chains."""
-    pilot = settings._replace(
-        method="vb",
-        loss_weight="calibrated",
-        start_weight=None,
-        slab_variance="auto",
-        max_iter=200,
-        tol=0.01,
-    )
-    levels = np.array([quantile])
-    fits, _ = fit_variational(design, pilot, y[None], log_odds[None], levels, 1)
+    fits = fit_pilot(design, settings, y, log_odds, quantile)
     density = fits.densities(np.arange(1))
     loss_weight, slab_variance = settings.loss_weight, settings.slab_variance
     if isinstance(loss_weight, str):
-        loss_weight = calibrated_weight(density, levels).item()
+        loss_weight = calibrated_weight(density, fits.levels).item()
     if isinstance(slab_variance, str):
         # Half the standard error of a slope estimated from a single row.
         slab_variance = quantile * (1 - quantile) / (2 * density.item()) ** 2

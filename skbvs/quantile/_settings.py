@@ -18,7 +18,7 @@ ALLOWED = {
 }
 
 # "mean_field" keeps dense square matrices over all the columns; "mcmc" over those in
-# the model.
+# the model, and over all of them for its surrogate unless they are more than this.
 MAX_DENSE_COLUMNS = 2000
 
 
