@@ -10,7 +10,7 @@ from skbvs._common.validation import Floats
 from skbvs._common.vectors import padded
 from skbvs.quantile._design import find_twins, make_design
 from skbvs.quantile._fits import fit_variational
-from skbvs.quantile._sampling import Agreement, Sample, fit_pilot, sample_regression
+from skbvs.quantile._sampling import Sample, fit_pilot, sample_regression
 from skbvs.quantile._settings import Settings
 
 # `tol` watches the probabilities, which can settle long before the slopes have. So a
@@ -102,7 +102,7 @@ def _approximate(
         "loss_weight": np.repeat(fits.loss_weight, len(noise)),
     }
     inclusion = fits.inclusion[0, np.searchsorted(distinct, original)]
-    agreement = Agreement(np.empty((0, len(inclusion))), np.zeros(len(inclusion)))
+    chains = np.empty((0, len(inclusion)))
     return Sample(
-        inclusion, draws, int(fits.n_iter[0]), bool(fits.converged[0]), agreement
+        inclusion, draws, int(fits.n_iter[0]), bool(fits.converged[0]), chains
     )

@@ -31,7 +31,7 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
     quantile : float, default=0.5
         The quantile to select features for, and to predict.
     method : {"mcmc", "vb", "mean_field"}, default="mcmc"
-        Markov chain sampling; fast variational Bayes; or the paper's slower form of it. The
+        Markov chains; fast variational Bayes; or the paper's slower form of it. The
         last two give probabilities near 0 or 1, and too little spread.
     loss_weight : {"auto", "calibrated", "learned"} or float, default="auto"
         The paper's t, for standardised data. ``"calibrated"`` gives the posterior the
@@ -188,10 +188,9 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
         self._draws = data.in_user_units(coef, intercept, scale)
         self.inclusion_probabilities_ = data.expand(sample.inclusion)
         self._chain_probabilities = np.reshape(
-            [data.expand(chain) for chain in sample.agreement.by_chain],
+            [data.expand(chain) for chain in sample.chain_probabilities],
             (-1, data.n_features),
         )
-        self._std_errors = data.expand(sample.agreement.std_errors)
         self.coef_ = self._draws["coef"].mean(axis=0)
         self.intercept_ = float(self._draws["intercept"].mean())
         self.loss_weight_ = float(sample.draws["loss_weight"].mean())

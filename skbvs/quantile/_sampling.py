@@ -39,19 +39,12 @@ class ChainState(NamedTuple):
     loss_weight: float
 
 
-class Agreement(NamedTuple):
-    """How far the inclusion probabilities can be trusted."""
-
-    by_chain: Floats
-    std_errors: Floats
-
-
 class Sample(NamedTuple):
     inclusion: Floats
     draws: Draws
     n_iter: int
     converged: bool
-    agreement: Agreement
+    chain_probabilities: Floats  # `inclusion` in each chain
 
 
 def sample_regression(
@@ -83,8 +76,9 @@ def sample_regression(
         if progress is not None:
             progress.update(n_sweeps)
     draws = batches.draws(N_KEPT_DRAWS)
-    agreement = Agreement(batches.chain_means, batches.std_errors())
-    return Sample(batches.means(), draws, batches.n_sweeps, converged, agreement)
+    return Sample(
+        batches.means(), draws, batches.n_sweeps, converged, batches.chain_means
+    )
 
 
 def fit_pilot(
