@@ -35,7 +35,7 @@ CHECKED = [
     (5000, 30, 0.9, "spreading"),
     (5000, 30, 0.5, "Student, 2"),
 ]
-QUICK = [(2000, 4, 0.5, "normal")]
+QUICK = [(10_000, 4, 0.5, "normal")]
 LABELS = ["rows", "columns", "quantile", "errors"]
 
 
@@ -98,7 +98,7 @@ def _check(n_rows, n_columns, quantile, errors, n_seeds, factor) -> dict:
     spread = long.sample_posterior(4000, 0)[[f"x{j}" for j in range(n_columns)]].std()
     wander = np.std([model.coef_ for model in models], axis=0)
     return {
-        "probabilities": scores.size,
+        "doubtful probabilities": scores.size,
         "beyond 3 errors": int(np.sum(scores > 3)),
         "root mean square, in errors": np.sqrt(np.sum(scores**2) / max(scores.size, 1)),
         "largest gap": gaps.max(),
@@ -107,11 +107,7 @@ def _check(n_rows, n_columns, quantile, errors, n_seeds, factor) -> dict:
 
 
 def standard_errors(quick: bool) -> list[dict]:
-    """Default fits with 50 seeds, against one run that is 100 times as long.
-
-    The probabilities that are counted lie between 0.05 and 0.95. The error of `coef_`
-    is its deviation over the seeds, at worst among the columns above 0.05.
-    """
+    """Default fits with 50 seeds, against one run that is 100 times as long."""
     effort = (2, 2) if quick else (50, 100)
     return [
         dict(zip(LABELS, case, strict=True)) | _check(*case, *effort)

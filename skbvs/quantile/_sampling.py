@@ -16,6 +16,7 @@ from skbvs.quantile._settings import MAX_DENSE_COLUMNS, Settings
 from skbvs.quantile._surrogate import Surrogate, fit_surrogate
 
 _N_CHAINS = 4
+_BATCH_LENGTH = 64
 # The surrogate is fitted anew whenever the run has grown by this factor, so it changes
 # only a few times, and ever more rarely.
 _REFIT_GROWTH = 4
@@ -60,21 +61,24 @@ def sample_regression(
 ) -> Sample:
     """`run(function, tasks)` calls the function on the design and each task."""
     regression, states = _start(design, settings, y, log_odds, quantile, generator)
-    batches = Batches(_N_CHAINS, settings.max_iter, design.n_rows)
+    # Very many rows make each sweep dear, and the posterior nearly normal.
+    length = _BATCH_LENGTH if design.n_rows <= 100_000 else _BATCH_LENGTH // 2
+    batches = Batches(_N_CHAINS, settings.max_iter, length)
     converged, refit_at = False, _REFIT_GROWTH
     while not ((converged and batches.n_sweeps >= min_sweeps) or batches.exhausted):
         if batches.n_sweeps >= refit_at and len(design.X) <= MAX_DENSE_COLUMNS:
             refit_at = _REFIT_GROWTH * batches.n_sweeps
             surrogate = fit_surrogate(design, y, quantile, batches.draws(_REFIT_DRAWS))
             regression = regression._replace(surrogate=surrogate)
-        n_sweeps, thinning = batches.next_run()
-        tasks = [(settings, regression, state, n_sweeps, thinning) for state in states]
-        states = batches.add(n_sweeps, run(_advance, tasks))
-        batches.expect(min_sweeps)
+        runs = batches.next_round(min_sweeps)
+        tasks = [(settings, regression, state, runs) for state in states]
+        results = list(run(_advance, tasks))
+        states = [state for state, _ in results]
+        batches.add_round(runs, [records for _, records in results])
         converged = bool(np.all(batches.std_errors() < settings.tol))
         converged &= batches.is_ready
         if progress is not None:
-            progress.update(n_sweeps)
+            progress.update(sum(n_sweeps for n_sweeps, _ in runs))
     draws = batches.draws(N_KEPT_DRAWS)
     return Sample(
         batches.means(), draws, batches.n_sweeps, converged, batches.chain_means
@@ -137,15 +141,17 @@ def _advance(
     settings: Settings,
     regression: Regression,
     state: ChainState,
-    n_sweeps: int,
-    thinning: int,
-) -> tuple[ChainState, Floats, Draws]:
+    runs: list[tuple[int, int]],
+) -> tuple[ChainState, list[tuple[Floats, Draws]]]:
     sampler = Sampler(design, settings, regression, state)
-    sums, rows, columns, slopes = sampler.run(n_sweeps, thinning)
-    intercept, loss_weight, sizes = rows.T
-    draws = {
-        "coef": sparse_rows(slopes, columns, sizes, len(design.X)),
-        "intercept": intercept,
-        "loss_weight": loss_weight,
-    }
-    return sampler.save(state), sums, draws
+    records = []
+    for n_sweeps, thinning in runs:
+        sums, rows, columns, slopes = sampler.run(n_sweeps, thinning)
+        intercept, loss_weight, sizes = rows.T
+        draws = {
+            "coef": sparse_rows(slopes, columns, sizes, len(design.X)),
+            "intercept": intercept,
+            "loss_weight": loss_weight,
+        }
+        records.append((sums, draws))
+    return sampler.save(state), records

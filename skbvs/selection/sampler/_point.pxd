@@ -56,7 +56,7 @@ cdef class Point:
     cdef double log_density_with(
         self, Likelihood likelihood, double prior_scale
     ) noexcept nogil
-    cdef double pass_work(self) noexcept nogil
+    cdef void count(self, double passes, double squares) noexcept nogil
     cdef void shift(self, double step) noexcept nogil
     cdef void fill_gram(self, double[:, ::1] out, double ridge) noexcept nogil
     cdef void rebuild_inverse(self) noexcept nogil
@@ -67,6 +67,7 @@ cdef class Point:
     cdef void append(self, int column, double slope) noexcept nogil
     cdef double drop(self, int column) noexcept nogil
     cdef int place_of(self, int column) noexcept nogil
+    cdef double z_squared(self, int column) noexcept nogil
     cdef void update_inverse(self, double divisor) noexcept nogil
     cdef void prepare_score(self) noexcept nogil
     cdef double screen(self, int column) noexcept nogil
