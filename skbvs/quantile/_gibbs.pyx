@@ -364,7 +364,7 @@ cdef class Sampler:
 
         Columns with a squared correlation c can cancel with slopes whose squares are
         1 / (1 - c) times the usual, which no slab would reach by itself. This ends a
-        sweep, as a refusal leaves the slabs and the factor for the next to draw anew.
+        sweep, as a refusal leaves the model's factor for the next one to make anew.
         """
         cdef int i, place, column, count = 0, size = self.model.size
         cdef double likeness = 0
@@ -381,22 +381,37 @@ cdef class Sampler:
                 likeness = max(likeness, self.likeness[column, i])
         if not count:
             return 0
-        cdef double step = normal(self.rng) * log(max(1 - likeness, 1e-12))
-        cdef double change, log_ratio = -self.model.log_marginal()
-        for i in range(count + 1):
-            # The log u of a precision has the density exp((u - variance e^u) / 2).
-            change = self.model.slab_precision[group[i]] * (exp(step) - 1)
-            log_ratio += (step - self.slab_variance * change) / 2
-            self.model.slab_precision[group[i]] *= exp(step)
-        self.factor_model()
-        if not exponential(self.rng) > -(log_ratio + self.model.log_marginal()):
-            return 0
-        self.draw_from_normal()
-        for i in range(size + 1):
-            self.trial[i] = self.mean[i] + self.noise[i]
-        if uniform(self.rng) < self.chance_of_trial(size):
-            self.take_trial(0, size)
+        # A wider range takes more tries to search, which only small models can afford.
+        cdef double width = -log(max(1 - likeness, 1e-12))
+        cdef double marginal = self.model.log_marginal()
+        for i in range(1 + <int> (2 * width / size)):
+            if self.scale_slabs(group, count + 1, width * normal(self.rng), marginal):
+                marginal = self.model.log_marginal()
         return 0
+
+    cdef int scale_slabs(
+        self, const int* places, int count, double step, double marginal
+    ) except -1 nogil:
+        """Whether their log precisions moved by `step`, with new coefficients."""
+        cdef int i, size = self.model.size
+        cdef double* precision = &self.model.slab_precision[0]
+        cdef double factor = exp(step), log_ratio = -marginal
+        for i in range(count):
+            # The log u of a precision has the density exp((u - variance e^u) / 2).
+            log_ratio += step / 2
+            log_ratio -= self.slab_variance * precision[places[i]] * (factor - 1) / 2
+            precision[places[i]] *= factor
+        self.factor_model()
+        if exponential(self.rng) > -(log_ratio + self.model.log_marginal()):
+            self.draw_from_normal()
+            for i in range(size + 1):
+                self.trial[i] = self.mean[i] + self.noise[i]
+            if uniform(self.rng) < self.chance_of_trial(size):
+                self.take_trial(0, size)
+                return True
+        for i in range(count):
+            precision[places[i]] /= factor
+        return False
 
     cdef void draw_from_normal(self) noexcept nogil:
         """The draw is `mean` plus `noise`."""

@@ -97,6 +97,17 @@ def test_redundant_columns_need_no_rows():
         EPRegressor().fit(X[:4, [0, 0, 1, 2]], Y[:4])
 
 
+def test_ten_rows_that_come_twice_are_a_perfect_fit_of_forty_columns():
+    features, y = simulate(10, 40, 2)
+    with (
+        pytest.warns(UserWarning, match="perfect fit"),
+        pytest.warns(UserWarning, match="'x9', 'x10'.* are collinear"),
+    ):
+        model = EPRegressor(random_state=0).fit(features.repeat(2, 0), y.repeat(2))
+    assert model.converged_
+    assert_allclose(model.predict(features), y)
+
+
 def test_more_columns_than_distinct_rows_are_a_perfect_fit():
     features, y = simulate(70, 200, 2)
     with (
@@ -105,6 +116,16 @@ def test_more_columns_than_distinct_rows_are_a_perfect_fit():
     ):
         model = EPRegressor(random_state=0).fit(features, y, 2)
     assert_allclose(model.predict(features), y)
+
+
+def test_powers_of_a_year_converge_to_the_fit_of_centred_powers():
+    years = np.arange(1950.0, 2021)
+    time = (years - 1985) / 35
+    y = time + time**3 + 0.1 * np.random.default_rng(0).normal(size=len(years))
+    raw, centred = (np.column_stack([x, x**2, x**3]) for x in (years, time))
+    found, expected = (EPRegressor(random_state=0).fit(x, y) for x in (raw, centred))
+    assert found.converged_
+    assert_allclose(found.predict(raw), expected.predict(centred), atol=0.005)
 
 
 def test_newton_cotes_is_for_few_coefficients():
