@@ -318,11 +318,13 @@ cdef class Sampler:
         if log_odds == -INFINITY or uniform(self.rng) > self.likeness[column, choice]:
             return 0
         cdef Slope leaving = self.model.member(place)
+        if not self.is_needed(leaving):
+            return 0
         cdef Slope entering = self.model.successor(
             self.outsider(new, leaving.prior), leaving
         )
         log_odds += log_evidence(entering) - log_evidence(leaving)
-        if not exponential(self.rng) > -log_odds:
+        if not (exponential(self.rng) > -log_odds and self.is_needed(entering)):
             return 0
         self.start_trial()
         self.drop_from_trial(place, leaving)
@@ -333,6 +335,14 @@ cdef class Sampler:
             self.model.remove(place)
             self.model.append(new, self.outsider(new, leaving.prior))
         return 0
+
+    cdef bint is_needed(self, Slope slope) noexcept nogil:
+        """With probability 1 - 1 / its Bayes factor; a swap asks it of both its ends.
+
+        Flips alone move the other columns well. Their fixed order gives the model's
+        size momentum, which needless swaps would turn into a slow random walk.
+        """
+        return exponential(self.rng) < log_evidence(slope)
 
     cdef int draw_slopes(self) except -1 nogil:
         """Exactly in a latent sweep, and otherwise by an elliptical slice step."""
@@ -477,15 +487,21 @@ cdef class Sampler:
         )
 
     cdef double parabola_at(self, const double* coef, int size) noexcept nogil:
-        cdef int i, j, row
-        cdef double part, total
+        cdef int i, j
+        cdef const int* columns = &self.model.columns[0]
+        cdef const double* row
+        cdef double odd, even, total
         total = coef[0] * (self.gram[0, 0] * coef[0] / 2 - self.pull[0])
-        for i in range(1, size + 1):
-            row = self.model.columns[i - 1] + 1
-            part = self.gram[row, 0] * coef[0] + self.gram[row, row] * coef[i] / 2
-            for j in range(1, i):
-                part += self.gram[row, self.model.columns[j - 1] + 1] * coef[j]
-            total += coef[i] * (part - self.pull[row])
+        for i in range(size):
+            row = &self.gram[columns[i] + 1, 1]
+            odd = self.gram[columns[i] + 1, 0] * coef[0]
+            odd += row[columns[i]] * coef[i + 1] / 2
+            even = row[columns[i - 1]] * coef[i] if i % 2 else 0
+            # Two sums at once, as each addition waits for the one before it.
+            for j in range(0, i - 1, 2):
+                even += row[columns[j]] * coef[j + 1]
+                odd += row[columns[j + 1]] * coef[j + 2]
+            total += coef[i + 1] * (odd + even - self.pull[columns[i] + 1])
         return total
 
 
