@@ -376,7 +376,7 @@ cdef class Sampler:
         1 / (1 - c) times the usual, which no slab would reach by itself. This ends a
         sweep, as a refusal leaves the model's factor for the next one to make anew.
         """
-        cdef int i, place, column, count = 0, size = self.model.size
+        cdef int i, _, place, column, count = 0, size = self.model.size
         cdef double likeness = 0
         cdef int[MAX_GROUP] group
         if size < 2:
@@ -394,7 +394,7 @@ cdef class Sampler:
         # A wider range takes more tries to search, which only small models can afford.
         cdef double width = -log(max(1 - likeness, 1e-12))
         cdef double marginal = self.model.log_marginal()
-        for i in range(1 + <int> (2 * width / size)):
+        for _ in range(1 + <int> (2 * width / size)):
             if self.scale_slabs(group, count + 1, width * normal(self.rng), marginal):
                 marginal = self.model.log_marginal()
         return 0
