@@ -1,4 +1,4 @@
-"""Gibbs sampling of one regression, from its variational fit to a small error."""
+"""Sampling of one regression, from its variational fit to a small error."""
 
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -10,11 +10,17 @@ from skbvs._common.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
 from skbvs._common.validation import Floats
 from skbvs.quantile._calibration import calibrated_weight
 from skbvs.quantile._design import Design
-from skbvs.quantile._fits import fit_variational
+from skbvs.quantile._fits import Fits, fit_variational
 from skbvs.quantile._gibbs import Sampler
 from skbvs.quantile._settings import MAX_DENSE_COLUMNS, Settings
+from skbvs.quantile._surrogate import Surrogate, fit_surrogate
 
 _N_CHAINS = 4
+_BATCH_LENGTH = 64
+# The surrogate is fitted anew whenever the run has grown by this factor, so it changes
+# only a few times, and ever more rarely.
+_REFIT_GROWTH = 4
+_REFIT_DRAWS = 256
 
 
 class Regression(NamedTuple):
@@ -23,6 +29,7 @@ class Regression(NamedTuple):
     quantile: float
     slab_variance: float  # for a Cauchy slab, its squared scale
     max_size: int
+    surrogate: Surrogate | None = None
 
 
 class ChainState(NamedTuple):
@@ -54,23 +61,44 @@ def sample_regression(
 ) -> Sample:
     """`run(function, tasks)` calls the function on the design and each task."""
     regression, states = _start(design, settings, y, log_odds, quantile, generator)
-    batches = Batches(_N_CHAINS, settings.max_iter, 64)
-    converged = False
+    # Very many rows make each sweep dear, and the posterior nearly normal.
+    length = _BATCH_LENGTH if design.n_rows <= 100_000 else _BATCH_LENGTH // 2
+    batches = Batches(_N_CHAINS, settings.max_iter, length)
+    converged, refit_at = False, _REFIT_GROWTH
     while not ((converged and batches.n_sweeps >= min_sweeps) or batches.exhausted):
-        runs = batches.next_round(0)
-        n_sweeps, thinning = runs[0]
-        tasks = [(settings, regression, state, n_sweeps, thinning) for state in states]
+        if batches.n_sweeps >= refit_at and len(design.X) <= MAX_DENSE_COLUMNS:
+            refit_at = _REFIT_GROWTH * batches.n_sweeps
+            surrogate = fit_surrogate(design, y, quantile, batches.draws(_REFIT_DRAWS))
+            regression = regression._replace(surrogate=surrogate)
+        runs = batches.next_round(min_sweeps)
+        tasks = [(settings, regression, state, runs) for state in states]
         results = list(run(_advance, tasks))
-        states = [result[0] for result in results]
-        batches.add_round(runs, [[result[1:]] for result in results])
+        states = [state for state, _ in results]
+        batches.add_round(runs, [records for _, records in results])
         converged = bool(np.all(batches.std_errors() < settings.tol))
         converged &= batches.is_ready
         if progress is not None:
-            progress.update(n_sweeps)
+            progress.update(sum(n_sweeps for n_sweeps, _ in runs))
     draws = batches.draws(N_KEPT_DRAWS)
     return Sample(
         batches.means(), draws, batches.n_sweeps, converged, batches.chain_means
     )
+
+
+def fit_pilot(
+    design: Design, settings: Settings, y: Floats, log_odds: Floats, quantile: float
+) -> Fits:
+    """The variational fit that sets the hyperparameters, and starts half the chains."""
+    pilot = settings._replace(
+        method="vb",
+        loss_weight="calibrated",
+        start_weight=None,
+        slab_variance="auto",
+        max_iter=200,
+        tol=0.01,
+    )
+    levels = np.array([quantile])
+    return fit_variational(design, pilot, y[None], log_odds[None], levels, 1)[0]
 
 
 def _start(
@@ -81,21 +109,11 @@ def _start(
     quantile: float,
     generator: np.random.Generator,
 ) -> tuple[Regression, list[ChainState]]:
-    """A variational fit sets the hyperparameters, and starts half of the chains."""
-    pilot = settings._replace(
-        method="vb",
-        loss_weight="calibrated",
-        start_weight=None,
-        slab_variance="auto",
-        max_iter=200,
-        tol=0.01,
-    )
-    levels = np.array([quantile])
-    fits, _ = fit_variational(design, pilot, y[None], log_odds[None], levels, 1)
+    fits = fit_pilot(design, settings, y, log_odds, quantile)
     density = fits.densities(np.arange(1))
     loss_weight, slab_variance = settings.loss_weight, settings.slab_variance
     if isinstance(loss_weight, str):
-        loss_weight = calibrated_weight(density, levels).item()
+        loss_weight = calibrated_weight(density, fits.levels).item()
     if isinstance(slab_variance, str):
         # Half the standard error of a slope estimated from a single row.
         slab_variance = quantile * (1 - quantile) / (2 * density.item()) ** 2
@@ -123,15 +141,17 @@ def _advance(
     settings: Settings,
     regression: Regression,
     state: ChainState,
-    n_sweeps: int,
-    thinning: int,
-) -> tuple[ChainState, Floats, Draws]:
+    runs: list[tuple[int, int]],
+) -> tuple[ChainState, list[tuple[Floats, Draws]]]:
     sampler = Sampler(design, settings, regression, state)
-    sums, rows, columns, slopes = sampler.run(n_sweeps, thinning)
-    intercept, loss_weight, sizes = rows.T
-    draws = {
-        "coef": sparse_rows(slopes, columns, sizes, len(design.X)),
-        "intercept": intercept,
-        "loss_weight": loss_weight,
-    }
-    return sampler.save(state), sums, draws
+    records = []
+    for n_sweeps, thinning in runs:
+        sums, rows, columns, slopes = sampler.run(n_sweeps, thinning)
+        intercept, loss_weight, sizes = rows.T
+        draws = {
+            "coef": sparse_rows(slopes, columns, sizes, len(design.X)),
+            "intercept": intercept,
+            "loss_weight": loss_weight,
+        }
+        records.append((sums, draws))
+    return sampler.save(state), records
