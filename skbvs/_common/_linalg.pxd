@@ -20,7 +20,7 @@ cdef extern from "skbvs/_common/_vector.h" nogil:
         Py_ssize_t size,
         Py_ssize_t n,
     ) noexcept
-    void symmetric_product "skbvs_symmetric_product" (
+    void combine_rows "skbvs_combine_rows" (
         double* out,
         const double* matrix,
         const double* x,

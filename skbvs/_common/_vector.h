@@ -123,7 +123,7 @@ WIDE void skbvs_column_products(
 
 /* out = matrix' x, for a small square matrix. The matrix's rows, and out, must have
  * room up to the next multiple of LANES. */
-WIDE void skbvs_symmetric_product(
+WIDE void skbvs_combine_rows(
     double *__restrict out, const double *matrix, const double *x, ptrdiff_t size,
     ptrdiff_t stride)
 {

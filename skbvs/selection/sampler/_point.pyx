@@ -15,7 +15,7 @@ from skbvs._common._linalg cimport (
     row_products,
     short_dot,
     subtract_columns,
-    symmetric_product,
+    combine_rows,
 )
 from skbvs.selection.likelihoods._contract cimport kernel_of
 from skbvs.selection.priors._density cimport log_prior
@@ -176,7 +176,7 @@ cdef class Point:
         """`regress`, from a column's `products` and its squared length."""
         cdef double* coordinates = &self.coordinates[0]
         self.count(0, 1)
-        symmetric_product(
+        combine_rows(
             coordinates, &self.root[0, 0], &self.products[0], self.size,
             self.root.shape[1],
         )
@@ -282,7 +282,7 @@ cdef class Point:
             &self.products[0], &self.scores[0], &self.design.X[0, 0],
             &self.columns[0], self.size, self.design.length,
         )
-        symmetric_product(
+        combine_rows(
             &self.score_coordinates[0], &self.root[0, 0], &self.products[0], self.size,
             self.root.shape[1],
         )
