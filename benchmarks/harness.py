@@ -79,6 +79,15 @@ def read_regression(name: str) -> tuple[pd.DataFrame, pd.Series]:
     return table.iloc[:, 1:], table.iloc[:, 0]
 
 
+def ordinary_sets() -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    folder = SHARED / "data/regression"
+    tables = {p.name.split(".")[0]: read_table(p) for p in sorted(folder.iterdir())}
+    return {
+        k: (t.to_numpy(float)[:, 1:], t.to_numpy(float)[:, 0])
+        for k, t in tables.items()
+    }
+
+
 def seconds(function: Callable[..., Any], *arguments: Any, repeats: int = 1) -> float:
     """The median time of a call."""
     times = []
@@ -119,14 +128,19 @@ def has_r_package(name: str) -> bool:
     return not subprocess.run(command, capture_output=True, check=False).returncode
 
 
-def run_r(script: str, data: Any, *arguments: str) -> np.ndarray:
+def run_r(
+    script: str, data: Any, *arguments: str, timeout: float | None = None
+) -> np.ndarray:
     """Give the data to an R script, on one thread, and read the numbers it prints."""
     serial = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "data.csv")
         pd.DataFrame(data).to_csv(path, index=False)
         output = subprocess.check_output(
-            ["Rscript", HERE / script, path, *arguments], env=serial, text=True
+            ["Rscript", HERE / script, path, *arguments],
+            env=serial,
+            text=True,
+            timeout=timeout,
         )
     return np.array(output.split(), dtype=float)
 

@@ -7,7 +7,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from harness import SHARED, mean_and_error, read_regression, read_table, run
+from harness import mean_and_error, ordinary_sets, read_regression, run
 from rivals import FOLDS, scad
 from sklearn.linear_model import ElasticNetCV, LassoCV, RidgeCV
 from sklearn.metrics import r2_score
@@ -44,15 +44,6 @@ VARIANTS = [
     ("priors._models._SPARE_GROUPS", 0),
     ("priors._models._SPARE_GROUPS", 10**6),
 ]
-
-
-def ordinary_sets() -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    folder = SHARED / "data/regression"
-    tables = {p.name.split(".")[0]: read_table(p) for p in sorted(folder.iterdir())}
-    return {
-        k: (t.to_numpy(float)[:, 1:], t.to_numpy(float)[:, 0])
-        for k, t in tables.items()
-    }
 
 
 def cross_validate(method: str, X: np.ndarray, y: np.ndarray) -> pd.Series:

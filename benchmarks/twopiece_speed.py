@@ -1,5 +1,6 @@
 """The time and memory of TwoPieceBVS, as ratios to peers in the same run."""
 
+import subprocess
 from time import monotonic
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from harness import (
     has_r_package,
     lasso_seconds,
+    ordinary_sets,
     peak_mebibytes,
     read_regression,
     read_table,
@@ -18,6 +20,7 @@ from scipy.stats import gmean
 
 from skbvs import TwoPieceBVS
 from skbvs.datasets import make_twopiece_regression
+from skbvs.selection.sampler._walker import MOVES
 
 # What modelSelection 1.0.8 took at its defaults, in fits of LassoCV.
 MODELSELECTION_IN_LASSOS = {
@@ -27,78 +30,136 @@ MODELSELECTION_IN_LASSOS = {
     "skewed_500": 73,
     "skewed_tall": 259,
 }
+PEER_LIMIT = 30  # seconds
+
+
+def _sets(quick: bool) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    return dict(list(ordinary_sets().items())[: 1 if quick else None])
+
+
+def _default_fits(X: np.ndarray, y: np.ndarray, n_seeds: int) -> pd.DataFrame:
+    TwoPieceBVS(max_iter=2, tol=1).fit(X[:9, :2], y[:9])  # A first fit loads libraries.
+    models = [TwoPieceBVS(random_state=seed) for seed in range(n_seeds)]
+    return pd.DataFrame(
+        {"seconds": seconds(model.fit, X, y), "converged": model.converged_}
+        for model in models
+    )
+
+
+def default(quick: bool) -> list[dict]:
+    """Default fits with 5 seeds, in fits of LassoCV on standardised columns."""
+    rows = []
+    for name, (X, y) in _sets(quick).items():
+        fits, memory = peak_mebibytes(_default_fits, X, y, 1 if quick else 5)
+        lasso = lasso_seconds(X, y, repeats=3 if X.shape[1] < 500 else 1)
+        rows.append(
+            {
+                "data": name,
+                "rows": len(X),
+                "columns": X.shape[1],
+                "seconds": fits.seconds.mean(),
+                "in LassoCV fits": fits.seconds.mean() / lasso,
+                "at worst": fits.seconds.max() / lasso,
+                "converged": fits.converged.sum(),
+                "peak MiB": round(memory),
+            }
+        )
+    return _with_means(rows, ["seconds", "in LassoCV fits", "at worst"])
+
+
+def _with_means(rows: list[dict], keys: list[str]) -> list[dict]:
+    means = {key: gmean([row[key] for row in rows]) for key in keys}
+    return [*rows, dict.fromkeys(rows[0], "") | {"data": "geometric mean"} | means]
+
+
+def peers(quick: bool) -> list[dict]:
+    """What susieR and BAS take at their defaults, in default fits of TwoPieceBVS."""
+    installed = [
+        peer for peer in ("susieR", "BAS") if not quick and has_r_package(peer)
+    ]
+    rows = []
+    for name, (X, y) in _sets(quick).items():
+        row = {"data": name, "seconds": _default_fits(X, y, 2).seconds.mean()}
+        for peer in installed:
+            try:
+                theirs = run_r("peers.R", np.c_[y, X], peer, timeout=PEER_LIMIT)[0]
+                row[peer] = theirs / row["seconds"]
+            except subprocess.TimeoutExpired:
+                row[peer] = f"over {PEER_LIMIT / row['seconds']:.2g}"
+            except subprocess.CalledProcessError:
+                row[peer] = "fails"
+        rows.append(row)
+    return rows
+
+
+def moves(quick: bool) -> list[dict]:
+    """For each kind of move: tries in a sweep, the part accepted, and part of the work."""
+    sets = ordinary_sets()
+    rows = {move: {"move": move} for move in MOVES}
+    for name in ["ceo_salary", "diabetes64", "meatspec"][: 1 if quick else None]:
+        model = TwoPieceBVS(random_state=0).fit(*sets[name])
+        total = sum(counts[:, 2].sum() for counts in model._move_counts)
+        for fit, counts in zip(("mean", "robust"), model._move_counts, strict=False):
+            n_sweeps = counts[MOVES.index("slopes"), 0]
+            for move, (tries, accepted, work) in zip(MOVES, counts, strict=True):
+                rows[move][f"{name}, {fit} fit"] = (
+                    f"{tries / n_sweeps:.1f}, {accepted / tries:.0%}, {work / total:.0%}"
+                    if tries
+                    else ""
+                )
+    return list(rows.values())
 
 
 def _speed_round(name: str, n_seeds: int, with_r: bool) -> dict[str, float]:
     X, y = read_regression(name)
-    models = [TwoPieceBVS(prior="mom", random_state=seed) for seed in range(n_seeds)]
-    ours = np.mean([seconds(model.fit, X, y) for model in models])
-    lassos = ours / lasso_seconds(X, y, repeats=1)
-    row = {"seconds": ours, "in LassoCV fits": lassos}
-    row["speed-up, through LassoCV"] = MODELSELECTION_IN_LASSOS[name] / lassos
+    mom, imom = (
+        np.mean(
+            [
+                seconds(TwoPieceBVS(prior=prior, random_state=seed).fit, X, y)
+                for seed in range(n_seeds)
+            ]
+        )
+        for prior in ("mom", "imom")
+    )
+    lassos = MODELSELECTION_IN_LASSOS[name] * lasso_seconds(X, y, repeats=1)
+    row = {"seconds": mom, "through LassoCV": lassos / mom}
     if with_r:
-        theirs = run_r("modelselection.R", read_table(f"data/{name}.csv"))[0]
-        row["speed-up, beside R"] = theirs / ours
+        theirs = run_r("peers.R", read_table(f"data/{name}.csv"), "modelSelection")[0]
+        row |= {"beside R": theirs / mom, "with iMOM": theirs / imom}
     return row
 
 
 def speed(quick: bool) -> list[dict]:
     """How many times faster than modelSelection: prior="mom", mean of 10 seeds."""
     with_r = not quick and has_r_package("modelSelection")
-    n_sets, n_seeds = (1, 1) if quick else (5, 10)
-    min_rounds, min_seconds = (1, 0) if quick else (3, 240)
+    n_sets, n_seeds, min_seconds = (1, 1, 0) if quick else (5, 10, 45)
     rows = []
     for name in list(MODELSELECTION_IN_LASSOS)[:n_sets]:
         # A machine's speed drifts, so ratios are taken within short rounds.
         rounds, end = [], monotonic() + min_seconds
-        while len(rounds) < min_rounds or monotonic() < end:
+        while not rounds or monotonic() < end:
             rounds.append(_speed_round(name, n_seeds, with_r))
-        table = pd.DataFrame(rounds)
-        worst = table.iloc[:, -1].min()
-        rows.append({"data": name, **table.median(), "in the worst round": worst})
-    means = {key: gmean([row[key] for row in rows]) for key in list(rows[0])[1:]}
-    return [*rows, {"data": "geometric mean", **means}]
+        rows.append(
+            {"data": name, "rounds": len(rounds), **pd.DataFrame(rounds).median()}
+        )
+    return _with_means(rows, list(rows[0])[2:])
 
 
-def _timed_fit(X: np.ndarray, y: np.ndarray, seed: int) -> tuple[float, bool, float]:
-    model = TwoPieceBVS(prior="imom", random_state=seed)
-    return seconds(model.fit, X, y), model.converged_, model.inclusion_std_errors_.max()
-
-
-def wide(quick: bool) -> list[dict]:
-    """Fits with prior="imom", with far more columns than rows."""
-    rows = []
-    for name in ("dld",) if quick else ("tgfb_1000", "riboflavin"):
-        X, y = read_regression(name)
-        lasso = lasso_seconds(X, y, repeats=1)
-        for seed in range(1 if quick else 2):
-            (time, converged, error), memory = peak_mebibytes(_timed_fit, X, y, seed)
-            rows.append(
-                {
-                    "data": name,
-                    "seed": seed,
-                    "converged": converged,
-                    "largest standard error": error,
-                    "in LassoCV fits": time / lasso,
-                    "peak MiB": round(memory),
-                }
-            )
-    return rows
-
-
-def _simulated_fit(n_rows: int, n_columns: int) -> tuple[float, bool, float]:
-    return _timed_fit(*make_twopiece_regression(n_rows, n_columns, random_state=0), 0)
+def _simulated_fit(n_rows: int, n_columns: int) -> pd.DataFrame:
+    X, y = make_twopiece_regression(n_rows, n_columns, random_state=0)
+    return _default_fits(X, y, 1)
 
 
 def scaling(quick: bool) -> list[dict]:
-    """The same for the paper's simulation, with ten times the rows or columns."""
+    """Default fits of the paper's simulation, with ten times the rows or columns."""
     rows = []
     for shapes in [
         [(5000, 50), (50_000, 50), (500_000, 50)],
         [(500, 500), (500, 5000), (500, 50_000)],
     ]:
         for i, shape in enumerate(shapes[: 1 if quick else None]):
-            (time, converged, _), memory = peak_mebibytes(_simulated_fit, *shape)
+            fits, memory = peak_mebibytes(_simulated_fit, *shape)
+            time, converged = fits.iloc[0]
             rows.append(
                 {
                     "rows": shape[0],
@@ -113,4 +174,4 @@ def scaling(quick: bool) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run(speed, wide, scaling)
+    run(default, peers, moves, speed, scaling)
