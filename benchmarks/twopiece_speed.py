@@ -93,7 +93,7 @@ def peers(quick: bool) -> list[dict]:
 
 
 def moves(quick: bool) -> list[dict]:
-    """For each kind of move: tries in a sweep, the part accepted, and part of the work."""
+    """Of each move: tries in a sweep, the part accepted, and its part of the work."""
     sets = ordinary_sets()
     rows = {move: {"move": move} for move in MOVES}
     for name in ["ceo_salary", "diabetes64", "meatspec"][: 1 if quick else None]:
@@ -102,11 +102,9 @@ def moves(quick: bool) -> list[dict]:
         for fit, counts in zip(("mean", "robust"), model._move_counts, strict=False):
             n_sweeps = counts[MOVES.index("slopes"), 0]
             for move, (tries, accepted, work) in zip(MOVES, counts, strict=True):
-                rows[move][f"{name}, {fit} fit"] = (
-                    f"{tries / n_sweeps:.1f}, {accepted / tries:.0%}, {work / total:.0%}"
-                    if tries
-                    else ""
-                )
+                cell = f"{tries / n_sweeps:.1f}, {accepted / max(tries, 1):.0%}"
+                cell = f"{cell}, {work / total:.0%}" if tries else ""
+                rows[move][f"{name}, {fit} fit"] = cell
     return list(rows.values())
 
 

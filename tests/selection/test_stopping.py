@@ -55,7 +55,7 @@ def test_every_move_is_counted(prior):
     for counts in model._move_counts:
         tries, acceptances, cost = counts.T
         assert (acceptances <= tries).all()
-        assert ((cost > 0) == (tries > 0)).all()
+        assert (cost[tries > 0] > 0).all()
         found = dict(zip(MOVES, acceptances, strict=True))
         assert min(found[move] for move in ("swap", "slopes", "scale")) > 0
         # Only births, deaths and exchanges change the size, which stays within 6.
@@ -104,3 +104,14 @@ def test_real_data_converge_in_little_work(name, most):
     model = TwoPieceBVS(random_state=0).fit(table.iloc[:, 1:], table.iloc[:, 0])
     assert model.converged_
     assert work(model) < most
+
+
+def test_the_scale_is_found_at_once_however_many_the_rows():
+    features, y = make_twopiece_regression(500, 4, random_state=0)
+    few, many = (
+        TwoPieceBVS(errors="twopiece_laplace", prior="imom", random_state=0).fit(
+            features, y, np.full(len(y), weight)
+        )
+        for weight in (10, 1e5)
+    )
+    assert many.scale_ == pytest.approx(few.scale_, rel=0.01)

@@ -66,7 +66,7 @@ cdef class Likelihood:
     ) noexcept nogil
 
     # For updates within the family.
-    cdef void step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil
+    cdef double step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil
     cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil
 
     # For jumps between families.

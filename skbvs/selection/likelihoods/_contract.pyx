@@ -77,8 +77,8 @@ cdef class Likelihood:
     ) noexcept nogil:
         """Look at `residual - step * direction`, by the shapes only."""
 
-    cdef void step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
-        """Take a symmetric random step in the scale, and keep the summary true."""
+    cdef double step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
+        """Propose a scale, and keep the summary true. Returns the log Hastings term."""
 
     cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil:
         """Take a symmetric random step in one shape. The step back undoes the shift."""

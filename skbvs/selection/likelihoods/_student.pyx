@@ -195,9 +195,10 @@ cdef class Student(TwoPiece):
     cdef void scores(self, double* out, const double* residual) noexcept nogil:
         student_scores(out, self.tails(residual, self.scale ** 2), self.df)
 
-    cdef void step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
-        TwoPiece.step_scale(self, residual, rng)
+    cdef double step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
+        cdef double correction = TwoPiece.step_scale(self, residual, rng)
         self.logs = student_logs(self.tails(residual, self.scale ** 2), 0)
+        return correction
 
     cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil:
         if which < self.shape.free:

@@ -138,8 +138,15 @@ cdef class TwoPiece(Likelihood):
     ) noexcept nogil:
         return make_probe(self, self.fit_scale(residual, direction, step, shrinkage))
 
-    cdef void step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
-        self.scale *= exp(2.4 * normal(rng) / sqrt(self.shape.power * self.n_samples))
+    cdef double step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
+        """Near the typical scale. A random walk would take sqrt(n) steps to find it."""
+        cdef Bimodal proposal = unimodal(
+            0, 1.5 / sqrt(self.shape.power * self.n_samples)
+        )
+        cdef double back = log_proposal(&proposal, log(self.scale / self.typical_scale))
+        cdef double step = draw(&proposal, rng)
+        self.scale = self.typical_scale * exp(step)
+        return back - log_proposal(&proposal, step)
 
     cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil:
         """A random walk along the ridge that joins the skew to the intercept."""

@@ -300,8 +300,7 @@ cdef class CollapsedWalker(Walker):
         if not filled:
             self.fill_gram(self.current)
         self.update_prior()
-        self.charge()
-        self.move = SLOPES  # which are found again for the new ridges
+        self.turn_to(SLOPES)  # which are found again for the new ridges
         return self.solve(self.current)
 
     cdef int update_prior(self) except -1 nogil:

@@ -1,7 +1,7 @@
 """Exact reversible-jump moves, which carry the parameters along with the model."""
 
 cimport cython
-from libc.math cimport INFINITY, exp, sqrt
+from libc.math cimport INFINITY, exp, log, sqrt
 from libc.string cimport memset
 
 from skbvs._common._linalg cimport add_multiple, subtract_columns
@@ -35,13 +35,14 @@ cdef class JointWalker(Walker):
     cdef double[::1] scratch  # two vectors, of which a birth's direction is the first
     cdef unsigned char[::1] planned  # for each family, in a round of jumps
     cdef double jump_rate
+    cdef const double[::1] family_rates  # at which one that is picked is tried
 
     def __init__(self, Design design, int capacity, state, plan):
         super().__init__(design, capacity, state)
         self.hamiltonian = Hamiltonian(design, capacity, state)
         self.scratch = aligned_zeros(2 * design.length)
         self.planned = np.zeros(design.n_families, dtype=np.uint8)
-        self.jump_rate = plan.jump_rate
+        self.jump_rate, self.family_rates = plan.jump_rate, plan.family_rates
         self.current.evaluate(False)
 
     def save(self, state):
@@ -96,12 +97,11 @@ cdef class JointWalker(Walker):
         for which in range((<Likelihood> self.current.likelihood).n_shapes):
             self.begin(SHAPE)
             self.update_shape(which)
-        for _ in range(2):
+        self.begin(SCALE)
+        self.update_scale()
+        for _ in range(2 if self.design.prior.scale_spread else 0):
             self.begin(SCALE)
-            self.update_scale()
-            if self.design.prior.scale_spread:
-                self.begin(SCALE)
-                self.update_prior_scale()
+            self.update_prior_scale()
         return 0
 
     cdef int update_coefficients(self) except -1 nogil:
@@ -130,13 +130,13 @@ cdef class JointWalker(Walker):
     cdef void update_scale(self) noexcept nogil:
         """The rest of the point stays, so only its likelihood is copied."""
         self.trial.copy_likelihood(self.current)
-        (<Likelihood> self.trial.likelihood).step_scale(
+        cdef double correction = (<Likelihood> self.trial.likelihood).step_scale(
             &self.current.residual[0], self.rng
         )
         cdef double log_density = self.current.log_density_with(
             <Likelihood> self.trial.likelihood, self.current.prior_scale
         )
-        if self.takes(log_density - self.current.log_density):
+        if self.takes(log_density - self.current.log_density + correction):
             self.current.copy_likelihood(self.trial)
             self.current.log_density = log_density
 
@@ -165,19 +165,24 @@ cdef class JointWalker(Walker):
         trial's likelihoods hold the plans.
         """
         memset(&self.planned[0], False, self.design.n_families)
-        self.begin(FAMILY)
+        self.turn_to(FAMILY)
         self.plan_jump(self.current.family, blind)
         cdef double forth, back = self.log_landing(self.current, False)
-        cdef int jump
-        for jump in range(FAMILY_JUMPS):
-            if jump:
-                self.begin(FAMILY)
+        cdef int family
+        cdef double rate
+        for _ in range(FAMILY_JUMPS):
+            family = integer_below(self.rng, self.design.n_families)
+            rate = self.family_rates[family]
+            if uniform(self.rng) > rate:
+                continue
+            self.begin(FAMILY)
             self.trial.copy_from(self.current)
-            self.plan_jump(integer_below(self.rng, self.design.n_families), blind)
+            self.plan_jump(family, blind)
             (<Likelihood> self.trial.likelihood).draw_shape(self.rng)
             forth = self.log_landing(self.trial, True)
             self.trial.reweigh(True)
-            if self.decide(back - forth):
+            rate /= self.family_rates[self.current.family]
+            if self.decide(back - forth - log(rate)):
                 back = forth
         return 0
 

@@ -36,7 +36,8 @@ MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 # in a second.
 _AMPLE = (2048, 2e8)  # sweeps, and the most work that is cheap
 _AMPLE_COLLAPSED = (640, 6e9)
-_MIN_SWEEPS = 160  # however dear they are, short of the bound on work
+_ENOUGH = (160, 1e10)
+_MIN_SWEEPS = 80  # however dear they are, short of the bound on work
 # Without `max_iter`, a run stops after this much work at the default `tol`. It stops
 # sooner where sweeps are so cheap that only separate modes can be holding it up.
 _MAX_WORK = 6e10
@@ -110,7 +111,7 @@ class Chains:
         """Run on until it is done, or has made `most` sweeps."""
         while not self.is_done(weight) and self.n_sweeps < most:
             goal = self._shortest_run(weight)
-            if self.n_sweeps >= _MIN_SWEEPS:
+            if self.n_sweeps >= goal:
                 error = min(np.sqrt(weight) * self.std_errors.max(), 1.5 * self._tol)
                 goal = max(goal, self.n_sweeps * (error / self._tol) ** 2)
             self._advance(min(max(goal, self._batches.sweeps_to_be_ready), most))
@@ -136,9 +137,14 @@ class Chains:
         return (self.n_sweeps + 1) * work / (self.work + 1)
 
     def _shortest_run(self, weight: float) -> float:
-        n_sweeps, work = _AMPLE_COLLAPSED if self.problem.collapses else _AMPLE
-        cheap = min(n_sweeps, self._sweeps_for(work))
-        return max(weight * cheap, _MIN_SWEEPS) if weight else 0
+        ample, enough = (
+            min(n_sweeps, self._sweeps_for(work))
+            for n_sweeps, work in (
+                _AMPLE_COLLAPSED if self.problem.collapses else _AMPLE,
+                _ENOUGH,
+            )
+        )
+        return max(weight * ample, enough, _MIN_SWEEPS) if weight else 0
 
     def _advance(self, goal: float, n_draws: int = DRAWS_PER_BATCH) -> list[Draws]:
         """Run one round towards so many sweeps in all, and return its draws."""

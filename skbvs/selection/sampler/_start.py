@@ -11,6 +11,7 @@ from skbvs.selection._problem import Problem
 from skbvs.selection.priors._models import ModelSpace
 
 _MAX_START_SIZE = 50
+_MANY_ROWS = 1000
 
 
 class ChainState(NamedTuple):
@@ -90,6 +91,28 @@ def _ridge_solve(gram: Floats, products: Floats) -> Floats:
     return np.linalg.solve(gram + 0.01 * np.eye(len(gram)), products)
 
 
+def _pruned(problem: Problem, space: ModelSpace, columns: list[int]) -> list[int]:
+    """Drop the weakest column while its z-score is below 2.
+
+    A chain would drop them too, but read all the rows many times for each.
+    """
+    X = problem.X[columns]
+    inverse, products = _ridge_solve(X @ X.T, np.eye(len(X))), X @ problem.y
+    coef = inverse @ products
+    variance = (problem.y @ problem.y - coef @ products) / problem.rows.n_samples
+    free, kept = space.tied[columns] == 0, np.ones(len(columns), dtype=bool)
+    while len(candidates := np.flatnonzero(free & kept)):
+        gains = coef[candidates] ** 2 / inverse.diagonal()[candidates]
+        if gains.min() > 4 * variance:
+            break
+        weakest = candidates[gains.argmin()]
+        shares = inverse[weakest] / inverse[weakest, weakest]
+        coef -= coef[weakest] * shares
+        inverse -= np.outer(inverse[weakest], shares)
+        kept[weakest] = False
+    return np.array(columns, dtype=int)[kept].tolist()
+
+
 def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
     """Add the group that best matches the residual, until the model is large."""
     room = min(
@@ -97,8 +120,10 @@ def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
         int(problem.rows.n_samples) // 4,
         _MAX_START_SIZE if space.n_groups <= _MAX_START_SIZE else 10,
     )
+    many_rows = problem.rows.n_rows >= _MANY_ROWS
     if room >= len(space.members) and not problem.slab.least_leftover:
-        return space.columns(range(space.n_groups))
+        columns = space.columns(range(space.n_groups))
+        return _pruned(problem, space, columns) if many_rows else columns
     X, sizes = problem.X, space.group_sizes
     columns = space.columns([])
     with_y, with_model = X @ problem.y, X[columns] @ X.T

@@ -17,10 +17,12 @@ _MAX_PRODUCTS = 2**22  # 32 MiB
 _FEW_COLUMNS = 256  # All their products cost less than the sweeps that would find them.
 _MODELS_A_RUN = 16  # from each chain
 _PAIRS_PER_EXCHANGE = 50
-_SETTLING_SWEEPS = 64  # Until then, models differ mainly by where their chains began.
+_SETTLING_SWEEPS = 16  # Until then, models differ mainly by where their chains began.
 _MAX_EXCHANGE = 12  # groups, on both sides together
 # Stale parameters misjudge births, so long sweeps refresh them on the way.
 _BIRTHS_PER_UPDATE = 20
+_MAX_UPDATES = 4
+_LEAST_FAMILY_RATE = 0.1
 
 
 class Rates(NamedTuple):
@@ -41,6 +43,7 @@ class Plan(NamedTuple):
     trades: Integers
     n_trades: int
     jump_rate: float
+    family_rates: Floats
     products: Floats
     product_slots: Integers
 
@@ -73,13 +76,17 @@ class Tuner:
         n_groups = self._space.n_groups
         inclusion, families = probabilities[:n_groups], probabilities[n_groups:]
         self._products.cover(states, self._space.by_column(inclusion, 1) * n_sweeps)
-        n_exchanges = _n_exchanges(inclusion) if n_sweeps >= _SETTLING_SWEEPS else 0
+        if n_sweeps <= _SETTLING_SWEEPS:
+            self._models.clear()
+        n_exchanges = _n_exchanges(inclusion)
         return Plan(
             _rates(inclusion, self._space),
             self._exchanges(_PAIRS_PER_EXCHANGE * n_exchanges),
             n_exchanges,
             *self._trades.pairs(inclusion, self._generator),
             _jump_rate(self._problem, families),
+            # A rare family is tried less often, and taken that much more readily.
+            np.clip(8 * families, _LEAST_FAMILY_RATE, 1),
             self._products.table,
             self._products.slots,
         )
@@ -110,11 +117,12 @@ def _rates(inclusion: Floats, space: ModelSpace) -> Rates:
     floor = min(max(10 / max(len(odds), 1), 0.005), 1)
     births, deaths = np.clip(8 * odds, floor, 1), np.clip(8 / odds, 0.1, 1)
     hazards = -np.log1p(-np.minimum(births, 1 - 1e-15))
+    n_updates = np.clip(births.sum() / _BIRTHS_PER_UPDATE, 1, _MAX_UPDATES)
     return Rates(
         deaths,
         np.append(0, hazards).cumsum(),
         space.log_odds + np.log(deaths / births),
-        1 + int(len(odds) * _BIRTHS_PER_UPDATE / max(births.sum(), _BIRTHS_PER_UPDATE)),
+        1 + int(len(odds) / n_updates),
     )
 
 

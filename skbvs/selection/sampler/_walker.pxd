@@ -23,7 +23,7 @@ cdef class Walker:
     cdef double charged  # the work that `counts` holds
 
     cdef int begin(self, Move move) except -1 nogil
-    cdef void charge(self) noexcept nogil
+    cdef void turn_to(self, Move move) noexcept nogil
     cdef bint takes(self, double log_ratio) noexcept nogil
     cdef double screen(self, Point point, int column) except? 0 nogil
     cdef double add(self, int column) except? 1 nogil

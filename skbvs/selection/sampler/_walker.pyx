@@ -54,7 +54,7 @@ cdef class Walker:
         cdef double[N_PARAMETERS] parameters
         cdef int i
         (<Likelihood> point.likelihood).save(parameters)
-        self.charge()
+        self.turn_to(RECORD)
         return state._replace(
             columns=[point.columns[i] for i in range(point.size)],
             coef=[point.coef[i] for i in range(point.size)],
@@ -66,15 +66,15 @@ cdef class Walker:
         )
 
     cdef int begin(self, Move move) except -1 nogil:
-        """Count a try. All the work until the next is that of this move."""
-        self.charge()
-        self.move = move
+        """Count a try."""
+        self.turn_to(move)
         self.counts[<int> move, TRIES] += 1
         return self.interrupt.check(100)
 
-    cdef void charge(self) noexcept nogil:
+    cdef void turn_to(self, Move move) noexcept nogil:
+        """The work from here on is that of this move."""
         self.counts[<int> self.move, WORK] += self.interrupt.work - self.charged
-        self.charged = self.interrupt.work
+        self.move, self.charged = move, self.interrupt.work
 
     cdef bint takes(self, double log_ratio) noexcept nogil:
         """The Metropolis-Hastings rule, for the move under way."""
