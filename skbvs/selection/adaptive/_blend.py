@@ -83,9 +83,10 @@ def _ramp(values: Floats, ends: Sequence[float], shares: Sequence[float]) -> Sha
     The ramp is flat beyond its ends, so the error is taken from three of the
     statistic's own errors to each side, and not from the slope at its value.
     """
-    jackknife = np.std(values[1:]) * np.sqrt(len(values) - 2) if len(values) > 1 else 0
-    reach = 3 * jackknife * widening(N_STRETCHES - 1)
-    low, value, high = np.interp(values[0] + np.array([-reach, 0, reach]), ends, shares)
+    logs = np.log1p(values)  # The error of a large ratio grows with it.
+    jackknife = np.std(logs[1:]) * np.sqrt(len(logs) - 2) if len(logs) > 1 else 0
+    reach = 3 * jackknife * widening(N_STRETCHES - 1) * np.array([-1, 0, 1])
+    low, value, high = np.interp(np.expm1(np.minimum(logs[0] + reach, 9)), ends, shares)
     return Share(float(value), float(max(abs(low - value), abs(high - value)) / 3))
 
 
