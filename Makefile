@@ -9,10 +9,10 @@ BENCHMARKS := $(filter-out %/harness.py %/rivals.py,$(wildcard benchmarks/*.py))
 # Installing compiles no bytecode, so the first import must be free to keep its own.
 unexport PYTHONDONTWRITEBYTECODE
 # The tests fill the cores with processes, which idle BLAS threads would only slow.
-test test-checked test-sanitized test-oldest: export OPENBLAS_NUM_THREADS = 1
+test test-checked test-clang test-sanitized test-oldest: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: build demo test lint doc benchmarks clean
-.PHONY: test-checked test-sanitized test-oldest test-packages
+.PHONY: test-checked test-clang test-sanitized test-oldest test-packages
 
 build: $(VENV)/built
 
@@ -70,6 +70,18 @@ test-checked: build $(VENV)/group-test
 	$(copy)
 	cd build/$@ && SKBVS_BOUNDSCHECK=1 $(BIN)/python setup.py --quiet build_ext --inplace
 	cd build/$@ && $(BIN)/python $(PYTEST) -m "$(SELECT)" $(OPTIONS)
+
+# Unoptimised, and from the C that Cython has already written, so as to build sooner.
+# The tests import every kernel, and fit every estimator by each of its methods.
+CLANG ?= clang
+OPTIMIZE ?= -O0
+test-clang: build $(VENV)/group-test
+	$(copy)
+	if [ -d build/release/cython ]; then \
+		tar -c build/release/cython | tar -x -C build/$@; fi
+	cd build/$@ && CC=$(CLANG) SKBVS_OPTIMIZE=$(OPTIMIZE) \
+		$(BIN)/python setup.py --quiet build_ext --inplace
+	cd build/$@ && $(BIN)/python -m pytest tests/test_smoke.py $(OPTIONS)
 
 # Needs GCC on Linux. Python itself frees little at exit, so leaks are not reported.
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all

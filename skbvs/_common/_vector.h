@@ -16,7 +16,14 @@
 /* Compile a function once for each instruction set, and let the loader choose. */
 #if defined(__x86_64__) && defined(__GLIBC__) && defined(__has_attribute)
 #if __has_attribute(target_clones)
-#define WIDE static __attribute__((unused, target_clones("avx512f", "avx2", "default")))
+#define CLONED target_clones("avx512f", "avx2", "default")
+#ifdef __clang__
+/* Clang refuses `unused` beside `target_clones`, and no module uses every function. */
+#pragma clang diagnostic ignored "-Wunused-function"
+#define WIDE static __attribute__((CLONED))
+#else
+#define WIDE static __attribute__((unused, CLONED))
+#endif
 #endif
 #endif
 #ifndef WIDE
