@@ -4,12 +4,22 @@ SciPy has the others: the two-piece Laplace is ``scipy.stats.laplace_asymmetric`
 the exponential power is ``scipy.stats.gennorm``.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special, stats
 
 __all__ = ["twopiece_normal"]
+
+
+class _Shape(NamedTuple):
+    """What SciPy reads about a shape parameter. Its own class for this is private."""
+
+    name: str
+    integrality: bool
+    endpoints: tuple[float, float]
+    inclusive: tuple[bool, bool]
+    domain: tuple[float, float]  # the least and the greatest value allowed
 
 
 class _TwoPieceNormal(stats.rv_continuous):
@@ -30,6 +40,10 @@ class _TwoPieceNormal(stats.rv_continuous):
     def _argcheck(self, alpha: Any) -> Any:
         return np.abs(alpha) < 1
 
+    def _shape_info(self) -> list[_Shape]:
+        most = np.nextafter(1.0, 0.0)
+        return [_Shape("alpha", False, (-1.0, 1.0), (False, False), (-most, most))]
+
     def _logpdf(self, x: Any, alpha: Any) -> Any:
         return stats.norm.logpdf(x / np.where(x < 0, 1 + alpha, 1 - alpha))
 
@@ -43,6 +57,14 @@ class _TwoPieceNormal(stats.rv_continuous):
 
     def _sf(self, x: Any, alpha: Any) -> Any:
         return self._cdf(-x, -alpha)
+
+    def _logcdf(self, x: Any, alpha: Any) -> Any:
+        side = np.where(x < 0, 1 + alpha, 1 - alpha)
+        log_tail = np.log(side) + special.log_ndtr(-np.abs(x) / side)
+        return np.where(x < 0, log_tail, special.log1p(-np.exp(log_tail)))
+
+    def _logsf(self, x: Any, alpha: Any) -> Any:
+        return self._logcdf(-x, -alpha)
 
     def _ppf(self, q: Any, alpha: Any) -> Any:
         below = q < (1 + alpha) / 2

@@ -1,7 +1,9 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, optimize, stats
 
 from skbvs.datasets import make_twopiece_regression
 from skbvs.distributions import twopiece_normal
@@ -38,6 +40,44 @@ def test_twopiece_normal_matches_quadrature(alpha):
 def test_twopiece_normal_can_be_fitted():
     sample = twopiece_normal.rvs(-0.5, 1, 2, size=5000, random_state=0)
     assert_allclose(twopiece_normal.fit(sample), (-0.5, 1, 2), atol=0.15)
+
+
+@pytest.mark.parametrize("alpha", ALPHAS)
+def test_twopiece_normal_has_logs_of_its_far_tails(alpha):
+    law = twopiece_normal(alpha)
+    x = np.linspace(-0.5, 0.5, 11)
+    assert_allclose(np.exp(law.logcdf(x)), law.cdf(x))
+    assert_allclose(np.exp(law.logsf(x)), law.sf(x))
+    for log_tail, log_rest, side in [
+        (law.logcdf, law.logsf, -1 - alpha),
+        (law.logsf, law.logcdf, 1 - alpha),
+    ]:
+        z = np.array([100, 1e4])  # Mills' ratio is 1/z - 1/z^3 + 3/z^5 - ...
+        mills = abs(side) * (1 / z - 1 / z**3 + 3 / z**5)
+        expected = law.logpdf(side * z) + np.log(mills)
+        assert_allclose(log_tail(side * z), expected, rtol=1e-12)
+        assert_allclose(log_rest(side * 20), -abs(side) * stats.norm.sf(20))
+
+
+def test_scipy_fits_twopiece_normal_within_bounds():
+    sample = twopiece_normal.rvs(-0.5, 1, 2, size=1000, random_state=0)
+    result = stats.fit(
+        twopiece_normal,
+        sample,
+        {"loc": (-5, 5), "scale": (0.1, 10)},  # Those of alpha are its own.
+        optimizer=partial(optimize.differential_evolution, seed=0),
+    )
+    assert result.success
+    assert_allclose(result.params, twopiece_normal.fit(sample), atol=0.01)
+
+
+def test_scipy_makes_a_random_variable_of_twopiece_normal():
+    if not hasattr(stats, "make_distribution"):
+        pytest.skip("It came with SciPy 1.15.")
+    variable = stats.make_distribution(twopiece_normal)
+    x = np.array([-100, 0.5])
+    assert_allclose(variable(alpha=0.3).logcdf(x), twopiece_normal.logcdf(x, 0.3))
+    assert np.isnan(variable(alpha=1.0).pdf(0))
 
 
 @pytest.mark.parametrize("errors", LAWS)
