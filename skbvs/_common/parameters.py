@@ -44,17 +44,23 @@ def one_of(*options: str) -> Allowed:
 def number(description: str, holds: Callable[[Any], bool]) -> Allowed:
     return Allowed(
         description,
-        lambda value: (
-            isinstance(value, Real)
-            and not isinstance(value, bool)
-            and math.isfinite(value)
-            and holds(value)
-        ),
+        lambda value: _is_a(Real, value) and _is_finite(value) and holds(value),
     )
 
 
 def integer(description: str, holds: Callable[[Any], bool]) -> Allowed:
-    return number(description, lambda x: isinstance(x, Integral) and holds(x))
+    return Allowed(description, lambda value: _is_a(Integral, value) and holds(value))
+
+
+def _is_a(kind: type, value: Any) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def _is_finite(value: float) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # An integer can lie beyond every float.
+        return False
 
 
 def array_of(item: Allowed, ndim: int = 1) -> Allowed:

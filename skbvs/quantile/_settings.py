@@ -20,6 +20,7 @@ ALLOWED = {
 # "mean_field" keeps dense square matrices over all the columns; "mcmc" over those in
 # the model, and over all of them for its surrogate unless they are more than this.
 MAX_DENSE_COLUMNS = 2000
+_MAX_VARIATIONAL_ITERATIONS = 2**31 - 1  # Those kernels count in a C int.
 
 
 class Settings(NamedTuple):
@@ -52,13 +53,16 @@ def make_settings(
         start_weight, weight = 2.3, 3.0
     elif weight == "auto":
         weight = "calibrated"
+    max_iter = int(parameters["max_iter"] or (50_000 if method == "mcmc" else 2000))
+    if method != "mcmc":
+        max_iter = min(max_iter, _MAX_VARIATIONAL_ITERATIONS)
     return Settings(
         method=method,
         loss_weight=weight,
         start_weight=start_weight,
         slab_variance=parameters["slab_variance"],
         shares_prior=parameters["prior_inclusion"] is None,
-        max_iter=parameters["max_iter"] or (50_000 if method == "mcmc" else 2000),
+        max_iter=max_iter,
         tol=parameters["tol"] or (0.015 if method == "mcmc" else 0.01),
     )
 
