@@ -15,7 +15,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import parameters
 from skbvs._common.parallel import RandomState, make_generator
-from skbvs._common.persistence import from_stored, to_stored
+from skbvs._common.persistence import (
+    PubliclyNamed,
+    from_stored,
+    restore_requests,
+    to_stored,
+)
 from skbvs._common.predictive import Noise, mixture_quantile, mixture_std
 from skbvs._common.validation import (
     Floats,
@@ -30,18 +35,35 @@ _PREDICTIVE_DRAWS = 1000
 _BLOCK = 128  # rows or columns at a time, against all the draws
 
 
-class Estimator(BaseEstimator):
+class Estimator(BaseEstimator, metaclass=PubliclyNamed):
     """Checks parameters, survives a failed fit, and pickles in a stable format."""
 
     _allowed: ClassVar[dict[str, parameters.Allowed]]
     # For each added parameter whose default changes results, the value that does not.
     _former_defaults: ClassVar[dict[str, Any]] = {}
 
+    @classmethod
+    def _defaults(cls) -> list[dict[str, Any]]:
+        """Those of each constructor: skbvs's own first, then those of subclasses."""
+        signatures = [
+            inspect.signature(vars(base)["__init__"]).parameters.values()
+            for base in reversed(cls.__mro__)
+            if issubclass(base, Estimator) and "__init__" in vars(base)
+        ]
+        return [
+            {p.name: p.default for p in signature if p.default is not p.empty}
+            for signature in signatures
+        ]
+
+    def _parameters(self) -> dict[str, Any]:
+        """What a fit reads. `get_params` would omit those that a subclass fixes."""
+        return {name: getattr(self, name) for name in self._defaults()[0]}
+
     @contextmanager
     def _fitting(self) -> Iterator[None]:
         """An error or Ctrl-C within leaves the estimator as it was before."""
         parameters.check_parameters(
-            parameters.COMMON | self._allowed, self.get_params(deep=False)
+            parameters.COMMON | self._allowed, self._parameters()
         )
         before = dict(self.__dict__)
         try:
@@ -56,9 +78,9 @@ class Estimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A parameter that was added since gets the value that behaves as before."""
-        signature = inspect.signature(type(self).__init__).parameters.values()
-        defaults = {p.name: p.default for p in signature if p.default is not p.empty}
-        self.__dict__.update(defaults | self._former_defaults | from_stored(state))
+        for values in [*self._defaults(), self._former_defaults, from_stored(state)]:
+            self.__dict__.update(values)
+        restore_requests(self, state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,21 +1,46 @@
 """The pickled form of an estimator: plain values, under a format number."""
 
 import math
+import sys
+from abc import ABCMeta
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn import config_context
+from sklearn.base import BaseEstimator
+from sklearn.utils.metadata_routing import MetadataRequest
 
 FORMAT = 2
 _FORMAT_KEY = "_skbvs_format"
+_REQUESTS_KEY = "_skbvs_requests"
 _SPARSE_KEY = "_csr"
 
 
+class PubliclyNamed(ABCMeta):
+    """Lets `inspect` find the source of a class that sets `__module__ = "skbvs"`.
+
+    Pickle names a class by its `__module__`, and `inspect` looks for the source in that
+    module's file. Neither has a hook to say otherwise, so `inspect` alone is told the
+    module in which the class was written.
+    """
+
+    def __getattribute__(cls, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name == "__module__" and value == "skbvs":
+            asker = sys._getframe().f_back
+            if asker and asker.f_globals.get("__name__") == "inspect":
+                return super().__getattribute__("__init__").__module__
+        return value
+
+
 def to_stored(attributes: dict[str, Any]) -> dict[str, Any]:
-    stored = {
-        name: _flatten(value) if _is_fitted(name) else value
-        for name, value in attributes.items()
-    }
+    stored: dict[str, Any] = {}
+    for name, value in attributes.items():
+        if name.startswith("_") and isinstance(value, MetadataRequest):
+            stored[_REQUESTS_KEY] = _requests_by_method(value)
+        else:
+            stored[name] = _flatten(value) if _is_fitted(name) else value
     return {**stored, _FORMAT_KEY: FORMAT}
 
 
@@ -29,11 +54,26 @@ def from_stored(stored: dict[str, Any]) -> dict[str, Any]:
     attributes = {
         name: _restore(value) if _is_fitted(name) else value
         for name, value in stored.items()
-        if name != _FORMAT_KEY
+        if name not in (_FORMAT_KEY, _REQUESTS_KEY)
     }
     for migrate in _MIGRATIONS[stored[_FORMAT_KEY] - 1 :]:
         migrate(attributes)
     return attributes
+
+
+def restore_requests(estimator: BaseEstimator, stored: dict[str, Any]) -> None:
+    """Repeat the `set_*_request` calls that were made before it was stored."""
+    for method, requests in stored.get(_REQUESTS_KEY, {}).items():
+        with config_context(enable_metadata_routing=True):
+            getattr(estimator, f"set_{method}_request")(**requests)
+
+
+def _requests_by_method(routing: MetadataRequest) -> dict[str, dict[str, Any]]:
+    return {
+        method: dict(part.requests)
+        for method, part in vars(routing).items()
+        if getattr(part, "requests", None)
+    }
 
 
 def _from_format_1(attributes: dict[str, Any]) -> None:

@@ -199,7 +199,7 @@ default=None
                 f"A graph of {n_nodes:,} nodes",
                 "Keep fewer columns, for instance the most variable.",
             )
-            settings = make_settings(self.get_params(), n_nodes, for_graph=True)
+            settings = make_settings(self._parameters(), n_nodes, for_graph=True)
             log_odds = prior_log_odds(self.prior_inclusion, (n_nodes, n_nodes))
             self.quantiles_ = np.array(self.quantiles, dtype=float, ndmin=1)
 

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn import config_context
 from sklearn.base import clone
 
 from skbvs import QuantileGraphicalModel, TwoPieceBVS
 from skbvs._common.persistence import FORMAT
-from tests.estimators import ESTIMATORS, each, simulate
+from tests.estimators import ESTIMATORS, REGRESSORS, each, simulate
 
 FOLDER = Path(__file__).parents[1] / "pickles"
 X, Y = simulate(60, 3)
@@ -52,6 +53,48 @@ def test_pickles_hold_plain_values_and_public_classes(kind):
     restored = PublicOnly(io.BytesIO(pickle.dumps(model))).load()
     assert vars(restored).keys() == vars(model).keys()
     assert outputs(restored, X[:4]) == outputs(model, X[:4])
+
+
+@each(ESTIMATORS)
+@pytest.mark.parametrize("protocol", range(pickle.HIGHEST_PROTOCOL + 1))
+def test_pickles_name_the_public_class(kind, protocol):
+    names = []
+
+    class Recording(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.append(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    assert type(Recording(io.BytesIO(pickle.dumps(kind(), protocol))).load()) is kind
+    assert [name for name in names if "skbvs" in name] == [f"skbvs.{kind.__name__}"]
+
+
+@each(ESTIMATORS)
+def test_metadata_requests_are_stored_as_plain_values(kind):
+    with config_context(enable_metadata_routing=True):
+        if kind in REGRESSORS:
+            model = kind().set_fit_request(sample_weight="counts")
+            model.set_score_request(sample_weight=False)
+            model.set_predict_request(return_std=True)
+        else:
+            model = kind().set_predict_request(quantile="level")
+    requests = str(model.get_metadata_routing())
+    assert requests != str(kind().get_metadata_routing())
+    for stored in (model, clone(model)):  # Routing is off, as it may be at loading.
+        restored = PublicOnly(io.BytesIO(pickle.dumps(stored))).load()
+        assert vars(restored).keys() == vars(model).keys()
+        assert str(restored.get_metadata_routing()) == requests
+        assert str(clone(restored).get_metadata_routing()) == requests
+
+
+def test_requests_stored_as_scikit_learns_objects_still_load():
+    with config_context(enable_metadata_routing=True):
+        model = TwoPieceBVS().set_fit_request(sample_weight=True)
+    restored = TwoPieceBVS.__new__(TwoPieceBVS)
+    restored.__setstate__(
+        pickle.loads(pickle.dumps(vars(model))) | {"_skbvs_format": 2}
+    )
+    assert restored.get_metadata_routing().fit.requests == {"sample_weight": True}
 
 
 @each(ESTIMATORS)
