@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skbvs._common.parallel import progress_bar, workers
+from skbvs._common.parallel import progress_bar, spawn_seeds, workers
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 from skbvs.graph._vote import vote
@@ -75,7 +75,7 @@ def fit_neighborhoods(
                 yield result
 
         if settings.method == "mcmc":
-            parts = list(each_block(_sample_block, generator.spawn(len(blocks))))
+            parts = list(each_block(_sample_block, spawn_seeds(generator, len(blocks))))
         elif settings.method == "mean_field":
             parts = list(each_block(_fit_block))
         else:
@@ -134,9 +134,10 @@ def _fit_block(
 
 
 def _sample_block(
-    graph: _Graph, nodes: Integers, generator: np.random.Generator
+    graph: _Graph, nodes: Integers, seed: np.random.SeedSequence
 ) -> Neighborhoods:
     design, settings, quantiles = graph.design, graph.settings, graph.quantiles
+    generator = np.random.default_rng(seed)
 
     def serially(function: Callable, tasks: list[tuple]) -> list[Any]:
         return [function(design, *task) for task in tasks]

@@ -1,4 +1,6 @@
 import _thread
+import copy
+import copyreg
 import os
 import signal
 import threading
@@ -20,7 +22,8 @@ from skbvs import (
     SpikeSlabQuantileRegressor,
     TwoPieceBVS,
 )
-from skbvs._common.parallel import serial_blas, workers
+from skbvs._common.parallel import Workers, serial_blas, workers
+from tests.common.test_processes import threads_at_once
 from tests.estimators import (
     ESTIMATORS,
     PARALLEL,
@@ -53,10 +56,89 @@ def test_jobs_and_backends_change_nothing(kind, backend):
     assert_array_equal(parallel, result(kind))
 
 
+def test_the_graphs_sampler_gives_the_same_in_processes():
+    settings = {"X": X[:, :2], "method": "mcmc", "tol": 0.05}
+    with parallel_config(backend="loky"):
+        parallel = result(QuantileGraphicalModel, n_jobs=2, **settings)
+    assert_array_equal(parallel, result(QuantileGraphicalModel, **settings))
+
+
 def test_enumeration_in_parallel_changes_nothing():
     settings = {"X": X[:, :9], "search": "enumerate", "errors": "normal"}
     serial = result(TwoPieceBVS, **settings)
     assert_array_equal(result(TwoPieceBVS, n_jobs=2, **settings), serial)
+
+
+@pytest.fixture
+def task_threads(monkeypatch):
+    """The threads in which the tasks of a fit have run, if not in other processes."""
+    threads, original = set(), Workers.map
+
+    def recording_map(self, function, tasks):
+        def record(*arguments):
+            threads.add(threading.current_thread())
+            return function(*arguments)
+
+        return original(self, record, tasks)
+
+    monkeypatch.setattr(Workers, "map", recording_map)
+    return threads
+
+
+@each(PARALLEL)
+def test_a_fit_takes_n_jobs_from_parallel_config(kind, task_threads):
+    with parallel_config(n_jobs=2):
+        serial = result(kind, X[:, :3], n_jobs=1, tol=0.05)
+        assert task_threads == {threading.current_thread()}
+        task_threads.clear()
+        assert_array_equal(result(kind, X[:, :3], tol=0.05), serial)
+    assert task_threads
+    assert threading.current_thread() not in task_threads
+
+
+@pytest.mark.parametrize(
+    "config",
+    [{}, {"prefer": "threads"}, {"require": "sharedmem"}, {"backend": "threading"}],
+)
+def test_parallel_config_gives_the_number_unless_n_jobs_does(config):
+    with parallel_config(n_jobs=3, **config):
+        assert threads_at_once(None, 3) == 3
+        assert threads_at_once(2, 2) == 2
+    with parallel_config(**config):
+        assert threads_at_once(None, 1) == 1
+
+
+def generator_in_state(state):
+    generator = np.random.default_rng()
+    generator.bit_generator.state = state
+    return generator
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings"),
+    [
+        (TwoPieceBVS, {}),
+        (TwoPieceBVS, {"search": "enumerate", "errors": "laplace"}),
+        (SpikeSlabQuantileRegressor, {}),
+        (QuantileGraphicalModel, {"method": "mcmc"}),
+    ],
+)
+def test_tasks_need_only_the_state_of_a_generator(kind, settings, monkeypatch):
+    """That is all of it that NumPy 1.26 sends to another process."""
+    expected, original = result(kind, X[:, :3], tol=0.05, **settings), Workers.map
+    monkeypatch.setitem(
+        copyreg.dispatch_table,
+        np.random.Generator,
+        lambda generator: (generator_in_state, (generator.bit_generator.state,)),
+    )
+    monkeypatch.setattr(
+        Workers,
+        "map",
+        lambda self, function, tasks: original(
+            self, function, map(copy.deepcopy, tasks)
+        ),
+    )
+    assert_array_equal(result(kind, X[:, :3], tol=0.05, **settings), expected)
 
 
 @pytest.fixture
@@ -190,6 +272,47 @@ def test_dask_gives_the_serial_result(kind, client):
     with parallel_config(backend="dask"):
         distributed = result(kind, n_jobs=-1)
     assert_array_equal(distributed, result(kind))
+
+
+def n_running(client):
+    counts = client.run(lambda dask_worker: len(dask_worker.state.executing))
+    return sum(counts.values())
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 30
+    while not condition():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.02)
+    return True
+
+
+def test_ctrl_c_stops_the_tasks_on_dask(client, ctrl_c):
+    """Each task would run for hours, and more of them wait their turn."""
+    features, y = simulate(100, 8)
+    client.wait_for_workers(2)
+    pids = client.run(os.getpid)
+
+    def both_are_in_a_task():
+        stacks = client.call_stack().values()
+        return sum("_sample_block" in str(stack) for stack in stacks) == 2
+
+    def interrupt():
+        started = wait_until(both_are_in_a_task)
+        ctrl_c()
+        return started
+
+    with ThreadPoolExecutor(1) as thread, parallel_config(backend="dask"):
+        started = thread.submit(interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            fit(QuantileGraphicalModel, features, y, method="mcmc", **ENDLESS)
+        assert started.result()
+        assert wait_until(lambda: not n_running(client))
+        assert not any(client.processing().values())
+        assert client.run(os.getpid) == pids
+        afterwards = result(QuantileGraphicalModel, features, y)
+    assert_array_equal(afterwards, result(QuantileGraphicalModel, features, y))
 
 
 class Counted:
