@@ -128,7 +128,9 @@ class _SerialBlas:
             if not self._of_threads:
                 self._set(self._of_process)
                 self._of_process = {}
-            self._set(own)
+            # These come last, as setting OpenBLAS's limit can change OpenMP's too.
+            for library, n_threads in own.items():
+                library.set_num_threads(n_threads)
 
     @staticmethod
     def _set(limits: dict[LibController, int]) -> None:
