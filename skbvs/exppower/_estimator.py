@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skbvs._common import diagnostics
+from skbvs._common import diagnostics, sandwich
 from skbvs._common.base import PosteriorRegressor
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import FRACTION, Allowed, number, one_of
-from skbvs._common.scaling import Integers, merge_and_standardize
+from skbvs._common.scaling import Integers, Standardized, merge_and_standardize
 from skbvs._common.validation import (
     Floats,
     feature_names,
@@ -23,7 +23,7 @@ from skbvs._common.validation import (
 from skbvs._common.weights import validate_weighted_data
 from skbvs.exppower import _marginals
 from skbvs.exppower._basis import make_basis
-from skbvs.exppower._noise import ExponentialPowerNoise
+from skbvs.exppower._noise import ExponentialPowerNoise, make_score
 from skbvs.exppower._posterior import Posterior, compute_posterior
 from skbvs.exppower._priors import ALLOWED, make_prior
 
@@ -56,6 +56,10 @@ class EPRegressor(PosteriorRegressor):
         at most three coefficients, the intercept included.
     fit_intercept : bool, default=True
         Whether the model has an intercept.
+    sandwich : "auto" or bool, default="auto"
+        Whether to widen the intervals of coefficients where the spread of the errors
+        depends on X. ``"auto"`` keeps the exact posterior, and warns if its intervals
+        are too narrow; False keeps it silently.
     random_state : int, RandomState, Generator or None, default=None
         Pass an int for the same result in every fit.
     verbose : bool, default=False
@@ -103,8 +107,10 @@ class EPRegressor(PosteriorRegressor):
     __module__ = "skbvs"  # Pickles name the public path.
 
     _allowed: ClassVar[dict[str, Allowed]] = ALLOWED | {
-        "integration": one_of("auto", "laplace", "newton_cotes", "importance")
+        "integration": one_of("auto", "laplace", "newton_cotes", "importance"),
+        "sandwich": sandwich.SETTINGS,
     }
+    _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False}
 
     def __init__(
         self,
@@ -113,6 +119,7 @@ class EPRegressor(PosteriorRegressor):
         max_shape: float | None = None,
         integration: str = "auto",
         fit_intercept: bool = True,
+        sandwich: bool | str = "auto",
         random_state: RandomState = None,
         verbose: bool = False,
     ) -> None:
@@ -120,6 +127,7 @@ class EPRegressor(PosteriorRegressor):
         self.max_shape = max_shape
         self.integration = integration
         self.fit_intercept = fit_intercept
+        self.sandwich = sandwich
         self.random_state = random_state
         self.verbose = verbose
 
@@ -161,7 +169,9 @@ class EPRegressor(PosteriorRegressor):
                 self.verbose,
             )
             self._store(posterior, data.varying[basis.kept])
+            too_narrow = self._widen(data)
         self._warn(X, y, weights, np.delete(data.varying, basis.kept))
+        sandwich.warn_of_unequal_spread(self, too_narrow)
         return self
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -267,6 +277,21 @@ class EPRegressor(PosteriorRegressor):
         self.log_bayes_factor_ = posterior.log_bayes_factor
         self.effective_sample_size_ = posterior.effective_size
         self.converged_ = posterior.effective_size >= _MIN_EFFECTIVE_SIZE
+
+    def _widen(self, data: Standardized) -> Integers:
+        """Return the columns whose intervals are left too narrow."""
+        score = make_score(self.shape_, self.power_deviation_, data.y_scale)
+        self._draws, factors, too_narrow = sandwich.apply(
+            self.sandwich,
+            data,
+            self._draws,
+            [(slice(None), score)],
+            exact=True,
+            fit_intercept=self.fit_intercept,
+        )
+        for j in np.flatnonzero(factors > 1):
+            self._marginals[j] = _marginals.stretch(self._marginals[j], factors[j])
+        return too_narrow
 
     def _warn(self, X: Floats, y: Floats, weights: Floats, redundant: Integers) -> None:
         counted = y[weights > 0]

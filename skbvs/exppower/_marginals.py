@@ -72,6 +72,12 @@ def quantile(marginal: Floats, level: Floats | float) -> Floats:
     return np.interp(level, marginal[1], marginal[0])
 
 
+def stretch(marginal: Floats, factor: float) -> Floats:
+    """About its median."""
+    (grid, cdf, density), median = marginal, quantile(marginal, 0.5)
+    return np.array([median + factor * (grid - median), cdf, density / factor])
+
+
 def mode(marginal: Floats) -> float:
     return marginal[0, marginal[2].argmax()]
 

@@ -6,12 +6,25 @@ Its distribution function takes microseconds, and a prediction needs thousands.
 import numpy as np
 from scipy import special, stats
 
+from skbvs._common.sandwich import Score
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 
 _N_SHAPES = 16
 _STEP = 0.008
 _GRID = np.sinh(_STEP * np.arange(560))  # to 44, where a Laplace tail is 1e-19
+# Beyond this shape a few extreme rows would hold all the score, and it could overflow.
+_MAX_SCORE_SHAPE = 8
+
+
+def make_score(shape: float, power_deviation: float, unit: float) -> Score:
+    """The derivative of ``|x / power_deviation|^p / p``, with y in that unit."""
+
+    def score(x: Floats) -> Floats:
+        deviation, power = power_deviation / unit, min(shape, _MAX_SCORE_SHAPE) - 1
+        return np.copysign(np.abs(x / deviation) ** power, x) / deviation
+
+    return score
 
 
 class ExponentialPowerNoise:

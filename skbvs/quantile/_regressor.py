@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from skbvs._common import diagnostics
+from skbvs._common import diagnostics, sandwich
 from skbvs._common.base import SelectingRegressor
 from skbvs._common.empirical import EmpiricalNoise, residual_knots
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
@@ -46,6 +46,9 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
         prior, under which every number of features is equally likely.
     threshold : float, default=0.5
         ``get_support`` and ``transform`` keep features more probable than this.
+    sandwich : "auto" or bool, default="auto"
+        Whether to widen the intervals of slopes where the spread of the errors depends
+        on X. It changes no probability, nor `coef_`. ``"auto"`` is True.
     max_iter : int, default=None
         The most sweeps. None is 50,000 for each of four chains, or 2,000 for the
         variational methods.
@@ -100,7 +103,9 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
     _allowed: ClassVar[dict[str, Allowed]] = ALLOWED | {
         "quantile": QUANTILE,
         "prior_inclusion": NONE | PROBABILITY | array_of(PROBABILITY),
+        "sandwich": sandwich.SETTINGS,
     }
+    _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False}
 
     def __init__(
         self,
@@ -111,6 +116,7 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
         slab_variance: str | float = "auto",
         prior_inclusion: ArrayLike | None = None,
         threshold: float = 0.5,
+        sandwich: bool | str = "auto",
         max_iter: int | None = None,
         tol: float | None = None,
         n_jobs: int | None = None,
@@ -123,6 +129,7 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
         self.slab_variance = slab_variance
         self.prior_inclusion = prior_inclusion
         self.threshold = threshold
+        self.sandwich = sandwich
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
@@ -165,6 +172,7 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
                 data, settings, log_odds, quantile, generator, self.n_jobs, self.verbose
             )
             self._store(sample, data, generator)
+            self._widen(data)
         if misled:
             self._warn_of_repeats(data)
         self._warn(X, y, weights)
@@ -196,6 +204,13 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
         self.loss_weight_ = float(sample.draws["loss_weight"].mean())
         self.n_iter_ = sample.n_iter
         self.converged_ = sample.converged
+
+    def _widen(self, data: Standardized) -> None:
+        def score(residual: Floats) -> Floats:
+            return self.loss_weight_ * (float(self.quantile) - (residual < 0))
+
+        scores = [(slice(None), score)]
+        self._draws = sandwich.apply(self.sandwich, data, self._draws, scores).draws
 
     def _warn_of_repeats(self, data: Standardized) -> None:
         diagnostics.warn(

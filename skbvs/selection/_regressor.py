@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skbvs._common import diagnostics, parameters
+from skbvs._common import diagnostics, parameters, sandwich
 from skbvs._common.base import SelectingRegressor
 from skbvs._common.empirical import EmpiricalNoise
 from skbvs._common.parallel import RandomState, make_generator
 from skbvs._common.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
 from skbvs._common.predictive import Noise
-from skbvs._common.scaling import Standardized, merge_and_standardize
+from skbvs._common.scaling import Integers, Standardized, merge_and_standardize
 from skbvs._common.validation import Floats, feature_names
 from skbvs._common.weights import validate_weighted_data
 from skbvs.selection._problem import ALLOWED, DEFAULT_TOL, Effort, Problem, make_problem
@@ -30,7 +30,7 @@ from skbvs.selection.likelihoods._families import (
     make_families,
     require_modes,
 )
-from skbvs.selection.likelihoods._noise import MixedNoise, TwoPieceNoise
+from skbvs.selection.likelihoods._noise import MixedNoise, TwoPieceNoise, family_scores
 from skbvs.selection.posterior._posterior import (
     Posterior,
     constant_posterior,
@@ -114,6 +114,10 @@ class TwoPieceBVS(SelectingRegressor):
     hessian : {"auto", "asymptotic", "adjusted"}, default="auto"
         The curvature used at a mode under Laplace errors: the expected information,
         or that rescaled to the data (``"auto"``).
+    sandwich : "auto" or bool, default="auto"
+        Whether to widen the intervals of slopes where the spread of the errors depends
+        on X. It changes no probability, nor `coef_`. ``"auto"`` is True in the adaptive
+        model; the paper's stays exact, and warns if its intervals are too narrow.
     n_chains : int, default=4
         The number of Markov chains.
     max_iter : int, default=None
@@ -192,10 +196,12 @@ class TwoPieceBVS(SelectingRegressor):
         "always_include": NONE | array_of(INDEX | _NAME),
         "feature_groups": NONE | _LABELS,
         "search": parameters.one_of("auto", "enumerate", "mcmc"),
+        "sandwich": sandwich.SETTINGS,
         "n_chains": COUNT,
         "max_iter": NONE | COUNT,
         "tol": parameters.POSITIVE,
     }
+    _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False}
 
     def __init__(
         self,
@@ -217,6 +223,7 @@ class TwoPieceBVS(SelectingRegressor):
         solver: str = "auto",
         integration: str = "auto",
         hessian: str = "auto",
+        sandwich: bool | str = "auto",
         n_chains: int = 4,
         max_iter: int | None = None,
         tol: float = DEFAULT_TOL,
@@ -241,6 +248,7 @@ class TwoPieceBVS(SelectingRegressor):
         self.solver = solver
         self.integration = integration
         self.hessian = hessian
+        self.sandwich = sandwich
         self.n_chains = n_chains
         self.max_iter = max_iter
         self.tol = tol
@@ -292,7 +300,9 @@ class TwoPieceBVS(SelectingRegressor):
                 else constant_posterior(problem, space)
             )
             self._store(posterior, space, data)
+            too_narrow = self._widen(data)
         self._warn(X, y, weights, posterior)
+        sandwich.warn_of_unequal_spread(self, too_narrow)
         return self
 
     def top_models(self, n: int = 10) -> pd.DataFrame:
@@ -421,6 +431,19 @@ class TwoPieceBVS(SelectingRegressor):
         self.n_iter_ = posterior.n_iter
         self._move_counts = list(posterior.counts)
         self.converged_ = bool(posterior.std_errors.max() < self.tol)
+
+    def _widen(self, data: Standardized) -> Integers:
+        """Return the columns whose intervals are left too narrow."""
+        self._draws, _, too_narrow = sandwich.apply(
+            self.sandwich,
+            data,
+            self._draws,
+            family_scores(self._draws, data.y_scale),
+            exact=not self._is_adaptive(),
+            fit_intercept=self.fit_intercept,
+            background=self.background_coef_,
+        )
+        return too_narrow
 
     def _warn(
         self, X: Floats, y: Floats, weights: Floats, posterior: Posterior

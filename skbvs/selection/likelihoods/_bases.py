@@ -16,6 +16,7 @@ class Base(NamedTuple):
 
     kernel: type
     pdf: Callable[[Any, Any], Any]  # of a distance from zero
+    score: Callable[[Any, Any], Any]  # minus the derivative of the log of `pdf`
     tail: Callable[[Any, Any], Any]  # the probability beyond a distance, on one side
     distance: Callable[[Any, Any], Any]  # the inverse of `tail`
     mean_distance: Callable[[Any], Any]
@@ -34,6 +35,7 @@ BASES: dict[str, Base] = {
     "normal": Base(
         Normal,
         pdf=lambda z, _: np.exp(-z * z / 2) / np.sqrt(2 * np.pi),
+        score=lambda z, _: z,
         tail=lambda z, _: special.ndtr(-z),
         distance=lambda tail, _: -special.ndtri(tail),
         mean_distance=lambda _: np.sqrt(2 / np.pi),
@@ -42,6 +44,7 @@ BASES: dict[str, Base] = {
     "laplace": Base(
         Laplace,
         pdf=lambda z, _: np.exp(-z) / 2,
+        score=lambda z, _: np.ones_like(z),
         tail=lambda z, _: np.exp(-z) / 2,
         distance=lambda tail, _: -np.log(2 * tail),
         mean_distance=lambda _: 1,
@@ -50,6 +53,7 @@ BASES: dict[str, Base] = {
     "student": Base(
         Student,
         pdf=_student_pdf,
+        score=lambda z, df: (df + 1) * z / (df + z * z),
         tail=lambda z, df: special.stdtr(df, -z),
         distance=lambda tail, df: -special.stdtrit(df, tail),
         mean_distance=lambda df: 2 * _student_pdf(0, df) * df / (df - 1),

@@ -1,11 +1,14 @@
 """The errors of each posterior draw, whose families may differ."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skbvs._common.predictive import Noise
+from skbvs._common.sandwich import Mask, Score
 from skbvs._common.validation import Floats
 from skbvs.selection.likelihoods._families import base_of
 
@@ -52,6 +55,20 @@ class TwoPieceNoise:
 
     def var(self) -> Floats:
         return self._by_base("variance") * (1 + 3 * self._alpha**2) - self.mean() ** 2
+
+
+def family_scores(draws: dict[str, Any], unit: float) -> Iterator[tuple[Mask, Score]]:
+    """Each family's draws, and its score at their medians, with y in that unit."""
+    df = draws.get("df", np.full(len(draws["scale"]), np.inf))
+    for name in np.unique(draws["family"]):
+        own = draws["family"] == name
+        values = draws["scale"][own] / unit, draws["skew"][own], df[own]
+        yield own, partial(_score, name, *np.median(values, axis=1))
+
+
+def _score(family: str, scale: float, alpha: float, df: float, x: Floats) -> Floats:
+    side = scale * np.where(x < 0, -1 - alpha, 1 - alpha)
+    return base_of(family).score(x / side, df) / side
 
 
 class MixedNoise:
