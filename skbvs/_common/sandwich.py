@@ -212,7 +212,7 @@ def _fit_spread(columns: list[Floats], residual: Floats, weights: Floats) -> Flo
     """Each row's scale, whose logarithm is linear in a few of the columns' terms.
 
     Fisher scoring under Student's law with 4 degrees of freedom, which outliers do not
-    sway. The best term joins at each step, if Akaike's criterion or more favours it.
+    sway. The best term joins at each step, if Akaike's criterion favours it.
     """
     ones = np.ones((1, len(residual)))
     terms = np.vstack([ones, *(_terms(column, weights) for column in columns)])
@@ -229,10 +229,12 @@ def _fit_spread(columns: list[Floats], residual: Floats, weights: Floats) -> Flo
         gain = (gradient - gradient[chosen] @ solved) ** 2 / np.maximum(left, 0.01)
         # Rounding must not choose between two terms that are the same.
         best = int(np.argmax(gain >= gain.max() * (1 - 1e-6)))
-        if step < _MAX_TERMS and gain[best] * n_samples * 8 / 7 > 2:
+        if joins := step < _MAX_TERMS and gain[best] * n_samples * 8 / 7 > 2:
             chosen.append(best)
         change = np.linalg.solve(gram[np.ix_(chosen, chosen)], gradient[chosen])
         log_spread += np.clip(change @ terms[chosen], -1, 1)
+        if not joins and np.abs(change).max() < 0.02:
+            break
     return typical * np.exp(log_spread)
 
 
@@ -250,8 +252,7 @@ class _Rows(NamedTuple):
 def _bread_and_meat(
     rows: _Rows, score: Score, inclusion: Floats, ridge: Floats
 ) -> tuple[Floats, Floats]:
-    """H and J, from each row's own residual, and from the fitted spread where few rows
-    decide a slope."""
+    """H and J, from the residuals, steadied by the fitted spread if rows are few."""
     X, weights, residual, spread = rows
     errors = residual / spread
     width = _bandwidth(errors, weights) * spread

@@ -7,9 +7,10 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, stats
+from statsmodels.regression.linear_model import OLS
+from statsmodels.tools import add_constant
 
 from skbvs import EPRegressor, SpikeSlabQuantileRegressor, TwoPieceBVS
 from skbvs._common import sandwich
@@ -56,7 +57,7 @@ def off_and_on(kind):
 
 def least_squares(X, y, n_draws=1000):
     """The arguments of `sandwich.apply` for normal errors and a flat prior."""
-    result = sm.OLS(y, sm.add_constant(X)).fit()
+    result = OLS(y, add_constant(X)).fit()
     noise = np.random.default_rng(1).normal(size=(n_draws, X.shape[1] + 1))
     coef = result.params + noise @ np.linalg.cholesky(result.cov_params()).T
     draws = {
@@ -106,7 +107,7 @@ def test_normal_errors_get_the_covariance_of_statsmodels():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(5000, 2)) @ [[1, 0.6], [0, 0.8]] + 3
     y = X @ [1, -1] + (0.2 + np.abs(X[:, 0] - 3)) * rng.normal(size=5000)
-    expected = sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3").cov_params()
+    expected = OLS(y, add_constant(X)).fit(cov_type="HC3").cov_params()
     draws = fit(TwoPieceBVS, X, y, errors="normal").sample_posterior(4000, 0)
     found = draws[["intercept", "x0", "x1"]].cov().to_numpy()
     deviations = np.sqrt(np.diag(expected))
