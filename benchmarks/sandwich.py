@@ -12,10 +12,11 @@ from harness import run
 from skbvs import EPRegressor, SpikeSlabQuantileRegressor, TwoPieceBVS
 
 MODELS = {
-    "two-piece": TwoPieceBVS(),
+    # Unbounded, about one fit in 20 spends a minute on the weight of its blend.
+    "two-piece": TwoPieceBVS(max_iter=1280),
     "quantile": SpikeSlabQuantileRegressor(),
     "exp. power": EPRegressor(),
-    "paper's two-piece": TwoPieceBVS(prior="mom"),
+    "paper's two-piece": TwoPieceBVS(prior="mom", max_iter=1280),
 }
 COLUMNS = {
     "normal": lambda rng, n: rng.normal(size=n),
