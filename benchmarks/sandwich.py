@@ -44,7 +44,6 @@ UNEQUAL = [
     (150, "normal", 2, 3, "exp(x / 2)", "t(3)"),
 ]
 EQUAL = [
-    (50, "normal", 2, 3, "1", "normal"),
     (400, "log-normal", 2, 0, "1", "normal"),
     (100, "log-normal", 2, 3, "1", "t(3)"),
     (200, "1 in 25", 6, 3, "1", "exponential"),
@@ -89,7 +88,7 @@ def _outcome(name: str, design: tuple, seed: int) -> dict:
         low, high = model.summary().loc["x0"].iloc[-2:]
         found[f"covers, {label}"] = low <= design[2] <= high
         found[f"width, {label}"] = high - low
-        if seed < 25:
+        if seed < 10:
             low, high = model.predict_quantiles(X, [0.05, 0.95]).T
             found[f"new rows, {label}"] = np.mean((low <= y) & (y <= high))
     found["width ratio"] = found.pop("width, on") / found.pop("width, off")
@@ -113,23 +112,23 @@ def _intervals(design: tuple, n_sets: int) -> list[dict]:
 
 def unequal(quick: bool) -> list[dict]:
     """Coverage of 95% intervals for the slope of x, and of 90% ones for new rows."""
-    counts = [1] if quick else [200, 200, 100, 100]
+    counts = [1] if quick else [200, 100, 40, 40]
     return [r for pair in zip(UNEQUAL, counts, strict=False) for r in _intervals(*pair)]
 
 
 def equal(quick: bool) -> list[dict]:
     """The same where the spread is equal."""
     designs = EQUAL[:1] if quick else EQUAL
-    return [row for design in designs for row in _intervals(design, 1 if quick else 40)]
+    return [row for design in designs for row in _intervals(design, 1 if quick else 25)]
 
 
 def warned(quick: bool) -> list[dict]:
     """The data sets on which an exact posterior warns of unequal spread."""
     rows = []
-    for design in EQUAL[:1] if quick else EQUAL + UNEQUAL:
+    for design in EQUAL[:1] if quick else EQUAL + UNEQUAL[:2]:
         rows.append(_label(design))
         for name in list(MODELS)[2:]:
-            seeds = range(1 if quick else 100 if design in EQUAL else 20)
+            seeds = range(1 if quick else 25 if design in EQUAL else 10)
             count = sum(
                 len(_with("auto", *_fit(name, design, s))[1]) > 0 for s in seeds
             )

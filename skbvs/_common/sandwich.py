@@ -32,13 +32,12 @@ Mask = NDArray[np.bool_]
 
 # benchmarks/sandwich.py shows the effect of these four. The widening rises from none
 # to all of it between these p-values of the test of equal spread.
-_DOUBTFUL = (0.3, 0.1)
+_DOUBTFUL = (0.1, 0.03)
 _CLEAR = 0.001  # A warning needs this p-value,
 _TOO_NARROW = 1.25  # and this factor, at which a 95% interval covers 88%.
 _MODEL_ROWS = 10  # The fitted spread counts as so many rows in a slope's curvature.
 
-# Student's 97.5% point, squared, is the normal's times about 1 + _STUDENT / df.
-_STUDENT = (special.ndtri(0.975) ** 2 + 1) / 2
+_MIN_DF = 2  # Below this, Student's intervals grow without bound.
 _SPARE_ROWS = 15  # With fewer beyond the coefficients, no spread can be judged.
 _RARE = 0.01  # A column in fewer of the draws has no part in a 95% interval.
 _MAX_COLUMNS = 500
@@ -82,6 +81,7 @@ def apply(
 
     with serial_blas:
         tested = [data.y - residual, *(data.X[j] for j in columns)]
+        residual = _recentered(data.X[columns], residual, data.weights)
         shares = np.append(1, inclusion[data.varying[columns]])
         p_values = _test_spread(tested, shares, residual, data.weights, strict=judge)
         strength = np.interp(p_values.min(), _DOUBTFUL[::-1], (1, 0))
@@ -162,6 +162,24 @@ def _weak_precision(data: Standardized, coef: sparse.csr_array) -> float:
     """Of a prior wider than any slope. It bounds the moves of collinear columns."""
     units = data.expand(data.x_scale)[coef.indices]
     return 1 / (np.abs(coef.data * units / data.y_scale).max() ** 2 * 10 + _EXACT**2)
+
+
+def _recentered(X: Floats, residual: Floats, weights: Floats) -> Floats:
+    """The residuals of Huber's regression, about their median. It overwrites `X`.
+
+    Under skewed errors, a chance tilt of the fitted mean would pass for a spread.
+    """
+    roots, middle = np.sqrt(weights / weights.sum()), (weights.sum() - 1) / 2
+    X -= weighted_mean(X, weights)[:, None]
+    X *= roots
+    inverse = np.linalg.inv(X @ X.T + _EXACT * np.eye(len(X)))
+    for _ in range(3):
+        residual = residual - order_statistics(residual, weights, middle)
+        bound = order_statistics(np.abs(residual), weights, middle)
+        for _ in range(3):  # Half the rows are clipped, so a step goes half the way.
+            pull = np.clip(residual, -bound, bound)
+            residual = residual - inverse @ (X @ (roots * pull)) @ X / roots
+    return residual
 
 
 def _levels(values: Floats, weights: Floats) -> Floats:
@@ -269,15 +287,16 @@ def _bread_and_meat(
     # The residual that a row would have if it were left out, as in HC3.
     left_out = residual + score(residual) / curvature * leverage / (1 - leverage)
 
-    # A row's largest share in the variance of a coefficient. Satterthwaite's degrees of
-    # freedom are one over the sum of the squared shares.
-    influence **= 2
-    influence *= variance
-    influence /= (influence @ weights)[:, None] + 1e-300
-    share = np.minimum(influence.max(axis=0), 1)
-    J = rows.gram(score(left_out) ** 2 + _STUDENT * share * variance)
+    # Each row's share in the variance of each coefficient gives Satterthwaite's degrees
+    # of freedom. The rows add, in those shares, what Student's 95% interval calls for.
+    shares = influence**2 * variance
+    shares /= (shares @ weights)[:, None] + 1e-300
+    df = np.maximum(1 / (shares**2 @ weights + 1e-6), _MIN_DF)
+    student = df * ((special.stdtrit(df, 0.975) / special.ndtri(0.975)) ** 2 - 1)
+    added = (student[:, None] * shares).max(axis=0) * variance
+    J = rows.gram(score(left_out) ** 2 + added)
 
-    trust = 1 / (1 + _MODEL_ROWS * share)
+    trust = 1 / (1 + _MODEL_ROWS * shares.max(axis=0))
     own = _secant(score, left_out, width)
     H = rows.gram(trust * own + (1 - trust) * curvature) + prior
     # Student's score falls in the tails, so chance could leave H with no inverse.

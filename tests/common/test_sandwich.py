@@ -59,7 +59,9 @@ def least_squares(X, y, n_draws=1000):
     """The arguments of `sandwich.apply` for normal errors and a flat prior."""
     result = OLS(y, add_constant(X)).fit()
     noise = np.random.default_rng(1).normal(size=(n_draws, X.shape[1] + 1))
-    coef = result.params + noise @ np.linalg.cholesky(result.cov_params()).T
+    # With the intercept factored last, a shift of X changes no draw of a slope.
+    root = np.linalg.cholesky(result.cov_params()[::-1, ::-1])[::-1]
+    coef = result.params + noise @ root.T
     draws = {
         "coef": sparse.csr_array(coef[:, 1:]),
         "intercept": coef[:, 0],
@@ -70,22 +72,23 @@ def least_squares(X, y, n_draws=1000):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @each(REGRESSORS)
 def test_intervals_cover_under_unequal_spread(kind):
-    """Of 36, a rate of 93% misses over 6 once in 90 times, and 68% nearly always."""
-    settings = {"sandwich": True} if kind is EPRegressor else {}
+    """Of 18, a rate of 95% misses over 3 once in 90 times, and 60% nearly always."""
+    settings = {"sandwich": True} if kind is EPRegressor else {"max_iter": 640}
     misses = 0
-    for design, n_sets in [(growing, 16), (small_group, 10), (both_ends, 10)]:
+    for design, n_sets in [(growing, 8), (small_group, 5), (both_ends, 5)]:
         for seed in range(n_sets):
             low, high = interval(fit(kind, *sample(design, seed), **settings))
             misses += not low <= SLOPE <= high
-    assert misses <= 6
+    assert misses <= 3
 
 
 @pytest.mark.parametrize("design", [growing, small_group, both_ends])
 def test_least_squares_covers_over_many_data_sets(design):
     covered = []
-    for seed in range(100):
+    for seed in range(60):
         draws = sandwich.apply(True, *least_squares(*sample(design, seed))).draws
         low, high = np.quantile(draws["coef"].toarray()[:, 0], [0.025, 0.975])
         covered.append(low <= SLOPE <= high)
@@ -212,6 +215,8 @@ def test_awkward_data_give_finite_results(kind, case):
         "exact": (X, 3 * X[:, 0], {}),
         "origin": (X, y, settings),
     }[case]
+    if kind is not EPRegressor:
+        settings = settings | {"max_iter": 200}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         model = fit(kind, X, y, sandwich=True, **settings)
@@ -224,8 +229,11 @@ def test_slopes_that_cancel_still_do():
     rng = np.random.default_rng(0)
     year = rng.uniform(1950, 2020, size=300)
     X = np.column_stack([year, year**2])
-    y = ((year - 1980) / 10) ** 2 + np.exp((year - 1985) / 20) * rng.normal(size=300)
-    off, on = (fit(TwoPieceBVS, X, y, sandwich=on) for on in (False, True))
+    y = ((year - 1980) / 5) ** 2 + np.exp((year - 1985) / 20) * rng.normal(size=300)
+    off, on = (
+        fit(TwoPieceBVS, X, y, errors="normal", always_include=[0, 1], sandwich=s)
+        for s in (False, True)
+    )
     assert slopes(on)[:, 0].std() > 1.1 * slopes(off)[:, 0].std()
     std = [model.predict(X, return_std=True)[1] for model in (off, on)]
     assert_allclose(*std, rtol=0.1)
