@@ -28,9 +28,10 @@ LAYERS = [
         "selection.likelihoods",
         "selection.priors",
         "_common",
+        "exceptions",
     ],
-    ["plotting", "graph", "quantile", "_common"],
-    ["plotting", "exppower", "_common"],
+    ["plotting", "graph", "quantile", "_common", "exceptions"],
+    ["plotting", "exppower", "_common", "exceptions"],
 ]
 
 

@@ -1,5 +1,6 @@
-"""Warnings about a response that the fitted model does not describe well."""
+"""Warn, and say where the fitted model does not describe the response well."""
 
+import inspect
 import warnings
 
 import numpy as np
@@ -7,11 +8,15 @@ from numpy.typing import NDArray
 
 from skbvs._common.validation import Floats
 from skbvs._common.weights import ROUNDING, weighted_median
+from skbvs.exceptions import DataWarning
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn from a helper of `fit`."""
-    warnings.warn(message, category, stacklevel=4)
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """At the line that called into skbvs."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("skbvs."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def warn_of_constant(value: float) -> None:
@@ -32,23 +37,24 @@ def _counted(
     return rows, y[rows], location[rows], weights[rows]
 
 
-def warn_of_ties(y: Floats, location: Floats, weights: Floats) -> None:
-    """`location` is the peak of the fitted density of each row."""
+def warn_of_ties(y: Floats, location: Floats, weights: Floats) -> bool:
+    """`location` is the peak of each row's fitted density. True if it warned."""
     _, y, location, weights = _counted(y, location, weights)
     values, labels = np.unique(y, return_inverse=True)
     counts, n_samples = np.bincount(labels, weights), weights.sum()
     tied, count = values[counts.argmax()], counts.max()
     if count < max(0.2 * n_samples, 10) or len(values) == 1:
-        return
+        return False
     others = y != tied
     reach = np.abs(location[others] / 2 - tied / 2) / np.abs(y[others] / 2 - tied / 2)
-    if weighted_median(reach, weights[others]) < 0.1:
+    if follows := weighted_median(reach, weights[others]) < 0.1:
         warn(
             f"{count / n_samples:.0%} of y is the single value {tied:g}, and the fit "
             "follows that tied value, which hides effects. Use "
             "TwoPieceBVS(errors='normal'), a quantile beyond the ties, or separate "
             f"models for whether y is {tied:g} and for its other values."
         )
+    return follows
 
 
 def warn_of_dominant_row(y: Floats, location: Floats, weights: Floats) -> None:

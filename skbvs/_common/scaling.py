@@ -91,6 +91,8 @@ def pull_in_outliers(values: Floats, weights: Floats | None) -> Floats:
 class Standardized:
     """A regression's data. `X` has a row for each of the user's columns that vary.
 
+    Without an intercept, so has each constant column but those of zeros.
+
     `X` and `y` have a weighted deviation of 1, and are not multiplied by the weights.
     """
 
@@ -173,6 +175,10 @@ def standardize(
     """Take the rows as they stand. Any `weights` must be positive."""
     features = standardize_columns(X, center, weights=weights)
     target = standardize_columns(y[:, None], center, robust_y, weights)
+    if not center:  # A constant column is then a feature: the user's own intercept.
+        levels = (features.scale == 0) & (X[0] != 0)
+        features.values[levels] = np.sign(X[0, levels, None])
+        features.scale[levels] = np.abs(X[0, levels])
     varying = np.flatnonzero(features.scale)
     return Standardized(
         X=features.values if len(varying) == X.shape[1] else features.values[varying],

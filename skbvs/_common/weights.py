@@ -18,6 +18,7 @@ from skbvs._common.validation import (
     validate_training_data,
 )
 from skbvs._common.vectors import blocks
+from skbvs.exceptions import DataWarning
 
 RESCALE_ADVICE = (
     "If they are survey or importance weights, divide them by their mean (taken over "
@@ -55,6 +56,7 @@ def validate_weighted_data(
             f"sample_weight has fractional weights whose mean is {mean:.3g}, so "
             f"{np.count_nonzero(weights):,} rows count as {weights.sum():,.1f}, and "
             f"the posterior is as sure as that many would make it. {RESCALE_ADVICE}",
+            DataWarning,
             stacklevel=3,
         )
     return features, target, weights

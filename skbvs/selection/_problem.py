@@ -1,6 +1,6 @@
 """The statistical model, as the kernels are given it, and how to work on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from skbvs._common import parameters
 from skbvs._common.parameters import MODERATE, NONE, one_of
-from skbvs._common.scaling import Standardized
+from skbvs._common.scaling import Integers, Standardized
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import padded
 from skbvs.selection.likelihoods._contract import Likelihood
@@ -53,6 +53,23 @@ class Problem:
     # Of a normal prior on the intercept, which only the joint sampler heeds. At 0 it is
     # flat; calibration needs one that can be drawn from.
     intercept_precision: float = 0.0
+    # Every model starts with so many forced columns, whose prior has this precision.
+    n_forced: int = 0
+    forced_precision: float = 0.0
+
+    def adjusting_for(self, forced: Integers) -> "Problem":
+        """Give the forced columns a wide prior that peaks at zero.
+
+        Its deviation is ten times the largest slope that a y of variance 1 could need,
+        which is the larger the more alike those columns are. Exact twins aside.
+        """
+        if not len(forced) or self.slab.is_local:
+            return self
+        unit = self.X[forced] / np.sqrt(self.squared_norms[forced, None])
+        gram = unit @ unit.T if len(forced) <= len(self.y) else unit.T @ unit
+        eigenvalues = np.linalg.eigvalsh(gram)
+        least = min(eigenvalues[eigenvalues > 1e-12][0], 1)
+        return replace(self, n_forced=len(forced), forced_precision=least / 100)
 
     @property
     def family_names(self) -> tuple[str, ...]:

@@ -20,6 +20,7 @@ def search_models(
     generator: np.random.Generator,
 ) -> Posterior:
     _check_groups(problem, space)
+    problem = problem.adjusting_for(space.forced)
     if search == "auto":
         # The joint sampler beats one integral for each model, however few they are.
         few = problem.integration != "auto" and count_models(space) <= 2**12

@@ -49,6 +49,7 @@ def search_adaptively(
 ) -> Posterior:
     """`named` families make one fit. Only if `dense` can there be a background."""
     problem = replace(problem, slab=robust_slab(problem.rows.n_samples))
+    problem = problem.adjusting_for(space.forced)
     with serial_blas, ExitStack() as stack:
 
         def start(problem: Problem) -> Chains:

@@ -147,7 +147,7 @@ cdef class Approximation:
                 self.work[i] = self.covariance[i, i]
             adjust_information(self.objective, &self.work[0])
         self.objective.add_prior_derivatives(0, dimension)
-        for i in range(self.objective.first_slope, dimension):
+        for i in range(self.objective.first_free, dimension):
             # The barrier's tie between slope and scale changes sign with the orthant.
             if self.objective.design.prior.density.barrier:
                 self.objective.information[i, 0] += (
@@ -160,7 +160,7 @@ cdef class Approximation:
         invert_factored(&self.covariance[0, 0], dimension, self.covariance.shape[1])
 
     cdef bint has_site(self, int index) noexcept nogil:
-        return index >= self.objective.first_slope and not is_local(
+        return index >= self.objective.first_free and not is_local(
             &self.objective.design.prior.density
         )
 

@@ -127,7 +127,8 @@ def _weigh(
     problem, space = shared
     columns = np.full((len(groups), space.max_size + 1), -1, dtype=np.intc)
     for row, model in zip(columns, groups, strict=True):
-        members = sorted(space.columns(model[model >= 0]))
+        members = space.columns(model[model >= 0])
+        members[problem.n_forced :] = sorted(members[problem.n_forced :])
         row[: len(members)] = members
     log_prior = space.size_log_prior[(groups >= 0).sum(axis=1, keepdims=True)]
     log_prior += np.append(space.log_odds, 0)[groups].sum(axis=1, keepdims=True)

@@ -51,7 +51,8 @@ cdef class Integrator:
         """Posterior draws, each picked by weight from `n_draws` importance draws.
 
         The last draw competes too, which removes the bias of so few candidates. The
-        columns of the result are the intercept, scale, asymmetry and sorted slopes.
+        columns of the result are the intercept, scale, asymmetry and slopes, in the
+        order of `Objective.select`.
         """
         cdef int row, j, size = len(columns)
         cdef double[:, ::1] draws = np.empty((count, 3 + size))

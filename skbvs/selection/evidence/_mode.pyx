@@ -98,7 +98,7 @@ cdef class Solver:
         """The part of a step that stays in the orthant, and is of moderate length."""
         cdef double value = self.objective.parameters[index], part = 1
         cdef bint barred = 0 < index < self.objective.first_location or (
-            index >= self.objective.first_slope
+            index >= self.objective.first_free
             and not is_local(&self.objective.design.prior.density)
         )
         if index < self.objective.first_location and fabs(step) > 0.3:
@@ -163,7 +163,7 @@ cdef int start_from_least_squares(
 
     if objective.shape.free:
         objective.parameters[1] = 0.3 * sign
-    for i in range(size):
+    for i in range(objective.design.prior.n_forced, size):
         coef[i] = tilt(
             &objective.design.prior.density,
             objective.design.prior.scale * objective.shape.kappa * scale * scale,

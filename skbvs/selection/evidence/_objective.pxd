@@ -24,6 +24,7 @@ cdef class Objective:
     # The parameters are: log scale, asymmetry if free, intercept if fitted, slopes.
     cdef int first_location
     cdef int first_slope
+    cdef int first_free  # slope, after those of the forced columns
     cdef int dimension
     cdef double[::1] parameters
     cdef double[::1] residual

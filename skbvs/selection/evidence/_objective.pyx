@@ -66,12 +66,12 @@ cdef class Objective:
     cdef bint select(self, const int* columns, int size, int family) noexcept nogil:
         """Returns False for a model that the prior rules out.
 
-        Columns are sorted, so that no result depends on how the model was built.
+        Free columns are sorted, so that no result depends on the route to the model.
         """
-        cdef int i, j
+        cdef int i, j, n_forced = self.design.prior.n_forced
         for i in range(size):
             j = i
-            while j and self.columns[j - 1] > columns[i]:
+            while j > n_forced and self.columns[j - 1] > columns[i]:
                 self.columns[j] = self.columns[j - 1]
                 j -= 1
             self.columns[j] = columns[i]
@@ -86,6 +86,7 @@ cdef class Objective:
         self.family = kernel_of(self.kernels, family)
         self.first_location = 1 + (<TwoPiece> self.family).shape.free
         self.first_slope = self.first_location + self.design.fit_intercept
+        self.first_free = self.first_slope + n_forced
         self.dimension = self.first_slope + size
         if not self.zellner:
             return True
@@ -220,7 +221,7 @@ cdef class Objective:
             repulsion = 2 * barrier * self.slopes.inverse_squares
             self.gradient[0] += (
                 shrinkage - repulsion - (<TwoPiece> self.family).noise_shape
-                - self.size * (1 + prior.power)
+                - self.slopes.size * (1 + prior.power)
             )
             self.information[0, 0] += 2 * (shrinkage + repulsion)
 
@@ -237,6 +238,10 @@ cdef class Objective:
 
         for i in range(max(start, self.first_slope), stop):
             value = self.parameters[i]
+            if i < self.first_free:
+                self.gradient[i] -= self.design.prior.forced_precision * value
+                self.information[i, i] += self.design.prior.forced_precision
+                continue
             if is_local(prior):
                 shrinkage = ridge * dot(
                     &self.gram[i - self.first_slope, 0], coef, self.size

@@ -21,6 +21,7 @@ cdef struct Slopes:
     double inverse_squares
     double log_product
     double log_det  # of X'X under Zellner's prior, else 0
+    double log_forced  # the log prior of the forced slopes, which the rest leave out
 
 
 cdef inline Density density_of(values):
@@ -33,7 +34,7 @@ cdef inline bint is_local(const Density* prior) noexcept nogil:
 
 
 cdef inline Slopes sums_of(const double* values, int size) noexcept nogil:
-    cdef Slopes slopes = Slopes(size, 0, 0, 0, 0)
+    cdef Slopes slopes = Slopes(size, 0, 0, 0, 0, 0)
     cdef double product = 1
     cdef int j
     for j in range(size):
@@ -64,6 +65,7 @@ cdef inline double log_prior(
         + log_nonlocal(prior, slopes, tau)
         - prior.gaussian * slopes.squares / (2 * tau)
         + slopes.log_det / 2
+        + slopes.log_forced
     )
 
 

@@ -61,6 +61,11 @@ class Slab:
         """Zellner's prior does not exist for collinear columns."""
         return 1e-6 if self.kernel is Zellner else 0
 
+    @property
+    def is_local(self) -> bool:
+        """Whether it peaks at zero."""
+        return not (self.density.power or self.density.barrier)
+
     def prior(self) -> SlopePrior:
         return self.kernel(self)
 

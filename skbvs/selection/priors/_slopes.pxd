@@ -33,6 +33,8 @@ cdef class SlopePrior:
     cdef double scale
     cdef double scale_spread
     cdef double least_scale
+    cdef int n_forced  # the first slopes of every model, which are normal instead
+    cdef double forced_precision  # theirs, whatever the likelihood's unit
     cdef bint needs_determinant
     cdef double least_leftover  # the part of a new column that the model must not span
     cdef double ridge  # 1 if it confines slopes that the data leave free, or else 0
@@ -62,5 +64,6 @@ cdef inline Shrinkage shrinkage(
     SlopePrior prior, int size, double squares, double scale
 ) noexcept nogil:
     return Shrinkage(
-        size * (1 + prior.density.power), prior.density.gaussian * squares / scale
+        (size - prior.n_forced) * (1 + prior.density.power),
+        prior.density.gaussian * squares / scale,
     )

@@ -21,13 +21,17 @@ cdef class SlopePrior:
         self.ridge = 1
 
     cdef Slopes summarize(self, const Model* model) noexcept nogil:
-        return sums_of(model.coef, model.size)
+        cdef int i, first = self.n_forced
+        cdef Slopes slopes = sums_of(model.coef + first, model.size - first)
+        for i in range(first):
+            slopes.log_forced -= self.forced_precision * model.coef[i] ** 2 / 2
+        return slopes
 
     cdef double squares(self, const Model* model) noexcept nogil:
         """That field of the summary alone."""
         cdef double total = 0
         cdef int i
-        for i in range(model.size):
+        for i in range(self.n_forced, model.size):
             total += model.coef[i] * model.coef[i]
         return total
 
@@ -37,7 +41,7 @@ cdef class SlopePrior:
         """As a new slope grows from zero, and the others fall by `projection`."""
         cdef Parabola squares = Parabola(self.squares(model), 0, 1)
         cdef int i
-        for i in range(model.size):
+        for i in range(self.n_forced, model.size):
             squares.cross += model.coef[i] * projection[i]
             squares.length += projection[i] ** 2
         return squares
@@ -53,7 +57,9 @@ cdef class SlopePrior:
         """Add the part that acts on the slopes."""
         cdef double precision = self.density.gaussian / tau
         cdef int i
-        for i in range(model.size):
+        for i in range(self.n_forced):
+            gradient[i] -= self.forced_precision * model.coef[i]
+        for i in range(self.n_forced, model.size):
             gradient[i] += (
                 nonlocal_derivative(&self.density, model.coef[i], tau)
                 - precision * model.coef[i]
@@ -88,7 +94,7 @@ cdef class Zellner(SlopePrior):
         self.ridge = 0
 
     cdef Slopes summarize(self, const Model* model) noexcept nogil:
-        return Slopes(model.size, self.squares(model), 0, 0, model.log_det)
+        return Slopes(model.size, self.squares(model), 0, 0, model.log_det, 0)
 
     cdef double squares(self, const Model* model) noexcept nogil:
         cdef double total = 0

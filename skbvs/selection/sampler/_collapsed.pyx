@@ -304,7 +304,10 @@ cdef class CollapsedWalker(Walker):
         return self.solve(self.current)
 
     cdef int update_prior(self) except -1 nogil:
-        """Its scale and then the ridges, given the slopes drawn in the trial."""
+        """Its scale and then the ridges, given the slopes drawn in the trial.
+
+        Forced slopes have a scale of their own.
+        """
         cdef int i, size = self.current.size
         cdef double* squares = &self.work[0]
         for i in range(size):
@@ -312,18 +315,23 @@ cdef class CollapsedWalker(Walker):
                 self.trial.coef[i] / (<Conjugate> self.trial.likelihood).scale
             ) ** 2
 
+        cdef int first = self.prior.n_forced
         cdef double scale = self.current.prior_scale, other, other_density
-        cdef double density = self.prior.log_density(squares, size, scale)
+        cdef double density = self.prior.log_density(
+            squares + first, size - first, scale
+        )
         for _ in range(SCALE_STEPS):
             self.begin(SCALE)
-            other = scale * exp(5 * normal(self.rng) / sqrt(size + 2))
-            other_density = self.prior.log_density(squares, size, other)
+            other = scale * exp(5 * normal(self.rng) / sqrt(size - first + 2))
+            other_density = self.prior.log_density(squares + first, size - first, other)
             if self.takes(other_density - density):
                 scale, density = other, other_density
         self.current.prior_scale = self.trial.prior_scale = scale
         for i in range(size):
             self.ridges[self.current.columns[i]] = self.prior.draw_ridge_given(
-                squares[i], scale, self.rng
+                squares[i],
+                1 / self.prior.forced_precision if i < first else scale,
+                self.rng,
             )
         return 0
 

@@ -32,6 +32,8 @@ cdef class Design:
         self.jitter = 1e-12 if problem.collapses else 1e-8
         self.intercept_precision = problem.intercept_precision
         self.prior = problem.slab.prior()
+        self.prior.n_forced = problem.n_forced
+        self.prior.forced_precision = problem.forced_precision
         self.n_families = len(problem.families)
         self.collapsed = problem.collapses
 

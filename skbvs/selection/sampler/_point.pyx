@@ -134,13 +134,16 @@ cdef class Point:
         add_multiple(&self.residual[0], -step, &self.design.ones[0], self.design.length)
 
     cdef void fill_gram(self, double[:, ::1] out, double ridge) noexcept nogil:
-        """Write the lower triangle of X'X + ridge I."""
+        """Write the lower triangle of X'X + ridge I. Forced columns have less ridge."""
         cdef int i
         for i in range(self.size):
             self.design.fill_products(&out[i, 0], &self.columns[0], i, self.columns[i])
             out[i, i] = (
                 self.design.squared_norms[self.columns[i]] * (1 + self.design.jitter)
-                + ridge
+                + ridge * (
+                    self.design.prior.forced_precision
+                    if i < self.design.prior.n_forced else 1
+                )
             )
 
     cdef void rebuild_root(self) noexcept nogil:

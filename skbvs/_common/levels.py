@@ -1,0 +1,46 @@
+"""Warn where a fit follows the levels of a discrete y, and so misses an effect."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skbvs._common.diagnostics import warn
+from skbvs._common.scaling import standardize_columns
+from skbvs._common.validation import Floats, listing
+
+_ROWS_PER_LEVEL = 5
+_MAX_LEVELS = 30
+
+
+def warn_of_levels(
+    X: Floats, y: Floats, fitted: Floats, weights: Floats, names: NDArray[np.object_]
+) -> None:
+    """`fitted` need be right only up to a constant."""
+    rows = np.flatnonzero(weights)
+    levels = np.unique(y[rows])
+    if not 1 < len(levels) <= min(weights.sum() / _ROWS_PER_LEVEL, _MAX_LEVELS):
+        return
+    X, y, fitted, weights = X[rows], y[rows], fitted[rows], weights[rows]
+    columns = standardize_columns(X, weights=weights).values
+    target = standardize_columns(y[:, None], weights=weights)
+    residual = standardize_columns((y / 2 - fitted / 2)[:, None], weights=weights)
+    if residual.scale[0] < 1e-6 * target.scale[0]:
+        return
+    # A score test for each column, which holds whatever the spread of each row.
+    residual = residual.values[0]
+    z = columns @ (weights * residual)
+    z /= np.sqrt(np.einsum("ij,ij,j->i", columns, columns, weights * residual**2) + 1e-300)
+    missed = np.flatnonzero(np.abs(z) > 1.5 + np.sqrt(2 * np.log(2 * len(z))))
+    if not len(missed):
+        return
+    if len(levels) == 2:
+        kind, remedy = "two values", "sklearn.linear_model.LogisticRegression"
+    elif levels[0] >= 0 and (levels == np.rint(levels)).all():
+        kind = f"{len(levels)} whole numbers"
+        remedy = "sklearn.linear_model.PoissonRegressor for counts"
+    else:
+        kind, remedy = f"{len(levels)} values", "sklearn.linear_model.LinearRegression"
+    warn(
+        f"y takes only {kind}, and the fit follows those levels: it misses some or all "
+        f"of the effect of columns {listing(names[missed[np.argsort(-abs(z[missed]))]])} "
+        f"on the mean of y. Use TwoPieceBVS(errors='normal'), or {remedy}."
+    )

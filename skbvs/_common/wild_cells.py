@@ -1,0 +1,91 @@
+"""Find the few cells that hold nearly all of a column's variance, as codes do."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skbvs._common.diagnostics import warn
+from skbvs._common.validation import Floats, listing
+from skbvs._common.vectors import evenly_spaced
+
+# benchmarks/data_warnings.py shows how seldom these fire on clean data.
+_MIN_ROWS = 12
+_GAP = 10  # how many times as far out as any other cell the wild ones lie
+_CODE_GAP = 3  # the same, for a value such as 999
+_SHARE = 0.8  # of the variance
+_LEVEL = 0.002  # the chance that a table with Pareto tails has such a gap
+_TAIL = 20  # cells, from which the weight of the tail is judged
+
+
+def warn_of_wild_cells(X: Floats, weights: Floats, names: NDArray[np.object_]) -> None:
+    """The arrays hold all the user's rows, so that the warning can name some."""
+    rows = np.flatnonzero(weights)
+    if len(rows) < _MIN_ROWS:
+        return
+    counted = X if len(rows) == len(X) else X[rows]
+    found = {
+        column: rows[wild]
+        for column in _suspects(counted)
+        if len(wild := _wild_rows(counted[:, column], _LEVEL / X.shape[1]))
+    }
+    if not found:
+        return
+    column, wild = next(iter(found.items()))
+    others = f" So it is in columns {listing(names[list(found)[1:]])}." * (len(found) > 1)
+    warn(
+        f"Nearly all the variance of column {listing([names[column]])} is in rows "
+        f"{listing(wild, quote=False)} (such as {X[wild[0], column]:g}).{others} Those "
+        "rows alone set the slope, which hides any effect in the rest. If the value is "
+        "a code for 'missing', impute it or drop the rows; if it is real, transform the "
+        "column."
+    )
+
+
+def _suspects(X: Floats) -> NDArray[np.intp]:
+    """The columns that reach far beyond the bulk of a sample of their rows."""
+    sample = np.sort(X[evenly_spaced(len(X), 64)].T / 2)
+    margin = len(sample.T) // 5
+    low, high = sample[:, margin], sample[:, -1 - margin]
+    reach = np.maximum(X.max(axis=0) / 2 - low, high - X.min(axis=0) / 2)
+    suspects = np.flatnonzero(reach / 4 > high - low)
+    values = X[:, suspects]  # A dummy has nothing between its ends.
+    between = (values > values.min(axis=0)) & (values < values.max(axis=0))
+    return suspects[between.any(axis=0)]
+
+
+def _wild_rows(values: Floats, level: float) -> NDArray[np.intp]:
+    """Those beyond the widest gap among the tenth that lie farthest from the median.
+
+    In a Pareto tail, k times the kth gap between the logs of the distances is
+    exponential (Rényi). So the gaps below say how wide one may be by chance.
+    """
+    none = np.empty(0, dtype=np.intp)
+    distances = np.abs(values / 2 - np.median(values / 2))
+    most = max(len(values) // 10, 1)
+    ordered = np.sort(distances)[::-1][: most + _TAIL + 1]
+    ordered = ordered[ordered > 0]
+    if len(ordered) < 2:
+        return none
+    gaps = -np.diff(np.log(ordered))
+    count = int(gaps[:most].argmax()) + 1
+    gap, edge = gaps[count - 1], ordered[count - 1]
+    if gap < np.log(_CODE_GAP):
+        return none
+    wild = np.flatnonzero(distances >= edge)
+    squares = (distances / ordered[0]) ** 2
+    codes = np.unique(values[wild])
+    if squares[wild].sum() < _SHARE * squares.sum() or len(codes) > 3:
+        return none
+    if all(map(_looks_like_a_code, codes)):
+        return wild
+    below = gaps[count : count + _TAIL]
+    # Ties would make the tail seem lighter than any normal one.
+    total = max(below @ np.arange(count + 1, count + 1 + len(below)), 0.1 * len(below))
+    chance = (1 + len(codes) * gap / total) ** -len(below) if len(below) else 1
+    return wild if gap > np.log(_GAP) and chance < level else none
+
+
+def _looks_like_a_code(value: float) -> bool:
+    """99, -999, 9998 and so on."""
+    digits = f"{abs(value):.0f}"
+    whole = value == round(value)
+    return whole and len(digits) > 1 and not digits[:-1].strip("9") and digits[-1] > "6"
