@@ -10,6 +10,7 @@ if _find_spec("skbvs._common._runtime") is None:
     )
 
 from skbvs import datasets, distributions, plotting
+from skbvs.exceptions import DataWarning
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.exppower._priors import ep_fisher_information, ep_prior_density
 from skbvs.graph._estimator import QuantileGraphicalModel
@@ -21,6 +22,7 @@ from skbvs.selection.priors._slabs import elicit_prior_scale
 __version__ = "0.1.0"
 
 __all__ = [
+    "DataWarning",
     "EPRegressor",
     "QuantileGraphicalModel",
     "SpikeSlabQuantileRegressor",

@@ -1,7 +1,7 @@
 import inspect
 
 import pytest
-from numpydoc.validate import Validator, validate
+from numpydoc.validate import validate
 
 import skbvs
 
@@ -22,8 +22,6 @@ def public_names(owner, prefix):
 
 
 @pytest.mark.parametrize("name", list(public_names(skbvs, "skbvs")))
-def test_docstrings_match_their_signatures(name, monkeypatch):
-    # The estimators name the public module, in which their source is not.
-    monkeypatch.setattr(Validator, "source_file_def_line", None)
+def test_docstrings_match_their_signatures(name):
     errors = validate(name)["errors"]
     assert [error for error in errors if error[0] not in OPTIONAL] == []

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import diagnostics, sandwich
 from skbvs._common.base import PosteriorRegressor
+from skbvs._common.levels import warn_of_levels
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import FRACTION, Allowed, number, one_of
 from skbvs._common.scaling import Integers, Standardized, merge_and_standardize
@@ -21,6 +22,7 @@ from skbvs._common.validation import (
     require_memory,
 )
 from skbvs._common.weights import validate_weighted_data
+from skbvs._common.wild_cells import warn_of_wild_cells
 from skbvs.exppower import _marginals
 from skbvs.exppower._basis import make_basis
 from skbvs.exppower._noise import ExponentialPowerNoise, make_score
@@ -310,7 +312,9 @@ class EPRegressor(PosteriorRegressor):
             )
             return
         location = diagnostics.fitted_values(X, self.coef_, self.intercept_)
-        diagnostics.warn_of_ties(y, location, weights)
+        warn_of_wild_cells(X, weights, feature_names(self))
+        if not diagnostics.warn_of_ties(y, location, weights):
+            warn_of_levels(X, y, location, weights, feature_names(self))
         diagnostics.warn_of_dominant_row(y, location, weights)
         if not self.converged_:
             diagnostics.warn(

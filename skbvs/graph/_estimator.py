@@ -33,6 +33,7 @@ from skbvs._common.validation import (
 from skbvs._common.vectors import blocks, median
 from skbvs.graph._margins import fit_margins, from_scores, to_scores
 from skbvs.graph._neighborhoods import Neighborhoods, fit_neighborhoods
+from skbvs.graph._sums import warn_of_sums
 from skbvs.quantile._settings import ALLOWED, make_settings, prior_log_odds
 
 if TYPE_CHECKING:
@@ -406,6 +407,7 @@ default=None
         return first, second, signs, selected.any(axis=1)
 
     def _warn(self, X: Floats) -> None:
+        warn_of_sums(X, feature_names(self))
         ties = np.mean(median(X.T / 2) == X / 2, axis=0)
         alone = (ties > 0.5) & (ties < 1) & ~self.adjacency_.any(axis=0)
         for j in np.flatnonzero(alone & (ties < 2 / 3)):  # Balanced dummies are fine.

@@ -9,11 +9,13 @@ from sklearn.exceptions import ConvergenceWarning
 from skbvs._common import diagnostics, sandwich
 from skbvs._common.base import SelectingRegressor
 from skbvs._common.empirical import EmpiricalNoise, residual_knots
+from skbvs._common.levels import warn_of_levels
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
 from skbvs._common.scaling import Standardized, merge_and_standardize
-from skbvs._common.validation import Floats
+from skbvs._common.validation import Floats, feature_names
 from skbvs._common.weights import validate_weighted_data, weighted_mean
+from skbvs._common.wild_cells import warn_of_wild_cells
 from skbvs.quantile._calibration import MIN_SPREAD
 from skbvs.quantile._regression import repeats_mislead, sample_posterior
 from skbvs.quantile._sampling import Sample
@@ -162,7 +164,7 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
             log_odds = prior_log_odds(self.prior_inclusion, X.shape[1:])
             log_odds = np.broadcast_to(log_odds, X.shape[1:])[data.varying]
             log_odds = log_odds if data.y_scale else np.full_like(log_odds, -np.inf)
-            settings = make_settings(self.get_params(), len(data.X), for_graph=False)
+            settings = make_settings(self._parameters(), len(data.X), for_graph=False)
             quantile = float(self.quantile)
             if misled := repeats_mislead(data, settings, log_odds, quantile):
                 weights = weights / data.weights.mean()
@@ -225,7 +227,9 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
             diagnostics.warn_of_constant(self.intercept_)
             return
         location = diagnostics.fitted_values(X, self.coef_, self.intercept_)
-        diagnostics.warn_of_ties(y, location, weights)
+        warn_of_wild_cells(X, weights, feature_names(self))
+        if not diagnostics.warn_of_ties(y, location, weights):
+            warn_of_levels(X, y, location, weights, feature_names(self))
         if not self.converged_:
             diagnostics.warn(
                 f"The fit did not reach tol in {self.n_iter_} sweeps. Raise max_iter, "

@@ -13,12 +13,14 @@ from sklearn.utils.validation import check_is_fitted
 from skbvs._common import diagnostics, parameters, sandwich
 from skbvs._common.base import SelectingRegressor
 from skbvs._common.empirical import EmpiricalNoise
+from skbvs._common.levels import warn_of_levels
 from skbvs._common.parallel import RandomState, make_generator
 from skbvs._common.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
 from skbvs._common.predictive import Noise
 from skbvs._common.scaling import Integers, Standardized, merge_and_standardize
 from skbvs._common.validation import Floats, feature_names
 from skbvs._common.weights import validate_weighted_data
+from skbvs._common.wild_cells import warn_of_wild_cells
 from skbvs.selection._problem import ALLOWED, DEFAULT_TOL, Effort, Problem, make_problem
 from skbvs.selection._search import search_models
 from skbvs.selection.adaptive._repeats import discount_repeats
@@ -92,13 +94,14 @@ class TwoPieceBVS(SelectingRegressor):
         The most columns in a model, forced ones included. None is half the number of
         rows. No model has more than 2,000. Setting it rules out a background.
     always_include : list of int or str, default=None
-        Columns that are in every model, by index or by name.
+        Columns that are in every model, by index or by name. They are adjusted for,
+        and not tested: their prior is wide, and peaks at zero.
     feature_groups : array-like of shape (n_features,), default=None
         A label for each column. Columns that share one enter and leave together.
         Setting it rules out a background.
     fit_intercept : bool, default=True
         If False, the density of the errors peaks at zero, and ``intercept_`` is only
-        their mean.
+        their mean. A constant column is then a feature.
     threshold : float, default=0.5
         ``get_support`` and ``transform`` keep features more probable than this.
     search : {"auto", "enumerate", "mcmc"}, default="auto"
@@ -292,8 +295,8 @@ class TwoPieceBVS(SelectingRegressor):
                 adaptive=self._is_adaptive(),
             )
             if not data.y_scale:  # It calls for no family that was not named.
-                families = make_families(self.get_params())
-            problem = make_problem(data, families, self.get_params())
+                families = make_families(self._parameters())
+            problem = make_problem(data, families, self._parameters())
             posterior = (
                 self._search(problem, space)
                 if data.y_scale
@@ -343,7 +346,7 @@ class TwoPieceBVS(SelectingRegressor):
 
     def _families(self) -> tuple[Family, ...]:
         auto = FAMILIES if self._is_adaptive() else PAPER_FAMILIES
-        families = make_families(self.get_params(), auto)
+        families = make_families(self._parameters(), auto)
         if self.search == "enumerate" or self.integration != "auto":
             require_modes(families, "Leave search and integration at 'auto'.")
         return families
@@ -454,8 +457,10 @@ class TwoPieceBVS(SelectingRegressor):
         location = diagnostics.fitted_values(
             X, self.coef_, self._draws["intercept"].mean()
         )
-        if self.error_probabilities_["normal"] < 0.5:
-            diagnostics.warn_of_ties(y, location, weights)
+        warn_of_wild_cells(X, weights, feature_names(self))
+        robust = self.error_probabilities_["normal"] < 0.5
+        if robust and not diagnostics.warn_of_ties(y, location, weights):
+            warn_of_levels(X, y, location, weights, feature_names(self))
         if sum(map(self.error_probabilities_.__getitem__, PAPER_FAMILIES)) > 0.5:
             diagnostics.warn_of_dominant_row(y, location, weights)
         if not self.converged_:

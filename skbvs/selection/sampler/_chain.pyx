@@ -173,10 +173,10 @@ cdef class Chain:
             first, second = &self.exchanges[row, 0, 0], &self.exchanges[row, 1, 0]
             if not self.exchange(first, second):
                 self.exchange(second, first)
-        cdef int first = self.walker.design.prior.n_forced
-        cdef int n_free = 0 if self.collapsed else self.walker.current.size - first
+        cdef int n_forced = self.walker.design.prior.n_forced
+        cdef int n_free = 0 if self.collapsed else self.walker.current.size - n_forced
         for _ in range(n_free):
-            self.redraw(first + integer_below(self.rng, n_free))
+            self.redraw(n_forced + integer_below(self.rng, n_free))
         return self.walker.update()
 
     cdef int next_candidate(self, int group) noexcept nogil:
