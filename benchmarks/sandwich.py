@@ -12,11 +12,10 @@ from harness import run
 from skbvs import EPRegressor, SpikeSlabQuantileRegressor, TwoPieceBVS
 
 MODELS = {
-    # Unbounded, about one fit in 20 spends a minute on the weight of its blend.
-    "two-piece": TwoPieceBVS(max_iter=1280),
+    "two-piece": TwoPieceBVS(),
     "quantile": SpikeSlabQuantileRegressor(),
     "exp. power": EPRegressor(),
-    "paper's two-piece": TwoPieceBVS(prior="mom", max_iter=1280),
+    "paper's two-piece": TwoPieceBVS(prior="mom"),
 }
 COLUMNS = {
     "normal": lambda rng, n: rng.normal(size=n),

@@ -28,10 +28,13 @@ def warn_of_levels(
     # A score test for each column, which holds whatever the spread of each row.
     residual = residual.values[0]
     z = columns @ (weights * residual)
-    z /= np.sqrt(np.einsum("ij,ij,j->i", columns, columns, weights * residual**2) + 1e-300)
+    z /= np.sqrt(
+        np.einsum("ij,ij,j->i", columns, columns, weights * residual**2) + 1e-300
+    )
     missed = np.flatnonzero(np.abs(z) > 1.5 + np.sqrt(2 * np.log(2 * len(z))))
     if not len(missed):
         return
+    missed = missed[np.argsort(-np.abs(z[missed]))]
     if len(levels) == 2:
         kind, remedy = "two values", "sklearn.linear_model.LogisticRegression"
     elif levels[0] >= 0 and (levels == np.rint(levels)).all():
@@ -41,6 +44,6 @@ def warn_of_levels(
         kind, remedy = f"{len(levels)} values", "sklearn.linear_model.LinearRegression"
     warn(
         f"y takes only {kind}, and the fit follows those levels: it misses some or all "
-        f"of the effect of columns {listing(names[missed[np.argsort(-abs(z[missed]))]])} "
-        f"on the mean of y. Use TwoPieceBVS(errors='normal'), or {remedy}."
+        f"of the effect of columns {listing(names[missed])} on the mean of y. Use "
+        f"TwoPieceBVS(errors='normal'), or {remedy}."
     )

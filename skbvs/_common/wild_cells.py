@@ -30,13 +30,15 @@ def warn_of_wild_cells(X: Floats, weights: Floats, names: NDArray[np.object_]) -
     if not found:
         return
     column, wild = next(iter(found.items()))
-    others = f" So it is in columns {listing(names[list(found)[1:]])}." * (len(found) > 1)
+    others = f" So it is in columns {listing(names[list(found)[1:]])}." * (
+        len(found) > 1
+    )
     warn(
         f"Nearly all the variance of column {listing([names[column]])} is in rows "
         f"{listing(wild, quote=False)} (such as {X[wild[0], column]:g}).{others} Those "
         "rows alone set the slope, which hides any effect in the rest. If the value is "
-        "a code for 'missing', impute it or drop the rows; if it is real, transform the "
-        "column."
+        "a code for 'missing', impute it or drop the rows; if it is real, transform "
+        "the column."
     )
 
 

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from skbvs._common.diagnostics import warn
 from skbvs._common.scaling import Integers, standardize_columns
 from skbvs._common.validation import Floats, listing
+from skbvs._common.vectors import median
 
 _MAX_COLUMNS = 500  # Beyond it, only a sum over all the columns is looked for.
 _SPARE_ROWS = 10
@@ -35,8 +36,9 @@ def warn_of_sums(X: Floats, names: NDArray[np.object_]) -> None:
         less = f", less {listing(taken)}," if len(taken) else ""
         fact = f"Columns {listing(added)}{less} have the same sum in every row"
         remedy = (
-            "Use the amounts from before they were made into shares or centred. Failing "
-            "that, drop one of them, and distrust weak negative edges among the rest"
+            "Use the amounts from before they were made into shares or centred. "
+            "Failing that, drop one of them, and distrust weak negative edges among "
+            "the rest"
         )
     warn(
         f"{fact}. Each is then fixed by the others, so the graph can join them all, "
@@ -63,6 +65,12 @@ def _fixed_sum(values: Floats, scale: Floats) -> Integers:
         terms = signs * scale
         # Near twins cancel too, but only in pairs.
         fixed = np.var(terms @ values) < _FIXED * (terms @ terms)
-        if fixed and np.sort(np.abs(terms))[-3] > np.sqrt(_FIXED) * np.abs(terms).max():
+        several = np.sort(np.abs(terms))[-3] > np.sqrt(_FIXED) * np.abs(terms).max()
+        if fixed and several and _rows_that_vary(values[signs != 0]) >= _SPARE_ROWS:
             return signs
     return 0 * everything
+
+
+def _rows_that_vary(values: Floats) -> int:
+    """Rare dummies have so few of these that they can add up by chance."""
+    return int(np.sum((values != median(values)[:, None]).any(axis=0)))

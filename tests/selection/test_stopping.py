@@ -115,3 +115,12 @@ def test_the_scale_is_found_at_once_however_many_the_rows():
         for weight in (10, 1e5)
     )
     assert many.scale_ == pytest.approx(few.scale_, rel=0.01)
+
+
+def test_a_weight_that_will_not_settle_is_taken_as_it_stands():
+    rng = np.random.default_rng(6)
+    x = rng.lognormal(size=400)
+    y = 2 * x + x * rng.normal(size=400)  # The Student fit has several modes.
+    model = TwoPieceBVS(random_state=6).fit(x[:, None], y)
+    assert model.converged_
+    assert work(model) < 1e10

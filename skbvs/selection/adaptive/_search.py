@@ -30,7 +30,8 @@ _FIRST_LOOK = 640  # at most, for a fit that has any weight
 # That error is held to this many times `tol`. Fits that share the weight are within two
 # standard deviations of each other, so by default it moves them by a fifth of one.
 _WEIGHT_TOLS = 3
-# A robust fit is given up if it is short of `tol` after so many sweeps and such work.
+# After so many sweeps and such work, a robust fit that is short of `tol` is given up,
+# and a weight is taken as it stands.
 _PATIENT_SWEEPS = 1024
 _PATIENT_WORK = 3e9
 # The mean fit finds its variance from X'X, and with a ridge that keeps collinear models
@@ -76,11 +77,12 @@ def search_adaptively(
 
 def _is_stuck(chains: Chains, weight: float, tol: float) -> bool:
     """Chains that carry slopes can stay in separate modes. The mean fit's do not."""
-    return (
-        not chains.is_precise(weight)
-        and chains.n_sweeps >= _PATIENT_SWEEPS
-        and chains.work > work_at(tol, _PATIENT_WORK)
-    )
+    return not chains.is_precise(weight) and _is_long(chains, tol)
+
+
+def _is_long(chains: Chains, tol: float) -> bool:
+    enough_work = chains.work > work_at(tol, _PATIENT_WORK)
+    return enough_work and chains.n_sweeps >= _PATIENT_SWEEPS
 
 
 class _MeanFit(RunningFit):
@@ -190,8 +192,8 @@ def _blend_fits(
             continue
         # Any further error is that of the weight, and due mostly to the shorter run.
         shorter = min(parts, key=lambda fit: fit.chains.n_sweeps)
-        error = max(error / _WEIGHT_TOLS, posterior.std_errors.max())
-        if error < tol or shorter.chains.exhausted:
+        settled = error < _WEIGHT_TOLS * tol or _is_long(shorter.chains, tol)
+        if shorter.chains.exhausted or (settled and posterior.std_errors.max() < tol):
             break
         shorter.refine()
 
