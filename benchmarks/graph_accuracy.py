@@ -48,7 +48,7 @@ CASES = {
 }
 
 
-def _score(found, truth):
+def score(found, truth):
     found = found[: len(truth), : len(truth)]
     return f1_score(truth.ravel(), found.ravel()) if truth.any() else found.sum() / 2
 
@@ -59,23 +59,26 @@ def recovery(quick: bool) -> list[dict]:
     rows = []
     for name, simulate in CASES.items():
         sets = [simulate(random_state=seed) for seed in range(1 if quick else 20)]
-        model = QuantileGraphicalModel(random_state=0)
-        scores = [_score(model.fit(X).adjacency_, truth) for X, truth in sets]
-        rows.append({"data": name, "skbvs": mean_and_error(scores, 3)})
+        rows.append({"data": name})
+        for method in ("joint", "vb"):
+            model = QuantileGraphicalModel(method=method, random_state=0)
+            scores = [score(model.fit(X).adjacency_, truth) for X, truth in sets]
+            rows[-1][method] = mean_and_error(scores, 3)
         for criterion in ("ric", "stars") if with_r else ():
             size = sets[0][0].size  # huge gets fewer of the sets on which it is slow.
             slow = criterion == "stars" and size > 5000
             count = 2 if size > 100_000 else 5 if slow else None
             data, truths = zip(*sets[:count], strict=True)
-            scores = list(map(_score, run_huge(data, criterion)[1], truths))
+            scores = list(map(score, run_huge(data, criterion)[1], truths))
             rows[-1][f"huge, {criterion}"] = mean_and_error(scores, 3)
     return rows
 
 
 def tails(quick: bool) -> list[dict]:
-    """Example 3(A)(ii) at quantiles 0.2 and 0.8, over 5 data sets."""
+    """Example 3(A)(ii) at the default quantiles for "joint", else 0.2 and 0.8; 5 sets."""
     rows = []
     for settings in [
+        {"method": "joint", "quantiles": (0.3, 0.5, 0.7)},
         {"method": "vb"},
         {"method": "mean_field", "marginals": "standardize"},
         {"method": "mcmc", "loss_weight": "calibrated", "slab_variance": 0.1},

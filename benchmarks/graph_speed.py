@@ -25,10 +25,14 @@ def proteins(quick: bool) -> list[dict]:
     ends = read_table("data/lusc_paper_edges.csv").map(data.columns.get_loc).T.values
 
     model = QuantileGraphicalModel(random_state=0)
+    fast = QuantileGraphicalModel(method="vb", random_state=0)
     lasso = GraphicalLassoCV()
 
     def ours() -> tuple[float, np.ndarray]:
-        return seconds(model.fit, data, repeats=1 if quick else 7), model.adjacency_
+        return seconds(model.fit, data), model.adjacency_
+
+    def vb() -> tuple[float, np.ndarray]:
+        return seconds(fast.fit, data, repeats=1 if quick else 7), fast.adjacency_
 
     def huge(collect: bool) -> tuple[float, np.ndarray]:
         times, graphs = run_huge([data] * 3, "ric", collect)
@@ -39,10 +43,10 @@ def proteins(quick: bool) -> list[dict]:
             warnings.simplefilter("ignore")
             return seconds(lasso.fit, scale(data)), lasso.precision_ != 0
 
-    methods = {"QuantileGraphicalModel": (ours, 1 if quick else 9)}
+    methods = {"the default": (ours, 1 if quick else 5), "vb": (vb, 1 if quick else 5)}
     if not quick and has_r_package("huge"):
         methods["huge"] = partial(huge, True), 3
-        methods["huge, less garbage collection"] = partial(huge, False), 9
+        methods["huge, less garbage collection"] = partial(huge, False), 5
     if not quick:
         methods["GraphicalLassoCV"] = graphical_lasso, 1
 
@@ -71,7 +75,7 @@ def jobs(quick: bool) -> list[dict]:
     X = _chain(500, 200 if quick else 2000)
     models = [QuantileGraphicalModel(n_jobs=n, random_state=0) for n in (1, 2)]
     rounds = [
-        [seconds(model.fit, X) for model in models] for _ in range(1 if quick else 9)
+        [seconds(model.fit, X) for model in models] for _ in range(1 if quick else 3)
     ]
     one, two = np.transpose(rounds)
     same = np.array_equal(*(model.edge_probabilities_ for model in models))
@@ -85,22 +89,23 @@ def jobs(quick: bool) -> list[dict]:
     ]
 
 
-def _time_chain(n_rows: int, n_nodes: int) -> float:
-    return seconds(QuantileGraphicalModel(random_state=0).fit, _chain(n_rows, n_nodes))
+def _time_chain(n_rows: int, n_nodes: int, method: str) -> float:
+    model = QuantileGraphicalModel(method=method, random_state=0)
+    return seconds(model.fit, _chain(n_rows, n_nodes))
 
 
 def scaling(quick: bool) -> list[dict]:
-    """Chains of growing size; the time for each unit of nP² should not rise."""
+    """Chains of growing size, at the defaults."""
     sizes = [(500, 500), (500, 1500), (500, 5000), (5000, 500)]
     rows = []
     for n_rows, n_nodes in sizes[: 1 if quick else None]:
-        time, memory = peak_mebibytes(_time_chain, n_rows, n_nodes)
+        time, memory = peak_mebibytes(_time_chain, n_rows, n_nodes, "auto")
         rows.append(
             {
                 "n": n_rows,
                 "P": n_nodes,
                 "seconds": time,
-                "nanoseconds / nP²": 1e9 * time / (n_rows * n_nodes**2),
+                "times vb": time / _time_chain(n_rows, n_nodes, "vb"),
                 "peak MiB": round(memory),
             }
         )

@@ -20,6 +20,8 @@ from sklearn.linear_model import LassoCV
 from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
+from skbvs import DataWarning
+
 HERE = Path(__file__).parent
 SHARED = Path(os.environ.get("SKBVS_SHARED", HERE.parents[1] / "shared"))
 
@@ -38,6 +40,7 @@ def run(*tables: Callable[[bool], Any]) -> None:
         try:
             with threadpool_limits(1), warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
+                warnings.simplefilter("ignore", DataWarning)
                 print(markdown(by_name[name](options.quick)), flush=True)
         except FileNotFoundError as missing:
             print(f"Skipped: {missing.filename} is absent. Set SKBVS_SHARED.")

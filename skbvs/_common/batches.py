@@ -41,6 +41,8 @@ def sparse_rows(
 
 def join_draws(parts: list[Draws], most: int) -> Draws:
     """Concatenate draws, and thin them evenly."""
+    if not parts[0]:
+        return {}
     kept = np.zeros(sum(len(part["intercept"]) for part in parts), dtype=bool)
     kept[evenly_spaced(len(kept), most)] = True
     joined = {}

@@ -82,6 +82,8 @@ def _from_format_1(attributes: dict[str, Any]) -> None:
         attributes["background_coef_"] = np.zeros_like(attributes["coef_"])
         attributes["_residual_knots"] = None
         attributes["_move_counts"] = []
+    if "adjacency_" in attributes:
+        attributes["_joint"] = None
 
 
 _MIGRATIONS = [_from_format_1]

@@ -66,15 +66,20 @@ def validate_training_data(
 
 
 def validate_features(
-    estimator: BaseEstimator, X: ArrayLike, reset: bool = False, **options: int
+    estimator: BaseEstimator,
+    X: ArrayLike,
+    reset: bool = False,
+    allow_nan: bool = False,
+    **options: int,
 ) -> Floats:
     _reject_text(X)
-    return _finite_and_dense(
-        estimator, validate_data(estimator, X, reset=reset, **_OPTIONS, **options)
-    )
+    X = validate_data(estimator, X, reset=reset, **_OPTIONS, **options)
+    return _finite_and_dense(estimator, X, allow_nan)
 
 
-def _finite_and_dense(estimator: BaseEstimator, X: Any) -> Floats:
+def _finite_and_dense(
+    estimator: BaseEstimator, X: Any, allow_nan: bool = False
+) -> Floats:
     if sparse.issparse(X):
         require_memory(
             2.0 * X.shape[0] * X.shape[1],
@@ -82,11 +87,16 @@ def _finite_and_dense(estimator: BaseEstimator, X: Any) -> Floats:
             "Use fewer columns, for instance with OneHotEncoder(min_frequency=...).",
         )
         X = X.toarray()
-    faulty = ~np.isfinite(X).all(axis=0)
+    faulty = (np.isinf(X) if allow_nan else ~np.isfinite(X)).any(axis=0)
     if faulty.any():
+        names = listing(feature_names(estimator)[faulty])
+        if allow_nan:
+            raise ValueError(
+                f"X contains infinity in columns {names}. Replace it by NaN, which "
+                "stands for a missing value."
+            )
         raise ValueError(
-            "X contains NaN or infinity in columns "
-            f"{listing(feature_names(estimator)[faulty])}. Put "
+            f"X contains NaN or infinity in columns {names}. Put "
             "sklearn.impute.SimpleImputer before this estimator in a Pipeline (after "
             "replacing infinity by NaN), or drop those rows."
         )

@@ -5,15 +5,17 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import diagnostics
 from skbvs._common.base import Estimator, finite_predictions
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import (
+    INDEX,
     NONE,
     PROBABILITY,
     QUANTILE,
@@ -31,9 +33,14 @@ from skbvs._common.validation import (
     validate_features,
 )
 from skbvs._common.vectors import blocks, median
-from skbvs.graph._margins import fit_margins, from_scores, to_scores
+from skbvs.graph._edges import Edges, count_within, describe_joint, describe_node_wise
+from skbvs.graph._margins import fit_latent_margins, fit_margins, from_scores, to_scores
+from skbvs.graph._method import is_joint, resolve_method
 from skbvs.graph._neighborhoods import Neighborhoods, fit_neighborhoods
 from skbvs.graph._sums import warn_of_sums
+from skbvs.graph.joint._chains import DEFAULT_TOL, Effort
+from skbvs.graph.joint._conditionals import Conditionals
+from skbvs.graph.joint._fit import fit_joint
 from skbvs.quantile._settings import ALLOWED, make_settings, prior_log_odds
 
 if TYPE_CHECKING:
@@ -51,17 +58,22 @@ _QUANTILES = Allowed(
 class QuantileGraphicalModel(Estimator):
     """A graph of conditional dependence that does not assume normal data.
 
-    Each column is regressed on the others at several quantiles, under a spike-and-slab
-    prior. Two columns are joined if one is selected for the other at any quantile.
+    Two columns are joined if one shifts or spreads the other, given all the rest. By
+    default that has a posterior probability, and the data may be ordinal or have gaps.
 
     Parameters
     ----------
     quantiles : array-like, default=(0.3, 0.5, 0.7)
-        The quantiles to fit. Ones further out find dependence in the tails.
-    method : {"vb", "mean_field", "mcmc"}, default="vb"
-        ``"vb"`` is fast variational Bayes, and ``"mean_field"`` the paper's slower
-        form of it. Both pick edges well, but give probabilities near 0 or 1.
-        ``"mcmc"`` gives the posterior's own.
+        The quantiles at which each column is regressed on its neighbours.
+    method : {"auto", "joint", "vb", "mean_field", "mcmc"}, default="auto"
+        ``"joint"`` samples one posterior over all the edges. The others select for each
+        column and quantile apart: ``"vb"`` by fast variational Bayes, ``"mean_field"``
+        by the paper's slower form of it, and ``"mcmc"`` by sampling. ``"auto"`` is
+        ``"joint"``, unless ``rule``, ``loss_weight``, ``slab_variance`` or
+        ``marginals`` is changed or ``prior_inclusion`` is asymmetric: then ``"vb"``.
+    n_factors : int, default=0
+        For ``"joint"``: the number of hidden common causes, such as a batch or a
+        market, to estimate and hold fixed.
     loss_weight : {"auto", "calibrated", "learned"} or float, default="auto"
         As in :class:`SpikeSlabQuantileRegressor`, except that ``"auto"`` is fixed for
         ``"vb"``: 2.3 while the edges are chosen, and then 3.
@@ -70,8 +82,8 @@ class QuantileGraphicalModel(Estimator):
     prior_inclusion : float or array-like of shape (n_features, n_features), \
 default=None
         The prior probability that column j enters the regression of column i. None is
-        a Beta-Binomial(1, 1) prior for each regression; ``"vb"`` first chooses its
-        candidates under a prior that it learns from the whole graph.
+        a Beta-Binomial(1, 1) prior: on the whole graph for ``"joint"``, and otherwise
+        on each regression.
     marginals : {"rank", "standardize"}, default="rank"
         Replace each column by the normal scores of its ranks, or only standardise it.
     rule : {"or", "and"}, default="or"
@@ -79,13 +91,15 @@ default=None
     threshold : float, default=0.5
         Edges are the pairs more probable than this.
     max_iter : int, default=None
-        As in :class:`SpikeSlabQuantileRegressor`.
+        For ``"joint"``, the most sweeps of each chain; None bounds the work instead.
+        Otherwise as in :class:`SpikeSlabQuantileRegressor`.
     tol : float, default=None
-        As in :class:`SpikeSlabQuantileRegressor`.
+        For ``"joint"``, the largest Monte Carlo error of a probability that is
+        accepted; None is 0.1. Otherwise as in :class:`SpikeSlabQuantileRegressor`.
     n_jobs : int, default=None
         The number of joblib workers. It does not change the result.
     random_state : int, RandomState, Generator or None, default=None
-        Seeds the breaking of ties between ranks, and the sampler.
+        Seeds the samplers, and the node-wise methods' breaking of ties.
     verbose : bool, default=False
         Whether to show a progress bar.
 
@@ -94,25 +108,31 @@ default=None
     adjacency_ : ndarray of bool of shape (n_features, n_features)
         The edges.
     edge_probabilities_ : ndarray of shape (n_features, n_features)
-        For each pair, the largest inclusion probability over the quantiles, and then
-        the larger (``"or"``) or smaller (``"and"``) of the two directions.
+        For ``"joint"``, each edge's posterior probability. Otherwise the largest
+        inclusion probability over the quantiles, and then the larger (``"or"``) or
+        smaller (``"and"``) of the two directions.
+    edge_std_errors_ : ndarray of shape (n_features, n_features)
+        Their Monte Carlo errors. Only for ``"joint"``.
     edge_signs_ : ndarray of int8 of shape (n_features, n_features)
-        1 or -1 where all of an edge's selected slopes have that sign, and otherwise 0.
+        1 or -1 for an edge that moves a column up or down, and 0 for one whose slopes
+        differ in sign between the quantiles.
     quantiles_ : ndarray of shape (n_quantiles,)
         The quantiles, in the order of the next three attributes.
     inclusion_probabilities_ : list of sparse arrays of shape (n_features, n_features)
-        Row i is the regression of column i. Values below 0.001 are left out.
+        Row i is the regression of column i. Values below 0.001 are left out. For
+        ``"joint"``, it chooses only among the edges that are more probable than not.
     coef_ : list of sparse arrays of shape (n_features, n_features)
-        The posterior mean slopes: between normal scores with ``marginals="rank"``, and
-        otherwise in the units of the data.
+        The posterior mean slopes: between normal scores, less any factors, with
+        ``marginals="rank"``; and otherwise in the units of the data.
     intercept_ : ndarray of shape (n_quantiles, n_features)
         The intercepts, in the same units.
     node_converged_ : ndarray of bool of shape (n_features,)
-        Whether all of each column's regressions reached ``tol``.
+        Whether all of each column's pairs and regressions reached ``tol``.
     converged_ : bool
         Whether every one did.
     n_iter_ : int
-        The most iterations in any regression.
+        The sweeps of each chain for ``"joint"``, and otherwise the most iterations in
+        any regression.
     n_features_in_ : int
         The number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -128,7 +148,8 @@ default=None
     >>> from skbvs import QuantileGraphicalModel
     >>> from skbvs.datasets import make_graph_data
     >>> X, truth = make_graph_data(500, 4, graph="chain", random_state=0)
-    >>> QuantileGraphicalModel().fit(X).edges()[["source", "target", "sign"]]
+    >>> model = QuantileGraphicalModel(random_state=0).fit(X)
+    >>> model.edges()[["source", "target", "sign"]]
       source target  sign
     0     x0     x1    -1
     1     x1     x2    -1
@@ -139,6 +160,8 @@ default=None
 
     _allowed: ClassVar[dict[str, Allowed]] = ALLOWED | {
         "quantiles": _QUANTILES,
+        "method": one_of("auto", "joint", "vb", "mean_field", "mcmc"),
+        "n_factors": INDEX,
         "prior_inclusion": NONE | PROBABILITY | array_of(PROBABILITY, ndim=2),
         "marginals": one_of("rank", "standardize"),
         "rule": one_of("or", "and"),
@@ -148,7 +171,8 @@ default=None
         self,
         *,
         quantiles: ArrayLike = (0.3, 0.5, 0.7),
-        method: str = "vb",
+        method: str = "auto",
+        n_factors: int = 0,
         loss_weight: str | float = "auto",
         slab_variance: str | float = "auto",
         prior_inclusion: ArrayLike | None = None,
@@ -163,6 +187,7 @@ default=None
     ) -> None:
         self.quantiles = quantiles
         self.method = method
+        self.n_factors = n_factors
         self.loss_weight = loss_weight
         self.slab_variance = slab_variance
         self.prior_inclusion = prior_inclusion
@@ -181,7 +206,7 @@ default=None
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The data, with a column for each node.
+            The data, with a column for each node. For ``"joint"``, NaN is missing.
         y : None
             Ignored.
 
@@ -191,54 +216,63 @@ default=None
             The fitted estimator.
         """
         with self._fitting(), serial_blas:
+            method = resolve_method(self._parameters())
             X = validate_features(
-                self, X, reset=True, ensure_min_samples=MIN_ROWS, ensure_min_features=2
+                self,
+                X,
+                reset=True,
+                allow_nan=method == "joint",
+                ensure_min_samples=MIN_ROWS,
+                ensure_min_features=2,
             )
+            X, blank = _without_blanks(X)
             n_nodes = X.shape[1]
             require_memory(
-                1.5 * n_nodes**2,
+                (6 if method == "joint" else 1.5) * n_nodes**2,
                 f"A graph of {n_nodes:,} nodes",
                 "Keep fewer columns, for instance the most variable.",
             )
-            settings = make_settings(self._parameters(), n_nodes, for_graph=True)
             log_odds = prior_log_odds(self.prior_inclusion, (n_nodes, n_nodes))
             self.quantiles_ = np.array(self.quantiles, dtype=float, ndmin=1)
-
             generator = make_generator(self.random_state)
-            columns, self._margins = fit_margins(X, self.marginals, generator)
-            varying = np.flatnonzero(columns.any(axis=1))
-            neighborhoods = fit_neighborhoods(
-                columns[varying],
-                settings,
-                log_odds[np.ix_(varying, varying)] if log_odds.ndim else log_odds,
-                self.quantiles_,
-                generator,
-                self.n_jobs,
-                self.verbose,
-            )
-            self._store_regressions(neighborhoods, varying)
+            if method == "joint":
+                self._fit_joint(X, log_odds, generator)
+            else:
+                self._fit_node_wise(X, method, log_odds, generator)
             self._store_graph()
+            quantile = np.nanquantile if np.isnan(X).any() else np.quantile
             halves = np.sort(X.T / 2)  # Sorted, their quantiles are found sooner.
-            self._marginal_quantiles = np.quantile(halves, self.quantiles_, axis=1) * 2
-        self._warn(X)
+            self._marginal_quantiles = quantile(halves, self.quantiles_, axis=1) * 2
+        self._warn(X, blank)
         return self
 
-    def edges(self, threshold: float | None = None) -> pd.DataFrame:
+    def edges(
+        self, threshold: float | None = None, *, fdr: float | None = None
+    ) -> pd.DataFrame:
         """List the edges, most probable first.
 
         Parameters
         ----------
         threshold : float, default=None
             List the pairs more probable than this. None is the estimator's own.
+        fdr : float, default=None
+            In place of a threshold: list as many as can be while the expected share of
+            false ones, which is the mean of 1 minus their probability, is at most this.
 
         Returns
         -------
         DataFrame
             With columns ``source`` and ``target`` (names, in the order of the data),
             ``probability``, ``sign``, and ``quantiles``: a tuple of those at which
-            either end selects the other.
+            the edge shows.
         """
         check_is_fitted(self)
+        if fdr is not None:
+            if threshold is not None:
+                raise ValueError("Give threshold or fdr, and not both.")
+            PROBABILITY.check("fdr", fdr)
+            count, threshold = count_within(self.edge_probabilities_, fdr)
+            return self.edges(threshold).head(count)
         threshold = self.threshold if threshold is None else threshold
         PROBABILITY.check("threshold", threshold)
         first, second, signs, shown = self._describe_edges(threshold)
@@ -286,7 +320,8 @@ default=None
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The rows to predict, as a dense array or a data frame.
+            The rows to predict, as a dense array or a data frame. For ``"joint"`` they
+            may have gaps, which are predicted too.
         quantile : float, default=None
             One of the fitted quantiles. None is the one nearest the median.
 
@@ -305,7 +340,7 @@ default=None
                 f"quantile must be one of the fitted {self.quantiles_.tolist()}; got "
                 f"{quantile}. Add it to quantiles, and fit again."
             )
-        return self._predict_all(validate_features(self, X))[distance.argmin()]
+        return self._predict_all(self._validate(X))[distance.argmin()]
 
     def score(self, X: ArrayLike, y: None = None) -> float:
         """Measure the share of the pinball loss that the other columns explain.
@@ -313,7 +348,7 @@ default=None
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The rows to score.
+            The rows to score. For ``"joint"``, missing cells are left out.
         y : None
             Ignored.
 
@@ -325,27 +360,84 @@ default=None
             without edges scores about 0, and a perfect one 1.
         """
         check_is_fitted(self)
-        X = validate_features(self, X)
+        X = self._validate(X)
         levels = self.quantiles_[:, None, None]
 
         def loss(predictions: Floats) -> Floats:
             residual = (X / 2 - predictions / 2) / len(X)
-            return (residual * (levels - (residual < 0))).sum(axis=1)
+            return np.nansum(residual * (levels - (residual < 0)), axis=1)
 
         ours = loss(self._predict_all(X))
         baseline = loss(self._marginal_quantiles[:, None])
         scored = baseline > 0
         return float(np.sum(1 - ours[scored] / baseline[scored]) / max(scored.sum(), 1))
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = is_joint(self._parameters())
+        return tags
+
+    def _fit_joint(
+        self, X: Floats, log_odds: Floats, generator: np.random.Generator
+    ) -> None:
+        varying, self._margins = fit_latent_margins(X)
+        tol = self.tol or DEFAULT_TOL
+        found = fit_joint(
+            X,
+            varying,
+            self.n_factors,
+            None if self.prior_inclusion is None else log_odds,
+            self.quantiles_,
+            Effort(self.max_iter, tol, self.n_jobs, self.verbose),
+            generator,
+        )
+        self._store_regressions(found.neighborhoods, varying)
+        self._joint: dict[str, Any] | None = found.stored
+        self.edge_probabilities_ = found.probabilities
+        self.edge_std_errors_ = found.std_errors
+        self.node_converged_ &= found.std_errors.max(axis=1) < tol
+        self.n_iter_ = found.n_iter
+
+    def _fit_node_wise(
+        self, X: Floats, method: str, log_odds: Floats, generator: np.random.Generator
+    ) -> None:
+        parameters = self._parameters() | {"method": method}
+        settings = make_settings(parameters, X.shape[1], for_graph=True)
+        columns, self._margins = fit_margins(X, self.marginals, generator)
+        varying = np.flatnonzero(columns.any(axis=1))
+        neighborhoods = fit_neighborhoods(
+            columns[varying],
+            settings,
+            log_odds[np.ix_(varying, varying)] if log_odds.ndim else log_odds,
+            self.quantiles_,
+            generator,
+            self.n_jobs,
+            self.verbose,
+        )
+        self._store_regressions(neighborhoods, varying)
+        self._joint = None
+        self.__dict__.pop("edge_std_errors_", None)
+        directed = reduce(sparse.csr_array.maximum, self.inclusion_probabilities_)
+        combine = directed.maximum if self.rule == "or" else directed.minimum
+        self.edge_probabilities_ = combine(directed.T).toarray(order="C")
+
+    def _validate(self, X: ArrayLike) -> Floats:
+        return validate_features(self, X, allow_nan=bool(self._joint))
+
     def _predict_all(self, X: Floats) -> Floats:
+        joint, margins = self._joint, self._margins
         with np.errstate(over="ignore", invalid="ignore"):
-            scores = to_scores(X, self._margins) if self._margins else X
-            predictions = np.array(
-                [
-                    (coef @ scores.T).T + intercept
-                    for coef, intercept in zip(self.coef_, self.intercept_, strict=True)
-                ]
-            )
+            scores = to_scores(X, margins, latent=bool(joint)) if margins else X
+            if joint:
+                graph = Conditionals(
+                    joint["slopes"], joint["variances"], joint["loadings"]
+                )
+                predictions = graph.predict(
+                    scores, self.coef_, self.intercept_, self.quantiles_
+                )
+            else:
+                lines = zip(self.coef_, self.intercept_, strict=True)
+                predictions = np.array([(a @ scores.T).T + b for a, b in lines])
         # Separate fits can cross; sorting them never raises the pinball loss.
         predictions[np.argsort(self.quantiles_)] = np.sort(predictions, axis=0)
         if self._margins:
@@ -377,51 +469,72 @@ default=None
                     intercept[:] = center + scale * intercept - coef @ center
             require_finite(self.intercept_, *(coef.data for coef in self.coef_))
 
-        self.node_converged_ = np.ones(n_nodes, dtype=bool)
+        self.node_converged_: NDArray[np.bool_] = np.ones(n_nodes, dtype=bool)
         self.node_converged_[varying] = found.converged.reshape(-1, n_quantiles).all(1)
-        self.converged_ = bool(self.node_converged_.all())
         self.n_iter_ = int(found.n_iter.max(initial=1))
 
     def _store_graph(self) -> None:
-        directed = reduce(sparse.csr_array.maximum, self.inclusion_probabilities_)
-        combine = directed.maximum if self.rule == "or" else directed.minimum
-        self.edge_probabilities_ = combine(directed.T).toarray(order="C")
+        self.converged_ = bool(self.node_converged_.all())
         self.adjacency_ = self.edge_probabilities_ > self.threshold
         first, second, signs, _ = self._describe_edges(self.threshold)
         self.edge_signs_ = np.zeros(self.adjacency_.shape, dtype=np.int8)
         self.edge_signs_[first, second] = self.edge_signs_[second, first] = signs
 
-    def _describe_edges(self, threshold: float) -> tuple[Any, Any, Any, Any]:
-        """Each edge's two ends and its sign, and by quantile whether it shows."""
-        first, second = np.nonzero(self.edge_probabilities_ > threshold)
-        first, second = first[first < second], second[first < second]
-
-        def both_ways(matrices: list[sparse.csr_array]) -> Floats:
-            if not len(first):
-                return np.empty((len(matrices), 2, 0))
-            return np.array([[m[first, second], m[second, first]] for m in matrices])
-
-        selected = both_ways(self.inclusion_probabilities_) > threshold
-        slopes = both_ways(self.coef_) * selected
-        signs = (slopes > 0).any(axis=(0, 1)) * 1 - (slopes < 0).any(axis=(0, 1))
-        return first, second, signs, selected.any(axis=1)
-
-    def _warn(self, X: Floats) -> None:
-        warn_of_sums(X, feature_names(self))
-        ties = np.mean(median(X.T / 2) == X / 2, axis=0)
-        alone = (ties > 0.5) & (ties < 1) & ~self.adjacency_.any(axis=0)
-        for j in np.flatnonzero(alone & (ties < 2 / 3)):  # Balanced dummies are fine.
-            alone[j] = len(np.unique(X[:, j])) > 2
-        if len(X) >= 20 and alone.any():
-            diagnostics.warn(
-                f"Columns {listing(feature_names(self)[alone])} have no edges, but up "
-                f"to {ties[alone].max():.0%} of each is one tied value, which hides "
-                "them. Use quantiles beyond the ties, or more rows."
+    def _describe_edges(self, threshold: float) -> Edges:
+        if self._joint:
+            return describe_joint(
+                self.edge_probabilities_ > threshold,
+                self.inclusion_probabilities_,
+                self._joint["signs"],
+                self.quantiles_,
             )
-        if not self.converged_:
-            names = feature_names(self)[~self.node_converged_]
+        return describe_node_wise(
+            self.edge_probabilities_,
+            self.inclusion_probabilities_,
+            self.coef_,
+            threshold,
+        )
+
+    def _warn(self, X: Floats, blank: NDArray[np.bool_]) -> None:
+        names = feature_names(self)
+        warn_of_sums(X[~np.isnan(X).any(axis=1)], names)
+        if blank.any():
             diagnostics.warn(
-                f"The regressions of columns {listing(names)} did not reach tol. Raise "
-                "max_iter, or raise tol.",
+                f"Columns {listing(names[blank])} are all missing, so they have no "
+                "edges, and 0 is predicted for them."
+            )
+        if not self._joint:
+            _warn_of_ties(X, self.adjacency_, names)
+        if not self.converged_:
+            what = "edges" if self._joint else "regressions"
+            diagnostics.warn(
+                f"The {what} of columns {listing(names[~self.node_converged_])} did "
+                f"not reach tol in {self.n_iter_:,} sweeps. Raise max_iter or tol.",
                 ConvergenceWarning,
             )
+
+
+def _without_blanks(X: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """Drop the rows that are all missing. Such columns are marked, and become 0."""
+    missing = np.isnan(X)
+    blank, kept = np.asarray(missing.all(axis=0)), ~missing.all(axis=1)
+    if kept.sum() < MIN_ROWS:
+        raise ValueError(
+            f"X has {kept.sum()} rows that are not all missing, and needs {MIN_ROWS}."
+        )
+    return (np.where(blank, 0, X[kept]) if missing.any() else X), blank
+
+
+def _warn_of_ties(
+    X: Floats, adjacency: NDArray[np.bool_], names: NDArray[np.object_]
+) -> None:
+    ties = np.mean(median(X.T / 2) == X / 2, axis=0)
+    alone = (ties > 0.5) & (ties < 1) & ~adjacency.any(axis=0)
+    for j in np.flatnonzero(alone & (ties < 2 / 3)):  # Balanced dummies are fine.
+        alone[j] = len(np.unique(X[:, j])) > 2
+    if len(X) >= 20 and alone.any():
+        diagnostics.warn(
+            f"Columns {listing(names[alone])} have no edges, but up to "
+            f"{ties[alone].max():.0%} of each is one tied value, which hides them. Use "
+            "method='joint', quantiles beyond the ties, or more rows."
+        )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skbvs._common.scaling import standardize_columns
+from skbvs._common.scaling import Integers, standardize_columns
 from skbvs._common.validation import Floats
 
 _MAX_KNOTS = 100
@@ -38,21 +38,43 @@ def fit_margins(
     np.put_along_axis(transformed, order, scores, axis=1)
     transformed[standard.scale == 0] = 0
 
-    half = np.searchsorted(scores, np.linspace(scores[0], 0, _MAX_KNOTS // 2))
-    knots = np.union1d(half, n_rows - 1 - half)
+    knots = _knots(scores)
     return transformed, {"values": ordered[:, knots], "scores": scores[knots]}
 
 
-def to_scores(X: Floats, margins: Margins) -> Floats:
-    scores = margins["scores"]
-    # Up and down, so that a tied value gets the middle of its scores.
-    return np.column_stack(
-        [
-            (np.interp(x, values, scores) + np.interp(-x, -values[::-1], scores[::-1]))
-            / 2
-            for x, values in zip(X.T, margins["values"], strict=True)
-        ]
-    )
+def fit_latent_margins(X: Floats) -> tuple[Integers, Margins]:
+    """The columns that vary, and the joint method's map. No column is all NaN."""
+    ordered = np.sort(X.T)
+    counts = np.sum(~np.isnan(ordered), axis=1, keepdims=True)
+    levels = (np.arange(len(X)) + 0.5) / len(X)
+    knots = _knots(special.ndtri(levels))
+    values = np.take_along_axis(ordered, (levels[knots] * counts).astype(int), axis=1)
+    varying = np.flatnonzero(standardize_columns(values[:, [0, -1]].T).scale)
+    return varying, {"values": values, "scores": special.ndtri(levels[knots])}
+
+
+def _knots(scores: Floats) -> Integers:
+    half = np.searchsorted(scores, np.linspace(scores[0], 0, _MAX_KNOTS // 2))
+    return np.union1d(half, len(scores) - 1 - half)
+
+
+def to_scores(X: Floats, margins: Margins, latent: bool) -> Floats:
+    """A tied value gets the middle of its scores, or if they are `latent` the mean."""
+    scores, low, high = margins["scores"], np.empty(X.shape), np.empty(X.shape)
+    for j, values in enumerate(margins["values"]):
+        high[:, j] = np.interp(X[:, j], values, scores)
+        low[:, j] = np.interp(-X[:, j], -values[::-1], scores[::-1])
+    middle = (low + high) / 2
+    if latent:
+        tied = high - low > 0.01
+        middle[tied] = mean_between(low[tied], high[tied])
+    return middle
+
+
+def mean_between(low: Floats, high: Floats) -> Floats:
+    """Of a standard normal value that lies in each interval, none of them narrow."""
+    drop = np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)
+    return drop / np.sqrt(2 * np.pi) / (special.ndtr(high) - special.ndtr(low))
 
 
 def from_scores(scores: Floats, margins: Margins) -> Floats:

@@ -1,6 +1,7 @@
 """Regress every column on the others, a block of columns to a task."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from skbvs.graph._vote import vote
 from skbvs.quantile._design import Design, find_twins, make_design
 from skbvs.quantile._fits import fit_variational
 from skbvs.quantile._sampling import sample_regression
-from skbvs.quantile._settings import Settings
+from skbvs.quantile._settings import Settings, graph_settings
 from skbvs.quantile._start import Start, dense_start
 
 _BLOCK = 100
@@ -31,6 +32,15 @@ class Neighborhoods(NamedTuple):
     intercept: Floats
     n_iter: Integers
     converged: NDArray[np.bool_]
+
+
+_NO_NODES = Neighborhoods(
+    sparse.csr_array((0, 0)),
+    sparse.csr_array((0, 0)),
+    np.empty(0),
+    np.empty(0, int),
+    np.empty(0, bool),
+)
 
 
 class _Graph(NamedTuple):
@@ -50,19 +60,68 @@ def fit_neighborhoods(
     n_jobs: int | None,
     verbose: bool,
 ) -> Neighborhoods:
-    n_nodes, n_rows = columns.shape
-    size = int(np.clip(_BLOCK_CELLS // (n_rows * len(quantiles)), 1, _BLOCK))
-    size = size if settings.method == "vb" else 1
-    if not n_nodes:
-        empty = sparse.csr_array((0, 0))
-        return Neighborhoods(
-            empty, empty, np.empty(0), np.empty(0, int), np.empty(0, bool)
-        )
-    blocks = np.array_split(np.arange(n_nodes), -(-n_nodes // size))
-    design = make_design(columns, for_graph=True)
-    original, _ = find_twins(columns, np.zeros(n_nodes))
-    graph = _Graph(design, settings, log_odds, quantiles, original)
+    """By the method of the settings. `columns` has a row for each node."""
+    if not len(columns):
+        return _NO_NODES
+    graph = _make_graph(columns, settings, log_odds, quantiles)
     n_passes = 2 if settings.method == "vb" else 1
+    with _in_blocks(graph, n_jobs, verbose, n_passes) as (each_block, blocks):
+        if settings.method == "mcmc":
+            return _join(each_block(_sample_block, spawn_seeds(generator, len(blocks))))
+        if settings.method == "mean_field":
+            return _join(each_block(_fit_block))
+        effects, scores = zip(*each_block(_start_block), strict=True)
+        n_rows = columns.shape[1]
+        chosen = vote(np.vstack(scores), log_odds, settings.shares_prior, n_rows)
+        del scores
+        return _join(each_block(_fit_block, effects, (chosen[b] for b in blocks)))
+
+
+def explore_neighborhoods(
+    columns: Floats, log_odds: Floats | None, n_jobs: int | None, verbose: bool
+) -> tuple[sparse.csr_array, Floats]:
+    """The first step of "vb": a row of slopes, and one of z-scores, for each node."""
+    settings = graph_settings(shares_prior=log_odds is None)
+    log_odds = np.zeros(()) if log_odds is None else log_odds
+    graph = _make_graph(columns, settings, log_odds, np.array([0.5]))
+    with _in_blocks(graph, n_jobs, verbose) as (each_block, _):
+        effects, scores = zip(*each_block(_start_block), strict=True)
+    return _stack(effects), np.vstack(scores)
+
+
+def refit_neighborhoods(
+    columns: Floats,
+    slopes: sparse.csr_array,
+    quantiles: Floats,
+    n_jobs: int | None,
+    verbose: bool,
+) -> Neighborhoods:
+    """Each quantile chooses, at even odds, among the columns that have a slope."""
+    if not len(columns):
+        return _NO_NODES
+    settings = graph_settings(shares_prior=False)
+    graph = _make_graph(columns, settings, np.zeros(()), quantiles)
+    with _in_blocks(graph, n_jobs, verbose) as (each_block, blocks):
+        return _join(each_block(_refit_block, (slopes[b] for b in blocks)))
+
+
+def _make_graph(
+    columns: Floats, settings: Settings, log_odds: Floats, quantiles: Floats
+) -> _Graph:
+    original, _ = find_twins(columns, np.zeros(len(columns)))
+    design = make_design(columns, for_graph=True)
+    return _Graph(design, settings, log_odds, quantiles, original)
+
+
+@contextmanager
+def _in_blocks(
+    graph: _Graph, n_jobs: int | None, verbose: bool, n_passes: int = 1
+) -> Iterator[tuple[Callable[..., Iterator[Any]], Sequence[Integers]]]:
+    """A function that runs a task for each block of nodes, and those blocks."""
+    n_nodes, n_cells = len(graph.design.X), graph.design.n_rows * len(graph.quantiles)
+    size = int(np.clip(_BLOCK_CELLS // n_cells, 1, _BLOCK))
+    size = size if graph.settings.method == "vb" else 1
+    blocks = np.array_split(np.arange(n_nodes), -(-n_nodes // size))
     with (
         workers(graph, n_jobs) as pool,
         progress_bar(verbose, "nodes", n_passes * n_nodes) as progress,
@@ -74,21 +133,16 @@ def fit_neighborhoods(
                 progress.update(len(nodes))
                 yield result
 
-        if settings.method == "mcmc":
-            parts = list(each_block(_sample_block, spawn_seeds(generator, len(blocks))))
-        elif settings.method == "mean_field":
-            parts = list(each_block(_fit_block))
-        else:
-            effects, scores = zip(*each_block(_start_block), strict=True)
-            chosen = vote(np.vstack(scores), log_odds, settings.shares_prior, n_rows)
-            del scores
-            parts = list(each_block(_fit_block, effects, (chosen[b] for b in blocks)))
+        yield each_block, blocks
+
+
+def _join(parts: Iterable[Neighborhoods]) -> Neighborhoods:
     inclusion, effect, *rest = zip(*parts, strict=True)
-    return Neighborhoods(
-        sparse.csr_array(sparse.vstack(inclusion)),
-        sparse.csr_array(sparse.vstack(effect)),
-        *map(np.concatenate, rest),
-    )
+    return Neighborhoods(_stack(inclusion), _stack(effect), *map(np.concatenate, rest))
+
+
+def _stack(parts: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    return parts[0] if len(parts) == 1 else sparse.csr_array(sparse.vstack(parts))
 
 
 def _log_odds(graph: _Graph, nodes: Integers) -> Floats:
@@ -117,16 +171,30 @@ def _fit_block(
     effect: sparse.csr_array | None = None,
     chosen: sparse.csr_array | None = None,
 ) -> Neighborhoods:
-    design, settings, quantiles = graph.design, graph.settings, graph.quantiles
-    responses, log_odds = design.X[nodes], _log_odds(graph, nodes)
+    log_odds = _log_odds(graph, nodes)
     start = None
     if effect is not None and chosen is not None:
         scores = chosen.toarray() * (log_odds > -np.inf)
         # The scores put the columns that the vote brought in into an order.
         start = Start(scores != 0, (scores != 0) * effect.toarray() + 1e-6 * scores)
+    return _fit_quantiles(graph, nodes, log_odds, start)
+
+
+def _refit_block(
+    graph: _Graph, nodes: Integers, slopes: sparse.csr_array
+) -> Neighborhoods:
+    effect = slopes.toarray()
+    log_odds = np.where(effect, 0, -np.inf)
+    return _fit_quantiles(graph, nodes, log_odds, Start(effect != 0, effect))
+
+
+def _fit_quantiles(
+    graph: _Graph, nodes: Integers, log_odds: Floats, start: Start | None
+) -> Neighborhoods:
+    design, settings, quantiles = graph.design, graph.settings, graph.quantiles
     n_regressions = len(design.X) * len(quantiles)
     fits, _ = fit_variational(
-        design, settings, responses, log_odds, quantiles, n_regressions, start
+        design, settings, design.X[nodes], log_odds, quantiles, n_regressions, start
     )
     return _compress(
         fits.inclusion, fits.effect, fits.intercept, fits.n_iter, fits.converged

@@ -1,8 +1,8 @@
 """Choose the graph's candidate edges from the evidence at both of their ends.
 
 On its own, each node passes on its chance findings, and misses the neighbours that only
-the other end sees clearly. That costs most when rows are few. The constants maximise
-F1 over simulated graphs.
+the other end sees clearly. That costs most when rows are few.
+benchmarks/graph_constants.py shows the effect of each constant.
 """
 
 import numpy as np
@@ -19,7 +19,10 @@ _MARGIN = 0.4  # in log odds
 _WEAK_SCORE = 3.4
 _MAX_CAUTION = 1.5
 _REACH = 1.5
-_ROUNDS = 10
+_FLOOR = 0.25  # times the log of the number of nodes
+_HUB_POWER = 2
+_HUB_OFFSETS = (2, 3)  # added to a node's degree, and to the mean degree
+_MAX_ROUNDS = 10
 
 
 def vote(
@@ -31,7 +34,7 @@ def vote(
     """
     log_odds = np.broadcast_to(log_odds, scores.shape)
     # A learned prior must not lift pairs without evidence, or it would feed itself.
-    floor = np.log(len(scores)) / 4 if shares_prior else 0
+    floor = _FLOOR * np.log(len(scores)) if shares_prior else 0
     parts = []
     for rows in blocks(len(scores), 256):
         mean = _pool(scores[rows], scores[:, rows].T)
@@ -43,7 +46,7 @@ def vote(
 
     # The learned prior starts from no edges, or chance ones would prop it up.
     chosen = np.full(len(gain), not shares_prior)
-    for _ in range(_ROUNDS if shares_prior else 0):
+    for _ in range(_MAX_ROUNDS if shares_prior else 0):
         before = chosen
         chosen = gain + _learned_log_odds(node, other, mean, before, len(scores)) > 0
         if np.array_equal(chosen, before):
@@ -71,5 +74,6 @@ def _learned_log_odds(
         strength = median(np.abs(scores[chosen]))
         log_odds -= np.clip(strength - _WEAK_SCORE, 0, _MAX_CAUTION)
     # Hubs attract edges; a few more than the mean make no hub.
-    weights = np.maximum((degrees + 2) / (degrees.mean() + 3), 1) ** 2
+    own, usual = degrees + _HUB_OFFSETS[0], degrees.mean() + _HUB_OFFSETS[1]
+    weights = np.maximum(own / usual, 1) ** _HUB_POWER
     return log_odds + np.log(weights[node] * weights[other] / weights.mean() ** 2)

@@ -20,6 +20,7 @@ ALLOWED = {
 # "mean_field" keeps dense square matrices over all the columns; "mcmc" over those in
 # the model, and over all of them for its surrogate unless they are more than this.
 MAX_DENSE_COLUMNS = 2000
+_GRAPH_WEIGHTS = (2.3, 3.0)  # benchmarks/graph_constants.py shows their effect.
 _MAX_VARIATIONAL_ITERATIONS = 2**31 - 1  # Those kernels count in a C int.
 
 
@@ -50,7 +51,7 @@ def make_settings(
         # A fixed weight asks more of an edge the better its node is already explained,
         # where small errors in the model weigh most. The start chooses the edges; the
         # larger weight after it lets each quantile keep the weak ones.
-        start_weight, weight = 2.3, 3.0
+        start_weight, weight = _GRAPH_WEIGHTS
     elif weight == "auto":
         weight = "calibrated"
     max_iter = int(parameters["max_iter"] or (50_000 if method == "mcmc" else 2000))
@@ -65,6 +66,17 @@ def make_settings(
         max_iter=max_iter,
         tol=parameters["tol"] or (0.015 if method == "mcmc" else 0.01),
     )
+
+
+def graph_settings(shares_prior: bool) -> Settings:
+    """Those of a graph's "vb" at its defaults."""
+    defaults = dict.fromkeys(["prior_inclusion", "max_iter", "tol"]) | {
+        "method": "vb",
+        "loss_weight": "auto",
+        "slab_variance": "auto",
+    }
+    settings = make_settings(defaults, 0, for_graph=True)
+    return settings._replace(shares_prior=shares_prior)
 
 
 def prior_log_odds(prior_inclusion: Any, shape: tuple[int, ...]) -> Floats:

@@ -22,6 +22,8 @@ _CONJUGATE_STEPS = 4
 _NEGLIGIBLE = 0.01
 _CLIP = 5  # standard deviations: an outlier must not drown the start
 _ADMISSION = 1.0  # in log odds: a column with less would only be dropped again
+# benchmarks/graph_constants.py shows the effect of the next two.
+_OCCAM = 1.5
 _MAX_MARGINAL_SCORE = 4
 _FEW_ROWS = 100
 _MEDIAN_SCORE = 0.9  # that by chance, 0.67, with room for its own error
@@ -108,7 +110,7 @@ def occam_penalty(n_samples: float) -> float:
     Without one it would admit noise, and the faint traces of a model that is not quite
     linear, however many rows there are.
     """
-    return 1.5 * math.log(max(n_samples / _FEW_ROWS, 1))
+    return _OCCAM * math.log(max(n_samples / _FEW_ROWS, 1))
 
 
 def undecided(log_odds: Floats) -> Floats:

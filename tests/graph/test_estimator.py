@@ -27,8 +27,8 @@ def fit(X, **settings):
 @pytest.mark.parametrize(
     ("settings", "transform", "floor"),
     [
-        ({"graph": "hub"}, np.asarray, 0.96),
-        ({"graph": "band"}, np.asarray, 0.86),
+        ({"graph": "hub"}, np.asarray, 0.97),
+        ({"graph": "band"}, np.asarray, 0.97),
         ({}, np.asarray, 0.99),
         ({"degrees_of_freedom": 3}, np.asarray, 0.98),
         ({"outlier_fraction": 0.05}, np.asarray, 0.97),
@@ -36,12 +36,14 @@ def fit(X, **settings):
         ({}, np.exp, 0.99),
     ],
 )
+@pytest.mark.parametrize("method", ["joint", "vb"])
 @pytest.mark.slow
-def test_recovers_simulated_graphs(settings, transform, floor):
+def test_recovers_simulated_graphs(method, settings, transform, floor):
     scores = []
     for seed in range(20):
         data, truth = make_graph_data(random_state=seed, **settings)
-        scores.append(f1_score(truth.ravel(), fit(transform(data)).adjacency_.ravel()))
+        found = fit(transform(data), method=method).adjacency_
+        scores.append(f1_score(truth.ravel(), found.ravel()))
     assert np.mean(scores) >= floor
 
 
@@ -49,48 +51,52 @@ def test_recovers_simulated_graphs(settings, transform, floor):
 @pytest.mark.parametrize(
     ("graph", "huge"), [("chain", 0.92), ("hub", 0.76), ("random", 0.66)]
 )
-def test_few_rows_give_graphs_as_good_as_huge_does(graph, huge):
+def test_with_few_rows_vb_is_as_good_as_huge(graph, huge):
     """The floors are huge's best mean F1, less two standard errors of a difference."""
     scores = []
     for seed in range(20):
         data, truth = make_graph_data(100, graph=graph, random_state=seed)
-        scores.append(f1_score(truth.ravel(), fit(data).adjacency_.ravel()))
+        found = fit(data, method="vb").adjacency_
+        scores.append(f1_score(truth.ravel(), found.ravel()))
     assert np.mean(scores) >= huge
 
 
-def test_recovers_example_1a():
+@pytest.mark.parametrize("method", ["joint", "vb"])
+def test_recovers_example_1a(method):
     scores = []
     for seed in range(20):
         data, truth = make_quantile_graph_example("1a", random_state=seed)
-        found = fit(data).adjacency_
+        found = fit(data, method=method).adjacency_
         scores.append(f1_score(truth[:29, :29].ravel(), found[:29, :29].ravel()))
-    assert np.mean(scores) >= 0.92
+    assert np.mean(scores) >= 0.95
 
 
-def test_noise_has_few_edges():
+@pytest.mark.parametrize("method", ["joint", "vb"])
+def test_noise_has_few_edges(method):
     noise = np.random.default_rng(0).standard_t(3, size=(20, 200, 50))
-    assert np.mean([len(fit(data).edges()) for data in noise]) <= 0.7
+    assert np.mean([len(fit(data, method=method).edges()) for data in noise]) <= 0.7
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("n_nodes", [2, 5, 20])
-def test_small_graphs_of_noise_are_mostly_empty(n_nodes):
+@pytest.mark.parametrize("method", ["joint", "vb"])
+def test_small_graphs_of_noise_are_mostly_empty(method, n_nodes):
     noise = np.random.default_rng(0).normal(size=(40, 100, n_nodes))
-    degrees = [fit(data).adjacency_.sum(axis=1) for data in noise]
+    degrees = [fit(data, method=method).adjacency_.sum(axis=1) for data in noise]
     assert np.mean(degrees) <= 0.05  # what the prior expects of a graph of noise
 
 
-def test_a_constant_column_leaves_the_ties_of_the_others_alone():
+@pytest.mark.parametrize("method", ["joint", "vb"])
+def test_a_constant_column_leaves_the_ties_of_the_others_alone(method):
     data = make_graph_data(100, 30, random_state=0)[0].round()
-    padded = fit(np.column_stack([np.ones(100), data]))
-    assert_array_equal(
-        padded.edge_probabilities_[1:, 1:], fit(data).edge_probabilities_
-    )
+    plain, padded = (fit(x, method=method) for x in (data, np.c_[np.ones(100), data]))
+    assert_array_equal(padded.edge_probabilities_[1:, 1:], plain.edge_probabilities_)
 
 
-def test_a_duplicated_column_keeps_its_neighbours():
+@pytest.mark.parametrize("method", ["joint", "vb"])
+def test_a_duplicated_column_keeps_its_neighbours(method):
     data, _ = make_graph_data(200, 10, random_state=0)
-    found = fit(data[:, [0, 1, 1, 2, 3]]).adjacency_
+    found = fit(data[:, [0, 1, 1, 2, 3]], method=method).adjacency_
     assert found[1, 2]
     assert found[1, [0, 3]].all()
 
@@ -113,22 +119,26 @@ def test_finds_edges_that_show_in_the_tails_only():
     settings = {"method": "mcmc", "loss_weight": "calibrated", "slab_variance": 0.1}
     sampled = fit(data, quantiles=(0.2, 0.8), tol=0.05, **settings)
     assert sampled.adjacency_[-1, :10].sum() >= 8
-    assert fit(data, quantiles=(0.2, 0.8)).adjacency_[-1, :10].sum() >= 8
-    assert fit(data, quantiles=0.5).adjacency_[-1, :10].sum() <= 2
+    assert fit(data, method="vb", quantiles=(0.2, 0.8)).adjacency_[-1, :10].sum() >= 8
+    assert fit(data, method="vb", quantiles=0.5).adjacency_[-1, :10].sum() <= 2
 
 
-def test_protein_network():
-    data = read_table("data/lusc_rppa.csv")
-    found = {frozenset(edge) for edge in fit(data).edges()[["source", "target"]].values}
+@pytest.mark.parametrize(
+    ("method", "least", "most"), [("joint", 26, 1000), ("vb", 23, 600)]
+)
+def test_protein_network(method, least, most):
+    edges = fit(read_table("data/lusc_rppa.csv"), method=method).edges()
+    found = set(map(frozenset, edges[["source", "target"]].values))
     published = set(map(frozenset, read_table("data/lusc_paper_edges.csv").values))
-    assert len(found & published) >= 23
-    assert len(found) <= 600
+    assert len(found & published) >= least
+    assert len(found) <= most
 
 
-@pytest.mark.parametrize("method", ["vb", "mean_field", "mcmc"])
+@pytest.mark.parametrize("method", ["joint", "vb", "mean_field", "mcmc"])
 def test_the_views_of_the_graph_agree(method):
     frame = pd.DataFrame(X * [1, -1, 1, 1, 1, 1], columns=list("abcdef"))
-    model = fit(frame, method=method, rule="and", threshold=0.9)
+    rule = "or" if method == "joint" else "and"
+    model = fit(frame, method=method, rule=rule, threshold=0.9)
     assert_array_equal(model.adjacency_, TRUTH)
     assert_array_equal(model.edge_probabilities_, model.edge_probabilities_.T)
     assert_array_equal(np.diag(model.edge_signs_, 1), [1, 1, -1, -1, -1])
@@ -146,11 +156,12 @@ def test_the_views_of_the_graph_agree(method):
     assert graph.edges["c", "d"]["sign"] == -1
 
 
-def test_an_edge_whose_slopes_disagree_has_no_sign():
+@pytest.mark.parametrize("method", ["joint", "vb"])
+def test_an_edge_whose_slopes_disagree_has_no_sign(method):
     rng = np.random.default_rng(0)
     spread = rng.normal(size=1000)
     data = np.column_stack([spread, np.exp(spread) * rng.normal(size=1000)])
-    (edge,) = fit(data, quantiles=(0.1, 0.5, 0.9)).edges().itertuples()
+    (edge,) = fit(data, method=method, quantiles=(0.1, 0.5, 0.9)).edges().itertuples()
     assert (edge.sign, edge.quantiles) == (0, (0.1, 0.9))
 
 
@@ -186,9 +197,10 @@ def test_grid_search_needs_no_y():
     assert abs(search.cv_results_["mean_test_score"].min()) < 0.01
 
 
-def test_stopping_early_names_the_nodes():
+@pytest.mark.parametrize("method", ["joint", "vb"])
+def test_stopping_early_names_the_nodes(method):
     with pytest.warns(ConvergenceWarning, match="'x0'.*Raise max_iter"):
-        model = fit(X, max_iter=1)
+        model = fit(X, method=method, max_iter=1)
     assert not model.converged_
     assert not model.node_converged_.any()
 

@@ -88,7 +88,8 @@ def _ridge_fit(problem: Problem, columns: list[int]) -> tuple[Floats, float]:
 
 
 def _ridge_solve(gram: Floats, products: Floats) -> Floats:
-    return np.linalg.solve(gram + 0.01 * np.eye(len(gram)), products)
+    """The ridge outweighs rounding even where columns are far from centred."""
+    return np.linalg.solve(gram + np.diag(0.01 + 1e-12 * gram.diagonal()), products)
 
 
 def _pruned(problem: Problem, space: ModelSpace, columns: list[int]) -> list[int]:

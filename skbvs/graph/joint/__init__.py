@@ -1,0 +1,1 @@
+"""The graph of `method="joint"`: one posterior over all the edges."""

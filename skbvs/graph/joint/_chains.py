@@ -1,0 +1,179 @@
+"""Run several chains over the pairs, in rounds, until their errors are small."""
+
+import sys
+from collections.abc import Callable
+from copy import deepcopy
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skbvs._common.batches import Batches, Draws
+from skbvs._common.parallel import progress_bar, workers
+from skbvs._common.validation import Floats, require_memory
+from skbvs.graph.joint._edges import EdgeSampler
+from skbvs.graph.joint._pairs import Graph, Mask, Pairs
+from skbvs.graph.joint._regressions import Regressions
+
+DEFAULT_TOL = 0.1
+N_CHAINS = 4
+# benchmarks/graph_constants.py shows the effect of the slab and of the shortest run.
+_MAX_SLAB = 0.5
+_ROWS_FOR_MAX_SLAB = 300
+_MIN_SWEEPS = 80
+# Latent cells hold an edge in or out for a while, which a short run would not show.
+_LATENT_SWEEPS = 2400  # more, if every cell were latent
+# Small graphs run on while that is cheap. One core does about 2e9 units in a second.
+_AMPLE_SWEEPS = 2560
+_AMPLE_WORK = 1e7
+# The bounds when there is no `max_iter`, at the default `tol`.
+_MAX_WORK = 1e11
+_MAX_SWEEPS = 20_000
+_MAX_PERIOD = 32
+_DOUBTFUL = 0.12  # A pair whose indicator has this variance is visited in every sweep.
+
+
+class Data(Protocol):
+    """What a chain regresses. `renew` draws whatever is latent in it."""
+
+    @property
+    def freedom(self) -> int: ...
+    @property
+    def latent(self) -> Any: ...
+    @property
+    def work(self) -> float: ...
+    def products(self) -> tuple[Floats, Floats]: ...
+    def renew(
+        self, regressions: Regressions, generator: np.random.Generator
+    ) -> bool: ...
+
+
+class Model(NamedTuple):
+    pairs: Pairs
+    resume: Callable[[Any], Data]  # from a chain's `latent`
+    doubt: float = 0.0  # Renewals are due in at least this share of the sweeps.
+    latent_share: float = 0.0
+
+
+class Effort(NamedTuple):
+    max_iter: int | None
+    tol: float
+    n_jobs: int | None
+    verbose: bool
+
+
+class Chain(NamedTuple):
+    graph: Graph
+    latent: Any
+    generator: np.random.Generator
+    work: float = 0.0
+
+
+class Sample(NamedTuple):
+    probabilities: Floats
+    std_errors: Floats
+    signs: Floats
+    n_iter: int
+    chains: list[Chain]
+
+
+def sample_pairs(
+    model: Model, chains: list[Chain], effort: Effort, goals: Floats | float
+) -> Sample:
+    """Until each pair's standard error is below its goal."""
+    patience = max(min(DEFAULT_TOL / effort.tol, 1e100), 0.5) ** 2
+    most = effort.max_iter or min(patience * _MAX_SWEEPS, sys.maxsize)
+    max_work = np.inf if effort.max_iter else patience * _MAX_WORK
+    batches = Batches(len(chains), int(most), _MIN_SWEEPS // 5)
+    periods = np.ones(len(model.pairs.ends), dtype=np.uint8)
+    target = shortest = _MIN_SWEEPS + _LATENT_SWEEPS * model.latent_share
+    with (
+        workers(model, effort.n_jobs) as pool,
+        progress_bar(effort.verbose, "sweeps") as progress,
+    ):
+        while True:
+            before, runs = batches.n_sweeps, batches.next_round(target)
+            tasks = [(chain, periods, before, runs) for chain in chains]
+            ends, records = zip(*pool.map(_run_chain, tasks), strict=True)
+            chains = list(ends)
+            batches.add_round(runs, records)
+            means, errors = batches.means(), batches.std_errors()
+            progress.update(batches.n_sweeps - before)
+
+            n_sweeps, work = batches.n_sweeps, sum(chain.work for chain in chains)
+            cheap = n_sweeps * _AMPLE_WORK / work if model.doubt else 0
+            ample = max(min(_AMPLE_SWEEPS, cheap), shortest)
+            shortfall = np.max(errors / goals, initial=0)
+            done = (shortfall < 1 and n_sweeps >= ample) or work > max_work
+            if batches.exhausted or (batches.is_ready and done):
+                break
+            periods = _periods(means)
+            needed = n_sweeps * min(shortfall, 2) ** 2 if batches.is_ready else 0
+            target = min(max(needed, ample), n_sweeps * max_work / work)
+            target = max(target, batches.sweeps_to_be_ready)
+    signs = np.sign(sum(chain.graph.leanings for chain in chains))
+    return Sample(means, errors, signs, n_sweeps, chains)
+
+
+def _periods(probabilities: Floats) -> NDArray[np.uint8]:
+    """Visits in proportion to the indicators' variances even out the errors."""
+    ratio = _DOUBTFUL / (probabilities * (1 - probabilities) + 1e-12)
+    powers = np.clip(np.ceil(np.log2(ratio)), 0, np.log2(_MAX_PERIOD))
+    return (2**powers).astype(np.uint8)
+
+
+def slab(freedom: int) -> float:
+    """The least prior variance of a slope, over that of the errors.
+
+    More rows show fainter traces of a model that is not quite right. A wider slab asks
+    more of an edge, and keeps those out. It is never within three standard errors.
+    """
+    return max(_MAX_SLAB * min(freedom / _ROWS_FOR_MAX_SLAB, 1), 9 / freedom)
+
+
+def make_regressions(pairs: Pairs, joined: Mask, data: Data) -> Regressions:
+    """Empty, with room for that graph to grow until the next round."""
+    most = min(max(data.freedom // 2, 1), len(pairs.alike) - 1)
+    capacities = np.minimum(2 * pairs.degrees(joined) + 8, most)
+    if pairs.prior_odds is not None:
+        capacities = np.maximum(capacities, pairs.degrees(pairs.forced))
+        n_floats = np.sum(capacities**2.0)
+        require_memory(n_floats, "So dense a graph", "Lower prior_inclusion.")
+    regressions = Regressions(
+        capacities.astype(np.intc), data.freedom, slab(data.freedom)
+    )
+    regressions.refit(*data.products())
+    return regressions
+
+
+def _run_chain(
+    model: Model,
+    chain: Chain,
+    periods: NDArray[np.uint8],
+    sweep: int,
+    runs: list[tuple[int, int]],
+) -> tuple[Chain, list[tuple[Floats, Draws]]]:
+    data, generator = model.resume(chain.latent), chain.generator
+    graph = deepcopy(chain.graph)
+    regressions = make_regressions(model.pairs, graph.joined, data)
+    sampler = EdgeSampler(regressions, model.pairs, graph, periods, generator)
+    # Renewals get a tenth of the work, unless that would be too few.
+    size = np.mean(model.pairs.degrees(graph.joined) ** 2.0)
+    renewal = data.work + len(model.pairs.alike) * size**1.5
+    balance = 10 * renewal / ((200 + 2 * size) * np.sum(1 / periods) + 1)
+    interval = max(round(min(balance, 1 / model.doubt)), 1) if model.doubt else None
+
+    records: list[tuple[Floats, Draws]] = []
+    work, due = chain.work + data.work, sweep if interval else np.inf
+    for n_sweeps, _ in runs:
+        stop = sweep + n_sweeps
+        while sweep < stop:
+            if interval and sweep == due:
+                if data.renew(regressions, generator):
+                    regressions.refit(*data.products())
+                work, due = work + data.work, due + interval
+            count = int(min(due, stop) - sweep)
+            sampler.run(sweep, count)
+            sweep += count
+        records.append((n_sweeps * sampler.take_means(), {}))
+    return Chain(graph, data.latent, generator, work + regressions.work), records

@@ -1,0 +1,249 @@
+"""A Markov chain over which pairs of nodes are joined. doc/graph.md has its target."""
+
+cimport cython
+from libc.math cimport INFINITY, copysign, exp, lgamma, log, sqrt
+from numpy.random cimport bitgen_t
+
+from skbvs._common._random cimport (
+    accepts,
+    bit_generator,
+    exponential,
+    integer_below,
+    uniform,
+)
+from skbvs.graph.joint._regressions cimport Effect, Node, Regressions
+
+import numpy as np
+
+cdef Effect NO_EFFECT = Effect(1, 1, 0)
+# A node attracts edges in proportion to its degree plus the evenness, which is one of
+# these. At the last, hubs have next to no advantage.
+cdef double[4] EVENNESS = [1, 4, 16, 256]
+cdef int N_WIDTHS = 4  # The slab is its least value times 1, 2, 4 or 8.
+
+
+@cython.final
+cdef class EdgeSampler:
+    """Moves a `Graph` in place, and keeps `regressions` in step with it.
+
+    A pair is visited once in each of its `periods`, which are powers of two. The
+    regressions must be empty, and have their data. A pair of the graph for which they
+    have no room is dropped.
+    """
+
+    cdef Regressions regressions
+    cdef object generator
+    cdef bitgen_t* rng
+    cdef const int[:, ::1] ends
+    cdef const Py_ssize_t[::1] starts
+    cdef const double[::1] prior_odds
+    cdef const int[:, ::1] alike
+    cdef const double[:, ::1] likeness
+    cdef const unsigned char[::1] periods
+    cdef bint directed, learns_prior
+    cdef double n_possible, evenness, share
+    cdef unsigned char[::1] joined
+    cdef double[::1] probabilities, leanings, width, sums, visits
+    cdef Py_ssize_t n_edges
+
+    def __init__(self, Regressions regressions, pairs, graph, periods, generator):
+        self.regressions, self.periods = regressions, periods
+        self.generator, self.rng = generator, bit_generator(generator)
+        self.ends, self.starts = pairs.ends, pairs.starts
+        self.alike, self.likeness = pairs.alike, pairs.likeness
+        self.directed, self.n_possible = pairs.directed, pairs.n_possible
+        self.share = 1 if self.directed else 0.5  # Both ends see the same evidence.
+        self.learns_prior = pairs.prior_odds is None
+        if not self.learns_prior:
+            self.prior_odds = pairs.prior_odds
+        self.joined = graph.joined.view(np.uint8)
+        self.probabilities, self.leanings = graph.probabilities, graph.leanings
+        self.width = graph.width
+        regressions.ridge = 1 / (regressions.least_slab * self.width[0])
+        self.sums, self.visits = np.zeros((2, len(periods)))
+
+        cdef Py_ssize_t pair
+        cdef const Py_ssize_t[::1] order = pairs.forced_first(graph.joined)
+        with nogil:
+            for pair in range(order.shape[0]):
+                self.joined[order[pair]] = False
+                if self.has_room(order[pair]):
+                    self.flip(order[pair])
+
+    def run(self, long long first_sweep, long long n_sweeps):
+        cdef long long sweep
+        cdef Py_ssize_t pair
+        cdef int rest = 4 if self.regressions.n_nodes < 100 else 16
+        with nogil:
+            for sweep in range(first_sweep, first_sweep + n_sweeps):
+                if sweep == first_sweep or not sweep % 16:
+                    self.draw_evenness()
+                if sweep % rest == 1:
+                    self.try_width()
+                for pair in range(self.ends.shape[0]):
+                    if not (sweep + pair) & (self.periods[pair] - 1):
+                        self.visit(pair)
+                        self.try_swap(pair)
+                self.regressions.interrupt.check(2.0 * self.ends.shape[0])
+
+    def take_means(self):
+        """Of each pair's probabilities since the last call; failing any, its latest."""
+        cdef double[::1] means = np.array(self.probabilities)
+        cdef Py_ssize_t pair
+        for pair in range(means.shape[0]):
+            if self.visits[pair]:
+                means[pair] = self.sums[pair] / self.visits[pair]
+            self.sums[pair] = self.visits[pair] = 0
+        return np.asarray(means)
+
+    cdef bint has_room(self, Py_ssize_t pair) noexcept nogil:
+        cdef int end
+        cdef const Node* node
+        for end in range(2 - self.directed):
+            node = &self.regressions.nodes[self.ends[pair, end]]
+            if node.size == node.capacity:
+                return False
+        return True
+
+    cdef void flip(self, Py_ssize_t pair) noexcept nogil:
+        cdef int end
+        for end in range(2 - self.directed):
+            if self.joined[pair]:
+                self.regressions.remove(self.ends[pair, end], self.ends[pair, 1 - end])
+            else:
+                self.regressions.add(self.ends[pair, end], self.ends[pair, 1 - end])
+        self.n_edges += -1 if self.joined[pair] else 1
+        self.joined[pair] = not self.joined[pair]
+
+    cdef inline Effect weigh(self, int node, int column, bint joined) noexcept nogil:
+        self.regressions.interrupt.work += 80 + self.regressions.nodes[node].size ** 2
+        if joined:
+            return self.regressions.weigh_member(node, column)
+        return self.regressions.weigh_outsider(node, column)
+
+    cdef inline double bayes_factor(
+        self, double occam, double unexplained
+    ) noexcept nogil:
+        """From the products of those parts of several `Effect`s."""
+        cdef double power = -self.share * self.regressions.freedom / 2
+        occam = sqrt(occam) if self.directed else sqrt(sqrt(occam))
+        return exp(min(power * log(unexplained), 500)) / occam
+
+    cdef int try_width(self) except -1 nogil:
+        cdef double width = 1 << integer_below(self.rng, N_WIDTHS)
+        if width == self.width[0]:
+            return 0
+        cdef double before = self.regressions.rebuild(), ridge = self.regressions.ridge
+        self.regressions.ridge = 1 / (self.regressions.least_slab * width)
+        if accepts(self.rng, self.share * (self.regressions.rebuild() - before)):
+            self.width[0] = width
+        else:
+            self.regressions.ridge = ridge
+            self.regressions.rebuild()
+        return 0
+
+    cdef void draw_evenness(self) noexcept nogil:
+        """Given the degrees, by the highest log density plus Gumbel noise."""
+        cdef int i, node, n_nodes = self.regressions.n_nodes
+        cdef double value, total, height, highest = -INFINITY
+        for i in range(0 if self.directed or not self.learns_prior else 4):
+            value, total = EVENNESS[i], EVENNESS[i] * n_nodes / 2
+            height = 2 * (lgamma(total) - lgamma(total + self.n_edges))
+            height -= n_nodes * lgamma(value) + log(exponential(self.rng))
+            for node in range(n_nodes):
+                height += lgamma(value + self.regressions.nodes[node].size)
+            if height > highest:
+                highest, self.evenness = height, value
+
+    cdef inline double appeal(self, int node, bint joined) noexcept nogil:
+        """Its weight in the urn from which ends are drawn, without a `joined` edge."""
+        if self.directed:
+            return 1
+        return self.regressions.nodes[node].size - joined + self.evenness
+
+    cdef inline double learned_odds(
+        self, int first, int second, bint joined
+    ) noexcept nogil:
+        cdef double n_others = self.n_edges - joined
+        cdef double odds = (n_others + 1) / (self.n_possible - n_others)
+        if self.directed:
+            return odds
+        cdef double mean = 2 * n_others / self.regressions.n_nodes + self.evenness
+        odds *= self.appeal(first, joined) / mean
+        return odds * self.appeal(second, joined) / mean
+
+    cdef int visit(self, Py_ssize_t pair) except -1 nogil:
+        """Record the conditional probability, and flip by the Metropolis rule."""
+        cdef int first = self.ends[pair, 0], second = self.ends[pair, 1]
+        cdef bint joined = self.joined[pair]
+        cdef Effect here = self.weigh(first, second, joined)
+        cdef Effect there = NO_EFFECT
+        if not self.directed:
+            there = self.weigh(second, first, joined)
+        cdef double odds = self.bayes_factor(
+            here.occam * there.occam, here.unexplained * there.unexplained
+        )
+        if self.learns_prior:
+            odds *= self.learned_odds(first, second, joined)
+        elif odds:
+            odds *= self.prior_odds[pair]
+        cdef double probability = 1 if odds == INFINITY else odds / (1 + odds)
+        self.probabilities[pair] = probability
+        self.sums[pair] += probability
+        self.visits[pair] += 1
+        self.leanings[pair] += copysign(probability, here.slope + there.slope)
+        if uniform(self.rng) * odds < 1 if joined else uniform(self.rng) < odds:
+            self.flip(pair)
+        return self.regressions.interrupt.check(0)
+
+    cdef void try_swap(self, Py_ssize_t pair) noexcept nogil:
+        """Exchange its state with that of a pair in which one end is a node much alike.
+
+        That pair is picked without a look at the graph, so the proposal is symmetric.
+        """
+        cdef int n_alike = self.alike.shape[1]
+        cdef double ticket = uniform(self.rng) * n_alike * (2 - self.directed)
+        cdef int choice = <int> ticket, end = choice >= n_alike
+        cdef int pivot = self.ends[pair, end], old = self.ends[pair, 1 - end]
+        if ticket - choice >= self.likeness[old, choice - end * n_alike]:
+            return
+        cdef int new = self.alike[old, choice - end * n_alike]
+        cdef Py_ssize_t rival = self.find(pivot, new)
+        if rival < 0 or self.joined[rival] == self.joined[pair]:
+            return
+        if self.joined[rival]:
+            pair, rival, old, new = rival, pair, new, old
+
+        cdef Effect lost = self.weigh(pivot, old, True)
+        cdef Effect won = self.regressions.weigh_successor(pivot, new, old)
+        cdef Effect lost_there = NO_EFFECT, won_there = NO_EFFECT
+        if not self.directed:
+            lost_there = self.weigh(old, pivot, True)
+            won_there = self.weigh(new, pivot, False)
+        cdef double ratio = self.bayes_factor(
+            won.occam * won_there.occam / (lost.occam * lost_there.occam),
+            won.unexplained * won_there.unexplained
+            / (lost.unexplained * lost_there.unexplained),
+        )
+        if self.learns_prior:
+            ratio *= self.appeal(new, False) / self.appeal(old, True)
+        else:
+            ratio *= self.prior_odds[rival] / self.prior_odds[pair]
+        if uniform(self.rng) < ratio:
+            self.flip(pair)
+            self.flip(rival)
+
+    cdef Py_ssize_t find(self, int first, int second) noexcept nogil:
+        """The number of that pair, or -1 if it is no candidate."""
+        if first > second and not self.directed:
+            first, second = second, first
+        cdef Py_ssize_t middle, low = self.starts[first], high = self.starts[first + 1]
+        while low < high:
+            middle = (low + high) // 2
+            if self.ends[middle, 1] == second:
+                return middle
+            if self.ends[middle, 1] < second:
+                low = middle + 1
+            else:
+                high = middle
+        return -1

@@ -1,0 +1,140 @@
+"""From a table with gaps, ties and duplicates to the posterior and its regressions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbvs._common.scaling import Integers
+from skbvs._common.validation import Floats
+from skbvs.graph._neighborhoods import Neighborhoods, refit_neighborhoods
+from skbvs.graph.joint._chains import Effort
+from skbvs.graph.joint._posterior import Posterior, sample_posterior
+from skbvs.graph.joint._scores import Ranks, rank
+from skbvs.quantile._design import find_twins
+
+_CHANCE_TWINS = 1e-3  # expected in a table of independent columns
+
+
+class JointFit(NamedTuple):
+    """`neighborhoods` has only the columns that vary, and the rest have them all."""
+
+    neighborhoods: Neighborhoods
+    probabilities: Floats
+    std_errors: Floats
+    n_iter: int
+    stored: dict[str, Any]  # the signs, and the arguments of `Conditionals`
+
+
+def fit_joint(
+    X: Floats,
+    varying: Integers,
+    n_factors: int,
+    log_odds: Floats | None,
+    quantiles: Floats,
+    effort: Effort,
+    generator: np.random.Generator,
+) -> JointFit:
+    """`log_odds` is one number, a matrix over all the columns, or None to learn it."""
+    ranks = rank(np.ascontiguousarray(X.T[varying]))
+    table = ranks.table()
+    original, sign = _find_copies(ranks, table.scores, log_odds)
+    distinct = np.flatnonzero(original == np.arange(len(varying)))
+    if len(distinct) < len(varying):
+        table = ranks.take(distinct).table()
+    del ranks
+    _check_factors(n_factors, *table.scores.shape)
+    nodes, n_nodes = varying[distinct], X.shape[1]
+    if log_odds is not None and log_odds.ndim:
+        log_odds = log_odds[np.ix_(nodes, nodes)]
+    found = (
+        sample_posterior(table, n_factors, log_odds, effort, generator)
+        if len(nodes) > 1
+        else _without_edges(table.scores)
+    )
+
+    # A copy is its original's neighbour, and has no other.
+    copies = np.setdiff1d(np.arange(len(varying)), distinct)
+    source = np.searchsorted(distinct, original)
+    shape, joins = (n_nodes, n_nodes), (varying[copies], varying[original[copies]])
+    copied = sparse.csr_array((sign[copies], joins), shape=shape)
+    probabilities = _among_all(found.probabilities, nodes, n_nodes)
+    probabilities[joins] = probabilities[joins[::-1]] = 1
+    slopes = _sparse_among_all(found.slopes, nodes, n_nodes) + copied
+    signs = _sparse_among_all(found.signs, nodes, n_nodes) + copied + copied.T
+    loadings, variances = np.zeros((n_factors, n_nodes)), np.ones(n_nodes)
+    loadings[:, varying] = found.loadings[:, source] * sign
+    variances[nodes], variances[varying[copies]] = found.variances, 1 / len(X)
+
+    # An effect on the spread has no slope yet, and starts from next to none.
+    edges = _sparse_among_all(
+        sparse.csr_array(found.probabilities > 0.5), nodes, n_nodes
+    )
+    start = sparse.csr_array(slopes + 1e-6 * edges)[varying][:, varying]
+    columns = found.columns[source] * sign[:, None]
+    return JointFit(
+        refit_neighborhoods(columns, start, quantiles, effort.n_jobs, effort.verbose),
+        probabilities,
+        _among_all(found.std_errors, nodes, n_nodes),
+        found.n_iter,
+        {
+            "signs": sparse.csr_array(signs, dtype=np.int8),
+            "slopes": slopes,
+            "variances": variances,
+            "loadings": loadings,
+        },
+    )
+
+
+def _find_copies(
+    ranks: Ranks, scores: Floats, log_odds: Floats | None
+) -> tuple[Integers, Floats]:
+    """For each column, the first that has its order or the reverse, and which of those.
+
+    Copies would share out each edge until no share showed. They are left to the sampler
+    where chance could have made them, or where the prior has a say on each pair.
+    """
+    own, plus = np.arange(len(scores)), np.ones(len(scores))
+    decided = log_odds is not None and (log_odds.ndim or np.isinf(log_odds))
+    if decided or len(own) < 2:
+        return own, plus
+    original, sign = find_twins(scores, plus)
+    telling = ranks.information() > np.log(len(scores) ** 2 / _CHANCE_TWINS)
+    return np.where(telling, original, own), np.where(telling, sign, 1)
+
+
+def _check_factors(n_factors: int, n_nodes: int, n_rows: int) -> None:
+    """Beyond Ledermann's bound, loadings would outnumber the correlations."""
+    most = max(min(int(n_nodes + (1 - np.sqrt(8 * n_nodes + 1)) / 2), n_rows // 4), 0)
+    if n_factors > most:
+        raise ValueError(
+            f"n_factors={n_factors} is too large: {n_nodes} distinct columns that "
+            f"vary, and {n_rows} rows, can show at most {most}."
+        )
+
+
+def _without_edges(scores: Floats) -> Posterior:
+    n_nodes = len(scores)
+    zeros, empty = np.zeros((n_nodes, n_nodes)), sparse.csr_array((n_nodes, n_nodes))
+    no_factors = np.empty((0, n_nodes))
+    return Posterior(
+        zeros, zeros, empty, 1, scores, no_factors, empty, np.ones(n_nodes)
+    )
+
+
+def _among_all(matrix: Floats, nodes: Integers, n_nodes: int) -> Floats:
+    if len(nodes) == n_nodes:
+        return matrix
+    wide = np.zeros((n_nodes, n_nodes))
+    wide[np.ix_(nodes, nodes)] = matrix
+    return wide
+
+
+def _sparse_among_all(
+    matrix: sparse.csr_array, nodes: Integers, n_nodes: int
+) -> sparse.csr_array:
+    if len(nodes) == n_nodes:
+        return matrix
+    entries = matrix.tocoo()
+    places = nodes[entries.row], nodes[entries.col]
+    return sparse.csr_array((entries.data, places), shape=(n_nodes, n_nodes))

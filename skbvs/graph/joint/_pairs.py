@@ -1,0 +1,115 @@
+"""The pairs of nodes that the sampler considers, and a chain's graph on them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from skbvs._common.validation import Floats
+from skbvs._common.vectors import blocks
+
+Mask = NDArray[np.bool_]
+
+# Smaller graphs cannot show their density, and get the prior odds of one of this size.
+_MIN_NODES = 5
+_N_ALIKE = 4
+# Each node names its best partners: every other node in a graph of up to 256.
+_MIN_NAMED = 32
+_ALL_NAMED = 256**2
+
+
+class Graph(NamedTuple):
+    """A chain's state. All but `width` have a value for each pair."""
+
+    width: Floats  # one number: the slab's variance over the least that it may have
+    joined: Mask
+    probabilities: Floats  # given the rest, when it was last visited
+    leanings: Floats  # the sum of those, each with the sign of its slope
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Sorted by their `ends`. Those whose first end is i begin at `starts[i]`.
+
+    A `directed` pair puts its second end into the regression of its first. Any other
+    does that both ways, and its first end is the lower.
+    """
+
+    ends: NDArray[np.intc]
+    starts: NDArray[np.intp]
+    directed: bool
+    prior_odds: Floats | None  # None is a prior that is learned from the whole graph
+    alike: NDArray[np.intc]  # for each node, those most correlated with it
+    likeness: Floats  # their squared correlations
+
+    @property
+    def n_possible(self) -> float:
+        n_nodes = max(len(self.alike), _MIN_NODES)
+        return n_nodes * (n_nodes - 1) / (1 if self.directed else 2)
+
+    @property
+    def forced(self) -> Mask:
+        if self.prior_odds is None:
+            return np.zeros(len(self.ends), dtype=bool)
+        return self.prior_odds == np.inf
+
+    def forced_first(self, joined: Mask) -> NDArray[np.intp]:
+        forced = self.forced
+        return np.concatenate(
+            [np.flatnonzero(forced), np.flatnonzero(joined & ~forced)]
+        )
+
+    def degrees(self, joined: Mask) -> NDArray[np.intp]:
+        nodes = self.ends[joined, : 1 if self.directed else 2]
+        return np.bincount(nodes.ravel(), minlength=len(self.alike))
+
+    def graph(self, joined: Mask) -> Graph:
+        joined = joined | self.forced
+        return Graph(np.ones(1), joined, joined.astype(float), np.zeros(len(joined)))
+
+
+def make_pairs(
+    candidates: Mask,
+    correlations: Floats,
+    *,
+    directed: bool,
+    log_odds: Floats | None = None,
+) -> Pairs:
+    """From square matrices. `log_odds` may be one number; it can force or forbid."""
+    candidates = candidates if directed else candidates | candidates.T
+    if log_odds is not None:
+        log_odds = np.broadcast_to(log_odds, candidates.shape)
+        candidates = (candidates | (log_odds == np.inf)) & (log_odds > -np.inf)
+    first, second = np.nonzero(candidates)
+    kept = first != second if directed else first < second
+    first, second = first[kept], second[kept]
+    alike = _largest(correlations, min(_N_ALIKE, len(candidates) - 1))
+    likeness = np.take_along_axis(correlations, alike, axis=1) ** 2
+    return Pairs(
+        ends=np.column_stack([first, second]).astype(np.intc),
+        starts=np.searchsorted(first, np.arange(len(candidates) + 1)),
+        directed=directed,
+        prior_odds=None if log_odds is None else np.exp(log_odds[first, second]),
+        alike=alike.astype(np.intc),
+        likeness=likeness.astype(float),
+    )
+
+
+def best_partners(scores: Floats) -> Mask:
+    """In each row of a square matrix, the entries of largest size."""
+    count = max(_ALL_NAMED // len(scores), _MIN_NAMED)
+    named = np.full(scores.shape, count >= len(scores) - 1)
+    if count < len(scores) - 1:
+        np.put_along_axis(named, _largest(scores, count), True, axis=1)
+    return named
+
+
+def _largest(scores: Floats, count: int) -> NDArray[np.intp]:
+    """The places of those in each row, off the diagonal."""
+    found = []
+    for rows in blocks(len(scores), 256):
+        keys = -np.abs(scores[rows], dtype=np.float32)
+        np.fill_diagonal(keys[:, rows], np.inf)
+        found.append(np.sort(np.argpartition(keys, count - 1)[:, :count]))
+    return np.vstack(found)

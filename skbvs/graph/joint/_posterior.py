@@ -1,0 +1,177 @@
+"""The posterior of the edges that shift a node, and then of those that spread it."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbvs._common.validation import Floats
+from skbvs.graph._neighborhoods import explore_neighborhoods
+from skbvs.graph.joint._chains import (
+    N_CHAINS,
+    Chain,
+    Effort,
+    Model,
+    Sample,
+    make_regressions,
+    sample_pairs,
+)
+from skbvs.graph.joint._edges import EdgeSampler
+from skbvs.graph.joint._pairs import Mask, Pairs, best_partners, make_pairs
+from skbvs.graph.joint._rows import Rows, first_latent
+from skbvs.graph.joint._scores import Table
+from skbvs.graph.joint._spread import Spreads, make_spreads
+
+_SHIFTS_TOL = 0.95  # This part of `tol` leaves the rest of the error to the spreads.
+_FACTOR_SWEEPS = 320
+_LEAST_SPREAD_SCORE = 1.0  # A column with a lower z-score on its own is no candidate.
+
+
+class Posterior(NamedTuple):
+    """The matrices are square, and all but `slopes` symmetric."""
+
+    probabilities: Floats
+    std_errors: Floats
+    signs: sparse.csr_array  # 0 where an effect on the spread is the better account
+    n_iter: int
+    # One chain's scores less their factors, and normal regressions of those on the
+    # shifts that are more probable than not.
+    columns: Floats
+    loadings: Floats
+    slopes: sparse.csr_array
+    variances: Floats
+
+
+def sample_posterior(
+    table: Table,
+    n_factors: int,
+    log_odds: Floats | None,
+    effort: Effort,
+    generator: np.random.Generator,
+) -> Posterior:
+    """`log_odds` is one number, a symmetric matrix, or None for a learned prior."""
+    pairs, shifts = _sample_shifts(table, n_factors, log_odds, effort, generator)
+    rows = [Rows(table, chain.latent) for chain in shifts.chains]
+    slopes, variances = _regress(rows[0], pairs, shifts.probabilities > 0.5, generator)
+    spreads = make_spreads([each.own for each in rows], slopes, rows[0].freedom)
+    columns, loadings = rows[0].own + rows[0].loadings[:1].T, rows[0].loadings[1:]
+    del rows
+
+    shifted, errors = (_symmetric(pairs, values) for values in shifts[:2])
+    directed, spread = _sample_spreads(
+        spreads, log_odds, shifted, errors, effort, generator
+    )
+    del spreads
+
+    # An edge is absent if all three of its indicators are, and they are independent.
+    ends = tuple(directed.ends.T)
+    absent = np.ones(shifted.shape)
+    absent[ends] -= spread.probabilities
+    variance = np.zeros(shifted.shape)
+    variance[ends] = (spread.std_errors * absent.T[ends]) ** 2
+    absent *= absent.T
+    variance += variance.T
+
+    own = tuple(pairs.ends.T)
+    signed = shifts.probabilities > np.minimum(1 - absent[own], 0.5)
+    known = tuple(np.concatenate([own, own[::-1]], axis=1))
+    no_shift, shift_errors = np.tile([1 - shifts.probabilities, shifts.std_errors], 2)
+    variance[known] *= no_shift**2
+    variance[known] += (shift_errors * absent[known]) ** 2
+    absent[known] *= no_shift
+    return Posterior(
+        np.subtract(1, absent, out=absent),
+        np.sqrt(variance, out=variance),
+        _symmetric(pairs, shifts.signs * signed),
+        max(shifts.n_iter, spread.n_iter),
+        columns,
+        loadings,
+        slopes,
+        variances,
+    )
+
+
+def _sample_shifts(
+    table: Table,
+    n_factors: int,
+    log_odds: Floats | None,
+    effort: Effort,
+    generator: np.random.Generator,
+) -> tuple[Pairs, Sample]:
+    # With a stream of its own, the estimate of the factors is the same for every seed.
+    fixed_stream = np.random.default_rng(0)
+    latent = first_latent(table, n_factors, fixed_stream)
+    columns = Rows(table, latent).own
+    columns /= np.sqrt(np.mean(columns**2, axis=1, keepdims=True)) + 1e-12
+    effects, scores = explore_neighborhoods(
+        columns, log_odds, effort.n_jobs, effort.verbose
+    )
+    single = columns.astype(np.float32)
+    correlations = single @ single.T / np.float32(columns.shape[1])
+    candidates = best_partners(scores) | best_partners(correlations)
+    pairs = make_pairs(candidates, correlations, directed=False, log_odds=log_odds)
+    del scores, correlations
+
+    votes = sum(_at(effects, *ends) != 0 for ends in (pairs.ends.T, pairs.ends.T[::-1]))
+    # A row's weight is known as well as a variance is from one value for each node.
+    doubt = table.latent_share + 2 * (1 + n_factors) / len(columns)
+    if n_factors:
+        model = Model(pairs, partial(Rows, table, learns=True), max(doubt, 0.25))
+        chain = Chain(pairs.graph(votes > 1), latent, fixed_stream)
+        pilot = effort._replace(max_iter=_FACTOR_SWEEPS, tol=1, n_jobs=1)
+        latent = sample_pairs(model, [chain], pilot, 1e-100).chains[0].latent
+
+    # Chains start apart: each lacks some of the edges that only one end has found.
+    chains = [
+        Chain(pairs.graph(votes > 2 * stream.random(len(pairs.ends))), latent, stream)
+        for stream in generator.spawn(N_CHAINS)
+    ]
+    model = Model(pairs, partial(Rows, table), doubt, table.latent_share)
+    return pairs, sample_pairs(model, chains, effort, _SHIFTS_TOL * effort.tol)
+
+
+def _sample_spreads(
+    spreads: Spreads,
+    log_odds: Floats | None,
+    shifted: sparse.csr_array,
+    errors: sparse.csr_array,
+    effort: Effort,
+    generator: np.random.Generator,
+) -> tuple[Pairs, Sample]:
+    candidates = best_partners(spreads.cross)
+    least = _LEAST_SPREAD_SCORE * np.sqrt(spreads.freedom)
+    candidates &= (spreads.cross > least) | (spreads.cross < -least)
+    if log_odds is not None:
+        candidates &= log_odds > -np.inf
+    correlations = np.divide(spreads.gram, spreads.gram[0, 0], dtype=np.float32)
+    pairs = make_pairs(candidates, correlations, directed=True)
+    # Both directions share what the shift has left of the pair's squared error.
+    used = np.minimum(_at(errors, *pairs.ends.T) / effort.tol, _SHIFTS_TOL)
+    goals = effort.tol * np.sqrt((1 - used**2) / 2)
+    goals /= 1 - _at(shifted, *pairs.ends.T) + 1e-9
+    empty = pairs.graph(pairs.forced)
+    chains = [Chain(empty, None, stream) for stream in generator.spawn(N_CHAINS)]
+    return pairs, sample_pairs(Model(pairs, spreads.resume), chains, effort, goals)
+
+
+def _regress(
+    rows: Rows, pairs: Pairs, joined: Mask, generator: np.random.Generator
+) -> tuple[sparse.csr_array, Floats]:
+    regressions = make_regressions(pairs, joined, rows)
+    periods = np.ones(len(joined), dtype=np.uint8)
+    EdgeSampler(regressions, pairs, pairs.graph(joined), periods, generator)
+    regressions.draw()
+    parts, variances = regressions.last_draw()
+    return sparse.csr_array(parts, shape=2 * variances.shape), variances
+
+
+def _symmetric(pairs: Pairs, values: Floats) -> sparse.csr_array:
+    shape = 2 * (len(pairs.alike),)
+    upper = sparse.csr_array((values, pairs.ends[:, 1], pairs.starts), shape=shape)
+    return sparse.csr_array(upper + upper.T)
+
+
+def _at(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> Floats:
+    """SciPy gives no array for no entries."""
+    return matrix[rows, columns] if len(rows) else np.empty(0)

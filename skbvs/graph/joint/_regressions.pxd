@@ -1,0 +1,53 @@
+from numpy.random cimport bitgen_t
+
+from skbvs._common._interrupt cimport Interrupt
+
+
+# What one column adds to a regression on the other members. Its Bayes factor is
+# occam ** (-1 / 2) * unexplained ** (-freedom / 2).
+cdef struct Effect:
+    double occam  # the slope's variance under the prior, over that under the posterior
+    double unexplained  # the sum of squared residuals with it, over that without
+    double slope
+
+
+cdef struct Node:
+    int size
+    int capacity
+    int stride
+    int* members
+    double* inverse  # of the members' products plus the ridge, in rows of `stride`
+    double* slopes
+    double squares  # of the residuals, plus the slopes' penalty
+    double* drawn_slopes
+    double drawn_variance
+
+
+cdef class Regressions:
+    cdef Node* nodes
+    cdef readonly int n_nodes
+    cdef double freedom
+    cdef double least_slab
+    cdef double ridge
+    cdef const double[:, ::1] gram
+    cdef const double[:, ::1] cross
+    cdef double[::1] products
+    cdef double[::1] projection
+    cdef double[::1] factor
+    cdef object storage
+    cdef readonly Interrupt interrupt
+
+    cdef double rebuild(self) except? -1 nogil
+    cdef double project(
+        self, int node, int column, double* leftover
+    ) noexcept nogil
+    cdef Effect weigh_outsider(self, int node, int column) noexcept nogil
+    cdef Effect weigh_member(self, int node, int column) noexcept nogil
+    cdef Effect weigh_successor(self, int node, int column, int member) noexcept nogil
+    cdef double add(self, int node, int column) noexcept nogil
+    cdef void remove(self, int node, int column) noexcept nogil
+    cdef void update_inverse(self, Node* node, double factor) noexcept nogil
+    cdef void draw_node(self, Node* node, bitgen_t* rng) noexcept nogil
+    cdef void predict(
+        self, int node, const double[:, ::1] values, double* out
+    ) noexcept nogil

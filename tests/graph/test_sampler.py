@@ -1,0 +1,192 @@
+"""The joint method's kernels, against slow oracles."""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse, special, stats
+
+from skbvs import QuantileGraphicalModel
+from skbvs.graph.joint._chains import Chain, Effort, Model, sample_pairs, slab
+from skbvs.graph.joint._conditionals import Conditionals
+from skbvs.graph.joint._latent import truncated_normals
+from skbvs.graph.joint._pairs import make_pairs
+from skbvs.graph.joint._rows import draw_weights
+from skbvs.graph.joint._scores import rank
+from skbvs.graph.joint._spread import Spreads
+
+N_ROWS = 60
+WIDTHS = [1, 2, 4, 8]
+
+
+def simulate(seed):
+    """Weak edges, and two columns so alike that swaps matter."""
+    rng = np.random.default_rng(seed)
+    Z = rng.normal(size=(5, N_ROWS))
+    Z[1] = Z[0] + 0.3 * Z[1]
+    Z[2] += 0.45 * Z[0]
+    Z[3] += 0.3 * Z[2] - 0.3 * Z[4]
+    return stats.zscore(Z, axis=1)
+
+
+def log_evidence(y, columns, width):
+    """From the n by n covariance of y, which the kernels never form."""
+    covariance = np.eye(N_ROWS) + width * slab(N_ROWS - 1) * columns.T @ columns
+    squares = y @ np.linalg.solve(covariance, y)
+    return -(np.linalg.slogdet(covariance)[1] + (N_ROWS - 1) * np.log(squares)) / 2
+
+
+def learned_log_prior(degrees):
+    n_edges, evenness = sum(degrees) // 2, np.array([1, 4, 16, 256])
+    urn = special.poch(evenness[:, None], degrees).prod(axis=1)
+    urn /= [np.prod(a + 2 * np.arange(n_edges) / 5) ** 2 for a in evenness]
+    return special.betaln(n_edges + 1, 11 - n_edges) + np.log(urn.sum())
+
+
+def enumerate_graphs(Z, log_odds=None):
+    of_node = cache(lambda j, members, w: log_evidence(Z[j], Z[list(members)], w))
+    graphs, weights = np.array(list(product([False, True], repeat=10))), []
+    for graph in graphs:
+        joined = np.zeros((5, 5), dtype=bool)
+        joined[np.triu_indices(5, 1)] = graph
+        joined |= joined.T
+        weight = special.logsumexp(
+            [sum(of_node(j, tuple(joined[j]), w) for j in range(5)) / 2 for w in WIDTHS]
+        )
+        if log_odds is None:
+            weights.append(weight + learned_log_prior(joined.sum(axis=0)))
+        else:
+            weights.append(weight + log_odds[joined].sum() / 2)
+    return special.softmax(weights) @ graphs
+
+
+def sample(Z, responses=None, log_odds=None, seed=0, tol=0.003):
+    gram = cross = Z @ Z.T
+    if responses is not None:
+        cross = responses @ Z.T
+        np.fill_diagonal(cross, np.sum(responses**2, axis=1))
+    every, directed = np.ones((5, 5), dtype=bool), responses is not None
+    pairs = make_pairs(every, gram / N_ROWS, directed=directed, log_odds=log_odds)
+    streams = np.random.default_rng(seed).spawn(4)
+    chains = [Chain(pairs.graph(pairs.forced), None, stream) for stream in streams]
+    model = Model(pairs, Spreads(gram, cross, N_ROWS - 1).resume)
+    return sample_pairs(model, chains, Effort(None, tol, None, False), tol)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("learned", [True, False])
+def test_shifts_match_enumeration(seed, learned):
+    Z, log_odds = simulate(seed), np.random.default_rng(seed).normal(-0.4, 0.6, (5, 5))
+    log_odds = None if learned else log_odds + log_odds.T
+    exact = enumerate_graphs(Z, log_odds)
+    assert np.sum((exact > 0.1) & (exact < 0.9)) >= 3
+    assert_allclose(sample(Z, log_odds=log_odds).probabilities, exact, atol=0.01)
+
+
+def test_spreads_match_enumeration():
+    Z, rng = simulate(0), np.random.default_rng(1)
+    responses = 0.4 * Z[[2, 4, 0, 0, 3]] + rng.normal(size=Z.shape)
+    # Given the slab and the prior share of indicators, the nodes are independent.
+    shares = (np.arange(2000) + 0.5) / 2000
+    models = np.array(list(product([False, True], repeat=4)))
+    sizes = models.sum(axis=1, keepdims=True)
+    weights = (
+        np.array(
+            [
+                [
+                    [log_evidence(y, np.delete(Z, j, 0)[m], w) for w in WIDTHS]
+                    for m in models
+                ]
+                for j, y in enumerate(responses)
+            ]
+        )[..., None]
+        + (sizes * np.log(shares) + (4 - sizes) * np.log1p(-shares))[:, None]
+    )
+    weights = weights.reshape(5, len(models), -1)
+    of_share = special.softmax(special.logsumexp(weights, axis=1).sum(axis=0))
+    exact = special.softmax(weights, axis=1) @ of_share @ models
+    assert_allclose(sample(Z, responses).probabilities, exact.ravel(), atol=0.01)
+
+
+def test_standard_errors_are_the_spread_over_seeds():
+    runs = [sample(simulate(0), seed=seed, tol=0.1) for seed in range(40)]
+    spread = np.std([run.probabilities for run in runs], axis=0)
+    reported = np.mean([run.std_errors for run in runs], axis=0)
+    assert 0.6 < np.linalg.norm(spread) / np.linalg.norm(reported) < 1.1
+
+
+def test_the_estimator_matches_enumeration(monkeypatch):
+    monkeypatch.setattr("skbvs.graph.joint._rows.draw_weights", lambda *_: None)
+    X = simulate(1).T
+    model = QuantileGraphicalModel(tol=0.004, random_state=0).fit(X)
+    scores = rank(X.T).table().scores
+    shifts = enumerate_graphs(scores - scores.mean(axis=1, keepdims=True))
+    found = model.edge_probabilities_[np.triu_indices(5, 1)]
+    spreads = (found - shifts) / np.maximum(1 - shifts, 0.5)
+    assert (spreads > -0.02).all()
+    assert np.median(spreads) < 0.05  # These data have no effect on a spread.
+
+
+@pytest.mark.parametrize(
+    ("low", "high"),
+    [
+        (-np.inf, np.inf),
+        (-np.inf, 1.3),
+        (-np.inf, -2),
+        (-0.5, 0.8),
+        (-1, 1.5),
+        (0.2, 0.9),
+        (1, 3),
+        (-30.01, -30),
+        (40, np.inf),
+    ],
+)
+def test_truncated_normals_have_their_law(low, high):
+    draws = truncated_normals(low, high, 20_000, np.random.default_rng(0))
+    assert stats.kstest(draws, stats.truncnorm(low, high).cdf).pvalue > 0.001
+
+
+def test_ranks_give_ties_and_gaps_their_intervals():
+    table = rank(np.array([[5, 1, np.nan, 1, 3]])).table()
+    assert table.cells.rows.tolist() == [1, 2, 3]
+    assert table.cells.low.tolist() == 3 * [-np.inf]
+    assert table.cells.high.tolist() == [0, np.inf, 0]
+    half = stats.halfnorm()
+    assert_allclose(table.scores[0, 1:4], [-half.mean(), 0, -half.mean()])
+    assert table.latent_share == pytest.approx((2 * half.var() + 1) / 5)
+
+
+def test_weights_follow_the_scale_of_heavy_rows_and_leave_normal_ones_alone():
+    rng = np.random.default_rng(0)
+    distances, true = rng.chisquare(30, 4000), rng.chisquare(4, 4000) / 4
+    assert draw_weights(7 * distances, 30, rng) is None
+    weights = draw_weights(7 * distances / true, 30, rng)
+    # This is the exact posterior, which knows the scale and the degrees of freedom.
+    second = rng.chisquare(34, 4000) / (4 + distances / true)
+    assert stats.ks_2samp(weights, true).statistic < 0.03
+    assert np.corrcoef(weights, true)[0, 1] == pytest.approx(
+        np.corrcoef(second, true)[0, 1], abs=0.02
+    )
+
+
+@pytest.mark.parametrize("n_factors", [0, 2])
+def test_predictions_across_gaps_are_those_of_the_normal_law(n_factors):
+    rng = np.random.default_rng(0)
+    precision = 4 * (np.eye(6) - 0.4 * (np.eye(6, k=1) + np.eye(6, k=-1)))
+    loadings = rng.uniform(-0.4, 0.4, (n_factors, 6))
+    covariance = np.linalg.inv(precision) + loadings.T @ loadings
+    slopes = sparse.csr_array(np.eye(6) - precision / 4)
+    scores = np.where(rng.random((20, 6)) < 0.3, np.nan, rng.normal(size=(20, 6)))
+    levels = np.array([0.5, 0.9])
+    intercepts = np.outer(stats.norm.ppf(levels), np.full(6, 0.5))
+    found = Conditionals(slopes, np.full(6, 0.25), loadings).predict(
+        scores, [slopes, slopes], intercepts, levels
+    )
+    for (row, node), _ in np.ndenumerate(scores):
+        known = ~np.isnan(scores[row]) & (np.arange(6) != node)
+        gains = np.linalg.solve(covariance[known][:, known], covariance[known, node])
+        variance = covariance[node, node] - gains @ covariance[known, node]
+        exact = stats.norm.ppf(levels, gains @ scores[row, known], np.sqrt(variance))
+        assert_allclose(found[:, row, node], exact, atol=1e-9)
