@@ -75,7 +75,7 @@ def recovery(quick: bool) -> list[dict]:
 
 
 def tails(quick: bool) -> list[dict]:
-    """Example 3(A)(ii) at the default quantiles for "joint", else 0.2 and 0.8; 5 sets."""
+    """Example 3(A)(ii) over 5 data sets. Node-wise methods get quantiles 0.2, 0.8."""
     rows = []
     for settings in [
         {"method": "joint", "quantiles": (0.3, 0.5, 0.7)},

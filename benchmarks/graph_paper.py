@@ -132,7 +132,10 @@ def extremes(quick: bool) -> list[dict]:
 def wide(quick: bool) -> list[dict]:
     """Example 1(b), with n = 350 and P = 370, at the median."""
     rows = []
-    for name, settings, n_sets in [("the paper's", PAPER, 10), ("default", {}, 20)]:
+    for name, settings, n_sets in [
+        ("the paper's", PAPER, 10),
+        ("vb", {"method": "vb"}, 20),
+    ]:
         model = QuantileGraphicalModel(quantiles=0.5, **settings)
         results = []
         for seed in range(1 if quick else n_sets):
@@ -178,7 +181,8 @@ def proteins(quick: bool) -> list[dict]:
     data = read_table("data/lusc_rppa.csv")
     ends = read_table("data/lusc_paper_edges.csv").map(data.columns.get_loc).T.values
     rows = []
-    for name, settings in [("default", {"random_state": 0}), ("the paper's", PAPER)]:
+    fast = {"method": "vb", "random_state": 0}
+    for name, settings in [("vb", fast), ("the paper's", PAPER)]:
         model = QuantileGraphicalModel(quantiles=np.arange(1, 10) / 10, **settings)
         time = seconds(model.fit, data)
         rows.append(

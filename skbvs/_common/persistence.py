@@ -83,7 +83,7 @@ def _from_format_1(attributes: dict[str, Any]) -> None:
         attributes["_residual_knots"] = None
         attributes["_move_counts"] = []
     if "adjacency_" in attributes:
-        attributes["_joint"] = None
+        attributes["_joint"] = attributes["edge_std_errors_"] = None
 
 
 _MIGRATIONS = [_from_format_1]

@@ -111,8 +111,8 @@ default=None
         For ``"joint"``, each edge's posterior probability. Otherwise the largest
         inclusion probability over the quantiles, and then the larger (``"or"``) or
         smaller (``"and"``) of the two directions.
-    edge_std_errors_ : ndarray of shape (n_features, n_features)
-        Their Monte Carlo errors. Only for ``"joint"``.
+    edge_std_errors_ : ndarray of shape (n_features, n_features) or None
+        For ``"joint"``, their Monte Carlo errors.
     edge_signs_ : ndarray of int8 of shape (n_features, n_features)
         1 or -1 for an edge that moves a column up or down, and 0 for one whose slopes
         differ in sign between the quantiles.
@@ -394,7 +394,7 @@ default=None
         self._store_regressions(found.neighborhoods, varying)
         self._joint: dict[str, Any] | None = found.stored
         self.edge_probabilities_ = found.probabilities
-        self.edge_std_errors_ = found.std_errors
+        self.edge_std_errors_: Floats | None = found.std_errors
         self.node_converged_ &= found.std_errors.max(axis=1) < tol
         self.n_iter_ = found.n_iter
 
@@ -415,8 +415,7 @@ default=None
             self.verbose,
         )
         self._store_regressions(neighborhoods, varying)
-        self._joint = None
-        self.__dict__.pop("edge_std_errors_", None)
+        self._joint = self.edge_std_errors_ = None
         directed = reduce(sparse.csr_array.maximum, self.inclusion_probabilities_)
         combine = directed.maximum if self.rule == "or" else directed.minimum
         self.edge_probabilities_ = combine(directed.T).toarray(order="C")

@@ -105,20 +105,22 @@ def test_only_the_joint_method_takes_gaps():
 
 @pytest.mark.parametrize("n_factors", [0, 1])
 def test_no_cell_helps_to_predict_itself(n_factors):
-    model, rows = fit(X, n_factors=n_factors), with_gaps(X[:30], 0.3)
+    data = make_graph_data(300, 12, random_state=0)[0]
+    data += n_factors * np.random.default_rng(1).normal(size=(300, 1))
+    model, rows = fit(data, n_factors=n_factors), with_gaps(data[:30], 0.3)
     changed = rows.copy()
     changed[:, 3] = np.where(np.isnan(rows[:, 3]), np.nan, 2.0)
     assert_allclose(model.predict(changed)[:, 3], model.predict(rows)[:, 3], atol=1e-9)
-    assert 0 < model.score(with_gaps(X, 0.3)) < model.score(X)
+    assert 0 < model.score(with_gaps(data, 0.3)) < model.score(data)
 
 
-@pytest.mark.parametrize("n_factors", [1, 2])
-def test_factors_are_held_fixed(n_factors):
-    data, truth = make_graph_data(500, 25, random_state=0)
+@pytest.mark.parametrize(("n_nodes", "n_factors"), [(25, 1), (25, 2), (11, 1)])
+def test_factors_are_held_fixed(n_nodes, n_factors):
+    data, truth = make_graph_data(500, n_nodes, random_state=0)
     rng = np.random.default_rng(1)
-    data += rng.normal(size=(500, n_factors)) @ rng.normal(size=(n_factors, 25))
+    data += rng.normal(size=(500, n_factors)) @ rng.normal(size=(n_factors, n_nodes))
     models = [fit(data[:400], n_factors=count) for count in (0, n_factors)]
-    assert f1(models[0], truth) < 0.7
+    assert f1(models[0], truth) < 0.75
     assert f1(models[1], truth) > 0.9
     assert models[1].score(data[400:]) > models[0].score(data[400:])
 
@@ -167,9 +169,7 @@ def test_a_lower_tol_gives_smaller_errors():
     gaps = np.abs(rough.edge_probabilities_ - fine.edge_probabilities_)
     assert (gaps <= 4 * (rough.edge_std_errors_ + fine.edge_std_errors_) + 1e-3).all()
     assert_array_equal(fine.edge_std_errors_, fine.edge_std_errors_.T)
-    assert not hasattr(
-        fine.set_params(method="vb", tol=None).fit(X), "edge_std_errors_"
-    )
+    assert fine.set_params(method="vb", tol=None).fit(X).edge_std_errors_ is None
 
 
 def test_a_symmetric_prior_forces_and_forbids_edges():

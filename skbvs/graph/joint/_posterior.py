@@ -19,11 +19,14 @@ from skbvs.graph.joint._chains import (
 )
 from skbvs.graph.joint._edges import EdgeSampler
 from skbvs.graph.joint._pairs import Mask, Pairs, best_partners, make_pairs
-from skbvs.graph.joint._rows import Rows, first_latent
+from skbvs.graph.joint._rows import Latent, Rows, first_latent
 from skbvs.graph.joint._scores import Table
 from skbvs.graph.joint._spread import Spreads, make_spreads
 
 _SHIFTS_TOL = 0.95  # This part of `tol` leaves the rest of the error to the spreads.
+# Factors trade places with edges so slowly that chains on real data would seldom agree.
+# So their law is estimated first, where there are nodes enough to pin it down.
+_NODES_PER_FACTOR = 12
 _FACTOR_SWEEPS = 320
 _LEAST_SPREAD_SCORE = 1.0  # A column with a lower z-score on its own is no candidate.
 
@@ -113,22 +116,29 @@ def _sample_shifts(
     pairs = make_pairs(candidates, correlations, directed=False, log_odds=log_odds)
     del scores, correlations
 
-    votes = sum(_at(effects, *ends) != 0 for ends in (pairs.ends.T, pairs.ends.T[::-1]))
+    first, second = pairs.ends.T
+    votes = 1 * (_at(effects, first, second) != 0) + (_at(effects, second, first) != 0)
     # A row's weight is known as well as a variance is from one value for each node.
     doubt = table.latent_share + 2 * (1 + n_factors) / len(columns)
-    if n_factors:
-        model = Model(pairs, partial(Rows, table, learns=True), max(doubt, 0.25))
+    model = Model(pairs, partial(Rows, table, learns=True), doubt, table.latent_share)
+    if n_factors and len(columns) >= _NODES_PER_FACTOR * n_factors:
         chain = Chain(pairs.graph(votes > 1), latent, fixed_stream)
-        pilot = effort._replace(max_iter=_FACTOR_SWEEPS, tol=1, n_jobs=1)
-        latent = sample_pairs(model, [chain], pilot, 1e-100).chains[0].latent
+        latent = _estimate_factors(model, chain, effort.verbose)
+        model = model._replace(resume=partial(Rows, table))
 
     # Chains start apart: each lacks some of the edges that only one end has found.
     chains = [
         Chain(pairs.graph(votes > 2 * stream.random(len(pairs.ends))), latent, stream)
         for stream in generator.spawn(N_CHAINS)
     ]
-    model = Model(pairs, partial(Rows, table), doubt, table.latent_share)
     return pairs, sample_pairs(model, chains, effort, _SHIFTS_TOL * effort.tol)
+
+
+def _estimate_factors(model: Model, chain: Chain, verbose: bool) -> Latent:
+    """With the law that they are to keep, from a run of fixed length."""
+    model = model._replace(doubt=max(model.doubt, 0.25))
+    effort = Effort(_FACTOR_SWEEPS, 1, 1, verbose)
+    return sample_pairs(model, [chain], effort, 1e-100).chains[0].latent
 
 
 def _sample_spreads(
