@@ -32,8 +32,9 @@ from skbvs._common.validation import (
     require_memory,
     validate_features,
 )
-from skbvs._common.vectors import blocks, median
+from skbvs._common.vectors import blocks
 from skbvs.graph._edges import Edges, count_within, describe_joint, describe_node_wise
+from skbvs.graph._input import warn_of_ties, without_blanks
 from skbvs.graph._margins import fit_latent_margins, fit_margins, from_scores, to_scores
 from skbvs.graph._method import is_joint, resolve_method
 from skbvs.graph._neighborhoods import Neighborhoods, fit_neighborhoods
@@ -225,7 +226,7 @@ default=None
                 ensure_min_samples=MIN_ROWS,
                 ensure_min_features=2,
             )
-            X, blank = _without_blanks(X)
+            X, blank = without_blanks(X)
             n_nodes = X.shape[1]
             require_memory(
                 (6 if method == "joint" else 1.5) * n_nodes**2,
@@ -503,7 +504,7 @@ default=None
                 "edges, and 0 is predicted for them."
             )
         if not self._joint:
-            _warn_of_ties(X, self.adjacency_, names)
+            warn_of_ties(X, self.adjacency_, names)
         if not self.converged_:
             what = "edges" if self._joint else "regressions"
             diagnostics.warn(
@@ -511,29 +512,3 @@ default=None
                 f"not reach tol in {self.n_iter_:,} sweeps. Raise max_iter or tol.",
                 ConvergenceWarning,
             )
-
-
-def _without_blanks(X: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-    """Drop the rows that are all missing. Such columns are marked, and become 0."""
-    missing = np.isnan(X)
-    blank, kept = np.asarray(missing.all(axis=0)), ~missing.all(axis=1)
-    if kept.sum() < MIN_ROWS:
-        raise ValueError(
-            f"X has {kept.sum()} rows that are not all missing, and needs {MIN_ROWS}."
-        )
-    return (np.where(blank, 0, X[kept]) if missing.any() else X), blank
-
-
-def _warn_of_ties(
-    X: Floats, adjacency: NDArray[np.bool_], names: NDArray[np.object_]
-) -> None:
-    ties = np.mean(median(X.T / 2) == X / 2, axis=0)
-    alone = (ties > 0.5) & (ties < 1) & ~adjacency.any(axis=0)
-    for j in np.flatnonzero(alone & (ties < 2 / 3)):  # Balanced dummies are fine.
-        alone[j] = len(np.unique(X[:, j])) > 2
-    if len(X) >= 20 and alone.any():
-        diagnostics.warn(
-            f"Columns {listing(names[alone])} have no edges, but up to "
-            f"{ties[alone].max():.0%} of each is one tied value, which hides them. Use "
-            "method='joint', quantiles beyond the ties, or more rows."
-        )

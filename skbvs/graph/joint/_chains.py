@@ -1,6 +1,5 @@
 """Run several chains over the pairs, in rounds, until their errors are small."""
 
-import sys
 from collections.abc import Callable
 from copy import deepcopy
 from typing import Any, NamedTuple, Protocol
@@ -26,8 +25,8 @@ _LATENT_SWEEPS = 2400  # more, if every cell were latent
 # Small graphs run on while that is cheap. One core does about 2e9 units in a second.
 _AMPLE_SWEEPS = 2560
 _AMPLE_WORK = 1e7
-# The bounds when there is no `max_iter`, at the default `tol`.
-_MAX_WORK = 1e11
+# The bounds when there is no `max_iter`. A lower `tol` allows more sweeps.
+_MAX_WORK = 2e11
 _MAX_SWEEPS = 20_000
 _MAX_PERIOD = 32
 _DOUBTFUL = 0.12  # A pair whose indicator has this variance is visited in every sweep.
@@ -81,9 +80,8 @@ def sample_pairs(
     model: Model, chains: list[Chain], effort: Effort, goals: Floats | float
 ) -> Sample:
     """Until each pair's standard error is below its goal."""
-    patience = max(min(DEFAULT_TOL / effort.tol, 1e100), 0.5) ** 2
-    most = effort.max_iter or min(patience * _MAX_SWEEPS, sys.maxsize)
-    max_work = np.inf if effort.max_iter else patience * _MAX_WORK
+    most = effort.max_iter or _MAX_SWEEPS * np.clip(DEFAULT_TOL / effort.tol, 1, 5) ** 2
+    max_work = np.inf if effort.max_iter else _MAX_WORK
     batches = Batches(len(chains), int(most), _MIN_SWEEPS // 5)
     periods = np.ones(len(model.pairs.ends), dtype=np.uint8)
     target = shortest = _MIN_SWEEPS + _LATENT_SWEEPS * model.latent_share
