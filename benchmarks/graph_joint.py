@@ -8,6 +8,7 @@ from graph_cases import CASES, run_bdgraph, stored_bdgraph
 from harness import HERE, has_r_package, read_table, run, run_huge, seconds
 from matplotlib.figure import Figure
 from scipy.spatial.distance import squareform
+from scipy.special import ndtri
 from sklearn.metrics import average_precision_score, f1_score
 
 from skbvs import QuantileGraphicalModel
@@ -101,10 +102,12 @@ def _real_graphs(data: pd.DataFrame, quick: bool) -> dict:
     for name, settings in [("skbvs", {}), ("one factor", {"n_factors": 1})]:
         model = QuantileGraphicalModel(random_state=0, **settings)
         graphs[name] = seconds(model.fit, data), model.adjacency_
-    if not quick and has_r_package("huge") and data.notna().all(axis=None):
+    if quick or data.isna().any(axis=None):
+        return graphs
+    if has_r_package("huge"):
         graphs["huge"] = tuple(part[0] for part in run_huge([data], "ric"))
-    if not quick and has_r_package("BDgraph"):
-        peer = stored_bdgraph(data.to_numpy(float), "gcgm")
+    if has_r_package("BDgraph"):
+        peer = stored_bdgraph(ndtri(data.rank() / (len(data) + 1)).to_numpy(), "ggm")
         graphs["BDgraph"] = (peer[0], peer[1] > 0.5) if peer else None
     return graphs
 

@@ -14,7 +14,7 @@ def without_blanks(X: Floats) -> tuple[Floats, NDArray[np.bool_]]:
     blank, kept = np.asarray(missing.all(axis=0)), ~missing.all(axis=1)
     if kept.sum() < MIN_ROWS:
         raise ValueError(
-            f"X has {kept.sum()} rows that are not all missing, and needs {MIN_ROWS}."
+            f"X has {kept.sum()} rows that are not all NaN, and needs {MIN_ROWS}."
         )
     return (np.where(blank, 0, X[kept]) if missing.any() else X), blank
 

@@ -38,7 +38,7 @@ MODELS = [
     QuantileGraphicalModel(method="vb"),
 ]
 N_CASES = math.ceil(int(os.environ.get("SKBVS_CASES", 200)) / len(MODELS))
-REFUSALS = ("sample_weight", "proper only from", "is too large", "not all missing")
+REFUSALS = ("sample_weight", "proper only from", "is too large", "not all NaN")
 
 COLUMNS = {
     "normal": lambda rng, n: rng.normal(size=n),

@@ -88,11 +88,13 @@ def test_containers_give_the_same_result(kind, tmp_path):
 )
 def test_faulty_columns_are_named(kind, column, step):
     frame = pd.DataFrame(X, columns=NAMES).assign(b=column, d=column)
+    # The graph's default takes NaN as missing.
+    gap = kind is QuantileGraphicalModel and step == "SimpleImputer"
     for data in (frame, pl.from_pandas(frame)):
         if isinstance(data, pl.DataFrame) and isinstance(column, pd.Categorical):
             data = data.with_columns(pl.col("b", "d").cast(str).cast(pl.Categorical))
         with pytest.raises(ValueError, match=f"columns 'b', 'd'.*{step}"):
-            kind().fit(data, Y)
+            (kind(method="vb") if gap else kind()).fit(data, Y)
 
 
 @each(REGRESSORS)
@@ -216,9 +218,12 @@ def test_awkward_responses_still_show_a_strong_effect(kind, name):
 @each(ESTIMATORS)
 def test_a_response_that_is_mostly_zero(kind):
     y = np.where(np.arange(100) % 5, 0, np.abs(Y))
-    # The default of TwoPieceBVS fits the mean here, and does not follow the ties.
-    settings = {"prior": "imom"} if kind is TwoPieceBVS else {}
-    model, messages = fit_and_record(kind, X, y, **settings)
+    # These two defaults fit the mean, or a latent score, and do not follow the ties.
+    settings = {
+        TwoPieceBVS: {"prior": "imom"},
+        QuantileGraphicalModel: {"method": "vb"},
+    }
+    model, messages = fit_and_record(kind, X, y, **settings.get(kind, {}))
     assert_finite(model, X, y)
     assert any("80%" in text and "tied" in text and "Use" in text for text in messages)
 

@@ -63,6 +63,19 @@ def test_the_graphs_sampler_gives_the_same_in_processes():
     assert_array_equal(parallel, result(QuantileGraphicalModel, **settings))
 
 
+@pytest.mark.slow
+def test_a_graph_with_latent_values_gives_the_same_in_processes():
+    # The chains' scores are large enough for joblib to map them, read-only.
+    features, y = simulate(12_000, 12)
+    features += np.random.default_rng(1).normal(size=(len(y), 1))
+    features[::9, 0] = np.nan
+    settings = {"X": features, "y": y, "n_factors": 1, "max_iter": 80, "tol": 1}
+    with parallel_config(backend="loky"):
+        parallel = fit(QuantileGraphicalModel, n_jobs=2, **settings)
+    serial = fit(QuantileGraphicalModel, **settings)
+    assert_array_equal(parallel.edge_probabilities_, serial.edge_probabilities_)
+
+
 def test_enumeration_in_parallel_changes_nothing():
     settings = {"X": X[:, :9], "search": "enumerate", "errors": "normal"}
     serial = result(TwoPieceBVS, **settings)
@@ -225,6 +238,7 @@ def ctrl_c():
             {**ENDLESS, "method": "mcmc", "n_jobs": 2},
         ),
         (QuantileGraphicalModel, (600, 600), {"method": "mean_field"}),
+        (QuantileGraphicalModel, (300, 60), {**ENDLESS, "n_jobs": 2}),
         (EPRegressor, (30_000, 100), {}),
     ],
 )

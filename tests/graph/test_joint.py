@@ -81,7 +81,7 @@ def test_gaps_may_come_as_nullable_columns_and_whole_rows():
     data = with_gaps(X[:100], 0.1)
     padded = pd.DataFrame(np.r_[data, np.full((5, 8), np.nan)]).astype("Float64")
     assert_array_equal(fit(padded).edge_probabilities_, fit(data).edge_probabilities_)
-    with pytest.raises(ValueError, match="2 rows that are not all missing"):
+    with pytest.raises(ValueError, match="2 rows that are not all NaN"):
         fit(padded[98:])
 
 
@@ -97,6 +97,8 @@ def test_an_all_missing_column_is_alone():
 def test_only_the_joint_method_takes_gaps():
     assert get_tags(QuantileGraphicalModel()).input_tags.allow_nan
     assert not get_tags(QuantileGraphicalModel(rule="and")).input_tags.allow_nan
+    with pytest.raises(ValueError, match="infinity in columns 'x8'"):
+        fit(np.c_[X, np.full(len(X), np.inf)])
     with pytest.raises(ValueError, match="NaN or infinity in columns"):
         fit(with_gaps(X, 0.1), method="vb")
     with pytest.raises(ValueError, match="NaN or infinity in columns"):
