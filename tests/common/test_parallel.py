@@ -347,8 +347,13 @@ def count_arrivals(shared):
 
 
 def test_dask_sends_the_data_once_to_each_worker(client):
+    seen = set()
     with parallel_config(backend="dask"), workers(Counted(), -1) as pool:
-        seen = {each for _ in range(3) for each in pool.map(count_arrivals, [()] * 30)}
+        # On a busy machine, Dask may be slow to bring in the second worker.
+        for n_rounds in range(1, 40):
+            seen.update(pool.map(count_arrivals, [()] * 30))
+            if n_rounds >= 3 and len(seen) > 1:
+                break
     assert len(seen) == len({pid for pid, _, _ in seen}) == 2, seen
 
 

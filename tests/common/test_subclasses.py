@@ -57,7 +57,8 @@ def test_a_stored_subclass_gains_the_parameters_that_its_base_has_gained(kind):
     subclass = fixing(kind)
     model = subclass.__new__(subclass)
     model.__setstate__({"random_state": 3, "_skbvs_format": 1})
-    assert vars(model) == vars(kind(random_state=3))
+    as_before = {} if kind is QuantileGraphicalModel else {"sandwich": False}
+    assert vars(model) == vars(kind(random_state=3, **as_before))
 
 
 @each(ESTIMATORS)

@@ -56,7 +56,9 @@ def test_weights_are_as_repeats_that_do_not_merge(kind):
     counts = np.where(X[:, 2] * (Y - X @ [2, -1.5, 0] - 1) > 0, 5, 1)
     y = Y.repeat(counts)
     y += 1e-9 * np.random.default_rng(0).normal(size=len(y))
-    weighted, repeated = fit(kind, X, Y, counts), fit(kind, X.repeat(counts, 0), y)
+    with warnings.catch_warnings():  # Such repeats do make the spread depend on X.
+        warnings.filterwarnings("ignore", "The spread of the errors")
+        weighted, repeated = fit(kind, X, Y, counts), fit(kind, X.repeat(counts, 0), y)
     assert weighted.coef_[2] > fit(kind, X, Y).coef_[2] + 0.3
     assert_allclose(evidence(weighted), evidence(repeated), atol=0.02)
     found, expected = (m.sample_posterior(4000, 0) for m in (weighted, repeated))

@@ -141,7 +141,11 @@ def test_reference_posteriors(data, prior, errors):
     if errors not in exact["inclusion_probabilities"]:
         pytest.skip("no reference for this family")
     model = TwoPieceBVS(
-        errors=errors, prior=prior, noise_prior=(0.01, 0.01), random_state=0
+        errors=errors,
+        prior=prior,
+        noise_prior=(0.01, 0.01),
+        sandwich=False,
+        random_state=0,
     ).fit(*read_regression(data))
     assert_allclose(
         model.inclusion_probabilities_,
@@ -155,7 +159,8 @@ def test_reference_posteriors(data, prior, errors):
 
 
 def test_dld_selects_the_papers_genes():
-    model = TwoPieceBVS(prior="mom", random_state=0).fit(*read_regression("dld"))
+    with pytest.warns(UserWarning, match="spread of the errors depends on X"):
+        model = TwoPieceBVS(prior="mom", random_state=0).fit(*read_regression("dld"))
     genes = {"C6orf226", "ECH1", "CSF2RA", "RRP1B", "FBXL19"}
     assert set(model.get_feature_names_out()) == genes
     assert model.error_probabilities_["laplace"] > 0.95

@@ -31,7 +31,7 @@ def test_matches_the_oracle(errors, prior):
     y = features @ [0.45, 0.35] + skewed_student(50, 3, -0.25, rng)
     inclusion, families, coef = exact_posterior(features, y, prior, errors)
     assert ((inclusion > 0.05) & (inclusion < 0.95)).any()
-    model = TwoPieceBVS(errors=errors, prior=prior, tol=0.012, random_state=0)
+    model = TwoPieceBVS(errors=errors, prior=prior, tol=0.005, random_state=0)
     model.fit(features, y)
     assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.02)
     assert_allclose(

@@ -67,31 +67,36 @@ def sample_posterior(
     )
     del spreads
 
-    # An edge is absent if all three of its indicators are, and they are independent.
-    ends = tuple(directed.ends.T)
-    absent = np.ones(shifted.shape)
-    absent[ends] -= spread.probabilities
-    variance = np.zeros(shifted.shape)
-    variance[ends] = (spread.std_errors * absent.T[ends]) ** 2
+    edges = _combine(pairs, shifts, directed, spread)
+    n_iter = max(shifts.n_iter, spread.n_iter)
+    return Posterior(*edges, n_iter, columns, loadings, slopes, variances)
+
+
+def _combine(
+    pairs: Pairs, shifts: Sample, directed: Pairs, spreads: Sample
+) -> tuple[Floats, Floats, sparse.csr_array]:
+    """The first three fields of a `Posterior`.
+
+    An edge is absent if all three of its indicators are, and they are independent. The
+    errors follow by the delta method. The square arrays are large, and change in place.
+    """
+    shape, ends = 2 * (len(pairs.alike),), tuple(directed.ends.T)
+    absent, variance = np.ones(shape), np.zeros(shape)
+    absent[ends] -= spreads.probabilities
+    variance[ends] = (spreads.std_errors * absent.T[ends]) ** 2
     absent *= absent.T
     variance += variance.T
 
-    own = tuple(pairs.ends.T)
-    signed = shifts.probabilities > np.minimum(1 - absent[own], 0.5)
-    known = tuple(np.concatenate([own, own[::-1]], axis=1))
-    no_shift, shift_errors = np.tile([1 - shifts.probabilities, shifts.std_errors], 2)
-    variance[known] *= no_shift**2
-    variance[known] += (shift_errors * absent[known]) ** 2
-    absent[known] *= no_shift
-    return Posterior(
+    ends = tuple(pairs.ends.T)
+    signed = shifts.probabilities > np.minimum(1 - absent[ends], 0.5)
+    for side in (ends, ends[::-1]):
+        variance[side] *= (1 - shifts.probabilities) ** 2
+        variance[side] += (shifts.std_errors * absent[side]) ** 2
+        absent[side] *= 1 - shifts.probabilities
+    return (
         np.subtract(1, absent, out=absent),
         np.sqrt(variance, out=variance),
         _symmetric(pairs, shifts.signs * signed),
-        max(shifts.n_iter, spread.n_iter),
-        columns,
-        loadings,
-        slopes,
-        variances,
     )
 
 

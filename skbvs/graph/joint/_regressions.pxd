@@ -25,7 +25,7 @@ cdef struct Node:
 
 cdef class Regressions:
     cdef Node* nodes
-    cdef readonly int n_nodes
+    cdef int n_nodes
     cdef double freedom
     cdef double least_slab
     cdef double ridge
@@ -35,7 +35,7 @@ cdef class Regressions:
     cdef double[::1] projection
     cdef double[::1] factor
     cdef object storage
-    cdef readonly Interrupt interrupt
+    cdef Interrupt interrupt
 
     cdef double rebuild(self) except? -1 nogil
     cdef double project(

@@ -5,7 +5,6 @@ from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 
 class Regressions:
-    n_nodes: int
     def __init__(
         self, capacities: NDArray[np.intc], freedom: float, slab: float
     ) -> None: ...

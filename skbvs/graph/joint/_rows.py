@@ -16,7 +16,7 @@ from skbvs.graph.joint._scores import Table
 _DEGREES = np.array([3, 4, 6, 9, 14, 22, 36, 60, 100, 1e5])
 _LOG_PRIOR = np.log(np.where(_DEGREES > 100, len(_DEGREES) - 1, 1))
 _MEAN_LOG_VARIANCE = np.log(_DEGREES / 2) - special.digamma(_DEGREES / 2)
-_LOADING_RIDGE = 2.0
+_LOADING_RIDGE = 2.0  # that of the slopes, with rows enough
 
 
 class Law(NamedTuple):
@@ -92,9 +92,8 @@ class Rows:
         gram = weighted @ weighted.T
         # A prior on the loadings, like that on slopes, keeps a factor from becoming a
         # copy of one column, whose variance would vanish.
-        gram.flat[:: len(gram) + 1] += _LOADING_RIDGE * np.sum(
-            self.loadings[1:] ** 2, 0
-        )
+        penalty = _LOADING_RIDGE * np.sum(self.loadings[1:] ** 2, axis=0)
+        gram.flat[:: len(gram) + 1] += penalty
         return gram, gram
 
     def renew(self, regressions: Regressions, generator: np.random.Generator) -> bool:

@@ -32,8 +32,8 @@ MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 
 # A run that has yet to meet a rare mode understates its error, and one with few draws
 # gives rough intervals. So while that is cheap, none stops before so many sweeps:
-# benchmarks/twopiece_errors.py shows the effect. One core does about 2e9 units of work
-# in a second.
+# doc/benchmarks/speed.md shows the effect. One core does about 2e9 units of work in a
+# second.
 _AMPLE = (2048, 2e8)  # sweeps, and the most work that is cheap
 _AMPLE_COLLAPSED = (640, 6e9)
 _ENOUGH = (160, 1e10)
