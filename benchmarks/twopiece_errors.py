@@ -10,7 +10,7 @@ from harness import ordinary_sets, run
 from skbvs import TwoPieceBVS
 
 # The shortest runs that can be judged: those of a fit that stops on `tol` alone.
-NO_MINIMUM = {"_AMPLE": (0, 0), "_AMPLE_COLLAPSED": (0, 0)}
+NO_MINIMUM = {"_AMPLE_WITH_BARRIER": (0, 0), "_AMPLE_COLLAPSED": (0, 0)}
 
 
 def _errors(X: np.ndarray, y: np.ndarray, n_seeds: int, factor: int) -> dict:

@@ -34,7 +34,8 @@ MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 # gives rough intervals. So while that is cheap, none stops before so many sweeps:
 # doc/benchmarks/speed.md shows the effect. One core does about 2e9 units of work in a
 # second.
-_AMPLE = (2048, 2e8)  # sweeps, and the most work that is cheap
+_AMPLE = (2048, 1e8)  # sweeps, and the most work that is cheap
+_AMPLE_WITH_BARRIER = (2048, 2e8)  # A slab that shuts out zero makes more such modes.
 _AMPLE_COLLAPSED = (640, 6e9)
 _ENOUGH = (160, 1e10)
 _MIN_SWEEPS = 80  # however dear they are, short of the bound on work
@@ -137,13 +138,9 @@ class Chains:
         return (self.n_sweeps + 1) * work / (self.work + 1)
 
     def _shortest_run(self, weight: float) -> float:
-        ample, enough = (
-            min(n_sweeps, self._sweeps_for(work))
-            for n_sweeps, work in (
-                _AMPLE_COLLAPSED if self.problem.collapses else _AMPLE,
-                _ENOUGH,
-            )
-        )
+        joint = _AMPLE_WITH_BARRIER if self.problem.slab.density.barrier else _AMPLE
+        bounds = _AMPLE_COLLAPSED if self.problem.collapses else joint, _ENOUGH
+        ample, enough = (min(most, self._sweeps_for(work)) for most, work in bounds)
         return max(weight * ample, enough, _MIN_SWEEPS) if weight else 0
 
     def _advance(self, goal: float, n_draws: int = DRAWS_PER_BATCH) -> list[Draws]:
