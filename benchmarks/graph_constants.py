@@ -31,6 +31,7 @@ JOINT = {
     "graph.joint._chains._MIN_SWEEPS": [1280],
     "graph.joint._scores._TAIL": [0.001, 0.25, 1],
     "graph.joint._posterior._LEAST_SPREAD_SCORE": [0],
+    "graph.joint._posterior._WELL_EXPLAINED": [1e-4, 1],
 }
 VB = {
     "graph._vote._MARGIN": [0, 1],

@@ -128,7 +128,7 @@ default=None
     intercept_ : ndarray of shape (n_quantiles, n_features)
         The intercepts, in the same units.
     node_converged_ : ndarray of bool of shape (n_features,)
-        Whether all of each column's pairs and regressions reached ``tol``.
+        Whether all of each column's pairs, or else its regressions, reached ``tol``.
     converged_ : bool
         Whether every one did.
     n_iter_ : int
@@ -396,7 +396,7 @@ default=None
         self._joint: dict[str, Any] | None = found.stored
         self.edge_probabilities_ = found.probabilities
         self.edge_std_errors_: Floats | None = found.std_errors
-        self.node_converged_ &= found.std_errors.max(axis=1) < tol
+        self.node_converged_ = found.std_errors.max(axis=1) < tol
         self.n_iter_ = found.n_iter
 
     def _fit_node_wise(

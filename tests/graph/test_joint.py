@@ -209,6 +209,12 @@ def test_a_node_wise_setting_asks_for_vb(settings):
         fit(X, n_factors=1, **settings)
 
 
+def test_columns_that_are_all_but_alike_keep_their_chain():
+    lags = np.abs(np.subtract.outer(range(30), range(30)))
+    data = np.random.default_rng(0).multivariate_normal(np.zeros(30), 0.99**lags, 200)
+    assert f1(fit(data), lags == 1) > 0.98
+
+
 def test_a_reversed_copy_is_joined_to_its_original_alone():
     data = np.c_[X, -np.exp(X[:, 3])]
     model = fit(data)

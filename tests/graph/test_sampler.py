@@ -1,6 +1,6 @@
 """The joint method's kernels, against slow oracles."""
 
-from functools import cache
+from functools import cache, reduce
 from itertools import product
 
 import numpy as np
@@ -38,11 +38,16 @@ def log_evidence(y, columns, width):
     return -(np.linalg.slogdet(covariance)[1] + (N_ROWS - 1) * np.log(squares)) / 2
 
 
+def size_log_prior(n_edges, n_pairs):
+    before = np.arange(n_edges)
+    return np.log(np.minimum((before + 1) / (n_pairs - before), 1)).sum()
+
+
 def learned_log_prior(degrees):
     n_edges, evenness = sum(degrees) // 2, np.array([1, 4, 16, 256])
     urn = special.poch(evenness[:, None], degrees).prod(axis=1)
     urn /= [np.prod(a + 2 * np.arange(n_edges) / 5) ** 2 for a in evenness]
-    return special.betaln(n_edges + 1, 11 - n_edges) + np.log(urn.sum())
+    return size_log_prior(n_edges, 10) + np.log(urn.sum())
 
 
 def enumerate_graphs(Z, log_odds=None):
@@ -88,25 +93,26 @@ def test_shifts_match_enumeration(seed, learned):
 def test_spreads_match_enumeration():
     Z, rng = simulate(0), np.random.default_rng(1)
     responses = 0.4 * Z[[2, 4, 0, 0, 3]] + rng.normal(size=Z.shape)
-    # Given the slab and the prior share of indicators, the nodes are independent.
-    shares = (np.arange(2000) + 0.5) / 2000
+    # Given the slab, only the prior on their number ties the nodes' models together.
     models = np.array(list(product([False, True], repeat=4)))
-    sizes = models.sum(axis=1, keepdims=True)
-    weights = (
-        np.array(
+    sizes, prior = (
+        models.sum(axis=1),
+        np.exp([size_log_prior(k, 20) for k in range(21)]),
+    )
+    exact, total = np.zeros((5, 4)), 0
+    for width in WIDTHS:
+        weights = np.exp(
             [
-                [
-                    [log_evidence(y, np.delete(Z, j, 0)[m], w) for w in WIDTHS]
-                    for m in models
-                ]
+                [log_evidence(y, np.delete(Z, j, 0)[m], width) + 120 for m in models]
                 for j, y in enumerate(responses)
             ]
-        )[..., None]
-        + (sizes * np.log(shares) + (4 - sizes) * np.log1p(-shares))[:, None]
-    )
-    weights = weights.reshape(5, len(models), -1)
-    of_share = special.softmax(special.logsumexp(weights, axis=1).sum(axis=0))
-    exact = special.softmax(weights, axis=1) @ of_share @ models
+        )
+        by_size = [np.bincount(sizes, row) for row in weights]
+        total += reduce(np.convolve, by_size) @ prior
+        for j in range(5):
+            rest = reduce(np.convolve, by_size[:j] + by_size[j + 1 :])
+            exact[j] += (weights[j] * np.correlate(prior, rest)[sizes]) @ models
+    exact /= total
     assert_allclose(sample(Z, responses).probabilities, exact.ravel(), atol=0.01)
 
 
@@ -119,6 +125,7 @@ def test_standard_errors_are_the_spread_over_seeds():
 
 def test_the_estimator_matches_enumeration(monkeypatch):
     monkeypatch.setattr("skbvs.graph.joint._rows.draw_weights", lambda *_: None)
+    monkeypatch.setattr("skbvs.graph.joint._posterior._WELL_EXPLAINED", 1e-4)
     X = simulate(1).T
     model = QuantileGraphicalModel(tol=0.004, random_state=0).fit(X)
     scores = rank(X.T).table().scores

@@ -25,8 +25,9 @@ _LATENT_SWEEPS = 2400  # more, if every cell were latent
 # Small graphs run on while that is cheap. One core does about 2e9 units in a second.
 _AMPLE_SWEEPS = 2560
 _AMPLE_WORK = 1e7
-# The bounds when there is no `max_iter`. A lower `tol` allows more sweeps.
-_MAX_WORK = 2e11
+# The bounds when there is no `max_iter`. A lower `tol` allows more sweeps, and that on
+# work waits for a few times the shortest run.
+_MAX_WORK = 5e10
 _MAX_SWEEPS = 20_000
 _MAX_PERIOD = 32
 _DOUBTFUL = 0.12  # A pair whose indicator has this variance is visited in every sweep.
@@ -102,13 +103,15 @@ def sample_pairs(
             cheap = n_sweeps * _AMPLE_WORK / work if model.doubt else 0
             ample = max(min(_AMPLE_SWEEPS, cheap), shortest)
             shortfall = np.max(errors / goals, initial=0)
-            done = (shortfall < 1 and n_sweeps >= ample) or work > max_work
+            affordable = max(n_sweeps * max_work / work, 4 * _MIN_SWEEPS)
+            done = (shortfall < 1 and n_sweeps >= ample) or n_sweeps >= affordable
             if batches.exhausted or (batches.is_ready and done):
                 break
             periods = _periods(means)
             needed = n_sweeps * min(shortfall, 2) ** 2 if batches.is_ready else 0
-            target = min(max(needed, ample), n_sweeps * max_work / work)
-            target = max(target, batches.sweeps_to_be_ready)
+            target = max(
+                min(max(needed, ample), affordable), batches.sweeps_to_be_ready
+            )
     signs = np.sign(sum(chain.graph.leanings for chain in chains))
     return Sample(means, errors, signs, n_sweeps, chains)
 
@@ -138,7 +141,7 @@ def make_regressions(pairs: Pairs, joined: Mask, data: Data) -> Regressions:
         n_floats = np.sum(capacities**2.0)
         require_memory(n_floats, "So dense a graph", "Lower prior_inclusion.")
     regressions = Regressions(
-        capacities.astype(np.intc), data.freedom, slab(data.freedom)
+        capacities.astype(np.intc), data.freedom, slab(data.freedom) * pairs.widths
     )
     regressions.refit(*data.products())
     return regressions

@@ -59,7 +59,7 @@ cdef class EdgeSampler:
         self.joined = graph.joined.view(np.uint8)
         self.probabilities, self.leanings = graph.probabilities, graph.leanings
         self.width = graph.width
-        regressions.ridge = 1 / (regressions.least_slab * self.width[0])
+        regressions.width = self.width[0]
         self.sums, self.visits = np.zeros((2, len(periods)))
 
         cdef Py_ssize_t pair
@@ -133,12 +133,12 @@ cdef class EdgeSampler:
         cdef double width = 1 << integer_below(self.rng, N_WIDTHS)
         if width == self.width[0]:
             return 0
-        cdef double before = self.regressions.rebuild(), ridge = self.regressions.ridge
-        self.regressions.ridge = 1 / (self.regressions.least_slab * width)
+        cdef double before = self.regressions.rebuild()
+        self.regressions.width = width
         if accepts(self.rng, self.share * (self.regressions.rebuild() - before)):
             self.width[0] = width
         else:
-            self.regressions.ridge = ridge
+            self.regressions.width = self.width[0]
             self.regressions.rebuild()
         return 0
 
@@ -165,7 +165,8 @@ cdef class EdgeSampler:
         self, int first, int second, bint joined
     ) noexcept nogil:
         cdef double n_others = self.n_edges - joined
-        cdef double odds = (n_others + 1) / (self.n_possible - n_others)
+        # Without the cap, an edge could be there only because most others are.
+        cdef double odds = min((n_others + 1) / (self.n_possible - n_others), 1)
         if self.directed:
             return odds
         cdef double mean = 2 * n_others / self.regressions.n_nodes + self.evenness

@@ -40,6 +40,7 @@ class Pairs:
     starts: NDArray[np.intp]
     directed: bool
     prior_odds: Floats | None  # None is a prior that is learned from the whole graph
+    widths: Floats  # by which each node's slab is wider than the usual one
     alike: NDArray[np.intc]  # for each node, those most correlated with it
     likeness: Floats  # their squared correlations
 
@@ -75,6 +76,7 @@ def make_pairs(
     *,
     directed: bool,
     log_odds: Floats | None = None,
+    widths: Floats | None = None,
 ) -> Pairs:
     """From square matrices. `log_odds` may be one number; it can force or forbid."""
     candidates = candidates if directed else candidates | candidates.T
@@ -91,6 +93,7 @@ def make_pairs(
         starts=np.searchsorted(first, np.arange(len(candidates) + 1)),
         directed=directed,
         prior_odds=None if log_odds is None else np.exp(log_odds[first, second]),
+        widths=np.ones(len(candidates)) if widths is None else widths,
         alike=alike.astype(np.intc),
         likeness=likeness.astype(float),
     )

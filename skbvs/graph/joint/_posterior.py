@@ -28,6 +28,9 @@ _SHIFTS_TOL = 0.95  # This part of `tol` leaves the rest of the error to the spr
 # So their law is estimated first, where there are nodes enough to pin it down.
 _NODES_PER_FACTOR = 12
 _FACTOR_SWEEPS = 320
+# The slab is in units of the errors' variance. Below this one it stops shrinking with
+# them, or a node that is all but determined would share its slopes among all columns.
+_WELL_EXPLAINED = 0.25
 _LEAST_SPREAD_SCORE = 1.0  # A column with a lower z-score on its own is no candidate.
 
 
@@ -118,7 +121,11 @@ def _sample_shifts(
     single = columns.astype(np.float32)
     correlations = single @ single.T / np.float32(columns.shape[1])
     candidates = best_partners(scores) | best_partners(correlations)
-    pairs = make_pairs(candidates, correlations, directed=False, log_odds=log_odds)
+    variances = np.mean((columns - effects @ columns) ** 2, axis=1)
+    widths = _WELL_EXPLAINED / np.clip(variances, 1e-4, _WELL_EXPLAINED)
+    pairs = make_pairs(
+        candidates, correlations, directed=False, log_odds=log_odds, widths=widths
+    )
     del scores, correlations
 
     first, second = pairs.ends.T

@@ -15,6 +15,7 @@ cdef struct Node:
     int size
     int capacity
     int stride
+    double ridge  # the precision of a slope under the prior, at a width of 1
     int* members
     double* inverse  # of the members' products plus the ridge, in rows of `stride`
     double* slopes
@@ -27,8 +28,7 @@ cdef class Regressions:
     cdef Node* nodes
     cdef int n_nodes
     cdef double freedom
-    cdef double least_slab
-    cdef double ridge
+    cdef double width
     cdef const double[:, ::1] gram
     cdef const double[:, ::1] cross
     cdef double[::1] products
@@ -36,6 +36,9 @@ cdef class Regressions:
     cdef double[::1] factor
     cdef object storage
     cdef Interrupt interrupt
+
+    cdef inline double ridge(self, int node) noexcept nogil:
+        return self.nodes[node].ridge / self.width
 
     cdef double rebuild(self) except? -1 nogil
     cdef double project(

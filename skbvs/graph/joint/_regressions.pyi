@@ -6,7 +6,7 @@ from skbvs._common.validation import Floats
 
 class Regressions:
     def __init__(
-        self, capacities: NDArray[np.intc], freedom: float, slab: float
+        self, capacities: NDArray[np.intc], freedom: float, slabs: Floats
     ) -> None: ...
     @property
     def work(self) -> float: ...

@@ -35,15 +35,15 @@ cdef inline int place_of(const Node* node, int column) noexcept nogil:
 
 @cython.final
 cdef class Regressions:
-    """Node i has up to `capacities[i]` members, whose slopes have the variance `slab`.
+    """Node i has up to `capacities[i]` members. All start empty, and need `refit`.
 
-    That is in units of the variance of its errors, and a sampler may widen it. All
-    start empty, and need `refit`.
+    Their slopes have the variance `slabs[i] * width`, in units of that of the errors.
     """
 
-    def __init__(self, const int[::1] capacities, double freedom, double slab):
-        self.n_nodes, self.freedom = len(capacities), freedom
-        self.least_slab, self.ridge = slab, 1 / slab
+    def __init__(
+        self, const int[::1] capacities, double freedom, const double[::1] slabs
+    ):
+        self.n_nodes, self.freedom, self.width = len(capacities), freedom, 1
         self.interrupt = Interrupt()
         sizes = np.array(capacities, dtype=np.int64)
         strides = (sizes + LANES - 1) // LANES * LANES
@@ -62,6 +62,7 @@ cdef class Regressions:
         for i in range(self.n_nodes):
             capacity = self.nodes[i].capacity = capacities[i]
             stride = self.nodes[i].stride = (capacity + LANES - 1) // LANES * LANES
+            self.nodes[i].ridge = 1 / slabs[i]
             self.nodes[i].members = next_member
             self.nodes[i].slopes = next_number
             self.nodes[i].drawn_slopes = next_number + stride
@@ -112,7 +113,7 @@ cdef class Regressions:
             product -= products[k] * own.slopes[k]
         combine_rows(projection, own.inverse, products, own.size, own.stride)
         squares -= short_dot(products, projection, own.size)
-        leftover[0] = max(squares, 0) + self.ridge
+        leftover[0] = max(squares, 0) + self.ridge(node)
         return product
 
     cdef Effect weigh_outsider(self, int node, int column) noexcept nogil:
@@ -121,7 +122,7 @@ cdef class Regressions:
         cdef double leftover, product = self.project(node, column, &leftover)
         cdef double slope = product / leftover
         return Effect(
-            leftover / self.ridge,
+            leftover / self.ridge(node),
             max(1 - slope * product / self.nodes[node].squares, TINY),
             slope,
         )
@@ -131,7 +132,7 @@ cdef class Regressions:
         cdef int k = place_of(own, column)
         cdef double leftover = 1 / own.inverse[k * own.stride + k]
         return Effect(
-            leftover / self.ridge,
+            leftover / self.ridge(node),
             own.squares / (own.squares + own.slopes[k] ** 2 * leftover),
             own.slopes[k],
         )
@@ -147,7 +148,7 @@ cdef class Regressions:
         cdef double slope = product / leftover
         cdef double squares = own.squares + freed * own.slopes[k] ** 2
         return Effect(
-            leftover / self.ridge, max(1 - slope * product / squares, TINY), slope
+            leftover / self.ridge(node), max(1 - slope * product / squares, TINY), slope
         )
 
     cdef double add(self, int node, int column) noexcept nogil:
@@ -165,7 +166,7 @@ cdef class Regressions:
         own.members[size], own.slopes[size] = column, slope
         own.squares = max(own.squares - slope * product, TINY * own.squares)
         own.size += 1
-        return leftover / self.ridge
+        return leftover / self.ridge(node)
 
     cdef void remove(self, int node, int column) noexcept nogil:
         """The last member takes its place."""
