@@ -6,12 +6,16 @@ from unittest import mock
 import numpy as np
 from graph_accuracy import CASES, score
 from graph_cases import CASES as MIXED
+from graph_cases import Case
 from harness import run
 
 from skbvs import QuantileGraphicalModel
+from skbvs.datasets import make_graph_data
 
 SETS = {
     "mixed": MIXED["random"].simulate,
+    "mixed, P = 8": Case(n_nodes=8).simulate,
+    "chain, n = 100, P = 8": lambda seed: make_graph_data(100, 8, random_state=seed),
     "mixed, n = P": MIXED["n = P = 80"].simulate,
     **{
         name: lambda seed, simulate=CASES[name]: simulate(random_state=seed)
@@ -29,6 +33,7 @@ JOINT = {
     "graph.joint._chains._MAX_SLAB": [0.15, 1.5],
     "graph.joint._chains._ROWS_FOR_MAX_SLAB": [30, 1000],
     "graph.joint._chains._MIN_SWEEPS": [1280],
+    "graph.joint._pairs._MIN_NODES": [2, 25],
     "graph.joint._scores._TAIL": [0.001, 0.25, 1],
     "graph.joint._posterior._LEAST_SPREAD_SCORE": [0],
     "graph.joint._posterior._WELL_EXPLAINED": [1e-4, 1],

@@ -396,7 +396,7 @@ default=None
         self._joint: dict[str, Any] | None = found.stored
         self.edge_probabilities_ = found.probabilities
         self.edge_std_errors_: Floats | None = found.std_errors
-        self.node_converged_ = found.std_errors.max(axis=1) < tol
+        self.node_converged_: NDArray[np.bool_] = found.std_errors.max(axis=1) < tol
         self.n_iter_ = found.n_iter
 
     def _fit_node_wise(
@@ -469,7 +469,7 @@ default=None
                     intercept[:] = center + scale * intercept - coef @ center
             require_finite(self.intercept_, *(coef.data for coef in self.coef_))
 
-        self.node_converged_: NDArray[np.bool_] = np.ones(n_nodes, dtype=bool)
+        self.node_converged_ = np.ones(n_nodes, dtype=bool)
         self.node_converged_[varying] = found.converged.reshape(-1, n_quantiles).all(1)
         self.n_iter_ = int(found.n_iter.max(initial=1))
 

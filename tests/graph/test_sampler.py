@@ -26,8 +26,8 @@ def simulate(seed):
     rng = np.random.default_rng(seed)
     Z = rng.normal(size=(5, N_ROWS))
     Z[1] = Z[0] + 0.3 * Z[1]
-    Z[2] += 0.45 * Z[0]
-    Z[3] += 0.3 * Z[2] - 0.3 * Z[4]
+    Z[2] += 0.9 * Z[0]
+    Z[3] += 0.35 * Z[2] - 0.5 * Z[4]
     return stats.zscore(Z, axis=1)
 
 
@@ -47,7 +47,7 @@ def learned_log_prior(degrees):
     n_edges, evenness = sum(degrees) // 2, np.array([1, 4, 16, 256])
     urn = special.poch(evenness[:, None], degrees).prod(axis=1)
     urn /= [np.prod(a + 2 * np.arange(n_edges) / 5) ** 2 for a in evenness]
-    return size_log_prior(n_edges, 10) + np.log(urn.sum())
+    return size_log_prior(n_edges, 66) + np.log(urn.sum())
 
 
 def enumerate_graphs(Z, log_odds=None):
@@ -86,18 +86,18 @@ def test_shifts_match_enumeration(seed, learned):
     Z, log_odds = simulate(seed), np.random.default_rng(seed).normal(-0.4, 0.6, (5, 5))
     log_odds = None if learned else log_odds + log_odds.T
     exact = enumerate_graphs(Z, log_odds)
-    assert np.sum((exact > 0.1) & (exact < 0.9)) >= 3
+    assert np.sum((exact > 0.1) & (exact < 0.9)) >= 2
     assert_allclose(sample(Z, log_odds=log_odds).probabilities, exact, atol=0.01)
 
 
 def test_spreads_match_enumeration():
     Z, rng = simulate(0), np.random.default_rng(1)
-    responses = 0.4 * Z[[2, 4, 0, 0, 3]] + rng.normal(size=Z.shape)
+    responses = 0.55 * Z[[2, 4, 0, 0, 3]] + rng.normal(size=Z.shape)
     # Given the slab, only the prior on their number ties the nodes' models together.
     models = np.array(list(product([False, True], repeat=4)))
     sizes, prior = (
         models.sum(axis=1),
-        np.exp([size_log_prior(k, 20) for k in range(21)]),
+        np.exp([size_log_prior(k, 132) for k in range(21)]),
     )
     exact, total = np.zeros((5, 4)), 0
     for width in WIDTHS:

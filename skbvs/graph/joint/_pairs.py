@@ -11,8 +11,9 @@ from skbvs._common.vectors import blocks
 
 Mask = NDArray[np.bool_]
 
-# Smaller graphs cannot show their density, and get the prior odds of one of this size.
-_MIN_NODES = 5
+# In a smaller graph a few edges would pass for a high density, and let in false ones.
+# It gets the prior odds of one of this size. See benchmarks/graph_constants.py.
+_MIN_NODES = 12
 _N_ALIKE = 4
 # Each node names its best partners: every other node in a graph of up to 256.
 _MIN_NAMED = 32
