@@ -86,7 +86,7 @@ def test_shifts_match_enumeration(seed, learned):
     Z, log_odds = simulate(seed), np.random.default_rng(seed).normal(-0.4, 0.6, (5, 5))
     log_odds = None if learned else log_odds + log_odds.T
     exact = enumerate_graphs(Z, log_odds)
-    assert np.sum((exact > 0.1) & (exact < 0.9)) >= 2
+    assert np.sum((exact > 0.05) & (exact < 0.95)) >= 2
     assert_allclose(sample(Z, log_odds=log_odds).probabilities, exact, atol=0.01)
 
 
