@@ -97,10 +97,12 @@ def profile(quick: bool) -> list[dict]:
     few = make_twopiece_regression(100, 6, random_state=0)
     graph = make_graph_data(300, 200, graph="random", random_state=0)[:1]
     cases = {
+        "default, n = 100": (TwoPieceBVS(), small),
+        "default, n = 5,000": (TwoPieceBVS(), tall),
         "two-piece sampler, n = 100": (TwoPieceBVS(prior="imom"), small),
         "two-piece sampler, n = 5,000": (TwoPieceBVS(prior="imom"), tall),
         "enumeration": (TwoPieceBVS(search="enumerate"), few),
-        "quantile Gibbs sampler": (SpikeSlabQuantileRegressor(), tall),
+        "quantile sampler": (SpikeSlabQuantileRegressor(), tall),
         "graph, joint": (QuantileGraphicalModel(), graph),
         "graph, vb": (QuantileGraphicalModel(method="vb"), graph),
         "graph, mean_field": (QuantileGraphicalModel(method="mean_field"), small[:1]),
