@@ -11,6 +11,7 @@ from scipy import sparse
 from skbvs._common.parallel import progress_bar, spawn_seeds, workers
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
+from skbvs._common.vectors import padded
 from skbvs.graph._vote import vote
 from skbvs.quantile._design import Design, find_twins, make_design
 from skbvs.quantile._fits import fit_variational
@@ -91,6 +92,7 @@ def explore_neighborhoods(
 
 def refit_neighborhoods(
     columns: Floats,
+    responses: Floats,
     slopes: sparse.csr_array,
     quantiles: Floats,
     n_jobs: int | None,
@@ -102,7 +104,10 @@ def refit_neighborhoods(
     settings = graph_settings(shares_prior=False)
     graph = _make_graph(columns, settings, np.zeros(()), quantiles)
     with _in_blocks(graph, n_jobs, verbose) as (each_block, blocks):
-        return _join(each_block(_refit_block, (slopes[b] for b in blocks)))
+        own_slopes = (slopes[nodes] for nodes in blocks)
+        return _join(
+            each_block(_refit_block, (responses[b] for b in blocks), own_slopes)
+        )
 
 
 def _make_graph(
@@ -177,24 +182,26 @@ def _fit_block(
         scores = chosen.toarray() * (log_odds > -np.inf)
         # The scores put the columns that the vote brought in into an order.
         start = Start(scores != 0, (scores != 0) * effect.toarray() + 1e-6 * scores)
-    return _fit_quantiles(graph, nodes, log_odds, start)
+    return _fit_quantiles(graph, graph.design.X[nodes], log_odds, start)
 
 
 def _refit_block(
-    graph: _Graph, nodes: Integers, slopes: sparse.csr_array
+    graph: _Graph, nodes: Integers, responses: Floats, slopes: sparse.csr_array
 ) -> Neighborhoods:
     effect = slopes.toarray()
     log_odds = np.where(effect, 0, -np.inf)
-    return _fit_quantiles(graph, nodes, log_odds, Start(effect != 0, effect))
+    return _fit_quantiles(
+        graph, padded(responses), log_odds, Start(effect != 0, effect)
+    )
 
 
 def _fit_quantiles(
-    graph: _Graph, nodes: Integers, log_odds: Floats, start: Start | None
+    graph: _Graph, responses: Floats, log_odds: Floats, start: Start | None
 ) -> Neighborhoods:
     design, settings, quantiles = graph.design, graph.settings, graph.quantiles
     n_regressions = len(design.X) * len(quantiles)
     fits, _ = fit_variational(
-        design, settings, design.X[nodes], log_odds, quantiles, n_regressions, start
+        design, settings, responses, log_odds, quantiles, n_regressions, start
     )
     return _compress(
         fits.inclusion, fits.effect, fits.intercept, fits.n_iter, fits.converged

@@ -71,9 +71,13 @@ def fit_joint(
         sparse.csr_array(found.probabilities > 0.5), nodes, n_nodes
     )
     start = sparse.csr_array(slopes + 1e-6 * edges)[varying][:, varying]
-    columns = found.columns[source] * sign[:, None]
+    predictors, responses = (
+        each[source] * sign[:, None] for each in (found.predictors, found.columns)
+    )
     return JointFit(
-        refit_neighborhoods(columns, start, quantiles, effort.n_jobs, effort.verbose),
+        refit_neighborhoods(
+            predictors, responses, start, quantiles, effort.n_jobs, effort.verbose
+        ),
         probabilities,
         _among_all(found.std_errors, nodes, n_nodes),
         found.n_iter,
@@ -118,7 +122,7 @@ def _without_edges(scores: Floats) -> Posterior:
     zeros, empty = np.zeros((n_nodes, n_nodes)), sparse.csr_array((n_nodes, n_nodes))
     no_factors = np.empty((0, n_nodes))
     return Posterior(
-        zeros, zeros, empty, 1, scores, no_factors, empty, np.ones(n_nodes)
+        zeros, zeros, empty, 1, scores, scores, no_factors, empty, np.ones(n_nodes)
     )
 
 

@@ -44,6 +44,7 @@ class Posterior(NamedTuple):
     # One chain's scores less their factors, and normal regressions of those on the
     # shifts that are more probable than not.
     columns: Floats
+    predictors: Floats  # the same, but with tied cells at their means, as in new rows
     loadings: Floats
     slopes: sparse.csr_array
     variances: Floats
@@ -62,6 +63,9 @@ def sample_posterior(
     slopes, variances = _regress(rows[0], pairs, shifts.probabilities > 0.5, generator)
     spreads = make_spreads([each.own for each in rows], slopes, rows[0].freedom)
     columns, loadings = rows[0].own + rows[0].loadings[:1].T, rows[0].loadings[1:]
+    predictors = columns + table.cells.tied(columns.shape) * (
+        table.scores - rows[0].scores
+    )
     del rows
 
     shifted, errors = (_symmetric(pairs, values) for values in shifts[:2])
@@ -72,7 +76,7 @@ def sample_posterior(
 
     edges = _combine(pairs, shifts, directed, spread)
     n_iter = max(shifts.n_iter, spread.n_iter)
-    return Posterior(*edges, n_iter, columns, loadings, slopes, variances)
+    return Posterior(*edges, n_iter, columns, predictors, loadings, slopes, variances)
 
 
 def _combine(

@@ -23,6 +23,13 @@ class Cells(NamedTuple):
     low: Floats
     high: Floats
 
+    def tied(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+        """Those that are not missing, in an array like the scores."""
+        mask = np.zeros(shape, dtype=bool)
+        columns = np.repeat(np.arange(len(mask)), np.diff(self.starts))
+        mask[columns, self.rows] = np.isfinite(self.low) | np.isfinite(self.high)
+        return mask
+
 
 class Table(NamedTuple):
     """What the chains share."""
