@@ -341,19 +341,20 @@ class Counted:
         return "state"
 
 
-def count_arrivals(shared):
-    time.sleep(0.02)
+def count_arrivals(shared, seconds):
+    time.sleep(seconds)
     return os.getpid(), id(shared), type(shared).arrivals
 
 
 def test_dask_sends_the_data_once_to_each_worker(client):
     seen = set()
     with parallel_config(backend="dask"), workers(Counted(), -1) as pool:
-        # On a busy machine, Dask may be slow to bring in the second worker.
-        for n_rounds in range(1, 40):
-            seen.update(pool.map(count_arrivals, [()] * 30))
-            if n_rounds >= 3 and len(seen) > 1:
-                break
+        # Dask brings in the second worker only if that pays, which long tasks ensure.
+        for seconds in (1, 3, 9):
+            if len(seen) < 2:
+                seen.update(pool.map(count_arrivals, [(seconds,)] * 4))
+        for _ in range(3):
+            seen.update(pool.map(count_arrivals, [(0.02,)] * 30))
     assert len(seen) == len({pid for pid, _, _ in seen}) == 2, seen
 
 
