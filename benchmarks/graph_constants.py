@@ -1,6 +1,7 @@
 """Each constant of the graph's methods, at other values."""
 
-from contextlib import nullcontext
+import time
+from collections.abc import Iterator
 from unittest import mock
 
 import numpy as np
@@ -38,6 +39,23 @@ JOINT = {
     "graph.joint._posterior._LEAST_SPREAD_SCORE": [0],
     "graph.joint._posterior._WELL_EXPLAINED": [1e-4, 1],
 }
+LATENT_SETS = {
+    name: MIXED[name]
+    for name in [
+        "random",
+        "five-point items, n = 600, P = 30",
+        "15% of cells missing",
+        "a common factor, n = 400",
+    ]
+}
+EFFORT = {
+    "graph.joint._chains._LATENT_SWEEPS": [600, 9600],
+    "graph.joint._chains._DOUBTFUL": [0.03, 0.25],
+    "graph.joint._chains._MAX_PERIOD": [8],
+    "graph.joint._posterior._SHIFTS_TOL": [0.7],
+    "graph.joint._posterior._FACTOR_SWEEPS": [80, 1280],
+    "graph.joint._posterior._NODES_PER_FACTOR": [100],
+}
 VB = {
     "graph._vote._MARGIN": [0, 1],
     "graph._vote._WEAK_SCORE": [2.5, 4.5],
@@ -52,23 +70,29 @@ VB = {
 }
 
 
+def _variants(constants: dict[str, list]) -> Iterator[str]:
+    """Each one is in force while its name is being used."""
+    yield "as built"
+    for path, values in constants.items():
+        for value in values:
+            with mock.patch(f"skbvs.{path}", value):
+                yield f"`{path.rpartition('.')[2]}` = {value}"
+
+
 def _vary(method: str, constants: dict[str, list], quick: bool) -> list[dict]:
-    variants = [(path, value) for path, values in constants.items() for value in values]
     sets = {
         name: [simulate(100 + seed) for seed in range(2 if "10,000" in name else 10)]
         for name, simulate in list(SETS.items())[: 1 if quick else None]
     }
     model, rows = QuantileGraphicalModel(method=method, random_state=0), []
-    for path, value in [("", None), *variants]:
-        name = f"`{path.rpartition('.')[2]}` = {value}" if path else "as built"
-        rows.append({"constant": name})
-        with mock.patch(f"skbvs.{path}", value) if path else nullcontext():
-            for name, data in sets.items():
-                found = [
-                    score(model.fit(X).adjacency_, truth)
-                    for X, truth in data[: 1 if quick else None]
-                ]
-                rows[-1][name] = f"{np.mean(found):.3f}"
+    for variant in _variants(constants):
+        rows.append({"constant": variant})
+        for name, data in sets.items():
+            found = [
+                score(model.fit(X).adjacency_, truth)
+                for X, truth in data[: 1 if quick else None]
+            ]
+            rows[-1][name] = f"{np.mean(found):.3f}"
     return rows
 
 
@@ -77,10 +101,25 @@ def joint(quick: bool) -> list[dict]:
     return _vary("joint", JOINT, quick)
 
 
+def effort(quick: bool) -> list[dict]:
+    """F1 over 5 data sets, and the mean seconds of a fit."""
+    rows = []
+    for variant in _variants({} if quick else EFFORT):
+        rows.append({"constant": variant})
+        for name, case in list(LATENT_SETS.items())[: 1 if quick else None]:
+            model = QuantileGraphicalModel(n_factors=case.n_factors, random_state=0)
+            sets = [case.simulate(100 + seed) for seed in range(5)]
+            start = time.perf_counter()
+            found = [score(model.fit(X).adjacency_, truth) for X, truth in sets]
+            each = (time.perf_counter() - start) / len(sets)
+            rows[-1][name] = f"{np.mean(found):.3f} ({each:.2f} s)"
+    return rows
+
+
 def vb(quick: bool) -> list[dict]:
     """The same for the vote of method="vb", and the fits that it rests on."""
     return _vary("vb", VB, quick)
 
 
 if __name__ == "__main__":
-    run(joint, vb)
+    run(joint, effort, vb)

@@ -89,6 +89,27 @@ static inline double vector_log(double x)
     return k * 0.6931471805599453 + 2 * s * series + 0 * x;
 }
 
+/* exp x to a few roundings, likewise. x is clipped at +-700, and NaN stays NaN. */
+static inline double vector_exp(double x)
+{
+    x = x < -700 ? -700 : x;
+    x = x > 700 ? 700 : x;
+    /* Split x into k log 2 + r. Adding 1.5 * 2^52 leaves k in the lowest bits. */
+    double shifted = x * 1.4426950408889634 + 6755399441055744.0, power;
+    double k = shifted - 6755399441055744.0;
+    double r = (x - k * 0.693145751953125) - k * 1.4286068203094173e-06;
+    uint64_t bits;
+    memcpy(&bits, &shifted, sizeof bits);
+    bits = (bits + 1023) << 52;
+    memcpy(&power, &bits, sizeof power);
+
+    /* Pade's approximant of order 6 is (even + odd) / (even - odd). */
+    double a = r * r;
+    double even = (1 + a * (5. / 44)) + a * a * (1. / 792 + a * (1. / 665280));
+    double odd = r * ((1. / 2 + a * (1. / 66)) + a * a * (1. / 15840));
+    return power * ((even + odd) / (even - odd));
+}
+
 WIDE double skbvs_dot(const double *x, const double *y, ptrdiff_t n)
 {
     /* Two halves at once, as each addition waits for the one before it. */
@@ -128,6 +149,28 @@ WIDE void skbvs_column_products(
     if (j < size) out[j] = skbvs_dot(X + columns[j] * n, y, n);
 }
 
+/* So many blocks of `skbvs_combine_rows` at once, as each addition waits for the one
+ * before it. The number must be a constant, for the sums to stay in registers. */
+#define COMBINE_BLOCKS(count)                                                    \
+    do {                                                                         \
+        double a[LANES] = {0}, b[LANES] = {0}, c[LANES] = {0}, d[LANES] = {0};   \
+        for (ptrdiff_t i = 0; i < size; i++) {                                   \
+            const double *row = matrix + i * stride + j;                         \
+            EACH_LANE(lane) {                                                    \
+                a[lane] += x[i] * row[lane];                                     \
+                if (count > 1) b[lane] += x[i] * row[LANES + lane];              \
+                if (count > 2) c[lane] += x[i] * row[2 * LANES + lane];          \
+                if (count > 3) d[lane] += x[i] * row[3 * LANES + lane];          \
+            }                                                                    \
+        }                                                                        \
+        EACH_LANE(lane) {                                                        \
+            out[j + lane] = a[lane];                                             \
+            if (count > 1) out[j + LANES + lane] = b[lane];                      \
+            if (count > 2) out[j + 2 * LANES + lane] = c[lane];                  \
+            if (count > 3) out[j + 3 * LANES + lane] = d[lane];                  \
+        }                                                                        \
+    } while (0)
+
 /* out = matrix' x, for a small square matrix. The matrix's rows, and out, must have
  * room up to the next multiple of LANES. */
 WIDE void skbvs_combine_rows(
@@ -135,31 +178,12 @@ WIDE void skbvs_combine_rows(
     ptrdiff_t stride)
 {
     ptrdiff_t j = 0;
-    /* Four blocks at once, as each addition waits for the one before it. */
-    for (; j + 3 * LANES < size; j += 4 * LANES) {
-        double a[LANES] = {0}, b[LANES] = {0}, c[LANES] = {0}, d[LANES] = {0};
-        for (ptrdiff_t i = 0; i < size; i++) {
-            const double *row = matrix + i * stride + j;
-            EACH_LANE(lane) {
-                a[lane] += x[i] * row[lane];
-                b[lane] += x[i] * row[LANES + lane];
-                c[lane] += x[i] * row[2 * LANES + lane];
-                d[lane] += x[i] * row[3 * LANES + lane];
-            }
-        }
-        EACH_LANE(lane) {
-            out[j + lane] = a[lane], out[j + LANES + lane] = b[lane];
-            out[j + 2 * LANES + lane] = c[lane], out[j + 3 * LANES + lane] = d[lane];
-        }
-    }
-    for (; j < size; j += LANES) {
-        double sum[LANES] = {0};
-        for (ptrdiff_t i = 0; i < size; i++) {
-            EACH_LANE(lane) { sum[lane] += x[i] * matrix[i * stride + j + lane]; }
-        }
-        EACH_LANE(lane) { out[j + lane] = sum[lane]; }
-    }
+    for (; size - j > 3 * LANES; j += 4 * LANES) COMBINE_BLOCKS(4);
+    if (size - j > 2 * LANES) COMBINE_BLOCKS(3);
+    else if (size - j > LANES) COMBINE_BLOCKS(2);
+    else if (size > j) COMBINE_BLOCKS(1);
 }
+#undef COMBINE_BLOCKS
 
 /* out = matrix x, for a small square matrix. Rows go two at a time, as each addition
  * waits for the one before it. */

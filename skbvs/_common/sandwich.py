@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, sparse, special
 from sklearn.base import BaseEstimator
 
@@ -21,14 +20,13 @@ from skbvs._common import diagnostics
 from skbvs._common.parallel import serial_blas
 from skbvs._common.parameters import AUTO, BOOLEAN
 from skbvs._common.scaling import Integers, Standardized
-from skbvs._common.validation import Floats, feature_names, listing
+from skbvs._common.validation import Floats, Mask, feature_names, listing
 from skbvs._common.weights import order_statistics, weighted_mean
 
 SETTINGS = AUTO | BOOLEAN
 
 # The derivative of minus a row's log likelihood in its residual, with y standardised.
 Score = Callable[[Floats], Floats]
-Mask = NDArray[np.bool_]
 
 # benchmarks/sandwich.py shows the effect of these four. The widening rises from none
 # to all of it between these p-values of the test of equal spread.

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 Floats = NDArray[np.floating]
+Mask = NDArray[np.bool_]
 
 MIN_ROWS = 3
 _OPTIONS = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}

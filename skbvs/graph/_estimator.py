@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import diagnostics
-from skbvs._common.base import Estimator, finite_predictions
+from skbvs._common.base import Estimator
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import (
     INDEX,
@@ -23,7 +23,7 @@ from skbvs._common.parameters import (
     array_of,
     one_of,
 )
-from skbvs._common.scaling import Integers, require_finite
+from skbvs._common.scaling import Integers
 from skbvs._common.validation import (
     MIN_ROWS,
     Floats,
@@ -32,15 +32,14 @@ from skbvs._common.validation import (
     require_memory,
     validate_features,
 )
-from skbvs._common.vectors import blocks
 from skbvs.graph._edges import Edges, count_within, describe_joint, describe_node_wise
 from skbvs.graph._input import warn_of_ties, without_blanks
-from skbvs.graph._margins import fit_latent_margins, fit_margins, from_scores, to_scores
+from skbvs.graph._lines import Lines, by_quantile, make_lines, predict_columns, unscale
+from skbvs.graph._margins import fit_latent_margins, fit_margins
 from skbvs.graph._method import is_joint, resolve_method
 from skbvs.graph._neighborhoods import Neighborhoods, fit_neighborhoods
 from skbvs.graph._sums import warn_of_sums
 from skbvs.graph.joint._chains import DEFAULT_TOL, Effort
-from skbvs.graph.joint._conditionals import Conditionals
 from skbvs.graph.joint._fit import fit_joint
 from skbvs.quantile._settings import ALLOWED, make_settings, prior_log_odds
 
@@ -425,50 +424,18 @@ default=None
         return validate_features(self, X, allow_nan=bool(self._joint))
 
     def _predict_all(self, X: Floats) -> Floats:
-        joint, margins = self._joint, self._margins
-        with np.errstate(over="ignore", invalid="ignore"):
-            scores = to_scores(X, margins, latent=bool(joint)) if margins else X
-            if joint:
-                graph = Conditionals(
-                    joint["slopes"], joint["variances"], joint["loadings"]
-                )
-                predictions = graph.predict(
-                    scores, self.coef_, self.intercept_, self.quantiles_
-                )
-            else:
-                lines = zip(self.coef_, self.intercept_, strict=True)
-                predictions = np.array([(a @ scores.T).T + b for a, b in lines])
-        # Separate fits can cross; sorting them never raises the pinball loss.
-        predictions[np.argsort(self.quantiles_)] = np.sort(predictions, axis=0)
-        if self._margins:
-            predictions = np.array([from_scores(p, self._margins) for p in predictions])
-        return finite_predictions(predictions)
+        lines = Lines(self.quantiles_, self.coef_, self.intercept_)
+        return predict_columns(X, lines, self._margins, self._joint)
 
     def _store_regressions(self, found: Neighborhoods, varying: Integers) -> None:
         n_nodes, n_quantiles = self.n_features_in_, len(self.quantiles_)
-
-        def by_quantile(stacked: sparse.csr_array) -> list[sparse.csr_array]:
-            entries = stacked.tocoo()
-            node, level = np.divmod(entries.row, n_quantiles)
-            rows = level * n_nodes + varying[node]
-            regrouped = sparse.csr_array(
-                (entries.data, (rows, varying[entries.col])),
-                shape=(n_quantiles * n_nodes, n_nodes),
-            )
-            return [regrouped[part] for part in blocks(n_quantiles * n_nodes, n_nodes)]
-
-        self.inclusion_probabilities_ = by_quantile(found.inclusion)
-        self.coef_ = by_quantile(found.effect)
-        self.intercept_ = np.zeros((n_quantiles, n_nodes))
-        self.intercept_[:, varying] = found.intercept.reshape(-1, n_quantiles).T
-        if "center" in self._margins:  # A linear map folds into the coefficients.
-            center, scale = self._margins.pop("center"), self._margins.pop("scale")
-            with np.errstate(over="ignore", invalid="ignore"):
-                for coef, intercept in zip(self.coef_, self.intercept_, strict=True):
-                    coef.data *= scale[coef.tocoo().row] / scale[coef.indices]
-                    intercept[:] = center + scale * intercept - coef @ center
-            require_finite(self.intercept_, *(coef.data for coef in self.coef_))
-
+        self.inclusion_probabilities_ = by_quantile(
+            found.inclusion, varying, n_nodes, n_quantiles
+        )
+        lines = make_lines(found, varying, n_nodes, self.quantiles_)
+        if "center" in self._margins:
+            unscale(lines, self._margins.pop("center"), self._margins.pop("scale"))
+        _, self.coef_, self.intercept_ = lines
         self.node_converged_ = np.ones(n_nodes, dtype=bool)
         self.node_converged_[varying] = found.converged.reshape(-1, n_quantiles).all(1)
         self.n_iter_ = int(found.n_iter.max(initial=1))

@@ -1,7 +1,6 @@
 """Run several chains over the pairs, in rounds, until their errors are small."""
 
 from collections.abc import Callable
-from copy import deepcopy
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -9,14 +8,15 @@ from numpy.typing import NDArray
 
 from skbvs._common.batches import Batches, Draws
 from skbvs._common.parallel import progress_bar, workers
-from skbvs._common.validation import Floats, require_memory
+from skbvs._common.validation import Floats, Mask, require_memory
 from skbvs.graph.joint._edges import EdgeSampler
-from skbvs.graph.joint._pairs import Graph, Mask, Pairs
+from skbvs.graph.joint._pairs import Graph, Pairs
 from skbvs.graph.joint._regressions import Regressions
 
 DEFAULT_TOL = 0.1
 N_CHAINS = 4
-# benchmarks/graph_constants.py shows the effect of the slab and of the shortest run.
+# benchmarks/graph_constants.py shows the effect of the slab, of the shortest runs and
+# of the periods.
 _MAX_SLAB = 0.5
 _ROWS_FOR_MAX_SLAB = 300
 _MIN_SWEEPS = 80
@@ -29,6 +29,7 @@ _AMPLE_WORK = 1e7
 # work waits for a few times the shortest run.
 _MAX_WORK = 5e10
 _MAX_SWEEPS = 20_000
+_FIRST_PERIOD = 4  # The first round has so many sweeps, and so visits every pair.
 _MAX_PERIOD = 32
 _DOUBTFUL = 0.12  # A pair whose indicator has this variance is visited in every sweep.
 
@@ -84,7 +85,7 @@ def sample_pairs(
     most = effort.max_iter or _MAX_SWEEPS * np.clip(DEFAULT_TOL / effort.tol, 1, 5) ** 2
     max_work = np.inf if effort.max_iter else _MAX_WORK
     batches = Batches(len(chains), int(most), _MIN_SWEEPS // 5)
-    periods = np.ones(len(model.pairs.ends), dtype=np.uint8)
+    periods = np.where(chains[0].graph.joined, 1, _FIRST_PERIOD).astype(np.uint8)
     target = shortest = _MIN_SWEEPS + _LATENT_SWEEPS * model.latent_share
     with (
         workers(model, effort.n_jobs) as pool,
@@ -108,7 +109,8 @@ def sample_pairs(
             if batches.exhausted or (batches.is_ready and done):
                 break
             periods = _periods(means)
-            needed = n_sweeps * min(shortfall, 2) ** 2 if batches.is_ready else 0
+            # The largest of many errors is partly chance, and soon falls back.
+            needed = n_sweeps * min(shortfall, 2) if batches.is_ready else 0
             target = max(
                 min(max(needed, ample), affordable), batches.sweeps_to_be_ready
             )
@@ -155,7 +157,7 @@ def _run_chain(
     runs: list[tuple[int, int]],
 ) -> tuple[Chain, list[tuple[Floats, Draws]]]:
     data, generator = model.resume(chain.latent), chain.generator
-    graph = deepcopy(chain.graph)
+    graph = Graph._make(map(np.copy, chain.graph))
     regressions = make_regressions(model.pairs, graph.joined, data)
     sampler = EdgeSampler(regressions, model.pairs, graph, periods, generator)
     # Renewals get a tenth of the work, unless that would be too few.

@@ -239,6 +239,9 @@ cdef class EdgeSampler:
         if first > second and not self.directed:
             first, second = second, first
         cdef Py_ssize_t middle, low = self.starts[first], high = self.starts[first + 1]
+        middle = high - (self.regressions.n_nodes - second)
+        if low <= middle < high and self.ends[middle, 1] == second:
+            return middle  # It is there whenever all the later nodes are candidates.
         while low < high:
             middle = (low + high) // 2
             if self.ends[middle, 1] == second:

@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skbvs._common.validation import Floats
+from skbvs._common.validation import Floats, Mask
 from skbvs._common.vectors import blocks
-
-Mask = NDArray[np.bool_]
 
 # In a smaller graph a few edges would pass for a high density, and let in false ones.
 # It gets the prior odds of one of this size. See benchmarks/graph_constants.py.

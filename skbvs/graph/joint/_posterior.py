@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skbvs._common.validation import Floats
+from skbvs._common.validation import Floats, Mask
 from skbvs.graph._neighborhoods import explore_neighborhoods
 from skbvs.graph.joint._chains import (
     N_CHAINS,
@@ -18,11 +18,12 @@ from skbvs.graph.joint._chains import (
     sample_pairs,
 )
 from skbvs.graph.joint._edges import EdgeSampler
-from skbvs.graph.joint._pairs import Mask, Pairs, best_partners, make_pairs
+from skbvs.graph.joint._pairs import Pairs, best_partners, make_pairs
 from skbvs.graph.joint._rows import Latent, Rows, first_latent
 from skbvs.graph.joint._scores import Table
 from skbvs.graph.joint._spread import Spreads, make_spreads
 
+# benchmarks/graph_constants.py shows the effect of each constant.
 _SHIFTS_TOL = 0.95  # This part of `tol` leaves the rest of the error to the spreads.
 # Factors trade places with edges so slowly that chains on real data would seldom agree.
 # So their law is estimated first, where there are nodes enough to pin it down.

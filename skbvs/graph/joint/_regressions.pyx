@@ -107,14 +107,15 @@ cdef class Regressions:
         cdef double* projection = &self.projection[0]
         cdef const double* row = &self.gram[column, 0]
         cdef int k
-        cdef double squares = row[column], product = self.cross[node, column]
         for k in range(own.size):
             products[k] = row[own.members[k]]
-            product -= products[k] * own.slopes[k]
         combine_rows(projection, own.inverse, products, own.size, own.stride)
-        squares -= short_dot(products, projection, own.size)
-        leftover[0] = max(squares, 0) + self.ridge(node)
-        return product
+        cdef double squares = 0, product = 0
+        for k in range(own.size):
+            squares += products[k] * projection[k]
+            product += products[k] * own.slopes[k]
+        leftover[0] = max(row[column] - squares, 0) + self.ridge(node)
+        return self.cross[node, column] - product
 
     cdef Effect weigh_outsider(self, int node, int column) noexcept nogil:
         if self.nodes[node].size == self.nodes[node].capacity:

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
+from scipy.linalg import lapack
 from sklearn.utils.extmath import randomized_svd
 
 from skbvs._common.validation import Floats
@@ -132,8 +133,8 @@ class Rows:
     def _regress(self) -> None:
         """Take out the intercepts and the factors, by weighted least squares."""
         common = self._weigh(self._common)
-        ridge = 1e-9 * np.eye(len(common))
-        self._root = np.linalg.inv(np.linalg.cholesky(common @ common.T + ridge)).T
+        gram = common @ common.T + 1e-9 * np.eye(len(common))
+        self._root = lapack.dtrtri(lapack.dpotrf(gram)[0])[0]
         self.loadings = self._root @ (
             self._root.T @ self._weigh(common) @ self.scores.T
         )
@@ -153,7 +154,7 @@ class Rows:
         pull = regressions.times_precision(np.ascontiguousarray(loadings.T))
         information = loadings @ pull
         # The regressions need not quite agree on a positive definite precision.
-        values, vectors = linalg.eigh(information + information.T)
+        values, vectors = np.linalg.eigh(information + information.T)
         root = vectors / np.sqrt(1 + np.maximum(values / 2, 0)) @ vectors.T
         return Law(root @ root @ pull.T, root)
 

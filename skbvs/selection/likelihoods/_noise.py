@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skbvs._common.predictive import Noise
-from skbvs._common.sandwich import Mask, Score
-from skbvs._common.validation import Floats
+from skbvs._common.sandwich import Score
+from skbvs._common.validation import Floats, Mask
 from skbvs.selection.likelihoods._families import base_of
 
 
