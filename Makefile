@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/pip --quiet
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 KERNELS := $(shell find skbvs -name "*.pyx" -o -name "*.pxd" -o -name "*.h")
-BENCHMARKS := $(filter-out %/harness.py %/rivals.py %/graph_cases.py,$(wildcard benchmarks/*.py))
+BENCHMARKS := $(filter-out %/harness.py %/rivals.py %_cases.py,$(wildcard benchmarks/*.py))
 # Installing compiles no bytecode, so the first import must be free to keep its own.
 unexport PYTHONDONTWRITEBYTECODE
 # The tests fill the cores with processes, which idle BLAS threads would only slow.

@@ -17,15 +17,21 @@ from skbvs.graph._estimator import QuantileGraphicalModel
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
 from skbvs.selection._marginal_likelihood import log_marginal_likelihood
 from skbvs.selection._regressor import TwoPieceBVS
+from skbvs.selection.outcomes._classifier import LogisticBVS
+from skbvs.selection.outcomes._counts import CountBVS
+from skbvs.selection.outcomes._survival import SurvivalBVS
 from skbvs.selection.priors._slabs import elicit_prior_scale
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CountBVS",
     "DataWarning",
     "EPRegressor",
+    "LogisticBVS",
     "QuantileGraphicalModel",
     "SpikeSlabQuantileRegressor",
+    "SurvivalBVS",
     "TwoPieceBVS",
     "datasets",
     "distributions",

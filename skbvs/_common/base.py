@@ -21,7 +21,7 @@ from skbvs._common.persistence import (
     restore_requests,
     to_stored,
 )
-from skbvs._common.predictive import Noise, mixture_quantile, mixture_std
+from skbvs._common.predictive import Noise, mixture_quantiles, mixture_std
 from skbvs._common.validation import (
     Floats,
     feature_names,
@@ -88,23 +88,88 @@ class Estimator(BaseEstimator, metaclass=PubliclyNamed):
         return tags
 
 
-class PosteriorRegressor(RegressorMixin, Estimator):
+class PosteriorModel(Estimator):
     """A linear model that keeps equally weighted draws from its posterior.
 
-    `_draws` holds "coef" (sparse, a row for each draw), "intercept", "scale", and
-    whatever else `_noise` needs. Any "_spread" multiplies the scale for new rows.
+    `_draws` holds "coef" (sparse, a row for each draw), "intercept", and the parameters
+    of the errors.
     """
 
     coef_: Floats
-    intercept_: float
     _draws: dict[str, Any]
 
-    def _noise(self, draws: dict[str, Any]) -> Noise:
-        raise NotImplementedError
+    def sample_posterior(
+        self, n_draws: int, random_state: RandomState = None
+    ) -> pd.DataFrame:
+        """Draw parameters from the posterior.
+
+        The draws are picked from the few thousand that the fit kept, so asking for
+        more than that repeats some.
+
+        Parameters
+        ----------
+        n_draws : int
+            The number of draws.
+        random_state : int, RandomState, Generator or None, default=None
+            Decides which draws are picked.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw. The columns are ``intercept`` (where the density of
+            any errors peaks), the features, and the parameters of the errors, such as
+            ``scale``. A parameter that shares a feature's name gains an underscore.
+        """
+        check_is_fitted(self)
+        parameters.COUNT.check("n_draws", n_draws)
+        parameters.RANDOM_STATE.check("random_state", random_state)
+        require_memory(
+            2.0 * n_draws * (self.n_features_in_ + 4),
+            f"A table of {n_draws:,} draws",
+            "Lower n_draws.",
+        )
+        order = make_generator(random_state).permutation(len(self._draws["intercept"]))
+        draws = self._pick(np.resize(order, n_draws))
+        names = feature_names(self)
+        draws.pop("_spread", None)
+        coef = pd.DataFrame(
+            draws.pop("coef").toarray() + self._background(), columns=names
+        )
+        rest = pd.DataFrame({parameter_label(k, names): v for k, v in draws.items()})
+        intercept = rest.pop(parameter_label("intercept", names))
+        return pd.concat([intercept, coef, rest], axis=1)
+
+    def _pick(self, index: NDArray) -> dict[str, Any]:
+        return {name: values[index] for name, values in self._draws.items()}
 
     def _background(self) -> Floats:
         """A part of `coef_` that every draw shares, and that they do not hold."""
         return np.zeros(self.n_features_in_)
+
+    def _predictive_draws(self) -> dict[str, Any]:
+        n_draws = len(self._draws["intercept"])
+        return self._pick(evenly_spaced(n_draws, _PREDICTIVE_DRAWS))
+
+    def _locations(
+        self, X: Floats, draws: dict[str, Any]
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Blocks of rows, with a column for each draw's linear predictor."""
+        used = np.unique(draws["coef"].indices)
+        coef = draws["coef"][:, used].toarray().T
+        for rows in blocks(len(X), _BLOCK):
+            with np.errstate(over="ignore", invalid="ignore"):
+                locations = X[rows][:, used] @ coef + draws["intercept"]
+                locations += X[rows] @ self._background()[:, None]
+            yield rows, finite_predictions(locations)
+
+
+class PosteriorRegressor(RegressorMixin, PosteriorModel):
+    """Its draws have a "scale", which any "_spread" multiplies for new rows."""
+
+    intercept_: float
+
+    def _noise(self, draws: dict[str, Any]) -> Noise:
+        raise NotImplementedError
 
     def predict(
         self, X: ArrayLike, return_std: bool = False
@@ -155,64 +220,16 @@ class PosteriorRegressor(RegressorMixin, Estimator):
             The quantiles.
         """
         check_is_fitted(self)
-        fraction = parameters.FRACTION
-        (fraction | parameters.array_of(fraction)).check("quantiles", quantiles)
+        parameters.FRACTIONS.check("quantiles", quantiles)
         features = validate_features(self, X)
-        levels, order = np.unique(np.atleast_1d(quantiles), return_inverse=True)
-        result = np.full((len(features), len(levels)), self.intercept_)
+        result = np.full((len(features), np.size(quantiles)), self.intercept_)
         with np.errstate(over="ignore", invalid="ignore"):
             for rows, locations, scale, noise in self._mixtures(features):
-                for i, level in enumerate(levels):
-                    result[rows, i] = mixture_quantile(locations, scale, noise, level)
-        # Levels closer together than the solver's tolerance must not cross.
-        return np.sort(finite_predictions(result), axis=1)[:, order]
-
-    def sample_posterior(
-        self, n_draws: int, random_state: RandomState = None
-    ) -> pd.DataFrame:
-        """Draw parameters from the posterior.
-
-        The draws are picked from the few thousand that the fit kept, so asking for
-        more than that repeats some.
-
-        Parameters
-        ----------
-        n_draws : int
-            The number of draws.
-        random_state : int, RandomState, Generator or None, default=None
-            Decides which draws are picked.
-
-        Returns
-        -------
-        DataFrame
-            A row for each draw. The columns are ``intercept`` (where the density of
-            the errors peaks), the features, ``scale``, and any other parameters of
-            the errors. A parameter that shares a feature's name gains an underscore.
-        """
-        check_is_fitted(self)
-        parameters.COUNT.check("n_draws", n_draws)
-        parameters.RANDOM_STATE.check("random_state", random_state)
-        require_memory(
-            2.0 * n_draws * (self.n_features_in_ + 4),
-            f"A table of {n_draws:,} draws",
-            "Lower n_draws.",
-        )
-        order = make_generator(random_state).permutation(len(self._draws["scale"]))
-        draws = self._pick(np.resize(order, n_draws))
-        names = feature_names(self)
-        draws.pop("_spread", None)
-        coef = pd.DataFrame(
-            draws.pop("coef").toarray() + self._background(), columns=names
-        )
-        rest = pd.DataFrame({parameter_label(k, names): v for k, v in draws.items()})
-        intercept = rest.pop(parameter_label("intercept", names))
-        return pd.concat([intercept, coef, rest], axis=1)
-
-    def _pick(self, index: NDArray) -> dict[str, Any]:
-        return {name: values[index] for name, values in self._draws.items()}
+                result[rows] = mixture_quantiles(locations, scale, noise, quantiles)
+        return finite_predictions(result)
 
     def _predictive_draws(self) -> dict[str, Any]:
-        draws = self._pick(evenly_spaced(len(self._draws["scale"]), _PREDICTIVE_DRAWS))
+        draws = super()._predictive_draws()
         return draws | {"scale": draws["scale"] * draws.get("_spread", 1)}
 
     def _error_cdf(self, errors: Floats) -> Floats:
@@ -227,16 +244,12 @@ class PosteriorRegressor(RegressorMixin, Estimator):
         if not draws["scale"].all():
             return
         noise = self._noise(draws)
-        used = np.unique(draws["coef"].indices)
-        coef = draws["coef"][:, used].toarray().T
-        for rows in blocks(len(X), _BLOCK):
-            locations = X[rows][:, used] @ coef + draws["intercept"]
-            locations += X[rows] @ self._background()[:, None]
-            yield rows, finite_predictions(locations), draws["scale"], noise
+        for rows, locations in self._locations(X, draws):
+            yield rows, locations, draws["scale"], noise
 
 
-class SelectingRegressor(SelectorMixin, PosteriorRegressor):
-    """A regressor whose posterior puts some coefficients at exactly zero."""
+class Selector(SelectorMixin, PosteriorModel):
+    """A model whose posterior puts some coefficients at exactly zero."""
 
     threshold: float
     inclusion_probabilities_: Floats
@@ -277,7 +290,7 @@ class SelectingRegressor(SelectorMixin, PosteriorRegressor):
         return pd.DataFrame(
             {
                 "inclusion_probability": self.inclusion_probabilities_,
-                "mean": self.coef_,
+                "mean": np.ravel(self.coef_),
                 "low": ends[0],
                 "high": ends[1],
             },

@@ -1,22 +1,11 @@
-"""Warn, and say where the fitted model does not describe the response well."""
-
-import inspect
-import warnings
+"""Say where the fitted model does not describe the response well."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skbvs._common.validation import Floats
+from skbvs._common.warn import warn
 from skbvs._common.weights import ROUNDING, weighted_median
-from skbvs.exceptions import DataWarning
-
-
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
-    """At the line that called into skbvs."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("skbvs."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def warn_of_constant(value: float) -> None:

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skbvs._common.diagnostics import warn
 from skbvs._common.scaling import standardize_columns
 from skbvs._common.validation import Floats, listing
+from skbvs._common.warn import warn
 
 _ROWS_PER_LEVEL = 5
 _MAX_LEVELS = 30

@@ -86,6 +86,7 @@ POSITIVE = number("a positive number", lambda x: x > 0)
 MODERATE = number("a number from 1e-30 to 1e30", lambda x: 1e-30 <= x <= 1e30)
 PROBABILITY = number("a number from 0 to 1", lambda x: 0 <= x <= 1)
 FRACTION = number("a number strictly between 0 and 1", lambda x: 0 < x < 1)
+FRACTIONS = FRACTION | array_of(FRACTION)
 QUANTILE = number("a number from 1e-6 to 1 - 1e-6", lambda x: 1e-6 <= x <= 1 - 1e-6)
 RANDOM_STATE = (
     NONE

@@ -3,6 +3,7 @@
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skbvs._common.validation import Floats
 
@@ -29,7 +30,19 @@ def mixture_std(locations: Floats, scale: Floats, noise: Noise) -> Floats:
     return unit[:, 0] * np.sqrt(variance.mean(axis=1))
 
 
-def mixture_quantile(
+def mixture_quantiles(
+    locations: Floats, scale: Floats, noise: Noise, quantiles: ArrayLike
+) -> Floats:
+    """A column for each level."""
+    levels, order = np.unique(np.atleast_1d(quantiles), return_inverse=True)
+    found = np.empty((len(locations), len(levels)))
+    for column, level in zip(found.T, levels, strict=True):
+        column[:] = _mixture_quantile(locations, scale, noise, level)
+    # Levels closer together than the solver's tolerance must not cross.
+    return np.sort(found, axis=1)[:, order]
+
+
+def _mixture_quantile(
     locations: Floats, scale: Floats, noise: Noise, level: float
 ) -> Floats:
     """Newton's method on each row, bisecting whenever it leaves the bracket."""

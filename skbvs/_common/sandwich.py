@@ -16,11 +16,11 @@ import numpy as np
 from scipy import linalg, sparse, special
 from sklearn.base import BaseEstimator
 
-from skbvs._common import diagnostics
 from skbvs._common.parallel import serial_blas
 from skbvs._common.parameters import AUTO, BOOLEAN
 from skbvs._common.scaling import Integers, Standardized
 from skbvs._common.validation import Floats, Mask, feature_names, listing
+from skbvs._common.warn import warn
 from skbvs._common.weights import order_statistics, weighted_mean
 
 SETTINGS = AUTO | BOOLEAN
@@ -123,7 +123,7 @@ def warn_of_unequal_spread(estimator: BaseEstimator, too_narrow: Integers) -> No
     """Call it straight from `fit`, so that it points to the user's line."""
     if len(too_narrow):
         names = feature_names(estimator)[too_narrow]
-        diagnostics.warn(
+        warn(
             "The spread of the errors depends on X, so the intervals for columns "
             f"{listing(names)} are too narrow, and overstate how well those slopes are "
             "known. Set sandwich=True to widen them, or sandwich=False to keep the "

@@ -66,6 +66,38 @@ def validate_training_data(
     return _finite_and_dense(estimator, features), target
 
 
+def validate_labelled_data(
+    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, min_rows: int
+) -> tuple[Floats, NDArray]:
+    _reject_text(X)
+    features, labels = validate_data(
+        estimator, X, y, ensure_min_samples=min_rows, **_OPTIONS
+    )
+    return _finite_and_dense(estimator, features), labels
+
+
+def require_rows(faulty: Mask, fault: str, remedy: str) -> None:
+    if faulty.any():
+        rows = listing(np.flatnonzero(faulty), quote=False)
+        raise ValueError(f"{fault} in rows {rows}. {remedy}")
+
+
+def as_numbers(values: ArrayLike, name: str) -> Floats:
+    """A new array, in which whatever was missing is NaN."""
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind == "c" or is_text(given.ravel()):
+            raise TypeError
+        if given.dtype == object:  # NumPy cannot convert the missing values of pandas.
+            given = np.where(pd.isna(given), np.nan, given)
+        return given.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"{name} must hold a real number for each row, and not text, dates or "
+            "other objects."
+        ) from None
+
+
 def validate_features(
     estimator: BaseEstimator,
     X: ArrayLike,

@@ -3,22 +3,19 @@
 Throughout, `n_rows` is the length of an array, and `n_samples` the sum of its weights.
 """
 
-import warnings
-
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
 from skbvs._common.validation import (
     MIN_ROWS,
     Floats,
-    is_text,
+    as_numbers,
     listing,
     validate_training_data,
 )
 from skbvs._common.vectors import blocks
-from skbvs.exceptions import DataWarning
+from skbvs._common.warn import warn
 
 RESCALE_ADVICE = (
     "If they are survey or importance weights, divide them by their mean (taken over "
@@ -39,27 +36,26 @@ def validate_weighted_data(
     y: ArrayLike,
     sample_weight: ArrayLike | None,
 ) -> tuple[Floats, Floats, Floats]:
-    """X, y and the weights, with all the user's rows in the user's order.
+    """X, y and the weights, with all the user's rows in the user's order."""
+    min_rows = MIN_ROWS if sample_weight is None else 1
+    features, target = validate_training_data(estimator, X, y, min_rows)
+    return features, target, validate_weights(sample_weight, len(target))
 
-    Call it straight from `fit`, so that its warning points to the user's line.
-    """
+
+def validate_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     if sample_weight is None:
-        features, target = validate_training_data(estimator, X, y)
-        return features, target, np.ones(len(target))
-    features, target = validate_training_data(estimator, X, y, min_rows=1)
-    weights = _as_weights(sample_weight, len(target))
+        return np.ones(n_rows)
+    weights = _as_weights(sample_weight, n_rows)
     _check_sum(weights)
     weights[weights < _NEGLIGIBLE] = 0
     mean = weights[weights > 0].mean()
     if are_fractional(weights) and not 1 / _FAR_FROM_ONE <= mean <= _FAR_FROM_ONE:
-        warnings.warn(
+        warn(
             f"sample_weight has fractional weights whose mean is {mean:.3g}, so "
             f"{np.count_nonzero(weights):,} rows count as {weights.sum():,.1f}, and "
-            f"the posterior is as sure as that many would make it. {RESCALE_ADVICE}",
-            DataWarning,
-            stacklevel=3,
+            f"the posterior is as sure as that many would make it. {RESCALE_ADVICE}"
         )
-    return features, target, weights
+    return weights
 
 
 def are_fractional(weights: Floats) -> bool:
@@ -69,18 +65,7 @@ def are_fractional(weights: Floats) -> bool:
 
 def _as_weights(sample_weight: ArrayLike, n_rows: int) -> Floats:
     """A new array, with a finite weight that is not negative for each row."""
-    try:
-        given = np.asarray(sample_weight)
-        if given.dtype.kind == "c" or is_text(given.ravel()):
-            raise TypeError
-        if given.dtype == object:  # NumPy cannot convert the missing values of pandas.
-            given = np.where(pd.isna(given), np.nan, given)
-        weights = given.astype(np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise ValueError(
-            "sample_weight must hold a real number for each row, and not text, dates "
-            "or other objects."
-        ) from None
+    weights = as_numbers(sample_weight, "sample_weight")
     if weights.shape not in ((), (n_rows,)):
         raise ValueError(
             f"sample_weight must be one number, or have shape ({n_rows},) with a "

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skbvs._common.diagnostics import warn
 from skbvs._common.validation import Floats, listing
 from skbvs._common.vectors import evenly_spaced
+from skbvs._common.warn import warn
 
 # benchmarks/data_warnings.py shows how seldom these fire on clean data.
 _MIN_ROWS = 12

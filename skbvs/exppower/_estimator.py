@@ -21,6 +21,7 @@ from skbvs._common.validation import (
     parameter_label,
     require_memory,
 )
+from skbvs._common.warn import warn
 from skbvs._common.weights import validate_weighted_data
 from skbvs._common.wild_cells import warn_of_wild_cells
 from skbvs.exppower import _marginals
@@ -301,12 +302,12 @@ class EPRegressor(PosteriorRegressor):
             diagnostics.warn_of_constant(self.intercept_)
             return
         if len(redundant):
-            diagnostics.warn(
+            warn(
                 f"Columns {listing(feature_names(self)[redundant])} are collinear with "
                 "those before them, so their coefficients are set to zero."
             )
         if not self.scale_:
-            diagnostics.warn(
+            warn(
                 "y is an exact linear function of X: in this perfect fit the scale is "
                 "zero, and the shape keeps its prior."
             )
@@ -317,7 +318,7 @@ class EPRegressor(PosteriorRegressor):
             warn_of_levels(X, y, location, weights, feature_names(self))
         diagnostics.warn_of_dominant_row(y, location, weights)
         if not self.converged_:
-            diagnostics.warn(
+            warn(
                 "The integration is not accurate: its effective sample size is "
                 f"{self.effective_sample_size_:.0f}, below {_MIN_EFFECTIVE_SIZE}. Use "
                 "fewer features, a max_shape, integration='auto', or TwoPieceBVS.",

@@ -11,7 +11,6 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skbvs._common import diagnostics
 from skbvs._common.base import Estimator
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import (
@@ -32,6 +31,7 @@ from skbvs._common.validation import (
     require_memory,
     validate_features,
 )
+from skbvs._common.warn import warn
 from skbvs.graph._edges import Edges, count_within, describe_joint, describe_node_wise
 from skbvs.graph._input import warn_of_ties, without_blanks
 from skbvs.graph._lines import Lines, by_quantile, make_lines, predict_columns, unscale
@@ -466,7 +466,7 @@ default=None
         names = feature_names(self)
         warn_of_sums(X[~np.isnan(X).any(axis=1)], names)
         if blank.any():
-            diagnostics.warn(
+            warn(
                 f"Columns {listing(names[blank])} are all missing, so they have no "
                 "edges, and 0 is predicted for them."
             )
@@ -474,7 +474,7 @@ default=None
             warn_of_ties(X, self.adjacency_, names)
         if not self.converged_:
             what = "edges" if self._joint else "regressions"
-            diagnostics.warn(
+            warn(
                 f"The {what} of columns {listing(names[~self.node_converged_])} did "
                 f"not reach tol in {self.n_iter_:,} sweeps. Raise max_iter or tol.",
                 ConvergenceWarning,

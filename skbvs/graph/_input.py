@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skbvs._common import diagnostics
 from skbvs._common.validation import MIN_ROWS, Floats, listing
 from skbvs._common.vectors import median
+from skbvs._common.warn import warn
 
 
 def without_blanks(X: Floats) -> tuple[Floats, NDArray[np.bool_]]:
@@ -27,7 +27,7 @@ def warn_of_ties(
     for j in np.flatnonzero(alone & (ties < 2 / 3)):  # Balanced dummies are fine.
         alone[j] = len(np.unique(X[:, j])) > 2
     if len(X) >= 20 and alone.any():
-        diagnostics.warn(
+        warn(
             f"Columns {listing(names[alone])} have no edges, but up to "
             f"{ties[alone].max():.0%} of each is one tied value, which hides them. Use "
             "method='joint', quantiles beyond the ties, or more rows."

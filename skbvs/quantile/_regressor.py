@@ -7,13 +7,14 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from skbvs._common import diagnostics, sandwich
-from skbvs._common.base import SelectingRegressor
+from skbvs._common.base import PosteriorRegressor, Selector
 from skbvs._common.empirical import EmpiricalNoise, residual_knots
 from skbvs._common.levels import warn_of_levels
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
 from skbvs._common.scaling import Standardized, merge_and_standardize
 from skbvs._common.validation import Floats, feature_names
+from skbvs._common.warn import warn
 from skbvs._common.weights import validate_weighted_data, weighted_mean
 from skbvs._common.wild_cells import warn_of_wild_cells
 from skbvs.quantile._calibration import MIN_SPREAD
@@ -22,7 +23,7 @@ from skbvs.quantile._sampling import Sample
 from skbvs.quantile._settings import ALLOWED, make_settings, prior_log_odds
 
 
-class SpikeSlabQuantileRegressor(SelectingRegressor):
+class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
     """Bayesian variable selection for a quantile of the response.
 
     The likelihood is ``exp(-loss_weight * pinball loss)``, so outliers in y do little
@@ -215,7 +216,7 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
         self._draws = sandwich.apply(self.sandwich, data, self._draws, scores).draws
 
     def _warn_of_repeats(self, data: Standardized) -> None:
-        diagnostics.warn(
+        warn(
             f"The {len(data.y)} distinct rows are too few for {len(data.X)} columns: "
             "any y can be fitted exactly, and repeats or sample weights would pass for "
             f"proof of that fit. They were scaled to count as {len(data.y)} rows in "
@@ -231,7 +232,7 @@ class SpikeSlabQuantileRegressor(SelectingRegressor):
         if not diagnostics.warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, feature_names(self))
         if not self.converged_:
-            diagnostics.warn(
+            warn(
                 f"The fit did not reach tol in {self.n_iter_} sweeps. Raise max_iter, "
                 "or raise tol.",
                 ConvergenceWarning,

@@ -12,7 +12,14 @@ from skbvs._common.scaling import Integers, Standardized
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import padded
 from skbvs.selection.likelihoods._contract import Likelihood
-from skbvs.selection.likelihoods._families import ERRORS, ConjugateFamily, Family, Rows
+from skbvs.selection.likelihoods._families import (
+    ERRORS,
+    ConjugateFamily,
+    Family,
+    Rows,
+    make_rows,
+)
+from skbvs.selection.priors._models import ModelSpace
 from skbvs.selection.priors._slabs import DENSITIES, NONLOCAL, Slab, make_slab
 
 DEFAULT_TOL = 0.03
@@ -45,17 +52,19 @@ class Problem:
     y: Floats
     rows: Rows
     squared_norms: Floats
-    families: tuple[Family | ConjugateFamily, ...]
+    families: tuple[Any, ...]  # each a `Family`, or with the same methods
     slab: Slab
-    solver: str
-    integration: str
-    hessian: str
+    solver: str = "auto"
+    integration: str = "auto"
+    hessian: str = "auto"
     # Of a normal prior on the intercept, which only the joint sampler heeds. At 0 it is
     # flat; calibration needs one that can be drawn from.
     intercept_precision: float = 0.0
     # Every model starts with so many forced columns, whose prior has this precision.
     n_forced: int = 0
     forced_precision: float = 0.0
+    # Added to X'X wherever that only steers the joint sampler, to stand for the prior.
+    ridge: float = 0.0
 
     def adjusting_for(self, forced: Integers) -> "Problem":
         """Give the forced columns a wide prior that peaks at zero.
@@ -63,13 +72,24 @@ class Problem:
         Its deviation is ten times the largest slope that a y of variance 1 could need,
         which is the larger the more alike those columns are. Exact twins aside.
         """
-        if not len(forced) or self.slab.is_local:
+        if not len(forced) or self.slab.reads_columns:
             return self
         unit = self.X[forced] / np.sqrt(self.squared_norms[forced, None])
         gram = unit @ unit.T if len(forced) <= len(self.y) else unit.T @ unit
         eigenvalues = np.linalg.eigvalsh(gram)
         least = min(eigenvalues[eigenvalues > 1e-12][0], 1)
         return replace(self, n_forced=len(forced), forced_precision=least / 100)
+
+    def check_groups(self, space: ModelSpace) -> None:
+        large_groups = np.flatnonzero(space.group_sizes > 1)
+        for groups in [(), *zip(large_groups, strict=True)]:
+            if self.slab.rules_out(self.X, space.columns(groups)):
+                raise ValueError(
+                    "prior='zellner' does not exist for collinear columns, and "
+                    "always_include or feature_groups holds some together. Drop one "
+                    "dummy of each factor with OneHotEncoder(drop='first'), or use "
+                    "another prior."
+                )
 
     @property
     def family_names(self) -> tuple[str, ...]:
@@ -94,12 +114,12 @@ def make_problem(
     data: Standardized, families: tuple[Family, ...], settings: dict[str, Any]
 ) -> Problem:
     """`settings` holds `fit_intercept` and the parameters in `ALLOWED`."""
-    X, ones = padded(data.X), padded(np.sqrt(data.weights))
-    X *= ones
+    X, rows = padded(data.X), make_rows(data.weights, settings["fit_intercept"])
+    X *= rows.ones
     return Problem(
         X=X,
         y=padded(data.y * np.sqrt(data.weights)),
-        rows=Rows(ones, len(data.y), data.n_samples, bool(settings["fit_intercept"])),
+        rows=rows,
         squared_norms=np.einsum("ij,ij->i", X, X),
         families=families,
         slab=make_slab(settings["prior"], settings["prior_scale"], data.n_samples),

@@ -1,27 +1,24 @@
 """Bayesian variable selection with two-piece errors."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import diagnostics, parameters, sandwich
-from skbvs._common.base import SelectingRegressor
+from skbvs._common.base import PosteriorRegressor
 from skbvs._common.empirical import EmpiricalNoise
 from skbvs._common.levels import warn_of_levels
 from skbvs._common.parallel import RandomState, make_generator
-from skbvs._common.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
+from skbvs._common.parameters import Allowed
 from skbvs._common.predictive import Noise
 from skbvs._common.scaling import Integers, Standardized, merge_and_standardize
 from skbvs._common.validation import Floats, feature_names
 from skbvs._common.weights import validate_weighted_data
 from skbvs._common.wild_cells import warn_of_wild_cells
-from skbvs.selection._problem import ALLOWED, DEFAULT_TOL, Effort, Problem, make_problem
+from skbvs.selection._base import SearchingSelector
+from skbvs.selection._problem import ALLOWED, DEFAULT_TOL, Problem, make_problem
 from skbvs.selection._search import search_models
 from skbvs.selection.adaptive._repeats import discount_repeats
 from skbvs.selection.adaptive._search import search_adaptively
@@ -36,18 +33,11 @@ from skbvs.selection.likelihoods._noise import MixedNoise, TwoPieceNoise, family
 from skbvs.selection.posterior._posterior import (
     Posterior,
     constant_posterior,
-    most_visited,
 )
-from skbvs.selection.priors._models import ModelSpace, make_space
-
-_NAME = Allowed("a column name", lambda value: isinstance(value, str))
-_LABELS = Allowed(
-    "a list with a label for each column",
-    lambda value: np.asarray(value, dtype=object).ndim == 1,
-)
+from skbvs.selection.priors._models import ModelSpace
 
 
-class TwoPieceBVS(SelectingRegressor):
+class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     """Bayesian variable selection when errors may be skewed or heavy-tailed.
 
     A linear regression that averages over sets of features and over families of
@@ -192,18 +182,14 @@ class TwoPieceBVS(SelectingRegressor):
 
     __module__ = "skbvs"  # Pickles name the public path.
 
-    _allowed: ClassVar[dict[str, Allowed]] = ALLOWED | {
-        "prior_scale": ALLOWED["prior_scale"] | parameters.AUTO,
-        "prior_inclusion": NONE | PROBABILITY | array_of(PROBABILITY),
-        "max_features": NONE | INDEX,
-        "always_include": NONE | array_of(INDEX | _NAME),
-        "feature_groups": NONE | _LABELS,
-        "search": parameters.one_of("auto", "enumerate", "mcmc"),
-        "sandwich": sandwich.SETTINGS,
-        "n_chains": COUNT,
-        "max_iter": NONE | COUNT,
-        "tol": parameters.POSITIVE,
-    }
+    _allowed: ClassVar[dict[str, Allowed]] = (
+        ALLOWED
+        | SearchingSelector._allowed
+        | {
+            "search": parameters.one_of("auto", "enumerate", "mcmc"),
+            "sandwich": sandwich.SETTINGS,
+        }
+    )
     _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False}
 
     def __init__(
@@ -285,15 +271,7 @@ class TwoPieceBVS(SelectingRegressor):
             data = merge_and_standardize(X, y, weights, self.fit_intercept, robust)
             if self._is_adaptive() and self.max_features is None:
                 data = discount_repeats(data)
-            space = make_space(
-                data,
-                feature_names(self),
-                prior_inclusion=self.prior_inclusion,
-                max_features=self.max_features,
-                always_include=self.always_include,
-                feature_groups=self.feature_groups,
-                adaptive=self._is_adaptive(),
-            )
+            space = self._space(data, self._is_adaptive())
             if not data.y_scale:  # It calls for no family that was not named.
                 families = make_families(self._parameters())
             problem = make_problem(data, families, self._parameters())
@@ -307,34 +285,6 @@ class TwoPieceBVS(SelectingRegressor):
         self._warn(X, y, weights, posterior)
         sandwich.warn_of_unequal_spread(self, too_narrow)
         return self
-
-    def top_models(self, n: int = 10) -> pd.DataFrame:
-        """List the most probable pairs of a set of features and an error family.
-
-        Parameters
-        ----------
-        n : int, default=10
-            How many to list. The fit keeps at most 1,000.
-
-        Returns
-        -------
-        DataFrame
-            With columns ``features`` (a tuple of names), ``family`` and
-            ``probability``, most probable first.
-        """
-        check_is_fitted(self)
-        COUNT.check("n", n)
-        names, columns = feature_names(self), self._models["columns"]
-        return pd.DataFrame(
-            {
-                "features": [
-                    tuple(names[columns.indices[start:stop]])
-                    for start, stop in pairwise(columns.indptr[: n + 1])
-                ],
-                "family": self._models["family"][:n],
-                "probability": self._models["probability"][:n],
-            }
-        )
 
     def _is_adaptive(self) -> bool:
         """Any setting that belongs to the paper's model asks for that model."""
@@ -352,10 +302,7 @@ class TwoPieceBVS(SelectingRegressor):
         return families
 
     def _search(self, problem: Problem, space: ModelSpace) -> Posterior:
-        effort = Effort(
-            self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose
-        )
-        generator = make_generator(self.random_state)
+        effort, generator = self._effort(), make_generator(self.random_state)
         if not self._is_adaptive():
             return search_models(problem, space, self.search, effort, generator)
         return search_adaptively(
@@ -386,29 +333,9 @@ class TwoPieceBVS(SelectingRegressor):
     def _store(
         self, posterior: Posterior, space: ModelSpace, data: Standardized
     ) -> None:
-        def by_feature(values: Floats, forced: float) -> Floats:
-            return data.expand(space.by_column(values, forced))
-
-        families = np.array(posterior.families)
-        self.inclusion_probabilities_ = by_feature(posterior.probabilities, 1)
-        self.inclusion_std_errors_ = by_feature(posterior.std_errors, 0)
-        self._chain_probabilities = np.reshape(
-            [by_feature(chain, 1) for chain in posterior.chain_probabilities],
-            (-1, data.n_features),
-        )
-        shares = posterior.probabilities[space.n_groups :].tolist()
-        self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0)
-        self.error_probabilities_.update(zip(families.tolist(), shares, strict=True))
-
-        columns, family, probability = posterior.models or most_visited(posterior.draws)
-        self._models = {
-            "columns": data.expand_columns(columns),
-            "family": families[family],
-            "probability": probability,
-        }
-
-        draws = posterior.draws
-        self.prior_scale_ = float(np.median(draws["prior_scale"]))
+        shares = self._store_search(posterior, space, data)
+        self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0) | shares
+        families, draws = np.array(posterior.families), posterior.draws
         scale, asymmetry, df = draws["parameters"].T
         spread = draws.get("spread", np.ones(len(scale)))
         background = np.broadcast_to(posterior.background, len(data.X))
@@ -431,9 +358,6 @@ class TwoPieceBVS(SelectingRegressor):
         self.intercept_ = float(np.mean(draws["intercept"] + draws["scale"] * offset))
         self.scale_ = float(draws["scale"].mean())
         self.skew_ = float(draws["skew"].mean())
-        self.n_iter_ = posterior.n_iter
-        self._move_counts = list(posterior.counts)
-        self.converged_ = bool(posterior.std_errors.max() < self.tol)
 
     def _widen(self, data: Standardized) -> Integers:
         """Return the columns whose intervals are left too narrow."""
@@ -463,17 +387,4 @@ class TwoPieceBVS(SelectingRegressor):
             warn_of_levels(X, y, location, weights, feature_names(self))
         if sum(map(self.error_probabilities_.__getitem__, PAPER_FAMILIES)) > 0.5:
             diagnostics.warn_of_dominant_row(y, location, weights)
-        if not self.converged_:
-            sampled = len(posterior.chain_probabilities)
-            remedy = "Raise max_iter" if sampled else "Use search='mcmc'"
-            if sampled and self.max_iter is None:
-                remedy = (
-                    f"The fit reached its bound on work after {self.n_iter_:,} sweeps. "
-                    "Set max_iter to lift that"
-                )
-            diagnostics.warn(
-                "The largest Monte Carlo error of a probability is "
-                f"{posterior.std_errors.max():.2g}, above tol={self.tol}. {remedy}, "
-                "or raise tol.",
-                ConvergenceWarning,
-            )
+        self._warn_of_error(posterior)

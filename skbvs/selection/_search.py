@@ -19,7 +19,7 @@ def search_models(
     effort: Effort,
     generator: np.random.Generator,
 ) -> Posterior:
-    _check_groups(problem, space)
+    problem.check_groups(space)
     problem = problem.adjusting_for(space.forced)
     if search == "auto":
         # The joint sampler beats one integral for each model, however few they are.
@@ -36,14 +36,3 @@ def search_models(
     if search == "enumerate":
         return enumerate_models(problem, space, effort, generator)
     return sample_models(problem, space, effort, generator, IntegratedWalker)
-
-
-def _check_groups(problem: Problem, space: ModelSpace) -> None:
-    large_groups = np.flatnonzero(space.group_sizes > 1)
-    for groups in [(), *zip(large_groups, strict=True)]:
-        if problem.slab.rules_out(problem.X, space.columns(groups)):
-            raise ValueError(
-                "prior='zellner' does not exist for collinear columns, and "
-                "always_include or feature_groups holds some together. Drop one dummy "
-                "of each factor with OneHotEncoder(drop='first'), or use another prior."
-            )

@@ -17,6 +17,7 @@ cdef struct Probe:
     double curvature  # its expected curvature for a direction of length 1, likewise
     double dispersion
     double unit  # as `Likelihood.unit`, at that scale
+    double reach  # the longest step over which that curvature can be trusted
 
 
 cdef struct Step:
@@ -27,6 +28,7 @@ cdef struct Step:
 cdef struct Landing:
     double log_shape  # the log density with which a jump proposes the shape
     Bimodal intercept  # its proposal for the intercept, given that shape
+    bint keeps_intercept  # instead; then so must every family beside it
 
 
 cdef class Likelihood:
@@ -71,7 +73,7 @@ cdef class Likelihood:
 
     # For jumps between families.
     cdef void plan_jump(
-        self, const double* residual, double intercept, bint blind
+        self, const double* residual, double intercept, Shrinkage shrinkage, bint blind
     ) noexcept nogil
     cdef void draw_shape(self, bitgen_t* rng) noexcept nogil
     cdef Landing landing(

@@ -16,7 +16,7 @@ cdef class Likelihood:
     """
 
     def __init__(self, rows):
-        self.ones, self.n_rows, self.n_samples, self.fit_intercept = rows
+        self.ones, self.n_rows, self.n_samples, self.fit_intercept = rows[:4]
         self.length = self.ones.shape[0]
         self.scale = self.typical_scale = 1
         self.meter = Meter()
@@ -45,6 +45,7 @@ cdef class Likelihood:
         """Read the rows, and `follow` their typical scale.
 
         That is about the most probable scale, and must not depend on the present one.
+        A family whose scale stays as the model changes has no need of it.
         """
 
     cdef double log_density(self) noexcept nogil:
@@ -63,7 +64,10 @@ cdef class Likelihood:
         """
 
     cdef double curvature(self, const double* residual) noexcept nogil:
-        """Minus the mean second derivative in a fitted value, after `summarize`."""
+        """Minus the mean second derivative in a fitted value.
+
+        It is called after `summarize`, and straight after `scores`.
+        """
 
     cdef double spread(self) noexcept nogil:
         """The standard error of a fitted value from one row, by the parameters only."""
@@ -75,7 +79,7 @@ cdef class Likelihood:
         double step,
         Shrinkage shrinkage,
     ) noexcept nogil:
-        """Look at `residual - step * direction`, by the shapes only."""
+        """Look at `residual - step * direction`, by no parameter that follows it."""
 
     cdef double step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
         """Propose a scale, and keep the summary true. Returns the log Hastings term."""
@@ -84,7 +88,7 @@ cdef class Likelihood:
         """Take a symmetric random step in one shape. The step back undoes the shift."""
 
     cdef void plan_jump(
-        self, const double* residual, double intercept, bint blind
+        self, const double* residual, double intercept, Shrinkage shrinkage, bint blind
     ) noexcept nogil:
         """Fit a proposal for the shapes and the intercept, given the slopes only.
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from skbvs._common.parameters import Allowed, array_of, one_of
 from skbvs._common.validation import Floats, listing
+from skbvs._common.vectors import padded
 from skbvs.selection.likelihoods._bases import BASES, Base
 from skbvs.selection.likelihoods._conjugate import Conjugate
 from skbvs.selection.likelihoods._contract import Likelihood
 from skbvs.selection.priors._slabs import DENSITIES, SKEW_SCALES, Density
 
-_SKEWED = "twopiece_"
-FAMILIES = tuple(prefix + name for name in BASES for prefix in ("", _SKEWED))
+SKEWED = "twopiece_"
+FAMILIES = tuple(prefix + name for name in BASES for prefix in ("", SKEWED))
 PAPER_FAMILIES = FAMILIES[:4]
 _NAME = one_of(*FAMILIES)
 ERRORS = one_of("auto", *FAMILIES) | Allowed(
@@ -29,10 +30,17 @@ class Rows(NamedTuple):
     n_rows: int
     n_samples: float
     fit_intercept: bool
+    inverse: Floats  # of `ones`, and 0 in the padding
 
     @property
     def weights(self) -> Floats:
         return self.ones[: self.n_rows] ** 2
+
+
+def make_rows(weights: Floats, fit_intercept: bool) -> Rows:
+    roots = np.sqrt(weights)
+    sizes = len(weights), float(weights.sum())
+    return Rows(padded(roots), *sizes, bool(fit_intercept), padded(1 / roots))
 
 
 @dataclass(frozen=True)
@@ -86,7 +94,14 @@ class ConjugateFamily:
 
 
 def base_of(name: str) -> Base:
-    return BASES[name.removeprefix(_SKEWED)]
+    return BASES[name.removeprefix(SKEWED)]
+
+
+def family_names(
+    errors: Any, auto: tuple[str, ...] = PAPER_FAMILIES
+) -> tuple[str, ...]:
+    """In a fixed order, so that the order of a list changes no draw."""
+    return tuple(name for name in FAMILIES if name in np.atleast_1d(errors)) or auto
 
 
 def make_families(
@@ -96,9 +111,8 @@ def make_families(
     errors, quantile = settings["errors"], settings["quantile"]
     listed = set(np.atleast_1d(errors))
     if quantile is None:
-        # In a fixed order, so that the order of a list changes no draw.
-        names = [name for name in FAMILIES if name in listed] or auto
-        asymmetries = {name: None if _SKEWED in name else 0.0 for name in names}
+        names = family_names(errors, auto)
+        asymmetries = {name: None if SKEWED in name else 0.0 for name in names}
     elif listed <= {"auto", "twopiece_laplace"}:
         asymmetries = {"twopiece_laplace": float(np.arctanh(2 * quantile - 1))}
     else:

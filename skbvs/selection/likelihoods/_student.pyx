@@ -6,7 +6,7 @@ likelihood. Its derivatives are those of a normal row with the influence
 """
 
 cimport cython
-from libc.math cimport M_PI, exp, fabs, lgamma, log, pow, sqrt
+from libc.math cimport exp, fabs, log, pow, sqrt
 from numpy.random cimport bitgen_t
 
 from skbvs._common._random cimport normal, uniform
@@ -17,8 +17,11 @@ from skbvs.selection.likelihoods._twopiece cimport (
     Profile,
     Sides,
     TwoPiece,
+    df_rate,
+    log_df_prior,
     loss,
     scale_terms,
+    student_log_peak,
 )
 from skbvs.selection.priors._bimodal cimport Bimodal, draw, log_proposal, unimodal
 from skbvs.selection.priors._slopes cimport Shrinkage
@@ -97,9 +100,6 @@ cdef extern from * nogil:
     double student_logs(Tails tails, double shift) noexcept
     void student_scores(double* out, Tails tails, double df) noexcept
 
-# df - 2 is Gamma(2, DF_RATE). That vanishes at df = 2, so the variance of a new
-# observation is finite. The sampler's coordinate for df is log(df - 2).
-cdef double DF_RATE = 0.1
 # Newton's last step squares this, which leaves only rounding of where it began.
 cdef double TOLERANCE = 1e-7
 cdef int MAX_NEWTON_STEPS = 200
@@ -123,7 +123,7 @@ cdef class Student(TwoPiece):
         self.n_shapes += 1
 
     cdef void set_df(self, double df) noexcept nogil:
-        self.df, self.log_peak = df, log_peak(df)
+        self.df, self.log_peak = df, student_log_peak(df)
         self.information, self.ridge = (df + 1) / (df + 3), 4 * exp(self.log_peak)
 
     cdef Tails tails(self, const double* residual, double variance) noexcept nogil:
@@ -185,8 +185,7 @@ cdef class Student(TwoPiece):
         self.logs = student_logs(self.tails(residual, self.scale ** 2), 0)
 
     cdef double log_density(self) noexcept nogil:
-        cdef double excess = DF_RATE * (self.df - 2)
-        return 2 * log(excess) - excess + self.log_density_at(
+        return log_df_prior(self.df) + self.log_density_at(
             &self.shape,
             self.scale,
             (self.df + 1) / 2 * self.logs - self.n_samples * self.log_peak,
@@ -218,11 +217,11 @@ cdef class Student(TwoPiece):
         return profile
 
     cdef void plan_jump(
-        self, const double* residual, double intercept, bint blind
+        self, const double* residual, double intercept, Shrinkage shrinkage, bint blind
     ) noexcept nogil:
         """Fit the location and df in turn, from a start that outliers cannot move."""
         if blind:
-            TwoPiece.plan_jump(self, residual, intercept, True)
+            TwoPiece.plan_jump(self, residual, intercept, shrinkage, True)
             self.df_plan = unimodal(2, 1.5)
             return
         cdef double shift = self.rough_median(residual) if self.fit_intercept else 0
@@ -252,10 +251,8 @@ cdef class Student(TwoPiece):
         """
         cdef double n = self.n_samples, df = self.df, precision = 1, step
         cdef double logs = (fit.misfit - n * log(fit.scale)) * 2 / (df + 1)
-        cdef double score = (
-            n * (log_peak(1.001 * df) - log_peak(0.999 * df)) / (0.002 * df)
-            + (n / df - logs) / 2
-        )
+        cdef double rise = student_log_peak(1.001 * df) - student_log_peak(0.999 * df)
+        cdef double score = n * rise / (0.002 * df) + (n / df - logs) / 2
         cdef double best = 1 / (df + 0.5) - score * (df + 0.5) ** 2 / (1.5 * n)
 
         # Newton's method, for that normal likelihood in u times the prior.
@@ -265,10 +262,10 @@ cdef class Student(TwoPiece):
             pull = 1.5 * n * (u - best) * u * u * excess
             precision = max(
                 1.5 * n * (u * u * excess) ** 2 - pull * (1 - 2 * u * excess)
-                + DF_RATE * excess,
+                + df_rate() * excess,
                 1,
             )
-            step = min(max((pull + 2 - DF_RATE * excess) / precision, -1), 1)
+            step = min(max((pull + 2 - df_rate() * excess) / precision, -1), 1)
             excess *= exp(step)
             if not step * step * precision > 0.01:
                 break
@@ -284,7 +281,3 @@ cdef class Student(TwoPiece):
         cdef Landing landing = TwoPiece.landing(self, at, residual, intercept, scratch)
         landing.log_shape += log_proposal(&self.df_plan, log((<Student> at).df - 2))
         return landing
-
-
-cdef inline double log_peak(double df) noexcept nogil:
-    return lgamma((df + 1) / 2) - lgamma(df / 2) - log(M_PI * df) / 2

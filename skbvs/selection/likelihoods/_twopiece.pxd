@@ -7,9 +7,11 @@
 #
 # alpha is the skew, and atanh(alpha) the asymmetry.
 
+from libc.math cimport INFINITY, M_PI, fabs, lgamma, log
+
 from skbvs.selection.likelihoods._contract cimport Likelihood, Probe, count_pass
 from skbvs.selection.priors._bimodal cimport Bimodal
-from skbvs.selection.priors._density cimport Density
+from skbvs.selection.priors._density cimport Density, Slopes, log_prior, sums_of
 from skbvs.selection.priors._slopes cimport Shrinkage
 
 
@@ -111,6 +113,34 @@ cdef class TwoPiece(Likelihood):
     cdef double locate(self, const double* residual, double* scratch) noexcept nogil
 
 
+cdef inline double log_skew_prior(
+    const Density* prior, double prior_scale, double asymmetry
+) noexcept nogil:
+    """It is cut off where alpha is within 1e-8 of its bounds."""
+    cdef Slopes summary = sums_of(&asymmetry, 1)
+    if fabs(asymmetry) > 10:
+        return -INFINITY
+    return log_prior(prior, &summary, prior_scale)
+
+
+cdef inline double student_log_peak(double df) noexcept nogil:
+    return lgamma((df + 1) / 2) - lgamma(df / 2) - log(M_PI * df) / 2
+
+
+cdef inline double df_rate() noexcept nogil:
+    """A priori, Student's df - 2 is gamma with shape 2 and this rate.
+
+    That vanishes at df = 2, so the variance of a new observation is finite.
+    """
+    return 0.1
+
+
+cdef inline double log_df_prior(double df) noexcept nogil:
+    """As a density in log(df - 2), which is the sampler's coordinate."""
+    cdef double excess = df_rate() * (df - 2)
+    return 2 * log(excess) - excess
+
+
 cdef inline Sides sums_along(
     TwoPiece family,
     const double* residual,
@@ -162,4 +192,5 @@ cdef inline Probe make_probe(TwoPiece family, Fit fit) noexcept nogil:
         family.information * family.shape.information,
         loss_unit(&family.shape, fit.scale),
         family.shape.kappa * fit.scale * fit.scale,
+        INFINITY,
     )

@@ -1,6 +1,6 @@
 """What the families of errors share: a scale and a skew, their priors and moves."""
 
-from libc.math cimport INFINITY, exp, fabs, lgamma, log, sqrt
+from libc.math cimport INFINITY, exp, lgamma, log, sqrt
 from numpy.random cimport bitgen_t
 
 from skbvs._common._linalg cimport dot
@@ -15,10 +15,8 @@ from skbvs.selection.priors._bimodal cimport (
     tilt,
     unimodal,
 )
-from skbvs.selection.priors._density cimport Slopes, density_of, log_prior, sums_of
+from skbvs.selection.priors._density cimport density_of
 
-# Beyond this asymmetry, alpha is within 1e-8 of its bound.
-cdef double MAX_ASYMMETRY = 10
 cdef int MAX_SCORING_STEPS = 12
 
 
@@ -55,10 +53,8 @@ cdef class TwoPiece(Likelihood):
         if not self.shape.free:
             return self.shape
         cdef Shape shape = make_shape(self.shape, asymmetry)
-        cdef Slopes summary = sums_of(&asymmetry, 1)
-        shape.log_prior = (
-            -INFINITY if fabs(asymmetry) > MAX_ASYMMETRY
-            else log_prior(&self.skew_prior, &summary, self.skew_prior_scale)
+        shape.log_prior = log_skew_prior(
+            &self.skew_prior, self.skew_prior_scale, asymmetry
         )
         return shape
 
@@ -155,7 +151,7 @@ cdef class TwoPiece(Likelihood):
         return Step(self.ridge * self.scale * (self.shape.alpha - alpha), False)
 
     cdef void plan_jump(
-        self, const double* residual, double intercept, bint blind
+        self, const double* residual, double intercept, Shrinkage shrinkage, bint blind
     ) noexcept nogil:
         self.plan.blind = blind
         if blind:
@@ -246,6 +242,7 @@ cdef class TwoPiece(Likelihood):
         cdef Shape* shape = &(<TwoPiece> at).shape
         cdef Plan* plan = &self.plan
         cdef Landing landing
+        landing.keeps_intercept = False
         landing.log_shape = (
             log_proposal(&plan.asymmetry, shape.asymmetry) if shape.free else 0
         )

@@ -8,9 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special, stats
 
-from skbvs._common.diagnostics import warn
 from skbvs._common.scaling import Integers, Standardized
 from skbvs._common.validation import Floats, listing
+from skbvs._common.warn import warn
 
 # Kernels keep dense square matrices of this order.
 MAX_MODEL_SIZE = 2000

@@ -57,14 +57,14 @@ class Slab:
     least_scale: float  # where a learned one is cut off
 
     @property
-    def least_leftover(self) -> float:
-        """Zellner's prior does not exist for collinear columns."""
-        return 1e-6 if self.kernel is Zellner else 0
+    def reads_columns(self) -> bool:
+        """Whether it is defined through X'X."""
+        return self.kernel is Zellner
 
     @property
-    def is_local(self) -> bool:
-        """Whether it peaks at zero."""
-        return not (self.density.power or self.density.barrier)
+    def least_leftover(self) -> float:
+        """Such a prior does not exist for collinear columns."""
+        return 1e-6 if self.reads_columns else 0
 
     def prior(self) -> SlopePrior:
         return self.kernel(self)
@@ -104,6 +104,11 @@ def mixture_slab(n_samples: float) -> Slab:
     least = _MIXTURE_FLOOR**2 / n_samples
     scale = max(SLOPE_SCALES["imom"], least)
     return Slab(Mixture, DENSITIES["zellner"], scale, _SCALE_SPREAD, least)
+
+
+def normal_slab(n_samples: float) -> Slab:
+    """For classes, counts and times: where classes separate, it still has a mean."""
+    return replace(mixture_slab(n_samples), kernel=SlopePrior)
 
 
 def elicit_prior_scale(

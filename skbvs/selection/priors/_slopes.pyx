@@ -7,7 +7,12 @@ from libc.math cimport INFINITY, M_LN2, log
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from skbvs.selection.priors._density cimport density_of, nonlocal_derivative, sums_of
+from skbvs.selection.priors._density cimport (
+    density_of,
+    is_local,
+    nonlocal_derivative,
+    sums_of,
+)
 
 
 cdef class SlopePrior:
@@ -70,9 +75,11 @@ cdef class SlopePrior:
     ) noexcept nogil:
         """Guess a new slope's log Bayes factor, less the likelihood's gain.
 
-        This is the moment prior's closed form for a quadratic log likelihood. It only
-        steers proposals, so it serves for the other densities too.
+        These are closed forms for a quadratic log likelihood. They only steer
+        proposals, so the moment prior's serves for the other non-local densities.
         """
+        if is_local(&self.density):
+            return -rough_log(1 + tau * (curvature * leftover)) / 2
         return rough_log(1 + z_squared) - 1.5 * rough_log(
             1 + tau * (curvature * leftover)
         )

@@ -22,9 +22,12 @@ cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
     cdef Parabola squares = point.design.prior.along(
         &model, &point.projection[0], point.leftover
     )
+    cdef double length = max(
+        point.leftover - point.design.ridge * squares.length, 1e-9 * point.leftover
+    )
     cdef Probe probe
     cdef double t = 0, step = 0, distance = 0, last_pull = 0, precision = 1, tau = 1
-    cdef double ridge, curvature, pull
+    cdef double ridge, curvature, pull, reach
     cdef int i
     for i in range(MAX_STEPS):
         probe = (<Likelihood> point.likelihood).probe(
@@ -39,7 +42,7 @@ cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
         tau = point.prior_scale * probe.unit
         ridge = point.design.prior.density.gaussian / tau
 
-        curvature = point.leftover * probe.curvature
+        curvature = length * probe.curvature
         if i:  # A longer secant crosses more kinks, and deserves more trust.
             curvature += distance * max((last_pull - probe.pull) / step, 0)
             curvature /= 1 + distance
@@ -51,10 +54,11 @@ cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
         precision = within_reach(
             precision, t * precision + pull, point.design.prior.ridge * 0.25 / tau
         )
-        step = pull / precision
+        reach = max(probe.reach, fabs(t))
+        step = min(max(pull / precision, -reach), reach)
         t += step
         distance = fabs(step) * sqrt(precision)
-        if distance < 1.5:
+        if distance < 1.5 and fabs(step) < reach:
             break
     return tilt(&point.design.prior.density, tau, t, precision)
 

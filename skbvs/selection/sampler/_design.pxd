@@ -18,6 +18,7 @@ cdef class Design:
     cdef const double[:, ::1] products
     cdef const int[::1] product_slots
     cdef double jitter
+    cdef double ridge
     cdef bint fit_intercept
     cdef double intercept_precision
     cdef SlopePrior prior

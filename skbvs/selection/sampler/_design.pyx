@@ -21,7 +21,7 @@ cdef class Design:
         self.X = problem.X if len(problem.X) else np.zeros((1, len(problem.y)))
         self.y = problem.y
         self.squared_norms = problem.squared_norms
-        self.ones, self.n_rows, self.n_samples, self.fit_intercept = problem.rows
+        self.ones, self.n_rows, self.n_samples, self.fit_intercept = problem.rows[:4]
         self.length = len(problem.y)
         if products is None:
             products = np.empty((0, 0))
@@ -30,6 +30,7 @@ cdef class Design:
         self.product_slots = product_slots
         # Added to the diagonal of X'X, relatively, so that collinear models invert.
         self.jitter = 1e-12 if problem.collapses else 1e-8
+        self.ridge = problem.ridge
         self.intercept_precision = problem.intercept_precision
         self.prior = problem.slab.prior()
         self.prior.n_forced = problem.n_forced

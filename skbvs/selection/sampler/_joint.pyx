@@ -194,7 +194,8 @@ cdef class JointWalker(Walker):
         )
         if not self.planned[family]:
             (<Likelihood> self.trial.likelihood).plan_jump(
-                &self.current.residual[0], self.current.intercept, blind
+                &self.current.residual[0], self.current.intercept,
+                self.current.own_shrinkage(), blind,
             )
             self.planned[family] = True
 
@@ -204,7 +205,7 @@ cdef class JointWalker(Walker):
             <Likelihood> point.likelihood, &point.residual[0], point.intercept,
             &self.scratch[0],
         )
-        if not self.design.fit_intercept:
+        if landing.keeps_intercept or not self.design.fit_intercept:
             return landing.log_shape
         if redraw:
             point.shift(draw(&landing.intercept, self.rng) - point.intercept)

@@ -66,6 +66,7 @@ class Chains:
         generator: np.random.Generator,
         pool: Workers,
         progress: tqdm,
+        states: list[ChainState] | None,
     ) -> None:
         self.problem = problem
         self.counts = np.zeros((len(MOVES), 3))
@@ -77,7 +78,9 @@ class Chains:
         self._tol = effort.tol
         self._max_work = np.inf if effort.max_iter else work_at(effort.tol, _MAX_WORK)
         self._tuner = Tuner(problem, space, generator)
-        self._states = starting_states(problem, space, generator.spawn(effort.n_chains))
+        self.states = states or starting_states(
+            problem, space, generator.spawn(effort.n_chains)
+        )
         self._pool, self._progress = pool, progress
 
     @property
@@ -147,14 +150,14 @@ class Chains:
         """Run one round towards so many sweeps in all, and return its draws."""
         batches, before = self._batches, self.n_sweeps
         runs = batches.next_round(min(goal, self._sweeps_for(self._max_work)), n_draws)
-        plan = self._tuner.plan(self._probabilities, before, self._states)
-        tasks = [(state, plan, runs) for state in self._states]
+        plan = self._tuner.plan(self._probabilities, before, self.states)
+        tasks = [(state, plan, runs) for state in self.states]
         states, results = zip(*self._pool.map(_run_chain, tasks), strict=True)
         batches.add_round(runs, results)
         for records in results:
             self._tuner.observe([draws for _, draws in records])
 
-        self._states, self._draws = list(states), {}
+        self.states, self._draws = list(states), {}
         self.counts = np.sum([state.counts for state in states], axis=0)
         self._probabilities, self.std_errors = batches.means(), batches.std_errors()
         if not self._progress.disable:
@@ -170,13 +173,15 @@ def start_chains(
     effort: Effort,
     generator: np.random.Generator,
     make_walker: MakeWalker | None = None,
+    states: list[ChainState] | None = None,
 ) -> Iterator[Chains]:
+    """From the `states` in which others stopped, or else afresh."""
     make_walker = make_walker or (CollapsedWalker if problem.collapses else JointWalker)
     with (
         workers((problem, space, make_walker), effort.n_jobs) as pool,
         progress_bar(effort.verbose, "sweeps") as progress,
     ):
-        yield Chains(problem, space, effort, generator, pool, progress)
+        yield Chains(problem, space, effort, generator, pool, progress, states)
 
 
 def sample_models(

@@ -2,7 +2,7 @@ cimport cython
 
 from skbvs.selection.likelihoods._contract cimport Kernels, Likelihood
 from skbvs.selection.priors._density cimport Slopes
-from skbvs.selection.priors._slopes cimport Model
+from skbvs.selection.priors._slopes cimport Model, Shrinkage
 from skbvs.selection.sampler._design cimport Design
 
 
@@ -53,6 +53,7 @@ cdef class Point:
     cdef void choose_family(self, int family) noexcept nogil
     cdef void copy_likelihood(self, Point other) noexcept nogil
     cdef Model model(self) noexcept nogil
+    cdef Shrinkage own_shrinkage(self) noexcept nogil
     cdef void evaluate(self, bint rescale) noexcept nogil
     cdef void reweigh(self, bint rescale) noexcept nogil
     cdef double log_density_with(

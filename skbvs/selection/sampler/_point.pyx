@@ -89,6 +89,11 @@ cdef class Point:
             &self.design.y[0], &self.design.ones[0], &self.residual[0],
         )
 
+    cdef Shrinkage own_shrinkage(self) noexcept nogil:
+        return shrinkage(
+            self.design.prior, self.size, self.slopes.squares, self.prior_scale
+        )
+
     cdef void evaluate(self, bint rescale) noexcept nogil:
         """Find the log density. With `rescale`, the scale follows the typical one."""
         cdef Model model = self.model()
@@ -98,11 +103,7 @@ cdef class Point:
     cdef void reweigh(self, bint rescale) noexcept nogil:
         """`evaluate`, when the slopes have not changed."""
         (<Likelihood> self.likelihood).summarize(
-            &self.residual[0],
-            shrinkage(
-                self.design.prior, self.size, self.slopes.squares, self.prior_scale
-            ),
-            rescale,
+            &self.residual[0], self.own_shrinkage(), rescale
         )
         self.log_density = self.log_density_with(
             <Likelihood> self.likelihood, self.prior_scale
@@ -150,7 +151,7 @@ cdef class Point:
         """Clear the rounding errors that `append` and `drop` leave behind."""
         cdef int stride = self.root.shape[1]
         self.count(0, 100 + self.size)
-        self.fill_gram(self.root, 0)
+        self.fill_gram(self.root, self.design.ridge)
         cholesky(&self.root[0, 0], self.size, stride)
         if self.design.prior.needs_determinant:
             self.log_det = log_det_factored(&self.root[0, 0], self.size, stride)
@@ -173,7 +174,7 @@ cdef class Point:
         self.design.fill_products(
             &self.products[0], &self.columns[0], self.size, column
         )
-        self.measure(norm, norm * self.design.jitter)
+        self.measure(norm, norm * self.design.jitter + self.design.ridge)
 
     cdef void measure(self, double norm, double ridge) noexcept nogil:
         """`regress`, from a column's `products` and its squared length."""
@@ -285,13 +286,16 @@ cdef class Point:
             &self.products[0], &self.scores[0], &self.design.X[0, 0],
             &self.columns[0], self.size, self.design.length,
         )
+        self.tau = self.prior_scale * (<Likelihood> self.likelihood).unit()
+        cdef Model model = self.model()
+        if self.design.ridge:  # It holds the slopes where their scores are not zero.
+            self.design.prior.add_gradient(&self.products[0], &model, self.tau)
         combine_rows(
             &self.score_coordinates[0], &self.root[0, 0], &self.products[0], self.size,
             self.root.shape[1],
         )
         self.count(self.size, 0)
         self.curvature = (<Likelihood> self.likelihood).curvature(&self.residual[0])
-        self.tau = self.prior_scale * (<Likelihood> self.likelihood).unit()
         self.scored = True
 
     cdef double screen(self, int column) noexcept nogil:

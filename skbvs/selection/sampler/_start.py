@@ -81,9 +81,11 @@ def _without_gross_outliers(problem: Problem) -> Floats:
 def _ridge_fit(problem: Problem, columns: list[int]) -> tuple[Floats, float]:
     """The slopes and the scale."""
     X = problem.X[columns]
-    coef = _ridge_solve(X @ X.T, X @ problem.y)
+    coef = _ridge_solve(X @ X.T + problem.ridge * np.eye(len(X)), X @ problem.y)
     residual = problem.y - coef @ X
     scale = float(np.sqrt(residual @ residual / problem.rows.n_samples + 1e-4))
+    if problem.ridge and not problem.slab.density.power + problem.slab.density.barrier:
+        return coef, scale
     return coef + np.copysign(0.1 * scale, coef), scale  # Non-local priors vanish at 0.
 
 

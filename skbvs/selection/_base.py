@@ -1,0 +1,137 @@
+"""What the estimators that search over sets of features share."""
+
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from skbvs._common import parameters
+from skbvs._common.base import Selector
+from skbvs._common.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
+from skbvs._common.scaling import Standardized
+from skbvs._common.validation import Floats, feature_names
+from skbvs._common.warn import warn
+from skbvs.selection._problem import ALLOWED, Effort
+from skbvs.selection.posterior._posterior import Posterior, most_visited
+from skbvs.selection.priors._models import ModelSpace, make_space
+
+_NAME = Allowed("a column name", lambda value: isinstance(value, str))
+_LABELS = Allowed(
+    "a list with a label for each column",
+    lambda value: np.asarray(value, dtype=object).ndim == 1,
+)
+
+
+class SearchingSelector(Selector):
+    """The prior on models, the effort, and what a search leaves behind."""
+
+    prior_inclusion: Any
+    max_features: int | None
+    always_include: Any
+    feature_groups: Any
+    n_chains: int
+    max_iter: int | None
+    tol: float
+    n_jobs: int | None
+    verbose: bool
+
+    _allowed: ClassVar[dict[str, Allowed]] = {
+        "prior": ALLOWED["prior"],
+        "prior_scale": ALLOWED["prior_scale"] | parameters.AUTO,
+        "prior_inclusion": NONE | PROBABILITY | array_of(PROBABILITY),
+        "max_features": NONE | INDEX,
+        "always_include": NONE | array_of(INDEX | _NAME),
+        "feature_groups": NONE | _LABELS,
+        "n_chains": COUNT,
+        "max_iter": NONE | COUNT,
+        "tol": parameters.POSITIVE,
+    }
+
+    def top_models(self, n: int = 10) -> pd.DataFrame:
+        """List the most probable pairs of a set of features and a family.
+
+        Parameters
+        ----------
+        n : int, default=10
+            How many to list. The fit keeps at most 1,000.
+
+        Returns
+        -------
+        DataFrame
+            With columns ``features`` (a tuple of names), ``family`` and
+            ``probability``, most probable first.
+        """
+        check_is_fitted(self)
+        COUNT.check("n", n)
+        names, columns = feature_names(self), self._models["columns"]
+        return pd.DataFrame(
+            {
+                "features": [
+                    tuple(names[columns.indices[start:stop]])
+                    for start, stop in pairwise(columns.indptr[: n + 1])
+                ],
+                "family": self._models["family"][:n],
+                "probability": self._models["probability"][:n],
+            }
+        )
+
+    def _space(self, data: Standardized, adaptive: bool) -> ModelSpace:
+        return make_space(
+            data,
+            feature_names(self),
+            prior_inclusion=self.prior_inclusion,
+            max_features=self.max_features,
+            always_include=self.always_include,
+            feature_groups=self.feature_groups,
+            adaptive=adaptive,
+        )
+
+    def _effort(self) -> Effort:
+        return Effort(self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose)
+
+    def _store_search(
+        self, posterior: Posterior, space: ModelSpace, data: Standardized
+    ) -> dict[str, float]:
+        """All but the coefficients. Returns the probability of each family."""
+
+        def by_feature(values: Floats, forced: float) -> Floats:
+            return data.expand(space.by_column(values, forced))
+
+        self.inclusion_probabilities_ = by_feature(posterior.probabilities, 1)
+        self.inclusion_std_errors_ = by_feature(posterior.std_errors, 0)
+        self._chain_probabilities = np.reshape(
+            [by_feature(chain, 1) for chain in posterior.chain_probabilities],
+            (-1, data.n_features),
+        )
+        columns, family, probability = posterior.models or most_visited(posterior.draws)
+        self._models = {
+            "columns": data.expand_columns(columns),
+            "family": np.array(posterior.families)[family],
+            "probability": probability,
+        }
+        self.prior_scale_ = float(np.median(posterior.draws["prior_scale"]))
+        self.n_iter_ = posterior.n_iter
+        self._move_counts = list(posterior.counts)
+        self.converged_ = bool(posterior.std_errors.max() < self.tol)
+        shares = posterior.probabilities[space.n_groups :].tolist()
+        return dict(zip(posterior.families, shares, strict=True))
+
+    def _warn_of_error(self, posterior: Posterior) -> None:
+        if self.converged_:
+            return
+        sampled = len(posterior.chain_probabilities)
+        remedy = "Raise max_iter" if sampled else "Use search='mcmc'"
+        if sampled and self.max_iter is None:
+            remedy = (
+                f"The fit reached its bound on work after {self.n_iter_:,} sweeps. "
+                "Set max_iter to lift that"
+            )
+        warn(
+            "The largest Monte Carlo error of a probability is "
+            f"{posterior.std_errors.max():.2g}, above tol={self.tol}. {remedy}, "
+            "or raise tol.",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,1 @@
+"""Likelihoods for classes, counts and censored times, which read every row."""

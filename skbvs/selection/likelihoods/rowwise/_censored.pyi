@@ -1,0 +1,15 @@
+from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods.rowwise._outcomes import CensoredFamily
+from skbvs.selection.likelihoods.rowwise._rowwise import Rowwise
+
+class Censored(Rowwise):
+    def __init__(self, rows: Rows, family: CensoredFamily) -> None: ...
+
+class CensoredNormal(Censored):
+    def __init__(self, rows: Rows, family: CensoredFamily) -> None: ...
+
+class CensoredLaplace(Censored):
+    def __init__(self, rows: Rows, family: CensoredFamily) -> None: ...
+
+class CensoredStudent(Censored):
+    def __init__(self, rows: Rows, family: CensoredFamily) -> None: ...

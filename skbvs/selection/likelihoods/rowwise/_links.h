@@ -1,0 +1,58 @@
+/* The rows of the logit and log links. With `weigh`, a function returns their log
+ * likelihood apart from its factorials; without, it writes their pulls and bends. */
+#ifndef SKBVS_LINKS_H
+#define SKBVS_LINKS_H
+
+#include "skbvs/_common/_vector.h"
+
+typedef struct {
+    const double *gaps, *origins, *y, *weights;
+    double *pulls, *bends;
+    ptrdiff_t n;
+} Counts;
+
+/* A row has y successes, at the log odds origin + shift - gap. They are out of a fixed
+ * number of `trials`, or came before a fixed number of `failures`; the other is 0. */
+WIDE double skbvs_logit_rows(
+    Counts r, double shift, double trials, double failures, int weigh)
+{
+    partial_sums sum = {0};
+    double within = trials > 0;
+#define ROW(i)                                                                 \
+    double t = r.origins[i] + shift - r.gaps[i], e = vector_exp(-fabs(t));     \
+    double a = r.weights[i] * r.y[i];                                          \
+    double b = r.weights[i] * (trials + failures) - within * a;                \
+    double u = 1 + e, likely = 1 / u
+    /* The term after log u makes it log1p(e), however small e is. */
+#define WEIGH(i, lane)                                                         \
+    ROW(i);                                                                    \
+    sum[lane] -= (a + b) * (vector_log(u) + (e - (u - 1)) * likely)            \
+        + (t > 0 ? b : -a) * t
+    if (weigh) EACH_ROW(r.n, WEIGH);
+    else EACH_APART(i, r.n) {
+        ROW(i);
+        r.pulls[i] = (a * (t > 0 ? e : 1) - b * (t > 0 ? 1 : e)) * likely;
+        r.bends[i] = (a + b) * e * likely * likely;
+    }
+#undef ROW
+#undef WEIGH
+    return total(sum);
+}
+
+WIDE double skbvs_poisson_rows(Counts r, int weigh)
+{
+    partial_sums sum = {0};
+#define WEIGH(i, lane)                   \
+    double t = r.origins[i] - r.gaps[i]; \
+    sum[lane] += r.weights[i] * (r.y[i] * t - vector_exp(t))
+    if (weigh) EACH_ROW(r.n, WEIGH);
+    else EACH_APART(i, r.n) {
+        double mean = r.weights[i] * vector_exp(r.origins[i] - r.gaps[i]);
+        r.pulls[i] = r.weights[i] * r.y[i] - mean;
+        r.bends[i] = mean;
+    }
+#undef WEIGH
+    return total(sum);
+}
+
+#endif

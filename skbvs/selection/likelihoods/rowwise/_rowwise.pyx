@@ -1,0 +1,157 @@
+"""What likelihoods share whose rows no few sums can summarise."""
+
+from libc.math cimport sqrt
+from numpy.random cimport bitgen_t
+
+from skbvs._common._linalg cimport multiply
+from skbvs.selection.likelihoods._contract cimport Probe, count_pass
+from skbvs.selection.priors._slopes cimport Shrinkage
+
+import numpy as np
+
+from skbvs._common.vectors import aligned_zeros
+
+
+cdef extern from * nogil:
+    """
+    #include "skbvs/_common/_vector.h"
+
+    typedef struct { double pull, bend, length, longest; } Line;
+
+    WIDE void gaps_along(
+        double *__restrict out, const double *residual, const double *direction,
+        double step, const double *inverse, ptrdiff_t n)
+    {
+        EACH_APART(i, n) out[i] = (residual[i] - step * direction[i]) * inverse[i];
+    }
+
+    WIDE Line line_sums(
+        const double *direction, const double *inverse, const double *pulls,
+        const double *bends, ptrdiff_t n)
+    {
+        partial_sums pull = {0}, bend = {0}, length = {0}, most = {0};
+    #define STEP(i, lane)                                   \\
+        double d = direction[i] * inverse[i], dd = d * d;   \\
+        pull[lane] += d * pulls[i];                         \\
+        bend[lane] += dd * bends[i];                        \\
+        length[lane] += direction[i] * direction[i];        \\
+        most[lane] = dd > most[lane] ? dd : most[lane]
+        EACH_ROW(n, STEP);
+    #undef STEP
+        double longest = 0;
+        for (int lane = 0; lane <= LANES; lane++)
+            longest = most[lane] > longest ? most[lane] : longest;
+        return (Line){total(pull), total(bend), total(length), sqrt(longest)};
+    }
+    """
+    ctypedef struct Line:
+        double pull
+        double bend
+        double length
+        double longest  # the most that a row's linear predictor moves in a step of 1
+
+    void gaps_along(
+        double* out,
+        const double* residual,
+        const double* direction,
+        double step,
+        const double* inverse,
+        Py_ssize_t n,
+    ) noexcept
+    Line line_sums(
+        const double* direction,
+        const double* inverse,
+        const double* pulls,
+        const double* bends,
+        Py_ssize_t n,
+    ) noexcept
+
+# Under a log link, a row's curvature changes twentyfold over this distance.
+cdef double REACH = 3
+
+
+cdef class Rowwise(Likelihood):
+    """A family supplies `read` and `unit`, and moves any parameters of its own.
+
+    The sampler's y is a guess at each row's linear predictor, and `gaps` holds that
+    guess less the fit. Its `ones` only steer the moves: the rows' `weights` are here.
+    The scale does not follow the model.
+    """
+
+    def __init__(self, rows, family):
+        super().__init__(rows)
+        self.weights, self.information = family.weights, family.information
+        self.inverse = rows.inverse
+        self.gaps, self.pulls, self.bends = aligned_zeros(3, self.length)
+
+    def informations(self, const double[::1] residual, const double[::1] parameters):
+        """Each row's weighted curvature, and the unit for squared slopes."""
+        self.restore(&parameters[0])
+        self.find_gaps(&residual[0])
+        self.read(False)
+        return np.array(self.bends[: self.n_rows]), self.unit()
+
+    cdef double read(self, bint weigh) noexcept nogil:
+        """At the `gaps`, write each row's `pulls` and `bends`, times its weight.
+
+        Those are its log likelihood's derivative in the linear predictor, and about
+        minus the second. With `weigh`, return the log likelihood.
+        """
+
+    cdef double log_prior(self) noexcept nogil:
+        """Of the family's own parameters."""
+        return 0
+
+    cdef void find_gaps(self, const double* residual) noexcept nogil:
+        multiply(&self.gaps[0], residual, &self.inverse[0], self.length)
+
+    cdef void save(self, double* parameters) noexcept nogil:
+        parameters[0] = parameters[1] = parameters[2] = 0
+
+    cdef void copy_from(self, Likelihood other) noexcept nogil:
+        self.scale, self.total = other.scale, (<Rowwise> other).total
+
+    cdef void summarize(
+        self, const double* residual, Shrinkage shrinkage, bint rescale
+    ) noexcept nogil:
+        self.find_gaps(residual)
+        self.total = self.read(True)
+
+    cdef double log_density(self) noexcept nogil:
+        return self.total + self.log_prior()
+
+    cdef void scores(self, double* out, const double* residual) noexcept nogil:
+        self.find_gaps(residual)
+        self.read(False)
+        multiply(out, &self.pulls[0], &self.inverse[0], self.length)
+
+    cdef double curvature(self, const double* residual) noexcept nogil:
+        cdef const double* ones = &self.ones[0]
+        return self.n_samples ** -1 * line_sums(
+            ones, &self.inverse[0], &self.pulls[0], &self.bends[0], self.length
+        ).bend + 1e-300
+
+    cdef double spread(self) noexcept nogil:
+        return sqrt(self.unit() / self.information)
+
+    cdef Probe probe(
+        self,
+        const double* residual,
+        const double* direction,
+        double step,
+        Shrinkage shrinkage,
+    ) noexcept nogil:
+        cdef const double* inverse = &self.inverse[0]
+        count_pass(self, 2)
+        gaps_along(&self.gaps[0], residual, direction, step, inverse, self.length)
+        self.read(False)
+        cdef Line line = line_sums(
+            direction, inverse, &self.pulls[0], &self.bends[0], self.length
+        )
+        return Probe(
+            line.pull, line.bend / (line.length + 1e-300), 1, self.unit(),
+            REACH / line.longest,
+        )
+
+    cdef double step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
+        return 0

@@ -1,0 +1,1 @@
+"""The selectors for classes, counts and censored times."""

@@ -1,0 +1,94 @@
+"""The steps of a fit that the three kinds of outcome share."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skbvs._common.parallel import RandomState, make_generator
+from skbvs._common.scaling import standardize
+from skbvs._common.validation import Floats, feature_names
+from skbvs._common.weights import merge_rows
+from skbvs._common.wild_cells import warn_of_wild_cells
+from skbvs.selection._base import SearchingSelector
+from skbvs.selection.adaptive._repeats import discount_repeats
+from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
+from skbvs.selection.posterior._posterior import Posterior
+from skbvs.selection.priors._slabs import Slab, make_slab, normal_slab
+from skbvs.selection.sampler._steering import Task, sample_steered
+
+_MAX_LOG = 300
+
+
+class Found(NamedTuple):
+    """What is left to each estimator to store."""
+
+    posterior: Posterior
+    shares: dict[str, float]  # the probability of each family
+    families: np.ndarray  # of each draw
+
+
+class OutcomeSelector(SearchingSelector):
+    """Its linear predictor has natural units, so only the columns are standardised."""
+
+    prior: str
+    prior_scale: float | str | None
+    fit_intercept: bool
+    random_state: RandomState
+
+    def _sample(
+        self,
+        X: Floats,
+        y: list[Floats],
+        weights: Floats,
+        make_outcome: Callable[..., Outcome],
+    ) -> Found:
+        """`make_outcome` gets the parts of y, sorted by the first, and the weights."""
+        first, *others = y
+        table, first, weights = merge_rows(
+            np.column_stack([*others, X]) if others else X, first, weights
+        )
+        others = list(table[:, : len(others)].T.copy())
+        data = standardize(
+            table[:, len(others) :], first, self.fit_intercept, weights=weights
+        )
+        del table
+        data = replace(data, y_center=0.0, y_scale=1.0)
+        adaptive = self.prior == "auto"
+        if adaptive and self.max_features is None:
+            data = discount_repeats(data)
+        space = self._space(data, adaptive)
+        task = Task(
+            data.X,
+            data.weights,
+            make_outcome(first, *others, data.weights),
+            self._slab(data.n_samples),
+            self.fit_intercept,
+        )
+        generator = make_generator(self.random_state)
+        posterior = sample_steered(task, space, self._effort(), generator)
+
+        draws = posterior.draws
+        self._draws = data.in_user_units(draws["coef"], draws["intercept"], np.ones(1))
+        del self._draws["scale"]
+        self.coef_ = self._draws["coef"].mean(axis=0)
+        shares = self._store_search(posterior, space, data)
+        return Found(posterior, shares, np.array(posterior.families)[draws["family"]])
+
+    def _slab(self, n_samples: float) -> Slab:
+        if self.prior != "auto":
+            return make_slab(self.prior, self.prior_scale, n_samples)
+        slab = normal_slab(n_samples)
+        if self.prior_scale is None or isinstance(self.prior_scale, str):
+            return slab
+        return replace(slab, scale=self.prior_scale, scale_spread=0.0)
+
+    def _warn(self, X: Floats, weights: Floats, found: Found) -> None:
+        warn_of_wild_cells(X, weights, feature_names(self))
+        self._warn_of_error(found.posterior)
+
+
+def bounded_exp(logs: Floats) -> Floats:
+    """Positive and finite for any row, and so are their squares."""
+    return np.exp(np.clip(logs, -_MAX_LOG, _MAX_LOG))
