@@ -10,6 +10,7 @@ from harness import HERE, run
 
 sys.path.append(str(HERE.parent))
 from tests.selection.calibration import CASES, label, z_scores
+from tests.selection.outcomes import calibration as outcomes
 
 # A term of an acceptance ratio, the line without it, and a case that uses the move.
 OMISSIONS = {
@@ -44,11 +45,13 @@ print(f"{scores.max():.1f}|{scores.idxmax()}")
 def families(quick: bool) -> list[dict]:
     """The largest z-score of each case, over 500 data sets."""
     rows = []
-    for case in CASES[:1] if quick else CASES:
-        scores = z_scores(case, 10 if quick else 500, seed=1).abs()
+    cases = [(label(case), z_scores, case) for case in CASES]
+    cases += [(outcomes.label(c), outcomes.z_scores, c) for c in outcomes.CASES]
+    for name, score, case in cases[:1] if quick else cases:
+        scores = score(case, 10 if quick else 500, seed=1).abs()
         rows.append(
             {
-                "case": label(case),
+                "case": name,
                 "z-scores": len(scores),
                 "largest": scores.max(),
                 "that of": scores.idxmax(),

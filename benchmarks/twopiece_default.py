@@ -15,6 +15,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skbvs import TwoPieceBVS
 from skbvs.datasets import make_twopiece_regression
+from skbvs.selection.priors._models import SizePrior
 
 GENES = ["dld", "tgfb_172", "tgfb_1000", "eyedata", "riboflavin"]
 MEAN_ERRORS = {
@@ -41,8 +42,8 @@ VARIANTS = [
     ("adaptive._blend._DOUBTFUL", (0.9, 0.99)),
     ("priors._slabs._MIXTURE_FLOOR", 1.0),
     ("priors._slabs._ROBUST_FLOOR", 1.5),
-    ("priors._models._SPARE_GROUPS", 0),
-    ("priors._models._SPARE_GROUPS", 10**6),
+    ("_regressor._SIZES", SizePrior(0)),
+    ("_regressor._SIZES", SizePrior()),
 ]
 
 

@@ -1,21 +1,28 @@
-"""One way to drive all four estimators, for the tests that they share."""
+"""One way to drive all the estimators, for the tests that they share."""
 
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
 from skbvs import (
+    CountBVS,
     EPRegressor,
+    LogisticBVS,
     QuantileGraphicalModel,
     SpikeSlabQuantileRegressor,
+    SurvivalBVS,
     TwoPieceBVS,
 )
 
 SELECTORS = [TwoPieceBVS, SpikeSlabQuantileRegressor]
 REGRESSORS = [*SELECTORS, EPRegressor]
 PARALLEL = [*SELECTORS, QuantileGraphicalModel]
-ESTIMATORS = [*REGRESSORS, QuantileGraphicalModel]
+CONTINUOUS = [*REGRESSORS, QuantileGraphicalModel]
+OUTCOMES = [LogisticBVS, CountBVS, SurvivalBVS]
+ESTIMATORS = [*CONTINUOUS, *OUTCOMES]
 
 
 def each(kinds):
@@ -30,11 +37,23 @@ def simulate(n_rows=100, n_features=5, seed=0):
     return X, 1 + signal + rng.normal(size=n_rows)
 
 
+def response(kind, y):
+    """An outcome of the estimator's kind that follows y, in whatever units."""
+    if kind not in OUTCOMES:
+        return y
+    z = np.round((y - np.median(y)) / np.std(y), 9)
+    if kind is LogisticBVS:
+        return z > 0
+    if kind is CountBVS:
+        return stats.nbinom.ppf(stats.norm.cdf(z.clip(-6, 6)), 3, 0.4)
+    return pd.DataFrame({"time": np.exp(np.minimum(z, 1)), "event": z < 1})
+
+
 def fit(kind, X, y, **settings):
     """The graph gets y as its last column."""
     if kind is QuantileGraphicalModel:
         X, y = np.column_stack([X, y]), None
-    return kind(**{"random_state": 0, **settings}).fit(X, y)
+    return kind(**{"random_state": 0, **settings}).fit(X, response(kind, y))
 
 
 def fit_and_record(kind, X, y, **settings):
@@ -57,6 +76,8 @@ def evidence(model):
 def predict(model, X, y):
     if isinstance(model, QuantileGraphicalModel):
         return model.predict(np.column_stack([X, y]))[:, -1]
+    if isinstance(model, LogisticBVS):
+        return model.predict_proba(X)[:, 1]
     return model.predict(X)
 
 
@@ -66,8 +87,12 @@ def assert_finite(model, X, y):
     if isinstance(model, QuantileGraphicalModel):
         assert np.isfinite(model.score(np.column_stack([X, y])))
         return
-    assert np.isfinite(model.predict(X[:5], return_std=True)).all()
     assert np.isfinite(model.summary()).all(axis=None)
+    if isinstance(model, LogisticBVS):
+        assert (np.abs(model.predict_proba(X) - 0.5) < 0.5).all()
+        return
+    if not isinstance(model, SurvivalBVS):
+        assert np.isfinite(model.predict(X[:5], return_std=True)).all()
     quantiles = model.predict_quantiles(X[:5], [0.01, 0.5, 0.99])
     assert np.isfinite(quantiles).all()
     assert (quantiles[:, :-1] <= quantiles[:, 1:]).all()

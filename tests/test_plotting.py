@@ -7,10 +7,12 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from scipy.integrate import trapezoid
 from sklearn.exceptions import NotFittedError
 
 from skbvs import (
+    CountBVS,
     EPRegressor,
     QuantileGraphicalModel,
     SpikeSlabQuantileRegressor,
@@ -18,7 +20,7 @@ from skbvs import (
     plotting,
 )
 from skbvs.datasets import make_graph_data, make_twopiece_regression
-from tests.estimators import REGRESSORS, SELECTORS, each
+from tests.estimators import OUTCOMES, REGRESSORS, SELECTORS, each, response
 
 matplotlib.use("agg")
 
@@ -47,7 +49,7 @@ def close_figures():
 @cache
 def fitted(kind):
     if kind is not QuantileGraphicalModel:
-        return kind(random_state=0).fit(X, Y)
+        return kind(random_state=0).fit(X, response(kind, Y))
     chain, _ = make_graph_data(500, 5, random_state=0)
     return kind(random_state=0).fit(pd.DataFrame(chain * [-1, 1, 1, 1, 1], None, NAMES))
 
@@ -74,7 +76,7 @@ def test_the_wrong_estimator_is_named(plot, kind, arguments):
     assert not pyplot.get_fignums()
 
 
-@each(SELECTORS)
+@each(SELECTORS + OUTCOMES)
 def test_bars_are_the_largest_probabilities(kind):
     ax = plotting.plot_inclusion(fitted(kind), max_features=3)
     expected = fitted(kind).summary().inclusion_probability.nlargest(3)
@@ -85,7 +87,7 @@ def test_bars_are_the_largest_probabilities(kind):
         plotting.plot_inclusion(fitted(kind), max_features=0)
 
 
-@each(REGRESSORS)
+@each(REGRESSORS + OUTCOMES)
 def test_intervals_are_those_of_the_summary(kind):
     ax = plotting.plot_coefficients(fitted(kind), level=0.8)
     ends = np.array(ax.collections[0].get_segments())[..., 0]
@@ -93,14 +95,15 @@ def test_intervals_are_those_of_the_summary(kind):
     assert set(row_names(ax)[:2]) == set(NAMES[:2])
 
 
-def test_the_best_model_comes_first_with_its_signs():
-    ax = plotting.plot_top_models(fitted(TwoPieceBVS))
+@each([TwoPieceBVS, *OUTCOMES])
+def test_the_best_model_comes_first_with_its_signs(kind):
+    ax = plotting.plot_top_models(fitted(kind))
     first = np.reshape(ax.collections[0].get_array(), (len(row_names(ax)), -1))[:, 0]
     held = {name: s for name, s in zip(row_names(ax), first, strict=True) if s}
     assert held == {NAMES[0]: 1, NAMES[1]: -1}
 
 
-@each(SELECTORS)
+@each(SELECTORS + OUTCOMES)
 def test_chains_average_to_the_probabilities(kind):
     ax = plotting.plot_chains(fitted(kind))
     chains = [line.get_xdata() for line in ax.lines]
@@ -124,6 +127,31 @@ def test_the_density_covers_the_residuals(kind):
     median = np.interp(density.sum() / 2, np.cumsum(density) - density / 2, grid)
     assert median == pytest.approx(np.median(residual), abs=0.2)
     assert "1 off the axis" in ax.get_legend().get_texts()[0].get_text()
+
+
+def distance_from_normal(ax):
+    ends = [bar.get_x() + bar.get_width() for bar in ax.patches]
+    areas = [bar.get_height() * bar.get_width() for bar in ax.patches]
+    return np.abs(np.cumsum(areas) - stats.norm.cdf(ends)).max()
+
+
+@each(OUTCOMES)
+def test_quantile_residuals_are_normal_only_if_the_model_fits(kind):
+    y = response(kind, Y)
+    assert distance_from_normal(plotting.plot_residuals(fitted(kind), X, y)) < 0.07
+    assert distance_from_normal(plotting.plot_residuals(fitted(kind), X + 2, y)) > 0.1
+    with pytest.raises(ValueError, match="inconsistent numbers"):
+        plotting.plot_residuals(fitted(kind), X, y[1:])
+
+
+def test_residuals_allow_for_the_exposure():
+    y = response(CountBVS, Y)
+    model = CountBVS(random_state=0).fit(X, y, exposure=10)
+    assert (
+        distance_from_normal(plotting.plot_residuals(model, X, y, exposure=10)) < 0.07
+    )
+    with pytest.raises(ValueError, match="exposure is for a CountBVS"):
+        plotting.plot_residuals(fitted(TwoPieceBVS), X, Y, exposure=10)
 
 
 @pytest.mark.parametrize("name", ["b", "scale", "shape"])

@@ -6,7 +6,9 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skbvs import (
+    CountBVS,
     EPRegressor,
+    LogisticBVS,
     QuantileGraphicalModel,
     SpikeSlabQuantileRegressor,
     TwoPieceBVS,
@@ -23,6 +25,8 @@ X, Y = make_twopiece_regression(300, 8, errors="normal", random_state=0)
     [
         TwoPieceBVS(max_iter=100),
         TwoPieceBVS(max_iter=100, prior="imom"),
+        LogisticBVS(max_iter=100),
+        CountBVS(max_iter=100),
         EPRegressor(),
         SpikeSlabQuantileRegressor(max_iter=100),
         SpikeSlabQuantileRegressor(method="vb"),

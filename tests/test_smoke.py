@@ -14,7 +14,7 @@ from skbvs import (
     SpikeSlabQuantileRegressor,
     TwoPieceBVS,
 )
-from tests.estimators import evidence, fit, predict, simulate
+from tests.estimators import OUTCOMES, evidence, fit, predict, simulate
 
 PACKAGE = Path(skbvs.__file__).parent
 METHODS = [
@@ -44,3 +44,8 @@ def test_every_method_finds_strong_effects(kind, settings):
     model = fit(kind, X, y, **settings)
     assert evidence(model)[:2].min() > 0.95
     assert_allclose(np.std(y - predict(model, X, y)), 1, atol=0.2)
+
+
+@pytest.mark.parametrize("kind", OUTCOMES)
+def test_every_kind_of_outcome_finds_strong_effects(kind):
+    assert fit(kind, *simulate(100, 3)).get_support().tolist() == [True, True, False]

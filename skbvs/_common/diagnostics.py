@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from skbvs._common.levels import estimator_for
 from skbvs._common.validation import Floats
 from skbvs._common.warn import warn
 from skbvs._common.weights import ROUNDING, weighted_median
@@ -40,7 +41,7 @@ def warn_of_ties(y: Floats, location: Floats, weights: Floats) -> bool:
         warn(
             f"{count / n_samples:.0%} of y is the single value {tied:g}, and the fit "
             "follows that tied value, which hides effects. Use "
-            "TwoPieceBVS(errors='normal'), a quantile beyond the ties, or separate "
+            f"{estimator_for(values)}; or a quantile beyond the ties; or separate "
             f"models for whether y is {tied:g} and for its other values."
         )
     return follows

@@ -9,6 +9,7 @@ from skbvs._common.warn import warn
 
 _ROWS_PER_LEVEL = 5
 _MAX_LEVELS = 30
+_MEAN_FIT = "TwoPieceBVS(errors='normal')"
 
 
 def warn_of_levels(
@@ -35,15 +36,16 @@ def warn_of_levels(
     if not len(missed):
         return
     missed = missed[np.argsort(-np.abs(z[missed]))]
-    if len(levels) == 2:
-        kind, remedy = "two values", "sklearn.linear_model.LogisticRegression"
-    elif levels[0] >= 0 and (levels == np.rint(levels)).all():
-        kind = f"{len(levels)} whole numbers"
-        remedy = "sklearn.linear_model.PoissonRegressor for counts"
-    else:
-        kind, remedy = f"{len(levels)} values", "sklearn.linear_model.LinearRegression"
     warn(
-        f"y takes only {kind}, and the fit follows those levels: it misses some or all "
-        f"of the effect of columns {listing(names[missed])} on the mean of y. Use "
-        f"TwoPieceBVS(errors='normal'), or {remedy}."
+        f"y takes only {len(levels)} values, and the fit follows those levels: it "
+        f"misses some or all of the effect of columns {listing(names[missed])} on the "
+        f"mean of y. Use {estimator_for(levels)}."
     )
+
+
+def estimator_for(levels: Floats) -> str:
+    """What to use for a y with those distinct values, in order."""
+    if len(levels) == 2:
+        return "LogisticBVS"
+    counts = levels[0] >= 0 and (levels == np.rint(levels)).all()
+    return "CountBVS if they are counts, or " * bool(counts) + _MEAN_FIT

@@ -10,6 +10,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
+from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
+from skbvs.selection._regressor import TwoPieceBVS
+from skbvs.selection.outcomes._classifier import LogisticBVS
+from skbvs.selection.outcomes._counts import CountBVS
+from skbvs.selection.outcomes._survival import SurvivalBVS
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -18,6 +24,10 @@ BLUE, RED, GREY = "#0072b2", "#d55e00", "#8c8c8c"
 # Or Matplotlib would read a name with two dollar signs as a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MAX_LETTERS = 32
+
+OUTCOMES = LogisticBVS, CountBVS, SurvivalBVS
+SEARCHING = TwoPieceBVS, *OUTCOMES
+SELECTORS = *SEARCHING, SpikeSlabQuantileRegressor
 
 
 def check_model(model: object, *kinds: type) -> None:

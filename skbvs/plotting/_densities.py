@@ -2,40 +2,52 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
+from skbvs._common.base import PosteriorRegressor
+from skbvs._common.validation import Floats
 from skbvs.exppower._estimator import EPRegressor
-from skbvs.plotting._axes import BLUE, GREY, PLAIN, check_model, make_axes
+from skbvs.plotting._axes import BLUE, GREY, PLAIN, SELECTORS, check_model, make_axes
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
-from skbvs.selection._regressor import TwoPieceBVS
+from skbvs.selection.outcomes._base import OutcomeSelector
+from skbvs.selection.outcomes._counts import CountBVS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 def plot_residuals(
-    model: TwoPieceBVS | SpikeSlabQuantileRegressor | EPRegressor,
+    model: PosteriorRegressor | OutcomeSelector,
     X: ArrayLike,
     y: ArrayLike,
     *,
+    exposure: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot a histogram of ``y - predict(X)`` against the fitted density of the errors.
 
     Gross outliers are left off the axis, and counted in the legend.
 
+    Classes, counts and censored times have randomised quantile residuals (Dunn and
+    Smyth 1996), which are standard normal if the model is right. For classes these show
+    only gross faults: see :class:`sklearn.calibration.CalibrationDisplay`.
+
     Parameters
     ----------
-    model : TwoPieceBVS, SpikeSlabQuantileRegressor or EPRegressor
-        A fitted estimator.
+    model : estimator
+        Any fitted estimator of skbvs but the graph.
     X : array-like of shape (n_samples, n_features)
         The rows, which may be new ones.
     y : array-like of shape (n_samples,)
         Their responses.
+    exposure : array-like of shape (n_samples,), default=None
+        Their exposures, for a :class:`~skbvs.CountBVS`.
     ax : matplotlib.axes.Axes, default=None
         Where to draw. None makes a figure.
 
@@ -44,13 +56,10 @@ def plot_residuals(
     matplotlib.axes.Axes
         What was drawn on.
     """
-    check_model(model, TwoPieceBVS, SpikeSlabQuantileRegressor, EPRegressor)
-    response = column_or_1d(check_array(y, ensure_2d=False, input_name="y"))
-    prediction = np.asarray(model.predict(X))
-    check_consistent_length(prediction, response)
-    residual = response - prediction
-    if not (model._draws["scale"].all() and np.ptp(residual)):
-        raise ValueError("The errors or the residuals are constant: no density exists.")
+    check_model(model, *SELECTORS, EPRegressor)
+    residual, cdf = _residuals(model, X, y, exposure)
+    if not np.ptp(residual):
+        raise ValueError("The residuals are constant: no density exists.")
 
     low, high = np.quantile(residual, [0.05, 0.95])
     reach = 2 * (high - low or np.ptp(residual))
@@ -72,11 +81,32 @@ def plot_residuals(
     # The quantile regressor's law is the residuals' own, and too rough for a fine grid.
     rough = isinstance(model, SpikeSlabQuantileRegressor)
     edges = np.linspace(*span, len(bins) if rough else 300)
-    density = np.diff(model._error_cdf(edges)) / np.diff(edges)
+    density = np.diff(cdf(edges)) / np.diff(edges)
     ax.plot((edges[:-1] + edges[1:]) / 2, density, color=BLUE, label="Fitted errors")
     ax.set(xlabel="Residual", ylabel="Density")
     ax.legend()
     return ax
+
+
+def _residuals(
+    model: PosteriorRegressor | OutcomeSelector,
+    X: ArrayLike,
+    y: ArrayLike,
+    exposure: ArrayLike | None,
+) -> tuple[Floats, Callable[[Floats], Floats]]:
+    """With the distribution function that they should have."""
+    if exposure is not None and not isinstance(model, CountBVS):
+        raise ValueError(f"exposure is for a CountBVS; got {type(model).__name__}.")
+    if isinstance(model, OutcomeSelector):
+        low, high = model._cdf_bounds(X, y, *([] if exposure is None else [exposure]))
+        levels = low + (high - low) * np.random.default_rng(0).random(len(low))
+        return special.ndtri(levels.clip(1e-15, 1 - 1e-15)), special.ndtr
+    response = column_or_1d(check_array(y, ensure_2d=False, input_name="y"))
+    prediction = np.asarray(model.predict(X))
+    check_consistent_length(prediction, response)
+    if not model._draws["scale"].all():
+        raise ValueError("The errors are constant: no density exists.")
+    return response - prediction, model._error_cdf
 
 
 def plot_marginal(

@@ -7,18 +7,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from skbvs._common.base import Selector
 from skbvs._common.parameters import COUNT
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats, feature_names
 from skbvs.exppower._estimator import EPRegressor
-from skbvs.plotting._axes import BLUE, GREY, RED, check_model, make_rows, short_labels
-from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
-from skbvs.selection._regressor import TwoPieceBVS
+from skbvs.plotting._axes import (
+    BLUE,
+    GREY,
+    RED,
+    SEARCHING,
+    SELECTORS,
+    check_model,
+    make_rows,
+    short_labels,
+)
+from skbvs.selection._base import SearchingSelector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Selector = TwoPieceBVS | SpikeSlabQuantileRegressor
 
 
 def plot_inclusion(
@@ -28,8 +35,8 @@ def plot_inclusion(
 
     Parameters
     ----------
-    model : TwoPieceBVS or SpikeSlabQuantileRegressor
-        A fitted estimator.
+    model : estimator
+        Any fitted feature selector of skbvs.
     max_features : int, default=25
         How many of the most probable features to show.
     ax : matplotlib.axes.Axes, default=None
@@ -40,7 +47,7 @@ def plot_inclusion(
     matplotlib.axes.Axes
         What was drawn on.
     """
-    check_model(model, TwoPieceBVS, SpikeSlabQuantileRegressor)
+    check_model(model, *SELECTORS)
     probabilities = model.inclusion_probabilities_
     ax, shown = _feature_rows(ax, model, probabilities, max_features)
     colors = np.where(model.get_support()[shown], BLUE, GREY)
@@ -61,8 +68,8 @@ def plot_coefficients(
 
     Parameters
     ----------
-    model : TwoPieceBVS, SpikeSlabQuantileRegressor or EPRegressor
-        A fitted estimator.
+    model : estimator
+        Any fitted estimator of skbvs but the graph.
     level : float, default=0.95
         The probability within each interval.
     max_features : int, default=25
@@ -76,7 +83,7 @@ def plot_coefficients(
     matplotlib.axes.Axes
         What was drawn on.
     """
-    check_model(model, TwoPieceBVS, SpikeSlabQuantileRegressor, EPRegressor)
+    check_model(model, *SELECTORS, EPRegressor)
     ends = model.summary(level).to_numpy()[:, -2:].T
     if isinstance(model, EPRegressor):
         low, high = ends[:, 1 : 1 + model.n_features_in_]
@@ -87,13 +94,15 @@ def plot_coefficients(
     colors = np.where((low > 0) | (high < 0), BLUE, GREY)[shown]
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
     ax.hlines(range(len(shown)), low[shown], high[shown], color=colors)
-    ax.scatter(model.coef_[shown], range(len(shown)), color=colors, s=20, zorder=3)
+    ax.scatter(
+        np.ravel(model.coef_)[shown], range(len(shown)), color=colors, s=20, zorder=3
+    )
     ax.set_xlabel(f"Posterior mean, and {100 * level:g}% interval")
     return ax
 
 
 def plot_top_models(
-    model: TwoPieceBVS,
+    model: SearchingSelector,
     *,
     max_models: int = 15,
     max_features: int = 25,
@@ -106,7 +115,7 @@ def plot_top_models(
 
     Parameters
     ----------
-    model : TwoPieceBVS
+    model : TwoPieceBVS, LogisticBVS, CountBVS or SurvivalBVS
         A fitted estimator.
     max_models : int, default=15
         How many models to show.
@@ -120,7 +129,7 @@ def plot_top_models(
     matplotlib.axes.Axes
         What was drawn on.
     """
-    check_model(model, TwoPieceBVS)
+    check_model(model, *SEARCHING)
     COUNT.check("max_models", max_models)
     models = model.top_models(1000).groupby("features").probability.sum()
     models = models.nlargest(max_models)
@@ -133,7 +142,7 @@ def plot_top_models(
 
     from matplotlib.colors import ListedColormap
 
-    signs = holds[shown] * np.where(model.coef_[shown, None] < 0, -1, 1)
+    signs = holds[shown] * np.where(np.ravel(model.coef_)[shown, None] < 0, -1, 1)
     ax.pcolormesh(
         np.arange(len(models) + 1) - 0.5,
         np.arange(len(shown) + 1) - 0.5,
@@ -155,8 +164,8 @@ def plot_chains(
 
     Parameters
     ----------
-    model : TwoPieceBVS or SpikeSlabQuantileRegressor
-        An estimator that was fitted by MCMC.
+    model : estimator
+        Any feature selector of skbvs that was fitted by MCMC.
     max_features : int, default=25
         How many features to show: those on which the chains differ most.
     ax : matplotlib.axes.Axes, default=None
@@ -167,7 +176,7 @@ def plot_chains(
     matplotlib.axes.Axes
         What was drawn on.
     """
-    check_model(model, TwoPieceBVS, SpikeSlabQuantileRegressor)
+    check_model(model, *SELECTORS)
     chains = model._chain_probabilities
     if not len(chains):
         raise ValueError("This fit ran no Markov chains, so there are none to compare.")

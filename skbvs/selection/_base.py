@@ -16,7 +16,7 @@ from skbvs._common.validation import Floats, feature_names
 from skbvs._common.warn import warn
 from skbvs.selection._problem import ALLOWED, Effort
 from skbvs.selection.posterior._posterior import Posterior, most_visited
-from skbvs.selection.priors._models import ModelSpace, make_space
+from skbvs.selection.priors._models import ModelSpace, SizePrior, make_space
 
 _NAME = Allowed("a column name", lambda value: isinstance(value, str))
 _LABELS = Allowed(
@@ -78,7 +78,7 @@ class SearchingSelector(Selector):
             }
         )
 
-    def _space(self, data: Standardized, adaptive: bool) -> ModelSpace:
+    def _space(self, data: Standardized, size_prior: SizePrior) -> ModelSpace:
         return make_space(
             data,
             feature_names(self),
@@ -86,7 +86,7 @@ class SearchingSelector(Selector):
             max_features=self.max_features,
             always_include=self.always_include,
             feature_groups=self.feature_groups,
-            adaptive=adaptive,
+            size_prior=size_prior,
         )
 
     def _effort(self) -> Effort:

@@ -34,7 +34,9 @@ from skbvs.selection.posterior._posterior import (
     Posterior,
     constant_posterior,
 )
-from skbvs.selection.priors._models import ModelSpace
+from skbvs.selection.priors._models import UNIFORM_SIZES, ModelSpace, SizePrior
+
+_SIZES = SizePrior(spare_groups=10)  # benchmarks/twopiece_default.py shows its effect.
 
 
 class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
@@ -271,7 +273,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             data = merge_and_standardize(X, y, weights, self.fit_intercept, robust)
             if self._is_adaptive() and self.max_features is None:
                 data = discount_repeats(data)
-            space = self._space(data, self._is_adaptive())
+            space = self._space(data, _SIZES if self._is_adaptive() else UNIFORM_SIZES)
             if not data.y_scale:  # It calls for no family that was not named.
                 families = make_families(self._parameters())
             problem = make_problem(data, families, self._parameters())

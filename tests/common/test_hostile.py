@@ -9,16 +9,20 @@ import os
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.exceptions import ConvergenceWarning
 
 from skbvs import (
+    CountBVS,
     DataWarning,
     EPRegressor,
+    LogisticBVS,
     QuantileGraphicalModel,
     SpikeSlabQuantileRegressor,
+    SurvivalBVS,
     TwoPieceBVS,
 )
 from tests.estimators import assert_finite
@@ -36,9 +40,13 @@ MODELS = [
     QuantileGraphicalModel(),
     QuantileGraphicalModel(**SHORT, n_factors=1),
     QuantileGraphicalModel(method="vb"),
+    LogisticBVS(**SHORT),
+    CountBVS(**SHORT),
+    SurvivalBVS(**SHORT),
 ]
-N_CASES = math.ceil(int(os.environ.get("SKBVS_CASES", 200)) / len(MODELS))
+N_CASES = math.ceil(int(os.environ.get("SKBVS_CASES", 260)) / len(MODELS))
 REFUSALS = ("sample_weight", "proper only from", "is too large", "not all NaN")
+REFUSALS += ("only one class", "y is 0 in every row", "y is above", "y has no events")
 
 COLUMNS = {
     "normal": lambda rng, n: rng.normal(size=n),
@@ -81,6 +89,17 @@ WEIGHTS = {
 }
 
 
+def target(model, column, rng):
+    if isinstance(model, LogisticBVS):
+        return column > np.median(column)
+    if isinstance(model, CountBVS):
+        return np.abs(column)
+    if isinstance(model, SurvivalBVS):
+        event = rng.random(len(column)) < rng.random()
+        return pd.DataFrame({"time": np.abs(column) + 1e-3, "event": event})
+    return column
+
+
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 @settings(max_examples=N_CASES, derandomize=True, deadline=None, database=None)
 @given(
@@ -98,7 +117,11 @@ def test_no_crash_hang_or_nan(model, seed, n_rows, columns, changes, weights):
     table = np.column_stack([COLUMNS[name](rng, n_rows) for name in columns]) * 1.0
     for change in changes:
         change(table, rng)
-    arguments = table[:, 1:], table[:, 0], WEIGHTS[weights](rng, n_rows)
+    arguments = (
+        table[:, 1:],
+        target(model, table[:, 0], rng),
+        WEIGHTS[weights](rng, n_rows),
+    )
     if isinstance(model, QuantileGraphicalModel):  # It takes gaps, but no weights.
         if weights != "none" and model.method == "auto":
             table[rng.random(table.shape) < rng.random() ** 2] = np.nan

@@ -17,7 +17,9 @@ from skbvs import (
     TwoPieceBVS,
 )
 from tests.estimators import (
+    CONTINUOUS,
     ESTIMATORS,
+    OUTCOMES,
     PARALLEL,
     REGRESSORS,
     SELECTORS,
@@ -27,6 +29,7 @@ from tests.estimators import (
     fit,
     fit_and_record,
     predict,
+    response,
     simulate,
 )
 
@@ -63,14 +66,14 @@ def fingerprint(model):
 def test_containers_give_the_same_result(kind, tmp_path):
     binary = (X > 0).astype(float)
     binary[:, -1] = np.where(np.arange(100) % 10, binary[:, 0], binary[:, -1])
-    original, y = binary.copy(), Y.copy()
+    original, y = binary.copy(), response(kind, Y.copy())
     expected = fingerprint(kind(random_state=0).fit(binary, y))
     for name, convert in CONTAINERS.items():
-        target = y.tolist() if name == "list" else y
+        target = y.tolist() if name == "list" and y.ndim == 1 else y
         model = kind(random_state=0).fit(convert(binary, tmp_path), target)
         assert_array_equal(fingerprint(model), expected, name)
     assert_array_equal(binary, original)
-    assert_array_equal(y, Y)
+    assert_array_equal(y, response(kind, Y))
 
 
 @each(ESTIMATORS)
@@ -94,7 +97,7 @@ def test_faulty_columns_are_named(kind, column, step):
         if isinstance(data, pl.DataFrame) and isinstance(column, pd.Categorical):
             data = data.with_columns(pl.col("b", "d").cast(str).cast(pl.Categorical))
         with pytest.raises(ValueError, match=f"columns 'b', 'd'.*{step}"):
-            (kind(method="vb") if gap else kind()).fit(data, Y)
+            (kind(method="vb") if gap else kind()).fit(data, response(kind, Y))
 
 
 @each(REGRESSORS)
@@ -114,14 +117,14 @@ def test_every_bad_parameter_is_named(kind):
 
 @each(ESTIMATORS)
 def test_a_failed_fit_loses_nothing(kind):
-    model = kind(random_state=0)
+    model, y = kind(random_state=0), response(kind, Y)
     with pytest.raises(ValueError, match="NaN"):
-        model.fit(X * np.nan, Y)
+        model.fit(X * np.nan, y)
     with pytest.raises(NotFittedError):
         model.predict(X)
-    before = model.fit(X, Y).predict(X)
+    before = model.fit(X, y).predict(X)
     with pytest.raises(ValueError, match="NaN"):
-        model.fit(X[:, :3] * np.nan, Y)
+        model.fit(X[:, :3] * np.nan, y)
     assert_array_equal(model.predict(X), before)
 
 
@@ -158,7 +161,7 @@ def test_twins_share_their_probability(kind, settings):
     assert_allclose(model.predict(features), 1 + X[:, :2] @ [2, -1.5], atol=0.9)
 
 
-@each(ESTIMATORS)
+@each(CONTINUOUS)
 def test_every_dummy_of_a_factor(kind):
     dummies = np.eye(3)[np.arange(100) % 3]
     features, y = np.hstack([X, dummies]), Y + dummies @ [0, 3, 6]
@@ -172,7 +175,7 @@ def test_every_dummy_of_a_factor(kind):
         assert_allclose(model.predict(features), without.predict(features[:, :-1]))
 
 
-@each(ESTIMATORS)
+@each(CONTINUOUS)
 def test_extreme_units(kind):
     units = np.array([1e-12, 1e12, 1, 1e-200, 1e200])
     moved = X * units + [0, 0, 1e9, 0, 0]
@@ -185,7 +188,7 @@ def test_extreme_units(kind):
         assert_allclose(scaled.coef_ * units / 1e6, plain.coef_, atol=0.02)
 
 
-@each(ESTIMATORS)
+@each(CONTINUOUS)
 @pytest.mark.parametrize("slopes", [[0, 0, 0, 0, 0], [2, -1, 0, 0, 0]])
 def test_a_constant_or_exact_response_is_predicted(kind, slopes):
     y = 0.1 + X @ slopes
@@ -207,7 +210,7 @@ RESPONSES = {
 }
 
 
-@each(ESTIMATORS)
+@each(CONTINUOUS)
 @pytest.mark.parametrize("name", RESPONSES)
 def test_awkward_responses_still_show_a_strong_effect(kind, name):
     model, _ = fit_and_record(kind, X, RESPONSES[name])
@@ -215,7 +218,7 @@ def test_awkward_responses_still_show_a_strong_effect(kind, name):
     assert evidence(model)[0] > 0.95
 
 
-@each(ESTIMATORS)
+@each(CONTINUOUS)
 def test_a_response_that_is_mostly_zero(kind):
     y = np.where(np.arange(100) % 5, 0, np.abs(Y))
     # These two defaults fit the mean, or a latent score, and do not follow the ties.
@@ -228,7 +231,7 @@ def test_a_response_that_is_mostly_zero(kind):
     assert any("80%" in text and "tied" in text and "Use" in text for text in messages)
 
 
-@each(ESTIMATORS)
+@each(CONTINUOUS)
 def test_one_gross_outlier(kind):
     y = Y.copy()
     y[17] = 1e6
@@ -253,7 +256,7 @@ def test_a_huge_effect_hides_no_small_ones(kind, seed):
     assert fit(kind, features, y).get_support()[:3].all()
 
 
-@each(PARALLEL)
+@each([*PARALLEL, *OUTCOMES])
 def test_noise_selects_nothing(kind):
     noise = np.random.default_rng(0).normal(size=(200, 21))
     features, y = noise[:, 1:], noise[:, 0]
@@ -276,7 +279,7 @@ def test_extreme_shapes(kind, shape):
         with pytest.raises(ValueError, match=f"from {shape[1] + 2} rows"):
             fit(kind, features, y)
         return
-    settings = {"max_iter": 1000} if kind in SELECTORS else {}
+    settings = {"max_iter": 1000} if kind in SELECTORS + OUTCOMES else {}
     model, _ = fit_and_record(kind, features, y, **settings)
     assert_finite(model, features, y)
     if kind in REGRESSORS and shape[0] == 3:
@@ -289,13 +292,13 @@ def test_extreme_shapes(kind, shape):
 @each(ESTIMATORS)
 def test_too_few_rows_state_the_least(kind):
     with pytest.raises(ValueError, match="minimum of 3"):
-        kind().fit(X[:2], Y[:2])
+        kind().fit(X[:2], response(kind, Y[:2]))
 
 
 @pytest.mark.parametrize(
     ("kind", "shape"),
     [(kind, (1_000_000, 2)) for kind in ESTIMATORS]
-    + [(kind, (40, 50_000)) for kind in SELECTORS],
+    + [(kind, (40, 50_000)) for kind in SELECTORS + OUTCOMES],
 )
 @pytest.mark.slow
 def test_memory_is_linear_in_the_data(kind, shape):
@@ -314,7 +317,7 @@ def test_memory_is_linear_in_the_data(kind, shape):
 def test_what_cannot_fit_in_memory_is_refused(kind):
     huge = sparse.eye(1_000_000, format="csr")
     with pytest.raises(ValueError, match=r"needs [\d,.]+ GiB.*fewer columns"):
-        kind().fit(huge, np.arange(1e6))
+        kind().fit(huge, response(kind, np.arange(1e6)))
 
 
 @each(REGRESSORS)

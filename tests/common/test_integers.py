@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from skbvs import QuantileGraphicalModel, SpikeSlabQuantileRegressor, TwoPieceBVS
-from tests.estimators import PARALLEL, each, evidence, fit, simulate
+from tests.estimators import OUTCOMES, PARALLEL, each, evidence, fit, simulate
 
 X, Y = simulate(60, 2)
 HUGE = [2**31, np.int32(2**31 - 1), np.uint64(2**63), 10**400]
@@ -16,6 +16,7 @@ HUGE = [2**31, np.int32(2**31 - 1), np.uint64(2**63), 10**400]
     [
         (TwoPieceBVS, {"errors": "normal"}),
         (TwoPieceBVS, {"errors": "laplace", "search": "enumerate"}),
+        *[(kind, {}) for kind in OUTCOMES],
         *[
             (kind, {"method": method})
             for kind in (SpikeSlabQuantileRegressor, QuantileGraphicalModel)
@@ -40,7 +41,7 @@ def test_other_counts_may_be_huge(name):
         assert_array_equal(evidence(model), expected)
 
 
-@each(PARALLEL)
+@each(PARALLEL + OUTCOMES)
 def test_a_number_beyond_every_float_is_refused_by_name(kind):
     with pytest.raises(ValueError, match="tol must be"):
         fit(kind, X, Y, tol=10**400)

@@ -12,7 +12,13 @@ from sklearn.linear_model import LinearRegression
 from skbvs import DataWarning, EPRegressor, QuantileGraphicalModel, TwoPieceBVS
 from skbvs._common.wild_cells import warn_of_wild_cells
 from skbvs.graph._sums import warn_of_sums
-from tests.estimators import REGRESSORS, each, evidence, fit, fit_and_record
+from tests.estimators import (
+    REGRESSORS,
+    each,
+    evidence,
+    fit,
+    fit_and_record,
+)
 
 NAMES = np.array([f"x{j}" for j in range(200)], dtype=object)
 ALL_SETTINGS = [*((kind, {}) for kind in REGRESSORS), (TwoPieceBVS, {"prior": "imom"})]
@@ -123,7 +129,9 @@ def test_an_effect_on_a_discrete_y_is_found_or_another_estimator_is_named(
     model, messages = fit_and_record(kind, X, y, **settings)
     slope = LinearRegression().fit(X, y).coef_[0]
     found = evidence(model)[0] > 0.9 and model.coef_[0] > slope / 2
-    assert found or any("Use TwoPieceBVS(errors='normal')" in text for text in messages)
+    remedy = {"0 or 1": "LogisticBVS", "1 or 2, seldom": "LogisticBVS"}.get(name)
+    remedy = remedy or ("CountBVS" if "counts" in name else "errors='normal'")
+    assert found or any(remedy in text for text in messages)
     if kind is TwoPieceBVS and not settings:
         assert found
 

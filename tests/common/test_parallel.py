@@ -26,11 +26,13 @@ from skbvs._common.parallel import Workers, serial_blas, workers
 from tests.common.test_processes import threads_at_once
 from tests.estimators import (
     ESTIMATORS,
+    OUTCOMES,
     PARALLEL,
     each,
     evidence,
     fit,
     predict,
+    response,
     simulate,
 )
 
@@ -48,7 +50,7 @@ def blas_threads(*_):
     return {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
 
 
-@each(PARALLEL)
+@each(PARALLEL + OUTCOMES)
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_jobs_and_backends_change_nothing(kind, backend):
     with parallel_config(backend=backend):
@@ -98,7 +100,7 @@ def task_threads(monkeypatch):
     return threads
 
 
-@each(PARALLEL)
+@each(PARALLEL + OUTCOMES)
 def test_a_fit_takes_n_jobs_from_parallel_config(kind, task_threads):
     with parallel_config(n_jobs=2):
         serial = result(kind, X[:, :3], n_jobs=1, tol=0.05)
@@ -133,6 +135,7 @@ def generator_in_state(state):
         (TwoPieceBVS, {}),
         (TwoPieceBVS, {"search": "enumerate", "errors": "laplace"}),
         (SpikeSlabQuantileRegressor, {}),
+        *[(kind, {}) for kind in OUTCOMES],
         (QuantileGraphicalModel, {"method": "mcmc"}),
     ],
 )
@@ -190,7 +193,7 @@ def test_tasks_run_on_one_blas_thread(backend):
         assert list(pool.map(blas_threads, [(), ()])) == [{1}, {1}]
 
 
-@each(PARALLEL)
+@each(PARALLEL + OUTCOMES)
 def test_jobs_within_a_parallel_grid_search(kind):
     scores = [
         GridSearchCV(
@@ -199,7 +202,7 @@ def test_jobs_within_a_parallel_grid_search(kind):
             cv=2,
             n_jobs=n_jobs,
         )
-        .fit(X[:, :5], Y)
+        .fit(X[:, :5], response(kind, Y))
         .cv_results_["mean_test_score"]
         for n_jobs in (1, 2)
     ]
@@ -240,6 +243,7 @@ def ctrl_c():
         (QuantileGraphicalModel, (600, 600), {"method": "mean_field"}),
         (QuantileGraphicalModel, (300, 60), {**ENDLESS, "n_jobs": 2}),
         (EPRegressor, (30_000, 100), {}),
+        *[(kind, (5000, 200), ENDLESS) for kind in OUTCOMES],
     ],
 )
 def test_ctrl_c_stops_a_fit(kind, shape, settings, ctrl_c):
@@ -249,11 +253,13 @@ def test_ctrl_c_stops_a_fit(kind, shape, settings, ctrl_c):
     threads = set(threading.enumerate())
     threading.Timer(0.5, ctrl_c).start()
     with pytest.raises(KeyboardInterrupt):
-        model.fit(features, y)
+        model.fit(features, response(kind, y))
     for thread in set(threading.enumerate()) - threads:
         thread.join(60)
         assert not thread.is_alive()
-    model.set_params(**kind().get_params()).fit(features[:50, :3], y[:50])
+    model.set_params(**kind().get_params()).fit(
+        features[:50, :3], response(kind, y[:50])
+    )
     assert model.n_features_in_ == 3
 
 
@@ -281,7 +287,7 @@ def holders_of_the_data(client, earlier):
     ]
 
 
-@each(PARALLEL)
+@each(PARALLEL + OUTCOMES)
 def test_dask_gives_the_serial_result(kind, client):
     with parallel_config(backend="dask"):
         distributed = result(kind, n_jobs=-1)

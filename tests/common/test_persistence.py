@@ -15,13 +15,31 @@ from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.base import clone
 
-from skbvs import QuantileGraphicalModel, TwoPieceBVS
+from skbvs import (
+    CountBVS,
+    LogisticBVS,
+    QuantileGraphicalModel,
+    SurvivalBVS,
+    TwoPieceBVS,
+)
 from skbvs._common.persistence import FORMAT
-from tests.estimators import ESTIMATORS, REGRESSORS, each, simulate
+from tests.estimators import (
+    ESTIMATORS,
+    OUTCOMES,
+    REGRESSORS,
+    each,
+    response,
+    simulate,
+)
 
 FOLDER = Path(__file__).parents[1] / "pickles"
 X, Y = simulate(60, 3)
 FRAME = pd.DataFrame({"a": X[:, 0], "b": X[:, 1] + X[:, 0], "c": X[:, 2]})
+STORED = [
+    (kind, version)
+    for kind in ESTIMATORS
+    for version in range(2 if kind in OUTCOMES else 1, FORMAT + 1)
+]
 
 
 def outputs(model, rows):
@@ -30,13 +48,18 @@ def outputs(model, rows):
     if isinstance(model, QuantileGraphicalModel):
         edges = model.edges()[["probability", "sign"]]
         parts = [model.predict(frame), model.score(frame), edges, model.adjacency_]
+    elif isinstance(model, LogisticBVS):
+        parts = [model.predict_proba(frame), model.predict(frame), model.summary()]
+    elif isinstance(model, SurvivalBVS):
+        curves = model.predict_survival(frame, [0.5, 2])
+        parts = [model.predict(frame), curves, model.summary()]
     else:
         parts = [
             model.predict(frame, return_std=True),
             model.predict_quantiles(frame, [0.1, 0.9]),
             model.summary(),
         ]
-    if isinstance(model, TwoPieceBVS):
+    if hasattr(model, "top_models"):
         parts.append(model.top_models().probability)
     return np.concatenate([np.ravel(part) for part in parts]).tolist()
 
@@ -49,7 +72,7 @@ class PublicOnly(pickle.Unpickler):
 
 @each(ESTIMATORS)
 def test_pickles_hold_plain_values_and_public_classes(kind):
-    model = kind(random_state=0).fit(FRAME, Y)
+    model = kind(random_state=0).fit(FRAME, response(kind, Y))
     restored = PublicOnly(io.BytesIO(pickle.dumps(model))).load()
     assert vars(restored).keys() == vars(model).keys()
     assert outputs(restored, X[:4]) == outputs(model, X[:4])
@@ -72,10 +95,11 @@ def test_pickles_name_the_public_class(kind, protocol):
 @each(ESTIMATORS)
 def test_metadata_requests_are_stored_as_plain_values(kind):
     with config_context(enable_metadata_routing=True):
-        if kind in REGRESSORS:
+        if kind is not QuantileGraphicalModel:
             model = kind().set_fit_request(sample_weight="counts")
             model.set_score_request(sample_weight=False)
-            model.set_predict_request(return_std=True)
+            if kind in (*REGRESSORS, CountBVS):
+                model.set_predict_request(return_std=True)
         else:
             model = kind().set_predict_request(quantile="level")
     requests = str(model.get_metadata_routing())
@@ -100,35 +124,36 @@ def test_requests_stored_as_scikit_learns_objects_still_load():
 @each(ESTIMATORS)
 def test_the_training_data_are_not_kept(kind):
     features, y = simulate(5000, 3)
-    stored = pickle.dumps(kind(random_state=0).fit(features, y))
+    stored = pickle.dumps(kind(random_state=0).fit(features, response(kind, y)))
     kept = [value.tobytes() in stored for value in [*features[:200, 0], *y[:200]]]
     assert np.mean(kept) < 0.05  # The graph keeps some quantiles of each column.
 
 
-@each(ESTIMATORS)
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize(("kind", "version"), STORED)
 def test_stored_estimators_load_and_predict_the_same(kind, version):
     with gzip.open(FOLDER / f"{kind.__name__}-{version}.pkl.gz") as file:
         model, rows, expected = pickle.load(file)
     assert_allclose(outputs(model, rows), expected, rtol=1e-6, atol=1e-9)
-    assert vars(model).keys() == vars(kind(random_state=0).fit(FRAME, Y)).keys()
+    assert (
+        vars(model).keys()
+        == vars(kind(random_state=0).fit(FRAME, response(kind, Y))).keys()
+    )
 
 
-@each(ESTIMATORS)
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize(("kind", "version"), STORED)
 def test_stored_estimators_can_be_shown_cloned_and_refitted(kind, version):
     with gzip.open(FOLDER / f"{kind.__name__}-{version}.pkl.gz") as file:
         model, rows, expected = pickle.load(file)
     assert repr(model).startswith(kind.__name__)
-    refitted = clone(model).fit(FRAME, Y)
-    assert outputs(refitted, rows) == outputs(model.fit(FRAME, Y), rows)
+    refitted = clone(model).fit(FRAME, response(kind, Y))
+    assert outputs(refitted, rows) == outputs(model.fit(FRAME, response(kind, Y)), rows)
     assert_allclose(outputs(refitted, rows)[:4], expected[:4], atol=0.03)
 
 
 @each(ESTIMATORS)
 def test_any_parameter_may_be_newer_than_the_pickle(kind, monkeypatch):
     monkeypatch.setattr(kind, "_former_defaults", {"verbose": True})
-    state = kind(random_state=0).fit(FRAME, Y).__getstate__()
+    state = kind(random_state=0).fit(FRAME, response(kind, Y)).__getstate__()
     for name in kind().get_params():
         model = kind.__new__(kind)
         model.__setstate__({key: state[key] for key in state.keys() - {name}})
@@ -154,6 +179,6 @@ def test_a_later_format_is_refused():
 
 if __name__ == "__main__":
     for kind in ESTIMATORS:
-        model, rows = kind(random_state=0).fit(FRAME, Y), X[:4].tolist()
+        model, rows = kind(random_state=0).fit(FRAME, response(kind, Y)), X[:4].tolist()
         with gzip.open(FOLDER / f"{kind.__name__}-{FORMAT}.pkl.gz", "xb") as file:
             pickle.dump((model, rows, outputs(model, rows)), file, protocol=4)

@@ -11,8 +11,17 @@ from sklearn.preprocessing import OneHotEncoder
 from sklearn.utils.estimator_checks import check_dataframe_column_names_consistency
 from statsmodels.datasets import longley
 
-from skbvs import TwoPieceBVS
-from tests.estimators import ESTIMATORS, REGRESSORS, SELECTORS, each, fit, simulate
+from skbvs import CountBVS, LogisticBVS, TwoPieceBVS
+from tests.estimators import (
+    CONTINUOUS,
+    OUTCOMES,
+    REGRESSORS,
+    SELECTORS,
+    each,
+    fit,
+    response,
+    simulate,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -42,12 +51,12 @@ def test_one_hot_columns_enter_as_a_group(sparse_threshold, drop):
     assert pipeline.score(frame, y) > 0.8
 
 
-@each(SELECTORS)
+@each(SELECTORS + OUTCOMES)
 @pytest.mark.parametrize("library", [pd, pl], ids=["pandas", "polars"])
 def test_set_output(kind, library):
     frame = library.DataFrame(dict(zip("abcde", X.T, strict=True)))
-    model = kind(random_state=0).set_output(transform=library.__name__)
-    selected = model.fit_transform(frame, Y)
+    model = kind(threshold=0.9, random_state=0).set_output(transform=library.__name__)
+    selected = model.fit_transform(frame, response(kind, Y))
     assert isinstance(selected, library.DataFrame)
     assert list(selected.columns) == ["a", "b"]
     assert list(model.summary().index) == list("abcde")
@@ -61,7 +70,7 @@ def test_transformed_target(kind):
     assert_allclose(np.log(model.predict(X)), fit(kind, X, Y).predict(X), atol=0.05)
 
 
-@each(ESTIMATORS)
+@each(CONTINUOUS)
 def test_cross_validation_on_diabetes(kind):
     data = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     scores = cross_validate(kind(random_state=0), *data, cv=3)["test_score"]
@@ -74,11 +83,11 @@ def test_the_nearly_collinear_longley_data(kind):
     assert fit(kind, data.exog, data.endog).score(data.exog, data.endog) > 0.97
 
 
-@each(ESTIMATORS)
-@pytest.mark.filterwarnings("ignore:.*(tied|collinear|outlier)")
+@each([*CONTINUOUS, LogisticBVS, CountBVS])
+@pytest.mark.filterwarnings("ignore:.*(tied|collinear|outlier|as Poisson)")
 def test_column_names_are_checked(kind):
     # On the check's noise a selector selects nothing, and scikit-learn warns of that.
-    settings = {"threshold": 0} if kind in SELECTORS else {}
+    settings = {"threshold": 0} if kind in SELECTORS + OUTCOMES else {}
     check_dataframe_column_names_consistency(
         kind.__name__, kind(random_state=0, **settings)
     )

@@ -12,7 +12,7 @@ from skbvs import (
     TwoPieceBVS,
 )
 from tests.estimators import (
-    ESTIMATORS,
+    CONTINUOUS,
     REGRESSORS,
     assert_finite,
     each,
@@ -40,7 +40,7 @@ def examples(count):
     return settings(max_examples=count, derandomize=True, deadline=None, database=None)
 
 
-@each(ESTIMATORS)
+@each(CONTINUOUS)
 @examples(8)
 @given(
     seed=st.integers(0, 1000),

@@ -9,12 +9,23 @@ from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
 from skbvs import (
+    CountBVS,
     EPRegressor,
+    LogisticBVS,
     QuantileGraphicalModel,
     SpikeSlabQuantileRegressor,
+    SurvivalBVS,
     TwoPieceBVS,
 )
-from tests.estimators import ESTIMATORS, each, fit, predict, simulate
+from tests.estimators import (
+    ESTIMATORS,
+    REGRESSORS,
+    each,
+    fit,
+    predict,
+    response,
+    simulate,
+)
 
 X, Y = simulate(60, 3)
 FIXED = {
@@ -22,6 +33,9 @@ FIXED = {
     SpikeSlabQuantileRegressor: {"quantile": 0.7, "method": "vb"},
     EPRegressor: {"fit_intercept": False},
     QuantileGraphicalModel: {"method": "mean_field", "quantiles": [0.4]},
+    LogisticBVS: {"prior": "mom"},
+    CountBVS: {"max_features": 2},
+    SurvivalBVS: {"errors": "laplace"},
 }
 
 
@@ -41,7 +55,7 @@ def test_a_subclass_may_fix_parameters(kind):
     if kind is QuantileGraphicalModel:
         model.fit([[*row, y] for row, y in zip(X, Y, strict=True)])
     else:
-        model.fit(X, Y)
+        model.fit(X, response(kind, Y))
     for each_model in (model, pickle.loads(cloudpickle.dumps(model))):
         assert_array_equal(predict(each_model, X, Y), predict(expected, X, Y))
 
@@ -57,7 +71,7 @@ def test_a_stored_subclass_gains_the_parameters_that_its_base_has_gained(kind):
     subclass = fixing(kind)
     model = subclass.__new__(subclass)
     model.__setstate__({"random_state": 3, "_skbvs_format": 1})
-    as_before = {} if kind is QuantileGraphicalModel else {"sandwich": False}
+    as_before = {"sandwich": False} if kind in REGRESSORS else {}
     assert vars(model) == vars(kind(random_state=3, **as_before))
 
 

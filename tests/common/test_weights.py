@@ -18,7 +18,15 @@ from skbvs import EPRegressor, SpikeSlabQuantileRegressor, TwoPieceBVS
 from skbvs._common import diagnostics
 from skbvs._common.scaling import merge_and_standardize, standardize
 from skbvs._common.weights import merge_rows, order_statistics
-from tests.estimators import REGRESSORS, assert_finite, each, evidence, simulate
+from tests.estimators import (
+    OUTCOMES,
+    REGRESSORS,
+    assert_finite,
+    each,
+    evidence,
+    response,
+    simulate,
+)
 
 PAPERS = partial(TwoPieceBVS, prior="imom")
 
@@ -28,7 +36,7 @@ FRACTIONS = np.random.default_rng(2).uniform(0.2, 1.8, size=60)
 
 
 def fit(kind, X, y, weights=None):
-    return kind(random_state=0).fit(X, y, sample_weight=weights)
+    return kind(random_state=0).fit(X, response(kind, y), sample_weight=weights)
 
 
 def record(function, *arguments):
@@ -72,7 +80,7 @@ def test_weights_are_as_repeats_that_do_not_merge(kind):
     )
 
 
-@each(REGRESSORS)
+@each(REGRESSORS + OUTCOMES)
 def test_containers_give_the_same_result(kind):
     weights = np.float64(COUNTS > 0)
     original, expected = weights.copy(), fit(kind, X, Y, weights)
@@ -114,7 +122,7 @@ def test_a_response_that_varies_only_without_weight_is_constant(kind):
     assert_allclose(model.predict(X), 2.5)
 
 
-@each(REGRESSORS)
+@each(REGRESSORS + OUTCOMES)
 @pytest.mark.parametrize(
     ("weights", "message"),
     [
@@ -140,7 +148,7 @@ def test_faulty_weights_are_named(kind, weights, message):
         fit(kind, X, Y, weights)
 
 
-@each(REGRESSORS)
+@each(REGRESSORS + OUTCOMES)
 @pytest.mark.parametrize("mean", [0.3, 40])
 def test_survey_weights_get_a_warning(kind, mean):
     weights = mean * FRACTIONS
@@ -174,7 +182,7 @@ def test_counts_from_a_huge_table(kind):
     assert_allclose([model.intercept_, *model.coef_], [1, 2, 0], atol=1e-3)
 
 
-@each(REGRESSORS)
+@each(REGRESSORS + OUTCOMES)
 @pytest.mark.parametrize("weight", [1e-300, 1e-14, 1e9])
 def test_one_extreme_weight_gives_finite_results(kind, weight):
     features = np.column_stack([X[:, :2], np.arange(60) == 0])

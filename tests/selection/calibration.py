@@ -180,23 +180,32 @@ def replicate(case, X, rng):
         truth["intercept"] -= y.mean()
         y -= y.mean()
     draws, inclusion, families = sample(case, X, y, rng)
+    found = rank_errors(truth, draws, lambda d: quantities(d, X, y), rng)
+    return found | probability_errors(truth, inclusion, families, FAMILIES)
+
+
+def rank_errors(truth, draws, quantities, rng):
     kept = np.linspace(0, len(draws["family"]) - 1, N_RANKED).astype(int)
     together = {k: np.concatenate([[truth[k]], draws[k][kept]]) for k in truth}
-
     found = {}
-    for name, values in quantities(together, X, y).items():
+    for name, values in quantities(together).items():
         below, tied = np.sum(values < values[0]), np.sum(values == values[0])
         rank = (below + tied * rng.random()) / len(values) - 0.5
         if tied < len(values):
             found[f"{name}: centre"], found[f"{name}: spread"] = rank, rank**2 - 1 / 12
-    errors = (truth["coef"] != 0) - inclusion
-    misses = (np.arange(len(FAMILIES)) == truth["family"]) - families
-    # One chain's errors must not be correlated with the other's probabilities.
-    found["inclusion: sharpness"] = np.sum(errors * (inclusion[::-1] - 0.5))
-    found["family: sharpness"] = np.sum(misses * families[::-1])
-    found["inclusion: level"] = errors.sum()
-    found.update(zip(FAMILIES, misses.sum(axis=0), strict=True))
     return found
+
+
+def probability_errors(truth, inclusion, families, names):
+    """One chain's errors must not be correlated with the other's probabilities."""
+    errors = (truth["coef"] != 0) - inclusion
+    misses = (np.arange(len(names)) == truth["family"]) - families
+    return {
+        "inclusion: sharpness": np.sum(errors * (inclusion[::-1] - 0.5)),
+        "family: sharpness": np.sum(misses * families[::-1]),
+        "inclusion: level": errors.sum(),
+        **dict(zip(names, misses.sum(axis=0), strict=True)),
+    }
 
 
 def z_scores(case, n_replicates, seed=0):

@@ -17,7 +17,7 @@ from skbvs.datasets import make_twopiece_regression
 from skbvs.selection.adaptive import _search
 from skbvs.selection.adaptive._blend import Share
 from skbvs.selection.adaptive._evidence import weigh_errors
-from skbvs.selection.priors._models import _size_log_prior
+from skbvs.selection.priors._models import SizePrior
 from skbvs.selection.sampler._walker import MOVES
 from tests.estimators import assert_finite, fit_and_record
 from tests.selection.oracle import FAMILIES
@@ -90,7 +90,7 @@ def test_the_prior_on_sizes_matches_quadrature(p):
         integrate.quad(lambda x, k=k: x**k * (1 - x) ** (p - k), 0, cap, epsabs=0)[0]
         for k in sizes
     ]
-    assert_allclose(_size_log_prior(p, True)[sizes], np.log(expected), rtol=1e-6)
+    assert_allclose(SizePrior(10).logs(p, 100)[sizes], np.log(expected), rtol=1e-6)
 
 
 @pytest.mark.parametrize("errors", FAMILIES)

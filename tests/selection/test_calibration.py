@@ -3,6 +3,7 @@ import pytest
 
 from skbvs.selection.sampler import _tuning
 from tests.selection.calibration import CASES, LIMIT, label, z_scores
+from tests.selection.outcomes import calibration as outcomes
 
 pytestmark = pytest.mark.slow
 
@@ -10,6 +11,12 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("case", CASES, ids=label)
 def test_ranks_and_probabilities_are_calibrated(case):
     scores = z_scores(case, 200)
+    assert scores.abs().max() < LIMIT, scores
+
+
+@pytest.mark.parametrize("case", outcomes.CASES, ids=outcomes.label)
+def test_classes_counts_and_times_are_calibrated(case):
+    scores = outcomes.z_scores(case, 200)
     assert scores.abs().max() < LIMIT, scores
 
 

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skbvs._common.parallel import RandomState, make_generator
 from skbvs._common.scaling import standardize
@@ -15,9 +16,11 @@ from skbvs.selection._base import SearchingSelector
 from skbvs.selection.adaptive._repeats import discount_repeats
 from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
 from skbvs.selection.posterior._posterior import Posterior
+from skbvs.selection.priors._models import UNIFORM_SIZES, SizePrior
 from skbvs.selection.priors._slabs import Slab, make_slab, normal_slab
 from skbvs.selection.sampler._steering import Task, sample_steered
 
+_SIZES = SizePrior(spare_groups=2, complexity=4)  # See benchmarks/outcomes.py.
 _MAX_LOG = 300
 
 
@@ -58,7 +61,7 @@ class OutcomeSelector(SearchingSelector):
         adaptive = self.prior == "auto"
         if adaptive and self.max_features is None:
             data = discount_repeats(data)
-        space = self._space(data, adaptive)
+        space = self._space(data, _SIZES if adaptive else UNIFORM_SIZES)
         task = Task(
             data.X,
             data.weights,
@@ -75,6 +78,10 @@ class OutcomeSelector(SearchingSelector):
         self.coef_ = self._draws["coef"].mean(axis=0)
         shares = self._store_search(posterior, space, data)
         return Found(posterior, shares, np.array(posterior.families)[draws["family"]])
+
+    def _cdf_bounds(self, X: ArrayLike, y: Any) -> tuple[Floats, Floats]:
+        """The predictive CDF at either end of the values that each y stands for."""
+        raise NotImplementedError
 
     def _slab(self, n_samples: float) -> Slab:
         if self.prior != "auto":

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 from sklearn.base import ClassifierMixin
-from sklearn.utils import Tags
+from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,6 +14,7 @@ from skbvs._common.validation import (
     MIN_ROWS,
     Floats,
     listing,
+    require_rows,
     validate_features,
     validate_labelled_data,
 )
@@ -220,6 +221,15 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         """
         second = self.decision_function(X) > 0
         return self.classes_[second.astype(int)]
+
+    def _cdf_bounds(self, X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+        first, labels = self.predict_proba(X)[:, 0], column_or_1d(y)
+        check_consistent_length(first, labels)
+        require_rows(
+            ~np.isin(labels, self.classes_), "y is not among classes_", "Drop them."
+        )
+        second = labels == self.classes_[1]
+        return np.where(second, first, 0), np.where(second, 1, first)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -22,10 +22,8 @@ def count_cdf(counts: Floats, means: Floats, dispersion: Floats) -> Floats:
     poisson, counts = dispersion == 0, counts[:, None]
     total = special.gammaincc(counts + 1, means[:, poisson]).sum(axis=1)
     odds = dispersion[~poisson] * means[:, ~poisson]
-    total += special.betainc(1 / dispersion[~poisson], counts + 1, 1 / (1 + odds)).sum(
-        1
-    )
-    return total / len(dispersion)
+    others = special.betainc(1 / dispersion[~poisson], counts + 1, 1 / (1 + odds))
+    return (total + others.sum(axis=1)) / len(dispersion)
 
 
 def count_quantile(means: Floats, dispersion: Floats, level: float) -> Floats:

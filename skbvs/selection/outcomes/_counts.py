@@ -26,6 +26,7 @@ from skbvs.selection._problem import DEFAULT_TOL
 from skbvs.selection.likelihoods.rowwise._outcomes import COUNT_FAMILIES, count_outcome
 from skbvs.selection.outcomes._base import OutcomeSelector, bounded_exp
 from skbvs.selection.outcomes._count_laws import (
+    count_cdf,
     count_quantile,
     count_std,
     warn_of_dispersion,
@@ -234,7 +235,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
             The standard deviation of a new count. Only with ``return_std=True``.
         """
         means, stds = [], []
-        for block, dispersion in self._means(X, exposure):
+        for _, block, dispersion in self._means(X, exposure):
             means.append(block.mean(axis=1))
             if return_std:
                 stds.append(count_std(block, dispersion))
@@ -269,7 +270,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
                     [count_quantile(means, dispersion, level) for level in levels],
                     (len(levels), len(means)),
                 ).T
-                for means, dispersion in self._means(X, exposure)
+                for _, means, dispersion in self._means(X, exposure)
             ]
         )
 
@@ -319,15 +320,28 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         tags.target_tags.positive_only = True
         return tags
 
+    def _cdf_bounds(
+        self, X: ArrayLike, y: ArrayLike, exposure: ArrayLike | None = None
+    ) -> tuple[Floats, Floats]:
+        counts = np.floor(column_or_1d(as_numbers(y, "y")))
+        check_consistent_length(X, counts)
+        require_rows(~(counts >= 0), "y is negative or missing", "Drop them.")
+        bounds = np.zeros((2, len(counts)))
+        for rows, means, dispersion in self._means(X, exposure):
+            for bound, values in zip(bounds, (counts - 1, counts), strict=True):
+                bound[rows] = count_cdf(values[rows].clip(0), means, dispersion)
+        return np.where(counts, bounds[0], 0), bounds[1]
+
     def _means(
         self, X: ArrayLike, exposure: ArrayLike | None
-    ) -> Iterator[tuple[Floats, Floats]]:
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
         """Blocks of rows with a column for each draw, and those draws' dispersions."""
         check_is_fitted(self)
         features, draws = validate_features(self, X), self._predictive_draws()
         offsets = np.log(_validate_exposure(exposure, np.ones(len(features))))
         for rows, log_rates in self._locations(features, draws):
-            yield bounded_exp(log_rates + offsets[rows, None]), draws["dispersion"]
+            means = bounded_exp(log_rates + offsets[rows, None])
+            yield rows, means, draws["dispersion"]
 
 
 def _check_counts(y: Floats, weights: Floats) -> None:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Tags
+from sklearn.utils import Tags, check_consistent_length
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import parameters
@@ -19,7 +19,12 @@ from skbvs.selection.likelihoods._families import ERRORS, PAPER_FAMILIES, family
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
 from skbvs.selection.likelihoods.rowwise._outcomes import censored_outcome
 from skbvs.selection.outcomes._base import Found, OutcomeSelector, bounded_exp
-from skbvs.selection.outcomes._times import concordance, validate_times
+from skbvs.selection.outcomes._times import (
+    concordance,
+    tied_share,
+    validate_times,
+    warn_of_tied_times,
+)
 
 _TIME = parameters.number("a number from 0 up", lambda time: time >= 0)
 
@@ -35,7 +40,8 @@ class SurvivalBVS(OutcomeSelector):
     ----------
     errors : str or list of str, default="auto"
         As in :class:`TwoPieceBVS`. ``"auto"`` is normal and Laplace errors, each with
-        and without a skew. Student errors take many times as long.
+        and without a skew; or only normal ones where many events are tied. Student
+        errors take many times as long.
     prior : {"auto", "imom", "mom", "emom", "zellner"}, default="auto"
         The prior on slopes that are not zero. ``"auto"`` is normal, with a learned
         scale. The next three vanish at zero.
@@ -185,9 +191,12 @@ class SurvivalBVS(OutcomeSelector):
                     f"y has no events: rows 0 to {len(X) - 1} are all censored, or "
                     "have no weight. Check that an event is coded as 1 or True."
                 )
-            outcome = partial(censored_outcome, names=family_names(self.errors))
+            tied = tied_share(time, weights * event)
+            names = family_names(self.errors, ("normal",) if tied else PAPER_FAMILIES)
+            outcome = partial(censored_outcome, names=names)
             found = self._sample(X, [1.0 - event, np.log(time)], weights, outcome)
             self._store_errors(found)
+        warn_of_tied_times(tied, only_normal=names == ("normal",))
         self._warn(X, weights, found)
         return self
 
@@ -222,7 +231,10 @@ class SurvivalBVS(OutcomeSelector):
             The times by which those shares have had the event.
         """
         parameters.FRACTIONS.check("quantiles", quantiles)
-        found = [mixture_quantiles(*each, quantiles) for each in self._mixtures(X)]
+        found = [
+            mixture_quantiles(locations, scale, noise, quantiles)
+            for _, locations, scale, noise in self._mixtures(X)
+        ]
         return bounded_exp(np.vstack(found))
 
     def predict_survival(self, X: ArrayLike, times: ArrayLike) -> Floats:
@@ -244,7 +256,7 @@ class SurvivalBVS(OutcomeSelector):
         with np.errstate(divide="ignore"):
             logs = np.log(np.array(times, dtype=float, ndmin=1))
         found = []
-        for locations, scale, noise in self._mixtures(X):
+        for _, locations, scale, noise in self._mixtures(X):
             found.append(np.empty((len(locations), len(logs))))
             for column, log in zip(found[-1].T, logs, strict=True):
                 column[:] = 1 - noise.cdf((log - locations) / scale).mean(axis=1)
@@ -291,10 +303,20 @@ class SurvivalBVS(OutcomeSelector):
         self.scale_, self.skew_ = float(scale.mean()), float(skew.mean())
         self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0) | found.shares
 
-    def _mixtures(self, X: ArrayLike) -> Iterator[tuple[Floats, Floats, TwoPieceNoise]]:
+    def _cdf_bounds(self, X: ArrayLike, y: Any) -> tuple[Floats, Floats]:
+        check_consistent_length(X, y)
+        time, event = validate_times(y, np.ones(len(y)))
+        logs, cdf = np.log(time)[:, None], np.empty(len(time))
+        for rows, locations, scale, noise in self._mixtures(X):
+            cdf[rows] = noise.cdf((logs[rows] - locations) / scale).mean(axis=1)
+        return cdf, np.where(event, cdf, 1)
+
+    def _mixtures(
+        self, X: ArrayLike
+    ) -> Iterator[tuple[slice, Floats, Floats, TwoPieceNoise]]:
         """Of the log times, for blocks of rows."""
         check_is_fitted(self)
         features, draws = validate_features(self, X), self._predictive_draws()
         noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
-        for _, locations in self._locations(features, draws):
-            yield locations, draws["scale"], noise
+        for rows, locations in self._locations(features, draws):
+            yield rows, locations, draws["scale"], noise

@@ -6,6 +6,9 @@ import numpy as np
 
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats, Mask, as_numbers, require_rows
+from skbvs._common.warn import warn
+
+_TIED_SHARE = 0.15  # benchmarks/outcomes.py shows what ties do on either side of it.
 
 
 def validate_times(y: Any, weights: Floats) -> tuple[Floats, Mask]:
@@ -26,6 +29,27 @@ def validate_times(y: Any, weights: Floats) -> tuple[Floats, Mask]:
         "Use 1 or True for an event, and 0 or False for a censored time.",
     )
     return np.where(counted, time, 1), counted & (event == 1)
+
+
+def tied_share(time: Floats, weights: Floats) -> float:
+    """That of the events at their commonest time, or 0 if it is too small to matter."""
+    most = np.bincount(np.unique(time, return_inverse=True)[1], weights).max()
+    return most / weights.sum() if most >= max(_TIED_SHARE * weights.sum(), 10) else 0.0
+
+
+def warn_of_tied_times(share: float, only_normal: bool) -> None:
+    if not share:
+        return
+    effect = (
+        "so the errors are taken as normal, and the slopes may be too small"
+        if only_normal
+        else "and errors other than 'normal' follow such ties, which hides effects"
+    )
+    warn(
+        f"{share:.0%} of the events are at a single time, {effect}. If the times are "
+        "coarse, give finer ones, or use LogisticBVS with a row for each subject and "
+        "period."
+    )
 
 
 def _fields(y: Any) -> tuple[Any, Any]:

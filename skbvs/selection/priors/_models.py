@@ -1,7 +1,7 @@
 """The set of models, and the prior over it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,36 @@ from skbvs._common.warn import warn
 
 # Kernels keep dense square matrices of this order.
 MAX_MODEL_SIZE = 2000
-_SPARE_GROUPS = 10  # benchmarks/twopiece_default.py shows its effect.
+
+
+class SizePrior(NamedTuple):
+    """Each group is in with one probability, which is uniform.
+
+    The default models cap it, at half the groups and `spare_groups` more. Their slabs
+    allow small slopes, and with no cap a column could be selected on no evidence of its
+    own, just because most others are.
+
+    Where nothing else tells many effects in few rows from noise, a model with k of p
+    groups is also made less probable by the factor p^(`complexity` k / n).
+    """
+
+    spare_groups: float = np.inf
+    complexity: float = 0.0
+
+    def logs(self, n_groups: int, n_samples: float) -> Floats:
+        """For one model of each size, up to a constant."""
+        counts = np.arange(n_groups + 1)
+        logs = special.betaln(1 + counts, 1 + counts[::-1])
+        logs -= self.complexity * counts * np.log(max(n_groups, 1)) / n_samples
+        if n_groups <= 2 * self.spare_groups:
+            return logs
+        # Below the cap, Beta(1 + k, 1 + p - k) has P(Binomial(p + 1, cap) > k).
+        cap = 0.5 + self.spare_groups / n_groups
+        terms = stats.binom.logpmf(1 + counts[::-1], n_groups + 1, cap)
+        return logs + np.logaddexp.accumulate(terms)[::-1]
+
+
+UNIFORM_SIZES = SizePrior()
 
 
 @dataclass(frozen=True)
@@ -61,7 +90,7 @@ def make_space(
     max_features: int | None,
     always_include: Any,
     feature_groups: Any,
-    adaptive: bool = False,
+    size_prior: SizePrior = UNIFORM_SIZES,
 ) -> ModelSpace:
     labels = _group_labels(feature_groups, len(names))
     inclusion = _prior_inclusion(prior_inclusion, labels, names)
@@ -98,29 +127,12 @@ def make_space(
         tied=tied,
         log_odds=special.logit(inclusion[first]),
         size_log_prior=(
-            _size_log_prior(len(sizes), adaptive)
+            size_prior.logs(len(sizes), data.n_samples)
             if prior_inclusion is None
             else np.zeros(len(sizes) + 1)
         ),
         max_size=int(max_size),
     )
-
-
-def _size_log_prior(n_groups: int, adaptive: bool) -> Floats:
-    """Each group is in with one probability, which is uniform.
-
-    The adaptive model caps it, at half the groups and _SPARE_GROUPS more. Its slabs
-    allow small slopes, and with no cap a column could be selected on no evidence of its
-    own, just because most others are.
-    """
-    counts = np.arange(n_groups + 1)
-    log_prior = special.betaln(1 + counts, 1 + counts[::-1])
-    if not adaptive or n_groups <= 2 * _SPARE_GROUPS:
-        return log_prior
-    # The part of Beta(1 + k, 1 + p - k) below the cap is P(Binomial(p + 1, cap) > k).
-    cap = 0.5 + _SPARE_GROUPS / n_groups
-    terms = stats.binom.logpmf(1 + counts[::-1], n_groups + 1, cap)
-    return log_prior + np.logaddexp.accumulate(terms)[::-1]
 
 
 def _group_labels(feature_groups: Any, n_features: int) -> Integers:

@@ -31,7 +31,7 @@ cdef double SURE_FLOOR = -3.0
 cdef double REDRAW_RATE = 0.25
 # A swap looks at as many candidates as all the births of a sweep, so there are few.
 cdef int GROUPS_PER_SWAP = 8
-cdef int MAX_SWAPS = 3  # in a collapsed sweep, whose flips cost far less
+cdef int MAX_SWAPS = 3
 
 
 @cython.final
@@ -159,7 +159,7 @@ cdef class Chain:
                 member = self.next_member(group + 1)
 
         cdef int n_swaps = (self.n_active + GROUPS_PER_SWAP - 1) // GROUPS_PER_SWAP
-        for _ in range(min(n_swaps, MAX_SWAPS) if self.collapsed else n_swaps):
+        for _ in range(min(n_swaps, MAX_SWAPS)):
             group = self.active[integer_below(self.rng, self.n_active)]
             if uniform(self.rng) < self.death_rates[group]:
                 self.walker.swapping = self.all_alone

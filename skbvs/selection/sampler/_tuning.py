@@ -75,7 +75,10 @@ class Tuner:
         """`probabilities` are those of the groups and families after `n_sweeps`."""
         n_groups = self._space.n_groups
         inclusion, families = probabilities[:n_groups], probabilities[n_groups:]
-        self._products.cover(states, self._space.by_column(inclusion, 1) * n_sweeps)
+        # A column's products repay themselves the sooner, the more births are tried.
+        tries = _birth_rates(inclusion).sum() * len(states) / max(n_groups, 1)
+        visits = self._space.by_column(inclusion, 1) * n_sweeps * max(10 * tries, 1)
+        self._products.cover(states, visits)
         if n_sweeps <= _SETTLING_SWEEPS:
             self._models.clear()
         n_exchanges = _n_exchanges(inclusion)
@@ -111,18 +114,25 @@ class Tuner:
         return np.array(rows, dtype=np.intc).reshape(-1, 2, _MAX_EXCHANGE + 1)
 
 
+def _odds(inclusion: Floats) -> Floats:
+    return (inclusion + 1e-9) / (1 - inclusion + 1e-9)
+
+
+def _birth_rates(inclusion: Floats) -> Floats:
+    floor = min(max(10 / max(len(inclusion), 1), 0.005), 1)
+    return np.clip(8 * _odds(inclusion), floor, 1)
+
+
 def _rates(inclusion: Floats, space: ModelSpace) -> Rates:
     """How often to try each birth and death: always if in doubt, and never not."""
-    odds = (inclusion + 1e-9) / (1 - inclusion + 1e-9)
-    floor = min(max(10 / max(len(odds), 1), 0.005), 1)
-    births, deaths = np.clip(8 * odds, floor, 1), np.clip(8 / odds, 0.1, 1)
+    births, deaths = _birth_rates(inclusion), np.clip(8 / _odds(inclusion), 0.1, 1)
     hazards = -np.log1p(-np.minimum(births, 1 - 1e-15))
     n_updates = np.clip(births.sum() / _BIRTHS_PER_UPDATE, 1, _MAX_UPDATES)
     return Rates(
         deaths,
         np.append(0, hazards).cumsum(),
         space.log_odds + np.log(deaths / births),
-        1 + int(len(odds) / n_updates),
+        1 + int(len(births) / n_updates),
     )
 
 

@@ -1,0 +1,149 @@
+"""Simulation-based calibration of the three, as in tests/selection/calibration.py.
+
+The intercept has a standard normal prior here, and the unit of the slopes' prior is
+taken at a fixed mean, since a prior that is drawn from cannot depend on y.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from skbvs._common.scaling import Standardized
+from skbvs.selection._problem import Effort
+from skbvs.selection.likelihoods._families import PAPER_FAMILIES
+from skbvs.selection.likelihoods.rowwise._outcomes import (
+    COUNT_FAMILIES,
+    binary_outcome,
+    censored_outcome,
+    count_outcome,
+)
+from skbvs.selection.priors._models import make_space
+from skbvs.selection.priors._slabs import make_slab, normal_slab
+from skbvs.selection.sampler._steering import Task, sample_steered
+from tests.selection.calibration import draw_unit, probability_errors, rank_errors
+from tests.selection.oracle import SKEW_SCALES, SLOPE_SCALES, base_law
+from tests.selection.outcomes.oracle import unit_of
+
+N_ROWS, N_FEATURES = 30, 3
+MEANS = {"bernoulli": 0.5, "poisson": 4.0, "negative_binomial": 4.0}
+CASES = [
+    (families, prior)
+    for families in [("bernoulli",), COUNT_FAMILIES, PAPER_FAMILIES]
+    for prior in ("auto", "mom")
+] + [(("normal", "student", "twopiece_student"), "auto")]
+
+
+def label(case):
+    return f"{case[0][-1]}-{case[1]}"
+
+
+def draw_truth(families, prior, rng):
+    place = rng.integers(len(families))
+    family, parameters = families[place], [0.0, 0.0, 0.0]
+    if family == "negative_binomial":
+        parameters[0] = rng.exponential()
+    elif family not in MEANS:
+        parameters = [
+            rng.lognormal(0, 1.5) / np.sqrt(unit_of(family, None, 1)),
+            draw_unit("mom", 1, rng)[0] * SKEW_SCALES["mom"] ** 0.5 * ("two" in family),
+            2 + rng.gamma(2, 10) if "student" in family else np.inf,
+        ]
+    if prior == "auto":  # So few rows cut the scale's prior off at its centre.
+        g, unit = 9 / N_ROWS * np.exp(1.5 * abs(rng.normal())), rng.normal(size=3)
+    else:
+        g, unit = SLOPE_SCALES[prior], draw_unit(prior, 3, rng)
+    unit *= rng.random(N_FEATURES) < rng.random()
+    return {
+        "coef": unit * np.sqrt(g * unit_of(family, MEANS.get(family), parameters[0])),
+        "intercept": rng.normal(),
+        "prior_scale": g,
+        "family": place,
+        "parameters": np.array(parameters),
+    }
+
+
+def simulate(families, truth, X, rng):
+    """The order of the rows, and the outcome; or None if a user could not fit it."""
+    family, (scale, asymmetry, df) = families[truth["family"]], truth["parameters"]
+    linear, ones = truth["intercept"] + X @ truth["coef"], np.ones(N_ROWS)
+    if family == "bernoulli":
+        y = 1.0 * (linear > rng.logistic(size=N_ROWS))
+        return (slice(None), binary_outcome(y, ones)) if np.ptp(y) else None
+    if family in COUNT_FAMILIES:
+        exposure = np.linspace(0.5, 3, N_ROWS)
+        noise = rng.gamma(scale**-2, scale**2, N_ROWS) if scale else 1
+        y = 1.0 * rng.poisson(np.minimum(exposure * np.exp(linear) * noise, 1e16))
+        if 0 < y.max() < 1e15:
+            return slice(None), count_outcome(y, exposure, ones, families)
+        return None
+    alpha = np.tanh(asymmetry)
+    noise = np.abs(base_law(family, df).rvs(size=N_ROWS, random_state=rng))
+    noise *= np.where(rng.random(N_ROWS) < (1 + alpha) / 2, -1 - alpha, 1 - alpha)
+    times, limits = linear + scale * noise, rng.normal(1, 2, N_ROWS)
+    order = np.argsort(times > limits, kind="stable")
+    censored, times = 1.0 * (times > limits)[order], np.minimum(times, limits)[order]
+    return (
+        None
+        if censored[0]
+        else (order, censored_outcome(censored, times, ones, families))
+    )
+
+
+def sample(X, outcome, prior, rng):
+    ones, columns = np.ones(N_FEATURES), np.arange(N_FEATURES)
+    weights = np.ones(N_ROWS)
+    data = Standardized(X.T, weights, weights, columns, 3, 0 * ones, ones, 0, 1)
+    space = make_space(
+        data,
+        columns,
+        prior_inclusion=None,
+        max_features=None,
+        always_include=None,
+        feature_groups=None,
+    )
+    families = tuple(
+        replace(f, unit=unit_of(f.name, MEANS[f.name], 0)) if f.name in MEANS else f
+        for f in outcome.families
+    )
+    slab = normal_slab(N_ROWS) if prior == "auto" else make_slab(prior, None, N_ROWS)
+    task = Task(X.T, weights, outcome._replace(families=families), slab, True, 1.0)
+    effort = Effort(n_chains=2, max_iter=160, tol=1e-9, n_jobs=None, verbose=False)
+    return sample_steered(task, space, effort, rng)
+
+
+def replicate(families, prior, X, rng):
+    """Values whose mean is zero if the sampler is right."""
+    data = None
+    while data is None:  # A choice by y alone leaves each posterior as it is.
+        truth = draw_truth(families, prior, rng)
+        data = simulate(families, truth, X, rng)
+    X, outcome = X[data[0]], data[1]
+    posterior = sample(X, outcome, prior, rng)
+
+    def quantities(draws):
+        linear = draws["intercept"][:, None] + draws["coef"] @ X.T
+        return {
+            "intercept": draws["intercept"],
+            **dict(
+                zip(["scale", "asymmetry", "df"], draws["parameters"].T, strict=True)
+            ),
+            "prior scale": draws["prior_scale"],
+            "slope": draws["coef"][:, 0],
+            "largest slope": np.abs(draws["coef"]).max(axis=1),
+            "misfit": np.abs(outcome.guess - linear).mean(axis=1),
+        }
+
+    draws = posterior.draws | {"coef": posterior.draws["coef"].toarray()}
+    inclusion, shares = np.hsplit(posterior.chain_probabilities, [N_FEATURES])
+    return rank_errors(truth, draws, quantities, rng) | probability_errors(
+        truth, inclusion, shares, families
+    )
+
+
+def z_scores(case, n_replicates, seed=0):
+    rng = np.random.default_rng([seed, *label(case).encode()])
+    X = 0.2 + 0.6 * rng.normal(size=(N_ROWS, 3)) + 0.5 * rng.normal(size=(N_ROWS, 1))
+    table = pd.DataFrame([replicate(*case, X, rng) for _ in range(n_replicates)])
+    table = table.loc[:, table.std() > 1e-9]
+    return table.mean() / table.sem()

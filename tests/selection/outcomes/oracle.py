@@ -1,0 +1,143 @@
+"""The three models written out with SciPy's densities, and integrated the slow way."""
+
+import itertools
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special, stats
+
+from tests.selection.oracle import SKEW_SCALES, SLOPE_SCALES, base_law, log_prior
+
+
+def log_likelihoods(family, y, linear, scale=1.0, asymmetry=0.0, df=np.inf):
+    """Of each row. For times, y is the pair of the log time and the event."""
+    if family == "bernoulli":
+        return special.log_expit(np.where(y, linear, -linear))
+    if family == "poisson":
+        return stats.poisson.logpmf(y, np.exp(linear))
+    if family == "negative_binomial":
+        return stats.nbinom.logpmf(y, scale**-2, 1 / (1 + scale**2 * np.exp(linear)))
+    (log_time, event), law = y, base_law(family, df)
+    error, alpha = log_time - linear, np.tanh(asymmetry) * ("twopiece" in family)
+    side = np.where(error < 0, 1 + alpha, 1 - alpha)
+    z = np.abs(error) / (scale * side)
+    logs = np.empty_like(z)
+    logs[..., event] = law.logpdf(z[..., event]) - np.log(scale)
+    tail = np.log(side[..., ~event]) + law.logsf(z[..., ~event])
+    below = error[..., ~event] < 0
+    tail[below] = np.log1p(-np.exp(tail[below]))
+    logs[..., ~event] = tail
+    return logs
+
+
+def log_own_prior(family, scale=1.0, asymmetry=0.0, df=np.inf):
+    """The density of the log scale, the asymmetry and log(df - 2)."""
+    if family in ("bernoulli", "poisson"):
+        return 0.0
+    if family == "negative_binomial":
+        return stats.expon.logpdf(scale) + np.log(scale)
+    total = stats.norm.logpdf(np.log(unit_of(family, None, scale)) / 2, scale=1.5)
+    if "twopiece" in family:
+        total = total + log_prior("mom", asymmetry, SKEW_SCALES["mom"])
+    if "student" in family:
+        total = total + stats.gamma.logpdf(df - 2, 2, scale=10) + np.log(df - 2)
+    return total
+
+
+def unit_of(family, mean, scale):
+    """What stands for the variance of the errors in the prior on slopes."""
+    if family == "bernoulli":
+        return 1 / (mean * (1 - mean))
+    if family in ("poisson", "negative_binomial"):
+        return 1 / mean + scale**2 * (family != "poisson")
+    return scale**2 * (2 if "laplace" in family else 1)
+
+
+@cache
+def learned_scales(n):
+    centre = max(0.133, 9 / n)
+    law = stats.truncnorm(np.log(9 / n / centre) / 1.5, np.inf, scale=1.5)
+    return centre * np.exp(law.ppf((np.arange(60) + 0.5) / 60))
+
+
+class Oracle:
+    """Parameters: the intercept, the slopes, and those of the family."""
+
+    def __init__(self, X, y, family, prior, weights, exposure):
+        self.n, self.weights = weights.sum(), weights
+        X = X - weights @ X / self.n
+        self.units = np.sqrt(weights @ X**2 / (self.n - 1))
+        self.design = np.c_[np.ones(len(X)), X / self.units]
+        self.family, self.prior, self.offset = family, prior, np.log(exposure)
+        if isinstance(y, pd.DataFrame):
+            self.y, self.mean = (np.log(y.time.to_numpy()), y.event.to_numpy()), None
+        else:
+            self.y, self.mean = y, np.average(y, weights=weights)
+        self.width = self.design.shape[1]
+        self.n_own = (family not in ("bernoulli", "poisson")) + ("twopiece" in family)
+
+    def log_density(self, points):
+        coef, own = points[:, : self.width], points[:, self.width :]
+        scale = np.exp(own[:, :1].sum(axis=1, keepdims=True))
+        asymmetry = own[:, 1:].sum(axis=1, keepdims=True)
+        linear = coef @ self.design.T + self.offset
+        rows = log_likelihoods(self.family, self.y, linear, scale, asymmetry)
+        total = rows @ self.weights + np.ravel(
+            log_own_prior(self.family, scale, asymmetry)
+        )
+        unit = unit_of(self.family, self.mean, scale) * np.ones_like(scale)
+        return total + self.log_slope_prior(coef[:, 1:], unit)
+
+    def log_slope_prior(self, slopes, unit):
+        size = slopes.shape[1]
+        if self.prior in SLOPE_SCALES:
+            tau = SLOPE_SCALES[self.prior] * unit
+            return log_prior(self.prior, slopes, tau).sum(axis=1)
+        if self.prior == "zellner":
+            X, tau = self.design[:, 1:], self.n * unit[:, 0]
+            gram = X.T * self.weights @ X
+            squares = np.sum(slopes @ gram * slopes, axis=1) / tau
+            determinant = np.linalg.slogdet(gram)[1] - size * np.log(2 * np.pi * tau)
+            return (determinant - squares) / 2
+        # The learned scale is integrated out over quantiles of its prior.
+        tau = unit * learned_scales(self.n)
+        squares = np.sum(slopes**2, axis=1, keepdims=True)
+        terms = -(squares / tau + size * np.log(2 * np.pi * tau)) / 2
+        return special.logsumexp(terms, axis=1) - np.log(60)
+
+    def integrate(self, n_draws=12_000):
+        """Importance sampling from a t that adapts: the log integral and the slopes."""
+        rng, dimension = np.random.default_rng(0), self.width + self.n_own
+        with np.errstate(all="ignore"):
+            mean = optimize.minimize(
+                lambda point: -self.log_density(point[None])[0], np.full(dimension, 0.2)
+            ).x
+        covariance = 8 / self.n * np.eye(dimension)
+        for size in [n_draws // 4] * 3 + [n_draws]:
+            proposal = stats.multivariate_t(mean, covariance, df=4, seed=rng)
+            points = proposal.rvs(size).reshape(size, -1)
+            with np.errstate(all="ignore"):
+                log_weights = self.log_density(points) - proposal.logpdf(points)
+            log_weights[np.isnan(log_weights)] = -np.inf
+            weights = special.softmax(log_weights)
+            mean = weights @ points
+            covariance = 1.2 * np.atleast_2d(np.cov(points.T, aweights=weights))
+        slopes = mean[1 : self.width] / self.units
+        return special.logsumexp(log_weights) - np.log(size), slopes
+
+
+def exact_posterior(X, y, families, prior, weights, exposure=1.0):
+    """Inclusion and family probabilities, and mean slopes, over every model."""
+    n_features, rows = X.shape[1], []
+    for included in itertools.product([False, True], repeat=n_features):
+        size, included = sum(included), np.array(included)
+        for family in families:
+            oracle = Oracle(X[:, included], y, family, prior, weights, exposure)
+            slopes = np.zeros(n_features)
+            value, slopes[included] = oracle.integrate()
+            value -= np.log(special.comb(n_features, size))
+            value -= 4 * size * np.log(n_features) / oracle.n * (prior == "auto")
+            rows.append((value, included, np.equal(families, family), slopes))
+    values, *quantities = map(np.array, zip(*rows, strict=True))
+    return tuple(special.softmax(values) @ q for q in quantities)

@@ -1,0 +1,123 @@
+import itertools
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from skbvs import DataWarning, SurvivalBVS
+from skbvs.selection.outcomes._times import concordance
+from tests.estimators import assert_finite
+
+RNG = np.random.default_rng(0)
+X = RNG.normal(size=(400, 5))
+TIME = np.exp(3 + X[:, 0] + RNG.normal(size=400))
+
+
+def censored(limit=50, time=TIME):
+    return pd.DataFrame({"time": np.minimum(time, limit), "event": time < limit})
+
+
+def fit(y, **settings):
+    return SurvivalBVS(random_state=0, **settings).fit(X, y)
+
+
+def test_the_forms_of_y_give_the_same_fit():
+    y = censored()
+    for other in [
+        np.rec.fromarrays([y.event, y.time], names=["died", "days"]),
+        y.to_records(index=False),
+        y.astype({"event": int}).assign(patient="a"),
+        y.convert_dtypes(),
+        pl.from_pandas(y),
+    ]:
+        assert_array_equal(fit(other).coef_, fit(y).coef_)
+
+
+def test_the_unit_of_time_changes_only_the_intercept():
+    days, seconds = fit(censored()), fit(censored(50 * 86400, TIME * 86400))
+    assert_allclose(seconds.coef_, days.coef_, atol=0.01)
+    assert_allclose(seconds.predict(X) / 86400, days.predict(X), rtol=0.03)
+
+
+def test_survival_curves_are_the_true_ones_and_invert_the_quantiles():
+    model, times = fit(censored()), np.array([5, 20, 45])
+    found = model.predict_survival(X, times)
+    assert np.abs(found - stats.norm.sf(np.log(times) - 3 - X[:, :1])).mean() < 0.025
+    assert_array_equal(model.predict_survival(X[:2], [0, 1e300]), [[1, 0], [1, 0]])
+    quantiles = model.predict_quantiles(X[:1], [0.9, 0.1, 0.5])[0]
+    assert_allclose(model.predict_survival(X[:1], quantiles), [[0.1, 0.9, 0.5]], 1e-4)
+    assert model.predict(X[:1]) == pytest.approx(quantiles[2])
+    with pytest.raises(ValueError, match="times must be"):
+        model.predict_survival(X, [-1])
+
+
+@pytest.mark.parametrize("errors", ["auto", "student"])
+def test_heavy_censoring_widens_the_intervals(errors):
+    widths = []
+    for limit in (np.inf, np.quantile(TIME, 0.1)):
+        model = fit(censored(limit), errors=errors)
+        assert_finite(model, X, None)
+        low, high = model.summary().iloc[0, 2:]
+        assert low < 1 < high
+        widths.append(high - low)
+    assert widths[1] > 1.5 * widths[0]
+
+
+def test_times_in_whole_days():
+    model = fit(censored(100, np.ceil(TIME)))
+    assert_allclose(model.coef_, fit(censored(100)).coef_, atol=0.08)
+
+
+@pytest.mark.parametrize("step", [10, 25])
+def test_coarse_times_hide_no_effect(step):
+    y = censored(60, step * np.ceil(TIME / np.exp(0.6 * X[:, 0]) / step))
+    with pytest.warns(DataWarning, match="at a single time, so the errors are taken"):
+        model = fit(y)
+    assert_finite(model, X, None)
+    assert model.inclusion_probabilities_[0] > 0.95
+    with pytest.warns(DataWarning, match="hides effects"):
+        fit(y, errors="twopiece_laplace")
+
+
+def test_weibull_times_have_a_long_lower_tail():
+    time = np.exp(X[:, 0]) * np.random.default_rng(1).exponential(size=400)
+    assert fit(censored(3, time)).skew_ > 0.15
+
+
+@pytest.mark.parametrize(
+    ("y", "message"),
+    [
+        (censored().assign(time=np.r_[1, 0, -1, TIME[3:]]), "zero, neg.*rows 1, 2"),
+        (censored().assign(time=np.r_[np.nan, TIME[1:]]), "missing.*rows 0"),
+        (censored().assign(event=np.r_[2, np.ones(399)]), "neither 0 nor 1 in rows 0"),
+        (censored().assign(event="dead"), "event in y.*not text"),
+        (censored(1e-9), "no events: rows 0 to 399"),
+        (censored()[1:], "X has 400 rows, and y has 399"),
+        (censored().rename(columns={"event": "died"}), "'time' and 'event'.*'died'"),
+        (TIME, "got ndarray"),
+    ],
+)
+def test_faulty_times_are_named(y, message):
+    with pytest.raises(ValueError, match=message):
+        fit(y)
+
+
+@pytest.mark.parametrize("n_levels", [3, 1000])
+def test_concordance_is_that_of_every_pair(n_levels):
+    rng = np.random.default_rng(0)
+    time, predicted = rng.integers(n_levels, size=(2, 60))
+    event, weights = rng.random(60) < 0.6, rng.exponential(size=60)
+    pairs = [
+        (np.sign(predicted[j] - predicted[i]) / 2 + 0.5, weights[i] * weights[j])
+        for i, j in itertools.permutations(range(60), 2)
+        if event[i] and (time[i] < time[j] or (time[i] == time[j] and not event[j]))
+    ]
+    right, mass = np.transpose(pairs)
+    assert concordance(time, event, predicted, weights) == pytest.approx(
+        np.average(right, weights=mass)
+    )
+    with pytest.raises(ValueError, match="no pair to compare"):
+        concordance(time, event & False, predicted, weights)
