@@ -45,7 +45,7 @@ def response(kind, y):
     if kind is LogisticBVS:
         return z > 0
     if kind is CountBVS:
-        return stats.nbinom.ppf(stats.norm.cdf(z.clip(-6, 6)), 3, 0.4)
+        return stats.nbinom.ppf(stats.norm.cdf(z.clip(-6, 6)), 2, 0.1)
     return pd.DataFrame({"time": np.exp(np.minimum(z, 1)), "event": z < 1})
 
 

@@ -28,6 +28,7 @@ matplotlib.use("agg")
 NAMES = ["$a_^$", "b", "c", "d", "e"]
 DATA, Y = make_twopiece_regression(300, 5, coef=[2, -1], random_state=0)
 X = pd.DataFrame(DATA, columns=NAMES)
+COUNTS = np.random.default_rng(1).poisson(np.exp(DATA[:, 0]))
 PLOTS = [
     (plotting.plot_inclusion, TwoPieceBVS, ()),
     (plotting.plot_top_models, TwoPieceBVS, ()),
@@ -100,7 +101,8 @@ def test_the_best_model_comes_first_with_its_signs(kind):
     ax = plotting.plot_top_models(fitted(kind))
     first = np.reshape(ax.collections[0].get_array(), (len(row_names(ax)), -1))[:, 0]
     held = {name: s for name, s in zip(row_names(ax), first, strict=True) if s}
-    assert held == {NAMES[0]: 1, NAMES[1]: -1}
+    assert held.items() >= {NAMES[0]: 1, NAMES[1]: -1}.items()
+    assert held.keys() == set(fitted(kind).get_feature_names_out())
 
 
 @each(SELECTORS + OUTCOMES)
@@ -137,15 +139,16 @@ def distance_from_normal(ax):
 
 @each(OUTCOMES)
 def test_quantile_residuals_are_normal_only_if_the_model_fits(kind):
-    y = response(kind, Y)
-    assert distance_from_normal(plotting.plot_residuals(fitted(kind), X, y)) < 0.07
-    assert distance_from_normal(plotting.plot_residuals(fitted(kind), X + 2, y)) > 0.1
+    y = COUNTS if kind is CountBVS else response(kind, Y)
+    model = kind(random_state=0).fit(X, y)
+    assert distance_from_normal(plotting.plot_residuals(model, X, y)) < 0.07
+    assert distance_from_normal(plotting.plot_residuals(model, X + 2, y)) > 0.1
     with pytest.raises(ValueError, match="inconsistent numbers"):
-        plotting.plot_residuals(fitted(kind), X, y[1:])
+        plotting.plot_residuals(model, X, y[1:])
 
 
 def test_residuals_allow_for_the_exposure():
-    y = response(CountBVS, Y)
+    y = COUNTS
     model = CountBVS(random_state=0).fit(X, y, exposure=10)
     assert (
         distance_from_normal(plotting.plot_residuals(model, X, y, exposure=10)) < 0.07

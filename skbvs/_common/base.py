@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -32,7 +31,7 @@ from skbvs._common.validation import (
 from skbvs._common.vectors import blocks, evenly_spaced
 
 _PREDICTIVE_DRAWS = 1000
-_BLOCK = 128  # rows or columns at a time, against all the draws
+_BLOCK = 128  # rows at a time, against all the draws
 
 
 class Estimator(BaseEstimator, metaclass=PubliclyNamed):
@@ -246,56 +245,6 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
         noise = self._noise(draws)
         for rows, locations in self._locations(X, draws):
             yield rows, locations, draws["scale"], noise
-
-
-class Selector(SelectorMixin, PosteriorModel):
-    """A model whose posterior puts some coefficients at exactly zero."""
-
-    threshold: float
-    inclusion_probabilities_: Floats
-    _chain_probabilities: Floats  # a row for each Markov chain, if there were any
-
-    def _get_support_mask(self) -> NDArray[np.bool_]:
-        check_is_fitted(self)
-        parameters.PROBABILITY.check("threshold", self.threshold)
-        return self.inclusion_probabilities_ > self.threshold
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate each feature's posterior, averaged over models.
-
-        Parameters
-        ----------
-        level : float, default=0.95
-            The probability within each interval.
-
-        Returns
-        -------
-        DataFrame
-            Indexed by feature name, with columns ``inclusion_probability``, ``mean``
-            (which is ``coef_``), and the ends ``low`` and ``high`` of the equal-tailed
-            interval. A model without the feature counts as a coefficient of zero.
-            Any background adds its mean to both ends, and nothing to the width, so an
-            interval that excludes zero is then no sign of an effect.
-        """
-        check_is_fitted(self)
-        parameters.FRACTION.check("level", level)
-        coef = self._draws["coef"].tocsc()
-        used = np.flatnonzero(np.diff(coef.indptr))
-        ends = np.zeros((2, self.n_features_in_))
-        for block in map(used.__getitem__, blocks(len(used), _BLOCK)):
-            ends[:, block] = np.quantile(
-                coef[:, block].toarray(), [(1 - level) / 2, (1 + level) / 2], axis=0
-            )
-        ends += self._background()
-        return pd.DataFrame(
-            {
-                "inclusion_probability": self.inclusion_probabilities_,
-                "mean": np.ravel(self.coef_),
-                "low": ends[0],
-                "high": ends[1],
-            },
-            index=feature_names(self),
-        )
 
 
 def finite_predictions(values: Floats) -> Floats:

@@ -101,6 +101,7 @@ RANDOM_STATE = (
 COMMON = {
     "fit_intercept": BOOLEAN,
     "threshold": PROBABILITY,
+    "keep": one_of("probable", "sets"),
     "n_jobs": NONE | integer("a non-zero integer", lambda x: x != 0),
     "random_state": RANDOM_STATE,
     "verbose": BOOLEAN | INDEX,

@@ -3,7 +3,7 @@
 import math
 import sys
 from abc import ABCMeta
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +15,8 @@ FORMAT = 2
 _FORMAT_KEY = "_skbvs_format"
 _REQUESTS_KEY = "_skbvs_requests"
 _SPARSE_KEY = "_csr"
+
+T = TypeVar("T")
 
 
 class PubliclyNamed(ABCMeta):
@@ -68,6 +70,16 @@ def restore_requests(estimator: BaseEstimator, stored: dict[str, Any]) -> None:
             getattr(estimator, f"set_{method}_request")(**requests)
 
 
+def require_refit(value: T | None, purpose: str) -> T:
+    """For an attribute that a migration could not supply."""
+    if value is None:
+        raise ValueError(
+            "This estimator was stored by an earlier version of skbvs, which did not "
+            f"keep what is needed for {purpose}. Refit it: call fit again."
+        )
+    return value
+
+
 def _requests_by_method(routing: MetadataRequest) -> dict[str, dict[str, Any]]:
     return {
         method: dict(part.requests)
@@ -82,6 +94,9 @@ def _from_format_1(attributes: dict[str, Any]) -> None:
         attributes["background_coef_"] = np.zeros_like(attributes["coef_"])
         attributes["_residual_knots"] = None
         attributes["_move_counts"] = []
+        attributes["_chain_rows"] = None
+    if "inclusion_probabilities_" in attributes:
+        attributes["_candidates"] = None
     if "adjacency_" in attributes:
         attributes["_joint"] = attributes["edge_std_errors_"] = None
 

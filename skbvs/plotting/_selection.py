@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from skbvs._common.base import Selector
 from skbvs._common.parameters import COUNT
 from skbvs._common.scaling import Integers
+from skbvs._common.selector import Selector
 from skbvs._common.validation import Floats, feature_names
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.plotting._axes import (
@@ -33,6 +33,9 @@ def plot_inclusion(
 ) -> Axes:
     """Plot the inclusion probabilities, and the threshold that selects features.
 
+    Features that share one of the ``credible_sets`` stand together, marked with its
+    probability. Those that are selected are blue.
+
     Parameters
     ----------
     model : estimator
@@ -48,10 +51,26 @@ def plot_inclusion(
         What was drawn on.
     """
     check_model(model, *SELECTORS)
+    COUNT.check("max_features", max_features)
     probabilities = model.inclusion_probabilities_
-    ax, shown = _feature_rows(ax, model, probabilities, max_features)
+    sets = [] if model._candidates is None else model._sets()
+    sets = [found for found in sets if len(found.columns) > 1]
+    rank = probabilities.copy()
+    for k, (columns, probability, _) in enumerate(sets):
+        # A set ranks as its probability, and its members just behind each other.
+        members = columns[: max(max_features // (len(sets) + 1), 2)]
+        rank[members] = probability - 1e-9 * (
+            k + np.arange(len(members)) / len(members)
+        )
+    ax, shown = _feature_rows(ax, model, rank, max_features)
     colors = np.where(model.get_support()[shown], BLUE, GREY)
     ax.barh(range(len(shown)), probabilities[shown], color=colors)
+    for columns, probability, _ in sets:
+        rows = np.flatnonzero(
+            np.isin(shown, columns) & (rank[shown] > probabilities[shown])
+        )
+        if len(rows):
+            _mark_set(ax, rows, probability, len(columns))
     ax.axvline(model.threshold, color="black", linestyle=":", linewidth=1)
     ax.set(xlim=(0, 1), xlabel="Inclusion probability")
     return ax
@@ -190,6 +209,13 @@ def plot_chains(
         ax.legend(fontsize="small")
     ax.set(xlim=(-0.03, 1.03), xlabel="Inclusion probability in each chain")
     return ax
+
+
+def _mark_set(ax: Axes, rows: Integers, probability: float, size: int) -> None:
+    low, high = rows[0] - 0.45, rows[-1] + 0.45
+    ax.fill_betweenx([low, high], probability, color=BLUE, alpha=0.15, lw=0, zorder=0)
+    label = f"one of {size}: {probability:.2f} "
+    ax.text(probability, (low + high) / 2, label, ha="right", va="center")
 
 
 def _feature_rows(

@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from skbvs._common import diagnostics, sandwich
-from skbvs._common.base import PosteriorRegressor, Selector
+from skbvs._common.base import PosteriorRegressor
 from skbvs._common.empirical import EmpiricalNoise, residual_knots
 from skbvs._common.levels import warn_of_levels
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
 from skbvs._common.scaling import Standardized, merge_and_standardize
+from skbvs._common.selector import Selector
 from skbvs._common.validation import Floats, feature_names
 from skbvs._common.warn import warn
 from skbvs._common.weights import validate_weighted_data, weighted_mean
@@ -49,6 +50,9 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         prior, under which every number of features is equally likely.
     threshold : float, default=0.5
         ``get_support`` and ``transform`` keep features more probable than this.
+    keep : {"probable", "sets"}, default="probable"
+        With ``"sets"``, they also keep the best member of each of the
+        :meth:`credible_sets`.
     sandwich : "auto" or bool, default="auto"
         Whether to widen the intervals of slopes where the spread of the errors depends
         on X. It changes no probability, nor `coef_`. ``"auto"`` is True.
@@ -119,6 +123,7 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         slab_variance: str | float = "auto",
         prior_inclusion: ArrayLike | None = None,
         threshold: float = 0.5,
+        keep: str = "probable",
         sandwich: bool | str = "auto",
         max_iter: int | None = None,
         tol: float | None = None,
@@ -132,6 +137,7 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         self.slab_variance = slab_variance
         self.prior_inclusion = prior_inclusion
         self.threshold = threshold
+        self.keep = keep
         self.sandwich = sandwich
         self.max_iter = max_iter
         self.tol = tol
@@ -175,6 +181,8 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
                 data, settings, log_odds, quantile, generator, self.n_jobs, self.verbose
             )
             self._store(sample, data, generator)
+            forced = np.flatnonzero(log_odds == np.inf)
+            self._store_candidates(data, sample.draws["coef"], forced)
             self._widen(data)
         if misled:
             self._warn_of_repeats(data)

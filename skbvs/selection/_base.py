@@ -1,5 +1,6 @@
 """What the estimators that search over sets of features share."""
 
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from typing import Any, ClassVar
 
@@ -9,20 +10,37 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import parameters
-from skbvs._common.base import Selector
 from skbvs._common.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
+from skbvs._common.persistence import require_refit
 from skbvs._common.scaling import Standardized
-from skbvs._common.validation import Floats, feature_names
+from skbvs._common.selector import Selector
+from skbvs._common.validation import Floats, feature_names, require_memory
 from skbvs._common.warn import warn
 from skbvs.selection._problem import ALLOWED, Effort
-from skbvs.selection.posterior._posterior import Posterior, most_visited
+from skbvs.selection.posterior._posterior import Posterior, most_visited, rows_by_chain
 from skbvs.selection.priors._models import ModelSpace, SizePrior, make_space
 
+_TRACED = "intercept", "scale", "skew", "dispersion"
 _NAME = Allowed("a column name", lambda value: isinstance(value, str))
 _LABELS = Allowed(
     "a list with a label for each column",
     lambda value: np.asarray(value, dtype=object).ndim == 1,
 )
+_COLUMN = INDEX | _NAME
+_PARENTS = Allowed(
+    "a dict from a column to a list of columns, each by index or by name",
+    lambda value: (
+        isinstance(value, Mapping)
+        and all(map(_COLUMN.contains, value))
+        and all(map(_is_columns, value.values()))
+    ),
+)
+
+
+def _is_columns(value: Any) -> bool:
+    if isinstance(value, str) or not isinstance(value, Collection):
+        return _COLUMN.contains(value)
+    return all(map(_COLUMN.contains, value))
 
 
 class SearchingSelector(Selector):
@@ -32,6 +50,7 @@ class SearchingSelector(Selector):
     max_features: int | None
     always_include: Any
     feature_groups: Any
+    feature_parents: Mapping[Any, Any] | None
     n_chains: int
     max_iter: int | None
     tol: float
@@ -43,8 +62,9 @@ class SearchingSelector(Selector):
         "prior_scale": ALLOWED["prior_scale"] | parameters.AUTO,
         "prior_inclusion": NONE | PROBABILITY | array_of(PROBABILITY),
         "max_features": NONE | INDEX,
-        "always_include": NONE | array_of(INDEX | _NAME),
+        "always_include": NONE | array_of(_COLUMN),
         "feature_groups": NONE | _LABELS,
+        "feature_parents": NONE | _PARENTS,
         "n_chains": COUNT,
         "max_iter": NONE | COUNT,
         "tol": parameters.POSITIVE,
@@ -78,6 +98,38 @@ class SearchingSelector(Selector):
             }
         )
 
+    def chain_draws(self) -> dict[str, Floats]:
+        """Get the kept draws of each Markov chain, in order, as ArviZ reads them.
+
+        Warm-up is left out, and the rest is thinned to at most 4,000 draws in all.
+
+        Returns
+        -------
+        dict of ndarray
+            ``"coef"`` has shape (n_chains, n_draws, n_features). The others have shape
+            (n_chains, n_draws): ``"intercept"``, ``"model_size"`` (the number of
+            features in the model), and any ``"scale"``, ``"skew"`` or ``"dispersion"``.
+            They are as in :meth:`sample_posterior`.
+        """
+        check_is_fitted(self)
+        rows = require_refit(self._chain_rows, "chain_draws")
+        if not rows.size:
+            raise ValueError(
+                "This fit kept no draws from Markov chains. Use search='mcmc', with a "
+                "y that varies and a larger max_iter."
+            )
+        require_memory(
+            1.0 * rows.size * self.n_features_in_,
+            "An array of every draw's slopes",
+            "Fit fewer features, or see plot_chains.",
+        )
+        draws = self._pick(rows.ravel())
+        coef = draws["coef"].toarray()
+        coef += self._background()
+        found = {"coef": coef, "model_size": np.diff(draws["coef"].indptr)}
+        found |= {name: draws[name] for name in _TRACED if name in draws}
+        return {k: v.reshape(*rows.shape, *v.shape[1:]) for k, v in found.items()}
+
     def _space(self, data: Standardized, size_prior: SizePrior) -> ModelSpace:
         return make_space(
             data,
@@ -86,6 +138,7 @@ class SearchingSelector(Selector):
             max_features=self.max_features,
             always_include=self.always_include,
             feature_groups=self.feature_groups,
+            feature_parents=self.feature_parents,
             size_prior=size_prior,
         )
 
@@ -106,6 +159,10 @@ class SearchingSelector(Selector):
             [by_feature(chain, 1) for chain in posterior.chain_probabilities],
             (-1, data.n_features),
         )
+        self._chain_rows = rows_by_chain(
+            posterior.draws, len(self._chain_probabilities)
+        )
+        self._store_candidates(data, posterior.draws["coef"], space.forced)
         columns, family, probability = posterior.models or most_visited(posterior.draws)
         self._models = {
             "columns": data.expand_columns(columns),

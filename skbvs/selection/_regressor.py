@@ -1,6 +1,6 @@
 """Bayesian variable selection with two-piece errors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -91,11 +91,17 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     feature_groups : array-like of shape (n_features,), default=None
         A label for each column. Columns that share one enter and leave together.
         Setting it rules out a background.
+    feature_parents : dict, default=None
+        For a column, a list of those that it needs, by index or by name. No model then
+        has an interaction without its main effects. Setting it rules out a background.
     fit_intercept : bool, default=True
         If False, the density of the errors peaks at zero, and ``intercept_`` is only
         their mean. A constant column is then a feature.
     threshold : float, default=0.5
         ``get_support`` and ``transform`` keep features more probable than this.
+    keep : {"probable", "sets"}, default="probable"
+        With ``"sets"``, they also keep the best member of each of the
+        :meth:`credible_sets`.
     search : {"auto", "enumerate", "mcmc"}, default="auto"
         How models are visited. ``"auto"`` is MCMC, unless ``integration`` is set and
         there are at most 4,096 models.
@@ -208,8 +214,10 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         max_features: int | None = None,
         always_include: ArrayLike | None = None,
         feature_groups: ArrayLike | None = None,
+        feature_parents: Mapping[Any, Any] | None = None,
         fit_intercept: bool = True,
         threshold: float = 0.5,
+        keep: str = "probable",
         search: str = "auto",
         solver: str = "auto",
         integration: str = "auto",
@@ -233,8 +241,10 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         self.max_features = max_features
         self.always_include = always_include
         self.feature_groups = feature_groups
+        self.feature_parents = feature_parents
         self.fit_intercept = fit_intercept
         self.threshold = threshold
+        self.keep = keep
         self.search = search
         self.solver = solver
         self.integration = integration
@@ -313,8 +323,10 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             effort,
             generator,
             named=self.quantile is not None or "auto" not in np.atleast_1d(self.errors),
-            # A background gives every column a slope, which these two rule out.
-            dense=self.max_features is None and self.feature_groups is None,
+            # A background gives every column a slope, which each of these rules out.
+            dense=self.max_features is None
+            and self.feature_groups is None
+            and not self.feature_parents,
         )
 
     def _background(self) -> Floats:

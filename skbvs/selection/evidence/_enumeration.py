@@ -107,11 +107,13 @@ def _most_groups(space: ModelSpace) -> int:
 def _chunks(space: ModelSpace) -> Iterator[Integers]:
     most, room = _most_groups(space), space.max_size - len(space.forced)
     sizes = space.group_sizes.tolist()
+    needs = [set(space.ancestors_of(g).tolist()) for g in range(space.n_groups)]
     models = (
         groups + (-1,) * (most - count)
         for count in range(most + 1)
         for groups in combinations(range(space.n_groups), count)
         if sum(sizes[g] for g in groups) <= room
+        and all(needs[g].issubset(groups) for g in groups)
     )
     while chunk := list(islice(models, _CHUNK)):
         yield np.array(chunk, dtype=int)

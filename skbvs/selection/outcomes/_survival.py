@@ -1,6 +1,6 @@
 """Bayesian variable selection for times to an event, some of them censored."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -56,10 +56,16 @@ class SurvivalBVS(OutcomeSelector):
         Columns that are adjusted for, and not tested, by index or by name.
     feature_groups : array-like of shape (n_features,), default=None
         A label for each column. Columns that share one enter and leave together.
+    feature_parents : dict, default=None
+        For a column, a list of those that it needs, by index or by name. No model then
+        has an interaction without its main effects.
     fit_intercept : bool, default=True
         If False there is none, and a constant column is a feature.
     threshold : float, default=0.5
         ``get_support`` and ``transform`` keep features more probable than this.
+    keep : {"probable", "sets"}, default="probable"
+        With ``"sets"``, they also keep the best member of each of the
+        :meth:`credible_sets`.
     n_chains : int, default=4
         The number of Markov chains.
     max_iter : int, default=None
@@ -136,8 +142,10 @@ class SurvivalBVS(OutcomeSelector):
         max_features: int | None = None,
         always_include: ArrayLike | None = None,
         feature_groups: ArrayLike | None = None,
+        feature_parents: Mapping[Any, Any] | None = None,
         fit_intercept: bool = True,
         threshold: float = 0.5,
+        keep: str = "probable",
         n_chains: int = 4,
         max_iter: int | None = None,
         tol: float = DEFAULT_TOL,
@@ -152,8 +160,10 @@ class SurvivalBVS(OutcomeSelector):
         self.max_features = max_features
         self.always_include = always_include
         self.feature_groups = feature_groups
+        self.feature_parents = feature_parents
         self.fit_intercept = fit_intercept
         self.threshold = threshold
+        self.keep = keep
         self.n_chains = n_chains
         self.max_iter = max_iter
         self.tol = tol

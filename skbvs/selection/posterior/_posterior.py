@@ -27,6 +27,7 @@ class Posterior(NamedTuple):
 
     `draws` holds "coef", "intercept", "prior_scale", "family" (a place in `families`)
     and that family's own "parameters". Any "spread" multiplies a new row's errors.
+    Draws from Markov chains have a "chain", and their "progress" in it, from 0 to 1.
     """
 
     probabilities: Floats
@@ -79,3 +80,16 @@ def most_visited(draws: Draws) -> Models:
     return Models(
         included[rows].sorted_indices(), family[rows], counts[best] / len(keys)
     )
+
+
+def rows_by_chain(draws: Draws, n_chains: int) -> Integers:
+    """The draws of each chain in order, less the first few of any that has more.
+
+    Those of two blended fits take turns, as their progress has it.
+    """
+    if not n_chains:
+        return np.empty((0, 0), dtype=np.intc)
+    order = np.argsort(draws["progress"], kind="stable")
+    chains = [order[draws["chain"][order] == number] for number in range(n_chains)]
+    length = min(map(len, chains))
+    return np.array([rows[len(rows) - length :] for rows in chains], dtype=np.intc)

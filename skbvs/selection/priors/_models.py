@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import sparse, special, stats
 
 from skbvs._common.scaling import Integers, Standardized
 from skbvs._common.validation import Floats, listing
 from skbvs._common.warn import warn
+from skbvs.selection.priors._parents import find_ancestors, positions
 
 # Kernels keep dense square matrices of this order.
 MAX_MODEL_SIZE = 2000
@@ -51,16 +52,18 @@ class ModelSpace:
     """A model is the forced columns and some free groups, within `max_size` columns.
 
     Group g is ``members[starts[g]:starts[g + 1]]``. A model with m groups has log
-    prior ``size_log_prior[m]`` plus the sum of their `log_odds`.
+    prior ``size_log_prior[m]`` plus the sum of their `log_odds`, if it holds all their
+    `ancestors`, and otherwise none.
     """
 
     forced: Integers
     starts: Integers
     members: Integers
-    tied: Integers  # for each column, whether it cannot leave a model on its own
+    tied: Integers  # for each column, whether it may be unable to leave on its own
     log_odds: Floats
     size_log_prior: Floats
     max_size: int
+    ancestors: sparse.csr_array  # a row for each group, which marks those it needs
 
     @property
     def n_groups(self) -> int:
@@ -73,6 +76,10 @@ class ModelSpace:
     def columns(self, groups: Any) -> list[int]:
         chosen = (self.members[self.starts[g] : self.starts[g + 1]] for g in groups)
         return [*self.forced, *(column for group in chosen for column in group)]
+
+    def ancestors_of(self, group: int) -> Integers:
+        starts = self.ancestors.indptr
+        return self.ancestors.indices[starts[group] : starts[group + 1]]
 
     def by_column(self, by_group: NDArray, forced: float) -> Floats:
         """Give each column its group's value."""
@@ -90,11 +97,15 @@ def make_space(
     max_features: int | None,
     always_include: Any,
     feature_groups: Any,
+    feature_parents: Any = None,
     size_prior: SizePrior = UNIFORM_SIZES,
 ) -> ModelSpace:
     labels = _group_labels(feature_groups, len(names))
     inclusion = _prior_inclusion(prior_inclusion, labels, names)
-    inclusion[np.isin(labels, labels[_positions(always_include, names)])] = 1
+    listed = () if always_include is None else always_include
+    inclusion[np.isin(labels, labels[positions(listed, names, "always_include")])] = 1
+    ancestors = find_ancestors(feature_parents, labels, names)
+    inclusion = _inherit(inclusion, ancestors, labels, names)
     labels, inclusion = labels[data.varying], inclusion[data.varying]
 
     forced = np.flatnonzero(inclusion == 1)
@@ -103,6 +114,8 @@ def make_space(
     starts = np.flatnonzero(np.diff(labels[members], prepend=-1, append=-1))
     starts = starts if len(members) else np.zeros(1, dtype=int)
     sizes, first = np.diff(starts), members[starts[:-1]]
+    # Forced and constant ancestors hold no group back.
+    ancestors = ancestors[labels[first]][:, labels[first]].sorted_indices()
 
     limit = round(data.n_samples) // 2 if max_features is None else max_features
     if len(forced) > (MAX_MODEL_SIZE if max_features is None else limit):
@@ -111,7 +124,7 @@ def make_space(
             f"every model, more than max_features ({limit}) allows."
         )
     max_size = min(max(limit, len(forced)), len(forced) + len(free), MAX_MODEL_SIZE)
-    too_large = np.repeat(sizes > max_size - len(forced), sizes)
+    too_large = np.repeat(sizes + ancestors @ sizes > max_size - len(forced), sizes)
     if max_features is None and too_large.any():
         warn(
             f"Features {listing(names[data.varying[members[too_large]]])} cannot enter "
@@ -120,6 +133,7 @@ def make_space(
 
     tied = np.ones(len(labels), dtype=np.intc)
     tied[first[sizes == 1]] = 0
+    tied[first[ancestors.indices]] = 1
     return ModelSpace(
         forced=forced.astype(np.intc),
         starts=starts.astype(np.intc),
@@ -132,7 +146,25 @@ def make_space(
             else np.zeros(len(sizes) + 1)
         ),
         max_size=int(max_size),
+        ancestors=ancestors,
     )
+
+
+def _inherit(
+    inclusion: Floats, ancestors: sparse.csr_array, labels: Integers, names: NDArray
+) -> Floats:
+    """Force what a forced column needs, and bar what needs a barred column."""
+    forced, barred = (np.bincount(labels, inclusion == value) for value in (1, 0))
+    needed, orphaned = (
+        (forced @ ancestors)[labels] > 0,
+        (ancestors @ barred)[labels] > 0,
+    )
+    if (conflicts := orphaned & (inclusion == 1)).any():
+        raise ValueError(
+            f"Columns {listing(names[conflicts])} are forced into every model, but by "
+            "feature_parents they need a column whose prior_inclusion is 0."
+        )
+    return np.select([needed, orphaned], [1.0, 0.0], inclusion)
 
 
 def _group_labels(feature_groups: Any, n_features: int) -> Integers:
@@ -164,22 +196,3 @@ def _prior_inclusion(given: Any, labels: Integers, names: NDArray) -> Floats:
             f"it differs at {listing(names[differs])}."
         )
     return inclusion
-
-
-def _positions(always_include: Any, names: NDArray[np.object_]) -> list[int]:
-    if always_include is None:
-        return []
-    position = {name: j for j, name in enumerate(names)}
-    found = [
-        position.get(item, len(names)) if isinstance(item, str) else int(item)
-        for item in always_include
-    ]
-    unknown = [
-        item for item, j in zip(always_include, found, strict=True) if j >= len(names)
-    ]
-    if unknown:
-        raise ValueError(
-            f"always_include must hold column names, or indices below {len(names)}; "
-            f"got {listing(unknown)}."
-        )
-    return found

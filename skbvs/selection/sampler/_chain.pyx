@@ -1,11 +1,15 @@
-"""A Markov chain over models: which groups of columns to try, and what to record."""
+"""A Markov chain over models: which groups of columns to try, and what to record.
+
+doc/sampler.md derives the acceptance ratio of each move.
+"""
 
 cimport cython
-from libc.math cimport INFINITY, exp, log, log1p
+from libc.math cimport INFINITY, M_LN2, exp, log, log1p
 from numpy.random cimport bitgen_t
 
 from skbvs._common._random cimport exponential, integer_below, uniform
 from skbvs.selection.likelihoods._contract cimport N_PARAMETERS, Likelihood
+from skbvs.selection.sampler._heredity cimport Heredity
 from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.sampler._walker cimport (
     BIRTH,
@@ -62,7 +66,8 @@ cdef class Chain:
     cdef int n_trades
     cdef const double[::1] death_rates
     cdef const double[::1] total_hazards
-    cdef unsigned char[::1] included
+    cdef Heredity heredity
+    cdef const unsigned char[::1] included
     cdef int[::1] active
     cdef int n_active
     cdef int stretch
@@ -94,13 +99,12 @@ cdef class Chain:
         cdef unsigned char[::1] in_model = np.zeros(len(space.tied), dtype=np.uint8)
         for i in range(walker.current.size):
             in_model[walker.current.columns[i]] = True
-        self.included = np.zeros(self.n_groups, dtype=np.uint8)
+        self.heredity = Heredity(space)
+        self.included = self.heredity.included
         self.active = np.empty(self.n_groups, dtype=np.intc)
         for group in range(self.n_groups):
             if in_model[self.members[self.starts[group]]]:
-                self.included[group] = True
-                self.active[self.n_active] = group
-                self.n_active += 1
+                self.toggle(group)
 
     def run(self, int n_sweeps, int thinning):
         """Return sums over sweeps for the groups and the families, and some draws.
@@ -157,10 +161,14 @@ cdef class Chain:
                 candidate = self.next_candidate(group + 1)
             if group == member:
                 member = self.next_member(group + 1)
+        if self.heredity.applies:
+            self.flip_lines()
 
         cdef int n_swaps = (self.n_active + GROUPS_PER_SWAP - 1) // GROUPS_PER_SWAP
         for _ in range(min(n_swaps, MAX_SWAPS)):
             group = self.active[integer_below(self.rng, self.n_active)]
+            if self.heredity.n_heirs[group]:
+                continue
             if uniform(self.rng) < self.death_rates[group]:
                 self.walker.swapping = self.all_alone
                 self.swap(group)
@@ -206,36 +214,81 @@ cdef class Chain:
         the inclusion probability with less noise than the outcome does.
         """
         cdef bint leaving = self.included[group]
-        cdef int smaller = self.n_active - leaving
-        cdef double log_odds = (
-            self.log_odds[group]
-            + self.size_log_prior[smaller + 1] - self.size_log_prior[smaller]
-        )
-        cdef double correction, log_pass
         if not (leaving or self.fits(self.walker.current, group)):
             return 0
+        if self.heredity.applies and not self.heredity.allows(&group, 1, NULL, 0):
+            return leaving
+        cdef double log_odds = self.log_odds[group] + self.size_log_odds(1, leaving)
         self.walker.begin(DEATH if leaving else BIRTH)
         if self.collapsed and self.starts[group + 1] == self.starts[group] + 1:
             return self.flip_in_place(group, log_odds)
+        return self.jump(&group, 1, log_odds)
+
+    cdef int flip_lines(self) except -1 nogil:
+        """Look at the groups as a sweep does, but move each with some ancestors.
+
+        Or an interaction could enter only after main effects that explain nothing.
+        """
+        cdef int group = -1, candidate = self.next_candidate(0)
+        while True:
+            group = min(candidate, self.next_member(group + 1))
+            if group == self.n_groups:
+                return 0
+            if not self.included[group] or uniform(self.rng) < self.death_rates[group]:
+                self.flip_line(group)
+            if group == candidate:
+                candidate = self.next_candidate(group + 1)
+
+    cdef int flip_line(self, int group) except -1 nogil:
+        cdef bint leaving = self.included[group]
+        cdef int i, length = self.heredity.pick_line(group, self.rng)
+        cdef const int* line = &self.heredity.line[0]
+        if length == 1 or not self.heredity.allows(line, length, NULL, 0):
+            return 0
+        cdef double log_odds = (
+            self.log_odds[group] + self.size_log_odds(length, leaving)
+            - M_LN2 * self.heredity.n_ancestors(group)  # that a death picks this line
+        )
+        for i in range(length - 1):
+            log_odds += self.prior_log_odds[line[i]]
+        self.walker.begin(DEATH if leaving else BIRTH)
+        self.jump(line, length, log_odds)
+        return 0
+
+    cdef double size_log_odds(self, int n_groups, bint leaving) noexcept nogil:
+        """For the larger of two models that differ by so many groups."""
+        cdef int smaller = self.n_active - leaving * n_groups
+        return self.size_log_prior[smaller + n_groups] - self.size_log_prior[smaller]
+
+    cdef double jump(self, const int* groups, int n, double log_odds) except -1 nogil:
+        """As `flip`, for `n` groups at once, and by way of the trial."""
+        cdef int i, last = groups[n - 1]
+        cdef bint leaving = self.included[last]
+        cdef double correction, log_pass
         if leaving:
-            correction = -self.log_death_pass(self.walker.current, group)
+            correction = -self.log_death_pass(self.walker.current, last)
             if exponential(self.rng) < correction:
                 return 1
             self.walker.trial.copy_from(self.walker.current)
-            correction += self.remove(group)
+            for i in range(n - 1, -1, -1):
+                correction += self.remove(groups[i])
             self.walker.settle()
-            log_pass = log_pass_rate(self.screen(self.walker.trial, group) + log_odds)
+            log_pass = self.log_birth_pass(self.walker.trial, groups, n, log_odds)
             correction -= log_odds - log_pass
         else:
-            log_pass = log_pass_rate(self.screen(self.walker.current, group) + log_odds)
+            log_pass = self.log_birth_pass(self.walker.current, groups, n, log_odds)
             if exponential(self.rng) < -log_pass:
                 return 0
             self.walker.trial.copy_from(self.walker.current)
-            correction = self.add(group) + log_odds - log_pass
+            correction = log_odds - log_pass
+            for i in range(n):
+                if not self.fits(self.walker.trial, groups[i]):
+                    return 0
+                correction += self.add(groups[i])
             if correction == -INFINITY:
                 return 0
             self.walker.settle()
-            correction += self.log_death_pass(self.walker.trial, group)
+            correction += self.log_death_pass(self.walker.trial, last)
 
         cdef double log_ratio = (
             self.walker.trial.log_density - self.walker.current.log_density + correction
@@ -243,8 +296,18 @@ cdef class Chain:
         if log_ratio != log_ratio:
             return leaving
         if self.walker.decide(correction):
-            self.toggle(group)
+            for i in range(n):
+                self.toggle(groups[i])
         return 1 / (1 + exp(log_ratio if leaving else -log_ratio))
+
+    cdef double log_birth_pass(
+        self, Point point, const int* groups, int n, double guess
+    ) except? 1 nogil:
+        """The log probability that a birth is tried in full, from its prior odds."""
+        cdef int i
+        for i in range(n):
+            guess += self.screen(point, groups[i])
+        return min(max(guess + MARGIN, FLOOR), 0)
 
     cdef double log_death_pass(self, Point point, int group) noexcept nogil:
         """The log probability that a death is tried in full."""
@@ -280,6 +343,8 @@ cdef class Chain:
                 break
             if self.included[group] or not self.fits(self.walker.trial, group):
                 continue
+            if self.heredity.applies and not self.heredity.may_enter(group, leaving):
+                continue
             guess = self.screen(self.walker.trial, group)
             log_weight = guess + self.log_odds[group]
             gap = log_weight - log_total
@@ -305,8 +370,10 @@ cdef class Chain:
             first, second = second, first
         if not self.included[first]:
             return 0
-        self.walker.begin(TRADE)
         cdef bint both = self.included[second]
+        if not (both or self.heredity.allows(&first, 1, &second, 1)):
+            return 0
+        self.walker.begin(TRADE)
         if self.walker.trade(
             self.members[self.starts[first]],
             self.members[self.starts[second]],
@@ -327,6 +394,9 @@ cdef class Chain:
             if self.included[entering[n_entering]]:
                 return False
             n_entering += 1
+
+        if not self.heredity.allows(leaving, n_leaving, entering, n_entering):
+            return True
 
         self.walker.begin(EXCHANGE)
         cdef double correction = (
@@ -403,9 +473,5 @@ cdef class Chain:
         else:
             self.active[self.n_active] = group
             self.n_active += 1
-        self.included[group] = not self.included[group]
+        self.heredity.toggle(group)
         self.walker.model_changed = True
-
-
-cdef inline double log_pass_rate(double guess) noexcept nogil:
-    return min(max(guess + MARGIN, FLOOR), 0)

@@ -16,6 +16,7 @@ from skbvs._common.batches import (
     sparse_rows,
 )
 from skbvs._common.parallel import Workers, progress_bar, workers
+from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 from skbvs.selection._problem import DEFAULT_TOL, Effort, Problem
 from skbvs.selection.posterior._posterior import Posterior
@@ -125,7 +126,9 @@ class Chains:
         return join_draws(self._advance(n_sweeps, _MANY_DRAWS), sys.maxsize)
 
     def posterior(self) -> Posterior:
-        self._draws = self._draws or self._batches.draws(N_KEPT_DRAWS)
+        if not self._draws:
+            self._draws = self._batches.draws(N_KEPT_DRAWS)
+            self._draws["progress"] = _progress_in_chain(self._draws["chain"])
         return Posterior(
             probabilities=self._probabilities,
             std_errors=self.std_errors,
@@ -151,7 +154,7 @@ class Chains:
         batches, before = self._batches, self.n_sweeps
         runs = batches.next_round(min(goal, self._sweeps_for(self._max_work)), n_draws)
         plan = self._tuner.plan(self._probabilities, before, self.states)
-        tasks = [(state, plan, runs) for state in self.states]
+        tasks = [(chain, state, plan, runs) for chain, state in enumerate(self.states)]
         states, results = zip(*self._pool.map(_run_chain, tasks), strict=True)
         batches.add_round(runs, results)
         for records in results:
@@ -196,8 +199,16 @@ def sample_models(
         return chains.posterior()
 
 
+def _progress_in_chain(chain: Integers) -> Floats:
+    progress = np.empty(len(chain))
+    for number, count in enumerate(np.bincount(chain)):
+        progress[chain == number] = (np.arange(count) + 0.5) / max(count, 1)
+    return progress
+
+
 def _run_chain(
     shared: tuple[Problem, ModelSpace, MakeWalker],
+    number: int,
     state: ChainState,
     plan: Plan,
     runs: list[tuple[int, int]],
@@ -215,6 +226,7 @@ def _run_chain(
             "prior_scale": prior_scale,
             "family": family.astype(int),
             "parameters": rows[:, 4:],
+            "chain": np.full(len(rows), number),
         }
         records.append((sums, draws))
     return walker.save(state), records

@@ -131,15 +131,18 @@ def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
     columns = space.columns([])
     with_y, with_model = X @ problem.y, X[columns] @ X.T
     open_groups = np.ones(space.n_groups, dtype=bool)
+    chosen = np.zeros_like(open_groups)
     while (open_groups := open_groups & (sizes <= room)).any():
         coef = _ridge_solve(with_model[:, columns], with_y[columns])
         gains = (with_y - coef @ with_model) ** 2 / problem.squared_norms
         gains = np.add.reduceat(gains[space.members], space.starts[:-1]) / sizes
         group = int(np.argmax(np.where(open_groups, gains, -1)))
         open_groups[group] = False
-        members = space.members[space.starts[group] : space.starts[group + 1]].tolist()
-        if not problem.slab.rules_out(X, columns + members):
+        line = [g for g in [*space.ancestors_of(group), group] if not chosen[g]]
+        members = space.columns(line)[len(space.forced) :]
+        if len(members) <= room and not problem.slab.rules_out(X, columns + members):
+            chosen[line], open_groups[line] = True, False
             columns += members
             with_model = np.vstack([with_model, X[members] @ X.T])
-            room -= sizes[group]
+            room -= len(members)
     return columns

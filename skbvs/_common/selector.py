@@ -1,0 +1,135 @@
+"""The base class of the estimators that select features."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from skbvs._common import parameters
+from skbvs._common.base import PosteriorModel
+from skbvs._common.credible_sets import (
+    Candidates,
+    CredibleSet,
+    find_candidates,
+    find_sets,
+)
+from skbvs._common.persistence import require_refit
+from skbvs._common.scaling import Integers, Standardized
+from skbvs._common.validation import Floats, feature_names
+from skbvs._common.vectors import blocks
+
+_BLOCK = 128  # columns at a time, against all the draws
+
+
+class Selector(SelectorMixin, PosteriorModel):
+    """A model whose posterior puts some coefficients at exactly zero."""
+
+    threshold: float
+    keep: str
+    inclusion_probabilities_: Floats
+    _chain_probabilities: Floats  # a row for each Markov chain, if there were any
+    _candidates: Candidates | None
+
+    def _get_support_mask(self) -> NDArray[np.bool_]:
+        check_is_fitted(self)
+        parameters.PROBABILITY.check("threshold", self.threshold)
+        parameters.COMMON["keep"].check("keep", self.keep)
+        mask = self.inclusion_probabilities_ > self.threshold
+        if self.keep == "sets":
+            mask[[found.columns[0] for found in self._sets()]] = True
+        return mask
+
+    def credible_sets(
+        self, level: float = 0.95, min_correlation: float = 0.5
+    ) -> pd.DataFrame:
+        """Tabulate the signals, each as a set of features of which one has an effect.
+
+        Near twins share out the probability of a signal, so that none of them may be
+        probable although the signal is certain. Sets are found among the 500 most
+        probable features that are not forced in, and no two share a feature.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The least probability that a set has a feature in the model.
+        min_correlation : float, default=0.5
+            The least absolute correlation allowed between two features of a set.
+
+        Returns
+        -------
+        DataFrame
+            A row for each set, in the order of their most probable features. The
+            columns are ``features`` (a tuple of names, most probable first), and the
+            ``probability`` and ``min_correlation`` that the set attains.
+        """
+        check_is_fitted(self)
+        parameters.FRACTION.check("level", level)
+        parameters.PROBABILITY.check("min_correlation", min_correlation)
+        sets, names = self._sets(level, min_correlation), feature_names(self)
+        return pd.DataFrame(
+            {
+                "features": pd.Series(
+                    [tuple(names[s.columns]) for s in sets], dtype=object
+                ),
+                "probability": np.array([s.probability for s in sets], dtype=float),
+                "min_correlation": np.array(
+                    [s.min_correlation for s in sets], dtype=float
+                ),
+            }
+        )
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate each feature's posterior, averaged over models.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability within each interval.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by feature name, with columns ``inclusion_probability``, ``mean``
+            (which is ``coef_``), and the ends ``low`` and ``high`` of the equal-tailed
+            interval. A model without the feature counts as a coefficient of zero.
+            Any background adds its mean to both ends, and nothing to the width, so an
+            interval that excludes zero is then no sign of an effect.
+        """
+        check_is_fitted(self)
+        parameters.FRACTION.check("level", level)
+        coef = self._draws["coef"].tocsc()
+        used = np.flatnonzero(np.diff(coef.indptr))
+        ends = np.zeros((2, self.n_features_in_))
+        for block in map(used.__getitem__, blocks(len(used), _BLOCK)):
+            ends[:, block] = np.quantile(
+                coef[:, block].toarray(), [(1 - level) / 2, (1 + level) / 2], axis=0
+            )
+        ends += self._background()
+        return pd.DataFrame(
+            {
+                "inclusion_probability": self.inclusion_probabilities_,
+                "mean": np.ravel(self.coef_),
+                "low": ends[0],
+                "high": ends[1],
+            },
+            index=feature_names(self),
+        )
+
+    def _sets(
+        self, level: float = 0.95, min_correlation: float = 0.5
+    ) -> list[CredibleSet]:
+        return find_sets(
+            require_refit(self._candidates, "credible sets"),
+            self._draws["coef"],
+            self.inclusion_probabilities_,
+            level,
+            min_correlation,
+        )
+
+    def _store_candidates(
+        self, data: Standardized, coef: sparse.csr_array, forced: Integers
+    ) -> None:
+        probabilities = self.inclusion_probabilities_
+        self._candidates = find_candidates(data, coef, probabilities, forced)
