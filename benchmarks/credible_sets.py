@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 from harness import has_r_package, read_table, run, run_r
 
 from skbvs import TwoPieceBVS
@@ -61,7 +60,8 @@ def genotypes(quick: bool) -> list[dict]:
     X, rows = read_table("data/genotypes/susie_n3.csv.gz").to_numpy(float), []
     for errors in ERRORS:
         traits, truths = zip(
-            *(_trait(X, errors, seed) for seed in range(2 if quick else 200)), strict=True
+            *(_trait(X, errors, seed) for seed in range(2 if quick else 200)),
+            strict=True,
         )
         results = {"TwoPieceBVS": [_ours(X, y) for y in traits]}
         if has_r_package("susieR"):

@@ -201,3 +201,12 @@ def test_long_names_are_shortened_unless_that_confuses_them():
     frame = pd.DataFrame(DATA[:, :3], columns=[*names, "z" * 50])
     ax = plotting.plot_inclusion(SpikeSlabQuantileRegressor(method="vb").fit(frame, Y))
     assert set(row_names(ax)) == {*names, "z" * 15 + "…" + "z" * 16}
+
+
+def test_the_members_of_a_credible_set_stand_together():
+    twins = X.assign(f=X.b, g=-X.b)
+    ax = plotting.plot_inclusion(TwoPieceBVS(random_state=0).fit(twins, Y))
+    (label,) = ax.texts
+    assert label.get_text().strip() == "one of 3: 1.00"
+    middle = round(label.get_position()[1])
+    assert set(row_names(ax)[middle - 1 : middle + 2]) == {"b", "f", "g"}

@@ -10,6 +10,7 @@ from skbvs._common.scaling import Integers, Standardized
 from skbvs._common.validation import Floats, Mask
 
 MAX_CANDIDATES = 500  # Their correlations take 1 MB.
+_STAND_IN = 1.5  # An unrelated feature has 1, and the last of several twins at least 2.
 
 
 class Candidates(TypedDict):
@@ -97,6 +98,21 @@ def _grow(holds: sparse.csr_array, alike: Mask, chosen: Mask, level: float) -> M
         rest[_draws_with(holds, member)] -= 1
         if np.mean(rest == 0) <= 1 - level:
             counts, chosen[member] = rest, False
+    return _with_stand_ins(holds, alike, chosen, level)
+
+
+def _with_stand_ins(
+    holds: sparse.csr_array, alike: Mask, chosen: Mask, level: float
+) -> Mask:
+    """Add the probable features that are clearly more so where the set is absent.
+
+    Twins are often in a draw together, so some of them reach the level. But the cause
+    may as well be one of the others.
+    """
+    absent, shares = chosen @ holds == 0, holds.mean(axis=1)
+    stands_in = holds @ absent > _STAND_IN * shares * absent.sum()
+    for feature in np.flatnonzero(stands_in & (shares > 1 - level)):
+        chosen[feature] = alike[feature, chosen].all()
     return chosen
 
 

@@ -95,10 +95,10 @@ def _from_format_1(attributes: dict[str, Any]) -> None:
         attributes["_residual_knots"] = None
         attributes["_move_counts"] = []
         attributes["_chain_rows"] = None
-    if "inclusion_probabilities_" in attributes:
-        attributes["_candidates"] = None
     if "adjacency_" in attributes:
         attributes["_joint"] = attributes["edge_std_errors_"] = None
+    elif "inclusion_probabilities_" in attributes:
+        attributes["_candidates"] = None
 
 
 _MIGRATIONS = [_from_format_1]

@@ -22,10 +22,18 @@ def warn_of_wild_cells(X: Floats, weights: Floats, names: NDArray[np.object_]) -
     if len(rows) < _MIN_ROWS:
         return
     counted = X if len(rows) == len(X) else X[rows]
+    suspects = _suspects(counted)
+    values = counted.T[suspects]
+    distances = np.abs(values / 2 - np.median(values / 2, axis=1, keepdims=True))
+    most = max(len(rows) // 10, 1)
+    ordered = np.sort(distances)[:, ::-1][:, : most + _TAIL + 1]
+    inner = ordered[:, 1 : most + 1]
+    has_gap = ((ordered[:, :most] / _CODE_GAP >= inner) & (inner > 0)).any(axis=1)
+    level = _LEVEL / X.shape[1]
     found = {
-        column: rows[wild]
-        for column in _suspects(counted)
-        if len(wild := _wild_rows(counted[:, column], _LEVEL / X.shape[1]))
+        suspects[k]: rows[wild]
+        for k in np.flatnonzero(has_gap)
+        if len(wild := _wild_rows(values[k], distances[k], ordered[k], most, level))
     }
     if not found:
         return
@@ -54,24 +62,19 @@ def _suspects(X: Floats) -> NDArray[np.intp]:
     return suspects[between.any(axis=0)]
 
 
-def _wild_rows(values: Floats, level: float) -> NDArray[np.intp]:
-    """Those beyond the widest gap among the tenth that lie farthest from the median.
+def _wild_rows(
+    values: Floats, distances: Floats, ordered: Floats, most: int, level: float
+) -> NDArray[np.intp]:
+    """Those beyond the widest gap among the `most` that lie farthest from the median.
 
+    `ordered` has the largest of the `distances` from it.
     In a Pareto tail, k times the kth gap between the logs of the distances is
     exponential (Rényi). So the gaps below say how wide one may be by chance.
     """
     none = np.empty(0, dtype=np.intp)
-    distances = np.abs(values / 2 - np.median(values / 2))
-    most = max(len(values) // 10, 1)
-    ordered = np.sort(distances)[::-1][: most + _TAIL + 1]
-    ordered = ordered[ordered > 0]
-    if len(ordered) < 2:
-        return none
-    gaps = -np.diff(np.log(ordered))
+    gaps = -np.diff(np.log(ordered[ordered > 0]))
     count = int(gaps[:most].argmax()) + 1
     gap, edge = gaps[count - 1], ordered[count - 1]
-    if gap < np.log(_CODE_GAP):
-        return none
     wild = np.flatnonzero(distances >= edge)
     squares = (distances / ordered[0]) ** 2
     codes = np.unique(values[wild])
@@ -79,6 +82,10 @@ def _wild_rows(values: Floats, level: float) -> NDArray[np.intp]:
         return none
     if all(map(_looks_like_a_code, codes)):
         return wild
+    if np.count_nonzero(distances) - len(wild) < most:
+        return (
+            none  # The rest is all but constant, as a rare variant's imputed dose is.
+        )
     below = gaps[count : count + _TAIL]
     # Ties would make the tail seem lighter than any normal one.
     total = max(below @ np.arange(count + 1, count + 1 + len(below)), 0.1 * len(below))

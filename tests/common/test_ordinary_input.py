@@ -196,6 +196,9 @@ CLEAN = {
     "very log-normal": lambda rng, shape: rng.lognormal(0, 2, size=shape),
     "rare dummies": lambda rng, shape: 1.0 * (rng.random(shape) < 0.02),
     "rare counts": lambda rng, shape: 1.0 * rng.negative_binomial(0.2, 0.3, shape),
+    "imputed dummies": lambda rng, shape: np.where(
+        rng.random(shape) < 0.01, 0.02, rng.random(shape) < 0.02
+    ),
     "Student": lambda rng, shape: rng.standard_t(3, shape),
     "near twins": lambda rng, shape: (
         rng.normal(size=(shape[0], 1)) + 0.02 * rng.normal(size=shape)

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.base import clone
@@ -19,8 +20,10 @@ from skbvs import (
     CountBVS,
     LogisticBVS,
     QuantileGraphicalModel,
+    SpikeSlabQuantileRegressor,
     SurvivalBVS,
     TwoPieceBVS,
+    plotting,
 )
 from skbvs._common.persistence import FORMAT
 from tests.estimators import (
@@ -61,6 +64,10 @@ def outputs(model, rows):
         ]
     if hasattr(model, "top_models"):
         parts.append(model.top_models().probability)
+    if getattr(model, "_candidates", None):
+        parts.append(model.credible_sets().probability)
+    if getattr(model, "_chain_rows", None) is not None:
+        parts.append(model.chain_draws()["coef"][:, -1])
     return np.concatenate([np.ravel(part) for part in parts]).tolist()
 
 
@@ -162,6 +169,19 @@ def test_any_parameter_may_be_newer_than_the_pickle(kind, monkeypatch):
             verbose=name == "verbose",
         )
         assert repr(model) == repr(clone(model)) == repr(expected)
+
+
+@each([TwoPieceBVS, SpikeSlabQuantileRegressor])
+def test_what_format_1_did_not_keep_asks_for_a_refit(kind):
+    with gzip.open(FOLDER / f"{kind.__name__}-1.pkl.gz") as file:
+        model, _, _ = pickle.load(file)
+    assert model.get_support().any()
+    assert plotting.plot_inclusion(model, ax=Figure().subplots()).has_data()
+    methods = [model.credible_sets, model.set_params(keep="sets").get_support]
+    for method in methods + ([model.chain_draws] if kind is TwoPieceBVS else []):
+        with pytest.raises(ValueError, match=r"earlier version.*Refit"):
+            method()
+    assert len(model.fit(FRAME, Y).credible_sets()) == 2
 
 
 def test_student_errors_are_stored():

@@ -131,11 +131,13 @@ class Oracle:
         ).x
 
 
-def exact_posterior(X, y, prior, families=FAMILIES, weights=None):
+def exact_posterior(X, y, prior, families=FAMILIES, weights=None, allowed=None):
     """Inclusion and family probabilities, and mean slopes, over every model."""
     n_features = X.shape[1]
     rows = []
-    for included in itertools.product([False, True], repeat=n_features):
+    for included in filter(
+        allowed, itertools.product([False, True], repeat=n_features)
+    ):
         size, included = sum(included), np.array(included)
         for family in families:
             oracle = Oracle(X[:, included], y, family, prior, weights=weights)

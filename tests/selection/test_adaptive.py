@@ -40,7 +40,7 @@ def polygenic(n_rows, n_columns, seed=0):
     return features, features @ coef + rng.normal(size=n_rows)
 
 
-def exact_mean_fit(X, y, free, n_draws=6000):
+def exact_mean_fit(X, y, free, n_draws=6000, allowed=None):
     """Inclusion probabilities and mean slopes, by averaging normal densities of y.
 
     Each is given the slopes' variances and the background's share, drawn from their
@@ -54,7 +54,11 @@ def exact_mean_fit(X, y, free, n_draws=6000):
     share = rng.uniform(0, 0.99, len(g)) * (np.arange(len(g)) % 2) * (len(free) > n)
     background = (share / (1 - share) * n / np.sum(X**2))[:, None]
     models = np.array(
-        [m for m in itertools.product([0, 1], repeat=len(free)) if sum(m) <= n // 2]
+        [
+            m
+            for m in filter(allowed, itertools.product([0, 1], repeat=len(free)))
+            if sum(m) <= n // 2
+        ]
     )
     masses, means = [], []
     for model in models:
@@ -219,6 +223,18 @@ def test_outliers_on_one_side_hide_no_effect(size, count, seed):
     assert (
         fit(features, features[:, :3] @ [1.5, -1.5, 2] + noise).get_support()[:3].all()
     )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mean_fit_that_follows_an_outlier_gets_no_weight(seed):
+    """Columns 1 and 2 differ only in the outlier's row, as genotypes may."""
+    rng = np.random.default_rng(seed)
+    features = rng.binomial(2, 0.3, (400, 20)).astype(float)
+    features[:, 2] = features[:, 1] + (np.arange(400) == 0)
+    y = features[:, 0] + rng.standard_t(3, 400)
+    y[0] = 12
+    assert fit(features, y, errors="normal").get_support()[1:3].all()
+    assert fit(features, y).error_probabilities_["normal"] < 0.05
 
 
 def test_a_constant_response_has_the_papers_families():

@@ -57,7 +57,8 @@ class Background:
         if averages is None:
             averages = np.full(len(odds), 1 / len(odds))
         total = np.zeros((*averages.shape[:-1], n_rows))
-        for rows in blocks(len(odds), 512):
+        present = np.flatnonzero(odds)
+        for rows in map(present.__getitem__, blocks(len(present), 512)):
             residual = (self.problem.y - draws["coef"][rows] @ X)[:, :n_rows]
             gain = odds[rows] / (1 + odds[rows] * self._eigenvalues)
             total += averages[..., rows] @ (gain * residual)

@@ -11,14 +11,15 @@ from skbvs._common.validation import Floats
 from skbvs._common.vectors import evenly_spaced
 from skbvs.selection._problem import Problem
 from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
-from skbvs.selection.adaptive._fitted import N_STRETCHES, Fit
+from skbvs.selection.adaptive._fitted import N_STRETCHES, Fit, leveraged_square
 from skbvs.selection.posterior._posterior import Posterior
 
-# benchmarks/twopiece_default.py shows the effect of these two. The robust fit's weight
+# benchmarks/twopiece_default.py shows the effect of these. The robust fit's weight
 # rises from 0 to 1 between these probabilities that the errors are not normal.
 _DOUBTFUL = (0.4, 0.8)
 # It falls to 0 again at this many times the squared distance that chance explains.
 _TOO_FAR = 3.0
+_TOO_FAR_BY_SANDWICH = 1.5  # It needs no room for unequal spread.
 
 
 class Share(NamedTuple):
@@ -48,7 +49,9 @@ def demand(evidence: Evidence, residuals: Floats, weights: Floats) -> Share:
     return _ramp(np.array(not_normal), _DOUBTFUL, (0, 1))
 
 
-def agreement(problem: Problem, mean_fit: Fit, robust_fit: Fit) -> Share:
+def agreement(
+    problem: Problem, mean_fit: Fit, mean_draws: Draws, robust_fit: Fit
+) -> Share:
     """1 while the fits differ by no more than chance, falling to 0 beyond that.
 
     If both estimate the same mean and the robust fit is the more precise, their squared
@@ -72,9 +75,17 @@ def agreement(problem: Problem, mean_fit: Fit, robust_fit: Fit) -> Share:
     distance = np.minimum(
         (robust - plain) ** 2 @ weights, robust**2 @ weights - squares
     )
-    chance = np.maximum(mean_fit.variance, robust_fit.size * squares / rows.n_samples)
-    ratio = (np.maximum(distance, 0) + bias) / (chance + 1e-300)
-    return _ramp(ratio, (1, _TOO_FAR), (1, 0))
+    noise = squares / rows.n_samples
+    distance = np.maximum(distance, 0) + bias
+    chance = np.maximum(mean_fit.variance, robust_fit.size * noise)
+    share = _ramp(distance / (chance + 1e-300), (1, _TOO_FAR), (1, 0))
+    if share == (1, 0):
+        return share
+    # With the difference of two like columns, the mean fit can follow a single outlier.
+    # Its variance is then far larger than it seems, which the sandwich shows.
+    sandwich = mean_fit.variance * leveraged_square(problem, mean_draws, robust[0])
+    ratio = distance * noise / (sandwich + 1e-300)
+    return max(share, _ramp(ratio, (1, _TOO_FAR_BY_SANDWICH), (1, 0)))
 
 
 def _ramp(values: Floats, ends: Sequence[float], shares: Sequence[float]) -> Share:

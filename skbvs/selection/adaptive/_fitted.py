@@ -8,12 +8,14 @@ from scipy import sparse
 
 from skbvs._common.batches import Draws
 from skbvs._common.validation import Floats
+from skbvs._common.vectors import evenly_spaced
 from skbvs.selection._problem import Problem
 from skbvs.selection.adaptive._background import Background
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
 from skbvs.selection.sampler._mcmc import Chains
 
 N_STRETCHES = 8
+_LEVERAGE_DRAWS = 500
 _THINNED_FROM = 1024  # sweeps: a longer run keeps no more draws
 
 
@@ -91,6 +93,23 @@ def summarize_fit(
     )
 
 
+def leveraged_square(problem: Problem, draws: Draws, errors: Floats) -> float:
+    """The mean of the squared errors, with each row weighted by its leverage.
+
+    That is taken as the posterior variance of its fitted value.
+    """
+    picks = evenly_spaced(len(draws["intercept"]), _LEVERAGE_DRAWS)
+    coef, weights = draws["coef"][picks], problem.rows.weights
+    used = np.unique(coef.indices)
+    coef, X = coef[:, used], problem.X[used, : len(errors)]
+    shared, center = draws["intercept"].var(), coef.mean(axis=0)
+    weighted, total = (
+        _squared_distances(X * e, coef, center).mean() + shared * (weights @ e**2)
+        for e in (errors, np.ones(len(errors)))
+    )
+    return float(weighted / (total + 1e-300))
+
+
 def _averages(n_draws: int) -> Floats:
     """Weights for the draws: all of them, and then all but each stretch."""
     stretch = np.arange(n_draws) * N_STRETCHES // n_draws
@@ -102,7 +121,7 @@ def _squared_distances(X: Floats, coef: sparse.csr_array, center: Floats) -> Flo
     """Of each draw's fitted values from those of `center`."""
     used = np.unique(coef.indices)
     root = X[used]
-    if len(used) < X.shape[1]:  # With many rows, a square root of X'X serves as well.
+    if 4 * len(used) < X.shape[1]:  # With many rows, a root of X'X is quicker.
         values, vectors = np.linalg.eigh(root @ root.T)
         root = vectors * np.sqrt(np.maximum(values, 0))
     gaps = coef[:, used] @ root - center[used] @ root

@@ -145,7 +145,6 @@ class _RobustFit(RunningFit):
     """The other families; Student's only if the tails are heavy."""
 
     def __init__(self, problem: Problem, evidence: Evidence, start: Start) -> None:
-        self._wild = evidence.wild
         families = tuple(
             family
             for family in problem.families
@@ -158,7 +157,11 @@ class _RobustFit(RunningFit):
 
     def is_hopeless(self, weight: float, tol: float) -> bool:
         """With wild errors, an unfinished robust fit is still the better answer."""
-        return not (self._wild and weight > 0.5) and _is_stuck(self.chains, weight, tol)
+        if not _is_stuck(self.chains, weight, tol):
+            return False
+        problem = self.chains.problem
+        errors = _blend.residuals(problem, self.fit())[0]
+        return weight <= 0.5 or not weigh_errors(errors, problem.rows.weights).wild
 
 
 def _blend_fits(
@@ -179,7 +182,9 @@ def _blend_fits(
         posterior, weight, error = mean_posterior, 0.0, 0.0
         parts: dict[RunningFit, float] = {mean: 1.0}
         if robust and not given_up:
-            share = wanted.times(_blend.agreement(problem, mean_fit, robust.fit()))
+            share = wanted.times(
+                _blend.agreement(problem, mean_fit, mean_posterior.draws, robust.fit())
+            )
             given_up = robust.is_hopeless(share.value, tol)
             if not given_up:
                 posterior = _blend.mix(posterior, robust.chains.posterior(), share)

@@ -371,6 +371,8 @@ cdef class Chain:
         if not self.included[first]:
             return 0
         cdef bint both = self.included[second]
+        if both and not self.collapsed:
+            return 0
         if not (both or self.heredity.allows(&first, 1, &second, 1)):
             return 0
         self.walker.begin(TRADE)

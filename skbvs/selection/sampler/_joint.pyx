@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, exp, log, sqrt
 from libc.string cimport memset
 
-from skbvs._common._linalg cimport add_multiple, subtract_columns
+from skbvs._common._linalg cimport add_multiple, dot, subtract_columns
 from skbvs._common._random cimport integer_below, normal, uniform
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step
 from skbvs.selection.priors._bimodal cimport Bimodal, draw, log_proposal
@@ -68,6 +68,21 @@ cdef class JointWalker(Walker):
         add_multiple(&self.trial.residual[0], slope, direction, self.design.length)
         cdef Bimodal proposal = propose_slope(self.trial, direction)
         return log_proposal(&proposal, slope)
+
+    cdef double replace(self, int member, int other) except? 1 nogil:
+        """The newcomer takes over the slope, with the sign of their correlation."""
+        cdef int n = self.design.length
+        cdef double slope = self.trial.drop(member)
+        add_multiple(&self.trial.residual[0], slope, self.aim(member), n)
+        self.trial.regress(other)
+        if not self.trial.can_append(other):
+            return -INFINITY
+        self.trial.project()
+        if dot(&self.design.X[member, 0], &self.design.X[other, 0], n) < 0:
+            slope = -slope
+        add_multiple(&self.trial.residual[0], -slope, self.aim(other), n)
+        self.trial.append(other, slope)
+        return 0
 
     cdef const double* aim(self, int column) noexcept nogil:
         """What the trial leaves of the column that was last projected on it."""

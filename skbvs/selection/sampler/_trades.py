@@ -1,4 +1,4 @@
-"""Choose the pairs of like columns that a collapsed chain tries to trade."""
+"""Choose the pairs of like columns that a chain tries to trade."""
 
 import numpy as np
 
@@ -14,15 +14,15 @@ _N_PAIRS = 1024
 
 
 class Trades:
-    """A large slope needs a wide prior, which a birth seldom draws.
+    """A birth seldom draws a large slope, or the wide prior that it needs.
 
-    So it moves to a like column only by taking its prior along. Columns are tried in
-    proportion to their slopes, each with the few that are most like it.
+    So such an effect moves to a like column only by taking them along. Columns are
+    tried in proportion to their slopes, each with the few that are most like it.
     """
 
     def __init__(self, problem: Problem, space: ModelSpace) -> None:
         self._X = problem.X
-        self._groups = np.flatnonzero((space.group_sizes == 1) & problem.collapses)
+        self._groups = np.flatnonzero(space.group_sizes == 1)
         self._columns = space.members[space.starts[self._groups]]
         self._norms = np.sqrt(problem.squared_norms[self._columns])
         self._slopes = np.zeros(len(problem.X))

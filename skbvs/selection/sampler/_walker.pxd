@@ -30,6 +30,7 @@ cdef class Walker:
     cdef double remove(self, int column) noexcept nogil
     cdef double flip(self, int column, bint leaving, double log_odds) except -1 nogil
     cdef bint trade(self, int member, int other, double log_odds) except -1 nogil
+    cdef double replace(self, int member, int other) except? 1 nogil
     cdef int settle(self) except -1 nogil
     cdef int update(self) except -1 nogil
     cdef int sample(self) except -1 nogil

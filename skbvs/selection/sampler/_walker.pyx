@@ -106,11 +106,21 @@ cdef class Walker:
         raise NotImplementedError
 
     cdef bint trade(self, int member, int other, double log_odds) except -1 nogil:
-        """Where the design is collapsed, try to let two columns trade their priors.
+        """Try to put the other column in a member's place.
 
-        If the other is not a member, it takes the first one's place.
+        Where the design is collapsed, both may be members, and trade their priors.
         """
-        raise NotImplementedError
+        self.trial.copy_from(self.current)
+        log_odds += self.replace(member, other)
+        if log_odds == -INFINITY:
+            return False
+        self.settle()
+        return self.decide(log_odds)
+
+    cdef double replace(self, int member, int other) except? 1 nogil:
+        """In the trial. Returns the log Hastings correction."""
+        cdef double correction = self.remove(member)
+        return correction + self.add(other)
 
     cdef int settle(self) except -1 nogil:
         """Bring the trial's residual, scale and log density up to date."""

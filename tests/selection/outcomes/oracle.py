@@ -127,10 +127,12 @@ class Oracle:
         return special.logsumexp(log_weights) - np.log(size), slopes
 
 
-def exact_posterior(X, y, families, prior, weights, exposure=1.0):
+def exact_posterior(X, y, families, prior, weights, exposure=1.0, allowed=None):
     """Inclusion and family probabilities, and mean slopes, over every model."""
     n_features, rows = X.shape[1], []
-    for included in itertools.product([False, True], repeat=n_features):
+    for included in filter(
+        allowed, itertools.product([False, True], repeat=n_features)
+    ):
         size, included = sum(included), np.array(included)
         for family in families:
             oracle = Oracle(X[:, included], y, family, prior, weights, exposure)
