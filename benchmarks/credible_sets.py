@@ -1,4 +1,4 @@
-"""Credible sets on real genotypes, beside susieR's; and heredity on diabetes64."""
+"""Credible sets on real genotypes, beside susieR's."""
 
 import time
 from collections.abc import Iterator

@@ -22,6 +22,9 @@ def main() -> None:
 
     summary = model.summary().sort_values("inclusion_probability", ascending=False)
     show("Inclusion probabilities, and coefficients with 95% intervals", summary)
+    sets = model.credible_sets()
+    sets["features"] = sets.features.map(" or ".join)
+    show("95% credible sets: at least one feature of each has an effect", sets, False)
     families = pd.Series(model.error_probabilities_).to_frame("probability")
     show("Error family", families)
     top = model.top_models(5)

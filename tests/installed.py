@@ -30,6 +30,8 @@ def main():
     ]:
         model = pickle.loads(pickle.dumps(model.fit(X, y)))
         np.testing.assert_allclose(model.coef_, [2, -1, 0], atol=0.3)
+    selector = skbvs.LogisticBVS(threshold=0.9, random_state=0).fit(X, y > 0)
+    np.testing.assert_array_equal(selector.get_support(), [True, True, False])
     data, truth = skbvs.datasets.make_graph_data(500, 6, random_state=0)
     graph = skbvs.QuantileGraphicalModel(n_jobs=2, random_state=0).fit(data)
     np.testing.assert_array_equal(graph.adjacency_, truth)

@@ -1,5 +1,6 @@
 """Find sets of like features, of which at least one is in nearly every draw."""
 
+from itertools import product
 from typing import NamedTuple, TypedDict
 
 import numpy as np
@@ -50,16 +51,20 @@ def find_sets(
     level: float,
     min_correlation: float,
 ) -> list[CredibleSet]:
-    """Grow a set from each candidate in turn. No two share a feature."""
+    """Grow a set from each candidate in turn. No two share a feature.
+
+    A first round asks for more alike features, lest a loose set break up a tight one.
+    """
     columns, correlations = candidates["columns"], candidates["correlations"]
     holds = sparse.csr_array(coef[:, columns].T != 0, dtype=float)
-    alike, probabilities = correlations >= min_correlation, probabilities[columns]
+    probabilities = probabilities[columns]
     # A feature that is sure enough alone has a better estimate than its draws give.
     free = probabilities < level
     sets = [
         CredibleSet(columns[[j]], probabilities[j], 1) for j in np.flatnonzero(~free)
     ]
-    for seed in range(len(columns)):
+    rounds = [correlations >= r for r in ((1 + min_correlation) / 2, min_correlation)]
+    for alike, seed in product(rounds, range(len(columns))):
         pool = np.flatnonzero(alike[seed] & free)
         if not free[seed] or probabilities[pool].sum() < level:
             continue

@@ -1,4 +1,7 @@
-"""Moves between models whose slopes and scale integrate out in closed form."""
+"""Moves between models whose slopes and scale integrate out in closed form.
+
+doc/sampler.md derives their acceptance ratios.
+"""
 
 cimport cython
 from libc.math cimport exp, log, sqrt

@@ -1,4 +1,7 @@
-"""Exact reversible-jump moves, which carry the parameters along with the model."""
+"""Exact reversible-jump moves, which carry the parameters along with the model.
+
+doc/sampler.md derives their acceptance ratios.
+"""
 
 cimport cython
 from libc.math cimport INFINITY, exp, log, sqrt
