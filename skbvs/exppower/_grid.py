@@ -18,7 +18,8 @@ from skbvs.exppower._priors import ShapePrior
 
 _MAX_ZOOMS = 16
 _MIN_WIDTH = 1e-10  # of the roots: a grid within less would be lost in rounding
-# Falls in the log density: beyond which the grid ends, and beyond which a pass does.
+# Distances below the highest log density. The grid keeps the nodes within _NEGLIGIBLE,
+# and a pass fits no further outwards than the first node beyond _HOPELESS.
 _NEGLIGIBLE = 11
 _HOPELESS = 40
 
@@ -125,8 +126,8 @@ def _fit_node(
 ) -> Node:
     size, exponent = basis.Q.shape[1], exponent_of(basis, prior)
     shape = root**-2
-    # From about this shape on, the few extreme rows fence the posterior in, and it
-    # stops narrowing as the Hessian says it should.
+    # From about this shape on, the errors are nearly uniform: a few extreme rows bound
+    # the coefficients like a fence, and the posterior stops narrowing with the Hessian.
     saturated = max(basis.n_samples / max(size, 1), 3)
     center = regression.fit(min(shape, 8 * saturated), start)
     distance = np.abs(regression.residuals())
@@ -147,6 +148,7 @@ def _fit_node(
     log_norm = np.log(largest) + np.log(powers) / shape
     constant = float(log_prior + log_constant(shape, exponent))
     log_density = constant - exponent * log_norm + log_det + log_t_volume(freedom, size)
-    # Within a fence the energy rises linearly: by `size` on average, not by half that.
+    # Within a fence the log density falls linearly from the mode: by `size` on average,
+    # where a normal one falls by half that.
     log_density -= size / 2 * max(1 - 2 * saturated / shape, 0)
     return Node(shape, constant, center, np.linalg.inv(lower).T, log_det, log_density)

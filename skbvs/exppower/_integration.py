@@ -23,7 +23,7 @@ _FIRST_DRAWS = 2**14
 _MAX_DRAWS = 2**18
 _MIN_DRAWS = 2**11
 _MAX_RESIDUALS = 3e8  # in a round: a second or two
-_MAX_COEFFICIENTS = 2**22
+_MAX_COEFFICIENTS = 2**22  # over all the draws of a round
 _MAX_ROUNDS = 5
 _TILE = 2**16  # residuals at a time, to stay in the cache
 # A row's rounding error is multiplied by its weight. Beyond this sum of their squares,
@@ -133,7 +133,7 @@ class _Weigher:
 
 
 def _log_power_sums(tile: Floats, sample_weight: Floats, shape: float) -> Floats:
-    """For each column. The tile is overwritten."""
+    """The log of each column's weighted sum of ``tile ** shape``. Overwrites `tile`."""
     log_unit: Floats | float = 0.0
     if shape > 3:  # Such powers would overflow, or be slow as they underflow.
         largest = np.maximum(tile.max(axis=0), np.float32(1e-30))
@@ -178,8 +178,8 @@ def _importance(
     weigh: _Weigher, nodes: list[Node], generator: np.random.Generator
 ) -> Integral:
     """Rounds of growing size, each with proposals fitted to the one before."""
-    # Heavier tails than the posterior's, by less where many rows make it normal.
-    # Copies of a few rows need not, so those count once.
+    # The proposal has heavier tails than the posterior, by less where many rows make
+    # that normal. Repeats of a few rows need not, so only distinct rows count.
     freedom = min(weigh.freedom, 4 + 2 * weigh.size + weigh.n_rows // 50)
     count = min(_FIRST_DRAWS, weigh.most_draws)
     needs = np.array([node.log_density for node in nodes])

@@ -40,7 +40,7 @@ def from_sample(values: Floats, weights: Floats) -> Floats:
 
 
 def from_log_sample(logs: Floats, weights: Floats, unit: float) -> Floats:
-    """Of ``unit * exp(logs)``."""
+    """The marginal of ``unit * exp(logs)``."""
     grid, cdf, density = from_sample(logs, weights)
     with np.errstate(over="ignore"):
         grid = unit * np.exp(grid)
@@ -52,7 +52,10 @@ def point_mass(value: float) -> Floats:
 
 
 def of_shape(edges: Floats, log_densities: Floats) -> tuple[Floats, float]:
-    """From the root's density at the middles of cells; also its log integral."""
+    """The shape's marginal, and the log integral of the density that it comes from.
+
+    `log_densities` are those of ``shape ** -0.5``, midway between the `edges`.
+    """
     spline = interpolate.CubicSpline(
         (edges[:-1] + edges[1:]) / 2, log_densities - log_densities.max()
     )
@@ -73,7 +76,7 @@ def quantile(marginal: Floats, level: Floats | float) -> Floats:
 
 
 def stretch(marginal: Floats, factor: float) -> Floats:
-    """About its median."""
+    """Widen a marginal about its median."""
     (grid, cdf, density), median = marginal, quantile(marginal, 0.5)
     return np.array([median + factor * (grid - median), cdf, density / factor])
 
@@ -83,7 +86,7 @@ def mode(marginal: Floats) -> float:
 
 
 def shortest_interval(marginal: Floats, level: float) -> tuple[float, float]:
-    """That of highest density, for a posterior with one mode."""
+    """It is the interval of highest density, if the posterior has one mode."""
     first, last = marginal[1, [0, -1]]
     below = np.linspace(first, max(last - level, first), 501)
     low, high = quantile(marginal, below), quantile(marginal, below + level)

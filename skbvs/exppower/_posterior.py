@@ -109,7 +109,7 @@ def _in_user_units(standard: Floats, data: Standardized, basis: Basis) -> Floats
 
 
 def _log_deviation_ratio(shape: Floats) -> Floats:
-    """The power deviation over the scale."""
+    """The logarithm of the power deviation over the scale."""
     return -np.log(shape) / shape - special.gammaln(1 + 1 / shape)
 
 

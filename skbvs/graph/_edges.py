@@ -14,7 +14,7 @@ class Edges(NamedTuple):
     first: Integers
     second: Integers
     signs: Integers
-    shown: NDArray[np.bool_]  # a row for each quantile
+    shown: NDArray[np.bool_]  # whether it is listed at a quantile: a row for each
 
 
 def describe_node_wise(
@@ -37,10 +37,10 @@ def describe_joint(
     all_signs: sparse.csr_array,
     quantiles: Floats,
 ) -> Edges:
-    """An edge that is too weak for any one regression shows where its kind would.
+    """An edge shows at the quantiles whose regressions select it.
 
-    For a shift that is at every quantile. For a spread it is at the farthest out, and
-    never at the median.
+    If none does, a shift shows at every quantile, and an effect on the spread (sign 0)
+    at those farthest from the median. An effect on the spread never shows at 0.5.
     """
     ends = _ends(adjacency)
     signs = _both_ways([all_signs], *ends)[0, 0].astype(int)
@@ -52,7 +52,10 @@ def describe_joint(
 
 
 def count_within(probabilities: Floats, fdr: float) -> tuple[int, float]:
-    """The most edges with that expected false share, and a threshold that they pass."""
+    """How many edges fit within that false discovery rate, and a threshold they pass.
+
+    Tied probabilities can let more than that many edges pass the threshold.
+    """
     ordered = np.sort(probabilities[_ends(probabilities > 0)])[::-1]
     false_shares = np.cumsum(1 - ordered) / np.arange(1, len(ordered) + 1)
     count = int(np.sum(false_shares <= fdr))

@@ -114,8 +114,8 @@ default=None
     edge_std_errors_ : ndarray of shape (n_features, n_features) or None
         For ``"joint"``, their Monte Carlo errors.
     edge_signs_ : ndarray of int8 of shape (n_features, n_features)
-        1 or -1 for an edge that moves a column up or down, and 0 for one whose slopes
-        differ in sign between the quantiles.
+        1 or -1 for an edge that moves a column up or down. 0 for no edge, and for one
+        that acts on the spread or whose slopes differ in sign between the quantiles.
     quantiles_ : ndarray of shape (n_quantiles,)
         The quantiles, in the order of the next three attributes.
     inclusion_probabilities_ : list of sparse arrays of shape (n_features, n_features)
@@ -241,7 +241,8 @@ default=None
                 self._fit_node_wise(X, method, log_odds, generator)
             self._store_graph()
             quantile = np.nanquantile if np.isnan(X).any() else np.quantile
-            halves = np.sort(X.T / 2)  # Sorted, their quantiles are found sooner.
+            # Halving avoids overflow, and sorting first makes the quantiles faster.
+            halves = np.sort(X.T / 2)
             self._marginal_quantiles = quantile(halves, self.quantiles_, axis=1) * 2
         self._warn(X, blank)
         return self

@@ -9,7 +9,7 @@ from skbvs._common.warn import warn
 
 
 def without_blanks(X: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-    """Drop the rows that are all missing. Such columns are marked, and become 0."""
+    """Drop rows that are all NaN, set such columns to 0, and say which columns."""
     missing = np.isnan(X)
     blank, kept = np.asarray(missing.all(axis=0)), ~missing.all(axis=1)
     if kept.sum() < MIN_ROWS:

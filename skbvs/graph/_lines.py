@@ -15,7 +15,7 @@ from skbvs.graph.joint._conditionals import Conditionals
 
 
 class Lines(NamedTuple):
-    """Each field has an entry for each quantile, and that a row for each column."""
+    """Indexed by quantile, and then by the column that is predicted."""
 
     quantiles: Floats
     coef: list[sparse.csr_array]

@@ -72,7 +72,7 @@ def to_scores(X: Floats, margins: Margins, latent: bool) -> Floats:
 
 
 def mean_between(low: Floats, high: Floats) -> Floats:
-    """Of a standard normal value that lies in each interval, none of them narrow."""
+    """The mean of a standard normal within each interval. Narrow ones lose digits."""
     drop = np.exp(-(low**2) / 2) - np.exp(-(high**2) / 2)
     return drop / np.sqrt(2 * np.pi) / (special.ndtr(high) - special.ndtr(low))
 

@@ -14,7 +14,7 @@ _NODE_WISE = {
 
 
 def is_joint(parameters: dict[str, Any]) -> bool:
-    """The parameters need not have been checked."""
+    """Safe on invalid parameters, as the tags are read before `fit` checks them."""
     method = parameters["method"]
     if not isinstance(method, str):
         return False

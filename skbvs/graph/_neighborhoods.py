@@ -19,7 +19,7 @@ from skbvs.quantile._sampling import sample_regression
 from skbvs.quantile._settings import Settings, graph_settings
 from skbvs.quantile._start import Start, dense_start
 
-_BLOCK = 100
+_BLOCK = 100  # the most nodes in a task
 _BLOCK_CELLS = 2**21  # of residuals: long columns come fewer to a block
 _NEGLIGIBLE = 1e-3
 _START_ITERATIONS = 8  # Few, as the vote adds what one end has yet to find.
@@ -61,7 +61,7 @@ def fit_neighborhoods(
     n_jobs: int | None,
     verbose: bool,
 ) -> Neighborhoods:
-    """By the method of the settings. `columns` has a row for each node."""
+    """Regress each node on the others. `columns` has a row for each node."""
     if not len(columns):
         return _NO_NODES
     graph = _make_graph(columns, settings, log_odds, quantiles)
@@ -98,7 +98,7 @@ def refit_neighborhoods(
     n_jobs: int | None,
     verbose: bool,
 ) -> Neighborhoods:
-    """Each quantile chooses, at even odds, among the columns that have a slope."""
+    """Select at each quantile, at even prior odds, among the nonzero `slopes`."""
     if not len(columns):
         return _NO_NODES
     settings = graph_settings(shares_prior=False)
@@ -156,7 +156,8 @@ def _log_odds(graph: _Graph, nodes: Integers) -> Floats:
     log_odds = np.ascontiguousarray(log_odds)
     log_odds[np.arange(len(nodes)), nodes] = -np.inf
     if graph.settings.method == "vb":
-        # Twins would split each effect until neither half shows: the first takes all.
+        # Duplicate columns would split an effect until no part is selected, so only
+        # the first of them may enter.
         copies = graph.original != np.arange(n_nodes)
         log_odds[copies & (log_odds < np.inf)] = -np.inf
     return log_odds
@@ -180,7 +181,8 @@ def _fit_block(
     start = None
     if effect is not None and chosen is not None:
         scores = chosen.toarray() * (log_odds > -np.inf)
-        # The scores put the columns that the vote brought in into an order.
+        # The kernel updates larger effects first. The tiny term orders the columns
+        # that the vote added, which have no effect yet.
         start = Start(scores != 0, (scores != 0) * effect.toarray() + 1e-6 * scores)
     return _fit_quantiles(graph, graph.design.X[nodes], log_odds, start)
 

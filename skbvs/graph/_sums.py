@@ -52,7 +52,8 @@ def _fixed_sum(values: Floats, scale: Floats) -> Integers:
     everything = np.ones(n_columns, dtype=int)
     candidates = [everything, np.where(scale == 1, -1, everything)]
     if n_columns <= min(_MAX_COLUMNS, n_rows - _SPARE_ROWS):
-        # What the others leave of a column is least along the constraint that holds it.
+        # Regress the best-explained columns on the rest: the terms of a sum have
+        # slopes near 1 or -1 in the data's units.
         gram = values @ values.T / n_rows + 1e-9 * np.eye(n_columns)
         precision = np.linalg.inv(gram)
         for column in np.argsort(-precision.diagonal())[:20]:
@@ -63,7 +64,7 @@ def _fixed_sum(values: Floats, scale: Floats) -> Integers:
                 candidates.append((slopes > 0.5) * 1 - (slopes < -0.5))
     for signs in candidates:
         terms = signs * scale
-        # Near twins cancel too, but only in pairs.
+        # Two near copies also cancel, so a sum needs three terms of some size.
         fixed = np.var(terms @ values) < _FIXED * (terms @ terms)
         several = np.sort(np.abs(terms))[-3] > np.sqrt(_FIXED) * np.abs(terms).max()
         if fixed and several and _rows_that_vary(values[signs != 0]) >= _SPARE_ROWS:
@@ -72,5 +73,8 @@ def _fixed_sum(values: Floats, scale: Floats) -> Integers:
 
 
 def _rows_that_vary(values: Floats) -> int:
-    """Rare dummies have so few of these that they can add up by chance."""
+    """Count the rows that are off some column's median.
+
+    Rare dummies have so few such rows that they can add up by chance.
+    """
     return int(np.sum((values != median(values)[:, None]).any(axis=0)))

@@ -15,12 +15,14 @@ from skbvs._common.vectors import blocks, median
 from skbvs.quantile._design import MIN_DEGREE
 from skbvs.quantile._start import occam_penalty
 
-_MARGIN = 0.4  # in log odds
+_MARGIN = 0.4  # the log odds by which a pair must beat even odds
+# The learned log odds fall by as much as the median z-score of the chosen edges exceeds
+# _WEAK_SCORE, up to _MAX_CAUTION.
 _WEAK_SCORE = 3.4
 _MAX_CAUTION = 1.5
-_REACH = 1.5
-_FLOOR = 0.25  # times the log of the number of nodes
-_HUB_POWER = 2
+_REACH = 1.5  # how far a pooled z-score may lie from the larger of its two
+_FLOOR = 0.25  # times log(n_nodes): the least evidence of a pair under a learned prior
+_HUB_POWER = 2  # of a node's relative degree, in the prior odds of its edges
 _HUB_OFFSETS = (2, 3)  # added to a node's degree, and to the mean degree
 _MAX_ROUNDS = 10
 
@@ -56,7 +58,10 @@ def vote(
 
 
 def _pool(first: Floats, second: Floats) -> Floats:
-    """The mean, kept near the larger: a node with a twin sees no other neighbour."""
+    """The mean of a pair's two z-scores, kept near the larger in size.
+
+    One end can miss a real edge: a node with a near copy needs no other neighbour.
+    """
     first, second = first.astype(np.float32), second.astype(np.float32)
     larger = np.where(np.abs(first) > np.abs(second), first, second)
     return np.clip((first + second) / 2, larger - _REACH, larger + _REACH)

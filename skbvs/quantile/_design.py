@@ -10,7 +10,7 @@ from skbvs._common.validation import Floats
 from skbvs._common.vectors import blocks, padded
 from skbvs._common.weights import count_samples
 
-MIN_DEGREE = 0.05
+MIN_DEGREE = 0.05  # the least number of neighbours that a learned prior expects
 _MAX_DEGREE = 3.0
 
 
@@ -56,7 +56,7 @@ class Design:
 def make_design(
     columns: Floats, for_graph: bool, sample_weight: Floats | None = None
 ) -> Design:
-    """The graph takes no weights."""
+    """`columns` has a row for each. `for_graph` cannot be combined with weights."""
     n_columns, n_rows = columns.shape
     if sample_weight is not None and (sample_weight == 1).all():
         sample_weight = None
@@ -98,7 +98,10 @@ def _degree(unit: Floats, n_rows: int) -> float:
 
 
 def find_twins(X: Floats, log_odds: Floats) -> tuple[Integers, Floats]:
-    """For each column, the first with its prior that it equals, and with which sign."""
+    """For each row of X, the first that equals it up to sign, and that sign.
+
+    Twins must also have the same `log_odds`.
+    """
     # Two projections, on fixed directions, tell columns apart.
     probes = X @ np.random.default_rng(0).normal(size=(X.shape[1], 2))
     sign = np.where(probes[:, 0] < 0, -1.0, 1.0)

@@ -146,7 +146,8 @@ def _recall_columns(
 
     Mean field cannot: a dropped slope reverts to its prior, which fits badly. And the
     dense start, which is blind to the quantile, drops the effects that show in a tail.
-    Once shifts of the whole distribution have been `voted` on, only the rest counts.
+    If the graph has `voted`, it has judged shifts of the whole distribution already,
+    so they are taken out of the score.
     """
     level = fits.levels[chosen].astype(np.float32)
     residual = fits.residual[chosen].astype(np.float32)

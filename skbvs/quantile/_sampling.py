@@ -59,7 +59,7 @@ def sample_regression(
     progress: tqdm | None = None,
     min_sweeps: int = 0,
 ) -> Sample:
-    """`run(function, tasks)` calls the function on the design and each task."""
+    """`run(function, tasks)` gives `function(design, *task)` for each task."""
     regression, states = _start(design, settings, y, log_odds, quantile, generator)
     # Very many rows make each sweep dear, and the posterior nearly normal.
     length = _BATCH_LENGTH if design.n_rows <= 100_000 else _BATCH_LENGTH // 2

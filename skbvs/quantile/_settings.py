@@ -20,7 +20,9 @@ ALLOWED = {
 # "mean_field" keeps dense square matrices over all the columns; "mcmc" over those in
 # the model, and over all of them for its surrogate unless they are more than this.
 MAX_DENSE_COLUMNS = 2000
-_GRAPH_WEIGHTS = (2.3, 3.0)  # benchmarks/graph_constants.py shows their effect.
+# The loss weights of a graph's "vb", in its start and after it.
+# benchmarks/graph_constants.py shows their effect.
+_GRAPH_WEIGHTS = (2.3, 3.0)
 _MAX_VARIATIONAL_ITERATIONS = 2**31 - 1  # Those kernels count in a C int.
 
 
@@ -69,7 +71,7 @@ def make_settings(
 
 
 def graph_settings(shares_prior: bool) -> Settings:
-    """Those of a graph's "vb" at its defaults."""
+    """The default settings of a graph's "vb"."""
     defaults = dict.fromkeys(["prior_inclusion", "max_iter", "tol"]) | {
         "method": "vb",
         "loss_weight": "auto",

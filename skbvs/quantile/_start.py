@@ -25,8 +25,8 @@ _ADMISSION = 1.0  # in log odds: a column with less would only be dropped again
 # benchmarks/graph_constants.py shows the effect of the next two.
 _OCCAM = 1.5
 _MAX_MARGINAL_SCORE = 4
-_FEW_ROWS = 100
-_MEDIAN_SCORE = 0.9  # that by chance, 0.67, with room for its own error
+_FEW_ROWS = 100  # Beyond these, the Occam penalty grows and marginal scores fade.
+_MEDIAN_SCORE = 0.9  # the median |z| by chance, 0.67, with room for its own error
 
 
 class Start(NamedTuple):
@@ -56,7 +56,7 @@ def dense_start(
     settings: Settings,
     max_iter: int = 30,
 ) -> tuple[Start, Floats]:
-    """Also a z-score for every column, whether it is in the model or not."""
+    """The start, and a z-score for every column, whether it is in the model or not."""
     y = np.clip(responses, -_CLIP, _CLIP).astype(np.float32)
     inclusion = undecided(log_odds).astype(np.float32)
     effect = np.zeros_like(inclusion)
@@ -94,7 +94,8 @@ def dense_start(
 def _with_marginal_scores(scores: Floats, marginal: Floats, n_samples: float) -> Floats:
     """Conditioning on other neighbours costs power, which few rows cannot spare.
 
-    So the plain correlation counts too, except as far as most columns share it.
+    So the `marginal` z-scores, of plain correlations, are mixed in. They count for less
+    where most of them are large, as under a common factor.
     """
     if not scores.size:
         return scores
@@ -105,7 +106,7 @@ def _with_marginal_scores(scores: Floats, marginal: Floats, n_samples: float) ->
 
 
 def occam_penalty(n_samples: float) -> float:
-    """In log odds, as mean field has no Occam factor.
+    """What a column pays, in log odds, for the Occam factor that mean field lacks.
 
     Without one it would admit noise, and the faint traces of a model that is not quite
     linear, however many rows there are.

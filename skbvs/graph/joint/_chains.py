@@ -21,21 +21,25 @@ _MAX_SLAB = 0.5
 _ROWS_FOR_MAX_SLAB = 300
 _MIN_SWEEPS = 80
 # Latent cells hold an edge in or out for a while, which a short run would not show.
-_LATENT_SWEEPS = 2400  # more, if every cell were latent
+_LATENT_SWEEPS = 2400  # times the latent share of the variance, added to _MIN_SWEEPS
 # Small graphs run on while that is cheap. One core does about 2e9 units in a second.
 _AMPLE_SWEEPS = 2560
 _AMPLE_WORK = 1e7
-# The bounds when there is no `max_iter`. A lower `tol` allows more sweeps, and that on
-# work waits for a few times the shortest run.
+# The bounds when there is no `max_iter`. A `tol` below the default raises _MAX_SWEEPS,
+# up to 25 times. _MAX_WORK ends no run before 4 * _MIN_SWEEPS.
 _MAX_WORK = 5e10
 _MAX_SWEEPS = 20_000
-_FIRST_PERIOD = 4  # The first round has so many sweeps, and so visits every pair.
+# A pair is visited once in every `period` sweeps.
+_FIRST_PERIOD = 4  # the length of the first round, which must visit every pair
 _MAX_PERIOD = 32
 _DOUBTFUL = 0.12  # A pair whose indicator has this variance is visited in every sweep.
 
 
 class Data(Protocol):
-    """What a chain regresses. `renew` draws whatever is latent in it."""
+    """What a chain regresses: `Rows` for the shifts, and `Spreads` for the spreads.
+
+    A renewal, by `renew`, draws whatever is latent in it.
+    """
 
     @property
     def freedom(self) -> int: ...
@@ -53,7 +57,7 @@ class Model(NamedTuple):
     pairs: Pairs
     resume: Callable[[Any], Data]  # from a chain's `latent`
     doubt: float = 0.0  # Renewals are due in at least this share of the sweeps.
-    latent_share: float = 0.0
+    latent_share: float = 0.0  # as in `Table`
 
 
 class Effort(NamedTuple):
@@ -81,7 +85,7 @@ class Sample(NamedTuple):
 def sample_pairs(
     model: Model, chains: list[Chain], effort: Effort, goals: Floats | float
 ) -> Sample:
-    """Until each pair's standard error is below its goal."""
+    """Sample until each pair's standard error is below its goal, or effort runs out."""
     most = effort.max_iter or _MAX_SWEEPS * np.clip(DEFAULT_TOL / effort.tol, 1, 5) ** 2
     max_work = np.inf if effort.max_iter else _MAX_WORK
     batches = Batches(len(chains), int(most), _MIN_SWEEPS // 5)
@@ -135,7 +139,7 @@ def slab(freedom: int) -> float:
 
 
 def make_regressions(pairs: Pairs, joined: Mask, data: Data) -> Regressions:
-    """Empty, with room for that graph to grow until the next round."""
+    """Regressions without members, with room for `joined` to grow during a round."""
     most = min(max(data.freedom // 2, 1), len(pairs.alike) - 1)
     capacities = np.minimum(2 * pairs.degrees(joined) + 8, most)
     if pairs.prior_odds is not None:

@@ -61,7 +61,8 @@ class Conditionals:
             filled, gains, surprises, deviations = self._fill(scores[rows], hidden)
             extra = np.maximum(deviations[:n_nodes] - self._deviations, 0)
             for k, line in enumerate(lines):
-                # Through the fill, this much of a cell has reached its prediction.
+                # The gaps were filled from every known cell, so each cell has this
+                # slope in its own prediction. Take that out.
                 leak = np.sum(line[hidden].toarray() * gains[:, :n_nodes], axis=0)
                 predictions[k, rows] = (
                     filled @ line
@@ -74,9 +75,11 @@ class Conditionals:
     def _fill(
         self, scores: Floats, hidden: np.ndarray
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """Rows with the same gaps, filled in, and the gaps' slopes on the other cells.
+        """Fill in rows that all lack the `hidden` cells.
 
-        Then each cell's distance from its mean given the rest, and its deviation.
+        Returns the filled rows; the slopes of the hidden cells on the known ones; each
+        cell's distance from its mean given the other known cells; and its standard
+        deviation given those.
         """
         gains = -self._precision[hidden].toarray()
         covariance = np.linalg.pinv(-gains[:, hidden])

@@ -87,7 +87,7 @@ cdef class EdgeSampler:
                 self.regressions.interrupt.check(2.0 * self.ends.shape[0])
 
     def take_means(self):
-        """Of each pair's probabilities since the last call; failing any, its latest."""
+        """Each pair's mean probability since the last call; its latest if unvisited."""
         cdef double[::1] means = np.array(self.probabilities)
         cdef Py_ssize_t pair
         for pair in range(means.shape[0]):
@@ -124,7 +124,7 @@ cdef class EdgeSampler:
     cdef inline double bayes_factor(
         self, double occam, double unexplained
     ) noexcept nogil:
-        """From the products of those parts of several `Effect`s."""
+        """Each argument is that field of `Effect`, multiplied over the ends."""
         cdef double power = -self.share * self.regressions.freedom / 2
         occam = sqrt(occam) if self.directed else sqrt(sqrt(occam))
         return exp(min(power * log(unexplained), 500)) / occam
@@ -156,7 +156,7 @@ cdef class EdgeSampler:
                 highest, self.evenness = height, value
 
     cdef inline double appeal(self, int node, bint joined) noexcept nogil:
-        """Its weight in the urn from which ends are drawn, without a `joined` edge."""
+        """How much it attracts edges, not counting the pair in hand if `joined`."""
         if self.directed:
             return 1
         return self.regressions.nodes[node].size - joined + self.evenness

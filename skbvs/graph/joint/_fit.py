@@ -13,7 +13,7 @@ from skbvs.graph.joint._posterior import Posterior, sample_posterior
 from skbvs.graph.joint._scores import Ranks, rank
 from skbvs.quantile._design import find_twins
 
-_CHANCE_TWINS = 1e-3  # expected in a table of independent columns
+_CHANCE_TWINS = 1e-3  # false copies to be expected among independent columns
 
 
 class JointFit(NamedTuple):
@@ -93,10 +93,11 @@ def fit_joint(
 def _find_copies(
     ranks: Ranks, scores: Floats, log_odds: Floats | None
 ) -> tuple[Integers, Floats]:
-    """For each column, the first that has its order or the reverse, and which of those.
+    """For each column, the first with the same order (sign 1) or the reverse (-1).
 
-    Copies would share out each edge until no share showed. They are left to the sampler
-    where chance could have made them, or where the prior has a say on each pair.
+    Copies would split an edge's probability until none of them kept the edge. They are
+    left to the sampler if chance could have made them, or if the prior is a matrix, 0
+    or 1.
     """
     own, plus = np.arange(len(scores)), np.ones(len(scores))
     decided = log_odds is not None and (log_odds.ndim or np.isinf(log_odds))

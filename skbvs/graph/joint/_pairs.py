@@ -13,7 +13,8 @@ from skbvs._common.vectors import blocks
 # It gets the prior odds of one of this size. See benchmarks/graph_constants.py.
 _MIN_NODES = 12
 _N_ALIKE = 4
-# Each node names its best partners: every other node in a graph of up to 256.
+# Each node names _ALL_NAMED / n_nodes candidate partners, and at least _MIN_NAMED. In a
+# graph of up to 256 nodes, that is all the others.
 _MIN_NAMED = 32
 _ALL_NAMED = 256**2
 
@@ -24,7 +25,7 @@ class Graph(NamedTuple):
     width: Floats  # one number: the slab's variance over the least that it may have
     joined: Mask
     probabilities: Floats  # given the rest, when it was last visited
-    leanings: Floats  # the sum of those, each with the sign of its slope
+    leanings: Floats  # their sum over all visits, each with the sign of its slope
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def best_partners(scores: Floats) -> Mask:
 
 
 def _largest(scores: Floats, count: int) -> NDArray[np.intp]:
-    """The places of those in each row, off the diagonal."""
+    """The columns of each row's `count` entries of largest size, off the diagonal."""
     found = []
     for rows in blocks(len(scores), 256):
         keys = -np.abs(scores[rows], dtype=np.float32)

@@ -23,7 +23,7 @@ from skbvs.graph.joint._rows import Latent, Rows, first_latent
 from skbvs.graph.joint._scores import Table
 from skbvs.graph.joint._spread import Spreads, make_spreads
 
-# benchmarks/graph_constants.py shows the effect of each constant.
+# benchmarks/graph_constants.py shows the effect of each constant below.
 _SHIFTS_TOL = 0.95  # This part of `tol` leaves the rest of the error to the spreads.
 # Factors trade places with edges so slowly that chains on real data would seldom agree.
 # So their law is estimated first, where there are nodes enough to pin it down.
@@ -135,7 +135,8 @@ def _sample_shifts(
 
     first, second = pairs.ends.T
     votes = 1 * (_at(effects, first, second) != 0) + (_at(effects, second, first) != 0)
-    # A row's weight is known as well as a variance is from one value for each node.
+    # Renew more often the less the data fix what is latent. A row's weight and each of
+    # its factors rest on one value for each node, so their variance is about 2 / nodes.
     doubt = table.latent_share + 2 * (1 + n_factors) / len(columns)
     model = Model(pairs, partial(Rows, table, learns=True), doubt, table.latent_share)
     if n_factors and len(columns) >= _NODES_PER_FACTOR * n_factors:
@@ -152,7 +153,7 @@ def _sample_shifts(
 
 
 def _estimate_factors(model: Model, chain: Chain, verbose: bool) -> Latent:
-    """With the law that they are to keep, from a run of fixed length."""
+    """Run one chain for _FACTOR_SWEEPS. Its last state has the `Law` of the factors."""
     model = model._replace(doubt=max(model.doubt, 0.25))
     effort = Effort(_FACTOR_SWEEPS, 1, 1, verbose)
     return sample_pairs(model, [chain], effort, 1e-100).chains[0].latent
@@ -185,8 +186,10 @@ def _sample_spreads(
 def _regress(
     rows: Rows, pairs: Pairs, joined: Mask, generator: np.random.Generator
 ) -> tuple[sparse.csr_array, Floats]:
+    """The posterior mean slopes, and the variances, of the nodes in that graph."""
     regressions = make_regressions(pairs, joined, rows)
     periods = np.ones(len(joined), dtype=np.uint8)
+    # Making a sampler enters the graph's edges into the regressions.
     EdgeSampler(regressions, pairs, pairs.graph(joined), periods, generator)
     regressions.draw()
     parts, variances = regressions.last_draw()
@@ -200,5 +203,5 @@ def _symmetric(pairs: Pairs, values: Floats) -> sparse.csr_array:
 
 
 def _at(matrix: sparse.csr_array, rows: np.ndarray, columns: np.ndarray) -> Floats:
-    """SciPy gives no array for no entries."""
+    """Those entries, as an array even if there are none, which SciPy does not give."""
     return matrix[rows, columns] if len(rows) else np.empty(0)

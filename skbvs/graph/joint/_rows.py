@@ -17,11 +17,11 @@ from skbvs.graph.joint._scores import Table
 _DEGREES = np.array([3, 4, 6, 9, 14, 22, 36, 60, 100, 1e5])
 _LOG_PRIOR = np.log(np.where(_DEGREES > 100, len(_DEGREES) - 1, 1))
 _MEAN_LOG_VARIANCE = np.log(_DEGREES / 2) - special.digamma(_DEGREES / 2)
-_LOADING_RIDGE = 2.0  # that of the slopes, with rows enough
+_LOADING_RIDGE = 2.0  # their prior precision: that of the slopes, from 300 rows on
 
 
 class Law(NamedTuple):
-    """That of the factors, given the scores of a row whose weight is 1."""
+    """The normal law of the factors, given the scores of a row whose weight is 1."""
 
     slopes: Floats
     root: Floats  # of their covariance, and symmetric
@@ -32,11 +32,11 @@ class Law(NamedTuple):
 
 
 class Latent(NamedTuple):
-    """One chain's values. None is the table's scores, or weights that are all 1."""
+    """One chain's values."""
 
-    scores: Floats | None
+    scores: Floats | None  # None if they are the table's
     factors: Floats  # a row for each
-    weights: Floats | None
+    weights: Floats | None  # None if they are all 1
     law: Law | None = None
 
 
@@ -60,8 +60,8 @@ def first_latent(
 class Rows:
     """The scores are `loadings.T` times a row of ones and the factors, plus `own`.
 
-    The factors keep the law that they come with, unless it `learns`: then the law is
-    a running mean of those that the graph implies.
+    The factors are drawn from `latent.law`. With `learns` they are drawn from the law
+    that the current graph implies, and `latent.law` is the running mean of those laws.
     """
 
     def __init__(self, table: Table, latent: Latent, learns: bool = False) -> None:
@@ -84,7 +84,7 @@ class Rows:
 
     @property
     def work(self) -> float:
-        """Of a renewal, beyond what the kernels count."""
+        """The cost of `renew`, beyond what the kernels count."""
         return 2e5 + self.scores.size * (20 + len(self.scores) / 8)
 
     def products(self) -> tuple[Floats, Floats]:
@@ -141,7 +141,7 @@ class Rows:
         self.own = self.scores - np.dot(self.loadings.T, self._common)
 
     def _draw_loadings(self, generator: np.random.Generator) -> None:
-        """A random sum of the rows has their covariance, which is never formed."""
+        """The noise is a random sum of the rows, so no covariance is ever formed."""
         noise = np.asarray(generator.standard_normal(self._common.shape))
         noise = self._weigh(noise) @ self.own.T
         step = self._root @ noise / np.sqrt(self.freedom)
@@ -170,10 +170,11 @@ class Rows:
 def draw_weights(
     distances: Floats, dimension: int, generator: np.random.Generator
 ) -> Floats | None:
-    """Those of multivariate t rows with these squared distances, scaled to a mean of 1.
+    """Draw the weights of multivariate t rows from their squared distances.
 
-    The degrees of freedom are drawn with the weights integrated out. Each value gets
-    the scale at which the mean logarithm of the distances is as expected.
+    The degrees of freedom are drawn first, with the weights integrated out. Each value
+    gets the scale at which the mean logarithm of the distances is as expected. The
+    weights have a mean of 1, or are None if the rows are drawn to be normal.
     """
     distances = np.maximum(distances, np.abs(distances).mean() / 100 + 1e-300)
     expected = special.digamma(dimension / 2) + np.log(2) + _MEAN_LOG_VARIANCE

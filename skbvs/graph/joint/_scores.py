@@ -24,7 +24,7 @@ class Cells(NamedTuple):
     high: Floats
 
     def tied(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-        """Those that are not missing, in an array like the scores."""
+        """A mask, of that shape, of the latent cells that are tied and not missing."""
         mask = np.zeros(shape, dtype=bool)
         columns = np.repeat(np.arange(len(mask)), np.diff(self.starts))
         mask[columns, self.rows] = np.isfinite(self.low) | np.isfinite(self.high)
@@ -36,7 +36,7 @@ class Table(NamedTuple):
 
     scores: Floats  # a row for each node, with the latent cells at their means
     cells: Cells
-    latent_share: float  # of the variance of the scores
+    latent_share: float  # the part of the scores' variance that ties and gaps hide
 
 
 class Ranks(NamedTuple):
@@ -73,7 +73,7 @@ class Ranks(NamedTuple):
 
 
 def rank(columns: Floats) -> Ranks:
-    """`columns` has a row for each, and none is all NaN."""
+    """`columns` has a row for each column of the data, and none is all NaN."""
     order = np.argsort(columns, axis=1)  # NaN comes last.
     ordered = np.take_along_axis(columns, order, axis=1)
     places = np.arange(columns.shape[1])
