@@ -21,7 +21,7 @@ fits <- list(
     modelSelection(
       response, cbind(1, x),
       family = family, includevars = c(TRUE, logical(ncol(x))), enumerate = FALSE,
-      niter = steps, verbose = FALSE
+      method = "Laplace", niter = steps, verbose = FALSE
     )$margpp[-1]
   }
 )

@@ -136,7 +136,7 @@ def _peer_seconds(case: Case, peer: str, spread: float) -> float:
 
 
 def bayesian_peers(quick: bool) -> list[dict]:
-    """The time in which a peer's runs agree as well as ours, in default fits of ours."""
+    """The time in which a peer's runs agree as well as ours, in fits of ours."""
     rows = []
     for name, case in _cases(quick).items():
         errors = {"counts": "poisson", "survival": "normal"}  # The peers have no other.

@@ -11,7 +11,9 @@ from skbvs._common.scaling import Integers, Standardized
 from skbvs._common.validation import Floats, Mask
 
 MAX_CANDIDATES = 500  # Their correlations take 1 MB.
-_STAND_IN = 1.5  # An unrelated feature has 1, and the last of several twins at least 2.
+# How many times as probable a feature must be where a set is absent, to stand in for
+# it. That ratio is 1 for an unrelated feature, and at least 2 for a twin.
+_STAND_IN = 1.5
 
 
 class Candidates(TypedDict):
@@ -57,7 +59,7 @@ def find_sets(
     """
     columns, correlations = candidates["columns"], candidates["correlations"]
     holds = sparse.csr_array(coef[:, columns].T != 0, dtype=float)
-    probabilities = probabilities[columns]
+    probabilities, shares = probabilities[columns], holds.mean(axis=1)
     # A feature that is sure enough alone has a better estimate than its draws give.
     free = probabilities < level
     sets = [
@@ -66,10 +68,10 @@ def find_sets(
     rounds = [correlations >= r for r in ((1 + min_correlation) / 2, min_correlation)]
     for alike, seed in product(rounds, range(len(columns))):
         pool = np.flatnonzero(alike[seed] & free)
-        if not free[seed] or probabilities[pool].sum() < level:
+        if not free[seed] or shares[pool].sum() < level:
             continue
         chosen = _grow(holds[pool], alike[np.ix_(pool, pool)], pool == seed, level)
-        if chosen.sum() > 1:
+        if chosen.any():
             members = pool[chosen]
             free[members] = False
             share = np.mean(holds[members].sum(axis=0) > 0)

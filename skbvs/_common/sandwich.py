@@ -120,7 +120,6 @@ def apply(
 
 
 def warn_of_unequal_spread(estimator: BaseEstimator, too_narrow: Integers) -> None:
-    """Call it straight from `fit`, so that it points to the user's line."""
     if len(too_narrow):
         names = feature_names(estimator)[too_narrow]
         warn(

@@ -20,6 +20,7 @@ from skbvs._common.scaling import Integers, Standardized
 from skbvs._common.validation import Floats, feature_names
 from skbvs._common.vectors import blocks
 
+_LEVEL, _MIN_CORRELATION = 0.95, 0.5
 _BLOCK = 128  # columns at a time, against all the draws
 
 
@@ -38,11 +39,15 @@ class Selector(SelectorMixin, PosteriorModel):
         parameters.COMMON["keep"].check("keep", self.keep)
         mask = self.inclusion_probabilities_ > self.threshold
         if self.keep == "sets":
-            mask[[found.columns[0] for found in self._sets()]] = True
+            holds = self._draws["coef"] != 0
+            for found in self._sets():
+                # The best member, and its group and parents, which it is never without.
+                draws = holds[holds[:, found.columns[:1]].nonzero()[0]]
+                mask |= draws.sum(axis=0) >= max(draws.shape[0], 1)
         return mask
 
     def credible_sets(
-        self, level: float = 0.95, min_correlation: float = 0.5
+        self, level: float = _LEVEL, min_correlation: float = _MIN_CORRELATION
     ) -> pd.DataFrame:
         """Tabulate the signals, each as a set of features of which one has an effect.
 
@@ -118,7 +123,7 @@ class Selector(SelectorMixin, PosteriorModel):
         )
 
     def _sets(
-        self, level: float = 0.95, min_correlation: float = 0.5
+        self, level: float = _LEVEL, min_correlation: float = _MIN_CORRELATION
     ) -> list[CredibleSet]:
         return find_sets(
             require_refit(self._candidates, "credible sets"),

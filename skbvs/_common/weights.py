@@ -37,9 +37,13 @@ def validate_weighted_data(
     sample_weight: ArrayLike | None,
 ) -> tuple[Floats, Floats, Floats]:
     """X, y and the weights, with all the user's rows in the user's order."""
-    min_rows = MIN_ROWS if sample_weight is None else 1
-    features, target = validate_training_data(estimator, X, y, min_rows)
+    features, target = validate_training_data(estimator, X, y, min_rows(sample_weight))
     return features, target, validate_weights(sample_weight, len(target))
+
+
+def min_rows(sample_weight: ArrayLike | None) -> int:
+    """With weights it is their sum that must be large enough."""
+    return MIN_ROWS if sample_weight is None else 1
 
 
 def validate_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:

@@ -47,7 +47,7 @@ def plot_residuals(
     y : array-like of shape (n_samples,)
         Their responses.
     exposure : array-like of shape (n_samples,), default=None
-        Their exposures, for a :class:`~skbvs.CountBVS`.
+        Their exposures, for a :class:`~skbvs.CountBVS` that was fitted with some.
     ax : matplotlib.axes.Axes, default=None
         Where to draw. None makes a figure.
 

@@ -60,7 +60,7 @@ def plot_inclusion(
         # A set ranks as its probability, and its members just behind each other.
         members = columns[: max(max_features // (len(sets) + 1), 2)]
         rank[members] = probability - 1e-9 * (
-            k + np.arange(len(members)) / len(members)
+            1 + k + np.arange(len(members)) / len(members)
         )
     ax, shown = _feature_rows(ax, model, rank, max_features)
     colors = np.where(model.get_support()[shown], BLUE, GREY)

@@ -38,9 +38,9 @@ _PARENTS = Allowed(
 
 
 def _is_columns(value: Any) -> bool:
-    if isinstance(value, str) or not isinstance(value, Collection):
+    if np.isscalar(value) or not np.iterable(value):
         return _COLUMN.contains(value)
-    return all(map(_COLUMN.contains, value))
+    return isinstance(value, Collection) and all(map(_COLUMN.contains, value))
 
 
 class SearchingSelector(Selector):

@@ -1,6 +1,5 @@
 """The marginal likelihood of a single model."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +12,7 @@ from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import COMMON, check_parameters
 from skbvs._common.scaling import standardize
 from skbvs._common.validation import validate_training_data
+from skbvs._common.warn import warn
 from skbvs.selection._problem import ALLOWED, make_problem
 from skbvs.selection.evidence._integrator import Integrator
 from skbvs.selection.likelihoods._families import make_families, require_modes
@@ -109,10 +109,9 @@ def log_marginal_likelihood(
         if std_error < _STD_ERROR:
             break
     if std_error > _WARNING_STD_ERROR:
-        warnings.warn(
+        warn(
             f"The log marginal likelihood has a standard error of {std_error:.2g} or "
             "more. Use fewer columns, or compare models with TwoPieceBVS.",
             ConvergenceWarning,
-            stacklevel=2,
         )
     return float(special.logsumexp(values) - np.log(values.size))

@@ -120,3 +120,24 @@ def test_sets_on_real_genotypes_hold_the_causes():
         hits += [bool(set(names) & set(causes)) for names in sets]
     assert sum(hits) >= 17
     assert len(hits) - sum(hits) <= 2
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"feature_parents": {j: [5 + j] for j in range(4)}},
+        {"feature_groups": [0, 1, 2, 3, 4, 0, 1, 2, 3, 5]},
+    ],
+)
+def test_a_kept_member_brings_its_group_and_its_parents(settings):
+    model = fit(TwoPieceBVS, X, Y, keep="sets", threshold=0.99, **settings)
+    kept = model.get_support()
+    assert kept[:4].any()
+    assert kept[5:9][kept[:4]].all()
+
+
+def test_a_feature_whose_estimates_straddle_the_level_keeps_its_set():
+    coef = sparse.csr_array(1.0 * (np.arange(100) < 96)[:, None])
+    candidates = {"columns": np.arange(1), "correlations": np.ones((1, 1))}
+    (found,) = find_sets(candidates, coef, np.array([0.94]), 0.95, 0.5)
+    assert found.probability == 0.96

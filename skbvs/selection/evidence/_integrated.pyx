@@ -18,7 +18,7 @@ cdef class IntegratedWalker(Walker):
     """Each point stands at its model's mode, and weighs its marginal likelihood.
 
     An importance estimate is kept until a move is accepted. That makes the chain
-    pseudo-marginal, and so exact however few draws the estimate has.
+    pseudo-marginal, and so exact within a round, however few draws the estimate has.
     """
 
     cdef Integrator integrator

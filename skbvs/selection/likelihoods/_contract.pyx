@@ -11,8 +11,8 @@ cdef class Likelihood:
     those coordinates. A method makes whole passes over the rows, or none. Every vector
     over rows has been multiplied by `ones`, the roots of their weights.
 
-    Only `log_density`, `unit` and `landing` decide the posterior. An error in the rest
-    slows the chain, provided that each depends on no more than it says.
+    An error in `scores`, `curvature`, `spread`, `probe` or `plan_jump` only slows the
+    chain, if each depends on no more than it says. One in any other method biases it.
     """
 
     def __init__(self, rows):

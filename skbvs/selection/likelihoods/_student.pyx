@@ -6,10 +6,9 @@ likelihood. Its derivatives are those of a normal row with the influence
 """
 
 cimport cython
-from libc.math cimport exp, fabs, log, pow, sqrt
+from libc.math cimport exp, fabs, log, sqrt
 from numpy.random cimport bitgen_t
 
-from skbvs._common._random cimport normal, uniform
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step, count_pass
 from skbvs.selection.likelihoods._select cimport weighted_quantile
 from skbvs.selection.likelihoods._twopiece cimport (
@@ -21,6 +20,7 @@ from skbvs.selection.likelihoods._twopiece cimport (
     log_df_prior,
     loss,
     scale_terms,
+    step_df,
     student_log_peak,
 )
 from skbvs.selection.priors._bimodal cimport Bimodal, draw, log_proposal, unimodal
@@ -124,7 +124,7 @@ cdef class Student(TwoPiece):
 
     cdef void set_df(self, double df) noexcept nogil:
         self.df, self.log_peak = df, student_log_peak(df)
-        self.information, self.ridge = (df + 1) / (df + 3), 4 * exp(self.log_peak)
+        self.information, self.drift = (df + 1) / (df + 3), 4 * exp(self.log_peak)
 
     cdef Tails tails(self, const double* residual, double variance) noexcept nogil:
         """For one pass over the rows. `variance` is the squared scale."""
@@ -148,7 +148,7 @@ cdef class Student(TwoPiece):
         self.df, self.logs = (<Student> other).df, (<Student> other).logs
         self.log_peak = (<Student> other).log_peak
         self.information = (<Student> other).information
-        self.ridge = (<Student> other).ridge
+        self.drift = (<Student> other).drift
 
     cdef Fit fit_scale(
         self,
@@ -202,10 +202,7 @@ cdef class Student(TwoPiece):
     cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil:
         if which < self.shape.free:
             return TwoPiece.step_shape(self, which, rng)
-        # The standard error of log(df - 2) is at least 8 / sqrt(n), and the prior keeps
-        # it below 1. Steps are of any size between the two.
-        cdef double size = pow(1 + self.n_samples / 64, -uniform(rng) / 2)
-        self.set_df(2 + (self.df - 2) * exp(2 * size * normal(rng)))
+        self.set_df(step_df(self.df, self.n_samples, rng))
         return Step(0, True)
 
     cdef Profile profile(self, const double* residual, double shift) noexcept nogil:

@@ -7,10 +7,12 @@
 #
 # alpha is the skew, and atanh(alpha) the asymmetry.
 
-from libc.math cimport INFINITY, M_PI, fabs, lgamma, log
+from libc.math cimport INFINITY, M_PI, exp, fabs, lgamma, log, pow
+from numpy.random cimport bitgen_t
 
+from skbvs._common._random cimport normal, uniform
 from skbvs.selection.likelihoods._contract cimport Likelihood, Probe, count_pass
-from skbvs.selection.priors._bimodal cimport Bimodal
+from skbvs.selection.priors._bimodal cimport Bimodal, Bump
 from skbvs.selection.priors._density cimport Density, Slopes, log_prior, sums_of
 from skbvs.selection.priors._slopes cimport Shrinkage
 
@@ -73,7 +75,7 @@ cdef struct Plan:
     Bimodal asymmetry
     double alpha  # the best alpha
     double intercept  # the best intercept at that alpha
-    double ridge  # how the best intercept moves with alpha
+    double drift  # how the best intercept moves with alpha
     double spread  # of the intercept, given alpha
 
 
@@ -86,14 +88,14 @@ cdef class TwoPiece(Likelihood):
 
     # Of the base density, at scale 1.
     cdef double information  # of one row about location
-    cdef double ridge  # how far the best intercept moves with alpha
+    cdef double drift  # how far the best intercept moves with alpha
 
     cdef Shape shape
     cdef Sides sides
     cdef Plan plan
 
     cdef int use_base(
-        self, int power, int kappa, double log_peak, double ridge
+        self, int power, int kappa, double log_peak, double drift
     ) except -1
     cdef Shape shape_at(self, double asymmetry) noexcept nogil
     cdef double log_density_at(
@@ -139,6 +141,21 @@ cdef inline double log_df_prior(double df) noexcept nogil:
     """As a density in log(df - 2), which is the sampler's coordinate."""
     cdef double excess = df_rate() * (df - 2)
     return 2 * log(excess) - excess
+
+
+cdef inline double step_df(double df, double n_samples, bitgen_t* rng) noexcept nogil:
+    """A symmetric random step in log(df - 2).
+
+    Its standard error is at least 8 / sqrt(n), and the prior keeps that below 1. Steps
+    are of any size between the two.
+    """
+    cdef double size = pow(1 + n_samples / 64, -uniform(rng) / 2)
+    return 2 + (df - 2) * exp(2 * size * normal(rng))
+
+
+cdef inline Bimodal blind_asymmetry() noexcept nogil:
+    """A proposal that covers both signs, whatever the data are."""
+    return Bimodal(Bump(-1, 0.7), Bump(1, 0.7), 0.5)
 
 
 cdef inline Sides sums_along(

@@ -35,12 +35,12 @@ cdef class TwoPiece(Likelihood):
         self.shape.asymmetry = family.asymmetry or 0
 
     cdef int use_base(
-        self, int power, int kappa, double log_peak, double ridge
+        self, int power, int kappa, double log_peak, double drift
     ) except -1:
         """`log_peak` is the log of the base density at zero."""
         cdef double half = self.noise_shape / 2
         self.shape.power, self.shape.kappa = power, kappa
-        self.information, self.ridge = 1, ridge
+        self.information, self.drift = 1, drift
         self.log_constant = (
             log(2) + half * log(kappa * self.noise_rate / 2) - lgamma(half)
             + self.n_samples * log_peak
@@ -148,14 +148,14 @@ cdef class TwoPiece(Likelihood):
         """A random walk along the ridge that joins the skew to the intercept."""
         cdef double step = normal(rng) * exp(3 * uniform(rng)), alpha = self.shape.alpha
         self.shape = self.shape_at(self.shape.asymmetry + step / sqrt(self.n_samples))
-        return Step(self.ridge * self.scale * (self.shape.alpha - alpha), False)
+        return Step(self.drift * self.scale * (self.shape.alpha - alpha), False)
 
     cdef void plan_jump(
         self, const double* residual, double intercept, Shrinkage shrinkage, bint blind
     ) noexcept nogil:
         self.plan.blind = blind
         if blind:
-            self.plan.asymmetry = Bimodal(Bump(-1, 0.7), Bump(1, 0.7), 0.5)
+            self.plan.asymmetry = blind_asymmetry()
             return
         # Start from the mean, whatever the present intercept is.
         cdef double mean = dot(residual, &self.ones[0], self.n_rows) / self.n_samples
@@ -184,7 +184,7 @@ cdef class TwoPiece(Likelihood):
         cdef Shape* shape = &self.shape
         cdef Plan* plan = &self.plan
         cdef Profile fit
-        plan.asymmetry, plan.ridge, plan.spread = unimodal(0, 1), 0, 1
+        plan.asymmetry, plan.drift, plan.spread = unimodal(0, 1), 0, 1
         for _ in range(MAX_SCORING_STEPS):
             self.shape = self.shape_at(asymmetry + step)
             fit = self.profile(residual, shift + shift_step)
@@ -202,22 +202,22 @@ cdef class TwoPiece(Likelihood):
 
             unit = loss_unit(shape, fit.scale)
             plan.spread = fit.scale / sqrt(n * self.information * shape.information)
-            plan.ridge = self.ridge * fit.scale if self.fit_intercept else 0
+            plan.drift = self.drift * fit.scale if self.fit_intercept else 0
             force = pull(shape, &fit.sides) / unit if self.fit_intercept else 0
             shift_step = force * plan.spread ** 2
             size = force * shift_step
             if shape.free:
                 precision = prior_precision + (
                     n * self.information / shape.information
-                    * (shape.power + 1 - (plan.ridge / fit.scale) ** 2)
+                    * (shape.power + 1 - (plan.drift / fit.scale) ** 2)
                 )
                 twist = (
-                    force * plan.ridge / shape.information
+                    force * plan.drift / shape.information
                     - asymmetry_derivative(shape, &fit.sides) / unit
                     - prior_precision * asymmetry
                 )
                 step = min(max(twist / precision, -0.7), 0.7)
-                shift_step += step * plan.ridge / shape.information
+                shift_step += step * plan.drift / shape.information
                 size += twist * step
             if size < 2:  # the squared length of the step, in standard deviations
                 break
@@ -252,7 +252,7 @@ cdef class TwoPiece(Likelihood):
             )
         else:
             landing.intercept = unimodal(
-                plan.intercept + plan.ridge * (shape.alpha - plan.alpha), plan.spread
+                plan.intercept + plan.drift * (shape.alpha - plan.alpha), plan.spread
             )
         return landing
 

@@ -14,7 +14,6 @@ from sklearn.utils.validation import check_is_fitted
 from skbvs._common.diagnostics import fitted_values
 from skbvs._common.parallel import RandomState
 from skbvs._common.validation import (
-    MIN_ROWS,
     Floats,
     listing,
     require_rows,
@@ -22,7 +21,7 @@ from skbvs._common.validation import (
     validate_labelled_data,
 )
 from skbvs._common.warn import warn
-from skbvs._common.weights import validate_weights
+from skbvs._common.weights import min_rows, validate_weights
 from skbvs.selection._problem import DEFAULT_TOL
 from skbvs.selection.likelihoods.rowwise._outcomes import binary_outcome
 from skbvs.selection.outcomes._base import OutcomeSelector
@@ -169,8 +168,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
             The fitted estimator.
         """
         with self._fitting():
-            min_rows = MIN_ROWS if sample_weight is None else 1
-            X, labels = validate_labelled_data(self, X, y, min_rows)
+            X, labels = validate_labelled_data(self, X, y, min_rows(sample_weight))
             weights = validate_weights(sample_weight, len(labels))
             self.classes_ = _two_classes(labels, weights)
             second = labels == self.classes_[1]

@@ -335,7 +335,11 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     ) -> tuple[Floats, Floats]:
         counts = np.floor(column_or_1d(as_numbers(y, "y")))
         check_consistent_length(X, counts)
-        require_rows(~(counts >= 0), "y is negative or missing", "Drop them.")
+        require_rows(
+            ~(np.isfinite(counts) & (counts >= 0)),
+            "y is negative or not finite",
+            "Drop them.",
+        )
         bounds = np.zeros((2, len(counts)))
         for rows, means, dispersion in self._means(X, exposure):
             for bound, values in zip(bounds, (counts - 1, counts), strict=True):

@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from skbvs._common import parameters
 from skbvs._common.parallel import RandomState
 from skbvs._common.predictive import mixture_quantiles
-from skbvs._common.validation import MIN_ROWS, Floats, validate_features
-from skbvs._common.weights import validate_weights
+from skbvs._common.validation import Floats, validate_features
+from skbvs._common.weights import min_rows, validate_weights
 from skbvs.selection._problem import DEFAULT_TOL
 from skbvs.selection.likelihoods._families import ERRORS, PAPER_FAMILIES, family_names
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
@@ -192,8 +192,9 @@ class SurvivalBVS(OutcomeSelector):
             The fitted estimator.
         """
         with self._fitting():
-            min_rows = MIN_ROWS if sample_weight is None else 1
-            X = validate_features(self, X, reset=True, ensure_min_samples=min_rows)
+            X = validate_features(
+                self, X, reset=True, ensure_min_samples=min_rows(sample_weight)
+            )
             weights = validate_weights(sample_weight, len(X))
             time, event = validate_times(y, weights)
             if not event.any():

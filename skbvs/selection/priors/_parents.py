@@ -21,9 +21,10 @@ def positions(items: Iterable, names: NDArray[np.object_], parameter: str) -> In
         for item in items
     ]
     if unknown := [i for i, j in zip(items, found, strict=True) if j >= len(names)]:
+        hint = " In a Pipeline, set_output(transform='pandas') keeps the names of X."
         raise ValueError(
             f"{parameter} must hold column names, or indices below {len(names)}; "
-            f"got {listing(unknown)}."
+            f"got {listing(unknown)}.{hint * (names[0] == 'x0')}"
         )
     return np.array(found, dtype=int)
 

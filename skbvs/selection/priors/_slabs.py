@@ -103,7 +103,8 @@ def mixture_slab(n_samples: float) -> Slab:
     """Of the adaptive model's fit of the mean: Cauchy, with a learned scale."""
     least = _MIXTURE_FLOOR**2 / n_samples
     scale = max(SLOPE_SCALES["imom"], least)
-    return Slab(Mixture, DENSITIES["zellner"], scale, _SCALE_SPREAD, least)
+    normal = DENSITIES["zellner"]  # Each slope is normal, given a variance of its own.
+    return Slab(Mixture, normal, scale, _SCALE_SPREAD, least)
 
 
 def normal_slab(n_samples: float) -> Slab:

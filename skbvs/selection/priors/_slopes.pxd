@@ -37,7 +37,7 @@ cdef class SlopePrior:
     cdef double forced_precision  # theirs, whatever the likelihood's unit
     cdef bint needs_determinant
     cdef double least_leftover  # the part of a new column that the model must not span
-    cdef double ridge  # 1 if it confines slopes that the data leave free, or else 0
+    cdef bint confines  # whether it holds in the slopes that the data leave free
 
     cdef Slopes summarize(self, const Model* model) noexcept nogil
     cdef double squares(self, const Model* model) noexcept nogil

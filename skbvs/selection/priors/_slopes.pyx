@@ -23,7 +23,7 @@ cdef class SlopePrior:
         self.scale = slab.scale
         self.scale_spread = slab.scale_spread
         self.least_scale = slab.least_scale
-        self.ridge = 1
+        self.confines = True
 
     cdef Slopes summarize(self, const Model* model) noexcept nogil:
         cdef int i, first = self.n_forced
@@ -98,7 +98,7 @@ cdef class Zellner(SlopePrior):
         super().__init__(slab)
         self.needs_determinant = True
         self.least_leftover = slab.least_leftover
-        self.ridge = 0
+        self.confines = False
 
     cdef Slopes summarize(self, const Model* model) noexcept nogil:
         return Slopes(model.size, self.squares(model), 0, 0, model.log_det, 0)

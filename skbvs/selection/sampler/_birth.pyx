@@ -52,7 +52,7 @@ cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
             probe.pull / probe.dispersion + ridge * (squares.cross - t * squares.length)
         )
         precision = within_reach(
-            precision, t * precision + pull, point.design.prior.ridge * 0.25 / tau
+            precision, t * precision + pull, point.design.prior.confines / (4 * tau)
         )
         reach = max(probe.reach, fabs(t))
         step = min(max(pull / precision, -reach), reach)

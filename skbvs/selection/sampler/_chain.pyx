@@ -227,7 +227,8 @@ cdef class Chain:
     cdef int flip_lines(self) except -1 nogil:
         """Look at the groups as a sweep does, but move each with some ancestors.
 
-        Or an interaction could enter only after main effects that explain nothing.
+        With single flips alone, an interaction would have to wait for its main effects,
+        which may explain nothing.
         """
         cdef int group = -1, candidate = self.next_candidate(0)
         while True:
@@ -386,7 +387,7 @@ cdef class Chain:
         return 0
 
     cdef bint exchange(self, const int* leaving, const int* entering) except -1 nogil:
-        """Try to trade one set of groups for another. Returns whether that applies."""
+        """Try to replace one set of groups by another. Returns whether that applies."""
         cdef int i, n_leaving = 0, n_entering = 0
         while leaving[n_leaving] >= 0:
             if not self.included[leaving[n_leaving]]:
@@ -428,8 +429,10 @@ cdef class Chain:
         that the data leave nearly free.
         """
         cdef int column = self.walker.current.columns[place]
-        cdef double ridge = self.walker.design.prior.ridge
-        cdef bint loose = ridge * self.walker.current.inverse(place, place) > 1
+        cdef bint loose = (
+            self.walker.design.prior.confines
+            and self.walker.current.inverse(place, place) > 1
+        )
         if not (self.tied[column] or loose) or uniform(self.rng) > REDRAW_RATE:
             return 0
         self.walker.begin(REDRAW)
@@ -438,7 +441,7 @@ cdef class Chain:
         correction += self.walker.add(column)
         self.walker.settle()
         if self.walker.decide(correction):
-            self.walker.model_changed = True  # the order of the columns has
+            self.walker.model_changed = True  # The columns are in another order.
         return 0
 
     cdef bint fits(self, Point point, int group) noexcept nogil:

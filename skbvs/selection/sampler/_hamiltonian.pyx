@@ -37,7 +37,8 @@ cdef class Hamiltonian:
     cdef void weigh(self, Point point) noexcept nogil:
         """Factorise the mass for a new model."""
         # The ridge stands for the prior, in directions that the data leave free.
-        point.fill_gram(self.mass, self.design.ridge or self.design.prior.ridge)
+        cdef double ridge = self.design.prior.confines
+        point.fill_gram(self.mass, self.design.ridge or ridge)
         cholesky(&self.mass[0, 0], point.size, self.mass.shape[1])
 
     cdef double travel(self, Point point, bitgen_t* rng) except? -1 nogil:

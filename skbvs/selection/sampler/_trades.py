@@ -16,8 +16,8 @@ _N_PAIRS = 1024
 class Trades:
     """A birth seldom draws a large slope, or the wide prior that it needs.
 
-    So such an effect moves to a like column only by taking them along. Columns are
-    tried in proportion to their slopes, each with the few that are most like it.
+    So a large effect moves to a like column only by a trade, which hands those over.
+    Columns are tried in proportion to their slopes, each with the few most like it.
     """
 
     def __init__(self, problem: Problem, space: ModelSpace) -> None:

@@ -98,18 +98,18 @@ class Tuner:
         """Differences between models that were visited.
 
         When two collinear columns do the work of a third, every model on the way from
-        the one to the other is poor, and only a direct trade crosses the gap.
+        the one to the other is poor, and only a direct exchange crosses the gap.
         """
         models = self._models
         picks = self._generator.integers(
             len(models) // 5, len(models) or 1, (n_pairs, 2)
         )
         pairs = [(models[i], models[j]) for i, j in picks.tolist() if models]
-        trades = [(a - b, b - a) for a, b in pairs if 1 < len(a ^ b) <= _MAX_EXCHANGE]
+        moves = [(a - b, b - a) for a, b in pairs if 1 < len(a ^ b) <= _MAX_EXCHANGE]
         rows = [
             [*sorted(side), *[-1] * (_MAX_EXCHANGE + 1 - len(side))]
-            for trade in trades
-            for side in trade
+            for move in moves
+            for side in move
         ]
         return np.array(rows, dtype=np.intc).reshape(-1, 2, _MAX_EXCHANGE + 1)
 
@@ -124,7 +124,7 @@ def _birth_rates(inclusion: Floats) -> Floats:
 
 
 def _rates(inclusion: Floats, space: ModelSpace) -> Rates:
-    """How often to try each birth and death: always if in doubt, and never not."""
+    """How often to try each birth and death: a doubtful one in every sweep."""
     births, deaths = _birth_rates(inclusion), np.clip(8 / _odds(inclusion), 0.1, 1)
     hazards = -np.log1p(-np.minimum(births, 1 - 1e-15))
     n_updates = np.clip(births.sum() / _BIRTHS_PER_UPDATE, 1, _MAX_UPDATES)

@@ -1,7 +1,7 @@
 """Two-piece errors in log times, of which some are censored."""
 
 cimport cython
-from libc.math cimport INFINITY, M_PI, exp, fabs, log, log1p, pow, sqrt, tanh
+from libc.math cimport INFINITY, M_PI, exp, fabs, log, log1p, sqrt, tanh
 from numpy.random cimport bitgen_t
 from scipy.special.cython_special cimport stdtr
 
@@ -9,14 +9,15 @@ from skbvs._common._linalg cimport cholesky, dot, solve_factored
 from skbvs._common._random cimport normal, uniform
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step, count_pass
 from skbvs.selection.likelihoods._twopiece cimport (
+    blind_asymmetry,
     log_df_prior,
     log_skew_prior,
+    step_df,
     student_log_peak,
 )
 from skbvs.selection.likelihoods.rowwise._rowwise cimport Rowwise
 from skbvs.selection.priors._bimodal cimport (
     Bimodal,
-    Bump,
     draw,
     hedge,
     log_proposal,
@@ -107,7 +108,7 @@ cdef class Censored(Rowwise):
     # Of the base, as in `TwoPiece`.
     cdef double kappa
     cdef double base_information
-    cdef double ridge
+    cdef double drift
 
     def __init__(self, rows, family):
         super().__init__(rows, family)
@@ -116,7 +117,7 @@ cdef class Censored(Rowwise):
         self.skew_prior = density_of(family.skew_prior)
         self.skew_prior_scale = family.skew_prior_scale
         self.n_shapes = self.skewed = family.is_skewed
-        self.kappa = self.base_information = self.ridge = 1
+        self.kappa = self.base_information = self.drift = 1
 
     cdef void read_base(self, Times times) noexcept nogil:
         """As _censored.h describes."""
@@ -183,7 +184,7 @@ cdef class Censored(Rowwise):
         """A random walk along the ridge that joins the skew to the intercept."""
         cdef double step = normal(rng) * exp(2.5 * uniform(rng)), alpha = self.alpha
         self.set_asymmetry(self.asymmetry + step / sqrt(self.n_samples))
-        return Step(self.ridge * self.scale * (self.alpha - alpha), False)
+        return Step(self.drift * self.scale * (self.alpha - alpha), False)
 
     cdef void plan_jump(
         self, const double* residual, double intercept, Shrinkage shrinkage, bint blind
@@ -265,7 +266,7 @@ cdef class Censored(Rowwise):
 
     cdef void plan_asymmetry(self, bint blind) noexcept nogil:
         if blind:
-            self.plan.asymmetry = Bimodal(Bump(-1, 0.7), Bump(1, 0.7), 0.5)
+            self.plan.asymmetry = blind_asymmetry()
         elif self.skewed:
             self.plan.asymmetry = tilt(
                 &self.skew_prior, self.skew_prior_scale, self.plan.best[ASYMMETRY],
@@ -309,7 +310,7 @@ cdef class Censored(Rowwise):
 cdef class CensoredNormal(Censored):
     def __init__(self, rows, family):
         super().__init__(rows, family)
-        self.ridge = 2 * sqrt(2 / M_PI)
+        self.drift = 2 * sqrt(2 / M_PI)
 
     cdef void read_base(self, Times times) noexcept nogil:
         normal_base(times, &MILLS[0])
@@ -335,7 +336,7 @@ cdef class CensoredStudent(Censored):
     def __init__(self, rows, family):
         super().__init__(rows, family)
         self.n_shapes += 1
-        self.ridge = 1.5
+        self.drift = 1.5
 
     cdef void set_df(self, double df) noexcept nogil:
         self.df, self.base_information = df, (df + 1) / (df + 3)
@@ -373,8 +374,7 @@ cdef class CensoredStudent(Censored):
     cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil:
         if which < self.skewed:
             return Censored.step_shape(self, which, rng)
-        cdef double size = pow(1 + self.events / 64, -uniform(rng) / 2)
-        self.set_df(2 + (self.df - 2) * exp(2 * size * normal(rng)))
+        self.set_df(step_df(self.df, self.events, rng))
         return Step(0, False)
 
     cdef void plan_jump(

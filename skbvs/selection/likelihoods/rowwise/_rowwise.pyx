@@ -95,7 +95,7 @@ cdef class Rowwise(Likelihood):
         """At the `gaps`, write each row's `pulls` and `bends`, times its weight.
 
         Those are its log likelihood's derivative in the linear predictor, and about
-        minus the second. With `weigh`, return the log likelihood.
+        minus the second. With `weigh`, return the log likelihood instead.
         """
 
     cdef double log_prior(self) noexcept nogil:
