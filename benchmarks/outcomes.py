@@ -21,13 +21,13 @@ from rivals import FOLDS
 from scipy import stats
 
 from skbvs.selection.priors._models import SizePrior
+from skbvs.selection.sampler import _steering
 
 VARIANTS = [
     ("outcomes._base._SIZES", SizePrior(2, 0)),
     ("outcomes._base._SIZES", SizePrior(2, 8)),
     ("outcomes._base._SIZES", SizePrior(10, 4)),
     ("priors._slabs._MIXTURE_FLOOR", 1.5),
-    ("sampler._steering._PILOTS", ()),
 ]
 NO_GLMNET = [{"skipped": "R's glmnet is not installed"}]
 _RUNS, _PEER_SECONDS = 4, 60  # of each method; and the most for all of a peer's runs
@@ -182,7 +182,6 @@ def constants(quick: bool) -> list[dict]:
     rows, n_sets = [], 1 if quick else 10
     for name, value in [(None, None), *VARIANTS][: 2 if quick else None]:
         with mock.patch(f"skbvs.selection.{name}", value) if name else nullcontext():
-            start = time.perf_counter()
             real = pd.DataFrame(map(_cross_validate, _cases(quick).values()))
             rows.append(
                 {
@@ -190,7 +189,6 @@ def constants(quick: bool) -> list[dict]:
                     if name
                     else "as built",
                     "skill less cv.glmnet's": f"{real['ours less that'].mean():+.3f}",
-                    "seconds": time.perf_counter() - start,
                 }
             )
             for label, shape in [
@@ -199,6 +197,28 @@ def constants(quick: bool) -> list[dict]:
             ]:
                 false = [_selected(kind, n_sets, *shape) for kind in KINDS]
                 rows[-1][f"false in {label}"] = np.mean(false)
+    return rows
+
+
+def steering(quick: bool) -> list[dict]:
+    """The autocorrelation of a slope's draws, where few rows hold the information."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 30))
+    signal = X[:, :3] @ [2, -1.5, 1]
+    time = np.exp(signal + rng.normal(size=1000) / 3)
+    outcomes = {
+        "binary": [3 * signal - 12 > rng.logistic(size=1000)],
+        "counts": [rng.poisson(np.exp(signal))],
+        "survival": [np.minimum(time, 0.02), time < 0.02],
+    }
+    rows = []
+    for kind in list(outcomes)[: 1 if quick else None]:
+        rows.append({"outcome": kind})
+        case = Case(kind, X, np.column_stack(outcomes[kind]).astype(float))
+        for name, pilots in [("as built", _steering._PILOTS), ("no short runs", ())]:
+            with mock.patch.object(_steering, "_PILOTS", pilots):
+                slope = case.fit().chain_draws()["coef"][..., 0]
+            rows[-1][name] = np.corrcoef(slope[:, 1:].flat, slope[:, :-1].flat)[0, 1]
     return rows
 
 
@@ -223,4 +243,4 @@ def ties(quick: bool) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run(skill, selection, speed, bayesian_peers, memory, constants, ties)
+    run(skill, selection, speed, bayesian_peers, memory, constants, steering, ties)

@@ -39,6 +39,7 @@ VARIANTS = [
     ("adaptive._blend._TOO_FAR", 2.0),
     ("adaptive._blend._TOO_FAR", 6.0),
     ("adaptive._blend._TOO_FAR_BY_SANDWICH", 3.0),
+    ("adaptive._blend._FEW_ROWS", 10),
     ("adaptive._blend._DOUBTFUL", (0.05, 0.95)),
     ("adaptive._blend._DOUBTFUL", (0.9, 0.99)),
     ("priors._slabs._MIXTURE_FLOOR", 1.0),

@@ -20,6 +20,7 @@ _DOUBTFUL = (0.4, 0.8)
 # It falls to 0 again at this many times the squared distance that chance explains.
 _TOO_FAR = 3.0
 _TOO_FAR_BY_SANDWICH = 1.5  # It needs no room for unequal spread.
+_FEW_ROWS = 3
 
 
 class Share(NamedTuple):
@@ -82,10 +83,14 @@ def agreement(
     if share == (1, 0):
         return share
     # With the difference of two like columns, the mean fit can follow a single outlier.
-    # Its variance is then far larger than it seems, which the sandwich shows.
+    # Its gain is then in very few rows, and within its variance by the sandwich.
+    gains = robust**2 - plain**2
+    largest = np.sort(gains * np.minimum(weights, 1))[:, -_FEW_ROWS:]
+    rest = gains @ weights - largest.sum(axis=1)
     sandwich = mean_fit.variance * leveraged_square(problem, mean_draws, robust[0])
-    ratio = distance * noise / (sandwich + 1e-300)
-    return max(share, _ramp(ratio, (1, _TOO_FAR_BY_SANDWICH), (1, 0)))
+    ratio = np.maximum(distance * noise / (sandwich + 1e-300), rest / (chance + 1e-300))
+    other = _ramp(ratio, (1, _TOO_FAR_BY_SANDWICH), (1, 0))
+    return other if other.value > share.value else share
 
 
 def _ramp(values: Floats, ends: Sequence[float], shares: Sequence[float]) -> Share:

@@ -145,6 +145,7 @@ class _RobustFit(RunningFit):
     """The other families; Student's only if the tails are heavy."""
 
     def __init__(self, problem: Problem, evidence: Evidence, start: Start) -> None:
+        self._wild = evidence.wild
         families = tuple(
             family
             for family in problem.families
@@ -157,11 +158,7 @@ class _RobustFit(RunningFit):
 
     def is_hopeless(self, weight: float, tol: float) -> bool:
         """With wild errors, an unfinished robust fit is still the better answer."""
-        if not _is_stuck(self.chains, weight, tol):
-            return False
-        problem = self.chains.problem
-        errors = _blend.residuals(problem, self.fit())[0]
-        return weight <= 0.5 or not weigh_errors(errors, problem.rows.weights).wild
+        return not (self._wild and weight > 0.5) and _is_stuck(self.chains, weight, tol)
 
 
 def _blend_fits(
