@@ -43,6 +43,7 @@ PLOTS = [
 
 @pytest.fixture(autouse=True)
 def close_figures():
+    pyplot.close("all")  # The manual's examples leave some open.
     yield
     pyplot.close("all")
 
