@@ -62,7 +62,7 @@ def sample_steered(
         informations = task.weights * task.outcome.precisions
         steered = _steer(task, informations, 1.0, task.slab.scale, *prior)
         states = None
-        for n_sweeps in _PILOTS:
+        for n_sweeps in (min(n, effort.max_iter or n) for n in _PILOTS):
             pilot = effort._replace(max_iter=n_sweeps, verbose=False)
             with start_chains(
                 steered.problem, space, pilot, generator, states=states

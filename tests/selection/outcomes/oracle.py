@@ -6,8 +6,20 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
+from sklearn.utils import gen_batches
 
-from tests.selection.oracle import SKEW_SCALES, SLOPE_SCALES, base_law, log_prior
+from tests.selection.oracle import SKEW_SCALES, SLOPE_SCALES, log_prior
+
+
+def half_law(family, df):
+    """The log density and log tail above zero, without the slow checks of `stats`."""
+    if family.endswith("student"):
+        return stats.t(df).logpdf, stats.t(df).logsf
+    if family.endswith("normal"):
+        return lambda z: -(z * z + np.log(2 * np.pi)) / 2, lambda z: special.log_ndtr(
+            -z
+        )
+    return (lambda z: -z - np.log(2),) * 2
 
 
 def log_likelihoods(family, y, linear, scale=1.0, asymmetry=0.0, df=np.inf):
@@ -18,13 +30,14 @@ def log_likelihoods(family, y, linear, scale=1.0, asymmetry=0.0, df=np.inf):
         return stats.poisson.logpmf(y, np.exp(linear))
     if family == "negative_binomial":
         return stats.nbinom.logpmf(y, scale**-2, 1 / (1 + scale**2 * np.exp(linear)))
-    (log_time, event), law = y, base_law(family, df)
+    log_time, event = y
     error, alpha = log_time - linear, np.tanh(asymmetry) * ("twopiece" in family)
     side = np.where(error < 0, 1 + alpha, 1 - alpha)
     z = np.abs(error) / (scale * side)
     logs = np.empty_like(z)
-    logs[..., event] = law.logpdf(z[..., event]) - np.log(scale)
-    tail = np.log(side[..., ~event]) + law.logsf(z[..., ~event])
+    log_pdf, log_tail = half_law(family, df)
+    logs[..., event] = log_pdf(z[..., event]) - np.log(scale)
+    tail = np.log(side[..., ~event]) + log_tail(z[..., ~event])
     below = error[..., ~event] < 0
     tail[below] = np.log1p(-np.exp(tail[below]))
     logs[..., ~event] = tail
@@ -81,11 +94,12 @@ class Oracle:
         coef, own = points[:, : self.width], points[:, self.width :]
         scale = np.exp(own[:, :1].sum(axis=1, keepdims=True))
         asymmetry = own[:, 1:].sum(axis=1, keepdims=True)
-        linear = coef @ self.design.T + self.offset
-        rows = log_likelihoods(self.family, self.y, linear, scale, asymmetry)
-        total = rows @ self.weights + np.ravel(
-            log_own_prior(self.family, scale, asymmetry)
-        )
+        total = np.zeros(len(points))
+        for k in gen_batches(len(points), 200):  # Small arrays stay in the cache.
+            linear = coef[k] @ self.design.T + self.offset
+            rows = log_likelihoods(self.family, self.y, linear, scale[k], asymmetry[k])
+            total[k] = rows @ self.weights
+        total += np.ravel(log_own_prior(self.family, scale, asymmetry))
         unit = unit_of(self.family, self.mean, scale) * np.ones_like(scale)
         return total + self.log_slope_prior(coef[:, 1:], unit)
 
@@ -111,7 +125,9 @@ class Oracle:
         rng, dimension = np.random.default_rng(0), self.width + self.n_own
         with np.errstate(all="ignore"):
             mean = optimize.minimize(
-                lambda point: -self.log_density(point[None])[0], np.full(dimension, 0.2)
+                lambda point: -self.log_density(point[None])[0],
+                np.full(dimension, 0.2),
+                options={"maxiter": 10, "gtol": 0.5},
             ).x
         covariance = 8 / self.n * np.eye(dimension)
         for size in [n_draws // 4] * 3 + [n_draws]:
