@@ -127,7 +127,9 @@ class Oracle:
             mean = optimize.minimize(
                 lambda point: -self.log_density(point[None])[0],
                 np.full(dimension, 0.2),
-                options={"maxiter": 10, "gtol": 0.5},
+                options={
+                    "maxiter": 10 if "laplace" in self.family else 100
+                },  # It has kinks.
             ).x
         covariance = 8 / self.n * np.eye(dimension)
         for size in [n_draws // 4] * 3 + [n_draws]:
