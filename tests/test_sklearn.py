@@ -1,4 +1,6 @@
 import pytest
+import sklearn
+from sklearn.base import is_classifier
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
@@ -35,6 +37,9 @@ X, Y = make_twopiece_regression(300, 8, errors="normal", random_state=0)
     ]
 )
 def test_estimator_checks(estimator, check):
+    compares = "sample_weight_equivalence" in check.func.__name__
+    if compares and is_classifier(estimator) and sklearn.__version__[:4] == "1.6.":
+        pytest.skip("This version's check gives the two fits different labels.")
     check(estimator)
 
 

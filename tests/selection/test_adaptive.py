@@ -66,7 +66,7 @@ def exact_mean_fit(X, y, free, n_draws=6000, allowed=None):
             1, (len(g), len(free))
         )
         covariance = np.eye(n) + (X * variances[:, None]) @ X.T
-        solved = np.linalg.solve(covariance, y[:, None])[..., 0]
+        solved = np.linalg.solve(covariance, y[None, :, None])[..., 0]
         log_density = -(n - 0.99) / 2 * np.log(solved @ y + 1e-10)
         log_density -= np.linalg.slogdet(covariance)[1] / 2
         prior = -np.log(special.comb(len(free), model.sum()))
