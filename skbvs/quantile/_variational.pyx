@@ -5,9 +5,9 @@ update then raises the same lower bound on the log marginal likelihood.
 """
 
 from libc.math cimport INFINITY, M_PI, fabs, lgamma, log, sqrt
-from scipy.special.cython_special cimport psi, xlogy
 
 from skbvs._common._linalg cimport add_multiple, subtract_columns
+from skbvs._common._special cimport digamma
 from skbvs.quantile._rows cimport (
     Weighted,
     add_squares,
@@ -169,7 +169,7 @@ cdef class Variational:
         if not self.shares_prior:
             return 0
         cdef double count = expected_size(self)
-        return psi(1 + count) - psi(1 + self.n_free - count)
+        return digamma(1 + count) - digamma(1 + self.n_free - count)
 
     cdef void set_effect(self, int place, double precision) noexcept nogil:
         cdef double step = self.inclusion[place] * self.mean[place] - self.effect[place]
@@ -278,7 +278,7 @@ cdef class Variational:
             total -= (
                 (self.mean[place] ** 2 + self.variance[place])
                 / (2 * self.slab_variance)
-                + xlogy(g, g) + xlogy(1 - g, 1 - g)
+                + x_log_x(g) + x_log_x(1 - g)
                 - (g * log_odds if log_odds < INFINITY else 0)
             )
         if self.shares_prior:
@@ -310,3 +310,7 @@ cdef void insert(
     state.mean[place] = effect / inclusion
     state.effect[place] = effect
     state.size += 1
+
+
+cdef inline double x_log_x(double x) noexcept nogil:
+    return x * log(x) if x > 0 else 0

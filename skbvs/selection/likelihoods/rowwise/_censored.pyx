@@ -3,10 +3,10 @@
 cimport cython
 from libc.math cimport INFINITY, M_PI, exp, fabs, log, log1p, sqrt, tanh
 from numpy.random cimport bitgen_t
-from scipy.special.cython_special cimport stdtr
 
 from skbvs._common._linalg cimport cholesky, dot, solve_factored
 from skbvs._common._random cimport normal, uniform
+from skbvs._common._special cimport student_tail_ratio
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step, count_pass
 from skbvs.selection.likelihoods._twopiece cimport (
     blind_asymmetry,
@@ -351,10 +351,8 @@ cdef class CensoredStudent(Censored):
             times.logs[i] = peak - (df + 1) / 2 * log1p(z * z / df)
             if i < self.n_events:
                 times.rates[i] = (df + 1) * z / (df + z * z)
-            elif times.logs[i] > -600:
-                times.rates[i] = stdtr(df, -z) * exp(-times.logs[i])
-            else:  # The tail would underflow, and is close to its asymptote.
-                times.rates[i] = (df + z * z) / (df * z)
+            else:
+                times.rates[i] = student_tail_ratio(z, df, times.logs[i])
 
     cdef double log_prior(self) noexcept nogil:
         return Censored.log_prior(self) + log_df_prior(self.df)
