@@ -61,7 +61,7 @@ test-packages: $(VENV)/group-build $(VENV)/group-package
 define copy
 	rm -rf build/$@ && mkdir -p build/$@/doc && cp doc/*.md build/$@/doc
 	tar -c --exclude='*.so' --exclude=__pycache__ skbvs tests setup.py pyproject.toml \
-		README.md LICENSE | tar -x -C build/$@
+		MANIFEST.in README.md LICENSE | tar -x -C build/$@
 endef
 export SKBVS_SHARED ?= $(abspath ../shared)
 SELECT ?= not slow
@@ -93,12 +93,17 @@ test-sanitized: build $(VENV)/group-test
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		$(BIN)/python $(PYTEST) -m "$(SELECT)" --capture=sys $(OPTIONS)
 
-# As in `make test-oldest PYTHON=python3.10`. It builds against the newest NumPy.
+# A wheel that is built against the newest dependencies, and run on the oldest. The tests
+# also read the sources, so it is unpacked over them. `SELECT=` runs all the tests.
+OLDEST := cd build/test-oldest && .venv/bin
 test-oldest:
 	$(copy)
 	cd build/$@ && $(PYTHON) -m venv .venv && .venv/bin/pip --quiet install --upgrade pip
-	cd build/$@ && .venv/bin/pip --quiet install --group oldest --group test --editable .
-	cd build/$@ && .venv/bin/python $(PYTEST) $(OPTIONS)
+	$(OLDEST)/pip --quiet wheel --no-deps --wheel-dir dist .
+	$(OLDEST)/pip --quiet install --no-compile --group oldest --group test dist/*.whl
+	$(OLDEST)/python -I tests/installed.py
+	$(OLDEST)/python -m zipfile --extract dist/*.whl .
+	$(OLDEST)/python $(PYTEST) -m "$(SELECT)" $(OPTIONS)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info doc/api doc/gallery

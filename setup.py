@@ -44,7 +44,11 @@ def extension(source: Path) -> Extension:
 
 
 def kernels() -> list[Extension]:
-    if {"sdist", "egg_info"} & set(sys.argv):  # MANIFEST.in lists all that these need.
+    # MANIFEST.in lists all that an sdist needs, unless the same command builds too.
+    builds = ("build", "bdist", "install", "develop", "editable_wheel")
+    if {"sdist", "egg_info"} & set(sys.argv) and not any(
+        argument.startswith(builds) for argument in sys.argv[1:]
+    ):
         return []
     # Cython's support code for memory views, compiled once and not in every module.
     runtime = extension(Path("skbvs/_common/_runtime.c"))
@@ -61,6 +65,7 @@ def kernels() -> list[Extension]:
             "cpow": True,
             "show_performance_hints": not CHECKED,
             "auto_pickle": False,
+            "freethreading_compatible": True,
         },
     )
 

@@ -2,9 +2,11 @@ import ast
 import importlib
 import inspect
 import re
+import runpy
 import shutil
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -115,19 +117,65 @@ def test_imports_run_one_way(suffix):
         assert imported <= set().union(*below), source
 
 
-def test_the_sampler_names_no_family_and_no_prior():
-    names = r"\b(two.?piece|laplace|student|skew|asymmetry|zellner|[ie]?mom\b|_normal)"
-    sources = [
-        s
-        for s in (PACKAGE / "selection/sampler").glob("*.p[xy]*")
-        if s.suffix != ".pyd"
-    ]
-    assert len(sources) > 10
-    for source in sources:
-        assert not re.findall(names, source.read_text(), flags=re.IGNORECASE), source
+def defined_classes(folder):
+    return {
+        name
+        for source in (PACKAGE / "selection" / folder).rglob("*.pyx")
+        for name in re.findall(r"^cdef class (\w+)", source.read_text(), re.MULTILINE)
+    }
+
+
+def test_only_the_collapsed_walker_names_a_family_or_a_prior():
+    """It is written for one pair of them. The rest know only the contracts."""
+    kernels = defined_classes("likelihoods") | defined_classes("priors")
+    kernels -= {"Likelihood", "Kernels", "SlopePrior"}
+    assert kernels >= {"Conjugate", "Mixture", "Normal", "Poisson", "Zellner"}
+    words = r"(?i:two.?piece|laplace|student|skew|asymmetry|zellner|[ie]?mom\b|_normal)"
+    pattern = rf"\b({words}|(?:{'|'.join(kernels)})\b)"
+    sources = (PACKAGE / "selection/sampler").glob("*.p[xy]*")
+    found = {
+        source.name: set(re.findall(pattern, source.read_text()))
+        for source in sources
+        if source.suffix != ".pyd"
+    }
+    assert len(found) > 10
+    assert {name: named for name, named in found.items() if named} == {
+        "_collapsed.pyx": {"Conjugate", "Mixture"}
+    }
+
+
+def test_the_kernels_import_no_special_function_from_scipy():
+    """Their compiled names change between its releases, unlike those of BLAS."""
+    for source in [*KERNELS, *PACKAGE.rglob("*.pxd")]:
+        modules = re.findall(r"scipy[\w.]*(?= cimport)", source.read_text())
+        assert all(name.startswith("scipy.linalg.cython_") for name in modules), source
 
 
 def test_importing_needs_no_extra():
     code = "import sys, skbvs; print({'matplotlib', 'networkx'} & set(sys.modules))"
     output = subprocess.check_output([sys.executable, "-c", code], cwd=PACKAGE.parent)
     assert output.strip() == b"set()"
+
+
+@pytest.mark.skipif(
+    not sysconfig.get_config_var("Py_GIL_DISABLED"), reason="needs free-threaded Python"
+)
+def test_importing_leaves_the_gil_off():
+    code = "import sys, skbvs; print(sys._is_gil_enabled())"
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=PACKAGE.parent)
+    assert output.strip() == b"False"
+
+
+@pytest.mark.parametrize(
+    ("commands", "compiles"),
+    [("sdist", False), ("bdist_wheel", True), ("sdist bdist_wheel", True)],
+)
+def test_every_command_that_builds_gets_the_kernels(commands, compiles, monkeypatch):
+    build = pytest.importorskip("Cython.Build")
+    setuptools, found = pytest.importorskip("setuptools"), {}
+    monkeypatch.setattr(build, "cythonize", lambda modules, **options: modules)
+    monkeypatch.setattr(setuptools, "setup", lambda **options: found.update(options))
+    monkeypatch.setattr(sys, "argv", ["setup.py", *commands.split()])
+    monkeypatch.chdir(PACKAGE.parent)
+    runpy.run_path("setup.py")
+    assert len(found["ext_modules"]) == compiles * (len(KERNELS) + 1)
