@@ -96,3 +96,13 @@ def assert_finite(model, X, y):
     quantiles = model.predict_quantiles(X[:5], [0.01, 0.5, 0.99])
     assert np.isfinite(quantiles).all()
     assert (quantiles[:, :-1] <= quantiles[:, 1:]).all()
+
+
+def assert_zero_is_covered(models, name):
+    """By the 95% intervals of 200 fits, for a slope that is zero.
+
+    True intervals fail once in 1,000 runs, and ones that cover 85% pass once in 40.
+    """
+    rows = pd.DataFrame([model.summary().loc[name] for model in models])
+    assert len(rows) == 200
+    assert ((rows.low < 0) & (rows.high > 0)).sum() >= 180

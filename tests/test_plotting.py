@@ -211,3 +211,18 @@ def test_the_members_of_a_credible_set_stand_together():
     assert label.get_text().strip() == "one of 3: 1.00"
     middle = round(label.get_position()[1])
     assert set(row_names(ax)[middle - 1 : middle + 2]) == {"b", "f", "g"}
+
+
+@each(SELECTORS + OUTCOMES)
+def test_forced_columns_are_marked(kind):
+    assert "forced" not in fitted(kind).summary()
+    model = kind(prior_inclusion=[0.1, 0.1, 0.1, 1, 0.1], random_state=0)
+    model.fit(X, response(kind, Y))
+    assert model.summary().forced.tolist() == [0, 0, 0, 1, 0]
+    plots = [plotting.plot_coefficients, plotting.plot_chains]
+    plots += [plotting.plot_top_models] * hasattr(model, "top_models")
+    for plot in [*plots, plotting.plot_inclusion]:
+        ax = plot(model)
+        assert [name for name in row_names(ax) if "forced" in name] == ["d (forced)"]
+    hatched = [bool(bar.get_hatch()) for bar in ax.patches]
+    assert hatched == ["forced" in name for name in row_names(ax)]

@@ -1,18 +1,26 @@
 """The base classes of the estimators."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeGuard, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import parameters
+from skbvs._common.dependence import variance_inflation, warn_of_dependence
+from skbvs._common.influence import (
+    Influence,
+    design_effect,
+    measure_influence,
+)
+from skbvs._common.memory import require_memory
 from skbvs._common.parallel import RandomState, make_generator
 from skbvs._common.persistence import (
     PubliclyNamed,
@@ -25,13 +33,28 @@ from skbvs._common.validation import (
     Floats,
     feature_names,
     parameter_label,
-    require_memory,
     validate_features,
 )
 from skbvs._common.vectors import blocks, evenly_spaced
+from skbvs._common.weights import (
+    are_fractional,
+    as_frequencies,
+    as_importances,
+    warn_of_rounded_weights,
+    with_sum,
+)
+from skbvs._common.wild_cells import (
+    trusted_ranges,
+    warn_of_far_cells,
+    warn_of_wild_cells,
+)
 
 _PREDICTIVE_DRAWS = 1000
 _BLOCK = 128  # rows at a time, against all the draws
+# A design effect that moves every interval by a twentieth is worth a second fit.
+_REFIT_FROM = 1.1
+
+Result = TypeVar("Result")
 
 
 class Estimator(BaseEstimator, metaclass=PubliclyNamed):
@@ -94,8 +117,10 @@ class PosteriorModel(Estimator):
     of the errors.
     """
 
+    weight_type: str
     coef_: Floats
     _draws: dict[str, Any]
+    _trusted_ranges: Floats | None
 
     def sample_posterior(
         self, n_draws: int, random_state: RandomState = None
@@ -138,6 +163,67 @@ class PosteriorModel(Estimator):
         intercept = rest.pop(parameter_label("intercept", names))
         return pd.concat([intercept, coef, rest], axis=1)
 
+    def _fit_weighted(
+        self,
+        X: Floats,
+        weights: Floats,
+        fit: Callable[[Floats], Result],
+        scores: Callable[[], Floats],
+    ) -> tuple[Result, Influence]:
+        """Call `fit` with weights that count rows, whatever their `weight_type`.
+
+        `scores` gives those of the rows, under the fit that was last made. Where heavy
+        rows have large scores, the weights hold less than Kish's size says.
+        """
+
+        def attempt(weights: Floats) -> tuple[Result, Influence]:
+            result = fit(weights)
+            with np.errstate(all="ignore"):  # Rows of weight zero may hold anything.
+                return result, measure_influence(scores(), weights)
+
+        relative = self._are_importances(weights)
+        weights = as_importances(weights) if relative else as_frequencies(weights)
+        result, influence = attempt(weights)
+        if relative and (effect := design_effect(influence)) > _REFIT_FROM:
+            result, influence = attempt(with_sum(weights, weights.sum() / effect))
+        self._trusted_ranges = trusted_ranges(
+            X, influence.weights, np.ravel(self.coef_), influence.noise
+        )
+        return result, influence
+
+    def _are_importances(self, weights: Floats) -> bool:
+        if self.weight_type == "auto":
+            return are_fractional(weights)
+        return self.weight_type == "importance"
+
+    def _probabilities(self) -> Floats:
+        """That each slope is not zero."""
+        return 1.0 * (self.coef_ != 0)
+
+    def _warn_of_weights(self, X: Floats, weights: Floats, advice: str = "") -> None:
+        if self.weight_type == "auto" and not are_fractional(weights):
+            warn_of_rounded_weights(X, weights, advice)
+
+    def _warn_of_rows(self, X: Floats, y: Floats, influence: Influence) -> None:
+        """`y` may have several columns."""
+        names, probabilities = feature_names(self), self._probabilities()
+        warn_of_wild_cells(X, influence.weights, names)
+        order = np.argsort(-probabilities, kind="stable")
+        columns = order[probabilities[order] > 0.5]
+        rows = slice(None) if influence.weights.all() else influence.weights > 0
+        inflation = variance_inflation(
+            X[rows], columns, y.reshape(len(X), -1)[rows], influence.scores[rows]
+        )
+        warn_of_dependence(inflation, names)
+
+    def _new_rows(self, X: ArrayLike) -> Floats:
+        """Validate rows to predict, and name cells that lie far outside the data."""
+        check_is_fitted(self)
+        features = validate_features(self, X)
+        if self._trusted_ranges is not None:
+            warn_of_far_cells(features, self._trusted_ranges, feature_names(self))
+        return features
+
     def _pick(self, index: NDArray) -> dict[str, Any]:
         return {name: values[index] for name, values in self._draws.items()}
 
@@ -171,7 +257,11 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
         raise NotImplementedError
 
     def predict(
-        self, X: ArrayLike, return_std: bool = False
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        *,
+        quantiles: ArrayLike | None = None,
     ) -> Floats | tuple[Floats, Floats]:
         """Predict with the posterior mean coefficients: ``X @ coef_ + intercept_``.
 
@@ -181,6 +271,8 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
             The rows to predict.
         return_std : bool, default=False
             Whether to return the standard deviations too.
+        quantiles : float or array-like of shape (n_quantiles,), default=None
+            Return :meth:`predict_quantiles` instead, which a ``Pipeline`` lacks.
 
         Returns
         -------
@@ -190,8 +282,9 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
             The standard deviation of a new observation, from both the noise and the
             uncertainty of the parameters. Only with ``return_std=True``.
         """
-        check_is_fitted(self)
-        features = validate_features(self, X)
+        if wants_quantiles(quantiles, return_std):
+            return self.predict_quantiles(X, quantiles)
+        features = self._new_rows(X)
         with np.errstate(over="ignore", invalid="ignore"):
             prediction = finite_predictions(features @ self.coef_ + self.intercept_)
             if not return_std:
@@ -218,14 +311,35 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
         ndarray of shape (n_samples, n_quantiles)
             The quantiles.
         """
-        check_is_fitted(self)
+        features = self._new_rows(X)
         parameters.FRACTIONS.check("quantiles", quantiles)
-        features = validate_features(self, X)
         result = np.full((len(features), np.size(quantiles)), self.intercept_)
         with np.errstate(over="ignore", invalid="ignore"):
             for rows, locations, scale, noise in self._mixtures(features):
                 result[rows] = mixture_quantiles(locations, scale, noise, quantiles)
         return finite_predictions(result)
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Measure the coefficient of determination, R squared, of :meth:`predict`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to score.
+        y : array-like of shape (n_samples,)
+            Their responses.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row. Only their ratios matter.
+
+        Returns
+        -------
+        float
+            1 for a perfect fit, and 0 for the mean of y.
+        """
+        weights = None if np.isscalar(sample_weight) else sample_weight
+        return float(r2_score(y, self.predict(X), sample_weight=weights))
 
     def _predictive_draws(self) -> dict[str, Any]:
         draws = super()._predictive_draws()
@@ -245,6 +359,14 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
         noise = self._noise(draws)
         for rows, locations in self._locations(X, draws):
             yield rows, locations, draws["scale"], noise
+
+
+def wants_quantiles(
+    quantiles: ArrayLike | None, return_std: bool
+) -> TypeGuard[ArrayLike]:
+    if return_std and quantiles is not None:
+        raise ValueError("Ask predict for return_std or for quantiles, and not both.")
+    return quantiles is not None
 
 
 def finite_predictions(values: Floats) -> Floats:

@@ -13,7 +13,7 @@ def warn_of_constant(value: float) -> None:
     warn(f"y is constant, so no feature has an effect and {value:g} is predicted.")
 
 
-def fitted_values(X: Floats, coef: Floats, intercept: float) -> Floats:
+def fitted_values(X: Floats, coef: Floats, intercept: Floats | float) -> Floats:
     """Rows of weight zero may hold anything, and must not warn if they overflow."""
     with np.errstate(over="ignore", invalid="ignore"):
         return X @ coef + intercept

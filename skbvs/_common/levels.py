@@ -21,26 +21,32 @@ def warn_of_levels(
     if not 1 < len(levels) <= min(weights.sum() / _ROWS_PER_LEVEL, _MAX_LEVELS):
         return
     X, y, fitted, weights = X[rows], y[rows], fitted[rows], weights[rows]
-    columns = standardize_columns(X, weights=weights).values
     target = standardize_columns(y[:, None], weights=weights)
     residual = standardize_columns((y / 2 - fitted / 2)[:, None], weights=weights)
     if residual.scale[0] < 1e-6 * target.scale[0]:
         return
-    # A score test for each column, which holds whatever the spread of each row.
-    residual = residual.values[0]
-    z = columns @ (weights * residual)
-    z /= np.sqrt(
-        np.einsum("ij,ij,j->i", columns, columns, weights * residual**2) + 1e-300
-    )
-    missed = np.flatnonzero(np.abs(z) > 1.5 + np.sqrt(2 * np.log(2 * len(z))))
+    columns = standardize_columns(X, weights=weights).values
+    z = missed_effects(columns, residual.values[0], weights)
+    missed = np.argsort(-z)[: np.count_nonzero(z)]
     if not len(missed):
         return
-    missed = missed[np.argsort(-np.abs(z[missed]))]
     warn(
         f"y takes only {len(levels)} values, and the fit follows those levels: it "
         f"misses some or all of the effect of columns {listing(names[missed])} on the "
         f"mean of y. Use {estimator_for(levels)}."
     )
+
+
+def missed_effects(columns: Floats, residual: Floats, weights: Floats) -> Floats:
+    """The size of each column's z-score in the residuals, or 0 if chance explains it.
+
+    The rows of `columns` are centred. The test holds whatever the spread of each row.
+    """
+    z = np.abs(columns @ (weights * residual))
+    z /= np.sqrt(
+        np.einsum("ij,ij,j->i", columns, columns, weights * residual**2) + 1e-300
+    )
+    return np.where(z > 1.5 + np.sqrt(2 * np.log(2 * len(z))), z, 0)
 
 
 def estimator_for(levels: Floats) -> str:

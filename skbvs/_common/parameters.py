@@ -102,6 +102,7 @@ COMMON = {
     "fit_intercept": BOOLEAN,
     "threshold": PROBABILITY,
     "keep": one_of("probable", "sets"),
+    "weight_type": one_of("auto", "frequency", "importance"),
     "n_jobs": NONE | integer("a non-zero integer", lambda x: x != 0),
     "random_state": RANDOM_STATE,
     "verbose": BOOLEAN | INDEX,

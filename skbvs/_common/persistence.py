@@ -11,7 +11,7 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
-FORMAT = 2
+FORMAT = 3
 _FORMAT_KEY = "_skbvs_format"
 _REQUESTS_KEY = "_skbvs_requests"
 _SPARSE_KEY = "_csr"
@@ -101,7 +101,31 @@ def _from_format_1(attributes: dict[str, Any]) -> None:
         attributes["_candidates"] = None
 
 
-_MIGRATIONS = [_from_format_1]
+def _from_format_2(attributes: dict[str, Any]) -> None:
+    if "n_features_in_" in attributes:
+        attributes["_trusted_ranges"] = None
+    if "_draws" not in attributes:
+        return
+    if "inclusion_probabilities_" in attributes:
+        attributes["_forced"] = _were_forced(attributes)
+    if "dispersion_" in attributes:
+        attributes["_exposure_column"], attributes["_needs_exposure"] = None, False
+        attributes["_doubtful_range"] = -np.inf, np.inf
+    elif "skew_" in attributes and "df_" not in attributes:
+        attributes["unique_times_"] = None
+
+
+def _were_forced(attributes: dict[str, Any]) -> np.ndarray:
+    """The columns that the parameters name. Their groups and parents were not kept."""
+    sure = attributes["inclusion_probabilities_"] == 1
+    names = attributes.get("feature_names_in_", [f"x{j}" for j in range(len(sure))])
+    listed = attributes.get("always_include")
+    listed = set(() if listed is None else listed)
+    named = np.array([j in listed or name in listed for j, name in enumerate(names)])
+    return sure & (named | (np.asarray(attributes["prior_inclusion"]) == 1))
+
+
+_MIGRATIONS = [_from_format_1, _from_format_2]
 
 
 def _is_fitted(name: str) -> bool:

@@ -58,6 +58,7 @@ def apply(
     scores: Iterable[tuple[Mask | slice, Score]],
     *,
     exact: bool = False,
+    misspecified: bool = False,
     fit_intercept: bool = True,
     background: Floats | float = 0.0,
 ) -> Outcome:
@@ -65,6 +66,7 @@ def apply(
 
     `scores` pairs the draws of each family of errors with its score. Under "auto", an
     `exact` posterior is only judged. `background` is a part of every draw's slopes.
+    A likelihood that is known to be `misspecified` is widened whatever the spread.
     """
     unchanged = Outcome(draws, np.ones(data.n_features + 1), np.empty(0, dtype=int))
     if not (setting and draws["scale"].all()):
@@ -83,6 +85,7 @@ def apply(
         shares = np.append(1, inclusion[data.varying[columns]])
         p_values = _test_spread(tested, shares, residual, data.weights, strict=judge)
         strength = np.interp(p_values.min(), _DOUBTFUL[::-1], (1, 0))
+        strength = max(strength, misspecified)
         if not strength or (judge and p_values.min() > _CLEAR):
             return unchanged
         suspects = [tested[j] for j in np.argsort(p_values, kind="stable")[:_MAX_TERMS]]

@@ -3,24 +3,26 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import parameters
 from skbvs._common.base import PosteriorModel
 from skbvs._common.credible_sets import (
+    MIN_CORRELATION,
     Candidates,
     CredibleSet,
     find_candidates,
     find_sets,
 )
+from skbvs._common.influence import Influence
+from skbvs._common.parallel import serial_blas
 from skbvs._common.persistence import require_refit
-from skbvs._common.scaling import Integers, Standardized
-from skbvs._common.validation import Floats, feature_names
+from skbvs._common.scaling import Standardized
+from skbvs._common.validation import Floats, Mask, feature_names
 from skbvs._common.vectors import blocks
 
-_LEVEL, _MIN_CORRELATION = 0.95, 0.5
+_LEVEL = 0.95
 _BLOCK = 128  # columns at a time, against all the draws
 
 
@@ -32,6 +34,7 @@ class Selector(SelectorMixin, PosteriorModel):
     inclusion_probabilities_: Floats
     _chain_probabilities: Floats  # a row for each Markov chain, if there were any
     _candidates: Candidates | None
+    _forced: Mask
 
     def _get_support_mask(self) -> NDArray[np.bool_]:
         check_is_fitted(self)
@@ -47,13 +50,14 @@ class Selector(SelectorMixin, PosteriorModel):
         return mask
 
     def credible_sets(
-        self, level: float = _LEVEL, min_correlation: float = _MIN_CORRELATION
+        self, level: float = _LEVEL, min_correlation: float = MIN_CORRELATION
     ) -> pd.DataFrame:
         """Tabulate the signals, each as a set of features of which one has an effect.
 
         Near twins share out the probability of a signal, so that none of them may be
         probable although the signal is certain. Sets are found among the 500 most
-        probable features that are not forced in, and no two share a feature.
+        probable features that are not forced in, and their near copies. No two share a
+        feature.
 
         Parameters
         ----------
@@ -100,7 +104,9 @@ class Selector(SelectorMixin, PosteriorModel):
             (which is ``coef_``), and the ends ``low`` and ``high`` of the equal-tailed
             interval. A model without the feature counts as a coefficient of zero.
             Any background adds its mean to both ends, and nothing to the width, so an
-            interval that excludes zero is then no sign of an effect.
+            interval that excludes zero is then no sign of an effect. If any feature
+            was forced in, a last column ``forced`` is 1 for those and 0 for the rest:
+            their probability is an assumption, and not a finding.
         """
         check_is_fitted(self)
         parameters.FRACTION.check("level", level)
@@ -112,7 +118,7 @@ class Selector(SelectorMixin, PosteriorModel):
                 coef[:, block].toarray(), [(1 - level) / 2, (1 + level) / 2], axis=0
             )
         ends += self._background()
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {
                 "inclusion_probability": self.inclusion_probabilities_,
                 "mean": np.ravel(self.coef_),
@@ -121,9 +127,14 @@ class Selector(SelectorMixin, PosteriorModel):
             },
             index=feature_names(self),
         )
+        # With booleans, a row of the table would no longer be an array of numbers.
+        return table.assign(forced=1 * self._forced) if self._forced.any() else table
+
+    def _probabilities(self) -> Floats:
+        return self.inclusion_probabilities_
 
     def _sets(
-        self, level: float = _LEVEL, min_correlation: float = _MIN_CORRELATION
+        self, level: float = _LEVEL, min_correlation: float = MIN_CORRELATION
     ) -> list[CredibleSet]:
         return find_sets(
             require_refit(self._candidates, "credible sets"),
@@ -134,7 +145,12 @@ class Selector(SelectorMixin, PosteriorModel):
         )
 
     def _store_candidates(
-        self, data: Standardized, coef: sparse.csr_array, forced: Integers
+        self, data: Standardized, log_odds: Floats, X: Floats, influence: Influence
     ) -> None:
-        probabilities = self.inclusion_probabilities_
-        self._candidates = find_candidates(data, coef, probabilities, forced)
+        """`log_odds` are the prior's, for the rows of `data.X`."""
+        log_odds, probabilities = data.expand(log_odds), self.inclusion_probabilities_
+        self._forced = log_odds == np.inf
+        with serial_blas:
+            self._candidates = find_candidates(
+                data, X, influence, self._draws["coef"], probabilities, log_odds
+            )

@@ -1,7 +1,8 @@
 """Turn what users bring into float arrays, or say which columns are at fault."""
 
-import os
 from collections.abc import Iterable
+from datetime import date, timedelta
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,15 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+from skbvs._common.memory import require_memory
+
 Floats = NDArray[np.floating]
 Mask = NDArray[np.bool_]
 
 MIN_ROWS = 3
 _OPTIONS = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
+_NOT_NUMBERS = str, bytes, date, timedelta, np.datetime64, np.timedelta64
 
 
 def feature_names(estimator: BaseEstimator) -> NDArray[np.object_]:
@@ -37,18 +41,6 @@ def listing(names: Iterable[Any], most: int = 10, quote: bool = True) -> str:
     quoted = [repr(str(name)) if quote else str(name) for name in names]
     more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
     return ", ".join(quoted[:most]) + more
-
-
-def require_memory(n_floats: float, request: str, remedy: str) -> None:
-    """Refuse at once what would otherwise swap, or be killed part of the way."""
-    if not hasattr(os, "sysconf"):  # Windows refuses the allocation itself.
-        return
-    limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if 8 * n_floats > limit:
-        raise ValueError(
-            f"{request} needs {n_floats / 2**27:,.1f} GiB of memory, and this machine "
-            f"has {limit / 2**30:,.1f} GiB. {remedy}"
-        )
 
 
 def validate_training_data(
@@ -73,7 +65,14 @@ def validate_labelled_data(
     features, labels = validate_data(
         estimator, X, y, ensure_min_samples=min_rows, **_OPTIONS
     )
-    return _finite_and_dense(estimator, features), labels
+    return _finite_and_dense(estimator, features), as_labels(labels)
+
+
+def as_labels(labels: NDArray) -> NDArray:
+    """Numbers or booleans that are held as objects get their own type."""
+    if labels.dtype == object and all(isinstance(x, Real | np.bool_) for x in labels):
+        return np.array(labels.tolist())
+    return labels
 
 
 def require_rows(faulty: Mask, fault: str, remedy: str) -> None:
@@ -120,6 +119,9 @@ def _finite_and_dense(
             "Use fewer columns, for instance with OneHotEncoder(min_frequency=...).",
         )
         X = X.toarray()
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(X.sum()):  # which is quicker than a look at each column
+            return X
     faulty = (np.isinf(X) if allow_nan else ~np.isfinite(X)).any(axis=0)
     if faulty.any():
         names = listing(feature_names(estimator)[faulty])
@@ -130,8 +132,9 @@ def _finite_and_dense(
             )
         raise ValueError(
             f"X contains NaN or infinity in columns {names}. Put "
-            "sklearn.impute.SimpleImputer before this estimator in a Pipeline (after "
-            "replacing infinity by NaN), or drop those rows."
+            "sklearn.impute.IterativeImputer before this estimator in a Pipeline "
+            "(after replacing infinity by NaN), or drop those rows. Filling with the "
+            "mean would let a correlated column with no effect be selected."
         )
     return X
 
@@ -140,7 +143,7 @@ def is_text(values: NDArray) -> bool:
     """Text, dates or durations: NumPy would turn some of them into numbers."""
     if values.dtype != object:
         return values.dtype.kind in "SUTMm"
-    return any(isinstance(value, str | bytes) for value in values)
+    return any(isinstance(value, _NOT_NUMBERS) for value in values)
 
 
 def _reject_text(X: Any) -> None:
@@ -159,6 +162,8 @@ def _reject_text(X: Any) -> None:
             for name, dtype in X.collect_schema().items()
             if not (dtype.is_numeric() or dtype.to_python() is bool)
         ]
+    elif hasattr(X, "column_names") and hasattr(X, "schema"):  # pyarrow
+        faulty = [field.name for field in X.schema if not _is_arrow_number(field.type)]
     elif isinstance(X, np.ndarray | list | tuple):
         values = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
         if values.ndim != 2 or values.dtype.kind in "biuf":
@@ -172,3 +177,10 @@ def _reject_text(X: Any) -> None:
             "into numbers first, with sklearn.preprocessing.OneHotEncoder in a "
             "ColumnTransformer."
         )
+
+
+def _is_arrow_number(dtype: Any) -> bool:
+    from pyarrow import types
+
+    kinds = types.is_integer, types.is_floating, types.is_decimal, types.is_boolean
+    return types.is_null(dtype) or any(is_kind(dtype) for is_kind in kinds)

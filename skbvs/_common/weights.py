@@ -1,6 +1,8 @@
-"""Sample weights: a weight of 3 counts as three such rows, and 0 as none.
+"""Sample weights: frequencies, which count rows, or importances, which are relative.
 
-Throughout, `n_rows` is the length of an array, and `n_samples` the sum of its weights.
+Importances are scaled to sum to the effective sample size, and are then frequencies to
+all the code below the estimators. Throughout, `n_rows` is the length of an array, and
+`n_samples` the sum of its weights.
 """
 
 import numpy as np
@@ -14,19 +16,18 @@ from skbvs._common.validation import (
     listing,
     validate_training_data,
 )
-from skbvs._common.vectors import blocks
+from skbvs._common.vectors import blocks, evenly_spaced
 from skbvs._common.warn import warn
 
-RESCALE_ADVICE = (
-    "If they are survey or importance weights, divide them by their mean (taken over "
-    "those that are not zero)."
-)
-# Weights that were divided by their mean sum to the number of rows only this closely.
-ROUNDING = 1e-6
+ROUNDING = 1e-6  # A weight, or a sum of weights, this near a whole number is one.
 
+_IMPORTANCE_ADVICE = (
+    "If they are survey, class or other relative weights, set weight_type='importance'."
+)
 _MAX_SAMPLES = 1e15  # Not far above this, adding a row no longer changes a float.
 _NEGLIGIBLE = 1e-15  # A row this light is lost in rounding beside a single other.
-_FAR_FROM_ONE = 1.5  # A mean off by this factor moves every spread by a fifth.
+# A respondent may stand for so many people. Measurements are not so often repeated.
+_SURVEY_WEIGHTS, _SURVEY_ROWS = (30, 1e6), 30
 _BLOCK_BYTES = 2**18  # Rows are copied a few at a time, to stay in the cache.
 
 
@@ -46,29 +47,80 @@ def min_rows(sample_weight: ArrayLike | None) -> int:
     return MIN_ROWS if sample_weight is None else 1
 
 
-def validate_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
-    if sample_weight is None:
-        return np.ones(n_rows)
-    weights = _as_weights(sample_weight, n_rows)
-    _check_sum(weights)
-    weights[weights < _NEGLIGIBLE] = 0
-    mean = weights[weights > 0].mean()
-    if are_fractional(weights) and not 1 / _FAR_FROM_ONE <= mean <= _FAR_FROM_ONE:
-        warn(
-            f"sample_weight has fractional weights whose mean is {mean:.3g}, so "
-            f"{np.count_nonzero(weights):,} rows count as {weights.sum():,.1f}, and "
-            f"the posterior is as sure as that many would make it. {RESCALE_ADVICE}"
-        )
-    return weights
-
-
 def are_fractional(weights: Floats) -> bool:
     """Whether they cannot be counts of rows."""
-    return bool(np.abs(weights - np.rint(weights)).max() > ROUNDING)
+    distances = np.abs(weights - np.rint(weights))
+    return bool((distances > ROUNDING * np.minimum(weights, 1)).any())
 
 
-def _as_weights(sample_weight: ArrayLike, n_rows: int) -> Floats:
+def as_frequencies(weights: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        n_samples = weights.sum()
+    if not MIN_ROWS - ROUNDING <= n_samples <= _MAX_SAMPLES:
+        bound = (
+            f"a minimum of {MIN_ROWS} is required"
+            if n_samples < MIN_ROWS
+            else f"at most {_MAX_SAMPLES:g} can be counted"
+        )
+        raise ValueError(
+            f"The weights in sample_weight count rows, and sum to {n_samples:g}, while "
+            f"{bound}. {_IMPORTANCE_ADVICE}"
+        )
+    return np.where(weights < _NEGLIGIBLE, 0, weights)
+
+
+def as_importances(weights: Floats) -> Floats:
+    """Scale them to sum to Kish's effective sample size, (sum w)^2 / sum(w^2)."""
+    if (n_rows := np.count_nonzero(weights)) < MIN_ROWS:
+        raise ValueError(
+            f"sample_weight is above zero in {n_rows} rows, while a minimum of "
+            f"{MIN_ROWS} is required. If it counts rows, set weight_type='frequency'."
+        )
+    # In single precision, the ratios keep no trace of the weights' unit.
+    ratios = (weights / weights.max()).astype(np.float32).astype(np.float64)
+    ratios[ratios < _NEGLIGIBLE] = 0
+    n_samples = ratios.sum() ** 2 / (ratios @ ratios)
+    if n_samples < MIN_ROWS - ROUNDING:
+        heaviest = listing(np.flatnonzero(ratios > 0.1), quote=False)
+        warn(
+            f"Rows {heaviest} hold so much of sample_weight that the effective sample "
+            f"size is {n_samples:.1f}. The fit counts {MIN_ROWS} rows, and can learn "
+            "next to nothing. Cap the largest weights."
+        )
+    return with_sum(ratios, n_samples)
+
+
+def with_sum(weights: Floats, n_samples: float) -> Floats:
+    return weights * (max(n_samples, MIN_ROWS) / weights.sum())
+
+
+def warn_of_rounded_weights(X: Floats, weights: Floats, advice: str) -> None:
+    """Whole numbers are read as frequencies, which a survey's weights are not."""
+    low, high = _SURVEY_WEIGHTS
+    if weights.max() < low:
+        return
+    rows = np.flatnonzero(weights)
+    typical = np.median(weights[rows])
+    if (
+        len(rows) < _SURVEY_ROWS
+        or not low <= typical < high
+        or not np.ptp(weights[rows])
+    ):
+        return
+    sample = np.sort(X[rows[evenly_spaced(len(rows), 200)]], axis=0)
+    if np.mean(sample[1:] != sample[:-1], axis=0).max() > 0.9:  # It is a measurement.
+        warn(
+            f"sample_weight holds whole numbers, so {len(rows):,} rows count as "
+            f"{weights.sum():,.0f}, and the fit is as sure as that many would make it. "
+            f"{_IMPORTANCE_ADVICE} If they do count rows, set weight_type='frequency'."
+            + advice
+        )
+
+
+def validate_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     """A new array, with a finite weight that is not negative for each row."""
+    if sample_weight is None:
+        return np.ones(n_rows)
     weights = as_numbers(sample_weight, "sample_weight")
     if weights.shape not in ((), (n_rows,)):
         raise ValueError(
@@ -83,28 +135,17 @@ def _as_weights(sample_weight: ArrayLike, n_rows: int) -> Floats:
             rows = listing(np.flatnonzero(faulty), quote=False)
             raise ValueError(
                 f"sample_weight is {fault}{f' in rows {rows}' if faulty.ndim else ''}. "
-                "A weight counts rows; give a weight of 0 to leave one out."
+                "Give a weight of 0 to leave a row out."
             )
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row, so no row is left.")
     return np.full(n_rows, weights)
 
 
-def _check_sum(weights: Floats) -> None:
-    with np.errstate(over="ignore"):
-        n_samples = weights.sum()
-    if not n_samples:
-        raise ValueError(
-            "sample_weight is zero in every row, so nothing is left to fit."
-        )
-    if n_samples < MIN_ROWS - ROUNDING:
-        raise ValueError(
-            f"The weights in sample_weight count rows, and sum to {n_samples:g}, while "
-            f"a minimum of {MIN_ROWS} is required. {RESCALE_ADVICE}"
-        )
-    if n_samples > _MAX_SAMPLES:
-        raise ValueError(
-            f"The weights in sample_weight count rows, and sum to {n_samples:g}, while "
-            f"at most {_MAX_SAMPLES:g} can be counted. {RESCALE_ADVICE}"
-        )
+def scoring_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
+    """Of any sum, in a unit in which that cannot overflow."""
+    weights = validate_weights(sample_weight, n_rows)
+    return weights / weights.max()
 
 
 def merge_rows(X: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,10 +1,10 @@
-"""Find the few cells that hold nearly all of a column's variance, as codes do."""
+"""Find the few cells that lie far from the rest of their column, as codes do."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from skbvs._common.validation import Floats, listing
-from skbvs._common.vectors import evenly_spaced
+from skbvs._common.vectors import column_ends, evenly_spaced
 from skbvs._common.warn import warn
 
 # benchmarks/data_warnings.py shows how seldom these fire on clean data.
@@ -14,6 +14,7 @@ _CODE_GAP = 3  # the same, for a value such as 999
 _SHARE = 0.8  # of the variance
 _LEVEL = 0.002  # the chance that a table with Pareto tails has such a gap
 _TAIL = 20  # cells, from which the weight of the tail is judged
+_WIDTHS = (0.5, 8)  # of its column, by which a new code or other value must lie outside
 
 
 def warn_of_wild_cells(X: Floats, weights: Floats, names: NDArray[np.object_]) -> None:
@@ -48,6 +49,40 @@ def warn_of_wild_cells(X: Floats, weights: Floats, names: NDArray[np.object_]) -
         "a code for 'missing', impute it or drop the rows; if it is real, transform "
         "the column."
     )
+
+
+def trusted_ranges(X: Floats, weights: Floats, coef: Floats, noise: float) -> Floats:
+    """For each column, the ends of the new values that are trusted: codes, and others.
+
+    Beyond them a value is far outside the data, and moves the linear predictor from
+    that at the nearest seen value by more than the noise.
+    """
+    counted = X if weights.all() else X[weights > 0]
+    low, high = column_ends(counted)
+    with np.errstate(all="ignore"):
+        reach = np.maximum(np.outer(_WIDTHS, high - low), noise / np.abs(coef))
+        reach = np.where(coef, reach, np.inf)
+        return np.stack([low - reach, high + reach], axis=1)
+
+
+def warn_of_far_cells(X: Floats, ranges: Floats, names: NDArray[np.object_]) -> None:
+    """In new rows, given the `trusted_ranges`."""
+    (low, high), (lowest, highest) = ranges
+    least, greatest = column_ends(X)
+    if not ((least < low) | (greatest > high)).any():
+        return
+    rows, columns = np.nonzero((low > X) | (high < X))
+    values = X[rows, columns]
+    far = (values < lowest[columns]) | (values > highest[columns])
+    far |= np.isin(values, [*filter(_looks_like_a_code, np.unique(values[~far]))])
+    if far.any():
+        warn(
+            f"Rows {listing(np.unique(rows[far]), quote=False)} lie far outside the "
+            f"training data in columns {listing(names[np.unique(columns[far])])} (such "
+            f"as {values[far][0]:g}), which can move their predictions by more than "
+            "the noise. If the value is a code for 'missing', impute it; if it is "
+            "real, transform or clip the column."
+        )
 
 
 def _suspects(X: Floats) -> NDArray[np.intp]:

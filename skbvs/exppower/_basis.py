@@ -8,12 +8,7 @@ from scipy import linalg
 from skbvs._common.scaling import Integers, Standardized
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import blocks
-from skbvs._common.weights import (
-    RESCALE_ADVICE,
-    ROUNDING,
-    are_fractional,
-    weighted_mean,
-)
+from skbvs._common.weights import ROUNDING, are_fractional, weighted_mean
 
 _COLLINEAR = 1e-7  # the part of a column that those before it must leave
 _EXACT = 1e-10  # the same for y
@@ -106,10 +101,11 @@ def _require_enough_rows(data: Standardized, independent: Integers, size: int) -
     # Once the rows are used up every column seems redundant, but more rows may need it.
     unjudged = size - 1 - independent[-1] if len(independent) == len(data.y) else 0
     size = len(independent) + unjudged
-    got, advice = f"{data.n_samples:g}", ""
+    got = f"{data.n_samples:g}"
     if are_fractional(data.weights):
-        got, advice = f"weights that sum to {got}", f" {RESCALE_ADVICE}"
+        got = f"sample_weight with an effective sample size of {got}"
+        got += " (weight_type='frequency' takes their sum)"
     raise ValueError(
         f"With {size} coefficients, the posterior is proper only from {size + 1} "
-        f"rows; got {got}.{advice} Use fewer features, or TwoPieceBVS, which selects."
+        f"rows; got {got}. Use fewer features, or TwoPieceBVS, which selects."
     )

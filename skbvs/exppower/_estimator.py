@@ -1,5 +1,6 @@
 """Objective Bayesian regression with exponential-power errors."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,7 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import diagnostics, sandwich
 from skbvs._common.base import PosteriorRegressor
+from skbvs._common.influence import Influence
 from skbvs._common.levels import warn_of_levels
+from skbvs._common.memory import require_memory
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import FRACTION, Allowed, number, one_of
 from skbvs._common.scaling import Integers, Standardized, merge_and_standardize
@@ -19,11 +22,9 @@ from skbvs._common.validation import (
     feature_names,
     listing,
     parameter_label,
-    require_memory,
 )
 from skbvs._common.warn import warn
 from skbvs._common.weights import validate_weighted_data
-from skbvs._common.wild_cells import warn_of_wild_cells
 from skbvs.exppower import _marginals
 from skbvs.exppower._basis import make_basis
 from skbvs.exppower._noise import ExponentialPowerNoise, make_score
@@ -63,6 +64,11 @@ class EPRegressor(PosteriorRegressor):
         Whether to widen the intervals of coefficients where the spread of the errors
         depends on X. ``"auto"`` keeps the exact posterior, and warns if its intervals
         are too narrow; False keeps it silently.
+    weight_type : {"auto", "frequency", "importance"}, default="auto"
+        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
+        class or boosting weights) only the ratios matter, and the posterior is no surer
+        than their effective sample size allows. ``"auto"`` reads whole numbers as
+        frequencies, and anything else as importances.
     random_state : int, RandomState, Generator or None, default=None
         Pass an int for the same result in every fit.
     verbose : bool, default=False
@@ -123,6 +129,7 @@ class EPRegressor(PosteriorRegressor):
         integration: str = "auto",
         fit_intercept: bool = True,
         sandwich: bool | str = "auto",
+        weight_type: str = "auto",
         random_state: RandomState = None,
         verbose: bool = False,
     ) -> None:
@@ -131,6 +138,7 @@ class EPRegressor(PosteriorRegressor):
         self.integration = integration
         self.fit_intercept = fit_intercept
         self.sandwich = sandwich
+        self.weight_type = weight_type
         self.random_state = random_state
         self.verbose = verbose
 
@@ -146,8 +154,7 @@ class EPRegressor(PosteriorRegressor):
         y : array-like of shape (n_samples,)
             The response.
         sample_weight : float or array-like of shape (n_samples,), default=None
-            How many rows each row counts as: 3 is three such rows, and 0 is none.
-            Divide survey weights by their mean first.
+            The weight of each row, read as ``weight_type`` says. 0 leaves a row out.
 
         Returns
         -------
@@ -161,19 +168,12 @@ class EPRegressor(PosteriorRegressor):
                 f"A regression of shape {X.shape}",
                 "Use fewer features, or TwoPieceBVS.",
             )
-            data = merge_and_standardize(X, y, weights, center=self.fit_intercept)
-            basis = make_basis(data, bool(self.fit_intercept))
-            posterior = compute_posterior(
-                data,
-                basis,
-                make_prior(self.prior, self.max_shape, len(basis.R)),
-                self.integration,
-                make_generator(self.random_state),
-                self.verbose,
+            (data, redundant), influence = self._fit_weighted(
+                X, weights, partial(self._integrate, X, y), partial(self._scores, X, y)
             )
-            self._store(posterior, data.varying[basis.kept])
             too_narrow = self._widen(data)
-        self._warn(X, y, weights, np.delete(data.varying, basis.kept))
+        self._warn_of_weights(X, weights)
+        self._warn(X, y, influence, redundant)
         sandwich.warn_of_unequal_spread(self, too_narrow)
         return self
 
@@ -255,6 +255,29 @@ class EPRegressor(PosteriorRegressor):
         grid, cdf, _ = self._marginals[-1]
         return float(np.ptp(np.interp([low, high], grid, cdf)))
 
+    def _integrate(
+        self, X: Floats, y: Floats, weights: Floats
+    ) -> tuple[Standardized, Integers]:
+        """Return the data, and the columns that are redundant."""
+        data = merge_and_standardize(X, y, weights, center=self.fit_intercept)
+        basis = make_basis(data, bool(self.fit_intercept))
+        posterior = compute_posterior(
+            data,
+            basis,
+            make_prior(self.prior, self.max_shape, len(basis.R)),
+            self.integration,
+            make_generator(self.random_state),
+            self.verbose,
+        )
+        self._store(posterior, data.varying[basis.kept])
+        return data, np.delete(data.varying, basis.kept)
+
+    def _scores(self, X: Floats, y: Floats) -> Floats:
+        if not self.scale_:
+            return np.zeros(len(y))
+        score = make_score(self.shape_, self.power_deviation_, unit=1)
+        return score(y - X @ self.coef_ - self.intercept_)
+
     def _parameter_names(self) -> list[str]:
         features = feature_names(self)
         first, *last = (parameter_label(name, features) for name in _PARAMETERS)
@@ -296,7 +319,10 @@ class EPRegressor(PosteriorRegressor):
             self._marginals[j] = _marginals.stretch(self._marginals[j], factors[j])
         return too_narrow
 
-    def _warn(self, X: Floats, y: Floats, weights: Floats, redundant: Integers) -> None:
+    def _warn(
+        self, X: Floats, y: Floats, influence: Influence, redundant: Integers
+    ) -> None:
+        weights = influence.weights
         counted = y[weights > 0]
         if counted.min() == counted.max():
             diagnostics.warn_of_constant(self.intercept_)
@@ -313,7 +339,7 @@ class EPRegressor(PosteriorRegressor):
             )
             return
         location = diagnostics.fitted_values(X, self.coef_, self.intercept_)
-        warn_of_wild_cells(X, weights, feature_names(self))
+        self._warn_of_rows(X, y, influence)
         if not diagnostics.warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, feature_names(self))
         diagnostics.warn_of_dominant_row(y, location, weights)

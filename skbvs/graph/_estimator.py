@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common.base import Estimator
+from skbvs._common.memory import require_memory
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import (
     INDEX,
@@ -28,12 +29,12 @@ from skbvs._common.validation import (
     Floats,
     feature_names,
     listing,
-    require_memory,
     validate_features,
 )
 from skbvs._common.warn import warn
+from skbvs._common.wild_cells import trusted_ranges, warn_of_far_cells
 from skbvs.graph._edges import Edges, count_within, describe_joint, describe_node_wise
-from skbvs.graph._input import warn_of_ties, without_blanks
+from skbvs.graph._input import warn_of_order, warn_of_ties, without_blanks
 from skbvs.graph._lines import Lines, by_quantile, make_lines, predict_columns, unscale
 from skbvs.graph._margins import fit_latent_margins, fit_margins
 from skbvs.graph._method import is_joint, resolve_method
@@ -240,6 +241,7 @@ default=None
             else:
                 self._fit_node_wise(X, method, log_odds, generator)
             self._store_graph()
+            self._trusted_ranges = None if self._margins else self._find_ranges(X)
             quantile = np.nanquantile if np.isnan(X).any() else np.quantile
             # Halving avoids overflow, and sorting first makes the quantiles faster.
             halves = np.sort(X.T / 2)
@@ -422,7 +424,19 @@ default=None
         self.edge_probabilities_ = combine(directed.T).toarray(order="C")
 
     def _validate(self, X: ArrayLike) -> Floats:
-        return validate_features(self, X, allow_nan=bool(self._joint))
+        X = validate_features(self, X, allow_nan=bool(self._joint))
+        if self._trusted_ranges is not None:
+            warn_of_far_cells(X, self._trusted_ranges, feature_names(self))
+        return X
+
+    def _find_ranges(self, X: Floats) -> Floats:
+        """Only lines between the raw columns need them: ranks bound a far cell."""
+        middle = np.abs(self.quantiles_ - 0.5).argmin()
+        coef = self.coef_[middle]
+        with np.errstate(all="ignore"):
+            noise = np.abs(X - X @ coef.T - self.intercept_[middle]).mean(axis=0)
+            slopes = abs(coef).multiply(1 / noise[:, None]).max(axis=0).toarray()
+        return trusted_ranges(X, np.ones(len(X)), slopes.ravel(), noise=1)
 
     def _predict_all(self, X: Floats) -> Floats:
         lines = Lines(self.quantiles_, self.coef_, self.intercept_)
@@ -466,6 +480,7 @@ default=None
     def _warn(self, X: Floats, blank: NDArray[np.bool_]) -> None:
         names = feature_names(self)
         warn_of_sums(X[~np.isnan(X).any(axis=1)], names)
+        warn_of_order(X, self.adjacency_, names)
         if blank.any():
             warn(
                 f"Columns {listing(names[blank])} are all missing, so they have no "

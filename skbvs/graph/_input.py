@@ -1,11 +1,20 @@
 """Rows and columns from which a graph can learn nothing, or too little."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
+from skbvs._common.dependence import (
+    normal_scores,
+    residuals,
+    variance_inflation,
+    warn_of_dependence,
+)
 from skbvs._common.validation import MIN_ROWS, Floats, listing
 from skbvs._common.vectors import median
 from skbvs._common.warn import warn
+
+_MAX_ROWS, _N_NODES = 5000, 8  # of the search for rows that depend on their order
 
 
 def without_blanks(X: Floats) -> tuple[Floats, NDArray[np.bool_]]:
@@ -32,3 +41,24 @@ def warn_of_ties(
             f"{ties[alone].max():.0%} of each is one tied value, which hides them. Use "
             "method='joint', quantiles beyond the ties, or more rows."
         )
+
+
+def warn_of_order(
+    X: Floats, adjacency: NDArray[np.bool_], names: NDArray[np.object_]
+) -> None:
+    """Regress the nodes that are most autocorrelated on their neighbours."""
+    X, nodes = X[:_MAX_ROWS], np.flatnonzero(adjacency.any(axis=0))
+    if np.isnan(X).any():
+        X = np.where(np.isnan(X), pd.DataFrame(X).median().fillna(0), X)
+    signs = np.sign(X[:, nodes] / 2 - median(X[:, nodes].T / 2))
+    signs -= signs.mean(axis=0)
+    alike = np.sum(signs[1:] * signs[:-1], axis=0) / (np.sum(signs**2, axis=0) + 1e-9)
+    inflation = np.ones(len(names))
+    n_suspects = min(int(np.sum(alike * np.sqrt(len(X)) > 2.5)), _N_NODES)
+    for node in nodes[np.argsort(-alike, kind="stable")[:n_suspects]]:
+        columns = np.flatnonzero(adjacency[node])[: len(X) // 4]
+        scores = normal_scores(X[:, [node, *columns]])
+        residual = residuals(scores[:, 1:], scores[:, 0])
+        found = variance_inflation(X, columns, X[:, [node]], residual)
+        inflation = np.maximum(inflation, found)
+    warn_of_dependence(inflation, names)

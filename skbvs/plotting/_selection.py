@@ -34,7 +34,8 @@ def plot_inclusion(
     """Plot the inclusion probabilities, and the threshold that selects features.
 
     Features that share one of the ``credible_sets`` stand together, marked with its
-    probability. Those that are selected are blue.
+    probability. Those that are selected are blue. Those that were forced in are
+    hatched, and every plot labels them so.
 
     Parameters
     ----------
@@ -64,7 +65,9 @@ def plot_inclusion(
         )
     ax, shown = _feature_rows(ax, model, rank, max_features)
     colors = np.where(model.get_support()[shown], BLUE, GREY)
-    ax.barh(range(len(shown)), probabilities[shown], color=colors)
+    bars = ax.barh(range(len(shown)), probabilities[shown], color=colors)
+    for row in np.flatnonzero(model._forced[shown]):
+        bars[row].set(facecolor="white", edgecolor=GREY, hatch="///")
     for columns, probability, _ in sets:
         rows = np.flatnonzero(
             np.isin(shown, columns) & (rank[shown] > probabilities[shown])
@@ -103,12 +106,14 @@ def plot_coefficients(
         What was drawn on.
     """
     check_model(model, *SELECTORS, EPRegressor)
-    ends = model.summary(level).to_numpy()[:, -2:].T
+    table = model.summary(level)
     if isinstance(model, EPRegressor):
-        low, high = ends[:, 1 : 1 + model.n_features_in_]
+        ends = table[["hpd_low", "hpd_high"]].to_numpy()
+        low, high = ends[1 : 1 + model.n_features_in_].T
         importance = np.arctan2(np.abs(model.coef_), high - low)
     else:
-        (low, high), importance = ends, model.inclusion_probabilities_
+        low, high = table[["low", "high"]].to_numpy().T
+        importance = model.inclusion_probabilities_
     ax, shown = _feature_rows(ax, model, importance, max_features)
     colors = np.where((low > 0) | (high < 0), BLUE, GREY)[shown]
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
@@ -224,4 +229,7 @@ def _feature_rows(
     """Rows for the features that rank highest, and their indices."""
     COUNT.check("max_features", max_features)
     shown = np.argsort(-rank, kind="stable")[:max_features]
-    return make_rows(ax, short_labels(feature_names(model))[shown], len(rank)), shown
+    labels = short_labels(feature_names(model))
+    if isinstance(model, Selector):
+        labels = np.where(model._forced, labels + " (forced)", labels)
+    return make_rows(ax, labels[shown], len(rank)), shown

@@ -61,7 +61,7 @@ def fit_variational(
     """Alternate runs of the kernel with changes to the loss weight and the columns."""
     fits = start_fits(design, settings, responses, log_odds, quantiles, start)
     kernel = make_kernel(design, settings)
-    chosen = np.arange(len(fits.intercept))
+    chosen = np.arange(len(fits.intercept), dtype=np.intp)
     _calibrate(fits, chosen, settings)
     kernel.run(fits, chosen)
     for _ in range(_MAX_ROUNDS):

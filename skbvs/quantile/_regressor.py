@@ -1,5 +1,6 @@
 """Bayesian variable selection for one quantile."""
 
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skbvs._common import diagnostics, sandwich
 from skbvs._common.base import PosteriorRegressor
 from skbvs._common.empirical import EmpiricalNoise, residual_knots
+from skbvs._common.influence import Influence
 from skbvs._common.levels import warn_of_levels
 from skbvs._common.parallel import RandomState, make_generator, serial_blas
 from skbvs._common.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
@@ -16,8 +18,7 @@ from skbvs._common.scaling import Standardized, merge_and_standardize
 from skbvs._common.selector import Selector
 from skbvs._common.validation import Floats, feature_names
 from skbvs._common.warn import warn
-from skbvs._common.weights import validate_weighted_data, weighted_mean
-from skbvs._common.wild_cells import warn_of_wild_cells
+from skbvs._common.weights import validate_weighted_data, weighted_mean, with_sum
 from skbvs.quantile._calibration import MIN_SPREAD
 from skbvs.quantile._regression import repeats_mislead, sample_posterior
 from skbvs.quantile._sampling import Sample
@@ -56,6 +57,11 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
     sandwich : "auto" or bool, default="auto"
         Whether to widen the intervals of slopes where the spread of the errors depends
         on X. It changes no probability, nor `coef_`. ``"auto"`` is True.
+    weight_type : {"auto", "frequency", "importance"}, default="auto"
+        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
+        class or boosting weights) only the ratios matter, and the posterior is no surer
+        than their effective sample size allows. ``"auto"`` reads whole numbers as
+        frequencies, and anything else as importances.
     max_iter : int, default=None
         The most sweeps. None is 50,000 for each of four chains, or 2,000 for the
         variational methods.
@@ -125,6 +131,7 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         threshold: float = 0.5,
         keep: str = "probable",
         sandwich: bool | str = "auto",
+        weight_type: str = "auto",
         max_iter: int | None = None,
         tol: float | None = None,
         n_jobs: int | None = None,
@@ -139,6 +146,7 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         self.threshold = threshold
         self.keep = keep
         self.sandwich = sandwich
+        self.weight_type = weight_type
         self.max_iter = max_iter
         self.tol = tol
         self.n_jobs = n_jobs
@@ -157,8 +165,7 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         y : array-like of shape (n_samples,)
             The response.
         sample_weight : float or array-like of shape (n_samples,), default=None
-            How many rows each row counts as: 3 is three such rows, and 0 is none.
-            Divide survey weights by their mean first.
+            The weight of each row, read as ``weight_type`` says. 0 leaves a row out.
 
         Returns
         -------
@@ -167,27 +174,44 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         """
         with self._fitting(), serial_blas:
             X, y, weights = validate_weighted_data(self, X, y, sample_weight)
-            data = merge_and_standardize(X, y, weights, center=True, robust_y=True)
-            log_odds = prior_log_odds(self.prior_inclusion, X.shape[1:])
-            log_odds = np.broadcast_to(log_odds, X.shape[1:])[data.varying]
-            log_odds = log_odds if data.y_scale else np.full_like(log_odds, -np.inf)
-            settings = make_settings(self._parameters(), len(data.X), for_graph=False)
-            quantile = float(self.quantile)
-            if misled := repeats_mislead(data, settings, log_odds, quantile):
-                weights = weights / data.weights.mean()
-                data = merge_and_standardize(X, y, weights, center=True, robust_y=True)
-            generator = make_generator(self.random_state)
-            sample = sample_posterior(
-                data, settings, log_odds, quantile, generator, self.n_jobs, self.verbose
+            (data, log_odds, misled), influence = self._fit_weighted(
+                X, weights, partial(self._sample, X, y), partial(self._scores, X, y)
             )
-            self._store(sample, data, generator)
-            forced = np.flatnonzero(log_odds == np.inf)
-            self._store_candidates(data, sample.draws["coef"], forced)
+            self._store_candidates(data, log_odds, X, influence)
             self._widen(data)
         if misled:
             self._warn_of_repeats(data)
-        self._warn(X, y, weights)
+            counted = with_sum(influence.weights, data.n_samples)
+            influence = influence._replace(weights=counted)
+        self._warn_of_weights(X, weights)
+        self._warn(X, y, influence)
         return self
+
+    def _sample(
+        self, X: Floats, y: Floats, weights: Floats
+    ) -> tuple[Standardized, Floats, bool]:
+        """Return the data, the prior log odds, and whether repeats were discounted."""
+        data = merge_and_standardize(X, y, weights, center=True, robust_y=True)
+        log_odds = prior_log_odds(self.prior_inclusion, X.shape[1:])
+        log_odds = np.broadcast_to(log_odds, X.shape[1:])[data.varying]
+        log_odds = log_odds if data.y_scale else np.full_like(log_odds, -np.inf)
+        settings = make_settings(self._parameters(), len(data.X), for_graph=False)
+        quantile = float(self.quantile)
+        if misled := repeats_mislead(data, settings, log_odds, quantile):
+            weights = weights / data.weights.mean()
+            data = merge_and_standardize(X, y, weights, center=True, robust_y=True)
+        generator = make_generator(self.random_state)
+        sample = sample_posterior(
+            data, settings, log_odds, quantile, generator, self.n_jobs, self.verbose
+        )
+        self._store(sample, data, generator)
+        return data, log_odds, misled
+
+    def _scores(self, X: Floats, y: Floats) -> Floats:
+        """Those of Laplace errors, whose scale is the mean absolute error."""
+        below = y < X @ self.coef_ + self.intercept_
+        signs = (self.quantile - below) / np.sqrt(self.quantile * (1 - self.quantile))
+        return signs / (self._draws["scale"].mean() or np.inf)
 
     def _noise(self, draws: dict[str, Any]) -> EmpiricalNoise:
         return EmpiricalNoise(self._residual_knots)
@@ -231,12 +255,13 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
             "all. Use fewer features, or set loss_weight to count them in full."
         )
 
-    def _warn(self, X: Floats, y: Floats, weights: Floats) -> None:
+    def _warn(self, X: Floats, y: Floats, influence: Influence) -> None:
         if not self._draws["scale"].any():
             diagnostics.warn_of_constant(self.intercept_)
             return
         location = diagnostics.fitted_values(X, self.coef_, self.intercept_)
-        warn_of_wild_cells(X, weights, feature_names(self))
+        self._warn_of_rows(X, y, influence)
+        weights = influence.weights
         if not diagnostics.warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, feature_names(self))
         if not self.converged_:

@@ -10,11 +10,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import parameters
+from skbvs._common.memory import require_memory
 from skbvs._common.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
 from skbvs._common.persistence import require_refit
 from skbvs._common.scaling import Standardized
 from skbvs._common.selector import Selector
-from skbvs._common.validation import Floats, feature_names, require_memory
+from skbvs._common.validation import Floats, feature_names
 from skbvs._common.warn import warn
 from skbvs.selection._problem import ALLOWED, Effort
 from skbvs.selection.posterior._posterior import Posterior, most_visited, rows_by_chain
@@ -26,12 +27,12 @@ _LABELS = Allowed(
     "a list with a label for each column",
     lambda value: np.asarray(value, dtype=object).ndim == 1,
 )
-_COLUMN = INDEX | _NAME
+COLUMN = INDEX | _NAME
 _PARENTS = Allowed(
     "a dict from a column to a list of columns, each by index or by name",
     lambda value: (
         isinstance(value, Mapping)
-        and all(map(_COLUMN.contains, value))
+        and all(map(COLUMN.contains, value))
         and all(map(_is_columns, value.values()))
     ),
 )
@@ -39,8 +40,8 @@ _PARENTS = Allowed(
 
 def _is_columns(value: Any) -> bool:
     if np.isscalar(value) or not np.iterable(value):
-        return _COLUMN.contains(value)
-    return isinstance(value, Collection) and all(map(_COLUMN.contains, value))
+        return COLUMN.contains(value)
+    return isinstance(value, Collection) and all(map(COLUMN.contains, value))
 
 
 class SearchingSelector(Selector):
@@ -62,7 +63,7 @@ class SearchingSelector(Selector):
         "prior_scale": ALLOWED["prior_scale"] | parameters.AUTO,
         "prior_inclusion": NONE | PROBABILITY | array_of(PROBABILITY),
         "max_features": NONE | INDEX,
-        "always_include": NONE | array_of(_COLUMN),
+        "always_include": NONE | array_of(COLUMN),
         "feature_groups": NONE | _LABELS,
         "feature_parents": NONE | _PARENTS,
         "n_chains": COUNT,
@@ -99,7 +100,9 @@ class SearchingSelector(Selector):
         )
 
     def chain_draws(self) -> dict[str, Floats]:
-        """Get the kept draws of each Markov chain, in order, as ArviZ reads them.
+        """Get the kept draws of each Markov chain, in order.
+
+        ``arviz.convert_to_dataset`` makes them into what its functions read.
 
         Warm-up is left out, and the rest is thinned to at most 4,000 draws in all.
 
@@ -162,7 +165,6 @@ class SearchingSelector(Selector):
         self._chain_rows = rows_by_chain(
             posterior.draws, len(self._chain_probabilities)
         )
-        self._store_candidates(data, posterior.draws["coef"], space.forced)
         columns, family, probability = posterior.models or most_visited(posterior.draws)
         self._models = {
             "columns": data.expand_columns(columns),

@@ -1,6 +1,7 @@
 """Bayesian variable selection with two-piece errors."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from skbvs._common import diagnostics, parameters, sandwich
 from skbvs._common.base import PosteriorRegressor
 from skbvs._common.empirical import EmpiricalNoise
+from skbvs._common.influence import Influence
 from skbvs._common.levels import warn_of_levels
 from skbvs._common.parallel import RandomState, make_generator
 from skbvs._common.parameters import Allowed
@@ -16,7 +18,6 @@ from skbvs._common.predictive import Noise
 from skbvs._common.scaling import Integers, Standardized, merge_and_standardize
 from skbvs._common.validation import Floats, feature_names
 from skbvs._common.weights import validate_weighted_data
-from skbvs._common.wild_cells import warn_of_wild_cells
 from skbvs.selection._base import SearchingSelector
 from skbvs.selection._problem import ALLOWED, DEFAULT_TOL, Problem, make_problem
 from skbvs.selection._search import search_models
@@ -29,7 +30,12 @@ from skbvs.selection.likelihoods._families import (
     make_families,
     require_modes,
 )
-from skbvs.selection.likelihoods._noise import MixedNoise, TwoPieceNoise, family_scores
+from skbvs.selection.likelihoods._noise import (
+    MixedNoise,
+    TwoPieceNoise,
+    family_scores,
+    mean_scores,
+)
 from skbvs.selection.posterior._posterior import (
     Posterior,
     constant_posterior,
@@ -119,6 +125,11 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         Whether to widen the intervals of slopes where the spread of the errors depends
         on X. It changes no probability, nor `coef_`. ``"auto"`` is True in the adaptive
         model; the paper's stays exact, and warns if its intervals are too narrow.
+    weight_type : {"auto", "frequency", "importance"}, default="auto"
+        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
+        class or boosting weights) only the ratios matter, and the posterior is no surer
+        than their effective sample size allows. ``"auto"`` reads whole numbers as
+        frequencies, and anything else as importances.
     n_chains : int, default=4
         The number of Markov chains.
     max_iter : int, default=None
@@ -223,6 +234,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         integration: str = "auto",
         hessian: str = "auto",
         sandwich: bool | str = "auto",
+        weight_type: str = "auto",
         n_chains: int = 4,
         max_iter: int | None = None,
         tol: float = DEFAULT_TOL,
@@ -250,6 +262,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         self.integration = integration
         self.hessian = hessian
         self.sandwich = sandwich
+        self.weight_type = weight_type
         self.n_chains = n_chains
         self.max_iter = max_iter
         self.tol = tol
@@ -268,8 +281,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             The features, in any units.
         y : array-like of shape (n_samples,)
             The response.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many rows each row counts as: 3 is three such rows, and 0 none.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row, read as ``weight_type`` says. 0 leaves a row out.
 
         Returns
         -------
@@ -279,24 +292,40 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         with self._fitting():
             families = self._families()
             X, y, weights = validate_weighted_data(self, X, y, sample_weight)
-            robust = any(family.discounts_outliers for family in families)
-            data = merge_and_standardize(X, y, weights, self.fit_intercept, robust)
-            if self._is_adaptive() and self.max_features is None:
-                data = discount_repeats(data)
-            space = self._space(data, _SIZES if self._is_adaptive() else UNIFORM_SIZES)
-            if not data.y_scale:  # It calls for no family that was not named.
-                families = make_families(self._parameters())
-            problem = make_problem(data, families, self._parameters())
-            posterior = (
-                self._search(problem, space)
-                if data.y_scale
-                else constant_posterior(problem, space)
+            (data, space, posterior), influence = self._fit_weighted(
+                X,
+                weights,
+                partial(self._sample, X, y, families),
+                partial(self._scores, X, y),
             )
-            self._store(posterior, space, data)
+            self._store_candidates(data, space.column_log_odds(), X, influence)
             too_narrow = self._widen(data)
-        self._warn(X, y, weights, posterior)
+        self._warn_of_weights(X, weights)
+        self._warn(X, y, influence, posterior)
         sandwich.warn_of_unequal_spread(self, too_narrow)
         return self
+
+    def _sample(
+        self, X: Floats, y: Floats, families: tuple[Family, ...], weights: Floats
+    ) -> tuple[Standardized, ModelSpace, Posterior]:
+        robust = any(family.discounts_outliers for family in families)
+        data = merge_and_standardize(X, y, weights, self.fit_intercept, robust)
+        if self._is_adaptive() and self.max_features is None:
+            data = discount_repeats(data)
+        space = self._space(data, _SIZES if self._is_adaptive() else UNIFORM_SIZES)
+        if not data.y_scale:  # It calls for no family that was not named.
+            families = make_families(self._parameters())
+        problem = make_problem(data, families, self._parameters())
+        posterior = (
+            self._search(problem, space)
+            if data.y_scale
+            else constant_posterior(problem, space)
+        )
+        self._store(posterior, space, data)
+        return data, space, posterior
+
+    def _scores(self, X: Floats, y: Floats) -> Floats:
+        return mean_scores(self._draws, y - X @ self.coef_)
 
     def _is_adaptive(self) -> bool:
         """Any setting that belongs to the paper's model asks for that model."""
@@ -381,13 +410,14 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             self._draws,
             family_scores(self._draws, data.y_scale),
             exact=not self._is_adaptive(),
+            misspecified=self.quantile is not None,  # The skew is not that of y.
             fit_intercept=self.fit_intercept,
             background=self.background_coef_,
         )
         return too_narrow
 
     def _warn(
-        self, X: Floats, y: Floats, weights: Floats, posterior: Posterior
+        self, X: Floats, y: Floats, influence: Influence, posterior: Posterior
     ) -> None:
         if not self.scale_:
             diagnostics.warn_of_constant(self.intercept_)
@@ -395,7 +425,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         location = diagnostics.fitted_values(
             X, self.coef_, self._draws["intercept"].mean()
         )
-        warn_of_wild_cells(X, weights, feature_names(self))
+        self._warn_of_rows(X, y, influence)
+        weights = influence.weights
         robust = self.error_probabilities_["normal"] < 0.5
         if robust and not diagnostics.warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, feature_names(self))

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import sparse, special
 from sklearn.exceptions import NotFittedError
 
 from skbvs import SpikeSlabQuantileRegressor, TwoPieceBVS
 from skbvs._common.credible_sets import find_sets
 from tests.estimators import OUTCOMES, SELECTORS, each, fit, response, simulate
 from tests.shared import read_table
+from tests.simulations import copies
 
 KINDS = SELECTORS + OUTCOMES
 BASE, Y = simulate(200, 6)
@@ -141,3 +142,37 @@ def test_a_feature_whose_estimates_straddle_the_level_keeps_its_set():
     candidates = {"columns": np.arange(1), "correlations": np.ones((1, 1))}
     (found,) = find_sets(candidates, coef, np.array([0.94]), 0.95, 0.5)
     assert found.probability == 0.96
+
+
+@each(KINDS)
+@pytest.mark.parametrize(("n_copies", "n_others"), [(100, 20), (300, 300), (700, 20)])
+def test_a_set_holds_its_share_of_many_copies(kind, n_copies, n_others):
+    features, y = copies(kind, 0, n_copies, n_others)
+    features[:, 1:n_copies:2] *= -1
+    sets = kind(random_state=0).fit(features, y).credible_sets().features
+    sets = [[int(name[1:]) for name in names] for names in sets]
+    (members,) = [members for members in sets if members[0] < n_copies]
+    assert max(members) < n_copies
+    assert len(members) == round(0.95 * n_copies)
+
+
+@pytest.mark.parametrize("changed", [0.01, 0.1])
+def test_a_set_of_near_copies_is_that_of_a_single_effect_regression(changed):
+    held = []
+    for seed in range(10):
+        features, y = copies(TwoPieceBVS, seed, changed=changed)
+        (names,) = fit(TwoPieceBVS, features, y).credible_sets().features
+        correlations = np.corrcoef(features[:, :300].T, y)[-1, :-1]
+        shares = special.softmax(-len(y) / 2 * np.log1p(-(correlations**2)))
+        held.append(shares[[int(name[1:]) for name in names]].sum())
+    assert np.median(held) == pytest.approx(0.95, abs=0.025)
+
+
+def test_copies_that_the_prior_bars_are_in_no_set():
+    features, y = copies(TwoPieceBVS, 0, 100, 0)
+    prior = np.where(np.arange(100) < 60, 0.02, 0)
+    (names,) = (
+        fit(TwoPieceBVS, features, y, prior_inclusion=prior).credible_sets().features
+    )
+    assert len(names) == 57
+    assert max(int(name[1:]) for name in names) < 60

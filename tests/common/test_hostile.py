@@ -133,7 +133,7 @@ def test_no_crash_hang_or_nan(model, seed, n_rows, columns, changes, weights):
             warnings.simplefilter("ignore", DataWarning)
             warnings.simplefilter("ignore", ConvergenceWarning)
             model.set_params(random_state=seed).fit(*arguments)
-        assert_finite(model, table[:, 1:], table[:, 0])
+            assert_finite(model, table[:, 1:], table[:, 0])
     except ValueError as error:
         if not any(cause in str(error) for cause in REFUSALS):
             raise

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -54,6 +55,13 @@ CONTAINERS = {
     "nullable": lambda X, _: pd.DataFrame(X).astype("Int64").astype({0: "boolean"}),
     "Arrow": lambda X, _: pd.DataFrame(X).astype("float64[pyarrow]"),
     "polars": lambda X, _: pl.DataFrame(X).with_columns(pl.first().cast(bool)),
+    "pyarrow": lambda X, _: pa.table(
+        {
+            "a": X[:, 0] > 0,
+            "b": X[:, 1].astype(int),
+            **dict(zip("cde", X.T[2:], strict=True)),
+        }
+    ),
     "sparse": lambda X, _: sparse.csr_matrix(X),
 }
 
@@ -80,9 +88,9 @@ def test_containers_give_the_same_result(kind, tmp_path):
 @pytest.mark.parametrize(
     ("column", "step"),
     [
-        (np.append(np.nan, Y[1:]), "SimpleImputer"),
-        (np.append(np.inf, Y[1:]), "SimpleImputer"),
-        (pd.array([None, *range(99)], dtype="Int64"), "SimpleImputer"),
+        (np.append(np.nan, Y[1:]), "IterativeImputer"),
+        (np.append(np.inf, Y[1:]), "IterativeImputer"),
+        (pd.array([None, *range(99)], dtype="Int64"), "IterativeImputer"),
         (["1", "2"] * 50, "OneHotEncoder"),
         (pd.Categorical([1, 2] * 50), "OneHotEncoder"),
         (pd.date_range("2020", periods=100), "OneHotEncoder"),
@@ -92,8 +100,8 @@ def test_containers_give_the_same_result(kind, tmp_path):
 def test_faulty_columns_are_named(kind, column, step):
     frame = pd.DataFrame(X, columns=NAMES).assign(b=column, d=column)
     # The graph's default takes NaN as missing.
-    gap = kind is QuantileGraphicalModel and step == "SimpleImputer"
-    for data in (frame, pl.from_pandas(frame)):
+    gap = kind is QuantileGraphicalModel and step == "IterativeImputer"
+    for data in (frame, pl.from_pandas(frame), pa.Table.from_pandas(frame)):
         if isinstance(data, pl.DataFrame) and isinstance(column, pd.Categorical):
             data = data.with_columns(pl.col("b", "d").cast(str).cast(pl.Categorical))
         with pytest.raises(ValueError, match=f"columns 'b', 'd'.*{step}"):

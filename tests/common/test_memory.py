@@ -1,4 +1,5 @@
 import gc
+import re
 import subprocess
 import sys
 import tracemalloc
@@ -7,6 +8,7 @@ import warnings
 import pytest
 
 from skbvs import EPRegressor
+from skbvs._common import memory
 from tests.estimators import ESTIMATORS, each, fit, simulate
 
 FAILED_ALLOCATION = """
@@ -27,6 +29,16 @@ except MemoryError:
 # Only here has the traceback let go of the failed fit's arrays.
 fit(kind, X[:100], y[:100])
 print("recovered")
+"""
+LIMITED = """
+import resource
+from pathlib import Path
+from scipy import sparse
+import skbvs
+
+used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 2**30, -1))
+skbvs.TwoPieceBVS().fit(sparse.eye(15_000, format="csr"), range(15_000))
 """
 
 
@@ -61,3 +73,33 @@ def test_fits_leave_nothing_behind(kind):
     before, after = held_after(2), held_after(8)
     tracemalloc.stop()
     assert after - before < 8 * y.nbytes / 2
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
+@pytest.mark.slow
+def test_a_limit_on_the_address_space_is_heeded(request):
+    command = [sys.executable, "-c", LIMITED]
+    result = subprocess.run(
+        command, cwd=request.config.rootpath, capture_output=True, text=True
+    )
+    assert re.search(r"needs 3.\d+ GiB.*ulimit -v leaves (0.9|1.0)", result.stderr)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no control groups")
+@pytest.mark.parametrize(
+    ("groups", "files"),
+    [
+        ("0::/", {"memory.max": 2**30}),
+        ("0::/job/step", {"job/step/memory.max": "max", "job/memory.max": 2**30}),
+        ("3:cpu:/a\n2:memory:/docker/b", {"memory/memory.limit_in_bytes": 2**30}),
+    ],
+)
+def test_a_containers_limit_is_heeded(groups, files, tmp_path, monkeypatch):
+    files = {f"sys/fs/cgroup/{name}": value for name, value in files.items()}
+    for name, value in (files | {"proc/self/cgroup": groups}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{value}\n")
+    monkeypatch.setattr(memory, "_ROOT", tmp_path)
+    memory.require_memory(2**27, "This", "")
+    with pytest.raises(ValueError, match=r"container or job is allowed 1\.00 GiB"):
+        memory.require_memory(2**27 + 1, "This", "")

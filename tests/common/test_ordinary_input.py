@@ -14,6 +14,7 @@ from skbvs._common.wild_cells import warn_of_wild_cells
 from skbvs.graph._sums import warn_of_sums
 from tests.estimators import (
     REGRESSORS,
+    assert_zero_is_covered,
     each,
     evidence,
     fit,
@@ -54,16 +55,14 @@ def test_a_forced_column_has_the_interval_of_least_squares(settings, n_rows, slo
     "settings", [{}, {"prior": "imom"}, {"quantile": 0.7}], ids=str
 )
 def test_a_forced_column_with_no_effect_is_not_called_significant(settings):
-    covered = 0
-    for seed in range(20):
-        rng = np.random.default_rng(seed)
-        X = rng.normal(size=(200, 4))
-        y = X[:, 1] + rng.laplace(size=200)
-        low, high = (
-            fit(TwoPieceBVS, X, y, always_include=[0], **settings).summary().iloc[0, 2:]
-        )
-        covered += low < 0 < high
-    assert covered >= 16
+    def models():
+        for seed in range(200):
+            rng = np.random.default_rng(seed)
+            X = rng.normal(size=(200, 4))
+            y = X[:, 1] + rng.laplace(size=200)
+            yield fit(TwoPieceBVS, X, y, always_include=[0], **settings)
+
+    assert_zero_is_covered(models(), "x0")
 
 
 @pytest.mark.parametrize("prior", ["auto", "imom"])

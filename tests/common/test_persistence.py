@@ -1,9 +1,7 @@
-"""Stored estimators. When the format changes, run this module to add its files.
-
-Never replace a file of an earlier format.
-"""
+"""Stored estimators. tests/pickles/freeze.py makes a folder for each release."""
 
 import gzip
+import hashlib
 import io
 import pickle
 from pathlib import Path
@@ -20,7 +18,6 @@ from skbvs import (
     CountBVS,
     LogisticBVS,
     QuantileGraphicalModel,
-    SpikeSlabQuantileRegressor,
     SurvivalBVS,
     TwoPieceBVS,
     plotting,
@@ -28,21 +25,42 @@ from skbvs import (
 from skbvs._common.persistence import FORMAT
 from tests.estimators import (
     ESTIMATORS,
-    OUTCOMES,
     REGRESSORS,
     each,
     response,
     simulate,
 )
+from tests.pickles import freeze
 
 FOLDER = Path(__file__).parents[1] / "pickles"
 X, Y = simulate(60, 3)
 FRAME = pd.DataFrame({"a": X[:, 0], "b": X[:, 1] + X[:, 0], "c": X[:, 2]})
+RELEASES = {"7316c34": 1, "e9992c1": 2}  # their formats
 STORED = [
-    (kind, version)
-    for kind in ESTIMATORS
-    for version in range(2 if kind in OUTCOMES else 1, FORMAT + 1)
+    path.relative_to(FOLDER).as_posix()
+    for release in RELEASES
+    for path in sorted((FOLDER / release).glob("*.pkl.gz"))
 ]
+
+
+def load(name):
+    with gzip.open(FOLDER / name) as file:
+        return PublicOnly(file).load()
+
+
+def assert_holds(found, expected, name=""):
+    """All that was recorded is there still. There may be more keys or columns."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert_holds(found[key], value, f"{name} {key}")
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), name
+        for new, old in zip(found, expected, strict=True):
+            assert_holds(new, old, name)
+    elif isinstance(expected, float):
+        assert found == pytest.approx(expected, rel=1e-6, abs=1e-9), name
+    else:
+        assert found == expected, name
 
 
 def outputs(model, rows):
@@ -136,25 +154,48 @@ def test_the_training_data_are_not_kept(kind):
     assert np.mean(kept) < 0.05  # The graph keeps some quantiles of each column.
 
 
-@pytest.mark.parametrize(("kind", "version"), STORED)
-def test_stored_estimators_load_and_predict_the_same(kind, version):
-    with gzip.open(FOLDER / f"{kind.__name__}-{version}.pkl.gz") as file:
-        model, rows, expected = pickle.load(file)
-    assert_allclose(outputs(model, rows), expected, rtol=1e-6, atol=1e-9)
-    assert (
-        vars(model).keys()
-        == vars(kind(random_state=0).fit(FRAME, response(kind, Y))).keys()
-    )
+@pytest.mark.parametrize(("release", "version"), RELEASES.items())
+def test_each_release_has_its_own_files_unchanged(release, version):
+    folder = FOLDER / release
+    lines = (folder / "SHA256SUMS").read_text().splitlines()
+    sums = dict(line.split()[::-1] for line in lines)
+    assert {path.name for path in folder.glob("*.gz")} == sums.keys()
+    for name, digest in sums.items():
+        stored = (folder / name).read_bytes()
+        assert hashlib.sha256(stored).hexdigest() == digest
+        assert b"_skbvs_format\x94K%c" % version in gzip.decompress(stored)
 
 
-@pytest.mark.parametrize(("kind", "version"), STORED)
-def test_stored_estimators_can_be_shown_cloned_and_refitted(kind, version):
-    with gzip.open(FOLDER / f"{kind.__name__}-{version}.pkl.gz") as file:
-        model, rows, expected = pickle.load(file)
-    assert repr(model).startswith(kind.__name__)
-    refitted = clone(model).fit(FRAME, response(kind, Y))
-    assert outputs(refitted, rows) == outputs(model.fit(FRAME, response(kind, Y)), rows)
-    assert_allclose(outputs(refitted, rows)[:4], expected[:4], atol=0.03)
+@pytest.mark.parametrize("name", STORED)
+def test_stored_estimators_open_whole_and_give_what_they_gave(name):
+    model, expected = load(name)
+    features, y = freeze.training_data(Path(name).name.split(".")[0])
+    assert_holds(freeze.record(model, features[:4]), expected)
+    assert repr(model).startswith(type(model).__name__)
+    again = pickle.loads(pickle.dumps(model))
+    assert_holds(freeze.record(again, features[:4]), expected)
+
+    # A later model may be better, so a refit need only predict much the same.
+    refitted = clone(model).fit(features, y)
+    assert vars(model).keys() == vars(refitted).keys()
+    old, new = (np.ravel(m.predict(features)) * 1.0 for m in (model, refitted))
+    assert np.corrcoef(old, new)[0, 1] > 0.9
+    assert_allclose(np.ravel(model.fit(features, y).predict(features)), new)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_forced_columns_are_marked_in_stored_estimators(release):
+    model, _ = load(f"{release}/twopiece_forced.pkl.gz")
+    assert model.summary().forced.tolist() == [0, 0, 1, 0]
+
+
+def test_stored_survival_models_give_survival_functions():
+    model, _ = load("e9992c1/survival.pkl.gz")
+    rows = freeze.training_data("survival")[0][:1]
+    (function,) = model.predict_survival_function(rows)
+    assert_allclose(function([0.5, 2]), model.predict_survival(rows, [0.5, 2])[0])
+    with pytest.raises(ValueError, match=r"earlier version.*Refit"):
+        model.predict_survival_function(rows, return_array=True)
 
 
 @each(ESTIMATORS)
@@ -171,14 +212,13 @@ def test_any_parameter_may_be_newer_than_the_pickle(kind, monkeypatch):
         assert repr(model) == repr(clone(model)) == repr(expected)
 
 
-@each([TwoPieceBVS, SpikeSlabQuantileRegressor])
-def test_what_format_1_did_not_keep_asks_for_a_refit(kind):
-    with gzip.open(FOLDER / f"{kind.__name__}-1.pkl.gz") as file:
-        model, _, _ = pickle.load(file)
+@pytest.mark.parametrize("case", ["twopiece", "quantile"])
+def test_what_format_1_did_not_keep_asks_for_a_refit(case):
+    model, _ = load(f"7316c34/{case}.pkl.gz")
     assert model.get_support().any()
     assert plotting.plot_inclusion(model, ax=Figure().subplots()).has_data()
     methods = [model.credible_sets, model.set_params(keep="sets").get_support]
-    for method in methods + ([model.chain_draws] if kind is TwoPieceBVS else []):
+    for method in methods + ([model.chain_draws] if case == "twopiece" else []):
         with pytest.raises(ValueError, match=r"earlier version.*Refit"):
             method()
     assert len(model.fit(FRAME, Y).credible_sets()) == 2
@@ -195,10 +235,3 @@ def test_a_later_format_is_refused():
     state = TwoPieceBVS().__getstate__() | {"_skbvs_format": FORMAT + 1}
     with pytest.raises(ValueError, match="Upgrade skbvs"):
         TwoPieceBVS().__setstate__(state)
-
-
-if __name__ == "__main__":
-    for kind in ESTIMATORS:
-        model, rows = kind(random_state=0).fit(FRAME, response(kind, Y)), X[:4].tolist()
-        with gzip.open(FOLDER / f"{kind.__name__}-{FORMAT}.pkl.gz", "xb") as file:
-            pickle.dump((model, rows, outputs(model, rows)), file, protocol=4)

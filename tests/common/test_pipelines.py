@@ -93,6 +93,7 @@ def test_column_names_are_checked(kind):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Rows .* lie far outside")
 @each(REGRESSORS)
 def test_draws_agree_with_predictions(kind):
     model = fit(kind, X, Y)

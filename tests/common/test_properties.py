@@ -65,6 +65,7 @@ def test_units_shifts_and_order_change_nothing(
     )
 
 
+@pytest.mark.filterwarnings("ignore:Rows .* lie far outside")
 @each(REGRESSORS)
 @examples(10)
 @given(

@@ -1,4 +1,4 @@
-"""A weight of 3 counts as three such rows, and 0 as none."""
+"""A frequency of 3 counts as three such rows. Importances count by their ratios."""
 
 import tracemalloc
 import warnings
@@ -10,11 +10,12 @@ import polars as pl
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.ensemble import AdaBoostClassifier
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skbvs import EPRegressor, SpikeSlabQuantileRegressor, TwoPieceBVS
+from skbvs import EPRegressor, LogisticBVS, SpikeSlabQuantileRegressor, TwoPieceBVS
 from skbvs._common import diagnostics
 from skbvs._common.scaling import merge_and_standardize, standardize
 from skbvs._common.weights import merge_rows, order_statistics
@@ -27,12 +28,14 @@ from tests.estimators import (
     response,
     simulate,
 )
+from tests.simulations import discoveries
 
 PAPERS = partial(TwoPieceBVS, prior="imom")
 
 X, Y = simulate(60, 3)
 COUNTS = np.random.default_rng(1).integers(0, 5, size=60)
 FRACTIONS = np.random.default_rng(2).uniform(0.2, 1.8, size=60)
+ENDS = np.isin(Y, [Y.min(), Y.max()])
 
 
 def fit(kind, X, y, weights=None):
@@ -138,7 +141,8 @@ def test_a_response_that_varies_only_without_weight_is_constant(kind):
         (pd.Series(["1"] * 60), "not text"),
         ("balanced", "not text"),
         ({0: 1}, "real number"),
-        (np.full(60, 1 / 60), "sum to 1,.*minimum of 3.*divide them by their mean"),
+        (1 * ENDS, "sum to 2,.*minimum of 3.*weight_type='importance'"),
+        (9.5 * ENDS, "in 2 rows.*minimum of 3.*weight_type='frequency'"),
         (1e14, r"at most 1e\+15"),
         (1e308, r"at most 1e\+15"),
     ],
@@ -146,16 +150,6 @@ def test_a_response_that_varies_only_without_weight_is_constant(kind):
 def test_faulty_weights_are_named(kind, weights, message):
     with pytest.raises(ValueError, match=f"sample_weight.*{message}"):
         fit(kind, X, Y, weights)
-
-
-@each(REGRESSORS + OUTCOMES)
-@pytest.mark.parametrize("mean", [0.3, 40])
-def test_survey_weights_get_a_warning(kind, mean):
-    weights = mean * FRACTIONS
-    with pytest.warns(UserWarning, match="divide them by their mean") as caught:
-        fit(kind, X, Y, weights)
-    assert [warning.filename for warning in caught] == [__file__]
-    fit(kind, X, Y, weights / weights.mean())
 
 
 @each(REGRESSORS)
@@ -269,3 +263,71 @@ def test_warnings_are_those_of_repeated_rows(count):
         _, expected = record(warn, rows, 0 * rows, np.ones(len(rows)))
         assert found == expected
         assert bool(found) == (count == warning_count)
+
+
+@each(REGRESSORS + OUTCOMES)
+def test_only_the_ratios_of_importances_matter(kind):
+    def draws(weights, **settings):
+        model = kind(random_state=0, **settings).fit(X, response(kind, Y), weights)
+        return model.sample_posterior(50, 0)
+
+    expected = draws(FRACTIONS)
+    for unit in (1e-300, 1e-9, 1 / FRACTIONS.sum(), 1234.5):
+        assert draws(unit * FRACTIONS).equals(expected)
+    assert draws(np.full(60, 1 / 60)).equals(draws(None))
+    assert draws(7 * COUNTS, weight_type="importance").equals(draws(COUNTS / 3))
+
+
+def test_importances_count_as_their_effective_sample_size():
+    """Least squares then has the variance that it shows over repeated samples."""
+    rng = np.random.default_rng(0)
+    x, errors = rng.normal(size=(2, 4000))
+    for weights in (rng.lognormal(0, 0.7, 4000), np.exp(np.abs(errors) / 2)):
+        model = TwoPieceBVS(errors="normal", always_include=[0], sandwich=False)
+        model.set_params(random_state=0).fit(x[:, None], errors, weights)
+        sandwich = np.sqrt(np.sum((weights * x * errors) ** 2)) / (weights @ x**2)
+        assert model.sample_posterior(4000, 0).x0.std() == pytest.approx(sandwich, 0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@each([TwoPieceBVS, *OUTCOMES])
+@pytest.mark.parametrize("weighting", ["class", "survey", "boosting by residual"])
+def test_importances_keep_the_false_discovery_rate(kind, weighting):
+    """benchmarks/weights.py has 100 data sets, and shows what other readings give."""
+    n_selected, rate, claimed = discoveries(kind, weighting, 15)
+    assert n_selected >= 15
+    assert rate < claimed + 0.1 + 2 * np.sqrt(claimed / n_selected)
+
+
+def test_adaboost():
+    features, y = simulate(300, 6)
+    boosted = AdaBoostClassifier(LogisticBVS(), n_estimators=10, random_state=0)
+    boosted.fit(features[:200], y[:200] > 1)
+    assert len(boosted.estimators_) > 1
+    assert boosted.score(features[200:], y[200:] > 1) > 0.8
+
+
+@each(REGRESSORS + OUTCOMES)
+def test_a_surveys_whole_weights_get_a_warning(kind):
+    weights = np.round(2000 * FRACTIONS)
+    _, messages = record(fit, kind, X, Y, weights)
+    assert sum("weight_type='importance'" in message for message in messages) == 1
+    model = kind(weight_type="frequency", random_state=0)
+    _, messages = record(model.fit, X, response(kind, Y), weights)
+    assert not any("weight_type" in message for message in messages)
+
+
+def test_importances_that_are_nearly_all_in_one_row_are_named():
+    with pytest.warns(UserWarning, match="Rows 5 hold.*effective sample size is 1.0"):
+        fit(LogisticBVS, X, Y, np.where(np.arange(60) == 5, 1e4, 0.5))
+
+
+@each(REGRESSORS + OUTCOMES)
+def test_scoring_has_no_rules_on_the_sum_of_the_weights(kind):
+    model, y = fit(kind, X, Y), response(kind, Y)
+    for weight in (2, 0.01, np.full(60, 1 / 60), 1e308):
+        assert model.score(X, y, weight) == pytest.approx(model.score(X, y))
+    expected = model.score(X, y, FRACTIONS)
+    assert model.score(X, y, FRACTIONS / 1e6) == pytest.approx(expected)
+    assert expected != model.score(X, y)

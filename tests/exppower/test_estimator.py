@@ -83,8 +83,8 @@ def test_too_few_rows_are_refused():
 
 
 def test_weights_that_sum_to_too_few_rows_are_refused():
-    with pytest.raises(ValueError, match=r"from 5 rows.*sum to 4\.2.*by their mean"):
-        EPRegressor().fit(X[:5], Y[:5], [0.2, 1, 1, 1, 1])
+    with pytest.raises(ValueError, match=r"from 5 rows.*sample size of 4\.2 "):
+        EPRegressor(weight_type="frequency").fit(X[:5], Y[:5], [0.2, 1, 1, 1, 1])
 
 
 def test_redundant_columns_need_no_rows():

@@ -103,9 +103,8 @@ def test_matches_quadrature(shape, settings, weights):
         )
 
     for integration in ("importance", "newton_cotes"):
-        model = EPRegressor(integration=integration, random_state=0, **settings).fit(
-            X, y, weights
-        )
+        model = EPRegressor(integration=integration, random_state=0, **settings)
+        model.set_params(weight_type="frequency").fit(X, y, weights)
         marginals = mass.sum(axis=(0, 2)), mass.sum(axis=(0, 1)), mass.sum(axis=(1, 2))
         assert_close(
             quantiles_of(model, "intercept"), grid_quantiles(intercepts, marginals[0])

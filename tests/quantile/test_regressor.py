@@ -80,6 +80,7 @@ def test_gibbs_matches_quadrature(
         loss_weight=weight,
         slab_variance=variance,
         prior_inclusion=prior_inclusion,
+        weight_type="frequency",
         max_iter=400_000,
         tol=0.002,
         random_state=0,
@@ -123,7 +124,7 @@ def test_the_bound_never_falls(method, quantile, prior_inclusion, shape, weights
         design, cold, padded(data.y)[None], log_odds, np.array([quantile])
     )
     bounds = np.zeros(settings.max_iter)
-    make_kernel(design, settings).run(fits, np.arange(1), bounds)
+    make_kernel(design, settings).run(fits, np.arange(1, dtype=np.intp), bounds)
     steps = np.diff(bounds[: fits.n_iter[0]])
     assert steps.sum() > 1
     assert steps.min() > -1e-8

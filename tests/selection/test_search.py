@@ -48,7 +48,7 @@ def test_fractional_weights_match_the_oracle(errors, search):
     weights = np.random.default_rng(0).gamma(2, 0.6, len(Y))
     inclusion, families, coef = exact_posterior(X[:, :2], Y, "mom", errors, weights)
     model = TwoPieceBVS(errors=errors, prior="mom", search=search, tol=FINE[search])
-    model.set_params(random_state=0).fit(X[:, :2], Y, weights)
+    model.set_params(weight_type="frequency", random_state=0).fit(X[:, :2], Y, weights)
     assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.015)
     assert_allclose(
         [model.error_probabilities_[e] for e in errors], families, atol=0.015

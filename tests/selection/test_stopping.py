@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from skbvs import TwoPieceBVS
 from skbvs.datasets import make_twopiece_regression
 from skbvs.selection.adaptive import _blend
+from skbvs.selection.sampler import _mcmc, _tuning
 from skbvs.selection.sampler._walker import MOVES
 from tests.shared import read_table
 
@@ -58,8 +59,26 @@ def test_every_move_is_counted(prior):
         assert (cost[tries > 0] > 0).all()
         found = dict(zip(MOVES, acceptances, strict=True))
         assert min(found[move] for move in ("swap", "slopes", "scale")) > 0
-        # Only births, deaths and exchanges change the size, which stays within 6.
-        assert found["birth"] == pytest.approx(found["death"], rel=0.2)
+
+
+@each_model
+def test_births_and_deaths_account_for_every_change_of_size(prior, monkeypatch):
+    """With no exchanges, which alone can change it too."""
+    monkeypatch.setattr(_tuning, "_n_exchanges", lambda inclusion: 0)
+    run_chain, rounds = _mcmc._run_chain, []
+
+    def recording(shared, number, state, *arguments):
+        result = run_chain(shared, number, state, *arguments)
+        taken = dict(zip(MOVES, (result[0].counts - state.counts)[:, 1], strict=True))
+        growth = len(result[0].columns) - len(state.columns)
+        rounds.append([taken["birth"], taken["death"], growth])
+        return result
+
+    monkeypatch.setattr(_mcmc, "_run_chain", recording)
+    TwoPieceBVS(prior=prior, random_state=0).fit(X, Y)
+    births, deaths, growth = np.transpose(rounds)
+    assert growth.any()
+    assert_array_equal(births - deaths, growth)
 
 
 @each_model
@@ -96,6 +115,7 @@ def test_large_slopes_of_nearly_collinear_columns_match_enumeration():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*autocorrelated in the order")  # as concrete is
 @pytest.mark.parametrize(
     ("name", "most"), [("concrete", 3e8), ("medical_costs", 3e9), ("meatspec", 1e10)]
 )

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skbvs._common.batches import Batches, Draws
+from skbvs._common.memory import require_memory
 from skbvs._common.parallel import progress_bar, workers
-from skbvs._common.validation import Floats, Mask, require_memory
+from skbvs._common.validation import Floats, Mask
 from skbvs.graph.joint._edges import EdgeSampler
 from skbvs.graph.joint._pairs import Graph, Pairs
 from skbvs.graph.joint._regressions import Regressions

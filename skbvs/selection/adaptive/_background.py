@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from skbvs._common.batches import Draws
+from skbvs._common.credible_sets import MIN_CORRELATION
 from skbvs._common.scaling import Integers
 from skbvs._common.validation import Floats
 from skbvs._common.vectors import aligned_zeros, blocks, padded
@@ -15,10 +16,16 @@ from skbvs.selection.likelihoods._families import ConjugateFamily
 
 # The eigenvectors cost the cube of this: a second or two, deaf to Ctrl-C.
 MAX_ROWS = 2000
+_MAX_BLOCK = 10  # benchmarks/credible_sets.py shows its effect.
+_N_COMPARED = 500
 
 
 class Background:
     """Gives the `columns` normal slopes of one variance, which may be zero.
+
+    A block of correlated columns gets no more of that variance than a few columns do.
+    Or a cause with hundreds of copies would have a large effect a priori, and would be
+    in no credible set.
 
     `problem` is the given one in the eigenvectors of those columns' XX', where the rows
     are independent. Its families are normal errors without and with the background.
@@ -26,10 +33,13 @@ class Background:
 
     def __init__(self, problem: Problem, columns: Integers) -> None:
         n_rows = problem.rows.n_rows
-        self._covered = np.isin(np.arange(len(problem.X)), columns)
         X = problem.X[:, :n_rows]
-        covered = X if self._covered.all() else X[columns]
+        covered = X[columns]
+        self._variances = np.zeros(len(X))
+        self._variances[columns] = np.minimum(_MAX_BLOCK / _block_sizes(covered), 1)
+        covered *= np.sqrt(self._variances[columns, None])
         eigenvalues, vectors = linalg.eigh(covered.T @ covered, driver="evd")
+        del covered
         self._unit = eigenvalues.sum() / problem.rows.n_samples
         self._eigenvalues = np.maximum(eigenvalues, 0) / self._unit
         self._leverages = vectors**2
@@ -62,7 +72,7 @@ class Background:
             residual = (self.problem.y - draws["coef"][rows] @ X)[:, :n_rows]
             gain = odds[rows] / (1 + odds[rows] * self._eigenvalues)
             total += averages[..., rows] @ (gain * residual)
-        return total @ X[:, :n_rows].T * self._covered / self._unit
+        return total @ X[:, :n_rows].T * self._variances / self._unit
 
     def spreads(self, draws: Draws) -> Floats:
         """By how much each draw's doubt about the background widens a new row's errors.
@@ -75,6 +85,19 @@ class Background:
         variances = np.mean(1 / (self._leverages @ precisions), axis=0)
         inverse = np.interp(draws["parameters"][:, 2], shares, 1 / variances)
         return inverse**-0.5
+
+
+def _block_sizes(X: Floats) -> Floats:
+    """For each row of `X`, how many could share a set with it, from a sample."""
+    unit = X.astype(np.float32)
+    unit /= np.linalg.norm(unit, axis=1, keepdims=True)
+    # It is random, as copies may lie at a regular spacing.
+    sample = np.random.default_rng(0).permutation(len(X))[:_N_COMPARED]
+    counts, compared = np.zeros(len(X)), unit[sample].T
+    for rows in blocks(len(X), 1024):
+        counts[rows] = np.sum(np.abs(unit[rows] @ compared) >= MIN_CORRELATION, axis=1)
+    counts[sample] -= 1
+    return 1 + counts * len(X) / len(sample)
 
 
 def _odds(parameters: Floats) -> Floats:

@@ -59,11 +59,37 @@ class TwoPieceNoise:
 
 def family_scores(draws: dict[str, Any], unit: float) -> Iterator[tuple[Mask, Score]]:
     """Each family's draws, and its score at their medians, with y in that unit."""
+    for own, name, scale, alpha, df in _typical_errors(draws):
+        yield own, partial(_score, name, scale / unit, alpha, df)
+
+
+def mean_scores(
+    draws: dict[str, Any], residual: Floats, censored: Mask | None = None
+) -> Floats:
+    """Each row's score, averaged over the families. `residual` has no intercept."""
+    total = np.zeros(len(residual))
+    for own, name, scale, alpha, df in _typical_errors(draws):
+        errors = (residual - draws["intercept"][own].mean()) / scale
+        scores = _score(name, 1, alpha, df, errors)
+        if censored is not None:  # It is the hazard, which far out is an event's score.
+            noise = TwoPieceNoise(np.array([name]), np.array([alpha]), df)
+            x = errors[censored, None]
+            tail = 1 - noise.cdf(x)
+            hazard = np.where(tail > 1e-10, noise.pdf(x) / tail, scores[censored, None])
+            scores[censored] = hazard[:, 0]
+        total += own.mean() * scores / scale
+    return total
+
+
+def _typical_errors(
+    draws: dict[str, Any],
+) -> Iterator[tuple[Mask, str, float, float, float]]:
+    """Each family's draws and name, and their median scale, skew and df."""
     df = draws.get("df", np.full(len(draws["scale"]), np.inf))
     for name in np.unique(draws["family"]):
         own = draws["family"] == name
-        values = draws["scale"][own] / unit, draws["skew"][own], df[own]
-        yield own, partial(_score, name, *np.median(values, axis=1))
+        values = draws["scale"][own], draws["skew"][own], df[own]
+        yield own, name, *np.median(values, axis=1)
 
 
 def _score(family: str, scale: float, alpha: float, df: float, x: Floats) -> Floats:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skbvs._common.influence import Influence
 from skbvs._common.parallel import RandomState, make_generator
-from skbvs._common.scaling import standardize
-from skbvs._common.validation import Floats, feature_names
+from skbvs._common.scaling import Standardized, standardize
+from skbvs._common.validation import Floats
 from skbvs._common.weights import merge_rows
-from skbvs._common.wild_cells import warn_of_wild_cells
 from skbvs.selection._base import SearchingSelector
 from skbvs.selection.adaptive._repeats import discount_repeats
 from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
@@ -27,6 +27,8 @@ _MAX_LOG = 300
 class Found(NamedTuple):
     """What is left to each estimator to store."""
 
+    data: Standardized
+    log_odds: Floats  # the prior's, for the rows of `data.X`
     posterior: Posterior
     shares: dict[str, float]  # the probability of each family
     families: np.ndarray  # of each draw
@@ -46,8 +48,12 @@ class OutcomeSelector(SearchingSelector):
         y: list[Floats],
         weights: Floats,
         make_outcome: Callable[..., Outcome],
+        favored: Floats | None = None,
     ) -> Found:
-        """`make_outcome` gets the parts of y, sorted by the first, and the weights."""
+        """`make_outcome` gets the parts of y, sorted by the first, and the weights.
+
+        `favored` is added to the prior log odds of the user's columns.
+        """
         first, *others = y
         table, first, weights = merge_rows(
             np.column_stack([*others, X]) if others else X, first, weights
@@ -62,6 +68,9 @@ class OutcomeSelector(SearchingSelector):
         if adaptive and self.max_features is None:
             data = discount_repeats(data)
         space = self._space(data, _SIZES if adaptive else UNIFORM_SIZES)
+        if favored is not None:
+            firsts = data.varying[space.members[space.starts[:-1]]]
+            space = replace(space, log_odds=space.log_odds + favored[firsts])
         task = Task(
             data.X,
             data.weights,
@@ -77,7 +86,8 @@ class OutcomeSelector(SearchingSelector):
         del self._draws["scale"]
         self.coef_ = self._draws["coef"].mean(axis=0)
         shares = self._store_search(posterior, space, data)
-        return Found(posterior, shares, np.array(posterior.families)[draws["family"]])
+        families = np.array(posterior.families)[draws["family"]]
+        return Found(data, space.column_log_odds(), posterior, shares, families)
 
     def _cdf_bounds(self, X: ArrayLike, y: Any) -> tuple[Floats, Floats]:
         """The predictive CDF at either end of the values that each y stands for."""
@@ -91,8 +101,8 @@ class OutcomeSelector(SearchingSelector):
             return slab
         return replace(slab, scale=self.prior_scale, scale_spread=0.0)
 
-    def _warn(self, X: Floats, weights: Floats, found: Found) -> None:
-        warn_of_wild_cells(X, weights, feature_names(self))
+    def _warn(self, X: Floats, y: Floats, influence: Influence, found: Found) -> None:
+        self._warn_of_rows(X, y, influence)
         self._warn_of_error(found.posterior)
 
 

@@ -7,24 +7,24 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common.diagnostics import fitted_values
 from skbvs._common.parallel import RandomState
 from skbvs._common.validation import (
     Floats,
+    as_labels,
     listing,
     require_rows,
-    validate_features,
     validate_labelled_data,
 )
 from skbvs._common.warn import warn
 from skbvs._common.weights import min_rows, validate_weights
 from skbvs.selection._problem import DEFAULT_TOL
 from skbvs.selection.likelihoods.rowwise._outcomes import binary_outcome
-from skbvs.selection.outcomes._base import OutcomeSelector
+from skbvs.selection.outcomes._base import Found, OutcomeSelector
 
 _MAX_LOG_ODDS = 36  # Beyond it, a probability would round to 1.
 
@@ -41,9 +41,10 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         The prior on slopes that are not zero. ``"auto"`` is normal, with a learned
         scale. The next three vanish at zero.
     prior_scale : float or "auto", default=None
-        As in :class:`TwoPieceBVS`: larger values expect larger effects. None learns it
-        for ``prior="auto"``. In place of the errors' variance stands
-        1 / (m (1 - m)), where m is the share of either class.
+        The factor g by which that prior's variance exceeds 1 / (m (1 - m)), where m is
+        the share of either class. Larger values expect larger effects. ``"auto"``
+        learns it. So does None for ``prior="auto"``, while a named prior then has its
+        default. A number fixes g, and does not change the prior's form.
     prior_inclusion : float or array-like of shape (n_features,), default=None
         Independent prior probabilities of inclusion. None learns one for all.
     max_features : int, default=None
@@ -62,6 +63,11 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
     keep : {"probable", "sets"}, default="probable"
         With ``"sets"``, they also keep the best member of each of the
         :meth:`credible_sets`.
+    weight_type : {"auto", "frequency", "importance"}, default="auto"
+        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
+        class or boosting weights) only the ratios matter, and the posterior is no surer
+        than their effective sample size allows. ``"auto"`` reads whole numbers as
+        frequencies, and anything else as importances.
     n_chains : int, default=4
         The number of Markov chains.
     max_iter : int, default=None
@@ -124,6 +130,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
+        weight_type: str = "auto",
         n_chains: int = 4,
         max_iter: int | None = None,
         tol: float = DEFAULT_TOL,
@@ -141,6 +148,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
+        self.weight_type = weight_type
         self.n_chains = n_chains
         self.max_iter = max_iter
         self.tol = tol
@@ -159,8 +167,8 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
             The features, in any units.
         y : array-like of shape (n_samples,)
             Any two labels.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many rows each row counts as: 3 is three such rows, and 0 none.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row, read as ``weight_type`` says. 0 leaves a row out.
 
         Returns
         -------
@@ -172,12 +180,22 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
             weights = validate_weights(sample_weight, len(labels))
             self.classes_ = _two_classes(labels, weights)
             second = labels == self.classes_[1]
-            found = self._sample(X, [second.astype(float)], weights, binary_outcome)
-            self.coef_ = self.coef_[None]
-            self.intercept_ = self._draws["intercept"].mean(keepdims=True)
+
+            def sample(weights: Floats) -> Found:
+                found = self._sample(X, [1.0 * second], weights, binary_outcome)
+                self.coef_ = self.coef_[None]
+                self.intercept_ = self._draws["intercept"].mean(keepdims=True)
+                return found
+
+            def scores() -> Floats:
+                return second - special.expit(X @ self.coef_[0] + self.intercept_)
+
+            found, influence = self._fit_weighted(X, weights, sample, scores)
+            self._store_candidates(found.data, found.log_odds, X, influence)
         if self.prior == "imom":
             _warn_of_separation(fitted_values(X, self.coef_[0], 0), second, weights)
-        self._warn(X, weights, found)
+        self._warn_of_weights(X, weights)
+        self._warn(X, 1.0 * second, influence, found)
         return self
 
     def decision_function(self, X: ArrayLike) -> Floats:
@@ -193,8 +211,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         ndarray of shape (n_samples,)
             Nearer to zero than ``X @ coef_[0] + intercept_`` where that is uncertain.
         """
-        check_is_fitted(self)
-        features = validate_features(self, X)
+        features = self._new_rows(X)
         log_odds = np.empty(len(features))
         for rows, logits in self._locations(features, self._predictive_draws()):
             odds = np.exp(logits.clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS))
@@ -217,6 +234,21 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         """
         return special.expit(np.outer(self.decision_function(X), [-1, 1]))
 
+    def predict_log_proba(self, X: ArrayLike) -> Floats:
+        """Predict the logarithms of :meth:`predict_proba`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            In the order of ``classes_``, and finite.
+        """
+        return special.log_expit(np.outer(self.decision_function(X), [-1, 1]))
+
     def predict(self, X: ArrayLike) -> NDArray:
         """Predict the more probable class.
 
@@ -232,6 +264,29 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         """
         second = self.decision_function(X) > 0
         return self.classes_[second.astype(int)]
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Measure the accuracy of :meth:`predict`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to score.
+        y : array-like of shape (n_samples,)
+            Their labels.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row. Only their ratios matter.
+
+        Returns
+        -------
+        float
+            The share of the rows whose label is predicted.
+        """
+        predicted, labels = self.predict(X), as_labels(column_or_1d(y))
+        weights = None if np.isscalar(sample_weight) else sample_weight
+        return float(accuracy_score(labels, predicted, sample_weight=weights))
 
     def _cdf_bounds(self, X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         first, labels = self.predict_proba(X)[:, 0], column_or_1d(y)
@@ -249,6 +304,13 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
 
 
 def _two_classes(labels: NDArray, weights: Floats) -> NDArray:
+    if labels.dtype.kind == "f" and 0 <= labels.min() <= labels.max() <= 1:
+        require_rows(
+            (labels > 0) & (labels < 1),
+            "y is continuous, with proportions where labels are needed,",
+            "For successes out of trials, give each row twice: with y = 1 and the "
+            "successes as its sample_weight, and with y = 0 and the failures.",
+        )
     try:
         check_classification_targets(labels)
         classes = np.unique(labels[weights > 0])

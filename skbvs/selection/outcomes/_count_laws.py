@@ -1,4 +1,4 @@
-"""A new count, as a mixture over posterior draws; and whether old ones fit that law.
+"""A new count, as a mixture over posterior draws.
 
 `means` has a row for each observation and a column for each draw. A draw whose
 dispersion is zero is Poisson.
@@ -6,15 +6,42 @@ dispersion is zero is Poisson.
 
 import numpy as np
 from scipy import special
+from sklearn.metrics import d2_tweedie_score
 
 from skbvs._common.validation import Floats
-from skbvs._common.warn import warn
+from skbvs._common.vectors import median
 
 _RESOLUTION = 1e-9  # of a quantile, relatively
+# No draw's mean counts for more than this many times the median of the draws.
+_MAX_RATIO = 10  # benchmarks/outcomes.py shows its effect.
+_SURE = 0.95
+
+
+def doubtful_range(X: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
+    """The ends of each column whose slope may be zero. The others have none."""
+    reach = np.where(probabilities < _SURE, 0, np.inf)
+    return X.min(axis=0) - reach, X.max(axis=0) + reach
+
+
+def capped(means: Floats) -> Floats:
+    return np.minimum(means, _MAX_RATIO * median(means)[:, None])
 
 
 def count_std(means: Floats, dispersion: Floats) -> Floats:
     return np.sqrt(means.var(axis=1) + np.mean(means + dispersion * means**2, axis=1))
+
+
+def deviance_explained(
+    y: Floats, means: Floats, exposure: Floats, weights: Floats
+) -> float:
+    """Poisson's, against one rate for all rows. As R^2 does, it has no 0 / 0."""
+    rows = weights > 0
+    rates, predicted = y[rows] / exposure[rows], means[rows] / exposure[rows]
+    if not rates.size or np.ptp(rates) <= 1e-12 * rates.max():
+        return float(np.array_equal(rates, predicted))
+    weights = weights[rows] * exposure[rows]
+    given = weights if np.ptp(weights) else None
+    return float(d2_tweedie_score(rates, predicted, sample_weight=given, power=1))
 
 
 def count_cdf(counts: Floats, means: Floats, dispersion: Floats) -> Floats:
@@ -39,27 +66,3 @@ def count_quantile(means: Floats, dispersion: Floats, level: float) -> Floats:
         enough = count_cdf(middle, means[rows], dispersion) >= level
         high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
     return high
-
-
-def warn_of_dispersion(
-    y: Floats, means: Floats, weights: Floats, n_slopes: float, only_poisson: bool
-) -> None:
-    """Where Pearson's statistic is far, and significantly, from a Poisson count's."""
-    n_samples = weights.sum()
-    freedom = max(n_samples - n_slopes - 1, 1)
-    with np.errstate(over="ignore", invalid="ignore"):
-        squares = (y - means) ** 2
-        ratio = weights @ squares / (weights @ means) * n_samples / freedom
-        variance = weights @ (means + 2 * means**2) / (weights @ means) ** 2
-        z = np.log(ratio + 1e-300) / np.sqrt(variance * n_samples / freedom)
-    if ratio < 0.5 and z < -4:
-        warn(
-            f"y varies {ratio:.2g} times as much as Poisson counts would, so the fit "
-            "is too cautious and may miss effects. If y is a rate, pass the counts and "
-            "their exposure; otherwise use TwoPieceBVS, or LogisticBVS for two values."
-        )
-    elif only_poisson and ratio > 1.5 and z > 4:
-        warn(
-            f"y varies {ratio:.2g} times as much as Poisson counts would, so features "
-            "may be selected that have no effect. Use errors='auto'."
-        )

@@ -5,28 +5,45 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.utils import Tags, check_consistent_length
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import RegressorTags, Tags, check_consistent_length
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._common import parameters
+from skbvs._common.diagnostics import fitted_values
+from skbvs._common.levels import missed_effects
 from skbvs._common.parallel import RandomState
+from skbvs._common.persistence import require_refit
 from skbvs._common.predictive import mixture_quantiles
-from skbvs._common.validation import Floats, validate_features
-from skbvs._common.weights import min_rows, validate_weights
+from skbvs._common.scaling import standardize_columns
+from skbvs._common.validation import (
+    Floats,
+    Mask,
+    feature_names,
+    listing,
+    validate_features,
+)
+from skbvs._common.vectors import blocks, evenly_spaced
+from skbvs._common.warn import warn
+from skbvs._common.weights import min_rows, scoring_weights, validate_weights
 from skbvs.selection._problem import DEFAULT_TOL
 from skbvs.selection.likelihoods._families import ERRORS, PAPER_FAMILIES, family_names
-from skbvs.selection.likelihoods._noise import TwoPieceNoise
+from skbvs.selection.likelihoods._noise import TwoPieceNoise, mean_scores
 from skbvs.selection.likelihoods.rowwise._outcomes import censored_outcome
 from skbvs.selection.outcomes._base import Found, OutcomeSelector, bounded_exp
+from skbvs.selection.outcomes._curves import SurvivalFunction, survival
 from skbvs.selection.outcomes._times import (
     concordance,
+    shown_families,
     tied_share,
+    time_grid,
+    validate_horizons,
     validate_times,
     warn_of_tied_times,
 )
 
-_TIME = parameters.number("a number from 0 up", lambda time: time >= 0)
+_SURE, _SURE_LOG_ODDS = 0.95, np.log(100)
+_FEW_DRAWS, _BLOCK = 8, 4096  # for the residuals, and their rows at a time
 
 
 class SurvivalBVS(OutcomeSelector):
@@ -39,15 +56,19 @@ class SurvivalBVS(OutcomeSelector):
     Parameters
     ----------
     errors : str or list of str, default="auto"
-        As in :class:`TwoPieceBVS`. ``"auto"`` is normal and Laplace errors, each with
-        and without a skew; or only normal ones where many events are tied. Student
-        errors take many times as long.
+        The families of :class:`TwoPieceBVS`. ``"auto"`` is normal and Laplace errors,
+        each with and without a skew. It has no skew under importance weights or with
+        few events, and only Laplace errors if events are rare. It is only normal errors
+        where many events are tied, or where the others miss an effect, as with a cured
+        fraction. Student errors take many times as long.
     prior : {"auto", "imom", "mom", "emom", "zellner"}, default="auto"
         The prior on slopes that are not zero. ``"auto"`` is normal, with a learned
         scale. The next three vanish at zero.
     prior_scale : float or "auto", default=None
-        As in :class:`TwoPieceBVS`: larger values expect larger effects. None learns it
-        for ``prior="auto"``. The errors are those of the log time.
+        The factor g by which that prior's variance exceeds the variance of the errors
+        in the log time. Larger values expect larger effects. ``"auto"`` learns it. So
+        does None for ``prior="auto"``, while a named prior then has its default. A
+        number fixes g, and does not change the prior's form.
     prior_inclusion : float or array-like of shape (n_features,), default=None
         Independent prior probabilities of inclusion. None learns one for all.
     max_features : int, default=None
@@ -66,6 +87,11 @@ class SurvivalBVS(OutcomeSelector):
     keep : {"probable", "sets"}, default="probable"
         With ``"sets"``, they also keep the best member of each of the
         :meth:`credible_sets`.
+    weight_type : {"auto", "frequency", "importance"}, default="auto"
+        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
+        class or boosting weights) only the ratios matter, and the posterior is no surer
+        than their effective sample size allows. ``"auto"`` reads whole numbers as
+        frequencies, and anything else as importances.
     n_chains : int, default=4
         The number of Markov chains.
     max_iter : int, default=None
@@ -97,6 +123,9 @@ class SurvivalBVS(OutcomeSelector):
         The posterior mean scale of the errors.
     skew_ : float
         Their posterior mean skew. Negative means a long upper tail.
+    unique_times_ : ndarray of shape (n_times,)
+        Up to 100 quantiles of the times, on which :meth:`predict_survival_function`
+        gives its arrays.
     prior_scale_ : float
         The prior scale that was used; if it was learned, its posterior median.
     n_iter_ : int
@@ -146,6 +175,7 @@ class SurvivalBVS(OutcomeSelector):
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
+        weight_type: str = "auto",
         n_chains: int = 4,
         max_iter: int | None = None,
         tol: float = DEFAULT_TOL,
@@ -164,6 +194,7 @@ class SurvivalBVS(OutcomeSelector):
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
+        self.weight_type = weight_type
         self.n_chains = n_chains
         self.max_iter = max_iter
         self.tol = tol
@@ -182,9 +213,10 @@ class SurvivalBVS(OutcomeSelector):
             The features, in any units.
         y : structured array or DataFrame of length n_samples
             Each row's ``time``, and whether it is that of an ``event`` and not a
-            censored one. The fields of scikit-survival's arrays may have any names.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many rows each row counts as: 3 is three such rows, and 0 none.
+            censored one. The fields of scikit-survival's arrays may have other names.
+            Timedeltas are read as days.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row, read as ``weight_type`` says. 0 leaves a row out.
 
         Returns
         -------
@@ -195,35 +227,52 @@ class SurvivalBVS(OutcomeSelector):
             X = validate_features(
                 self, X, reset=True, ensure_min_samples=min_rows(sample_weight)
             )
-            weights = validate_weights(sample_weight, len(X))
-            time, event = validate_times(y, weights)
+            time, event, weights = validate_times(
+                y, validate_weights(sample_weight, len(X))
+            )
             if not event.any():
                 raise ValueError(
                     f"y has no events: rows 0 to {len(X) - 1} are all censored, or "
                     "have no weight. Check that an event is coded as 1 or True."
                 )
-            tied = tied_share(time, weights * event)
-            names = family_names(self.errors, ("normal",) if tied else PAPER_FAMILIES)
-            outcome = partial(censored_outcome, names=names)
-            found = self._sample(X, [1.0 - event, np.log(time)], weights, outcome)
-            self._store_errors(found)
-        warn_of_tied_times(tied, only_normal=names == ("normal",))
-        self._warn(X, weights, found)
+            logs = np.log(time)
+            # Relative weights reshape the errors, and a skew would follow the heaviest.
+            reshaped = self._are_importances(weights) and np.ptp(weights[weights > 0])
+            (found, tied, missed), influence = self._fit_weighted(
+                X,
+                weights,
+                partial(self._sample_errors, X, logs, event, not reshaped),
+                lambda: mean_scores(self._draws, logs - X @ self.coef_, ~event),
+            )
+            self._store_candidates(found.data, found.log_odds, X, influence)
+            self.unique_times_ = time_grid(time, influence.weights)
+        warn_of_tied_times(tied, only_normal=list(found.shares) == ["normal"])
+        if not tied:
+            self._warn_of_missed(missed)
+        self._warn_of_weights(X, weights)
+        self._warn(X, np.column_stack([logs, event]), influence, found)
         return self
 
-    def predict(self, X: ArrayLike) -> Floats:
+    def predict(self, X: ArrayLike, *, quantiles: ArrayLike | None = None) -> Floats:
         """Predict the median time, so that a larger value means a lower risk.
+
+        That is the opposite of a risk score, which scikit-survival's scorers of
+        concordance and AUC expect. Give those minus this prediction.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
             The rows to predict.
+        quantiles : float or array-like of shape (n_quantiles,), default=None
+            Return :meth:`predict_quantiles` instead, which a ``Pipeline`` lacks.
 
         Returns
         -------
         ndarray of shape (n_samples,)
             The times at which :meth:`predict_survival` is a half.
         """
+        if quantiles is not None:
+            return self.predict_quantiles(X, quantiles)
         return self.predict_quantiles(X, 0.5)[:, 0]
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Floats:
@@ -263,15 +312,40 @@ class SurvivalBVS(OutcomeSelector):
         ndarray of shape (n_samples, n_times)
             The probabilities, averaged over the posterior.
         """
-        (_TIME | parameters.array_of(_TIME)).check("times", times)
-        with np.errstate(divide="ignore"):
-            logs = np.log(np.array(times, dtype=float, ndmin=1))
-        found = []
-        for _, locations, scale, noise in self._mixtures(X):
-            found.append(np.empty((len(locations), len(logs))))
-            for column, log in zip(found[-1].T, logs, strict=True):
-                column[:] = 1 - noise.cdf((log - locations) / scale).mean(axis=1)
-        return np.vstack(found)
+        times = validate_horizons(times)
+        return np.vstack(
+            [survival(*mixture[1:], times) for mixture in self._mixtures(X)]
+        )
+
+    def predict_survival_function(
+        self, X: ArrayLike, return_array: bool = False
+    ) -> NDArray:
+        """Predict each row's survival function, as scikit-survival's estimators do.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        return_array : bool, default=False
+            Whether to return their values at ``unique_times_`` instead.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_times)
+            For each row, a function that gives :meth:`predict_survival` at any times.
+            Its ``x`` is ``unique_times_``, and its ``y`` holds the values there.
+        """
+        check_is_fitted(self)
+        if return_array:
+            times = require_refit(self.unique_times_, "a grid of times")
+            return self.predict_survival(X, times)
+        return np.array(
+            [
+                SurvivalFunction(row, scale, noise, self.unique_times_)
+                for _, locations, scale, noise in self._mixtures(X)
+                for row in locations
+            ]
+        )
 
     def score(
         self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None = None
@@ -284,9 +358,10 @@ class SurvivalBVS(OutcomeSelector):
             The rows to score.
         y : structured array or DataFrame of length n_samples
             Each row's ``time``, and whether it is that of an ``event`` and not a
-            censored one. The fields of scikit-survival's arrays may have any names.
-        sample_weight : array-like of shape (n_samples,), default=None
-            How many rows each row counts as: 3 is three such rows, and 0 none.
+            censored one. The fields of scikit-survival's arrays may have other names.
+            Timedeltas are read as days.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row. Only their ratios matter.
 
         Returns
         -------
@@ -295,13 +370,72 @@ class SurvivalBVS(OutcomeSelector):
             Guessing gives a half.
         """
         predicted = self.predict(X)
-        weights = validate_weights(sample_weight, len(predicted))
-        return concordance(*validate_times(y, weights), predicted, weights)
+        weights = scoring_weights(sample_weight, len(predicted))
+        time, event, weights = validate_times(y, weights)
+        return concordance(time, event, predicted, weights)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
+        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
         return tags
+
+    def _sample_errors(
+        self, X: Floats, logs: Floats, event: Mask, may_skew: bool, weights: Floats
+    ) -> tuple[Found, float, Floats]:
+        """Return the share of tied events too, and the z-scores of missed effects."""
+
+        def sample(
+            names: tuple[str, ...], favored: Floats | None = None
+        ) -> tuple[Found, Floats]:
+            outcome = partial(censored_outcome, names=names)
+            found = self._sample(X, [1.0 - event, logs], weights, outcome, favored)
+            self._store_errors(found)
+            return found, self._missed_effects(X, logs, event, weights)
+
+        tied = tied_share(logs, weights * event)
+        auto = shown_families(logs, event, weights, may_skew)
+        found, missed = sample(family_names(self.errors, ("normal",) if tied else auto))
+        named = "auto" not in np.atleast_1d(self.errors)
+        if named or not missed.any() or self.error_probabilities_["normal"] > 0.5:
+            return found, tied, missed
+
+        # These errors fit the early events, and hide what acts only on the later ones.
+        # Normal errors see that, but blur the rest, so the sure findings are handed on.
+        first, sure = dict(self.__dict__), self.inclusion_probabilities_ > _SURE
+        normal, still_missed = sample(("normal",), sure * _SURE_LOG_ODDS)
+        if still_missed.max() < missed.max() / 2:
+            return normal, tied, still_missed
+        self.__dict__.update(first)
+        return found, tied, missed
+
+    def _missed_effects(
+        self, X: Floats, logs: Floats, event: Mask, weights: Floats
+    ) -> Floats:
+        """By the martingale residuals, whose test is a log-rank one."""
+        rows = np.flatnonzero(weights)
+        draws = self._pick(evenly_spaced(len(self._draws["scale"]), _FEW_DRAWS))
+        errors = fitted_values(X, -self.coef_, logs)[rows, None]
+        errors = errors - self._draws["intercept"].mean()
+        noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
+        tails = [
+            1 - noise.cdf(errors[block] / draws["scale"]).mean(axis=1)
+            for block in blocks(len(rows), _BLOCK)
+        ]
+        residual = event[rows] + np.log(np.concatenate(tails).clip(1e-10))
+        columns = standardize_columns(X[rows], weights=weights[rows]).values
+        allowed = self.inclusion_probabilities_ > 0
+        return allowed * missed_effects(columns, residual, weights[rows])
+
+    def _warn_of_missed(self, missed: Floats) -> None:
+        hidden = (missed > 0) & (self.inclusion_probabilities_ < 0.5)
+        robust = self.error_probabilities_["normal"] < 0.5
+        if hidden.any() and robust and self.max_features is None:
+            warn(
+                f"Columns {listing(feature_names(self)[hidden])} are not selected, but "
+                "the residuals show that they change the hazard. The errors follow the "
+                "early events, as where some rows are cured. Use errors='normal'."
+            )
 
     def _store_errors(self, found: Found) -> None:
         scale, asymmetry, df = found.posterior.draws["parameters"].T
@@ -316,18 +450,17 @@ class SurvivalBVS(OutcomeSelector):
 
     def _cdf_bounds(self, X: ArrayLike, y: Any) -> tuple[Floats, Floats]:
         check_consistent_length(X, y)
-        time, event = validate_times(y, np.ones(len(y)))
+        time, event, counted = validate_times(y, np.ones(len(y)))
         logs, cdf = np.log(time)[:, None], np.empty(len(time))
         for rows, locations, scale, noise in self._mixtures(X):
             cdf[rows] = noise.cdf((logs[rows] - locations) / scale).mean(axis=1)
-        return cdf, np.where(event, cdf, 1)
+        return cdf * counted, np.where(event, cdf, 1)
 
     def _mixtures(
         self, X: ArrayLike
     ) -> Iterator[tuple[slice, Floats, Floats, TwoPieceNoise]]:
         """Of the log times, for blocks of rows."""
-        check_is_fitted(self)
-        features, draws = validate_features(self, X), self._predictive_draws()
+        features, draws = self._new_rows(X), self._predictive_draws()
         noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
         for rows, locations in self._locations(features, draws):
             yield rows, locations, draws["scale"], noise

@@ -88,6 +88,13 @@ class ModelSpace:
         values[self.forced] = forced
         return values
 
+    def column_log_odds(self) -> Floats:
+        """Infinite for the columns that are forced or barred."""
+        log_odds = np.full(len(self.tied), -np.inf)
+        log_odds[self.members] = np.repeat(self.log_odds, self.group_sizes)
+        log_odds[self.forced] = np.inf
+        return log_odds
+
 
 def make_space(
     data: Standardized,
@@ -118,12 +125,21 @@ def make_space(
     ancestors = ancestors[labels[first]][:, labels[first]].sorted_indices()
 
     limit = round(data.n_samples) // 2 if max_features is None else max_features
-    if len(forced) > (MAX_MODEL_SIZE if max_features is None else limit):
+    if max_features is None:
+        limit = max(limit, len(forced))
+    # The kernels size their buffers from this number, so it is the one to check.
+    max_size = min(limit, len(forced) + len(free), MAX_MODEL_SIZE)
+    if len(forced) > max_size:
+        bound = (
+            f"max_features ({limit}) allows"
+            if len(forced) <= MAX_MODEL_SIZE
+            else f"the {MAX_MODEL_SIZE:,} that a model can hold, whatever max_features "
+            "is. Force fewer, or replace them by their leading principal components"
+        )
         raise ValueError(
             f"always_include and prior_inclusion force {len(forced)} features into "
-            f"every model, more than max_features ({limit}) allows."
+            f"every model, more than {bound}."
         )
-    max_size = min(max(limit, len(forced)), len(forced) + len(free), MAX_MODEL_SIZE)
     too_large = np.repeat(sizes + ancestors @ sizes > max_size - len(forced), sizes)
     if max_features is None and too_large.any():
         warn(

@@ -84,3 +84,31 @@ def test_an_outcome_in_one_row_of_a_hundred():
     table = pd.DataFrame({"found": found, "truth": truth[5000:]})
     bins = table.groupby(np.digitize(found, [0.005, 0.02, 0.05])).mean()
     assert_allclose(bins.found, bins.truth, rtol=0.35)
+
+
+@pytest.mark.parametrize("kind", [int, bool, float])
+def test_labels_may_be_held_as_objects(kind):
+    features = np.random.default_rng(0).normal(size=(100, 3))
+    labels = (features[:, 0] > np.random.default_rng(1).logistic(size=100)).astype(kind)
+    expected = LogisticBVS(random_state=0).fit(features, labels)
+    for given in (labels.astype(object), pd.Series(labels, dtype=object)):
+        model = LogisticBVS(random_state=0).fit(features, given)
+        assert (model.predict(features) == expected.predict(features)).all()
+        assert model.score(features, given) == expected.score(features, labels)
+    assert_allclose(
+        np.exp(model.predict_log_proba(features)), model.predict_proba(features)
+    )
+
+
+def test_proportions_are_shown_the_way_round():
+    rng = np.random.default_rng(0)
+    features, trials = rng.normal(size=(40, 3)), rng.integers(5, 20, 40)
+    successes = rng.binomial(trials, 1 / (1 + np.exp(-features[:, 0])))
+    with pytest.raises(ValueError, match=r"proportions.*each row twice"):
+        LogisticBVS().fit(features, successes / trials, trials)
+    model = LogisticBVS(random_state=0).fit(
+        np.tile(features, (2, 1)),
+        np.repeat([1, 0], 40),
+        np.append(successes, trials - successes),
+    )
+    assert_allclose(model.coef_[0], [1, 0, 0], atol=0.25)

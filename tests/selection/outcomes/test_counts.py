@@ -1,14 +1,20 @@
+import warnings
+from functools import partial
+
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn import config_context
 from sklearn.metrics import d2_tweedie_score
-from sklearn.model_selection import cross_val_score
+from sklearn.model_selection import GridSearchCV, cross_val_score
 
 from skbvs import CountBVS, DataWarning
+from skbvs._common.validation import listing
 from skbvs.selection.outcomes._count_laws import count_quantile, count_std
 from tests.estimators import assert_finite
+from tests.simulations import skewed_counts
 
 RNG = np.random.default_rng(1)
 X = RNG.normal(size=(400, 20))
@@ -58,9 +64,10 @@ def test_the_mean_is_proportional_to_the_exposure():
     y = np.random.default_rng(1).poisson(MEAN * EXPOSURE)
     model = fit(X, y, exposure=EXPOSURE)
     assert_allclose([model.intercept_, model.coef_[0]], 0.5, atol=0.03)
-    assert_allclose(model.predict(X, exposure=EXPOSURE), EXPOSURE * model.predict(X))
+    rates = model.predict(X, exposure=1)
+    assert_allclose(model.predict(X, exposure=EXPOSURE), EXPOSURE * rates)
     in_days = fit(X, y, exposure=365 * EXPOSURE)
-    assert_allclose(in_days.predict(X, exposure=365), model.predict(X), rtol=0.01)
+    assert_allclose(in_days.predict(X, exposure=365), rates, rtol=0.01)
     with config_context(enable_metadata_routing=True):
         model.set_fit_request(exposure=True).set_score_request(exposure=True)
         scores = cross_val_score(model, X, y, cv=2, params={"exposure": EXPOSURE})
@@ -81,7 +88,8 @@ def test_numbers_that_vary_too_little_to_be_counts():
         (np.r_[1e16, Y[1:]], None, "above 1e.15 in rows 0"),
         (np.r_[np.nan, Y[1:]], None, r"\by\b"),
         (0 * Y, None, "0 in every row"),
-        (Y, np.r_[1, 1, 0, EXPOSURE[3:]], "exposure is not a positive.*rows 2"),
+        (Y + 1, np.r_[1, 1, 0, EXPOSURE[3:]], "exposure is not a positive.*rows 2"),
+        (Y, np.r_[1, -1, EXPOSURE[2:]], "exposure is not a positive.*rows 1"),
         (Y, np.r_[np.nan, EXPOSURE[1:]], "exposure is not a positive.*rows 0"),
         (Y, EXPOSURE[1:], r"exposure.*shape \(400,\)"),
         (Y, "days", "exposure.*not text"),
@@ -104,3 +112,122 @@ def test_the_law_of_a_new_count_is_that_of_scipys_mixture(level):
     assert_array_equal(count_quantile(means, dispersion, level), expected)
     variance = np.sum(pmf * (counts - means.mean(axis=1)) ** 2, axis=0)
     assert_allclose(count_std(means, dispersion), np.sqrt(variance))
+
+
+def test_no_mean_explodes_for_skewed_columns_of_noise():
+    for seed in range(12):
+        features, y, new = skewed_counts(seed)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DataWarning)
+            means, stds = fit(features, y).predict(new, return_std=True)
+        assert means.max() < 30  # ten times the truth
+        assert stds.max() < 40
+
+
+def test_ordinary_rows_get_the_posterior_mean():
+    model = fit(X, Y)
+    draws = model.sample_posterior(20_000, 0)
+    logs = X[:50] @ draws.iloc[:, 1:21].T.to_numpy() + draws.intercept.to_numpy()
+    assert_allclose(model.predict(X[:50]), np.exp(logs).mean(axis=1), rtol=0.01)
+
+
+@pytest.mark.parametrize("errors", ["auto", "poisson"])
+@pytest.mark.parametrize(
+    ("rows", "value"),
+    [([17], 999), ([17], 99), ([17], 1e6), ([3, 17, 250], 999), (range(5, 45), 999)],
+)
+def test_an_outlying_count_is_named(errors, rows, value):
+    y, weights = Y * 1.0, np.arange(400) > 1
+    y[rows] = value
+    names = listing(rows, quote=False)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit(X, y, weights, errors=errors)
+    assert sum(f" {names} (y = {value:g})" in str(w.message) for w in caught) == 1
+
+
+def test_a_large_count_that_its_row_explains_is_no_outlier():
+    features = np.vstack([np.eye(20)[0] * 9, X[1:]])
+    fit(features, np.random.default_rng(0).poisson(np.exp(0.5 + features[:, 0] / 1.5)))
+    exposure = np.r_[500, np.ones(399)]
+    fit(X, np.random.default_rng(0).poisson(MEAN * exposure), exposure=exposure)
+
+
+@pytest.mark.parametrize("unit", [1, 100, 0.01, 0.001])
+def test_amounts_get_a_warning_in_any_unit(unit):
+    rng = np.random.default_rng(0)
+    claims = np.round((rng.random(400) < 0.2) * rng.gamma(2, 1000 * MEAN))
+    with pytest.warns(DataWarning, match="like an amount.*unit"):
+        fit(X, claims * unit)
+
+
+@pytest.mark.parametrize("unit", [1, 0.013])
+def test_rates_that_are_weighted_by_their_exposure_are_pointed_to_it(unit):
+    rng = np.random.default_rng(0)
+    size = unit * rng.integers(500, 50_000, 400)
+    rates = rng.poisson(size * MEAN * rng.gamma(5, 0.002, 400)) / size
+    with pytest.warns(DataWarning, match="Pass the counts as y.*exposure") as caught:
+        fit(X, rates, size)
+    assert not [w for w in caught if "cautious" in str(w.message)]
+
+
+def test_rounded_rates_that_are_weighted_by_population_are_pointed_to_it():
+    size = np.random.default_rng(0).integers(500, 50_000, 400)
+    with pytest.warns(
+        DataWarning, match="pass the counts, with these as their exposure"
+    ):
+        fit(X, np.round(100 * MEAN * EXPOSURE), size, max_features=1)
+
+
+def test_a_missing_exposure_is_named():
+    y = np.random.default_rng(1).poisson(MEAN * EXPOSURE)
+    model = fit(X, y, exposure=EXPOSURE)
+    for call in (model.predict, partial(model.predict_quantiles, quantiles=0.5)):
+        with pytest.warns(DataWarning, match="given none.*exposure_feature"):
+            call(X)
+    with pytest.warns(DataWarning, match="given none"):
+        cross_val_score(model, X, y, cv=2, params={"exposure": EXPOSURE})
+    model.fit(X, Y).predict(X)
+
+
+@pytest.mark.parametrize("column", ["years", 1])
+def test_the_exposure_may_be_a_column(column):
+    y = np.random.default_rng(1).poisson(MEAN * EXPOSURE)
+    table = pd.DataFrame(X).add_prefix("x")
+    table.insert(1, "years", EXPOSURE)
+    model, given = fit(table, y, exposure_feature=column), fit(X, y, exposure=EXPOSURE)
+    assert_array_equal(table.years, EXPOSURE)
+    assert_array_equal(model.coef_, np.insert(given.coef_, 1, 0))
+    assert model.get_feature_names_out().tolist() == ["x0"]
+    assert_allclose(model.predict(table), given.predict(X, exposure=EXPOSURE))
+    assert_allclose(model.predict(table, exposure=1), given.predict(X, exposure=1))
+    assert model.score(table, y) == pytest.approx(given.score(X, y, exposure=EXPOSURE))
+    search = GridSearchCV(
+        model, {"max_features": [0, 3]}, scoring="neg_mean_poisson_deviance", cv=2
+    )
+    assert search.fit(table, y).best_params_ == {"max_features": 3}
+    with pytest.raises(ValueError, match="not both"):
+        model.fit(table, y, exposure=EXPOSURE)
+    with pytest.raises(ValueError, match="exposure_feature must be a column name"):
+        fit(table, y, exposure_feature=21)
+    with pytest.raises(ValueError, match="cannot be in always_include"):
+        fit(table, y, exposure_feature=column, always_include=["years"])
+    with pytest.raises(ValueError, match=r"exposure_feature is negative.*unscaled"):
+        fit(table - table.mean(), y, exposure_feature=column)
+
+
+def test_no_exposure_gives_no_count():
+    exposure = EXPOSURE * (np.arange(400) >= 30)
+    y = np.random.default_rng(1).poisson(MEAN * exposure)
+    model = fit(X, y, exposure=exposure)
+    assert_array_equal(model.coef_, fit(X[30:], y[30:], exposure=exposure[30:]).coef_)
+    assert not np.any(model.predict(X[:30], return_std=True, exposure=0))
+    assert not model.predict_quantiles(X[:30], [0.1, 0.99], exposure=0).any()
+    assert model.score(X, y, exposure=exposure) == pytest.approx(
+        model.score(X[30:], y[30:], exposure=exposure[30:])
+    )
+
+
+@pytest.mark.parametrize("value", [0, 4])
+def test_a_fold_with_no_deviance_scores_zero(value):
+    assert fit(X, Y).score(X[:10], np.full(10, value)) == 0

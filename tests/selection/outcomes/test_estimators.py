@@ -14,6 +14,7 @@ from skbvs import DataWarning, LogisticBVS, SurvivalBVS
 from tests.estimators import (
     OUTCOMES,
     assert_finite,
+    assert_zero_is_covered,
     each,
     evidence,
     fit,
@@ -92,12 +93,11 @@ def test_the_prior_on_models_is_obeyed(kind):
 
 @pytest.mark.slow
 def test_a_forced_column_with_no_effect_is_not_called_significant(kind):
-    covered = 0
-    for seed in range(20):
-        model, _ = fit_and_record(kind, *simulate(150, 3, seed), always_include=[2])
-        low, high = model.summary().iloc[2, 2:]
-        covered += low < 0 < high
-    assert covered >= 16
+    models = (
+        fit_and_record(kind, *simulate(150, 3, seed), always_include=[2])[0]
+        for seed in range(200)
+    )
+    assert_zero_is_covered(models, "x2")
 
 
 def test_without_an_intercept_a_constant_column_is_a_feature(kind):
@@ -161,6 +161,7 @@ def test_draws_agree_with_the_coefficients_and_the_predictions(kind):
         assert_allclose(np.log(model.predict(X[:20])), linear, atol=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:Rows .* lie far outside")
 def test_a_row_far_outside_the_data(kind):
     model = fit(kind, X, Y)
     assert_finite(model, 1e6 * X[:5], None)

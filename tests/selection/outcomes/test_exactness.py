@@ -106,7 +106,8 @@ def test_the_posterior_matches_enumeration(kind, families, prior, weighted):
     inclusion, shares, slopes = exact_posterior(X, y, families, prior, weights, **more)
     assert np.abs(inclusion - 0.5).min() < 0.45
 
-    model = kind(prior=prior, tol=0.008, random_state=0).fit(X, y, weights, **more)
+    model = kind(prior=prior, weight_type="frequency", tol=0.008, random_state=0)
+    model.fit(X, y, weights, **more)
     assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.03)
     assert_allclose(np.ravel(model.coef_), slopes, atol=0.03)
     if kind is not LogisticBVS:

@@ -3,13 +3,16 @@ import itertools
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.inspection import partial_dependence
 
 from skbvs import DataWarning, SurvivalBVS
 from skbvs.selection.outcomes._times import concordance
 from tests.estimators import assert_finite
+from tests.simulations import cured, rare_events
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(400, 5))
@@ -29,9 +32,12 @@ def test_the_forms_of_y_give_the_same_fit():
     for other in [
         np.rec.fromarrays([y.event, y.time], names=["died", "days"]),
         y.to_records(index=False),
-        y.astype({"event": int}).assign(patient="a"),
+        y.astype({"event": int}).assign(patient="a", center="b"),
+        np.rec.fromarrays([y.event, y.time], names=["not_censored", "days"]),
+        pa.Table.from_pandas(y.set_index(np.arange(400) ** 2)),
         y.convert_dtypes(),
         pl.from_pandas(y),
+        pa.Table.from_pandas(y),
     ]:
         assert_array_equal(fit(other).coef_, fit(y).coef_)
 
@@ -98,6 +104,20 @@ def test_weibull_times_have_a_long_lower_tail():
         (censored()[1:], "X has 400 rows, and y has 399"),
         (censored().rename(columns={"event": "died"}), "'time' and 'event'.*'died'"),
         (TIME, "got ndarray"),
+        (censored().assign(time=np.r_[0, TIME[1:]], event=1), "rows 0.*half the small"),
+        *[
+            (censored().assign(**{name: 0.1}), f"'{name}'.*delayed entry")
+            for name in ("entry", "start", "tstart", "Entry_age", "t0", "left")
+        ],
+        (censored().assign(start=0.1).to_records(index=False), "'start'.*delayed"),
+        (censored().assign(weights=1.0), "'weights'.*sample_weight"),
+        *[
+            (
+                np.rec.fromarrays([TIME > 50, TIME], names=[name, "t"]),
+                f"'{name}'.*invert",
+            )
+            for name in ("censored", "is_censored", "isAlive", "cnsr", "no_event")
+        ],
     ],
 )
 def test_faulty_times_are_named(y, message):
@@ -121,3 +141,83 @@ def test_concordance_is_that_of_every_pair(n_levels):
     )
     with pytest.raises(ValueError, match="no pair to compare"):
         concordance(time, event & False, predicted, weights)
+
+
+def test_columns_of_y_that_may_matter_are_named():
+    with pytest.warns(DataWarning, match="'age_in' of y are not used"):
+        fit(censored().assign(age_in=1.0))
+    y = censored()
+    with pytest.warns(DataWarning, match="'cens' is read as an event"):
+        model = fit(np.rec.fromarrays([y.event, y.time], names=["cens", "time"]))
+    assert_array_equal(model.coef_, fit(y).coef_)
+
+
+def test_durations_are_read_as_days():
+    y = censored(50, np.ceil(TIME * 16) / 16)
+    durations = y.assign(time=pd.to_timedelta(y.time * 1440, unit="min"))
+    expected = fit(y)
+    for given in (
+        durations,
+        durations.astype({"time": object}),
+        durations.to_records(index=False),
+        pl.from_pandas(durations),
+        pa.Table.from_pandas(durations),
+    ):
+        model = fit(given)
+        assert_allclose(model.predict(X[:5]), expected.predict(X[:5]))
+        assert model.score(X[:50], given[:50]) == expected.score(X[:50], y[:50])
+    for times in (pd.Timedelta(weeks=2), np.array([336], dtype="m8[h]")):
+        assert_allclose(model.predict_survival(X, times), model.predict_survival(X, 14))
+
+
+def test_rows_that_are_censored_at_time_zero_say_nothing():
+    y = censored()
+    y.loc[:9, "time"], y.loc[:9, "event"] = 0, False
+    model = fit(y)
+    assert_array_equal(
+        model.coef_, SurvivalBVS(random_state=0).fit(X[10:], y[10:]).coef_
+    )
+    assert model.score(X, y) == model.score(X[10:], y[10:])
+
+
+def test_survival_functions_are_called_as_scikit_survival_calls_them():
+    model, times = fit(censored()), np.array([0, 5, 20, 45, 1e4])
+    functions = model.predict_survival_function(X[:130])
+    assert functions.shape == (130,)
+    expected = model.predict_survival(X[:130], times)
+    assert_allclose([function(times) for function in functions], expected)
+    assert functions[3](20) == pytest.approx(expected[3, 2])
+    grid = model.predict_survival_function(X[:2], return_array=True)
+    assert_allclose(grid, model.predict_survival(X[:2], model.unique_times_))
+    assert_allclose(functions[1].y, grid[1])
+    assert_allclose(functions[1].x[[0, -1]], [TIME.min(), 50])
+
+
+def test_partial_dependence_follows_the_slope():
+    found = partial_dependence(fit(censored()), X[:20], [0], grid_resolution=3)
+    slope = np.polyfit(found["grid_values"][0], np.log(found["average"][0]), 1)[0]
+    assert slope == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_rare_events_cost_little_more_than_under_normal_errors(seed):
+    default, normal = (
+        SurvivalBVS(errors=errors, random_state=0).fit(*rare_events(seed))
+        for errors in ("auto", "normal")
+    )
+    assert default.converged_
+    assert default.get_support()[:2].all()
+    assert default._move_counts[0][:, 2].sum() < 3 * normal._move_counts[0][:, 2].sum()
+
+
+@pytest.mark.parametrize("log_odds", [-1, 0, 1])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cured_fraction_hides_no_effect(seed, log_odds):
+    model = SurvivalBVS(random_state=0).fit(*cured(seed, log_odds))
+    assert (model.inclusion_probabilities_[:2] > 0.9).all()
+
+
+def test_a_named_skew_that_hides_an_effect_is_warned_of():
+    with pytest.warns(DataWarning, match="'x0' are not selected.*errors='normal'"):
+        SurvivalBVS(errors="twopiece_laplace", random_state=0).fit(*cured(6))

@@ -1,0 +1,120 @@
+"""Data that once got a wrong answer, for the tests and for the benchmarks."""
+
+import numpy as np
+import pandas as pd
+from scipy import signal, stats
+from sklearn.utils.class_weight import compute_sample_weight
+
+from skbvs import CountBVS, LogisticBVS, SurvivalBVS
+
+WEIGHTINGS = ["class", "survey", "stratified", "boosting", "boosting by residual"]
+
+
+def outcome(kind, linear, rng, noise=None):
+    """From the estimator's own model. `noise` is standard normal."""
+    noise = rng.normal(size=len(linear)) if noise is None else noise
+    if kind is LogisticBVS:
+        return 1.7 * linear > stats.logistic.ppf(stats.norm.cdf(-noise))
+    if kind is CountBVS:
+        return stats.poisson.ppf(stats.norm.cdf(noise), np.exp(0.5 + linear / 2))
+    if kind is SurvivalBVS:
+        time, limit = np.exp(linear + noise), rng.lognormal(1, 1, len(linear))
+        return pd.DataFrame({"time": np.minimum(time, limit), "event": time < limit})
+    return linear + noise
+
+
+def weighted(kind, weighting, seed):
+    """600 rows and 25 columns, of which the first three have effects."""
+    rng = np.random.default_rng(seed)
+    X, noise = rng.normal(size=(600, 25)), rng.normal(size=600)
+    linear = X[:, :3] @ [0.6, -0.45, 0.3]
+    rare = weighting == "class" and kind is LogisticBVS
+    y = outcome(kind, linear - 1.8 * rare, rng, noise)
+    level = np.asarray(y.time if kind is SurvivalBVS else y, dtype=float)
+    if weighting == "class":  # The rarer class has 8% of the rows.
+        labels = y if rare else level > np.quantile(level, 0.92)
+        return X, y, compute_sample_weight("balanced", labels)
+    if weighting == "survey":
+        weights = rng.lognormal(size=600)
+    elif weighting == "stratified":  # by a column that has no effect
+        weights = np.exp(0.7 * X[:, 3])
+    elif weighting == "boosting":  # AdaBoost's, after a stump on each cause
+        weights = np.ones(600)
+        for column in (X[:, 0], -X[:, 1], X[:, 2]):
+            wrong = (column > 0) != (level > level.mean())
+            error = np.average(wrong, weights=weights)
+            weights *= np.where(wrong, (1 - error) / error, 1)
+    else:
+        weights = np.exp(np.abs(noise))
+    return X, y, weights / weights.sum()
+
+
+def discoveries(kind, weighting, n_sets, **settings):
+    """How many are selected, the false discovery rate, and the rate that is claimed."""
+    found = np.array(
+        [
+            kind(random_state=0, **settings)
+            .fit(*weighted(kind, weighting, seed))
+            .inclusion_probabilities_
+            for seed in range(n_sets)
+        ]
+    )
+    selected = found > 0.5
+    n_selected = max(selected.sum(), 1)
+    claimed = np.sum(1 - found[selected]) / n_selected
+    return n_selected, selected[:, 3:].sum() / n_selected, claimed
+
+
+def series(rng, shape, correlation=0.9):
+    """Autoregressive columns of variance 1."""
+    steps = rng.normal(size=shape) * np.sqrt(1 - correlation**2)
+    return signal.lfilter([1], [1, -correlation], steps, axis=0)
+
+
+def copies(kind, seed, n_copies=300, n_others=300, changed=0.0):
+    """400 genotypes, and copies in which that share of them is drawn again."""
+    rng = np.random.default_rng(seed)
+    cause = rng.binomial(2, 0.3, (400, 1))
+    redrawn = rng.random((400, n_copies)) < changed * (np.arange(n_copies) > 0)
+    X = np.where(redrawn, rng.binomial(2, 0.3, redrawn.shape), cause)
+    size = 1.0 if kind is LogisticBVS else 0.7
+    y = outcome(kind, size * (cause[:, 0] - 0.6), rng)
+    return np.c_[X, rng.normal(size=(400, n_others))], y
+
+
+def censored(time, limit):
+    return pd.DataFrame({"time": np.minimum(time, limit), "event": time < limit})
+
+
+def rare_events(seed, n_rows=8000, share=109 / 8000):
+    """Weibull times, on which the first two of ten columns act."""
+    rng = np.random.default_rng(seed)
+    X, limit = rng.normal(size=(n_rows, 10)), rng.uniform(0.3, 1, n_rows)
+    time = np.exp(X[:, :2] @ [0.5, -0.4]) * rng.weibull(1.5, n_rows)
+    return X, censored(time, limit * np.quantile(time / limit, share))
+
+
+def cured(seed, log_odds=0.0):
+    """x0 decides who never has the event, and x1 when the others have it."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(800, 10))
+    time = np.exp(0.5 * X[:, 1] + 0.5 * rng.normal(size=800))
+    time[log_odds + X[:, 0] > rng.logistic(size=800)] = np.inf
+    return X, censored(time, rng.uniform(5, 30, 800))
+
+
+def skewed_counts(seed):
+    """150 negative binomial counts of mean 3, log-normal noise, and new rows of it."""
+    rng = np.random.default_rng(seed)
+    X, new = rng.lognormal(0, 1.5, (2, 150, 15))
+    return X, rng.poisson(3 * rng.gamma(1, 1, 150)), new
+
+
+def split_dummies(seed):
+    """The same for rare dummies, which are equal in pairs except in the new rows."""
+    rng = np.random.default_rng(seed)
+    X, new = (
+        (rng.random((150, 8)) < 0.01).repeat(2, axis=1),
+        rng.random((150, 16)) < 0.2,
+    )
+    return 1.0 * X, rng.poisson(3 * rng.gamma(1, 1, 150)), 1.0 * new
