@@ -1,12 +1,18 @@
 """Credible sets on real genotypes, beside susieR's."""
 
+import sys
 import time
 from collections.abc import Iterator
+from unittest import mock
 
 import numpy as np
-from harness import has_r_package, read_table, run, run_r
+from harness import HERE, has_r_package, read_table, run, run_r
 
 from skbvs import TwoPieceBVS
+from skbvs.selection.adaptive import _background
+
+sys.path.append(str(HERE.parent))
+from tests.simulations import copies
 
 ERRORS = {  # of variance 1
     "normal": lambda rng, n: rng.normal(size=n),
@@ -71,5 +77,21 @@ def genotypes(quick: bool) -> list[dict]:
     return rows
 
 
+def many_copies(quick: bool) -> list[dict]:
+    """Of 40 fits to 300 copies of a cause and 300 other columns, those with a set."""
+    rows = []
+    for most in [_background._MAX_BLOCK, 3, np.inf][: 1 if quick else None]:
+        rows.append({"`_MAX_BLOCK`": most})
+        for changed in (0, 0.05, 0.2, 0.3):
+            with mock.patch.object(_background, "_MAX_BLOCK", most):
+                fits = [
+                    _ours(*copies(TwoPieceBVS, seed, changed=changed))[0]
+                    for seed in range(1 if quick else 40)
+                ]
+            found = sum(any(min(members) < 300 for members in sets) for sets in fits)
+            rows[-1][f"correlation {(1 - changed) ** 2:.2f}"] = found
+    return rows
+
+
 if __name__ == "__main__":
-    run(genotypes)
+    run(genotypes, many_copies)

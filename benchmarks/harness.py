@@ -24,6 +24,7 @@ from skbvs import DataWarning
 
 HERE = Path(__file__).parent
 SHARED = Path(os.environ.get("SKBVS_SHARED", HERE.parents[1] / "shared"))
+HELD_OUT = Path(os.environ.get("SKBVS_HELD_OUT", SHARED / "held_out"))
 
 
 def run(*tables: Callable[[bool], Any]) -> None:
@@ -82,8 +83,10 @@ def read_regression(name: str) -> tuple[pd.DataFrame, pd.Series]:
     return table.iloc[:, 1:], table.iloc[:, 0]
 
 
-def ordinary_sets() -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    folder = SHARED / "data/regression"
+def ordinary_sets(
+    folder: Path = SHARED / "data/regression",
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """From a CSV file for each, whose first column is y."""
     tables = {p.name.split(".")[0]: read_table(p) for p in sorted(folder.iterdir())}
     return {
         k: (t.to_numpy(float)[:, 1:], t.to_numpy(float)[:, 0])
@@ -112,6 +115,7 @@ def peak_mebibytes(function: Callable[..., Any], *arguments: Any) -> tuple[Any, 
 
 
 def _measured(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    warnings.simplefilter("ignore", DataWarning)
     with threadpool_limits(1):
         result = function(*arguments)
     # Unlike getrusage, this leaves out what the parent process once held.

@@ -1,13 +1,22 @@
 """LogisticBVS, CountBVS and SurvivalBVS: beside their peers, and their constants."""
 
 import subprocess
+import sys
 import time
 from contextlib import nullcontext
 from unittest import mock
 
 import numpy as np
 import pandas as pd
-from harness import has_r_package, mean_and_error, peak_mebibytes, run, run_r, seconds
+from harness import (
+    HERE,
+    has_r_package,
+    mean_and_error,
+    peak_mebibytes,
+    run,
+    run_r,
+    seconds,
+)
 from outcome_cases import (
     KINDS,
     Case,
@@ -20,8 +29,14 @@ from outcome_cases import (
 from rivals import FOLDS
 from scipy import stats
 
+from skbvs import CountBVS, SurvivalBVS
+from skbvs.selection.likelihoods._families import PAPER_FAMILIES
+from skbvs.selection.outcomes import _count_laws
 from skbvs.selection.priors._models import SizePrior
 from skbvs.selection.sampler import _steering
+
+sys.path.append(str(HERE.parent))
+from tests.simulations import cured, rare_events, skewed_counts, split_dummies
 
 VARIANTS = [
     ("outcomes._base._SIZES", SizePrior(2, 0)),
@@ -242,5 +257,83 @@ def ties(quick: bool) -> list[dict]:
     return rows
 
 
+def few_events(quick: bool) -> list[dict]:
+    """Weibull times, in fits under normal errors: the median (and most) of 6 sets."""
+    cases = [(2000, 0.5), (2000, 0.3), (2000, 0.15), (2000, 0.03), (8000, 109 / 8000)]
+    rows = []
+    for n_rows, share in cases[: 1 if quick else None]:
+        sets = [rare_events(seed, n_rows, share) for seed in range(1 if quick else 6)]
+        normal, *others = (
+            np.array([seconds(model.fit, *data) for data in sets])
+            for model in (
+                SurvivalBVS(errors="normal", random_state=0),
+                SurvivalBVS(random_state=0),
+                SurvivalBVS(errors=PAPER_FAMILIES, max_iter=1000, random_state=0),
+            )
+        )
+        rows.append({"rows": n_rows, "events": round(n_rows * share)})
+        for name, times in zip(["default", "with a skew"], others, strict=True):
+            ratios = times / normal
+            rows[-1][name] = f"{np.median(ratios):.1f} ({ratios.max():.1f})"
+    return rows
+
+
+def cure(quick: bool) -> list[dict]:
+    """Of 50 sets, those in which the cause of cure and that of the time pass 0.9."""
+    rows = []
+    for errors in ("auto", "normal", PAPER_FAMILIES):
+        model = SurvivalBVS(errors=errors, random_state=0)
+        found = sum(
+            model.fit(*cured(seed)).inclusion_probabilities_ > 0.9
+            for seed in range(1 if quick else 50)
+        )
+        name = errors if isinstance(errors, str) else "the four, named"
+        rows.append({"errors": name, "cure": found[0], "time": found[1]})
+        rows[-1]["any other"] = found[2:].sum()
+    return rows
+
+
+def far_counts(quick: bool) -> list[dict]:
+    """The largest predicted mean where the truth is 3; and skill with few rows."""
+    seeds, wide, rows = range(1000, 1001 if quick else 1300), [], []
+    noise = {
+        name: [
+            (CountBVS(random_state=0).fit(X, y), new)
+            for X, y, new in map(simulate_noise, seeds)
+        ]
+        for name, simulate_noise in [
+            ("skewed", skewed_counts),
+            ("dummies", split_dummies),
+        ]
+    }
+    for seed in range(1 if quick else 16):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(2080, 200))
+        means = np.exp(0.5 + 0.45 * X[:, :6].sum(axis=1))
+        y = rng.poisson(means * rng.gamma(2, 0.5, len(X)))
+        wide.append((CountBVS(random_state=0).fit(X[:80], y[:80]), X[80:], y[80:]))
+    for ratio in (_count_laws._MAX_RATIO, 3, np.inf):
+        rows.append({"`_MAX_RATIO`": ratio})
+        with mock.patch.object(_count_laws, "_MAX_RATIO", ratio):
+            for name, fits in noise.items():
+                largest = np.array([model.predict(new).max() for model, new in fits])
+                rows[-1][f"{name}: median"] = np.median(largest)
+                rows[-1][f"{name}: sets above 30"] = np.sum(largest > 30)
+            rows[-1]["skill"] = np.mean([model.score(X, y) for model, X, y in wide])
+    return rows
+
+
 if __name__ == "__main__":
-    run(skill, selection, speed, bayesian_peers, memory, constants, steering, ties)
+    run(
+        skill,
+        selection,
+        speed,
+        bayesian_peers,
+        memory,
+        constants,
+        steering,
+        ties,
+        few_events,
+        cure,
+        far_counts,
+    )

@@ -7,8 +7,17 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from harness import mean_and_error, ordinary_sets, read_regression, run
+from harness import (
+    HELD_OUT,
+    lasso_seconds,
+    mean_and_error,
+    ordinary_sets,
+    read_regression,
+    run,
+    seconds,
+)
 from rivals import FOLDS, scad
+from scipy import stats
 from sklearn.linear_model import ElasticNetCV, LassoCV, RidgeCV
 from sklearn.metrics import r2_score
 from sklearn.preprocessing import StandardScaler
@@ -102,6 +111,31 @@ def ordinary(quick: bool) -> list[dict]:
     """Five-fold R² of LassoCV, and each method's less that; features in brackets."""
     sets = ordinary_sets()
     return _comparison({"prostate": sets["prostate"]} if quick else sets)
+
+
+def held_out(quick: bool) -> list[dict]:
+    """Beside LassoCV, on the sets in $SKBVS_HELD_OUT, which no design has seen."""
+    rows = []
+    for name, (X, y) in list(ordinary_sets(HELD_OUT).items())[: 1 if quick else None]:
+        lasso, ours = (cross_validate(m, X, y) for m in ("LassoCV", "TwoPieceBVS"))
+        fits = [TwoPieceBVS(random_state=seed).fit for seed in range(3)]
+        rows.append(
+            {
+                "data": f"{name}, {len(y)} × {X.shape[1]}",  # noqa: RUF001
+                "LassoCV's R²": lasso["R²"],
+                "ours less that": round(ours["R²"] - lasso["R²"], 3),
+                "in LassoCV fits": np.mean([seconds(fit, X, y) for fit in fits])
+                / lasso_seconds(X, y),
+                "converged": round(5 * ours.converged),
+            }
+        )
+    table, blank = pd.DataFrame(rows).iloc[:, 2:4], dict.fromkeys(rows[0], "")
+    means = table.agg({"ours less that": "mean", "in LassoCV fits": stats.gmean})
+    return [
+        *rows,
+        blank | {"data": "mean (geometric, of times)", **means.round(3)},
+        blank | {"data": "median", **table.median().round(3)},
+    ]
 
 
 def genes(quick: bool) -> list[dict]:
@@ -224,4 +258,4 @@ def constants(quick: bool) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run(ordinary, genes, simulation, noise, small_effects, constants)
+    run(ordinary, held_out, genes, simulation, noise, small_effects, constants)

@@ -69,7 +69,13 @@ def default(quick: bool) -> list[dict]:
 
 def _with_means(rows: list[dict], keys: list[str]) -> list[dict]:
     means = {key: gmean([row[key] for row in rows]) for key in keys}
-    return [*rows, dict.fromkeys(rows[0], "") | {"data": "geometric mean"} | means]
+    medians = {key: np.median([row[key] for row in rows]) for key in keys}
+    blank = dict.fromkeys(rows[0], "")
+    return [
+        *rows,
+        blank | {"data": "geometric mean"} | means,
+        blank | {"data": "median"} | medians,
+    ]
 
 
 def peers(quick: bool) -> list[dict]:
