@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/pip --quiet
 PYTEST := -m pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 KERNELS := $(shell find skbvs -name "*.pyx" -o -name "*.pxd" -o -name "*.h")
-BENCHMARKS := $(filter-out %/harness.py %/rivals.py %_cases.py,$(wildcard benchmarks/*.py))
+BENCHMARKS := $(filter-out %/rivals.py %/cases.py %/__init__.py,$(wildcard benchmarks/*/*.py))
 # Installing compiles no bytecode, so the first import must be free to keep its own.
 unexport PYTHONDONTWRITEBYTECODE
 # The tests fill the cores with processes, which idle BLAS threads would only slow.
@@ -52,7 +52,8 @@ doc: build $(VENV)/group-doc
 
 # OPTIONS=--quick only checks that they run.
 benchmarks: $(VENV)/peers
-	set -e; for script in $(BENCHMARKS); do $(BIN)/python $$script $(OPTIONS); done
+	set -e; for script in $(subst /,.,$(BENCHMARKS:.py=)); do \
+		$(BIN)/python -m $$script $(OPTIONS); done
 
 test-packages: $(VENV)/group-build $(VENV)/group-package
 	.ci/packages $(BIN)/python

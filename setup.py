@@ -51,7 +51,7 @@ def kernels() -> list[Extension]:
     ):
         return []
     # Cython's support code for memory views, compiled once and not in every module.
-    runtime = extension(Path("skbvs/_common/_runtime.c"))
+    runtime = extension(Path("skbvs/_kernels/_runtime.c"))
     return cythonize(
         [runtime, *map(extension, sorted(Path("skbvs").rglob("*.pyx")))],
         shared_utility_qualified_name=runtime.name,

@@ -144,7 +144,7 @@ def run_r(
         path = Path(folder, "data.csv")
         pd.DataFrame(data).to_csv(path, index=False)
         output = subprocess.check_output(
-            ["Rscript", HERE / script, path, *arguments],
+            ["Rscript", HERE / "r" / script, path, *arguments],
             env=serial,
             text=True,
             timeout=timeout,

@@ -2,7 +2,7 @@
 
 from importlib.util import find_spec as _find_spec
 
-if _find_spec("skbvs._common._runtime") is None:
+if _find_spec("skbvs._kernels._runtime") is None:
     raise ImportError(
         "The compiled kernels of skbvs are not built. In the checkout, run `make` and "
         "use .venv/bin/python, or run `pip install -e .` in your own environment. If "
@@ -15,11 +15,11 @@ from skbvs.exppower._estimator import EPRegressor
 from skbvs.exppower._priors import ep_fisher_information, ep_prior_density
 from skbvs.graph._estimator import QuantileGraphicalModel
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
-from skbvs.selection._marginal_likelihood import log_marginal_likelihood
-from skbvs.selection._regressor import TwoPieceBVS
-from skbvs.selection.outcomes._classifier import LogisticBVS
-from skbvs.selection.outcomes._counts import CountBVS
-from skbvs.selection.outcomes._survival import SurvivalBVS
+from skbvs.selection.estimators._counts import CountBVS
+from skbvs.selection.estimators._logistic import LogisticBVS
+from skbvs.selection.estimators._survival import SurvivalBVS
+from skbvs.selection.estimators._twopiece import TwoPieceBVS
+from skbvs.selection.paper._marginal_likelihood import log_marginal_likelihood
 from skbvs.selection.priors._slabs import elicit_prior_scale
 
 __version__ = "0.1.0"

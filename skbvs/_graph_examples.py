@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 
 Cliques = list[list[int]]
 

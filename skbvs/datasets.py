@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
 from skbvs import _graph_examples
-from skbvs._common import parameters as _parameters
-from skbvs._common.parallel import RandomState, make_generator
-from skbvs._common.validation import Floats
+from skbvs._base import parameters as _parameters
+from skbvs._mcmc.streams import RandomState, make_generator
+from skbvs._typing import Floats
 
 __all__ = ["make_graph_data", "make_quantile_graph_example", "make_twopiece_regression"]
 

@@ -18,22 +18,23 @@ KERNELS = sorted(PACKAGE.rglob("*.pyx"))
 
 # A module may import from its own layer, and from those after it in any one list. It
 # belongs to the longest name that it starts with.
+SHARED = ["_base", "_inference", "_mcmc", "_data", "_kernels", "_typing", "exceptions"]
 LAYERS = [
     [
         "plotting",
-        "selection",
+        "selection.estimators",
         "selection.adaptive",
-        "selection.evidence",
+        "selection.paper",
         "selection.sampler",
-        "selection.posterior",
-        "selection._problem",
+        "selection.design",
+        "selection.model",
         "selection.likelihoods",
         "selection.priors",
-        "_common",
-        "exceptions",
+        "selection",
+        *SHARED,
     ],
-    ["plotting", "graph", "quantile", "_common", "exceptions"],
-    ["plotting", "exppower", "_common", "exceptions"],
+    ["plotting", "graph", "quantile", *SHARED],
+    ["plotting", "exppower", *SHARED],
 ]
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from skbvs._common.scaling import Integers, Standardized
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import blocks
-from skbvs._common.weights import ROUNDING, are_fractional, weighted_mean
+from skbvs._data.scaling import Standardized
+from skbvs._data.weights import ROUNDING, are_fractional, weighted_mean
+from skbvs._kernels.arrays import blocks
+from skbvs._typing import Floats, Integers
 
 _COLLINEAR = 1e-7  # the part of a column that those before it must leave
 _EXACT = 1e-10  # the same for y

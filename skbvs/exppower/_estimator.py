@@ -9,22 +9,25 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skbvs._common import diagnostics, sandwich
-from skbvs._common.base import PosteriorRegressor
-from skbvs._common.influence import Influence
-from skbvs._common.levels import warn_of_levels
-from skbvs._common.memory import require_memory
-from skbvs._common.parallel import RandomState, make_generator, serial_blas
-from skbvs._common.parameters import FRACTION, Allowed, number, one_of
-from skbvs._common.scaling import Integers, Standardized, merge_and_standardize
-from skbvs._common.validation import (
-    Floats,
-    feature_names,
-    listing,
-    parameter_label,
+from skbvs._base.estimator import PosteriorRegressor
+from skbvs._base.parameters import FRACTION, Allowed, number, one_of
+from skbvs._data.levels import warn_of_levels
+from skbvs._data.memory import require_memory
+from skbvs._data.response import (
+    fitted_values,
+    warn_of_constant,
+    warn_of_dominant_row,
+    warn_of_ties,
 )
-from skbvs._common.warn import warn
-from skbvs._common.weights import validate_weighted_data
+from skbvs._data.scaling import Standardized, merge_and_standardize
+from skbvs._data.validation import feature_names, listing, parameter_label
+from skbvs._data.warn import warn
+from skbvs._data.weights import validate_weighted_data
+from skbvs._inference import sandwich
+from skbvs._inference.influence import Influence
+from skbvs._kernels.blas import serial_blas
+from skbvs._mcmc.streams import RandomState, make_generator
+from skbvs._typing import Floats, Integers
 from skbvs.exppower import _marginals
 from skbvs.exppower._basis import make_basis
 from skbvs.exppower._noise import ExponentialPowerNoise, make_score
@@ -117,7 +120,6 @@ class EPRegressor(PosteriorRegressor):
 
     _allowed: ClassVar[dict[str, Allowed]] = ALLOWED | {
         "integration": one_of("auto", "laplace", "newton_cotes", "importance"),
-        "sandwich": sandwich.SETTINGS,
     }
     _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False}
 
@@ -325,7 +327,7 @@ class EPRegressor(PosteriorRegressor):
         weights = influence.weights
         counted = y[weights > 0]
         if counted.min() == counted.max():
-            diagnostics.warn_of_constant(self.intercept_)
+            warn_of_constant(self.intercept_)
             return
         if len(redundant):
             warn(
@@ -338,11 +340,11 @@ class EPRegressor(PosteriorRegressor):
                 "zero, and the shape keeps its prior."
             )
             return
-        location = diagnostics.fitted_values(X, self.coef_, self.intercept_)
+        location = fitted_values(X, self.coef_, self.intercept_)
         self._warn_of_rows(X, y, influence)
-        if not diagnostics.warn_of_ties(y, location, weights):
+        if not warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, feature_names(self))
-        diagnostics.warn_of_dominant_row(y, location, weights)
+        warn_of_dominant_row(y, location, weights)
         if not self.converged_:
             warn(
                 "The integration is not accurate: its effective sample size is "

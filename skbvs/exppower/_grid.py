@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 from skbvs.exppower._basis import Basis
 from skbvs.exppower._lp import LpRegression
 from skbvs.exppower._priors import ShapePrior

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skbvs._common.parallel import progress_bar
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import blocks
+from skbvs._kernels.arrays import blocks
+from skbvs._mcmc.workers import progress_bar
+from skbvs._typing import Floats
 from skbvs.exppower._basis import Basis
 from skbvs.exppower._grid import Grid, Node
 from skbvs.exppower._points import (

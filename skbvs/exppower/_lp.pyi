@@ -1,4 +1,4 @@
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 
 class LpRegression:
     def __init__(

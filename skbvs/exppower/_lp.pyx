@@ -5,8 +5,8 @@ from libc.math cimport exp, fabs, log, sqrt
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemv, dsyrk
 
-from skbvs._common._interrupt cimport Interrupt
-from skbvs._common._linalg cimport (
+from skbvs._kernels._interrupt cimport Interrupt
+from skbvs._kernels._linalg cimport (
     add_multiple,
     cholesky,
     dot,

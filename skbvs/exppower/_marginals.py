@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import integrate, interpolate, special
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 
 _SCORES = np.linspace(-3.6, 3.6, 145)
 _LEVELS = special.ndtr(_SCORES)

@@ -6,9 +6,8 @@ Its distribution function takes microseconds, and a prediction needs thousands.
 import numpy as np
 from scipy import special, stats
 
-from skbvs._common.sandwich import Score
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
+from skbvs._inference.sandwich import Score
+from skbvs._typing import Floats, Integers
 
 _N_SHAPES = 16
 _STEP = 0.008

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 from skbvs.exppower._grid import log_t_volume
 
 MAX_GRID_SIZE = 3

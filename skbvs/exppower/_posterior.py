@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from skbvs._common.batches import N_KEPT_DRAWS, Draws
-from skbvs._common.scaling import Standardized, require_finite
-from skbvs._common.validation import Floats
+from skbvs._data.scaling import Standardized, require_finite
+from skbvs._mcmc.batches import N_KEPT_DRAWS, Draws
+from skbvs._typing import Floats
 from skbvs.exppower import _marginals
 from skbvs.exppower._basis import Basis
 from skbvs.exppower._grid import exponent_of, make_grid, normal_log_evidence

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import integrate, linalg, special
 from sklearn.utils import check_array
 
-from skbvs._common.parameters import (
+from skbvs._base.parameters import (
     INDEX,
     NONE,
     POSITIVE,
@@ -15,7 +15,7 @@ from skbvs._common.parameters import (
     number,
     one_of,
 )
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 
 ALLOWED = {
     "prior": one_of("jeffreys", "uniform", "jeffreys_joint", "jeffreys_rule"),

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats, Integers
 
 
 class Edges(NamedTuple):

@@ -11,10 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skbvs._common.base import Estimator
-from skbvs._common.memory import require_memory
-from skbvs._common.parallel import RandomState, make_generator, serial_blas
-from skbvs._common.parameters import (
+from skbvs._base.estimator import Estimator
+from skbvs._base.parameters import (
     INDEX,
     NONE,
     PROBABILITY,
@@ -23,16 +21,13 @@ from skbvs._common.parameters import (
     array_of,
     one_of,
 )
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import (
-    MIN_ROWS,
-    Floats,
-    feature_names,
-    listing,
-    validate_features,
-)
-from skbvs._common.warn import warn
-from skbvs._common.wild_cells import trusted_ranges, warn_of_far_cells
+from skbvs._data.memory import require_memory
+from skbvs._data.outliers import trusted_ranges, warn_of_far_cells
+from skbvs._data.validation import MIN_ROWS, feature_names, listing, validate_features
+from skbvs._data.warn import warn
+from skbvs._kernels.blas import serial_blas
+from skbvs._mcmc.streams import RandomState, make_generator
+from skbvs._typing import Floats, Integers
 from skbvs.graph._edges import Edges, count_within, describe_joint, describe_node_wise
 from skbvs.graph._input import warn_of_order, warn_of_ties, without_blanks
 from skbvs.graph._lines import Lines, by_quantile, make_lines, predict_columns, unscale

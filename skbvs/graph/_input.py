@@ -4,15 +4,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skbvs._common.dependence import (
+from skbvs._data.dependence import (
     normal_scores,
     residuals,
     variance_inflation,
     warn_of_dependence,
 )
-from skbvs._common.validation import MIN_ROWS, Floats, listing
-from skbvs._common.vectors import median
-from skbvs._common.warn import warn
+from skbvs._data.validation import MIN_ROWS, listing
+from skbvs._data.warn import warn
+from skbvs._kernels.arrays import median
+from skbvs._typing import Floats
 
 _MAX_ROWS, _N_NODES = 5000, 8  # of the search for rows that depend on their order
 

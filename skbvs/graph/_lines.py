@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skbvs._common.base import finite_predictions
-from skbvs._common.scaling import Integers, require_finite
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import blocks
+from skbvs._base.estimator import finite_predictions
+from skbvs._data.scaling import require_finite
+from skbvs._kernels.arrays import blocks
+from skbvs._typing import Floats, Integers
 from skbvs.graph._margins import Margins, from_scores, to_scores
 from skbvs.graph._neighborhoods import Neighborhoods
 from skbvs.graph.joint._conditionals import Conditionals

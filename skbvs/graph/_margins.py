@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skbvs._common.scaling import Integers, standardize_columns
-from skbvs._common.validation import Floats
+from skbvs._data.scaling import standardize_columns
+from skbvs._typing import Floats, Integers
 
 _MAX_KNOTS = 100
 

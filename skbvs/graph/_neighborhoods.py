@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skbvs._common.parallel import progress_bar, spawn_seeds, workers
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import padded
+from skbvs._kernels.arrays import padded
+from skbvs._mcmc.streams import spawn_seeds
+from skbvs._mcmc.workers import progress_bar, workers
+from skbvs._typing import Floats, Integers
 from skbvs.graph._vote import vote
 from skbvs.quantile._design import Design, find_twins, make_design
 from skbvs.quantile._fits import fit_variational

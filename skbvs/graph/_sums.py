@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skbvs._common.scaling import Integers, standardize_columns
-from skbvs._common.validation import Floats, listing
-from skbvs._common.vectors import median
-from skbvs._common.warn import warn
+from skbvs._data.scaling import standardize_columns
+from skbvs._data.validation import listing
+from skbvs._data.warn import warn
+from skbvs._kernels.arrays import median
+from skbvs._typing import Floats, Integers
 
 _MAX_COLUMNS = 500  # Beyond it, only a sum over all the columns is looked for.
 _SPARE_ROWS = 10

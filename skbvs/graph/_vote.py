@@ -2,16 +2,15 @@
 
 On its own, each node passes on its chance findings, and misses the neighbours that only
 the other end sees clearly. That costs most when rows are few.
-benchmarks/graph_constants.py shows the effect of each constant.
+benchmarks/graph/constants.py shows the effect of each constant.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import blocks, median
+from skbvs._kernels.arrays import blocks, median
+from skbvs._typing import Floats, Integers
 from skbvs.quantile._design import MIN_DEGREE
 from skbvs.quantile._start import occam_penalty
 

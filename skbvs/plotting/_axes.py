@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
-from skbvs.selection._regressor import TwoPieceBVS
-from skbvs.selection.outcomes._classifier import LogisticBVS
-from skbvs.selection.outcomes._counts import CountBVS
-from skbvs.selection.outcomes._survival import SurvivalBVS
+from skbvs.selection.estimators._counts import CountBVS
+from skbvs.selection.estimators._logistic import LogisticBVS
+from skbvs.selection.estimators._survival import SurvivalBVS
+from skbvs.selection.estimators._twopiece import TwoPieceBVS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

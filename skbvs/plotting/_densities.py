@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
-from skbvs._common.base import PosteriorRegressor
-from skbvs._common.validation import Floats
+from skbvs._base.estimator import PosteriorRegressor
+from skbvs._typing import Floats
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.plotting._axes import BLUE, GREY, PLAIN, SELECTORS, check_model, make_axes
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
-from skbvs.selection.outcomes._base import OutcomeSelector
-from skbvs.selection.outcomes._counts import CountBVS
+from skbvs.selection.estimators._counts import CountBVS
+from skbvs.selection.estimators._outcomes import OutcomeSelector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

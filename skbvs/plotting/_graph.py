@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skbvs._common.parameters import COUNT, INDEX
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats, feature_names
+from skbvs._base.parameters import COUNT, INDEX
+from skbvs._data.validation import feature_names
+from skbvs._typing import Floats, Integers
 from skbvs.graph._estimator import QuantileGraphicalModel
 from skbvs.plotting._axes import (
     BLUE,

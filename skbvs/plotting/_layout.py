@@ -5,7 +5,7 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 
 _GAP = 1.2  # between components, in lengths of an edge
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from skbvs._common.parameters import COUNT
-from skbvs._common.scaling import Integers
-from skbvs._common.selector import Selector
-from skbvs._common.validation import Floats, feature_names
+from skbvs._base.parameters import COUNT
+from skbvs._base.selector import Selector
+from skbvs._data.validation import feature_names
+from skbvs._typing import Floats, Integers
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.plotting._axes import (
     BLUE,
@@ -22,7 +22,7 @@ from skbvs.plotting._axes import (
     make_rows,
     short_labels,
 )
-from skbvs.selection._base import SearchingSelector
+from skbvs.selection.estimators._base import SearchingSelector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skbvs._common.validation import Floats
-from skbvs._common.weights import count_samples, order_statistics, weighted_mean
+from skbvs._data.weights import count_samples, order_statistics, weighted_mean
+from skbvs._typing import Floats
 
 # In an exact fit, the residuals are taken to have this spread, in units of y's.
 MIN_SPREAD = 1e-5

@@ -1,4 +1,4 @@
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 from skbvs.quantile._design import Design
 from skbvs.quantile._start import State
 

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import blocks, padded
-from skbvs._common.weights import count_samples
+from skbvs._data.weights import count_samples
+from skbvs._kernels.arrays import blocks, padded
+from skbvs._typing import Floats, Integers
 
 MIN_DEGREE = 0.05  # the least number of neighbours that a learned prior expects
 _MAX_DEGREE = 3.0

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
-from skbvs._common.weights import order_statistics, weighted_mean
+from skbvs._data.weights import order_statistics, weighted_mean
+from skbvs._typing import Floats, Integers
 from skbvs.quantile._calibration import calibrated_weight, density_at_zero
 from skbvs.quantile._design import Design
 from skbvs.quantile._mean_field import MeanField

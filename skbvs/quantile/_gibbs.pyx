@@ -5,9 +5,9 @@ from libc.math cimport INFINITY, M_PI, cos, exp, fabs, log, sin, sqrt
 from numpy.random cimport bitgen_t
 from numpy.random.c_distributions cimport random_standard_gamma
 
-from skbvs._common._interrupt cimport Interrupt
-from skbvs._common._linalg cimport column_products, dot, multiply, subtract_columns
-from skbvs._common._random cimport (
+from skbvs._kernels._interrupt cimport Interrupt
+from skbvs._kernels._linalg cimport column_products, dot, multiply, subtract_columns
+from skbvs._kernels._random cimport (
     bit_generator,
     exponential,
     integer_below,
@@ -24,7 +24,7 @@ from skbvs.quantile._rows cimport (
 
 import numpy as np
 
-from skbvs._common.vectors import aligned_zeros, padded
+from skbvs._kernels.arrays import aligned_zeros, padded
 
 # Latent sweeps are slow, but reach the places where the surrogate is poor, and so teach
 # the next one. Anything from a few in a hundred to a quarter serves about as well.

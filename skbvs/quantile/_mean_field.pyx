@@ -3,7 +3,7 @@
 cimport cython
 from scipy.linalg.cython_blas cimport dgemm
 
-from skbvs._common._linalg cimport (
+from skbvs._kernels._linalg cimport (
     cholesky,
     dot,
     invert_factored,
@@ -14,7 +14,7 @@ from skbvs.quantile._variational cimport Variational
 
 import numpy as np
 
-from skbvs._common.vectors import aligned_zeros
+from skbvs._kernels.arrays import aligned_zeros
 
 
 @cython.final

@@ -3,11 +3,11 @@
 cimport cython
 from libc.math cimport log, sqrt
 
-from skbvs._common._linalg cimport add_multiple, dot
+from skbvs._kernels._linalg cimport add_multiple, dot
 
 import numpy as np
 
-from skbvs._common.vectors import aligned_zeros
+from skbvs._kernels.arrays import aligned_zeros
 
 # No column is taken to be explained by the others beyond this part of its square, which
 # is some thousands of roundings, so that collinear models have a factor.

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from skbvs._common.batches import N_KEPT_DRAWS
-from skbvs._common.parallel import progress_bar, workers
-from skbvs._common.scaling import Standardized
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import padded
+from skbvs._data.scaling import Standardized
+from skbvs._kernels.arrays import padded
+from skbvs._mcmc.batches import N_KEPT_DRAWS
+from skbvs._mcmc.workers import progress_bar, workers
+from skbvs._typing import Floats
 from skbvs.quantile._design import find_twins, make_design
 from skbvs.quantile._fits import fit_variational
 from skbvs.quantile._sampling import Sample, fit_pilot, sample_regression

@@ -7,18 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from skbvs._common import diagnostics, sandwich
-from skbvs._common.base import PosteriorRegressor
-from skbvs._common.empirical import EmpiricalNoise, residual_knots
-from skbvs._common.influence import Influence
-from skbvs._common.levels import warn_of_levels
-from skbvs._common.parallel import RandomState, make_generator, serial_blas
-from skbvs._common.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
-from skbvs._common.scaling import Standardized, merge_and_standardize
-from skbvs._common.selector import Selector
-from skbvs._common.validation import Floats, feature_names
-from skbvs._common.warn import warn
-from skbvs._common.weights import validate_weighted_data, weighted_mean, with_sum
+from skbvs._base.estimator import PosteriorRegressor
+from skbvs._base.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
+from skbvs._base.selector import Selector
+from skbvs._data.levels import warn_of_levels
+from skbvs._data.response import fitted_values, warn_of_constant, warn_of_ties
+from skbvs._data.scaling import Standardized, merge_and_standardize
+from skbvs._data.validation import feature_names
+from skbvs._data.warn import warn
+from skbvs._data.weights import validate_weighted_data, weighted_mean, with_sum
+from skbvs._inference import sandwich
+from skbvs._inference.empirical import EmpiricalNoise, residual_knots
+from skbvs._inference.influence import Influence
+from skbvs._kernels.blas import serial_blas
+from skbvs._mcmc.streams import RandomState, make_generator
+from skbvs._typing import Floats
 from skbvs.quantile._calibration import MIN_SPREAD
 from skbvs.quantile._regression import repeats_mislead, sample_posterior
 from skbvs.quantile._sampling import Sample
@@ -116,7 +119,6 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
     _allowed: ClassVar[dict[str, Allowed]] = ALLOWED | {
         "quantile": QUANTILE,
         "prior_inclusion": NONE | PROBABILITY | array_of(PROBABILITY),
-        "sandwich": sandwich.SETTINGS,
     }
     _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False}
 
@@ -257,12 +259,12 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
 
     def _warn(self, X: Floats, y: Floats, influence: Influence) -> None:
         if not self._draws["scale"].any():
-            diagnostics.warn_of_constant(self.intercept_)
+            warn_of_constant(self.intercept_)
             return
-        location = diagnostics.fitted_values(X, self.coef_, self.intercept_)
+        location = fitted_values(X, self.coef_, self.intercept_)
         self._warn_of_rows(X, y, influence)
         weights = influence.weights
-        if not diagnostics.warn_of_ties(y, location, weights):
+        if not warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, feature_names(self))
         if not self.converged_:
             warn(

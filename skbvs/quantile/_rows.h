@@ -1,5 +1,5 @@
 /* Weighted passes over the rows, for the variational updates and the sampler. */
-#include "skbvs/_common/_vector.h"
+#include "skbvs/_kernels/_vector.h"
 
 typedef struct {
     double precision; /* the sum of weight x^2 */

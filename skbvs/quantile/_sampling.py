@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from skbvs._common.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
-from skbvs._common.validation import Floats
+from skbvs._mcmc.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
+from skbvs._typing import Floats
 from skbvs.quantile._calibration import calibrated_weight
 from skbvs.quantile._design import Design
 from skbvs.quantile._fits import Fits, fit_variational

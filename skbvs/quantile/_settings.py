@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from skbvs._common.parameters import AUTO, COUNT, NONE, POSITIVE, number, one_of
-from skbvs._common.validation import Floats
+from skbvs._base.parameters import AUTO, COUNT, NONE, POSITIVE, number, one_of
+from skbvs._typing import Floats
 
 _BOUNDED = number("a number from 1e-8 to 1e8", lambda x: 1e-8 <= x <= 1e8)
 ALLOWED = {
@@ -21,7 +21,7 @@ ALLOWED = {
 # the model, and over all of them for its surrogate unless they are more than this.
 MAX_DENSE_COLUMNS = 2000
 # The loss weights of a graph's "vb", in its start and after it.
-# benchmarks/graph_constants.py shows their effect.
+# benchmarks/graph/constants.py shows their effect.
 _GRAPH_WEIGHTS = (2.3, 3.0)
 _MAX_VARIATIONAL_ITERATIONS = 2**31 - 1  # Those kernels count in a C int.
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._common.parallel import cancellation
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import median
+from skbvs._kernels.arrays import median
+from skbvs._kernels.cancellation import cancellation
+from skbvs._typing import Floats
 from skbvs.quantile._dense import take_influence, update_effects, weigh_columns
 from skbvs.quantile._design import Design
 from skbvs.quantile._settings import Settings
@@ -22,7 +22,7 @@ _CONJUGATE_STEPS = 4
 _NEGLIGIBLE = 0.01
 _CLIP = 5  # standard deviations: an outlier must not drown the start
 _ADMISSION = 1.0  # in log odds: a column with less would only be dropped again
-# benchmarks/graph_constants.py shows the effect of the next two.
+# benchmarks/graph/constants.py shows the effect of the next two.
 _OCCAM = 1.5
 _MAX_MARGINAL_SCORE = 4
 _FEW_ROWS = 100  # Beyond these, the Occam penalty grows and marginal scores fade.

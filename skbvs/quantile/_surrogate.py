@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skbvs._common.batches import Draws
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import blocks
+from skbvs._kernels.arrays import blocks
+from skbvs._mcmc.batches import Draws
+from skbvs._typing import Floats, Integers
 from skbvs.quantile._design import Design
 
 _N_PARTNERS = 8

@@ -1,4 +1,4 @@
-from skbvs._common._interrupt cimport Interrupt
+from skbvs._kernels._interrupt cimport Interrupt
 
 
 cdef class Variational:

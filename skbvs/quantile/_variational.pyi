@@ -1,5 +1,4 @@
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats, Integers
 from skbvs.quantile._design import Design
 from skbvs.quantile._fits import Fits
 from skbvs.quantile._settings import Settings

@@ -6,8 +6,8 @@ update then raises the same lower bound on the log marginal likelihood.
 
 from libc.math cimport INFINITY, M_PI, fabs, lgamma, log, sqrt
 
-from skbvs._common._linalg cimport add_multiple, subtract_columns
-from skbvs._common._special cimport digamma
+from skbvs._kernels._linalg cimport add_multiple, subtract_columns
+from skbvs._kernels._special cimport digamma
 from skbvs.quantile._rows cimport (
     Weighted,
     add_squares,
@@ -20,7 +20,7 @@ from skbvs.quantile._rows cimport (
 
 import numpy as np
 
-from skbvs._common.vectors import aligned_zeros, padded
+from skbvs._kernels.arrays import aligned_zeros, padded
 
 # A slope this improbable reverts to its prior, whose spread then keeps it out for good.
 cdef double NEGLIGIBLE = 1e-5

@@ -8,8 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import QuantileRegressor
 
 from skbvs import SpikeSlabQuantileRegressor
-from skbvs._common.scaling import standardize
-from skbvs._common.vectors import padded
+from skbvs._data.scaling import standardize
+from skbvs._kernels.arrays import padded
 from skbvs.datasets import make_twopiece_regression
 from skbvs.quantile import _sampling
 from skbvs.quantile._design import make_design

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from skbvs import SpikeSlabQuantileRegressor
-from skbvs._common.scaling import standardize
-from skbvs._common.vectors import padded
+from skbvs._data.scaling import standardize
+from skbvs._kernels.arrays import padded
 from skbvs.quantile._design import make_design
 from skbvs.quantile._gibbs import Sampler
 from skbvs.quantile._sampling import ChainState, Regression

@@ -5,7 +5,7 @@ the true values are then one more draw from each posterior: their ranks are unif
 and a feature of probability p is in the true model that often.
 
 The draws from the priors are written out here, and share no code with the sampler.
-benchmarks/calibration.py runs this at length.
+benchmarks/kernels/calibration.py runs this at length.
 """
 
 from dataclasses import replace
@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 
 from skbvs import TwoPieceBVS
-from skbvs._common.scaling import Standardized
-from skbvs.selection._problem import Effort, make_problem
+from skbvs._data.scaling import Standardized
 from skbvs.selection.adaptive._background import Background
 from skbvs.selection.likelihoods._families import (
     FAMILIES,
     ConjugateFamily,
     make_families,
 )
-from skbvs.selection.priors._models import make_space
+from skbvs.selection.model._problem import Effort, make_problem
+from skbvs.selection.model._space import make_space
 from skbvs.selection.priors._slabs import mixture_slab
 from skbvs.selection.sampler._mcmc import sample_models
 from tests.selection.oracle import PRIORS, SKEW_SCALES, SLOPE_SCALES, base_law

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from skbvs import TwoPieceBVS
-from skbvs._common.scaling import standardize
-from skbvs.selection._problem import make_problem
+from skbvs._data.scaling import standardize
 from skbvs.selection.likelihoods._families import make_families
+from skbvs.selection.model._problem import make_problem
 
 FAMILIES = ["normal", "twopiece_normal", "laplace", "twopiece_laplace"]
 PRIORS = ["imom", "mom", "emom", "zellner"]

@@ -17,7 +17,7 @@ from skbvs.datasets import make_twopiece_regression
 from skbvs.selection.adaptive import _search
 from skbvs.selection.adaptive._blend import Share
 from skbvs.selection.adaptive._evidence import weigh_errors
-from skbvs.selection.priors._models import SizePrior
+from skbvs.selection.model._space import SizePrior
 from skbvs.selection.sampler._walker import MOVES
 from tests.estimators import assert_finite, fit_and_record
 from tests.selection.oracle import FAMILIES

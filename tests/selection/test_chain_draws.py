@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skbvs import TwoPieceBVS
-from skbvs.selection.posterior._posterior import rows_by_chain
+from skbvs.selection.model._posterior import rows_by_chain
 from tests.estimators import OUTCOMES, each, fit, fit_and_record, simulate
 
 X, Y = simulate()

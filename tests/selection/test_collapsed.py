@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from skbvs import TwoPieceBVS
-from skbvs._common.scaling import standardize
-from skbvs.selection._problem import make_problem
+from skbvs._data.scaling import standardize
+from skbvs.selection.design._dense import Design
 from skbvs.selection.likelihoods._families import ConjugateFamily, make_families
+from skbvs.selection.model._problem import make_problem
 from skbvs.selection.priors._slabs import mixture_slab
 from skbvs.selection.sampler._collapsed import CollapsedWalker
-from skbvs.selection.sampler._design import Design
 from skbvs.selection.sampler._start import ChainState
 
 

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skbvs.datasets import make_twopiece_regression
-from skbvs.selection.evidence._integrator import Integrator
-from skbvs.selection.evidence._objective import Objective
-from skbvs.selection.sampler._design import Design
+from skbvs.selection.design._dense import Design
+from skbvs.selection.paper._integrator import Integrator
+from skbvs.selection.paper._objective import Objective
 from tests.selection.oracle import FAMILIES, PRIORS, Oracle, kernel_problem
 
 X, Y = make_twopiece_regression(61, 3, random_state=0)

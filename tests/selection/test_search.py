@@ -136,7 +136,7 @@ def test_features_that_matter_only_together_are_found(prior):
 @pytest.mark.parametrize("errors", ["auto", "normal", "laplace", "twopiece_laplace"])
 @pytest.mark.slow
 def test_reference_posteriors(data, prior, errors):
-    """benchmarks/twopiece_accuracy.py adds the slow family, and more seeds."""
+    """benchmarks/twopiece/accuracy.py adds the slow family, and more seeds."""
     exact = read_json("reference/twopiece_posteriors.json")[f"{data}/{prior}"]
     if errors not in exact["inclusion_probabilities"]:
         pytest.skip("no reference for this family")

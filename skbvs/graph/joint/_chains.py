@@ -6,17 +6,17 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from skbvs._common.batches import Batches, Draws
-from skbvs._common.memory import require_memory
-from skbvs._common.parallel import progress_bar, workers
-from skbvs._common.validation import Floats, Mask
+from skbvs._data.memory import require_memory
+from skbvs._mcmc.batches import Batches, Draws
+from skbvs._mcmc.workers import progress_bar, workers
+from skbvs._typing import Floats, Mask
 from skbvs.graph.joint._edges import EdgeSampler
 from skbvs.graph.joint._pairs import Graph, Pairs
 from skbvs.graph.joint._regressions import Regressions
 
 DEFAULT_TOL = 0.1
 N_CHAINS = 4
-# benchmarks/graph_constants.py shows the effect of the slab, of the shortest runs and
+# benchmarks/graph/constants.py shows the effect of the slab, of the shortest runs and
 # of the periods.
 _MAX_SLAB = 0.5
 _ROWS_FOR_MAX_SLAB = 300

@@ -7,7 +7,7 @@ in the normal graph, given every known cell but the one that is being predicted.
 import numpy as np
 from scipy import sparse, special
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 
 
 class Conditionals:

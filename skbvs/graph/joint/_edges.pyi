@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 from skbvs.graph.joint._pairs import Graph, Pairs
 from skbvs.graph.joint._regressions import Regressions
 

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, copysign, exp, lgamma, log, sqrt
 from numpy.random cimport bitgen_t
 
-from skbvs._common._random cimport (
+from skbvs._kernels._random cimport (
     accepts,
     bit_generator,
     exponential,

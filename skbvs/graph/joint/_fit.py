@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats, Integers
 from skbvs.graph._neighborhoods import Neighborhoods, refit_neighborhoods
 from skbvs.graph.joint._chains import Effort
 from skbvs.graph.joint._posterior import Posterior, sample_posterior

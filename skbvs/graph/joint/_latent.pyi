@@ -1,6 +1,6 @@
 import numpy as np
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 from skbvs.graph.joint._regressions import Regressions
 from skbvs.graph.joint._scores import Cells
 

@@ -3,8 +3,8 @@
 from libc.math cimport sqrt
 from numpy.random cimport bitgen_t
 
-from skbvs._common._linalg cimport dot
-from skbvs._common._random cimport bit_generator, exponential, normal, uniform
+from skbvs._kernels._linalg cimport dot
+from skbvs._kernels._random cimport bit_generator, exponential, normal, uniform
 from skbvs.graph.joint._regressions cimport Regressions
 
 import numpy as np

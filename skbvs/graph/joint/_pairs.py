@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from skbvs._common.validation import Floats, Mask
-from skbvs._common.vectors import blocks
+from skbvs._kernels.arrays import blocks
+from skbvs._typing import Floats, Mask
 
 # In a smaller graph a few edges would pass for a high density, and let in false ones.
-# It gets the prior odds of one of this size. See benchmarks/graph_constants.py.
+# It gets the prior odds of one of this size. See benchmarks/graph/constants.py.
 _MIN_NODES = 12
 _N_ALIKE = 4
 # Each node names _ALL_NAMED / n_nodes candidate partners, and at least _MIN_NAMED. In a

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skbvs._common.validation import Floats, Mask
+from skbvs._typing import Floats, Mask
 from skbvs.graph._neighborhoods import explore_neighborhoods
 from skbvs.graph.joint._chains import (
     N_CHAINS,
@@ -23,7 +23,7 @@ from skbvs.graph.joint._rows import Latent, Rows, first_latent
 from skbvs.graph.joint._scores import Table
 from skbvs.graph.joint._spread import Spreads, make_spreads
 
-# benchmarks/graph_constants.py shows the effect of each constant below.
+# benchmarks/graph/constants.py shows the effect of each constant below.
 _SHIFTS_TOL = 0.95  # This part of `tol` leaves the rest of the error to the spreads.
 # Factors trade places with edges so slowly that chains on real data would seldom agree.
 # So their law is estimated first, where there are nodes enough to pin it down.

@@ -1,6 +1,6 @@
 from numpy.random cimport bitgen_t
 
-from skbvs._common._interrupt cimport Interrupt
+from skbvs._kernels._interrupt cimport Interrupt
 
 
 # What one column adds to a regression on the other members. Its Bayes factor is

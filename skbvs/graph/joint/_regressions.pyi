@@ -1,8 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats, Integers
 
 class Regressions:
     def __init__(

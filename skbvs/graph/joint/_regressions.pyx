@@ -9,18 +9,18 @@ from libc.math cimport INFINITY, log, sqrt
 from libc.string cimport memcpy, memset
 from numpy.random.c_distributions cimport random_chisquare
 
-from skbvs._common._linalg cimport (
+from skbvs._kernels._linalg cimport (
     add_multiple,
     add_outer_product,
     cholesky,
     combine_rows,
     short_dot,
 )
-from skbvs._common._random cimport bit_generator, normal
+from skbvs._kernels._random cimport bit_generator, normal
 
 import numpy as np
 
-from skbvs._common.vectors import aligned_zeros
+from skbvs._kernels.arrays import aligned_zeros
 
 cdef double TINY = 1e-12
 cdef int LANES = 8  # The vector loops read whole groups of so many.

@@ -7,7 +7,7 @@ from scipy import special
 from scipy.linalg import lapack
 from sklearn.utils.extmath import randomized_svd
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 from skbvs.graph.joint._latent import draw_cells
 from skbvs.graph.joint._regressions import Regressions
 from skbvs.graph.joint._scores import Table

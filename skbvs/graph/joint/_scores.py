@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special, stats
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 from skbvs.graph._margins import mean_between
 
 _NARROW = 0.1  # The middle of such an interval is off by under 0.1% of the variance.
-# Liu, Lafferty and Wasserman (2009) winsorise at 1/4. benchmarks/graph_constants.py
+# Liu, Lafferty and Wasserman (2009) winsorise at 1/4. benchmarks/graph/constants.py
 # shows what twice that gains against outlying cells, and what it costs.
 _TAIL = 0.5
 

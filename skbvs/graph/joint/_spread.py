@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 from skbvs.graph.joint._regressions import Regressions
 
 

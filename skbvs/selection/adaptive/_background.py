@@ -5,18 +5,17 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from skbvs._common.batches import Draws
-from skbvs._common.credible_sets import MIN_CORRELATION
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import aligned_zeros, blocks, padded
-from skbvs.selection._problem import Problem
+from skbvs._inference.credible_sets import MIN_CORRELATION
+from skbvs._kernels.arrays import aligned_zeros, blocks, padded
+from skbvs._mcmc.batches import Draws
+from skbvs._typing import Floats, Integers
 from skbvs.selection.likelihoods._conjugate import MAX_SHARE
 from skbvs.selection.likelihoods._families import ConjugateFamily
+from skbvs.selection.model._problem import Problem
 
 # The eigenvectors cost the cube of this: a second or two, deaf to Ctrl-C.
 MAX_ROWS = 2000
-_MAX_BLOCK = 10  # benchmarks/credible_sets.py shows its effect.
+_MAX_BLOCK = 10  # benchmarks/twopiece/credible_sets.py shows its effect.
 _N_COMPARED = 500
 
 

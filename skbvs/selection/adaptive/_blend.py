@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._common.batches import N_KEPT_DRAWS, Draws, join_draws, widening
-from skbvs._common.scaling import pull_in_outliers
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import evenly_spaced
-from skbvs.selection._problem import Problem
+from skbvs._data.scaling import pull_in_outliers
+from skbvs._kernels.arrays import evenly_spaced
+from skbvs._mcmc.batches import N_KEPT_DRAWS, Draws, join_draws, widening
+from skbvs._typing import Floats
 from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
 from skbvs.selection.adaptive._fitted import N_STRETCHES, Fit, leveraged_square
-from skbvs.selection.posterior._posterior import Posterior
+from skbvs.selection.model._posterior import Posterior
+from skbvs.selection.model._problem import Problem
 
-# benchmarks/twopiece_default.py shows the effect of these. The robust fit's weight
+# benchmarks/twopiece/default.py shows the effect of these. The robust fit's weight
 # rises from 0 to 1 between these probabilities that the errors are not normal.
 _DOUBTFUL = (0.4, 0.8)
 # It falls to 0 again at this many times the squared distance that chance explains.

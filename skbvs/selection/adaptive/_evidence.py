@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 
 _N_MODES = 199
 _HEAVY_DF = 3

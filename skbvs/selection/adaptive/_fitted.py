@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skbvs._common.batches import Draws
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import evenly_spaced
-from skbvs.selection._problem import Problem
+from skbvs._kernels.arrays import evenly_spaced
+from skbvs._mcmc.batches import Draws
+from skbvs._typing import Floats
 from skbvs.selection.adaptive._background import Background
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
+from skbvs.selection.model._problem import Problem
 from skbvs.selection.sampler._mcmc import Chains
 
 N_STRETCHES = 8

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from skbvs._common.scaling import Standardized
-from skbvs._common.validation import MIN_ROWS
-from skbvs._common.warn import warn
+from skbvs._data.scaling import Standardized
+from skbvs._data.validation import MIN_ROWS
+from skbvs._data.warn import warn
 
 _MANY_REPEATS = 1.25  # A bootstrap sample has 1.58 rows for each distinct one.
 

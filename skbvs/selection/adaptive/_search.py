@@ -7,18 +7,18 @@ from functools import partial
 
 import numpy as np
 
-from skbvs._common.batches import Draws
-from skbvs._common.empirical import blend_with_normal, residual_knots
-from skbvs._common.parallel import serial_blas
-from skbvs._common.vectors import padded
-from skbvs.selection._problem import Effort, Problem
+from skbvs._inference.empirical import blend_with_normal, residual_knots
+from skbvs._kernels.arrays import padded
+from skbvs._kernels.blas import serial_blas
+from skbvs._mcmc.batches import Draws
 from skbvs.selection.adaptive import _blend
 from skbvs.selection.adaptive._background import MAX_ROWS, Background
 from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
 from skbvs.selection.adaptive._fitted import Fit, RunningFit, summarize_fit
 from skbvs.selection.likelihoods._families import ConjugateFamily
-from skbvs.selection.posterior._posterior import Posterior
-from skbvs.selection.priors._models import ModelSpace
+from skbvs.selection.model._posterior import Posterior
+from skbvs.selection.model._problem import Effort, Problem
+from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.priors._slabs import mixture_slab, robust_slab
 from skbvs.selection.sampler._mcmc import Chains, start_chains, work_at
 

@@ -9,10 +9,10 @@ from libc.math cimport exp, log, log1p, sqrt
 from libc.string cimport memcpy
 from numpy.random.c_distributions cimport random_standard_gamma
 
-from skbvs._common._random cimport normal, uniform
+from skbvs._kernels._random cimport normal, uniform
 from skbvs.selection.likelihoods._contract cimport Step
 
-from skbvs._common.vectors import aligned_zeros
+from skbvs._kernels.arrays import aligned_zeros
 
 # The share is uniform up to this. Nearer 1, repeated rows would be fitted exactly.
 cdef double max_share = 0.99

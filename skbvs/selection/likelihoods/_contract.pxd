@@ -2,7 +2,7 @@
 
 from numpy.random cimport bitgen_t
 
-from skbvs._common._interrupt cimport Meter
+from skbvs._kernels._interrupt cimport Meter
 from skbvs.selection.priors._bimodal cimport Bimodal
 from skbvs.selection.priors._slopes cimport Shrinkage
 

@@ -1,5 +1,5 @@
-from skbvs._common._interrupt import Meter
-from skbvs._common.validation import Floats
+from skbvs._kernels._interrupt import Meter
+from skbvs._typing import Floats
 from skbvs.selection.likelihoods._families import Rows
 
 class Likelihood:

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skbvs._common.parameters import Allowed, array_of, one_of
-from skbvs._common.validation import Floats, listing
-from skbvs._common.vectors import padded
+from skbvs._base.parameters import Allowed, array_of, one_of
+from skbvs._data.validation import listing
+from skbvs._kernels.arrays import padded
+from skbvs._typing import Floats
 from skbvs.selection.likelihoods._bases import BASES, Base
 from skbvs.selection.likelihoods._conjugate import Conjugate
 from skbvs.selection.likelihoods._contract import Likelihood

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from skbvs._common.predictive import Noise
-from skbvs._common.sandwich import Score
-from skbvs._common.validation import Floats, Mask
+from skbvs._inference.predictive import Noise
+from skbvs._inference.sandwich import Score
+from skbvs._typing import Floats, Mask
 from skbvs.selection.likelihoods._families import base_of
 
 

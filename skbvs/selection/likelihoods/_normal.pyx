@@ -3,7 +3,7 @@
 cimport cython
 from libc.math cimport M_PI, log, sqrt
 
-from skbvs._common._linalg cimport dot
+from skbvs._kernels._linalg cimport dot
 from skbvs.selection.likelihoods._twopiece cimport (
     Fit,
     Sides,

@@ -4,7 +4,7 @@
 #ifndef SKBVS_TWOPIECE_H
 #define SKBVS_TWOPIECE_H
 
-#include "skbvs/_common/_vector.h"
+#include "skbvs/_kernels/_vector.h"
 
 typedef struct {
     double lower, upper;           /* sums of |r|^power below and above zero */

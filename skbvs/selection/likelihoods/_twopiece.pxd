@@ -10,7 +10,7 @@
 from libc.math cimport INFINITY, M_PI, exp, fabs, lgamma, log, pow
 from numpy.random cimport bitgen_t
 
-from skbvs._common._random cimport normal, uniform
+from skbvs._kernels._random cimport normal, uniform
 from skbvs.selection.likelihoods._contract cimport Likelihood, Probe, count_pass
 from skbvs.selection.priors._bimodal cimport Bimodal, Bump
 from skbvs.selection.priors._density cimport Density, Slopes, log_prior, sums_of

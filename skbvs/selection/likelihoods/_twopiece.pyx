@@ -3,8 +3,8 @@
 from libc.math cimport INFINITY, exp, lgamma, log, sqrt
 from numpy.random cimport bitgen_t
 
-from skbvs._common._linalg cimport dot
-from skbvs._common._random cimport normal, uniform
+from skbvs._kernels._linalg cimport dot
+from skbvs._kernels._random cimport normal, uniform
 from skbvs.selection.likelihoods._contract cimport Landing, Step, count_pass, follow
 from skbvs.selection.likelihoods._select cimport weighted_quantile
 from skbvs.selection.priors._bimodal cimport (

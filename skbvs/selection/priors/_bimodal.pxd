@@ -5,7 +5,7 @@
 from libc.math cimport copysign, exp, fabs, log, sqrt
 from numpy.random cimport bitgen_t
 
-from skbvs._common._random cimport logistic, uniform
+from skbvs._kernels._random cimport logistic, uniform
 from skbvs.selection.priors._density cimport Density, is_local
 
 

@@ -2,7 +2,7 @@
 
 from libc.math cimport log
 
-from skbvs._common._random cimport exponential, normal
+from skbvs._kernels._random cimport exponential, normal
 
 
 cdef class Mixture(SlopePrior):

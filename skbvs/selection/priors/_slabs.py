@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import integrate, linalg, optimize
 
-from skbvs._common.parameters import FRACTION, POSITIVE, one_of
-from skbvs._common.validation import Floats
+from skbvs._base.parameters import FRACTION, POSITIVE, one_of
+from skbvs._typing import Floats
 from skbvs.selection.priors._mixture import Mixture
 from skbvs.selection.priors._slopes import SlopePrior, Zellner
 
@@ -41,7 +41,7 @@ SKEW_SCALES = {"imom": 0.136, "mom": 0.357, "emom": 0.122}
 # probability 0.95.
 _SCALE_SPREAD = 1.5
 # The adaptive model expects slopes of at least so many standard errors. With less, it
-# would select noise: benchmarks/twopiece_default.py shows how much.
+# would select noise: benchmarks/twopiece/default.py shows how much.
 _ROBUST_FLOOR = 3.0
 _MIXTURE_FLOOR = 3.0
 

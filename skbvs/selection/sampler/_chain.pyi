@@ -1,6 +1,5 @@
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
-from skbvs.selection.priors._models import ModelSpace
+from skbvs._typing import Floats, Integers
+from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.sampler._tuning import Plan
 from skbvs.selection.sampler._walker import Walker
 

@@ -7,7 +7,7 @@ cimport cython
 from libc.math cimport INFINITY, M_LN2, exp, log, log1p
 from numpy.random cimport bitgen_t
 
-from skbvs._common._random cimport exponential, integer_below, uniform
+from skbvs._kernels._random cimport exponential, integer_below, uniform
 from skbvs.selection.likelihoods._contract cimport N_PARAMETERS, Likelihood
 from skbvs.selection.sampler._heredity cimport Heredity
 from skbvs.selection.sampler._point cimport Point

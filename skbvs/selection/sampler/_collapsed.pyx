@@ -6,7 +6,7 @@ doc/sampler.md derives their acceptance ratios.
 cimport cython
 from libc.math cimport exp, log, sqrt
 
-from skbvs._common._linalg cimport (
+from skbvs._kernels._linalg cimport (
     cholesky,
     column_products,
     dot,
@@ -17,16 +17,16 @@ from skbvs._common._linalg cimport (
     short_dot,
     solve_factored,
 )
-from skbvs._common._random cimport integer_below, normal
+from skbvs._kernels._random cimport integer_below, normal
 from skbvs.selection.likelihoods._conjugate cimport Conjugate
 from skbvs.selection.priors._mixture cimport Mixture
-from skbvs.selection.sampler._design cimport Design
+from skbvs.selection.design._dense cimport Design
 from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.sampler._walker cimport FAMILY, SCALE, SLOPES, Walker
 
 import numpy as np
 
-from skbvs._common.vectors import aligned_zeros
+from skbvs._kernels.arrays import aligned_zeros
 
 cdef int SCALE_STEPS = 3
 

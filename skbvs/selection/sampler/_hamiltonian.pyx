@@ -3,14 +3,14 @@
 cimport cython
 from libc.math cimport ceil, exp, pow, sqrt
 
-from skbvs._common._linalg cimport (
+from skbvs._kernels._linalg cimport (
     cholesky,
     column_products,
     dot,
     solve_lower,
     solve_upper,
 )
-from skbvs._common._random cimport normal, uniform
+from skbvs._kernels._random cimport normal, uniform
 from skbvs.selection.likelihoods._contract cimport Likelihood
 from skbvs.selection.priors._slopes cimport Model
 

@@ -1,4 +1,4 @@
-from skbvs.selection.priors._models import ModelSpace
+from skbvs.selection.model._space import ModelSpace
 
 class Heredity:
     def __init__(self, space: ModelSpace) -> None: ...

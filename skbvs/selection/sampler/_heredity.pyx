@@ -3,7 +3,7 @@
 cimport cython
 from numpy.random cimport bitgen_t
 
-from skbvs._common._random cimport uniform
+from skbvs._kernels._random cimport uniform
 
 import numpy as np
 

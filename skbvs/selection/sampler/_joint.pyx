@@ -7,19 +7,19 @@ cimport cython
 from libc.math cimport INFINITY, exp, log, sqrt
 from libc.string cimport memset
 
-from skbvs._common._linalg cimport add_multiple, dot, subtract_columns
-from skbvs._common._random cimport integer_below, normal, uniform
+from skbvs._kernels._linalg cimport add_multiple, dot, subtract_columns
+from skbvs._kernels._random cimport integer_below, normal, uniform
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step
 from skbvs.selection.priors._bimodal cimport Bimodal, draw, log_proposal
 from skbvs.selection.sampler._birth cimport propose_slope
-from skbvs.selection.sampler._design cimport Design
+from skbvs.selection.design._dense cimport Design
 from skbvs.selection.sampler._hamiltonian cimport Hamiltonian
 from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.sampler._walker cimport FAMILY, SCALE, SHAPE, SLOPES, Walker
 
 import numpy as np
 
-from skbvs._common.vectors import aligned_zeros
+from skbvs._kernels.arrays import aligned_zeros
 
 cdef int FAMILY_JUMPS = 4
 # Up to this many rows, a family's shape often has modes that no plan foresees.

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import numpy as np
 from tqdm import tqdm
 
-from skbvs._common.batches import (
+from skbvs._mcmc.batches import (
     DRAWS_PER_BATCH,
     N_KEPT_DRAWS,
     Batches,
@@ -15,15 +15,14 @@ from skbvs._common.batches import (
     join_draws,
     sparse_rows,
 )
-from skbvs._common.parallel import Workers, progress_bar, workers
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
-from skbvs.selection._problem import DEFAULT_TOL, Effort, Problem
-from skbvs.selection.posterior._posterior import Posterior
-from skbvs.selection.priors._models import ModelSpace
+from skbvs._mcmc.workers import Workers, progress_bar, workers
+from skbvs._typing import Floats, Integers
+from skbvs.selection.design._dense import Design
+from skbvs.selection.model._posterior import Posterior
+from skbvs.selection.model._problem import DEFAULT_TOL, Effort, Problem
+from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.sampler._chain import Chain
 from skbvs.selection.sampler._collapsed import CollapsedWalker
-from skbvs.selection.sampler._design import Design
 from skbvs.selection.sampler._joint import JointWalker
 from skbvs.selection.sampler._start import ChainState, starting_states
 from skbvs.selection.sampler._tuning import Plan, Tuner

@@ -3,7 +3,7 @@ cimport cython
 from skbvs.selection.likelihoods._contract cimport Kernels, Likelihood
 from skbvs.selection.priors._density cimport Slopes
 from skbvs.selection.priors._slopes cimport Model, Shrinkage
-from skbvs.selection.sampler._design cimport Design
+from skbvs.selection.design._dense cimport Design
 
 
 @cython.final

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, copysign, log, sqrt
 from libc.string cimport memcpy
 
-from skbvs._common._linalg cimport (
+from skbvs._kernels._linalg cimport (
     add_multiple,
     add_outer_product,
     cholesky,
@@ -23,7 +23,7 @@ from skbvs.selection.priors._slopes cimport shrinkage
 
 import numpy as np
 
-from skbvs._common.vectors import aligned_zeros
+from skbvs._kernels.arrays import aligned_zeros
 
 
 @cython.final

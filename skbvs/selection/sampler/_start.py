@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._common.validation import Floats
-from skbvs.selection._problem import Problem
-from skbvs.selection.priors._models import ModelSpace
+from skbvs._typing import Floats
+from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._space import ModelSpace
 
 _MAX_START_SIZE = 50
 _MANY_ROWS = 1000

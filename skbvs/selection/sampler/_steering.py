@@ -10,20 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._common.batches import Draws
-from skbvs._common.parallel import serial_blas
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import evenly_spaced, padded
-from skbvs.selection._problem import Effort, Problem
+from skbvs._kernels.arrays import evenly_spaced, padded
+from skbvs._kernels.blas import serial_blas
+from skbvs._mcmc.batches import Draws
+from skbvs._typing import Floats
 from skbvs.selection.likelihoods._families import make_rows
 from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
-from skbvs.selection.posterior._posterior import Posterior
-from skbvs.selection.priors._models import ModelSpace
+from skbvs.selection.model._posterior import Posterior
+from skbvs.selection.model._problem import Effort, Problem
+from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.priors._slabs import Slab
 from skbvs.selection.sampler._mcmc import start_chains
 from skbvs.selection.sampler._start import ChainState
 
-# benchmarks/outcomes.py shows the effect of the short runs.
+# benchmarks/outcomes/selectors.py shows the effect of the short runs.
 _PILOTS = (8, 16)  # sweeps
 _N_DRAWS = 16  # from which the information is averaged
 _LEAST_SHARE = 0.02  # of the mean information: any row may come to matter

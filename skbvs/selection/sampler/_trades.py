@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
-from skbvs.selection._problem import Problem
-from skbvs.selection.priors._models import ModelSpace
+from skbvs._typing import Floats, Integers
+from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._space import ModelSpace
 
 _N_NEIGHBORS = 4
 _LEAST_CORRELATION = 0.9

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._common.batches import Draws
-from skbvs._common.scaling import Integers
-from skbvs._common.validation import Floats
-from skbvs.selection._problem import Problem
-from skbvs.selection.priors._models import ModelSpace
+from skbvs._mcmc.batches import Draws
+from skbvs._typing import Floats, Integers
+from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.sampler._start import ChainState
 from skbvs.selection.sampler._trades import Trades
 

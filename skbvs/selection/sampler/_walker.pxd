@@ -1,8 +1,8 @@
 from numpy.random cimport bitgen_t
 
-from skbvs._common._interrupt cimport Interrupt
+from skbvs._kernels._interrupt cimport Interrupt
 from skbvs.selection.sampler._point cimport Point
-from skbvs.selection.sampler._design cimport Design
+from skbvs.selection.design._dense cimport Design
 
 
 cdef enum Move:  # in the order of `MOVES`

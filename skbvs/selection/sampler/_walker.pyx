@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY
 
-from skbvs._common._random cimport accepts, bit_generator
+from skbvs._kernels._random cimport accepts, bit_generator
 from skbvs.selection.likelihoods._contract cimport N_PARAMETERS, Likelihood
 
 import numpy as np

@@ -9,8 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from skbvs._common.scaling import Standardized
-from skbvs.selection._problem import Effort
+from skbvs._data.scaling import Standardized
 from skbvs.selection.likelihoods._families import PAPER_FAMILIES
 from skbvs.selection.likelihoods.rowwise._outcomes import (
     COUNT_FAMILIES,
@@ -18,7 +17,8 @@ from skbvs.selection.likelihoods.rowwise._outcomes import (
     censored_outcome,
     count_outcome,
 )
-from skbvs.selection.priors._models import make_space
+from skbvs.selection.model._problem import Effort
+from skbvs.selection.model._space import make_space
 from skbvs.selection.priors._slabs import make_slab, normal_slab
 from skbvs.selection.sampler._steering import Task, sample_steered
 from tests.selection.calibration import draw_unit, probability_errors, rank_errors

@@ -11,8 +11,8 @@ from sklearn.metrics import d2_tweedie_score
 from sklearn.model_selection import GridSearchCV, cross_val_score
 
 from skbvs import CountBVS, DataWarning
-from skbvs._common.validation import listing
-from skbvs.selection.outcomes._count_laws import count_quantile, count_std
+from skbvs._data.validation import listing
+from skbvs.selection.estimators._count_predictions import count_quantile, count_std
 from tests.estimators import assert_finite
 from tests.simulations import skewed_counts
 

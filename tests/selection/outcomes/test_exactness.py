@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skbvs import CountBVS, LogisticBVS, SurvivalBVS
-from skbvs._common.vectors import padded
+from skbvs._kernels.arrays import padded
 from skbvs.selection.likelihoods._families import FAMILIES, PAPER_FAMILIES, make_rows
 from skbvs.selection.likelihoods.rowwise._outcomes import (
     COUNT_FAMILIES,

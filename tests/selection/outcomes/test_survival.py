@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.inspection import partial_dependence
 
 from skbvs import DataWarning, SurvivalBVS
-from skbvs.selection.outcomes._times import concordance
+from skbvs.selection.estimators._times import concordance
 from tests.estimators import assert_finite
 from tests.simulations import cured, rare_events
 

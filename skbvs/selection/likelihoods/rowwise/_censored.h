@@ -7,7 +7,7 @@
 #ifndef SKBVS_CENSORED_H
 #define SKBVS_CENSORED_H
 
-#include "skbvs/_common/_vector.h"
+#include "skbvs/_kernels/_vector.h"
 
 #define MILLS_TERMS 18
 #define MILLS_PIVOT 4.0

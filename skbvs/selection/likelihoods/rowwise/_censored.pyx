@@ -4,9 +4,9 @@ cimport cython
 from libc.math cimport INFINITY, M_PI, exp, fabs, log, log1p, sqrt, tanh
 from numpy.random cimport bitgen_t
 
-from skbvs._common._linalg cimport cholesky, dot, solve_factored
-from skbvs._common._random cimport normal, uniform
-from skbvs._common._special cimport student_tail_ratio
+from skbvs._kernels._linalg cimport cholesky, dot, solve_factored
+from skbvs._kernels._random cimport normal, uniform
+from skbvs._kernels._special cimport student_tail_ratio
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step, count_pass
 from skbvs.selection.likelihoods._twopiece cimport (
     blind_asymmetry,
@@ -30,7 +30,7 @@ from skbvs.selection.priors._slopes cimport Shrinkage
 import numpy as np
 from scipy import special
 
-from skbvs._common.vectors import aligned_zeros
+from skbvs._kernels.arrays import aligned_zeros
 
 
 cdef extern from "skbvs/selection/likelihoods/rowwise/_censored.h" nogil:

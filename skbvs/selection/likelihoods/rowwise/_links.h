@@ -3,7 +3,7 @@
 #ifndef SKBVS_LINKS_H
 #define SKBVS_LINKS_H
 
-#include "skbvs/_common/_vector.h"
+#include "skbvs/_kernels/_vector.h"
 
 typedef struct {
     const double *gaps, *origins, *y, *weights;

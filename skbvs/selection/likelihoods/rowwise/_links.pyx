@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport exp, lgamma, log, log1p, sqrt
 from numpy.random cimport bitgen_t
 
-from skbvs._common._random cimport normal
+from skbvs._kernels._random cimport normal
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, count_pass
 from skbvs.selection.likelihoods.rowwise._rowwise cimport Rowwise
 from skbvs.selection.priors._bimodal cimport Bimodal, Bump, draw, log_proposal, unimodal

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skbvs._common.validation import Floats
-from skbvs._common.vectors import padded
+from skbvs._kernels.arrays import padded
+from skbvs._typing import Floats
 from skbvs.selection.likelihoods._families import SKEWED, Rows, base_of
 from skbvs.selection.likelihoods.rowwise import _censored, _links
 from skbvs.selection.likelihoods.rowwise._rowwise import Rowwise

@@ -1,4 +1,4 @@
-from skbvs._common.validation import Floats
+from skbvs._typing import Floats
 from skbvs.selection.likelihoods._contract import Likelihood
 from skbvs.selection.likelihoods._families import Rows
 from skbvs.selection.likelihoods.rowwise._outcomes import RowwiseFamily

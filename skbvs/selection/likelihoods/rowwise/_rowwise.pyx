@@ -3,18 +3,18 @@
 from libc.math cimport sqrt
 from numpy.random cimport bitgen_t
 
-from skbvs._common._linalg cimport multiply
+from skbvs._kernels._linalg cimport multiply
 from skbvs.selection.likelihoods._contract cimport Probe, count_pass
 from skbvs.selection.priors._slopes cimport Shrinkage
 
 import numpy as np
 
-from skbvs._common.vectors import aligned_zeros
+from skbvs._kernels.arrays import aligned_zeros
 
 
 cdef extern from * nogil:
     """
-    #include "skbvs/_common/_vector.h"
+    #include "skbvs/_kernels/_vector.h"
 
     typedef struct { double pull, bend, length, longest; } Line;
 

@@ -1,0 +1,181 @@
+"""The time and memory of TwoPieceBVS, as ratios to peers in the same run."""
+
+import subprocess
+from time import monotonic
+
+import numpy as np
+import pandas as pd
+from scipy.stats import gmean
+
+from benchmarks.harness import (
+    has_r_package,
+    lasso_seconds,
+    ordinary_sets,
+    peak_mebibytes,
+    read_regression,
+    read_table,
+    run,
+    run_r,
+    seconds,
+)
+from skbvs import TwoPieceBVS
+from skbvs.datasets import make_twopiece_regression
+from skbvs.selection.sampler._walker import MOVES
+
+# What modelSelection 1.0.8 took at its defaults, in fits of LassoCV.
+MODELSELECTION_IN_LASSOS = {
+    "dld": 159,
+    "tgfb_172": 44,
+    "skewed_100": 6.9,
+    "skewed_500": 73,
+    "skewed_tall": 259,
+}
+PEER_LIMIT = 30  # seconds
+
+
+def _sets(quick: bool) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    return dict(list(ordinary_sets().items())[: 1 if quick else None])
+
+
+def _default_fits(X: np.ndarray, y: np.ndarray, n_seeds: int) -> pd.DataFrame:
+    TwoPieceBVS(max_iter=2, tol=1).fit(X[:9, :2], y[:9])  # A first fit loads libraries.
+    models = [TwoPieceBVS(random_state=seed) for seed in range(n_seeds)]
+    return pd.DataFrame(
+        {"seconds": seconds(model.fit, X, y), "converged": model.converged_}
+        for model in models
+    )
+
+
+def default(quick: bool) -> list[dict]:
+    """Default fits with 5 seeds, in fits of LassoCV on standardised columns."""
+    rows = []
+    for name, (X, y) in _sets(quick).items():
+        fits, memory = peak_mebibytes(_default_fits, X, y, 1 if quick else 5)
+        lasso = lasso_seconds(X, y, repeats=3 if X.shape[1] < 500 else 1)
+        rows.append(
+            {
+                "data": name,
+                "rows": len(X),
+                "columns": X.shape[1],
+                "seconds": fits.seconds.mean(),
+                "in LassoCV fits": fits.seconds.mean() / lasso,
+                "at worst": fits.seconds.max() / lasso,
+                "converged": fits.converged.sum(),
+                "peak MiB": round(memory),
+            }
+        )
+    return _with_means(rows, ["seconds", "in LassoCV fits", "at worst"])
+
+
+def _with_means(rows: list[dict], keys: list[str]) -> list[dict]:
+    means = {key: gmean([row[key] for row in rows]) for key in keys}
+    medians = {key: np.median([row[key] for row in rows]) for key in keys}
+    blank = dict.fromkeys(rows[0], "")
+    return [
+        *rows,
+        blank | {"data": "geometric mean"} | means,
+        blank | {"data": "median"} | medians,
+    ]
+
+
+def peers(quick: bool) -> list[dict]:
+    """What susieR and BAS take at their defaults, in default fits of TwoPieceBVS."""
+    installed = [
+        peer for peer in ("susieR", "BAS") if not quick and has_r_package(peer)
+    ]
+    rows = []
+    for name, (X, y) in _sets(quick).items():
+        row = {"data": name, "seconds": _default_fits(X, y, 2).seconds.mean()}
+        for peer in installed:
+            try:
+                theirs = run_r("peers.R", np.c_[y, X], peer, timeout=PEER_LIMIT)[0]
+                row[peer] = theirs / row["seconds"]
+            except subprocess.TimeoutExpired:
+                row[peer] = f"over {PEER_LIMIT / row['seconds']:.2g}"
+            except subprocess.CalledProcessError:
+                row[peer] = "fails"
+        rows.append(row)
+    return rows
+
+
+def moves(quick: bool) -> list[dict]:
+    """Of each move: tries in a sweep, the part accepted, and its part of the work."""
+    sets = ordinary_sets()
+    rows = {move: {"move": move} for move in MOVES}
+    for name in ["ceo_salary", "diabetes64", "meatspec"][: 1 if quick else None]:
+        model = TwoPieceBVS(random_state=0).fit(*sets[name])
+        total = sum(counts[:, 2].sum() for counts in model._move_counts)
+        for fit, counts in zip(("mean", "robust"), model._move_counts, strict=False):
+            n_sweeps = counts[MOVES.index("slopes"), 0]
+            for move, (tries, accepted, work) in zip(MOVES, counts, strict=True):
+                cell = f"{tries / n_sweeps:.1f}, {accepted / max(tries, 1):.0%}"
+                cell = f"{cell}, {work / total:.0%}" if tries else ""
+                rows[move][f"{name}, {fit} fit"] = cell
+    return list(rows.values())
+
+
+def _speed_round(name: str, n_seeds: int, with_r: bool) -> dict[str, float]:
+    X, y = read_regression(name)
+    mom, imom = (
+        np.mean(
+            [
+                seconds(TwoPieceBVS(prior=prior, random_state=seed).fit, X, y)
+                for seed in range(n_seeds)
+            ]
+        )
+        for prior in ("mom", "imom")
+    )
+    lassos = MODELSELECTION_IN_LASSOS[name] * lasso_seconds(X, y, repeats=1)
+    row = {"seconds": mom, "through LassoCV": lassos / mom}
+    if with_r:
+        theirs = run_r("peers.R", read_table(f"data/{name}.csv"), "modelSelection")[0]
+        row |= {"beside R": theirs / mom, "with iMOM": theirs / imom}
+    return row
+
+
+def speed(quick: bool) -> list[dict]:
+    """How many times faster than modelSelection: prior="mom", mean of 10 seeds."""
+    with_r = not quick and has_r_package("modelSelection")
+    n_sets, n_seeds, min_seconds = (1, 1, 0) if quick else (5, 10, 45)
+    rows = []
+    for name in list(MODELSELECTION_IN_LASSOS)[:n_sets]:
+        # A machine's speed drifts, so ratios are taken within short rounds.
+        rounds, end = [], monotonic() + min_seconds
+        while not rounds or monotonic() < end:
+            rounds.append(_speed_round(name, n_seeds, with_r))
+        rows.append(
+            {"data": name, "rounds": len(rounds), **pd.DataFrame(rounds).median()}
+        )
+    return _with_means(rows, list(rows[0])[2:])
+
+
+def _simulated_fit(n_rows: int, n_columns: int) -> pd.DataFrame:
+    X, y = make_twopiece_regression(n_rows, n_columns, random_state=0)
+    return _default_fits(X, y, 1)
+
+
+def scaling(quick: bool) -> list[dict]:
+    """Default fits of the paper's simulation, with ten times the rows or columns."""
+    rows = []
+    for shapes in [
+        [(5000, 50), (50_000, 50), (500_000, 50)],
+        [(500, 500), (500, 5000), (500, 50_000)],
+    ]:
+        for i, shape in enumerate(shapes[: 1 if quick else None]):
+            fits, memory = peak_mebibytes(_simulated_fit, *shape)
+            time, converged = fits.iloc[0]
+            rows.append(
+                {
+                    "rows": shape[0],
+                    "columns": shape[1],
+                    "seconds": time,
+                    "times the row above": time / rows[-1]["seconds"] if i else "",
+                    "converged": converged,
+                    "peak MiB": round(memory),
+                }
+            )
+    return rows
+
+
+if __name__ == "__main__":
+    run(default, peers, moves, speed, scaling)

@@ -1,0 +1,157 @@
+"""The base class of the estimators that select features."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.feature_selection import SelectorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from skbvs._base import parameters
+from skbvs._base.estimator import PosteriorModel
+from skbvs._base.persistence import require_refit
+from skbvs._data.scaling import Standardized
+from skbvs._data.validation import feature_names
+from skbvs._inference.credible_sets import (
+    MIN_CORRELATION,
+    Candidates,
+    CredibleSet,
+    find_candidates,
+    find_sets,
+)
+from skbvs._inference.influence import Influence
+from skbvs._kernels.arrays import blocks
+from skbvs._kernels.blas import serial_blas
+from skbvs._typing import Floats, Mask
+
+_LEVEL = 0.95
+_BLOCK = 128  # columns at a time, against all the draws
+
+
+class Selector(SelectorMixin, PosteriorModel):
+    """A model whose posterior puts some coefficients at exactly zero."""
+
+    threshold: float
+    keep: str
+    inclusion_probabilities_: Floats
+    _chain_probabilities: Floats  # a row for each Markov chain, if there were any
+    _candidates: Candidates | None
+    _forced: Mask
+
+    def _get_support_mask(self) -> NDArray[np.bool_]:
+        check_is_fitted(self)
+        parameters.PROBABILITY.check("threshold", self.threshold)
+        parameters.COMMON["keep"].check("keep", self.keep)
+        mask = self.inclusion_probabilities_ > self.threshold
+        if self.keep == "sets":
+            holds = self._draws["coef"] != 0
+            for found in self._sets():
+                # The best member, and its group and parents, which it is never without.
+                draws = holds[holds[:, found.columns[:1]].nonzero()[0]]
+                mask |= draws.sum(axis=0) >= max(draws.shape[0], 1)
+        return mask
+
+    def credible_sets(
+        self, level: float = _LEVEL, min_correlation: float = MIN_CORRELATION
+    ) -> pd.DataFrame:
+        """Tabulate the signals, each as a set of features of which one has an effect.
+
+        Near twins share out the probability of a signal, so that none of them may be
+        probable although the signal is certain. Sets are found among the 500 most
+        probable features that are not forced in, and their near copies. No two share a
+        feature.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The least probability that a set has a feature in the model.
+        min_correlation : float, default=0.5
+            The least absolute correlation allowed between two features of a set.
+
+        Returns
+        -------
+        DataFrame
+            A row for each set, in the order of their most probable features. The
+            columns are ``features`` (a tuple of names, most probable first), and the
+            ``probability`` and ``min_correlation`` that the set attains.
+        """
+        check_is_fitted(self)
+        parameters.FRACTION.check("level", level)
+        parameters.PROBABILITY.check("min_correlation", min_correlation)
+        sets, names = self._sets(level, min_correlation), feature_names(self)
+        return pd.DataFrame(
+            {
+                "features": pd.Series(
+                    [tuple(names[s.columns]) for s in sets], dtype=object
+                ),
+                "probability": np.array([s.probability for s in sets], dtype=float),
+                "min_correlation": np.array(
+                    [s.min_correlation for s in sets], dtype=float
+                ),
+            }
+        )
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate each feature's posterior, averaged over models.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability within each interval.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by feature name, with columns ``inclusion_probability``, ``mean``
+            (which is ``coef_``), and the ends ``low`` and ``high`` of the equal-tailed
+            interval. A model without the feature counts as a coefficient of zero.
+            Any background adds its mean to both ends, and nothing to the width, so an
+            interval that excludes zero is then no sign of an effect. If any feature
+            was forced in, a last column ``forced`` is 1 for those and 0 for the rest:
+            their probability is an assumption, and not a finding.
+        """
+        check_is_fitted(self)
+        parameters.FRACTION.check("level", level)
+        coef = self._draws["coef"].tocsc()
+        used = np.flatnonzero(np.diff(coef.indptr))
+        ends = np.zeros((2, self.n_features_in_))
+        for block in map(used.__getitem__, blocks(len(used), _BLOCK)):
+            ends[:, block] = np.quantile(
+                coef[:, block].toarray(), [(1 - level) / 2, (1 + level) / 2], axis=0
+            )
+        ends += self._background()
+        table = pd.DataFrame(
+            {
+                "inclusion_probability": self.inclusion_probabilities_,
+                "mean": np.ravel(self.coef_),
+                "low": ends[0],
+                "high": ends[1],
+            },
+            index=feature_names(self),
+        )
+        # With booleans, a row of the table would no longer be an array of numbers.
+        return table.assign(forced=1 * self._forced) if self._forced.any() else table
+
+    def _probabilities(self) -> Floats:
+        return self.inclusion_probabilities_
+
+    def _sets(
+        self, level: float = _LEVEL, min_correlation: float = MIN_CORRELATION
+    ) -> list[CredibleSet]:
+        return find_sets(
+            require_refit(self._candidates, "credible sets"),
+            self._draws["coef"],
+            self.inclusion_probabilities_,
+            level,
+            min_correlation,
+        )
+
+    def _store_candidates(
+        self, data: Standardized, log_odds: Floats, X: Floats, influence: Influence
+    ) -> None:
+        """`log_odds` are the prior's, for the rows of `data.X`."""
+        log_odds, probabilities = data.expand(log_odds), self.inclusion_probabilities_
+        self._forced = log_odds == np.inf
+        with serial_blas:
+            self._candidates = find_candidates(
+                data, X, influence, self._draws["coef"], probabilities, log_odds
+            )

@@ -1,1 +1,0 @@
-"""What the estimators share: validation, scaling, parallel runs and prediction."""

@@ -1,0 +1,190 @@
+"""Standardise the data for the kernels, and take results back to the user's units."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbvs._data.weights import (
+    count_samples,
+    merge_rows,
+    order_statistics,
+    weighted_mean,
+)
+from skbvs._typing import Floats, Integers
+
+_FAR = 1e8  # standard deviations: how far an outlier may lie
+
+
+class Columns(NamedTuple):
+    """Standardised columns, as the rows of `values`. A constant one has scale 0."""
+
+    values: Floats
+    center: Floats
+    scale: Floats
+
+
+def standardize_columns(
+    X: Floats, center: bool = True, robust: bool = False, weights: Floats | None = None
+) -> Columns:
+    """Divide by the standard deviation (ddof = 1), without overflow in any units.
+
+    With `robust`, gross outliers are pulled in for the mean and the deviation, which
+    changes nothing in data that have none. Any `weights` must be positive.
+    """
+    values = np.array(X.T, order="C")
+    low, high = values.min(axis=1), values.max(axis=1)
+    unit = _power_of_two(np.maximum(-low, high))
+    values /= unit[:, None]
+    # A column that varies in its last two bits is a constant that has been rounded.
+    constant = high / unit - low / unit <= 4 * np.finfo(float).eps
+    shift = None
+    if robust:
+        shift = pull_in_outliers(values, weights)
+        # Beside a huge outlier, the squares of the other values would underflow.
+        rest = _power_of_two(np.abs(values).max(axis=1))
+        values /= rest[:, None]
+        shift /= rest[:, None]
+        unit *= rest
+    mean = weighted_mean(values, weights)
+    values -= mean[:, None]
+    values -= weighted_mean(values, weights)[:, None]  # what rounding left of the mean
+    if weights is None:
+        squares = np.einsum("ij,ij->i", values, values)
+    else:
+        squares = np.einsum("ij,ij,j->i", values, values, weights)
+    spread = np.sqrt(squares / (count_samples(values, weights) - 1))
+    if shift is not None:
+        values += np.clip(shift, -_FAR * spread[:, None], _FAR * spread[:, None])
+    spread[constant] = 0
+    if not center:
+        values += mean[:, None]
+    values /= np.where(spread > 0, spread, np.inf)[:, None]
+    with np.errstate(over="ignore"):
+        return Columns(values, mean * unit * center, spread * unit)
+
+
+def _power_of_two(sizes: Floats) -> Floats:
+    """Just below each size, and exact to divide by."""
+    return np.ldexp(1.0, np.frexp(sizes)[1] - 1)
+
+
+def pull_in_outliers(values: Floats, weights: Floats | None) -> Floats:
+    """Clip each row far beyond its middle 80%, in place; return what was taken off."""
+    n_samples = count_samples(values, weights)
+    margin = max(round(n_samples) // 10, min((round(n_samples) - 2) // 2, 1))
+    ranks = [margin, n_samples - 1 - margin]
+    low, high = order_statistics(values, weights, ranks).T[:, :, None]
+    # Not where those values are tied, or so close beside the rest as to underflow.
+    reach = np.where(high - low > 1e-300, 4 * (high - low), np.inf)
+    excess = values.copy()
+    np.clip(values, low - reach, high + reach, out=values)
+    excess -= values
+    return excess
+
+
+@dataclass(frozen=True)
+class Standardized:
+    """A regression's data. `X` has a row for each of the user's columns that vary.
+
+    Without an intercept, so has each constant column but those of zeros.
+
+    `X` and `y` have a weighted deviation of 1, and are not multiplied by the weights.
+    """
+
+    X: Floats
+    y: Floats
+    weights: Floats  # all positive
+    varying: Integers
+    n_features: int
+    x_center: Floats
+    x_scale: Floats
+    y_center: float
+    y_scale: float
+
+    @property
+    def n_samples(self) -> float:
+        """The sample size, which is not the number of rows that are held."""
+        return float(self.weights.sum())
+
+    def expand(self, values: Floats) -> Floats:
+        """Give the constant columns a zero."""
+        expanded = np.zeros(self.n_features)
+        expanded[self.varying] = values
+        return expanded
+
+    def expand_columns(
+        self, rows: sparse.csr_array, kept: Integers | slice = slice(None)
+    ) -> sparse.csr_array:
+        """Widen rows over the `kept` columns of `X` to the user's columns."""
+        return sparse.csr_array(
+            (rows.data, self.varying[kept][rows.indices].astype(np.intc), rows.indptr),
+            shape=(rows.shape[0], self.n_features),
+        )
+
+    def slopes_in_user_units(self, slopes: Floats) -> Floats:
+        with np.errstate(over="ignore", invalid="ignore"):
+            slopes = np.where(slopes, slopes * (self.y_scale / self.x_scale), 0)
+        require_finite(slopes)
+        return self.expand(slopes)
+
+    def in_user_units(
+        self, coef: sparse.csr_array, intercept: Floats, scale: Floats
+    ) -> dict:
+        """Rescale posterior draws, one to a row."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            shift = coef @ (self.x_center / self.x_scale)
+            intercept = self.y_center + self.y_scale * (intercept - shift)
+            slopes = coef.data * (self.y_scale / self.x_scale[coef.indices])
+            scale = self.y_scale * scale
+        require_finite(slopes, intercept, scale)
+        coef = self.expand_columns(coef)
+        coef.data = slopes
+        return {"coef": coef, "intercept": intercept, "scale": scale}
+
+
+def require_finite(*coefficients: Floats) -> None:
+    """Their sums too, as means will be taken."""
+    with np.errstate(over="ignore"):
+        total = sum(np.abs(values).sum() for values in coefficients)
+    if not np.isfinite(total):
+        raise ValueError(
+            "The coefficients overflow in the units of the data. Rescale the data."
+        )
+
+
+def merge_and_standardize(
+    X: Floats, y: Floats, weights: Floats, center: bool, robust_y: bool = False
+) -> Standardized:
+    """From the result of `validate_weighted_data` to what a regressor fits."""
+    X, y, weights = merge_rows(X, y, weights)
+    return standardize(X, y, center, robust_y, weights)
+
+
+def standardize(
+    X: Floats,
+    y: Floats,
+    center: bool,
+    robust_y: bool = False,
+    weights: Floats | None = None,
+) -> Standardized:
+    """Take the rows as they stand. Any `weights` must be positive."""
+    features = standardize_columns(X, center, weights=weights)
+    target = standardize_columns(y[:, None], center, robust_y, weights)
+    if not center:  # A constant column is then a feature: the user's own intercept.
+        levels = (features.scale == 0) & (X[0] != 0)
+        features.values[levels] = np.sign(X[0, levels, None])
+        features.scale[levels] = np.abs(X[0, levels])
+    varying = np.flatnonzero(features.scale)
+    return Standardized(
+        X=features.values if len(varying) == X.shape[1] else features.values[varying],
+        y=target.values[0],
+        weights=np.ones(len(y)) if weights is None else weights,
+        varying=varying,
+        n_features=X.shape[1],
+        x_center=features.center[varying],
+        x_scale=features.scale[varying],
+        y_center=float(target.center[0] if target.scale[0] else y[0]),
+        y_scale=float(target.scale[0]),
+    )

@@ -1,0 +1,184 @@
+"""Turn what users bring into float arrays, or say which columns are at fault."""
+
+from collections.abc import Iterable
+from datetime import date, timedelta
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+from skbvs._data.memory import require_memory
+from skbvs._typing import Floats, Mask
+
+MIN_ROWS = 3
+_OPTIONS = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
+_NOT_NUMBERS = str, bytes, date, timedelta, np.datetime64, np.timedelta64
+
+
+def feature_names(estimator: BaseEstimator) -> NDArray[np.object_]:
+    if hasattr(estimator, "feature_names_in_"):
+        return estimator.feature_names_in_
+    return np.array([f"x{j}" for j in range(estimator.n_features_in_)], dtype=object)
+
+
+def parameter_label(name: str, features: NDArray[np.object_]) -> str:
+    """In a table that also lists features, a parameter gives way to their names."""
+    while name in features:
+        name += "_"
+    return name
+
+
+def listing(names: Iterable[Any], most: int = 10, quote: bool = True) -> str:
+    """Names for a message."""
+    quoted = [repr(str(name)) if quote else str(name) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def validate_training_data(
+    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, min_rows: int = MIN_ROWS
+) -> tuple[Floats, Floats]:
+    _reject_text(X)
+    if y is not None and is_text(np.asarray(y).ravel()):
+        raise ValueError("y holds text or categories, and a regression needs numbers.")
+    features, target = validate_data(
+        estimator, X, y, y_numeric=True, ensure_min_samples=min_rows, **_OPTIONS
+    )
+    target = np.asarray(target, dtype=np.float64)
+    if not np.isfinite(target).all():  # None in a list gets past scikit-learn
+        raise ValueError("y contains NaN or infinity. Drop those rows.")
+    return _finite_and_dense(estimator, features), target
+
+
+def validate_labelled_data(
+    estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, min_rows: int
+) -> tuple[Floats, NDArray]:
+    _reject_text(X)
+    features, labels = validate_data(
+        estimator, X, y, ensure_min_samples=min_rows, **_OPTIONS
+    )
+    return _finite_and_dense(estimator, features), as_labels(labels)
+
+
+def as_labels(labels: NDArray) -> NDArray:
+    """Numbers or booleans that are held as objects get their own type."""
+    if labels.dtype == object and all(isinstance(x, Real | np.bool_) for x in labels):
+        return np.array(labels.tolist())
+    return labels
+
+
+def require_rows(faulty: Mask, fault: str, remedy: str) -> None:
+    if faulty.any():
+        rows = listing(np.flatnonzero(faulty), quote=False)
+        raise ValueError(f"{fault} in rows {rows}. {remedy}")
+
+
+def as_numbers(values: ArrayLike, name: str) -> Floats:
+    """A new array, in which whatever was missing is NaN."""
+    try:
+        given = np.asarray(values)
+        if given.dtype.kind == "c" or is_text(given.ravel()):
+            raise TypeError
+        if given.dtype == object:  # NumPy cannot convert the missing values of pandas.
+            given = np.where(pd.isna(given), np.nan, given)
+        return given.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"{name} must hold a real number for each row, and not text, dates or "
+            "other objects."
+        ) from None
+
+
+def validate_features(
+    estimator: BaseEstimator,
+    X: ArrayLike,
+    reset: bool = False,
+    allow_nan: bool = False,
+    **options: int,
+) -> Floats:
+    _reject_text(X)
+    X = validate_data(estimator, X, reset=reset, **_OPTIONS, **options)
+    return _finite_and_dense(estimator, X, allow_nan)
+
+
+def _finite_and_dense(
+    estimator: BaseEstimator, X: Any, allow_nan: bool = False
+) -> Floats:
+    if sparse.issparse(X):
+        require_memory(
+            2.0 * X.shape[0] * X.shape[1],
+            f"Working on a sparse matrix of shape {X.shape} as a dense one",
+            "Use fewer columns, for instance with OneHotEncoder(min_frequency=...).",
+        )
+        X = X.toarray()
+    with np.errstate(over="ignore", invalid="ignore"):
+        if np.isfinite(X.sum()):  # which is quicker than a look at each column
+            return X
+    faulty = (np.isinf(X) if allow_nan else ~np.isfinite(X)).any(axis=0)
+    if faulty.any():
+        names = listing(feature_names(estimator)[faulty])
+        if allow_nan:
+            raise ValueError(
+                f"X contains infinity in columns {names}. Replace it by NaN, which "
+                "stands for a missing value."
+            )
+        raise ValueError(
+            f"X contains NaN or infinity in columns {names}. Put "
+            "sklearn.impute.IterativeImputer before this estimator in a Pipeline "
+            "(after replacing infinity by NaN), or drop those rows. Filling with the "
+            "mean would let a correlated column with no effect be selected."
+        )
+    return X
+
+
+def is_text(values: NDArray) -> bool:
+    """Text, dates or durations: NumPy would turn some of them into numbers."""
+    if values.dtype != object:
+        return values.dtype.kind in "SUTMm"
+    return any(isinstance(value, _NOT_NUMBERS) for value in values)
+
+
+def _reject_text(X: Any) -> None:
+    if isinstance(X, pd.DataFrame):
+        faulty = [
+            X.columns[j]
+            for j, dtype in enumerate(X.dtypes)
+            if not (
+                pd.api.types.is_numeric_dtype(dtype)
+                or pd.api.types.infer_dtype(X.iloc[:, j]) in _NUMBERS
+            )
+        ]
+    elif hasattr(X, "collect_schema"):  # polars
+        faulty = [
+            name
+            for name, dtype in X.collect_schema().items()
+            if not (dtype.is_numeric() or dtype.to_python() is bool)
+        ]
+    elif hasattr(X, "column_names") and hasattr(X, "schema"):  # pyarrow
+        faulty = [field.name for field in X.schema if not _is_arrow_number(field.type)]
+    elif isinstance(X, np.ndarray | list | tuple):
+        values = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
+        if values.ndim != 2 or values.dtype.kind in "biuf":
+            return
+        faulty = [f"x{j}" for j, column in enumerate(values.T) if is_text(column)]
+    else:
+        return
+    if faulty:
+        raise ValueError(
+            f"X has text, categories or dates in columns {listing(faulty)}. Turn them "
+            "into numbers first, with sklearn.preprocessing.OneHotEncoder in a "
+            "ColumnTransformer."
+        )
+
+
+def _is_arrow_number(dtype: Any) -> bool:
+    from pyarrow import types
+
+    kinds = types.is_integer, types.is_floating, types.is_decimal, types.is_boolean
+    return types.is_null(dtype) or any(is_kind(dtype) for is_kind in kinds)

@@ -1,0 +1,425 @@
+"""Widen a posterior to the sandwich covariance where the errors' spread depends on X.
+
+With H the curvature of the log likelihood and J the variance of its score, a model's
+coefficients have the posterior covariance H^-1, but vary over samples by H^-1 J H^-1.
+Each draw therefore moves by H^-1 g within its own model, where g has the covariance
+J - H in the directions in which that is positive. doc/sandwich.md has the details.
+
+The rows of `X` are the user's columns, standardised, as in `Standardized`.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse, special
+from sklearn.base import BaseEstimator
+
+from skbvs._data.scaling import Standardized
+from skbvs._data.validation import feature_names, listing
+from skbvs._data.warn import warn
+from skbvs._data.weights import order_statistics, weighted_mean
+from skbvs._kernels.blas import serial_blas
+from skbvs._typing import Floats, Integers, Mask
+
+# The derivative of minus a row's log likelihood in its residual, with y standardised.
+Score = Callable[[Floats], Floats]
+
+# benchmarks/data/sandwich.py shows the effect of these four. The widening rises from
+# none to all of it between these p-values of the test of equal spread.
+_DOUBTFUL = (0.1, 0.03)
+_CLEAR = 0.001  # A warning needs this p-value,
+_TOO_NARROW = 1.25  # and this factor, at which a 95% interval covers 88%.
+_MODEL_ROWS = 10  # The fitted spread counts as so many rows in a slope's curvature.
+
+_MIN_DF = 2  # Below this, Student's intervals grow without bound.
+_SPARE_ROWS = 15  # With fewer beyond the coefficients, no spread can be judged.
+_RARE = 0.01  # A column in fewer of the draws has no part in a 95% interval.
+_MAX_COLUMNS = 500
+_MAX_WORK = 2.5e8  # the sum of the cubed sizes of the models to invert
+_MAX_TERMS = 8  # of the fitted spread
+_MAX_LEVERAGE = 0.9
+_EXACT = 1e-9  # Residuals this small are rounding errors.
+
+
+class Outcome(NamedTuple):
+    draws: dict[str, Any]
+    factors: Floats  # by which deviations grew: the intercept's, then each slope's
+    too_narrow: Integers  # the columns to warn of
+
+
+def apply(
+    setting: bool | str,
+    data: Standardized,
+    draws: dict[str, Any],
+    scores: Iterable[tuple[Mask | slice, Score]],
+    *,
+    exact: bool = False,
+    misspecified: bool = False,
+    fit_intercept: bool = True,
+    background: Floats | float = 0.0,
+) -> Outcome:
+    """Do what the parameter `sandwich` asks, to draws in the user's units.
+
+    `scores` pairs the draws of each family of errors with its score. Under "auto", an
+    `exact` posterior is only judged. `background` is a part of every draw's slopes.
+    A likelihood that is known to be `misspecified` is widened whatever the spread.
+    """
+    unchanged = Outcome(draws, np.ones(data.n_features + 1), np.empty(0, dtype=int))
+    if not (setting and draws["scale"].all()):
+        return unchanged
+    judge = exact and isinstance(setting, str)
+    coef = draws["coef"]
+    inclusion = np.bincount(coef.indices, minlength=data.n_features) / coef.shape[0]
+    columns = _likely_columns(data, inclusion[data.varying])
+    residual = _residual(data, coef, draws["intercept"], background)
+    if not len(columns) or np.abs(residual).max() < _EXACT:
+        return unchanged
+
+    with serial_blas:
+        tested = [data.y - residual, *(data.X[j] for j in columns)]
+        residual = _recentered(data.X[columns], residual, data.weights)
+        shares = np.append(1, inclusion[data.varying[columns]])
+        p_values = _test_spread(tested, shares, residual, data.weights, strict=judge)
+        strength = np.interp(p_values.min(), _DOUBTFUL[::-1], (1, 0))
+        strength = max(strength, misspecified)
+        if not strength or (judge and p_values.min() > _CLEAR):
+            return unchanged
+        suspects = [tested[j] for j in np.argsort(p_values, kind="stable")[:_MAX_TERMS]]
+        spread = _fit_spread(suspects, residual, data.weights)
+
+        present = coef[:, data.varying[columns]].toarray() != 0
+        columns = columns[: _affordable(present)]
+        first = int(fit_intercept)
+        X = np.vstack([np.ones((first, len(data.y))), data.X[columns]])
+        present = np.insert(present[:, : len(columns)], [0] * first, True, axis=1)
+        ridge = _weak_precision(data, coef) * (np.arange(len(X)) >= first)
+        # A fixed stream makes the moves a function of the draws.
+        moves = np.random.default_rng(0).standard_normal(present.shape)
+        for family, score in scores:
+            own = _residual(data, coef[family], draws["intercept"][family], background)
+            rows = _Rows(X, data.weights, own, spread)
+            H, J = _bread_and_meat(rows, score, present[family].mean(axis=0), ridge)
+            excess = _root(J, H, lambda ratio: strength * np.maximum(ratio - 1, 0))
+            moves[family] = _solve_in_models(
+                H, present[family], moves[family] @ excess.T
+            )
+        widened = _moved(data, draws, columns, moves)
+
+    if widened is None:
+        return unchanged
+    factors, used = unchanged.factors.copy(), data.varying[columns]
+    factors[0] = _growth(draws["intercept"], widened["intercept"])
+    factors[1 + used] = _growth(
+        *(d["coef"][:, used].toarray() for d in (draws, widened))
+    )
+    if judge:
+        narrow = (factors[1:] > _TOO_NARROW) & (inclusion > 0.5)
+        return unchanged._replace(too_narrow=np.flatnonzero(narrow))
+    return unchanged._replace(draws=widened, factors=factors)
+
+
+def warn_of_unequal_spread(estimator: BaseEstimator, too_narrow: Integers) -> None:
+    if len(too_narrow):
+        names = feature_names(estimator)[too_narrow]
+        warn(
+            "The spread of the errors depends on X, so the intervals for columns "
+            f"{listing(names)} are too narrow, and overstate how well those slopes are "
+            "known. Set sandwich=True to widen them, or sandwich=False to keep the "
+            "exact posterior without this warning."
+        )
+
+
+def _likely_columns(data: Standardized, inclusion: Floats) -> Integers:
+    """The most probable first, and none if the rows are too few."""
+    size, n_samples = inclusion.sum() + 1, data.n_samples
+    if n_samples < size + max(size, _SPARE_ROWS) or len(data.y) <= size + 1:
+        return np.empty(0, dtype=int)
+    # Every further column adds noise to J, of which only the excess would be kept.
+    most = max(np.count_nonzero(inclusion > 0.5), int(n_samples) // 10)
+    most = min(most, np.count_nonzero(inclusion >= _RARE), _MAX_COLUMNS)
+    return np.argsort(-inclusion, kind="stable")[:most]
+
+
+def _residual(
+    data: Standardized,
+    coef: sparse.csr_array,
+    intercept: Floats,
+    background: Floats | float,
+) -> Floats:
+    """Of the standardised y, at the mean of these draws."""
+    total = np.bincount(coef.indices, coef.data, minlength=data.n_features)
+    slopes = (total / len(intercept) + background)[data.varying]
+    slopes = slopes * data.x_scale / data.y_scale
+    level = np.mean(intercept - data.y_center) / data.y_scale
+    return data.y - slopes @ data.X - (level + slopes @ (data.x_center / data.x_scale))
+
+
+def _weak_precision(data: Standardized, coef: sparse.csr_array) -> float:
+    """Of a prior wider than any slope. It bounds the moves of collinear columns."""
+    units = data.expand(data.x_scale)[coef.indices]
+    return 1 / (np.abs(coef.data * units / data.y_scale).max() ** 2 * 10 + _EXACT**2)
+
+
+def _recentered(X: Floats, residual: Floats, weights: Floats) -> Floats:
+    """The residuals of Huber's regression, about their median. It overwrites `X`.
+
+    Under skewed errors, a chance tilt of the fitted mean would pass for a spread.
+    """
+    roots, middle = np.sqrt(weights / weights.sum()), (weights.sum() - 1) / 2
+    X -= weighted_mean(X, weights)[:, None]
+    X *= roots
+    inverse = np.linalg.inv(X @ X.T + _EXACT * np.eye(len(X)))
+    for _ in range(3):
+        residual = residual - order_statistics(residual, weights, middle)
+        bound = order_statistics(np.abs(residual), weights, middle)
+        for _ in range(3):  # Half the rows are clipped, so a step goes half the way.
+            pull = np.clip(residual, -bound, bound)
+            residual = residual - inverse @ (X @ (roots * pull)) @ X / roots
+    return residual
+
+
+def _levels(values: Floats, weights: Floats) -> Floats:
+    """The share of the rows below each value, with half of those that tie with it."""
+    labels = np.unique(values, return_inverse=True)[1]
+    mass = np.bincount(labels, weights / weights.sum())
+    return np.clip(np.cumsum(mass) - mass / 2, 1e-12, 1 - 1e-12)[labels]
+
+
+def _standard(values: Floats, weights: Floats) -> Floats:
+    """Along the last axis. A constant becomes zero."""
+    values = values - weighted_mean(values, weights)[..., None]
+    deviation = np.sqrt(weighted_mean(values**2, weights))[..., None]
+    return values / np.where(deviation > _EXACT, deviation, np.inf)
+
+
+def _terms(column: Floats, weights: Floats) -> Floats:
+    """Ways for the spread to follow a column: along it, and towards both its ends."""
+    normal = special.ndtri(_levels(column, weights))
+    return _standard(np.array([normal, np.abs(normal)]), weights)
+
+
+def _test_spread(
+    columns: list[Floats],
+    shares: Floats,
+    residual: Floats,
+    weights: Floats,
+    strict: bool,
+) -> Floats:
+    """Bonferroni's p-value for each column, with the level divided as `shares`.
+
+    The sizes of the residuals enter by their ranks, as in Fligner and Killeen's test,
+    so the law of the errors does not matter. If `strict`, the copies of a row count as
+    one piece of evidence.
+    """
+    sizes = special.ndtri((1 + _levels(np.abs(residual), weights)) / 2)
+    sizes = weights * _standard(sizes, weights)
+    counts = weights * np.maximum(weights, 1) if strict else weights
+    z = np.empty(len(columns))
+    for j, column in enumerate(columns):
+        terms = _terms(column, weights)
+        along, ends = terms @ sizes / np.sqrt(terms**2 @ counts + _EXACT)
+        z[j] = max(along, -along, ends)  # Less spread at the ends does no harm.
+    return 3 * special.ndtr(-z) * shares.sum() / shares
+
+
+def _fit_spread(columns: list[Floats], residual: Floats, weights: Floats) -> Floats:
+    """Each row's scale, whose logarithm is linear in a few of the columns' terms.
+
+    Fisher scoring under Student's law with 4 degrees of freedom, which outliers do not
+    sway. The best term joins at each step, if Akaike's criterion favours it.
+    """
+    ones = np.ones((1, len(residual)))
+    terms = np.vstack([ones, *(_terms(column, weights) for column in columns)])
+    n_samples, size = weights.sum(), np.abs(residual)
+    typical = max(order_statistics(size, weights, 0.75 * (n_samples - 1)), _EXACT)
+    gram = terms * weights @ terms.T / n_samples + _EXACT * np.eye(len(terms))
+    chosen, log_spread = [0], np.zeros(len(size))
+    for step in range(2 * _MAX_TERMS):
+        squares = (size / typical) ** 2 * np.exp(-2 * log_spread)
+        score = (5 * squares / (4 + squares) - 1) * 7 / 8  # over its information
+        gradient = terms @ (weights * score) / n_samples
+        solved = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen])
+        left = np.diag(gram) - np.sum(gram[chosen] * solved, axis=0)
+        gain = (gradient - gradient[chosen] @ solved) ** 2 / np.maximum(left, 0.01)
+        # Rounding must not choose between two terms that are the same.
+        best = int(np.argmax(gain >= gain.max() * (1 - 1e-6)))
+        if joins := step < _MAX_TERMS and gain[best] * n_samples * 8 / 7 > 2:
+            chosen.append(best)
+        change = np.linalg.solve(gram[np.ix_(chosen, chosen)], gradient[chosen])
+        log_spread += np.clip(change @ terms[chosen], -1, 1)
+        if not joins and np.abs(change).max() < 0.02:
+            break
+    return typical * np.exp(log_spread)
+
+
+class _Rows(NamedTuple):
+    X: Floats  # with any intercept's ones
+    weights: Floats
+    residual: Floats
+    spread: Floats
+
+    def gram(self, values: Floats) -> Floats:
+        """The sum over the rows of x x' times their `values`."""
+        return self.X * (self.weights * values) @ self.X.T
+
+
+def _bread_and_meat(
+    rows: _Rows, score: Score, inclusion: Floats, ridge: Floats
+) -> tuple[Floats, Floats]:
+    """H and J, from the residuals, steadied by the fitted spread if rows are few."""
+    X, weights, residual, spread = rows
+    errors = residual / spread
+    width = _bandwidth(errors, weights) * spread
+    curvature, variance = _expectations(score, rows, width)
+    expected = rows.gram(curvature)
+    prior = np.diag(ridge + 1e-12 * np.diag(expected))
+    expected += prior
+
+    # This penalty gives a column the part of its leverage that its probability does.
+    penalty = np.diag(expected) * (1 / np.maximum(inclusion, _RARE) - 1)
+    influence = np.linalg.inv(expected + np.diag(penalty)) @ X
+    reach = np.einsum("ji,ji->i", X, influence) * np.minimum(weights, 1)
+    leverage = np.minimum(reach * curvature, _MAX_LEVERAGE)
+    # The residual that a row would have if it were left out, as in HC3.
+    left_out = residual + score(residual) / curvature * leverage / (1 - leverage)
+
+    # Each row's share in the variance of each coefficient gives Satterthwaite's degrees
+    # of freedom. The rows add, in those shares, what Student's 95% interval calls for.
+    shares = influence**2 * variance
+    shares /= (shares @ weights)[:, None] + 1e-300
+    df = np.maximum(1 / (shares**2 @ weights + 1e-6), _MIN_DF)
+    student = df * ((special.stdtrit(df, 0.975) / special.ndtri(0.975)) ** 2 - 1)
+    added = (student[:, None] * shares).max(axis=0) * variance
+    J = rows.gram(score(left_out) ** 2 + added)
+
+    trust = 1 / (1 + _MODEL_ROWS * shares.max(axis=0))
+    own = _secant(score, left_out, width)
+    H = rows.gram(trust * own + (1 - trust) * curvature) + prior
+    # Student's score falls in the tails, so chance could leave H with no inverse.
+    root = _root(H, expected, lambda ratio: np.maximum(ratio, 0.25))
+    return root @ root.T, J
+
+
+def _bandwidth(errors: Floats, weights: Floats) -> float:
+    """The distance from zero that holds Bofinger's share of the errors."""
+    n_samples = weights.sum()
+    z = special.ndtri((weights @ (errors < 0) + 0.5) / (n_samples + 1))
+    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    share = 2 * (4.5 * density**4 / (2 * z * z + 1) ** 2 / n_samples) ** 0.2
+    width = order_statistics(np.abs(errors), weights, share * n_samples)
+    return max(float(width), 1e-3)
+
+
+def _secant(score: Score, residual: Floats, width: Floats) -> Floats:
+    """The curvature. Under absolute loss it is Powell's estimate of the density."""
+    return (score(residual + width) - score(residual - width)) / (2 * width)
+
+
+def _expectations(score: Score, rows: _Rows, width: Floats) -> tuple[Floats, Floats]:
+    """Each row's curvature and squared score, if errors differ in their scale alone."""
+    ranks = (np.arange(256) + 0.5) / 256 * rows.weights.sum() - 0.5
+    errors = order_statistics(rows.residual / rows.spread, rows.weights, ranks)
+    logs = np.log(rows.spread)
+    grid = np.linspace(logs.min(), logs.max() + _EXACT, 16)
+    scales = np.exp(grid)[:, None]
+    residual, widths = scales * errors, scales * (width[0] / rows.spread[0])
+    variance = np.mean(score(residual) ** 2, axis=1) + _EXACT**2
+    curvature = _secant(score, residual, widths).mean(axis=1)
+    curvature = np.maximum(curvature, 1e-3 * np.sqrt(variance) / scales[:, 0])
+    return (
+        np.exp(np.interp(logs, grid, np.log(curvature))),
+        np.exp(np.interp(logs, grid, np.log(variance))),
+    )
+
+
+def _root(matrix: Floats, metric: Floats, change: Callable[[Floats], Floats]) -> Floats:
+    """R, where R R' is `matrix` with a `change` to its eigenvalues in that metric."""
+    lower = np.linalg.cholesky(metric)
+    half = linalg.solve_triangular(lower, matrix, lower=True)
+    ratios, axes = np.linalg.eigh(linalg.solve_triangular(lower, half.T, lower=True))
+    return lower @ (axes * np.sqrt(change(ratios))) @ axes.T
+
+
+def _models(present: Mask) -> tuple[Integers, Integers, Integers]:
+    """For each distinct row its size and its count, and for each row which it is."""
+    packed = np.ascontiguousarray(np.packbits(present, axis=1))
+    keys = packed.view(f"V{packed.shape[1]}").ravel()
+    _, first, labels, counts = np.unique(keys, True, True, True)
+    return present[first].sum(axis=1), counts, labels
+
+
+def _affordable(present: Mask) -> int:
+    """How many of the leading columns give models that can all be inverted."""
+
+    def too_many(n_columns: int) -> bool:
+        return bool(np.sum(_models(present[:, :n_columns])[0] ** 3.0) > _MAX_WORK)
+
+    if np.sum(present.sum(axis=1) ** 3.0) <= _MAX_WORK:
+        return present.shape[1]
+    return bisect_left(range(1, present.shape[1] + 1), True, key=too_many)
+
+
+def _batches(present: Mask) -> Iterator[tuple[Integers, Integers]]:
+    """The draws and the columns of models that are alike in size and in count."""
+    sizes, counts, labels = _models(present)
+    kinds = (sizes * (len(present) + 1) + counts)[labels]
+    order = np.lexsort((labels, kinds))
+    for draws in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
+        draws = draws.reshape(-1, counts[labels[draws[0]]])
+        yield draws, np.nonzero(present[draws[:, 0]])[1].reshape(len(draws), -1)
+
+
+def _solve_in_models(H: Floats, present: Mask, g: Floats) -> Floats:
+    """H^-1 (g - c) in each draw's model, with the one c that gives a mean of zero.
+
+    Centring the result instead would upset slopes that must cancel each other.
+    """
+    total, parts = np.zeros_like(H), []
+    for draws, columns in _batches(present):
+        block = columns[:, :, None], columns[:, None]
+        inverses = np.linalg.inv(H[block])
+        np.add.at(total, block, draws.shape[1] * inverses)
+        parts.append((draws[:, :, None] * len(H) + columns[:, None], inverses))
+
+    def solve(g: Floats) -> Floats:
+        moves = np.zeros(g.size)
+        for entries, inverses in parts:
+            moves[entries] = g.ravel()[entries] @ inverses
+        return moves.reshape(g.shape)
+
+    total[np.diag_indices_from(H)] += ~present.any(axis=0)
+    moves = solve(g - np.linalg.solve(total, solve(g).sum(axis=0)))
+    return moves - present * moves.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+
+
+def _moved(
+    data: Standardized, draws: dict[str, Any], columns: Integers, moves: Floats
+) -> dict[str, Any] | None:
+    """Add the moves of any intercept and of those columns; None if that overflows."""
+    coef, n_draws = draws["coef"].copy(), len(moves)
+    level, slopes = np.hsplit(moves, [moves.shape[1] - len(columns)])
+    place = np.full(data.n_features, -1)
+    place[data.varying[columns]] = np.arange(len(columns))
+    row, place = (
+        np.repeat(np.arange(n_draws), np.diff(coef.indptr)),
+        place[coef.indices],
+    )
+    with np.errstate(over="ignore", invalid="ignore"):
+        shift = level.sum(axis=1) - slopes @ (data.x_center / data.x_scale)[columns]
+        intercept = draws["intercept"] + data.y_scale * shift
+        slopes = slopes * (data.y_scale / data.x_scale[columns])
+        coef.data += np.where(place < 0, 0, slopes[row, place])
+        if not np.isfinite(np.abs(coef.data).sum() + np.abs(intercept).sum()):
+            return None
+    return draws | {"coef": coef, "intercept": intercept}
+
+
+def _growth(before: Floats, after: Floats) -> Floats:
+    """The ratio of the standard deviations of draws, in any units."""
+    unit = np.ptp(before, axis=0)
+    old, new = (
+        np.std(x / np.where(unit, unit, np.inf), axis=0) for x in (before, after)
+    )
+    return np.maximum(new / np.where(old, old, 1), 1)

@@ -1,0 +1,1 @@
+"""What the kernels share: BLAS, vector loops, random numbers and interrupts."""

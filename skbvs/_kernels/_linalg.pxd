@@ -1,0 +1,113 @@
+# Small dense linear algebra. Matrices are row-major with `stride` doubles between
+# rows; symmetric and triangular ones are read from their lower triangle.
+
+from libc.math cimport log
+
+
+cdef extern from "skbvs/_kernels/_vector.h" nogil:
+    double dot "skbvs_dot" (const double* x, const double* y, Py_ssize_t n) noexcept
+    void add_multiple "skbvs_add_multiple" (
+        double* out, double factor, const double* x, Py_ssize_t n
+    ) noexcept
+    void multiply "skbvs_multiply" (
+        double* out, const double* x, const double* y, Py_ssize_t n
+    ) noexcept
+    void column_products "skbvs_column_products" (
+        double* out,
+        const double* y,
+        const double* X,
+        const int* columns,
+        Py_ssize_t size,
+        Py_ssize_t n,
+    ) noexcept
+    void combine_rows "skbvs_combine_rows" (
+        double* out,
+        const double* matrix,
+        const double* x,
+        Py_ssize_t size,
+        Py_ssize_t stride,
+    ) noexcept
+    void row_products "skbvs_row_products" (
+        double* out,
+        const double* matrix,
+        const double* x,
+        Py_ssize_t size,
+        Py_ssize_t stride,
+    ) noexcept
+    void add_outer_product "skbvs_add_outer_product" (
+        double* matrix,
+        const double* x,
+        const double* y,
+        Py_ssize_t size,
+        Py_ssize_t stride,
+    ) noexcept
+    void subtract_columns "skbvs_subtract_columns" (
+        double* out,
+        const double* start,
+        const double* X,
+        const int* columns,
+        const double* factors,
+        Py_ssize_t size,
+        Py_ssize_t n,
+    ) noexcept
+
+
+cdef bint cholesky(double* matrix, int size, int stride) noexcept nogil
+cdef void invert_factored(double* factor, int size, int stride) noexcept nogil
+
+cdef void root_of_inverse(double* factor, int size, int stride) noexcept nogil
+
+
+cdef inline double short_dot(const double* x, const double* y, int n) noexcept nogil:
+    """For a few entries, calling `dot` costs more than the sum."""
+    if n > 24:
+        return dot(x, y, n)
+    cdef int i
+    cdef double total = 0
+    for i in range(n):
+        total += x[i] * y[i]
+    return total
+
+
+cdef inline void solve_lower(
+    double* factor, double* x, int size, int stride
+) noexcept nogil:
+    """Overwrite x with inv(L) x. At these sizes, calling BLAS costs more than this."""
+    cdef int i, j
+    cdef double total
+    for i in range(size):
+        total = x[i]
+        for j in range(i):
+            total -= factor[i * stride + j] * x[j]
+        x[i] = total * (1 / factor[i * stride + i])
+
+
+cdef inline void solve_upper(
+    double* factor, double* x, int size, int stride
+) noexcept nogil:
+    """Overwrite x with inv(L') x."""
+    cdef int i, j
+    cdef double solved
+    for i in range(size - 1, -1, -1):
+        solved = x[i] = x[i] * (1 / factor[i * stride + i])
+        for j in range(i):
+            x[j] -= factor[i * stride + j] * solved
+
+
+cdef inline void solve_factored(
+    double* factor, double* x, int size, int stride
+) noexcept nogil:
+    """Overwrite x with inv(L L') x."""
+    solve_lower(factor, x, size, stride)
+    solve_upper(factor, x, size, stride)
+
+
+cdef inline double log_det_factored(
+    const double* factor, int size, int stride
+) noexcept nogil:
+    """The log determinant of L L'."""
+    cdef int i
+    cdef double total = 0
+    for i in range(size):
+        total += log(factor[i * stride + i])
+    return 2 * total

@@ -1,0 +1,1 @@
+"""Run Markov chains: their random streams, their workers and their errors."""

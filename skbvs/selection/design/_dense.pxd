@@ -1,0 +1,31 @@
+cimport cython
+
+from skbvs._kernels._interrupt cimport Interrupt
+from skbvs.selection.priors._slopes cimport SlopePrior
+
+
+@cython.final
+cdef class Design:
+    cdef object problem
+    cdef Interrupt interrupt  # which counts all the work done on this design
+    cdef int n_rows
+    cdef int length  # of every vector over rows, whose padding stays at zero
+    cdef double n_samples
+    cdef const double[:, ::1] X  # one row for each column of the data
+    cdef const double[::1] y
+    cdef const double[::1] ones
+    cdef const double[::1] squared_norms
+    cdef const double[:, ::1] products
+    cdef const int[::1] product_slots
+    cdef double jitter
+    cdef double ridge
+    cdef bint fit_intercept
+    cdef double intercept_precision
+    cdef SlopePrior prior
+    cdef int n_families
+    cdef bint collapsed  # whether the coefficients integrate out, and need no residual
+    cdef long long n_edits  # to the models of all its points
+
+    cdef void fill_products(
+        self, double* out, const int* members, int size, int other
+    ) noexcept nogil

@@ -1,0 +1,10 @@
+from skbvs._typing import Floats, Integers
+from skbvs.selection.model._problem import Problem
+
+class Design:
+    def __init__(
+        self,
+        problem: Problem,
+        products: Floats | None = None,
+        product_slots: Integers | None = None,
+    ) -> None: ...

@@ -1,0 +1,55 @@
+"""The data and the priors on the coefficients, in the form that kernels read."""
+
+cimport cython
+
+from skbvs._kernels._linalg cimport column_products
+
+import numpy as np
+
+
+@cython.final
+cdef class Design:
+    """`products[j, product_slots[i]]` is the inner product of columns i and j.
+
+    It is kept for the columns i whose slot is not negative.
+    """
+
+    def __init__(self, problem, products=None, product_slots=None):
+        self.problem = problem
+        self.interrupt = Interrupt()
+        # Never empty, as kernels take its address.
+        self.X = problem.X if len(problem.X) else np.zeros((1, len(problem.y)))
+        self.y = problem.y
+        self.squared_norms = problem.squared_norms
+        self.ones, self.n_rows, self.n_samples, self.fit_intercept = problem.rows[:4]
+        self.length = len(problem.y)
+        if products is None:
+            products = np.empty((0, 0))
+            product_slots = np.full(len(problem.X), -1, dtype=np.intc)
+        self.products = products
+        self.product_slots = product_slots
+        # Added to the diagonal of X'X, relatively, so that collinear models invert.
+        self.jitter = 1e-12 if problem.collapses else 1e-8
+        self.ridge = problem.ridge
+        self.intercept_precision = problem.intercept_precision
+        self.prior = problem.slab.prior()
+        self.prior.n_forced = problem.n_forced
+        self.prior.forced_precision = problem.forced_precision
+        self.n_families = len(problem.families)
+        self.collapsed = problem.collapses
+
+    cdef void fill_products(
+        self, double* out, const int* members, int size, int other
+    ) noexcept nogil:
+        """The inner products of a model's columns with another column."""
+        cdef int i, slot
+        for i in range(size):
+            slot = self.product_slots[members[i]]
+            if slot < 0:
+                column_products(
+                    out + i, &self.X[other, 0], &self.X[0, 0], members + i, size - i,
+                    self.length,
+                )
+                self.interrupt.work += (size - i) * (self.length / 2.0)
+                return
+            out[i] = self.products[other, slot]

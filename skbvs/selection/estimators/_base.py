@@ -1,0 +1,197 @@
+"""What the estimators that search over sets of features share."""
+
+from collections.abc import Collection, Mapping
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from skbvs._base import parameters
+from skbvs._base.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
+from skbvs._base.persistence import require_refit
+from skbvs._base.selector import Selector
+from skbvs._data.memory import require_memory
+from skbvs._data.scaling import Standardized
+from skbvs._data.validation import feature_names
+from skbvs._data.warn import warn
+from skbvs._typing import Floats
+from skbvs.selection.model._posterior import Posterior, most_visited, rows_by_chain
+from skbvs.selection.model._problem import ALLOWED, Effort
+from skbvs.selection.model._space import ModelSpace, SizePrior, make_space
+
+_TRACED = "intercept", "scale", "skew", "dispersion"
+_NAME = Allowed("a column name", lambda value: isinstance(value, str))
+_LABELS = Allowed(
+    "a list with a label for each column",
+    lambda value: np.asarray(value, dtype=object).ndim == 1,
+)
+COLUMN = INDEX | _NAME
+_PARENTS = Allowed(
+    "a dict from a column to a list of columns, each by index or by name",
+    lambda value: (
+        isinstance(value, Mapping)
+        and all(map(COLUMN.contains, value))
+        and all(map(_is_columns, value.values()))
+    ),
+)
+
+
+def _is_columns(value: Any) -> bool:
+    if np.isscalar(value) or not np.iterable(value):
+        return COLUMN.contains(value)
+    return isinstance(value, Collection) and all(map(COLUMN.contains, value))
+
+
+class SearchingSelector(Selector):
+    """The prior on models, the effort, and what a search leaves behind."""
+
+    prior_inclusion: Any
+    max_features: int | None
+    always_include: Any
+    feature_groups: Any
+    feature_parents: Mapping[Any, Any] | None
+    n_chains: int
+    max_iter: int | None
+    tol: float
+    n_jobs: int | None
+    verbose: bool
+
+    _allowed: ClassVar[dict[str, Allowed]] = {
+        "prior": ALLOWED["prior"],
+        "prior_scale": ALLOWED["prior_scale"] | parameters.AUTO,
+        "prior_inclusion": NONE | PROBABILITY | array_of(PROBABILITY),
+        "max_features": NONE | INDEX,
+        "always_include": NONE | array_of(COLUMN),
+        "feature_groups": NONE | _LABELS,
+        "feature_parents": NONE | _PARENTS,
+        "n_chains": COUNT,
+        "max_iter": NONE | COUNT,
+        "tol": parameters.POSITIVE,
+    }
+
+    def top_models(self, n: int = 10) -> pd.DataFrame:
+        """List the most probable pairs of a set of features and a family.
+
+        Parameters
+        ----------
+        n : int, default=10
+            How many to list. The fit keeps at most 1,000.
+
+        Returns
+        -------
+        DataFrame
+            With columns ``features`` (a tuple of names), ``family`` and
+            ``probability``, most probable first.
+        """
+        check_is_fitted(self)
+        COUNT.check("n", n)
+        names, columns = feature_names(self), self._models["columns"]
+        return pd.DataFrame(
+            {
+                "features": [
+                    tuple(names[columns.indices[start:stop]])
+                    for start, stop in pairwise(columns.indptr[: n + 1])
+                ],
+                "family": self._models["family"][:n],
+                "probability": self._models["probability"][:n],
+            }
+        )
+
+    def chain_draws(self) -> dict[str, Floats]:
+        """Get the kept draws of each Markov chain, in order.
+
+        ``arviz.convert_to_dataset`` makes them into what its functions read.
+
+        Warm-up is left out, and the rest is thinned to at most 4,000 draws in all.
+
+        Returns
+        -------
+        dict of ndarray
+            ``"coef"`` has shape (n_chains, n_draws, n_features). The others have shape
+            (n_chains, n_draws): ``"intercept"``, ``"model_size"`` (the number of
+            features in the model), and any ``"scale"``, ``"skew"`` or ``"dispersion"``.
+            They are as in :meth:`sample_posterior`.
+        """
+        check_is_fitted(self)
+        rows = require_refit(self._chain_rows, "chain_draws")
+        if not rows.size:
+            raise ValueError(
+                "This fit kept no draws from Markov chains. Use search='mcmc', with a "
+                "y that varies and a larger max_iter."
+            )
+        require_memory(
+            1.0 * rows.size * self.n_features_in_,
+            "An array of every draw's slopes",
+            "Fit fewer features, or see plot_chains.",
+        )
+        draws = self._pick(rows.ravel())
+        coef = draws["coef"].toarray()
+        coef += self._background()
+        found = {"coef": coef, "model_size": np.diff(draws["coef"].indptr)}
+        found |= {name: draws[name] for name in _TRACED if name in draws}
+        return {k: v.reshape(*rows.shape, *v.shape[1:]) for k, v in found.items()}
+
+    def _space(self, data: Standardized, size_prior: SizePrior) -> ModelSpace:
+        return make_space(
+            data,
+            feature_names(self),
+            prior_inclusion=self.prior_inclusion,
+            max_features=self.max_features,
+            always_include=self.always_include,
+            feature_groups=self.feature_groups,
+            feature_parents=self.feature_parents,
+            size_prior=size_prior,
+        )
+
+    def _effort(self) -> Effort:
+        return Effort(self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose)
+
+    def _store_search(
+        self, posterior: Posterior, space: ModelSpace, data: Standardized
+    ) -> dict[str, float]:
+        """All but the coefficients. Returns the probability of each family."""
+
+        def by_feature(values: Floats, forced: float) -> Floats:
+            return data.expand(space.by_column(values, forced))
+
+        self.inclusion_probabilities_ = by_feature(posterior.probabilities, 1)
+        self.inclusion_std_errors_ = by_feature(posterior.std_errors, 0)
+        self._chain_probabilities = np.reshape(
+            [by_feature(chain, 1) for chain in posterior.chain_probabilities],
+            (-1, data.n_features),
+        )
+        self._chain_rows = rows_by_chain(
+            posterior.draws, len(self._chain_probabilities)
+        )
+        columns, family, probability = posterior.models or most_visited(posterior.draws)
+        self._models = {
+            "columns": data.expand_columns(columns),
+            "family": np.array(posterior.families)[family],
+            "probability": probability,
+        }
+        self.prior_scale_ = float(np.median(posterior.draws["prior_scale"]))
+        self.n_iter_ = posterior.n_iter
+        self._move_counts = list(posterior.counts)
+        self.converged_ = bool(posterior.std_errors.max() < self.tol)
+        shares = posterior.probabilities[space.n_groups :].tolist()
+        return dict(zip(posterior.families, shares, strict=True))
+
+    def _warn_of_error(self, posterior: Posterior) -> None:
+        if self.converged_:
+            return
+        sampled = len(posterior.chain_probabilities)
+        remedy = "Raise max_iter" if sampled else "Use search='mcmc'"
+        if sampled and self.max_iter is None:
+            remedy = (
+                f"The fit reached its bound on work after {self.n_iter_:,} sweeps. "
+                "Set max_iter to lift that"
+            )
+        warn(
+            "The largest Monte Carlo error of a probability is "
+            f"{posterior.std_errors.max():.2g}, above tol={self.tol}. {remedy}, "
+            "or raise tol.",
+            ConvergenceWarning,
+        )

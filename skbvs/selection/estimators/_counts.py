@@ -1,0 +1,503 @@
+"""Bayesian variable selection for counts."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.utils import Tags, check_consistent_length, column_or_1d
+
+from skbvs._base import parameters
+from skbvs._base.estimator import finite_predictions, wants_quantiles
+from skbvs._data.response import fitted_values
+from skbvs._data.validation import as_numbers, feature_names, require_rows
+from skbvs._data.warn import warn
+from skbvs._data.weights import scoring_weights, validate_weighted_data
+from skbvs._mcmc.streams import RandomState
+from skbvs._typing import Floats, Mask
+from skbvs.selection.estimators._base import COLUMN
+from skbvs.selection.estimators._count_predictions import (
+    capped,
+    count_cdf,
+    count_quantile,
+    count_std,
+    deviance_explained,
+    doubtful_range,
+)
+from skbvs.selection.estimators._count_warnings import (
+    Counts,
+    warn_of_counts,
+    warn_of_rates,
+)
+from skbvs.selection.estimators._outcomes import Found, OutcomeSelector, bounded_exp
+from skbvs.selection.likelihoods.rowwise._outcomes import COUNT_FAMILIES, count_outcome
+from skbvs.selection.model._problem import DEFAULT_TOL
+
+_MAX_COUNT = 1e15  # Not far above this, a float cannot count.
+
+
+class CountBVS(RegressorMixin, OutcomeSelector):
+    """Bayesian variable selection for counts, which may be overdispersed.
+
+    A regression with a log link that averages over sets of features, and over Poisson
+    and negative binomial counts. It is a regressor, and a feature selector.
+
+    Parameters
+    ----------
+    errors : {"auto", "poisson", "negative_binomial"}, default="auto"
+        ``"auto"`` gives the two equal prior probabilities.
+    exposure_feature : int or str, default=None
+        The column of X, by index or by name, that holds each row's exposure. It is then
+        no candidate, and reaches every fold and scorer with no metadata routing.
+    prior : {"auto", "imom", "mom", "emom", "zellner"}, default="auto"
+        The prior on slopes that are not zero. ``"auto"`` is normal, with a learned
+        scale. The next three vanish at zero.
+    prior_scale : float or "auto", default=None
+        The factor g by which that prior's variance exceeds the dispersion plus 1 over
+        the mean of y. Larger values expect larger effects. ``"auto"`` learns it. So
+        does None for ``prior="auto"``, while a named prior then has its default. A
+        number fixes g, and does not change the prior's form.
+    prior_inclusion : float or array-like of shape (n_features,), default=None
+        Independent prior probabilities of inclusion. None learns one for all.
+    max_features : int, default=None
+        The most columns in a model. None is half the number of rows.
+    always_include : list of int or str, default=None
+        Columns that are adjusted for, and not tested, by index or by name.
+    feature_groups : array-like of shape (n_features,), default=None
+        A label for each column. Columns that share one enter and leave together.
+    feature_parents : dict, default=None
+        For a column, a list of those that it needs, by index or by name. No model then
+        has an interaction without its main effects.
+    fit_intercept : bool, default=True
+        If False there is none, and a constant column is a feature.
+    threshold : float, default=0.5
+        ``get_support`` and ``transform`` keep features more probable than this.
+    keep : {"probable", "sets"}, default="probable"
+        With ``"sets"``, they also keep the best member of each of the
+        :meth:`credible_sets`.
+    weight_type : {"auto", "frequency", "importance"}, default="auto"
+        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
+        class or boosting weights) only the ratios matter, and the posterior is no surer
+        than their effective sample size allows. ``"auto"`` reads whole numbers as
+        frequencies, and anything else as importances.
+    n_chains : int, default=4
+        The number of Markov chains.
+    max_iter : int, default=None
+        The most sweeps that each chain makes. None bounds the work instead.
+    tol : float, default=0.03
+        The largest Monte Carlo standard error accepted in any probability.
+    n_jobs : int, default=None
+        The number of joblib workers. It does not change the result.
+    random_state : int, RandomState, Generator or None, default=None
+        Pass an int for the same result in every fit.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    inclusion_probabilities_ : ndarray of shape (n_features,)
+        The posterior probability that each slope is not zero.
+    inclusion_std_errors_ : ndarray of shape (n_features,)
+        Their Monte Carlo standard errors.
+    error_probabilities_ : dict
+        The posterior probability of each of the two families.
+    coef_ : ndarray of shape (n_features,)
+        Posterior mean slopes of the log mean, averaged over models.
+    intercept_ : float
+        The posterior mean intercept, at an exposure of 1.
+    dispersion_ : float
+        The posterior mean of d, where a count of mean m has the variance m + d m^2.
+    prior_scale_ : float
+        The prior scale that was used; if it was learned, its posterior median.
+    n_iter_ : int
+        The sweeps made by each chain.
+    converged_ : bool
+        Whether ``tol`` was reached.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they were all strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skbvs import CountBVS
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 20))
+    >>> y = rng.poisson(np.exp(1 + X[:, 0] / 2) * rng.exponential(size=300))
+    >>> model = CountBVS(random_state=0).fit(X, y)
+    >>> model.get_support(indices=True)
+    array([0])
+    >>> model.error_probabilities_
+    {'poisson': 0.0, 'negative_binomial': 1.0}
+    """
+
+    __module__ = "skbvs"  # Pickles name the public path.
+
+    _allowed: ClassVar[dict[str, parameters.Allowed]] = OutcomeSelector._allowed | {
+        "errors": parameters.one_of("auto", *COUNT_FAMILIES),
+        "exposure_feature": parameters.NONE | COLUMN,
+    }
+
+    def __init__(
+        self,
+        *,
+        errors: str = "auto",
+        exposure_feature: int | str | None = None,
+        prior: str = "auto",
+        prior_scale: float | str | None = None,
+        prior_inclusion: ArrayLike | None = None,
+        max_features: int | None = None,
+        always_include: ArrayLike | None = None,
+        feature_groups: ArrayLike | None = None,
+        feature_parents: Mapping[Any, Any] | None = None,
+        fit_intercept: bool = True,
+        threshold: float = 0.5,
+        keep: str = "probable",
+        weight_type: str = "auto",
+        n_chains: int = 4,
+        max_iter: int | None = None,
+        tol: float = DEFAULT_TOL,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.errors = errors
+        self.exposure_feature = exposure_feature
+        self.prior = prior
+        self.prior_scale = prior_scale
+        self.prior_inclusion = prior_inclusion
+        self.max_features = max_features
+        self.always_include = always_include
+        self.feature_groups = feature_groups
+        self.feature_parents = feature_parents
+        self.fit_intercept = fit_intercept
+        self.threshold = threshold
+        self.keep = keep
+        self.weight_type = weight_type
+        self.n_chains = n_chains
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+    ) -> "CountBVS":
+        """Compute the posterior over models, families and parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The features, in any units.
+        y : array-like of shape (n_samples,)
+            Counts. Other numbers from 0 up are fitted, with a warning.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row, read as ``weight_type`` says. 0 leaves a row out.
+        exposure : array-like of shape (n_samples,), default=None
+            The time, area or number at risk to which each mean is proportional. It may
+            be 0 where the count is.
+
+        Returns
+        -------
+        CountBVS
+            The fitted estimator.
+        """
+        with self._fitting():
+            X, y, weights = validate_weighted_data(self, X, y, sample_weight)
+            self._exposure_column = self._find_exposure_column(exposure)
+            sizes = self._exposure(X, exposure, weights)
+            self._needs_exposure = exposure is not None and (sizes != 1).any().item()
+            weights *= _with_exposure(y, sizes, weights)
+            _check_counts(y, weights)
+            if self._exposure_column is not None:  # A column of zeros is no feature.
+                X = np.where(np.arange(X.shape[1]) == self._exposure_column, 0, X)
+
+            def sample(weights: Floats) -> Found:
+                names = COUNT_FAMILIES if self.errors == "auto" else (self.errors,)
+                outcome = partial(count_outcome, names=names)
+                return self._store_errors(self._sample(X, [y, sizes], weights, outcome))
+
+            def scores() -> Floats:
+                means = self._fitted_means(X, sizes)
+                return (y - means) / (1 + self.dispersion_ * means)
+
+            found, influence = self._fit_weighted(X, weights, sample, scores)
+            self._store_candidates(found.data, found.log_odds, X, influence)
+            self._doubtful_range = doubtful_range(
+                X[weights > 0], self.inclusion_probabilities_
+            )
+        if not warn_of_rates(y, weights):
+            advice = " If y is a rate, pass the counts, with these as their exposure."
+            self._warn_of_weights(X, weights, advice)
+            self._warn_of_counts(X, y, sizes, influence.weights)
+        self._warn(X, y, influence, found)
+        return self
+
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        *,
+        quantiles: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+    ) -> Floats | tuple[Floats, Floats]:
+        """Predict the mean count, averaged over the posterior.
+
+        Under a log link a few draws could rule that average. So a slope that may be
+        zero is not extrapolated beyond the training range of its column, and no draw's
+        mean counts for more than ten times their median.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        return_std : bool, default=False
+            Whether to return the standard deviations too.
+        quantiles : float or array-like of shape (n_quantiles,), default=None
+            Return :meth:`predict_quantiles` instead, which a ``Pipeline`` lacks.
+        exposure : array-like of shape (n_samples,), default=None
+            As in :meth:`fit`; 1 gives rates. None is any ``exposure_feature``, or 1.
+
+        Returns
+        -------
+        prediction : ndarray of shape (n_samples,)
+            The means.
+        std : ndarray of shape (n_samples,)
+            The standard deviation of a new count. Only with ``return_std=True``.
+        """
+        if wants_quantiles(quantiles, return_std):
+            return self.predict_quantiles(X, quantiles, exposure=exposure)
+        rows, means, stds = self._new_exposed_rows(X, exposure), [], []
+        for block, dispersion in self._stable_means(*rows):
+            means.append(block.mean(axis=1))
+            if return_std:
+                stds.append(count_std(block, dispersion))
+        if return_std:
+            return np.concatenate(means), finite_predictions(np.concatenate(stds))
+        return np.concatenate(means)
+
+    def predict_quantiles(
+        self, X: ArrayLike, quantiles: ArrayLike, *, exposure: ArrayLike | None = None
+    ) -> Floats:
+        """Predict quantiles of a new count, allowing for the parameters' uncertainty.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        quantiles : float or array-like of shape (n_quantiles,)
+            Levels strictly between 0 and 1, in any order.
+        exposure : array-like of shape (n_samples,), default=None
+            As in :meth:`fit`; 1 gives rates. None is any ``exposure_feature``, or 1.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_quantiles)
+            The least whole numbers that a count stays within with those probabilities.
+        """
+        parameters.FRACTIONS.check("quantiles", quantiles)
+        levels, rows = np.atleast_1d(quantiles), self._new_exposed_rows(X, exposure)
+        return np.vstack(
+            [
+                np.reshape(
+                    [count_quantile(means, dispersion, level) for level in levels],
+                    (len(levels), len(means)),
+                ).T
+                for _, means, dispersion in self._means(*rows)
+            ]
+        )
+
+    def score(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        exposure: ArrayLike | None = None,
+    ) -> float:
+        """Measure the share of Poisson deviance explained, as ``PoissonRegressor``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to score.
+        y : array-like of shape (n_samples,)
+            Their counts.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row. Only their ratios matter.
+        exposure : array-like of shape (n_samples,), default=None
+            As in :meth:`fit`. The baseline is then one rate for all rows.
+
+        Returns
+        -------
+        float
+            1 for a perfect fit, and about 0 for the mean of y. If y has no deviance to
+            explain, as when it is all zeros, any fit that is not perfect scores 0.
+        """
+        features, sizes = self._new_exposed_rows(X, exposure)
+        blocks = self._stable_means(features, sizes)
+        means = np.concatenate([block.mean(axis=1) for block, _ in blocks])
+        weights = scoring_weights(sample_weight, len(means))
+        counts = _new_counts(y, weights)
+        weights *= _with_exposure(counts, sizes, weights)
+        return deviance_explained(counts, means, sizes, weights)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def _cdf_bounds(
+        self, X: ArrayLike, y: ArrayLike, exposure: ArrayLike | None = None
+    ) -> tuple[Floats, Floats]:
+        features, sizes = self._new_exposed_rows(X, exposure)
+        counts = np.floor(_new_counts(y, np.ones(len(sizes))))
+        bounds = np.zeros((2, len(counts)))
+        for rows, means, dispersion in self._means(features, sizes):
+            for bound, values in zip(bounds, (counts - 1, counts), strict=True):
+                bound[rows] = count_cdf(values[rows].clip(0), means, dispersion)
+        return np.where(counts, bounds[0], 0), bounds[1]
+
+    def _store_errors(self, found: Found) -> Found:
+        dispersion = found.posterior.draws["parameters"][:, 0] ** 2
+        self._draws |= {"dispersion": dispersion, "family": found.families}
+        self.intercept_ = float(self._draws["intercept"].mean())
+        self.dispersion_ = float(dispersion.mean())
+        self.error_probabilities_ = dict.fromkeys(COUNT_FAMILIES, 0.0) | found.shares
+        return found
+
+    def _fitted_means(self, X: Floats, sizes: Floats) -> Floats:
+        return sizes * bounded_exp(fitted_values(X, self.coef_, self.intercept_))
+
+    def _warn_of_counts(
+        self, X: Floats, y: Floats, sizes: Floats, weights: Floats
+    ) -> None:
+        rows, probabilities = np.flatnonzero(weights), self.inclusion_probabilities_
+        counts = Counts(
+            rows,
+            X[np.ix_(rows, probabilities > 0.5)],
+            self._forced[probabilities > 0.5],
+            y[rows],
+            sizes[rows],
+            weights[rows],
+            self._fitted_means(X, sizes)[rows],
+            self.dispersion_,
+        )
+        warn_of_counts(counts, probabilities.sum(), self.errors == "poisson")
+
+    def _find_exposure_column(self, exposure: ArrayLike | None) -> int | None:
+        if self.exposure_feature is None:
+            return None
+        if exposure is not None:
+            raise ValueError("Give fit an exposure, or set exposure_feature; not both.")
+        given, names = self.exposure_feature, feature_names(self).tolist()
+        column = names.index(given) if given in names else given
+        parameters.integer(
+            f"a column name of X, or an index below {len(names)}",
+            lambda index: index < len(names),
+        ).check("exposure_feature", column)
+        listed = () if self.always_include is None else self.always_include
+        if column in listed or names[column] in listed:
+            raise ValueError(
+                "exposure_feature is an offset, with no slope, so it cannot be in "
+                "always_include. For a slope too, add its logarithm as another column."
+            )
+        return int(column)
+
+    def _exposure(
+        self, X: Floats, exposure: ArrayLike | None, weights: Floats
+    ) -> Floats:
+        if exposure is None and self._exposure_column is not None:
+            exposure = X[:, self._exposure_column]
+            require_rows(
+                (weights > 0) & (exposure < 0),
+                "The column exposure_feature is negative",
+                "In a Pipeline, leave it unscaled: no column needs a scaler.",
+            )
+        return _validate_exposure(exposure, weights)
+
+    def _new_exposed_rows(
+        self, X: ArrayLike, exposure: ArrayLike | None
+    ) -> tuple[Floats, Floats]:
+        features = self._new_rows(X)
+        if exposure is None and self._needs_exposure:
+            warn(
+                "This model was fitted with an exposure, and is now given none. It is "
+                "taken as 1, so predictions are rates, and scores against counts are "
+                "wrong. Pass exposure (exposure=1 for rates). For cross-validation or "
+                "a search, make it a column of X and name that in exposure_feature."
+            )
+        return features, self._exposure(features, exposure, np.ones(len(features)))
+
+    def _stable_means(
+        self, X: Floats, sizes: Floats
+    ) -> Iterator[tuple[Floats, Floats]]:
+        for _, means, dispersion in self._means(X.clip(*self._doubtful_range), sizes):
+            yield capped(means), dispersion
+
+    def _means(
+        self, X: Floats, sizes: Floats
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Blocks of rows with a column for each draw, and those draws' dispersions."""
+        draws, offsets = self._predictive_draws(), np.log(np.where(sizes, sizes, 1))
+        for rows, log_rates in self._locations(X, draws):
+            means = bounded_exp(log_rates + offsets[rows, None])
+            yield rows, means * (sizes[rows, None] > 0), draws["dispersion"]
+
+
+def _new_counts(y: ArrayLike, weights: Floats) -> Floats:
+    counts = column_or_1d(as_numbers(y, "y"))
+    check_consistent_length(weights, counts)
+    counts = np.where(weights > 0, counts, 0)
+    faulty = ~(np.isfinite(counts) & (counts >= 0))
+    require_rows(faulty, "y is negative or not finite", "Drop them.")
+    return counts
+
+
+def _with_exposure(y: Floats, sizes: Floats, weights: Floats) -> Mask:
+    """A count of 0 with no exposure is certain, and so says nothing."""
+    require_rows(
+        (weights > 0) & (sizes == 0) & (y != 0),
+        "exposure is not a positive number, while y is not 0,",
+        "Nothing can be counted with no exposure: correct those rows, or drop them.",
+    )
+    return sizes > 0
+
+
+def _check_counts(y: Floats, weights: Floats) -> None:
+    counted = weights > 0
+    require_rows(counted & (y < 0), "y is negative", "Counts must be 0 or more.")
+    require_rows(
+        counted & (y > _MAX_COUNT),
+        f"y is above {_MAX_COUNT:g}",
+        "Use TwoPieceBVS on its logarithm.",
+    )
+    if not weights.any() or not (
+        np.average(y, weights=weights / weights.max()) > 1 / _MAX_COUNT
+    ):
+        raise ValueError("y is 0 in every row, so there is no rate to estimate.")
+
+
+def _validate_exposure(exposure: ArrayLike | None, weights: Floats) -> Floats:
+    values = as_numbers(1.0 if exposure is None else exposure, "exposure")
+    if values.shape not in ((), weights.shape):
+        raise ValueError(
+            f"exposure must be one number, or have shape {weights.shape} with one for "
+            f"each row of X; got shape {values.shape}."
+        )
+    values = np.where(weights > 0, values, 1)
+    require_rows(
+        ~((values >= 1e-100) & (values <= 1e100) | (values == 0)),
+        "exposure is not a positive number from 1e-100 to 1e100, nor 0,",
+        "Drop those rows.",
+    )
+    return values

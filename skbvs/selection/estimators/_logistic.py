@@ -1,0 +1,341 @@
+"""Bayesian variable selection for two classes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
+from sklearn.utils import Tags, check_consistent_length, column_or_1d
+from sklearn.utils.multiclass import check_classification_targets
+
+from skbvs._data.response import fitted_values
+from skbvs._data.validation import (
+    as_labels,
+    listing,
+    require_rows,
+    validate_labelled_data,
+)
+from skbvs._data.warn import warn
+from skbvs._data.weights import min_rows, validate_weights
+from skbvs._mcmc.streams import RandomState
+from skbvs._typing import Floats
+from skbvs.selection.estimators._outcomes import Found, OutcomeSelector
+from skbvs.selection.likelihoods.rowwise._outcomes import binary_outcome
+from skbvs.selection.model._problem import DEFAULT_TOL
+
+_MAX_LOG_ODDS = 36  # Beyond it, a probability would round to 1.
+
+
+class LogisticBVS(ClassifierMixin, OutcomeSelector):
+    """Bayesian variable selection for a yes/no outcome.
+
+    A logistic regression that averages over sets of features. It is a classifier, and a
+    feature selector for a ``Pipeline``.
+
+    Parameters
+    ----------
+    prior : {"auto", "imom", "mom", "emom", "zellner"}, default="auto"
+        The prior on slopes that are not zero. ``"auto"`` is normal, with a learned
+        scale. The next three vanish at zero.
+    prior_scale : float or "auto", default=None
+        The factor g by which that prior's variance exceeds 1 / (m (1 - m)), where m is
+        the share of either class. Larger values expect larger effects. ``"auto"``
+        learns it. So does None for ``prior="auto"``, while a named prior then has its
+        default. A number fixes g, and does not change the prior's form.
+    prior_inclusion : float or array-like of shape (n_features,), default=None
+        Independent prior probabilities of inclusion. None learns one for all.
+    max_features : int, default=None
+        The most columns in a model. None is half the number of rows.
+    always_include : list of int or str, default=None
+        Columns that are adjusted for, and not tested, by index or by name.
+    feature_groups : array-like of shape (n_features,), default=None
+        A label for each column. Columns that share one enter and leave together.
+    feature_parents : dict, default=None
+        For a column, a list of those that it needs, by index or by name. No model then
+        has an interaction without its main effects.
+    fit_intercept : bool, default=True
+        If False there is none, and a constant column is a feature.
+    threshold : float, default=0.5
+        ``get_support`` and ``transform`` keep features more probable than this.
+    keep : {"probable", "sets"}, default="probable"
+        With ``"sets"``, they also keep the best member of each of the
+        :meth:`credible_sets`.
+    weight_type : {"auto", "frequency", "importance"}, default="auto"
+        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
+        class or boosting weights) only the ratios matter, and the posterior is no surer
+        than their effective sample size allows. ``"auto"`` reads whole numbers as
+        frequencies, and anything else as importances.
+    n_chains : int, default=4
+        The number of Markov chains.
+    max_iter : int, default=None
+        The most sweeps that each chain makes. None bounds the work instead.
+    tol : float, default=0.03
+        The largest Monte Carlo standard error accepted in any probability.
+    n_jobs : int, default=None
+        The number of joblib workers. It does not change the result.
+    random_state : int, RandomState, Generator or None, default=None
+        Pass an int for the same result in every fit.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    inclusion_probabilities_ : ndarray of shape (n_features,)
+        The posterior probability that each slope is not zero.
+    inclusion_std_errors_ : ndarray of shape (n_features,)
+        Their Monte Carlo standard errors.
+    classes_ : ndarray of shape (2,)
+        The labels. The coefficients are for the log odds of the second.
+    coef_ : ndarray of shape (1, n_features)
+        Posterior mean slopes, averaged over models.
+    intercept_ : ndarray of shape (1,)
+        The posterior mean intercept.
+    prior_scale_ : float
+        The prior scale that was used; if it was learned, its posterior median.
+    n_iter_ : int
+        The sweeps made by each chain.
+    converged_ : bool
+        Whether ``tol`` was reached.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they were all strings.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skbvs import LogisticBVS
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 20))
+    >>> y = X[:, 0] - X[:, 1] > rng.logistic(size=300)
+    >>> LogisticBVS(random_state=0).fit(X, y).get_support(indices=True)
+    array([0, 1])
+    """
+
+    __module__ = "skbvs"  # Pickles name the public path.
+
+    def __init__(
+        self,
+        *,
+        prior: str = "auto",
+        prior_scale: float | str | None = None,
+        prior_inclusion: ArrayLike | None = None,
+        max_features: int | None = None,
+        always_include: ArrayLike | None = None,
+        feature_groups: ArrayLike | None = None,
+        feature_parents: Mapping[Any, Any] | None = None,
+        fit_intercept: bool = True,
+        threshold: float = 0.5,
+        keep: str = "probable",
+        weight_type: str = "auto",
+        n_chains: int = 4,
+        max_iter: int | None = None,
+        tol: float = DEFAULT_TOL,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.prior = prior
+        self.prior_scale = prior_scale
+        self.prior_inclusion = prior_inclusion
+        self.max_features = max_features
+        self.always_include = always_include
+        self.feature_groups = feature_groups
+        self.feature_parents = feature_parents
+        self.fit_intercept = fit_intercept
+        self.threshold = threshold
+        self.keep = keep
+        self.weight_type = weight_type
+        self.n_chains = n_chains
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "LogisticBVS":
+        """Compute the posterior over models and coefficients.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The features, in any units.
+        y : array-like of shape (n_samples,)
+            Any two labels.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row, read as ``weight_type`` says. 0 leaves a row out.
+
+        Returns
+        -------
+        LogisticBVS
+            The fitted estimator.
+        """
+        with self._fitting():
+            X, labels = validate_labelled_data(self, X, y, min_rows(sample_weight))
+            weights = validate_weights(sample_weight, len(labels))
+            self.classes_ = _two_classes(labels, weights)
+            second = labels == self.classes_[1]
+
+            def sample(weights: Floats) -> Found:
+                found = self._sample(X, [1.0 * second], weights, binary_outcome)
+                self.coef_ = self.coef_[None]
+                self.intercept_ = self._draws["intercept"].mean(keepdims=True)
+                return found
+
+            def scores() -> Floats:
+                return second - special.expit(X @ self.coef_[0] + self.intercept_)
+
+            found, influence = self._fit_weighted(X, weights, sample, scores)
+            self._store_candidates(found.data, found.log_odds, X, influence)
+        if self.prior == "imom":
+            _warn_of_separation(fitted_values(X, self.coef_[0], 0), second, weights)
+        self._warn_of_weights(X, weights)
+        self._warn(X, 1.0 * second, influence, found)
+        return self
+
+    def decision_function(self, X: ArrayLike) -> Floats:
+        """Predict the log odds of the second class: the logit of `predict_proba`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Nearer to zero than ``X @ coef_[0] + intercept_`` where that is uncertain.
+        """
+        features = self._new_rows(X)
+        log_odds = np.empty(len(features))
+        for rows, logits in self._locations(features, self._predictive_draws()):
+            odds = np.exp(logits.clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS))
+            first = 1 / (1 + odds)
+            log_odds[rows] = np.log((odds * first).sum(axis=1) / first.sum(axis=1))
+        return log_odds
+
+    def predict_proba(self, X: ArrayLike) -> Floats:
+        """Predict the probability of each class, averaged over the posterior.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            In the order of ``classes_``, and strictly between 0 and 1.
+        """
+        return special.expit(np.outer(self.decision_function(X), [-1, 1]))
+
+    def predict_log_proba(self, X: ArrayLike) -> Floats:
+        """Predict the logarithms of :meth:`predict_proba`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            In the order of ``classes_``, and finite.
+        """
+        return special.log_expit(np.outer(self.decision_function(X), [-1, 1]))
+
+    def predict(self, X: ArrayLike) -> NDArray:
+        """Predict the more probable class.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The labels.
+        """
+        second = self.decision_function(X) > 0
+        return self.classes_[second.astype(int)]
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Measure the accuracy of :meth:`predict`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to score.
+        y : array-like of shape (n_samples,)
+            Their labels.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row. Only their ratios matter.
+
+        Returns
+        -------
+        float
+            The share of the rows whose label is predicted.
+        """
+        predicted, labels = self.predict(X), as_labels(column_or_1d(y))
+        weights = None if np.isscalar(sample_weight) else sample_weight
+        return float(accuracy_score(labels, predicted, sample_weight=weights))
+
+    def _cdf_bounds(self, X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
+        first, labels = self.predict_proba(X)[:, 0], column_or_1d(y)
+        check_consistent_length(first, labels)
+        require_rows(
+            ~np.isin(labels, self.classes_), "y is not among classes_", "Drop them."
+        )
+        second = labels == self.classes_[1]
+        return np.where(second, first, 0), np.where(second, 1, first)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+
+def _two_classes(labels: NDArray, weights: Floats) -> NDArray:
+    if labels.dtype.kind == "f" and 0 <= labels.min() <= labels.max() <= 1:
+        require_rows(
+            (labels > 0) & (labels < 1),
+            "y is continuous, with proportions where labels are needed,",
+            "For successes out of trials, give each row twice: with y = 1 and the "
+            "successes as its sample_weight, and with y = 0 and the failures.",
+        )
+    try:
+        check_classification_targets(labels)
+        classes = np.unique(labels[weights > 0])
+    except TypeError:
+        raise ValueError(
+            "y has missing labels, or labels of several types. Drop those rows."
+        ) from None
+    if len(classes) > 2:
+        raise ValueError(
+            "Only binary classification is supported. The type of the target is "
+            f"multiclass, with classes {listing(classes)}. Wrap LogisticBVS in "
+            "sklearn.multiclass.OneVsRestClassifier."
+        )
+    if len(classes) < 2:
+        raise ValueError(
+            f"y has only one class, {listing(classes)}, in the rows that have weight. "
+            "LogisticBVS needs two."
+        )
+    return classes
+
+
+def _warn_of_separation(fitted: Floats, second: NDArray, weights: Floats) -> None:
+    counted = weights > 0
+    if fitted[counted & second].min() >= fitted[counted & ~second].max() > fitted.min():
+        warn(
+            "The features separate the classes. Under prior='imom' the slopes then "
+            "have no mean, so coef_ is arbitrarily large. Use prior='auto' or 'mom'."
+        )

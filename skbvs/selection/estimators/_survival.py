@@ -1,0 +1,461 @@
+"""Bayesian variable selection for times to an event, some of them censored."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import RegressorTags, Tags, check_consistent_length
+from sklearn.utils.validation import check_is_fitted
+
+from skbvs._base import parameters
+from skbvs._base.persistence import require_refit
+from skbvs._data.levels import missed_effects
+from skbvs._data.response import fitted_values
+from skbvs._data.scaling import standardize_columns
+from skbvs._data.validation import feature_names, listing, validate_features
+from skbvs._data.warn import warn
+from skbvs._data.weights import min_rows, scoring_weights, validate_weights
+from skbvs._inference.predictive import mixture_quantiles
+from skbvs._kernels.arrays import blocks, evenly_spaced
+from skbvs._mcmc.streams import RandomState
+from skbvs._typing import Floats, Mask
+from skbvs.selection.estimators._outcomes import Found, OutcomeSelector, bounded_exp
+from skbvs.selection.estimators._survival_functions import SurvivalFunction, survival
+from skbvs.selection.estimators._times import (
+    concordance,
+    shown_families,
+    tied_share,
+    time_grid,
+    validate_horizons,
+    validate_times,
+    warn_of_tied_times,
+)
+from skbvs.selection.likelihoods._families import ERRORS, PAPER_FAMILIES, family_names
+from skbvs.selection.likelihoods._noise import TwoPieceNoise, mean_scores
+from skbvs.selection.likelihoods.rowwise._outcomes import censored_outcome
+from skbvs.selection.model._problem import DEFAULT_TOL
+
+_SURE, _SURE_LOG_ODDS = 0.95, np.log(100)
+_FEW_DRAWS, _BLOCK = 8, 4096  # for the residuals, and their rows at a time
+
+
+class SurvivalBVS(OutcomeSelector):
+    """Bayesian variable selection for times to an event, with right censoring.
+
+    The logarithm of the time is linear in the features (an accelerated failure time
+    model), with the errors of :class:`TwoPieceBVS`. It averages over sets of features
+    and over those families, and is a feature selector for a ``Pipeline``.
+
+    Parameters
+    ----------
+    errors : str or list of str, default="auto"
+        The families of :class:`TwoPieceBVS`. ``"auto"`` is normal and Laplace errors,
+        each with and without a skew. It has no skew under importance weights or with
+        few events, and only Laplace errors if events are rare. It is only normal errors
+        where many events are tied, or where the others miss an effect, as with a cured
+        fraction. Student errors take many times as long.
+    prior : {"auto", "imom", "mom", "emom", "zellner"}, default="auto"
+        The prior on slopes that are not zero. ``"auto"`` is normal, with a learned
+        scale. The next three vanish at zero.
+    prior_scale : float or "auto", default=None
+        The factor g by which that prior's variance exceeds the variance of the errors
+        in the log time. Larger values expect larger effects. ``"auto"`` learns it. So
+        does None for ``prior="auto"``, while a named prior then has its default. A
+        number fixes g, and does not change the prior's form.
+    prior_inclusion : float or array-like of shape (n_features,), default=None
+        Independent prior probabilities of inclusion. None learns one for all.
+    max_features : int, default=None
+        The most columns in a model. None is half the number of rows.
+    always_include : list of int or str, default=None
+        Columns that are adjusted for, and not tested, by index or by name.
+    feature_groups : array-like of shape (n_features,), default=None
+        A label for each column. Columns that share one enter and leave together.
+    feature_parents : dict, default=None
+        For a column, a list of those that it needs, by index or by name. No model then
+        has an interaction without its main effects.
+    fit_intercept : bool, default=True
+        If False there is none, and a constant column is a feature.
+    threshold : float, default=0.5
+        ``get_support`` and ``transform`` keep features more probable than this.
+    keep : {"probable", "sets"}, default="probable"
+        With ``"sets"``, they also keep the best member of each of the
+        :meth:`credible_sets`.
+    weight_type : {"auto", "frequency", "importance"}, default="auto"
+        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
+        class or boosting weights) only the ratios matter, and the posterior is no surer
+        than their effective sample size allows. ``"auto"`` reads whole numbers as
+        frequencies, and anything else as importances.
+    n_chains : int, default=4
+        The number of Markov chains.
+    max_iter : int, default=None
+        The most sweeps that each chain makes. None bounds the work instead.
+    tol : float, default=0.03
+        The largest Monte Carlo standard error accepted in any probability.
+    n_jobs : int, default=None
+        The number of joblib workers. It does not change the result.
+    random_state : int, RandomState, Generator or None, default=None
+        Pass an int for the same result in every fit.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    inclusion_probabilities_ : ndarray of shape (n_features,)
+        The posterior probability that each slope is not zero.
+    inclusion_std_errors_ : ndarray of shape (n_features,)
+        Their Monte Carlo standard errors.
+    error_probabilities_ : dict
+        The posterior probability of each of those four families, and of any other that
+        was fitted.
+    coef_ : ndarray of shape (n_features,)
+        Posterior mean slopes of the log time, averaged over models. A positive one
+        means a longer time, where Cox's model would have a negative one.
+    intercept_ : float
+        The posterior mean intercept of the median log time.
+    scale_ : float
+        The posterior mean scale of the errors.
+    skew_ : float
+        Their posterior mean skew. Negative means a long upper tail.
+    unique_times_ : ndarray of shape (n_times,)
+        Up to 100 quantiles of the times, on which :meth:`predict_survival_function`
+        gives its arrays.
+    prior_scale_ : float
+        The prior scale that was used; if it was learned, its posterior median.
+    n_iter_ : int
+        The sweeps made by each chain.
+    converged_ : bool
+        Whether ``tol`` was reached.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they were all strings.
+
+    References
+    ----------
+    D. Rossell and F. J. Rubio (2023). Additive Bayesian variable selection under
+    censoring and misspecification. Statistical Science.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skbvs import SurvivalBVS
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 20))
+    >>> time = np.exp(X[:, 0] - X[:, 1] + rng.normal(size=300))
+    >>> y = pd.DataFrame({"time": np.minimum(time, 2), "event": time < 2})
+    >>> SurvivalBVS(random_state=0).fit(X, y).get_support(indices=True)
+    array([0, 1])
+    """
+
+    __module__ = "skbvs"  # Pickles name the public path.
+
+    _allowed: ClassVar[dict[str, parameters.Allowed]] = OutcomeSelector._allowed | {
+        "errors": ERRORS
+    }
+
+    def __init__(
+        self,
+        *,
+        errors: str | Sequence[str] = "auto",
+        prior: str = "auto",
+        prior_scale: float | str | None = None,
+        prior_inclusion: ArrayLike | None = None,
+        max_features: int | None = None,
+        always_include: ArrayLike | None = None,
+        feature_groups: ArrayLike | None = None,
+        feature_parents: Mapping[Any, Any] | None = None,
+        fit_intercept: bool = True,
+        threshold: float = 0.5,
+        keep: str = "probable",
+        weight_type: str = "auto",
+        n_chains: int = 4,
+        max_iter: int | None = None,
+        tol: float = DEFAULT_TOL,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.errors = errors
+        self.prior = prior
+        self.prior_scale = prior_scale
+        self.prior_inclusion = prior_inclusion
+        self.max_features = max_features
+        self.always_include = always_include
+        self.feature_groups = feature_groups
+        self.feature_parents = feature_parents
+        self.fit_intercept = fit_intercept
+        self.threshold = threshold
+        self.keep = keep
+        self.weight_type = weight_type
+        self.n_chains = n_chains
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None = None
+    ) -> "SurvivalBVS":
+        """Compute the posterior over models, error families and parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The features, in any units.
+        y : structured array or DataFrame of length n_samples
+            Each row's ``time``, and whether it is that of an ``event`` and not a
+            censored one. The fields of scikit-survival's arrays may have other names.
+            Timedeltas are read as days.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row, read as ``weight_type`` says. 0 leaves a row out.
+
+        Returns
+        -------
+        SurvivalBVS
+            The fitted estimator.
+        """
+        with self._fitting():
+            X = validate_features(
+                self, X, reset=True, ensure_min_samples=min_rows(sample_weight)
+            )
+            time, event, weights = validate_times(
+                y, validate_weights(sample_weight, len(X))
+            )
+            if not event.any():
+                raise ValueError(
+                    f"y has no events: rows 0 to {len(X) - 1} are all censored, or "
+                    "have no weight. Check that an event is coded as 1 or True."
+                )
+            logs = np.log(time)
+            # Relative weights reshape the errors, and a skew would follow the heaviest.
+            reshaped = self._are_importances(weights) and np.ptp(weights[weights > 0])
+            (found, tied, missed), influence = self._fit_weighted(
+                X,
+                weights,
+                partial(self._sample_errors, X, logs, event, not reshaped),
+                lambda: mean_scores(self._draws, logs - X @ self.coef_, ~event),
+            )
+            self._store_candidates(found.data, found.log_odds, X, influence)
+            self.unique_times_ = time_grid(time, influence.weights)
+        warn_of_tied_times(tied, only_normal=list(found.shares) == ["normal"])
+        if not tied:
+            self._warn_of_missed(missed)
+        self._warn_of_weights(X, weights)
+        self._warn(X, np.column_stack([logs, event]), influence, found)
+        return self
+
+    def predict(self, X: ArrayLike, *, quantiles: ArrayLike | None = None) -> Floats:
+        """Predict the median time, so that a larger value means a lower risk.
+
+        That is the opposite of a risk score, which scikit-survival's scorers of
+        concordance and AUC expect. Give those minus this prediction.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        quantiles : float or array-like of shape (n_quantiles,), default=None
+            Return :meth:`predict_quantiles` instead, which a ``Pipeline`` lacks.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The times at which :meth:`predict_survival` is a half.
+        """
+        if quantiles is not None:
+            return self.predict_quantiles(X, quantiles)
+        return self.predict_quantiles(X, 0.5)[:, 0]
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Floats:
+        """Predict quantiles of the time, allowing for the parameters' uncertainty.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        quantiles : float or array-like of shape (n_quantiles,)
+            Levels strictly between 0 and 1, in any order.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_quantiles)
+            The times by which those shares have had the event.
+        """
+        parameters.FRACTIONS.check("quantiles", quantiles)
+        found = [
+            mixture_quantiles(locations, scale, noise, quantiles)
+            for _, locations, scale, noise in self._mixtures(X)
+        ]
+        return bounded_exp(np.vstack(found))
+
+    def predict_survival(self, X: ArrayLike, times: ArrayLike) -> Floats:
+        """Predict the probability that the event comes after each time.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        times : float or array-like of shape (n_times,)
+            From 0 up, in the units of y.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_times)
+            The probabilities, averaged over the posterior.
+        """
+        times = validate_horizons(times)
+        return np.vstack(
+            [survival(*mixture[1:], times) for mixture in self._mixtures(X)]
+        )
+
+    def predict_survival_function(
+        self, X: ArrayLike, return_array: bool = False
+    ) -> NDArray:
+        """Predict each row's survival function, as scikit-survival's estimators do.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        return_array : bool, default=False
+            Whether to return their values at ``unique_times_`` instead.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_times)
+            For each row, a function that gives :meth:`predict_survival` at any times.
+            Its ``x`` is ``unique_times_``, and its ``y`` holds the values there.
+        """
+        check_is_fitted(self)
+        if return_array:
+            times = require_refit(self.unique_times_, "a grid of times")
+            return self.predict_survival(X, times)
+        return np.array(
+            [
+                SurvivalFunction(row, scale, noise, self.unique_times_)
+                for _, locations, scale, noise in self._mixtures(X)
+                for row in locations
+            ]
+        )
+
+    def score(
+        self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Measure Harrell's concordance between :meth:`predict` and the times.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to score.
+        y : structured array or DataFrame of length n_samples
+            Each row's ``time``, and whether it is that of an ``event`` and not a
+            censored one. The fields of scikit-survival's arrays may have other names.
+            Timedeltas are read as days.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row. Only their ratios matter.
+
+        Returns
+        -------
+        float
+            The share of the pairs whose order is known that it puts in that order.
+            Guessing gives a half.
+        """
+        predicted = self.predict(X)
+        weights = scoring_weights(sample_weight, len(predicted))
+        time, event, weights = validate_times(y, weights)
+        return concordance(time, event, predicted, weights)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
+        return tags
+
+    def _sample_errors(
+        self, X: Floats, logs: Floats, event: Mask, may_skew: bool, weights: Floats
+    ) -> tuple[Found, float, Floats]:
+        """Return the share of tied events too, and the z-scores of missed effects."""
+
+        def sample(
+            names: tuple[str, ...], favored: Floats | None = None
+        ) -> tuple[Found, Floats]:
+            outcome = partial(censored_outcome, names=names)
+            found = self._sample(X, [1.0 - event, logs], weights, outcome, favored)
+            self._store_errors(found)
+            return found, self._missed_effects(X, logs, event, weights)
+
+        tied = tied_share(logs, weights * event)
+        auto = shown_families(logs, event, weights, may_skew)
+        found, missed = sample(family_names(self.errors, ("normal",) if tied else auto))
+        named = "auto" not in np.atleast_1d(self.errors)
+        if named or not missed.any() or self.error_probabilities_["normal"] > 0.5:
+            return found, tied, missed
+
+        # These errors fit the early events, and hide what acts only on the later ones.
+        # Normal errors see that, but blur the rest, so the sure findings are handed on.
+        first, sure = dict(self.__dict__), self.inclusion_probabilities_ > _SURE
+        normal, still_missed = sample(("normal",), sure * _SURE_LOG_ODDS)
+        if still_missed.max() < missed.max() / 2:
+            return normal, tied, still_missed
+        self.__dict__.update(first)
+        return found, tied, missed
+
+    def _missed_effects(
+        self, X: Floats, logs: Floats, event: Mask, weights: Floats
+    ) -> Floats:
+        """By the martingale residuals, whose test is a log-rank one."""
+        rows = np.flatnonzero(weights)
+        draws = self._pick(evenly_spaced(len(self._draws["scale"]), _FEW_DRAWS))
+        errors = fitted_values(X, -self.coef_, logs)[rows, None]
+        errors = errors - self._draws["intercept"].mean()
+        noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
+        tails = [
+            1 - noise.cdf(errors[block] / draws["scale"]).mean(axis=1)
+            for block in blocks(len(rows), _BLOCK)
+        ]
+        residual = event[rows] + np.log(np.concatenate(tails).clip(1e-10))
+        columns = standardize_columns(X[rows], weights=weights[rows]).values
+        allowed = self.inclusion_probabilities_ > 0
+        return allowed * missed_effects(columns, residual, weights[rows])
+
+    def _warn_of_missed(self, missed: Floats) -> None:
+        hidden = (missed > 0) & (self.inclusion_probabilities_ < 0.5)
+        robust = self.error_probabilities_["normal"] < 0.5
+        if hidden.any() and robust and self.max_features is None:
+            warn(
+                f"Columns {listing(feature_names(self)[hidden])} are not selected, but "
+                "the residuals show that they change the hazard. The errors follow the "
+                "early events, as where some rows are cured. Use errors='normal'."
+            )
+
+    def _store_errors(self, found: Found) -> None:
+        scale, asymmetry, df = found.posterior.draws["parameters"].T
+        skew = np.tanh(asymmetry)
+        self._draws |= {"scale": scale, "skew": skew, "family": found.families}
+        if not set(found.shares) <= set(PAPER_FAMILIES):
+            self._draws["df"] = df
+        medians = scale * TwoPieceNoise(found.families, skew, df).ppf(0.5)
+        self.intercept_ = float(np.mean(self._draws["intercept"] + medians))
+        self.scale_, self.skew_ = float(scale.mean()), float(skew.mean())
+        self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0) | found.shares
+
+    def _cdf_bounds(self, X: ArrayLike, y: Any) -> tuple[Floats, Floats]:
+        check_consistent_length(X, y)
+        time, event, counted = validate_times(y, np.ones(len(y)))
+        logs, cdf = np.log(time)[:, None], np.empty(len(time))
+        for rows, locations, scale, noise in self._mixtures(X):
+            cdf[rows] = noise.cdf((logs[rows] - locations) / scale).mean(axis=1)
+        return cdf * counted, np.where(event, cdf, 1)
+
+    def _mixtures(
+        self, X: ArrayLike
+    ) -> Iterator[tuple[slice, Floats, Floats, TwoPieceNoise]]:
+        """Of the log times, for blocks of rows."""
+        features, draws = self._new_rows(X), self._predictive_draws()
+        noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
+        for rows, locations in self._locations(features, draws):
+            yield rows, locations, draws["scale"], noise

@@ -1,0 +1,440 @@
+"""Bayesian variable selection with two-piece errors."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skbvs._base import parameters
+from skbvs._base.estimator import PosteriorRegressor
+from skbvs._base.parameters import Allowed
+from skbvs._data.levels import warn_of_levels
+from skbvs._data.response import (
+    fitted_values,
+    warn_of_constant,
+    warn_of_dominant_row,
+    warn_of_ties,
+)
+from skbvs._data.scaling import Standardized, merge_and_standardize
+from skbvs._data.validation import feature_names
+from skbvs._data.weights import validate_weighted_data
+from skbvs._inference import sandwich
+from skbvs._inference.empirical import EmpiricalNoise
+from skbvs._inference.influence import Influence
+from skbvs._inference.predictive import Noise
+from skbvs._mcmc.streams import RandomState, make_generator
+from skbvs._typing import Floats, Integers
+from skbvs.selection.adaptive._repeats import discount_repeats
+from skbvs.selection.adaptive._search import search_adaptively
+from skbvs.selection.estimators._base import SearchingSelector
+from skbvs.selection.likelihoods._families import (
+    FAMILIES,
+    PAPER_FAMILIES,
+    Family,
+    make_families,
+    require_modes,
+)
+from skbvs.selection.likelihoods._noise import (
+    MixedNoise,
+    TwoPieceNoise,
+    family_scores,
+    mean_scores,
+)
+from skbvs.selection.model._posterior import (
+    Posterior,
+    constant_posterior,
+)
+from skbvs.selection.model._problem import ALLOWED, DEFAULT_TOL, Problem, make_problem
+from skbvs.selection.model._space import UNIFORM_SIZES, ModelSpace, SizePrior
+from skbvs.selection.paper._search import search_models
+
+_SIZES = SizePrior(spare_groups=10)  # benchmarks/twopiece/default.py shows its effect.
+
+
+class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
+    """Bayesian variable selection when errors may be skewed or heavy-tailed.
+
+    A linear regression that averages over sets of features and over families of
+    errors. It is a regressor, and a feature selector for a ``Pipeline``.
+
+    The default model is adaptive. It learns the size of the effects, uses skewed or
+    heavy-tailed errors only where they fit the same mean as normal ones, and gives wide
+    data a background of tiny effects. Setting `prior`, `prior_scale`, `integration` or
+    ``search="enumerate"`` asks for the paper's model instead.
+
+    Parameters
+    ----------
+    errors : str or list of str, default="auto"
+        ``"normal"``, ``"twopiece_normal"``, ``"laplace"``, ``"twopiece_laplace"``,
+        ``"student"`` or ``"twopiece_student"``; or a list of them, with equal prior
+        probabilities. ``"auto"`` is the first four in the paper's model, and whichever
+        the data call for in the adaptive one. The last two learn their degrees of
+        freedom, and are not swayed by gross outliers in y; they cannot be enumerated,
+        nor have an `integration`.
+    quantile : float, default=None
+        Select features for this quantile of y, and predict it. The errors are then
+        two-piece Laplace with the skew fixed at ``2 * quantile - 1``.
+    prior : {"auto", "imom", "mom", "emom", "zellner"}, default="auto"
+        The prior on slopes that are not zero. ``"auto"`` is the adaptive model, or
+        ``"imom"`` if another parameter asks for the paper's. The next three vanish at
+        zero.
+    prior_scale : float or "auto", default=None
+        The paper's g: larger values expect larger effects. None gives effects a 99%
+        chance to exceed 0.2 standard deviations of the errors (for ``"zellner"``, it
+        is the number of rows). ``"auto"`` learns it from the data. See
+        :func:`elicit_prior_scale`.
+    skew_prior : {"mom", "imom", "emom"}, default="mom"
+        The prior on ``atanh`` of the skew.
+    skew_prior_scale : float, default=None
+        Its scale. None gives the skew a 99% chance to exceed 0.2 in size.
+    noise_prior : (float, float), default=(0.01, 1e-10)
+        The pair (a, b): the variance of the errors, with y standardised, is about
+        inverse gamma with shape a / 2 and rate b / 2.
+    prior_inclusion : float or array-like of shape (n_features,), default=None
+        Independent prior probabilities of inclusion. None is the Beta-Binomial(1, 1)
+        prior, under which every number of features is equally likely. The adaptive
+        model expects no more than ten features above half of them.
+    max_features : int, default=None
+        The most columns in a model, forced ones included. None is half the number of
+        rows. No model has more than 2,000. Setting it rules out a background.
+    always_include : list of int or str, default=None
+        Columns that are in every model, by index or by name. They are adjusted for,
+        and not tested: their prior is wide, and peaks at zero.
+    feature_groups : array-like of shape (n_features,), default=None
+        A label for each column. Columns that share one enter and leave together.
+        Setting it rules out a background.
+    feature_parents : dict, default=None
+        For a column, a list of those that it needs, by index or by name. No model then
+        has an interaction without its main effects. Setting it rules out a background.
+    fit_intercept : bool, default=True
+        If False, the density of the errors peaks at zero, and ``intercept_`` is only
+        their mean. A constant column is then a feature.
+    threshold : float, default=0.5
+        ``get_support`` and ``transform`` keep features more probable than this.
+    keep : {"probable", "sets"}, default="probable"
+        With ``"sets"``, they also keep the best member of each of the
+        :meth:`credible_sets`.
+    search : {"auto", "enumerate", "mcmc"}, default="auto"
+        How models are visited. ``"auto"`` is MCMC, unless ``integration`` is set and
+        there are at most 4,096 models.
+    solver : {"auto", "cd", "newton"}, default="auto"
+        How a model's mode is found, wherever one is needed: by coordinate descent, or
+        by damped Newton steps (``"auto"``).
+    integration : {"auto", "laplace", "importance"}, default="auto"
+        How a model's parameters are integrated out. ``"laplace"`` is approximate.
+        ``"auto"`` is importance sampling when enumerating; in MCMC it samples the
+        parameters along with the model, which is exact and needs no mode.
+    hessian : {"auto", "asymptotic", "adjusted"}, default="auto"
+        The curvature used at a mode under Laplace errors: the expected information,
+        or that rescaled to the data (``"auto"``).
+    sandwich : "auto" or bool, default="auto"
+        Whether to widen the intervals of slopes where the spread of the errors depends
+        on X. It changes no probability, nor `coef_`. ``"auto"`` is True in the adaptive
+        model; the paper's stays exact, and warns if its intervals are too narrow.
+    weight_type : {"auto", "frequency", "importance"}, default="auto"
+        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
+        class or boosting weights) only the ratios matter, and the posterior is no surer
+        than their effective sample size allows. ``"auto"`` reads whole numbers as
+        frequencies, and anything else as importances.
+    n_chains : int, default=4
+        The number of Markov chains.
+    max_iter : int, default=None
+        The most sweeps that each chain makes. None bounds the work instead: to under a
+        minute's worth at the default `tol`, and more as that falls.
+    tol : float, default=0.03
+        The largest Monte Carlo standard error accepted in any feature's or family's
+        probability.
+    n_jobs : int, default=None
+        The number of joblib workers. It does not change the result.
+    random_state : int, RandomState, Generator or None, default=None
+        Pass an int for the same result in every fit.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    inclusion_probabilities_ : ndarray of shape (n_features,)
+        The posterior probability that each slope is not zero.
+    inclusion_std_errors_ : ndarray of shape (n_features,)
+        Their Monte Carlo standard errors.
+    error_probabilities_ : dict
+        The posterior probability of each of the first four families, and of any other
+        that was fitted. In the adaptive model, that of ``"normal"`` is the weight of
+        the fit of the mean, which does not say that the errors are normal.
+    coef_ : ndarray of shape (n_features,)
+        Posterior mean slopes, averaged over models, with any background.
+    background_coef_ : ndarray of shape (n_features,)
+        The background's part of `coef_`. It is zero unless the adaptive model has more
+        columns than rows. Inclusion probabilities concern the other part.
+    intercept_ : float
+        The posterior mean intercept, including the mean of the errors unless
+        ``quantile`` is set.
+    scale_ : float
+        The posterior mean scale of the errors (the square root of the paper's
+        vartheta), in the units of y.
+    skew_ : float
+        The posterior mean of the paper's alpha. Negative means a long upper tail.
+    df_ : float
+        The median of the degrees of freedom, over the posterior draws with Student
+        errors; infinite if there are none.
+    prior_scale_ : float
+        The prior scale that was used; if it was learned, its posterior median.
+    n_iter_ : int
+        The sweeps made by each chain, or the rounds of an enumeration.
+    converged_ : bool
+        Whether ``tol`` was reached.
+    n_features_in_ : int
+        The number of features seen in ``fit``.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they were all strings.
+
+    References
+    ----------
+    D. Rossell and F. J. Rubio (2018). Tractable Bayesian variable selection: beyond
+    normality. Journal of the American Statistical Association.
+
+    Examples
+    --------
+    >>> from skbvs import TwoPieceBVS
+    >>> from skbvs.datasets import make_twopiece_regression
+    >>> X, y = make_twopiece_regression(400, 20, random_state=0)
+    >>> model = TwoPieceBVS(random_state=0).fit(X, y)
+    >>> model.get_support(indices=True)
+    array([0, 1, 2])
+    >>> max(model.error_probabilities_, key=model.error_probabilities_.get)
+    'twopiece_laplace'
+    """
+
+    __module__ = "skbvs"  # Pickles name the public path.
+
+    _allowed: ClassVar[dict[str, Allowed]] = (
+        ALLOWED
+        | SearchingSelector._allowed
+        | {
+            "search": parameters.one_of("auto", "enumerate", "mcmc"),
+        }
+    )
+    _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False}
+
+    def __init__(
+        self,
+        *,
+        errors: str | Sequence[str] = "auto",
+        quantile: float | None = None,
+        prior: str = "auto",
+        prior_scale: float | str | None = None,
+        skew_prior: str = "mom",
+        skew_prior_scale: float | None = None,
+        noise_prior: tuple[float, float] = (0.01, 1e-10),
+        prior_inclusion: ArrayLike | None = None,
+        max_features: int | None = None,
+        always_include: ArrayLike | None = None,
+        feature_groups: ArrayLike | None = None,
+        feature_parents: Mapping[Any, Any] | None = None,
+        fit_intercept: bool = True,
+        threshold: float = 0.5,
+        keep: str = "probable",
+        search: str = "auto",
+        solver: str = "auto",
+        integration: str = "auto",
+        hessian: str = "auto",
+        sandwich: bool | str = "auto",
+        weight_type: str = "auto",
+        n_chains: int = 4,
+        max_iter: int | None = None,
+        tol: float = DEFAULT_TOL,
+        n_jobs: int | None = None,
+        random_state: RandomState = None,
+        verbose: bool = False,
+    ) -> None:
+        self.errors = errors
+        self.quantile = quantile
+        self.prior = prior
+        self.prior_scale = prior_scale
+        self.skew_prior = skew_prior
+        self.skew_prior_scale = skew_prior_scale
+        self.noise_prior = noise_prior
+        self.prior_inclusion = prior_inclusion
+        self.max_features = max_features
+        self.always_include = always_include
+        self.feature_groups = feature_groups
+        self.feature_parents = feature_parents
+        self.fit_intercept = fit_intercept
+        self.threshold = threshold
+        self.keep = keep
+        self.search = search
+        self.solver = solver
+        self.integration = integration
+        self.hessian = hessian
+        self.sandwich = sandwich
+        self.weight_type = weight_type
+        self.n_chains = n_chains
+        self.max_iter = max_iter
+        self.tol = tol
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> "TwoPieceBVS":
+        """Compute the posterior over models, error families and parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The features, in any units.
+        y : array-like of shape (n_samples,)
+            The response.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row, read as ``weight_type`` says. 0 leaves a row out.
+
+        Returns
+        -------
+        TwoPieceBVS
+            The fitted estimator.
+        """
+        with self._fitting():
+            families = self._families()
+            X, y, weights = validate_weighted_data(self, X, y, sample_weight)
+            (data, space, posterior), influence = self._fit_weighted(
+                X,
+                weights,
+                partial(self._sample, X, y, families),
+                partial(self._scores, X, y),
+            )
+            self._store_candidates(data, space.column_log_odds(), X, influence)
+            too_narrow = self._widen(data)
+        self._warn_of_weights(X, weights)
+        self._warn(X, y, influence, posterior)
+        sandwich.warn_of_unequal_spread(self, too_narrow)
+        return self
+
+    def _sample(
+        self, X: Floats, y: Floats, families: tuple[Family, ...], weights: Floats
+    ) -> tuple[Standardized, ModelSpace, Posterior]:
+        robust = any(family.discounts_outliers for family in families)
+        data = merge_and_standardize(X, y, weights, self.fit_intercept, robust)
+        if self._is_adaptive() and self.max_features is None:
+            data = discount_repeats(data)
+        space = self._space(data, _SIZES if self._is_adaptive() else UNIFORM_SIZES)
+        if not data.y_scale:  # It calls for no family that was not named.
+            families = make_families(self._parameters())
+        problem = make_problem(data, families, self._parameters())
+        posterior = (
+            self._search(problem, space)
+            if data.y_scale
+            else constant_posterior(problem, space)
+        )
+        self._store(posterior, space, data)
+        return data, space, posterior
+
+    def _scores(self, X: Floats, y: Floats) -> Floats:
+        return mean_scores(self._draws, y - X @ self.coef_)
+
+    def _is_adaptive(self) -> bool:
+        """Any setting that belongs to the paper's model asks for that model."""
+        return (
+            self.prior == self.integration == "auto"
+            and self.prior_scale is None
+            and self.search != "enumerate"
+        )
+
+    def _families(self) -> tuple[Family, ...]:
+        auto = FAMILIES if self._is_adaptive() else PAPER_FAMILIES
+        families = make_families(self._parameters(), auto)
+        if self.search == "enumerate" or self.integration != "auto":
+            require_modes(families, "Leave search and integration at 'auto'.")
+        return families
+
+    def _search(self, problem: Problem, space: ModelSpace) -> Posterior:
+        effort, generator = self._effort(), make_generator(self.random_state)
+        if not self._is_adaptive():
+            return search_models(problem, space, self.search, effort, generator)
+        return search_adaptively(
+            problem,
+            space,
+            effort,
+            generator,
+            named=self.quantile is not None or "auto" not in np.atleast_1d(self.errors),
+            # A background gives every column a slope, which each of these rules out.
+            dense=self.max_features is None
+            and self.feature_groups is None
+            and not self.feature_parents,
+        )
+
+    def _background(self) -> Floats:
+        return self.background_coef_
+
+    def _noise(self, draws: dict[str, Any]) -> Noise:
+        families, alpha = draws["family"], draws["skew"]
+        df = draws.get("df", np.full(len(alpha), np.inf))
+        if self._residual_knots is None:
+            return TwoPieceNoise(families, alpha, df)
+        rest = families != "normal"
+        return MixedNoise(
+            ~rest,
+            EmpiricalNoise(self._residual_knots),
+            TwoPieceNoise(families[rest], alpha[rest], df[rest]),
+        )
+
+    def _store(
+        self, posterior: Posterior, space: ModelSpace, data: Standardized
+    ) -> None:
+        shares = self._store_search(posterior, space, data)
+        self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0) | shares
+        families, draws = np.array(posterior.families), posterior.draws
+        scale, asymmetry, df = draws["parameters"].T
+        spread = draws.get("spread", np.ones(len(scale)))
+        background = np.broadcast_to(posterior.background, len(data.X))
+        intercept = draws["intercept"] - background @ (data.x_center / data.x_scale)
+        self.background_coef_ = data.slopes_in_user_units(background)
+        self._residual_knots = posterior.residual_knots
+        self._draws = draws = {
+            **data.in_user_units(draws["coef"], intercept, scale),
+            "skew": np.tanh(asymmetry),
+            "family": families[draws["family"]],
+        }
+        if not set(families) <= set(PAPER_FAMILIES):
+            draws["df"] = df
+        draws["_spread"] = spread
+        learned = df[np.isfinite(df)]
+        self.df_ = float(np.median(learned)) if len(learned) else np.inf
+        noise = TwoPieceNoise(draws["family"], draws["skew"], df)
+        offset = noise.mean() if self.quantile is None else 0
+        self.coef_ = draws["coef"].mean(axis=0) + self.background_coef_
+        self.intercept_ = float(np.mean(draws["intercept"] + draws["scale"] * offset))
+        self.scale_ = float(draws["scale"].mean())
+        self.skew_ = float(draws["skew"].mean())
+
+    def _widen(self, data: Standardized) -> Integers:
+        """Return the columns whose intervals are left too narrow."""
+        self._draws, _, too_narrow = sandwich.apply(
+            self.sandwich,
+            data,
+            self._draws,
+            family_scores(self._draws, data.y_scale),
+            exact=not self._is_adaptive(),
+            misspecified=self.quantile is not None,  # The skew is not that of y.
+            fit_intercept=self.fit_intercept,
+            background=self.background_coef_,
+        )
+        return too_narrow
+
+    def _warn(
+        self, X: Floats, y: Floats, influence: Influence, posterior: Posterior
+    ) -> None:
+        if not self.scale_:
+            warn_of_constant(self.intercept_)
+            return
+        location = fitted_values(X, self.coef_, self._draws["intercept"].mean())
+        self._warn_of_rows(X, y, influence)
+        weights = influence.weights
+        robust = self.error_probabilities_["normal"] < 0.5
+        if robust and not warn_of_ties(y, location, weights):
+            warn_of_levels(X, y, location, weights, feature_names(self))
+        if sum(map(self.error_probabilities_.__getitem__, PAPER_FAMILIES)) > 0.5:
+            warn_of_dominant_row(y, location, weights)
+        self._warn_of_error(posterior)

@@ -1,6 +1,0 @@
-from numpy.random import Generator
-
-from skbvs.selection.sampler._design import Design
-
-class Approximation:
-    def __init__(self, design: Design, capacity: int, generator: Generator) -> None: ...

@@ -1,7 +1,0 @@
-from skbvs.selection.evidence._objective cimport Objective
-
-
-cdef void expected_information(Objective objective) noexcept nogil
-cdef void adjust_information(
-    Objective objective, const double* variances
-) noexcept nogil

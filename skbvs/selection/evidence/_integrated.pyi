@@ -1,9 +1,0 @@
-from skbvs.selection.sampler._design import Design
-from skbvs.selection.sampler._start import ChainState
-from skbvs.selection.sampler._tuning import Plan
-from skbvs.selection.sampler._walker import Walker
-
-class IntegratedWalker(Walker):
-    def __init__(
-        self, design: Design, capacity: int, state: ChainState, plan: Plan
-    ) -> None: ...

@@ -1,4 +1,0 @@
-from skbvs.selection.evidence._objective import Objective
-
-class Solver:
-    def __init__(self, objective: Objective, by_coordinates: bool) -> None: ...

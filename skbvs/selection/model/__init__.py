@@ -1,0 +1,1 @@
+"""The specification that the parameters resolve to, and the result of a search."""

@@ -1,0 +1,94 @@
+"""The result of a search, in the standardised units of its `Problem`."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbvs._mcmc.batches import Draws
+from skbvs._typing import Floats, Integers
+from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._space import ModelSpace
+
+N_KEPT_MODELS = 1000
+
+
+class Models(NamedTuple):
+    """The most probable models, in order."""
+
+    columns: sparse.csr_array
+    family: Integers
+    probability: Floats
+
+
+class Posterior(NamedTuple):
+    """`probabilities` has an entry for each free group, then one for each family.
+
+    `draws` holds "coef", "intercept", "prior_scale", "family" (a place in `families`)
+    and that family's own "parameters". Any "spread" multiplies a new row's errors.
+    Draws from Markov chains have a "chain", and their "progress" in it, from 0 to 1.
+    """
+
+    probabilities: Floats
+    std_errors: Floats
+    chain_probabilities: Floats
+    draws: Draws
+    n_iter: int
+    families: tuple[str, ...]
+    models: Models | None = None  # if they are known better than from the draws
+    counts: tuple[Floats, ...] = ()  # those of each set of `Chains` that ran
+    background: Floats | float = 0.0  # the mean of its slopes
+    # The law of the errors, in place of the normal one, in draws of that family.
+    residual_knots: Floats | None = None
+
+
+def constant_posterior(problem: Problem, space: ModelSpace) -> Posterior:
+    """For a constant y, which says nothing about the errors and needs no feature."""
+    n_families = len(problem.families)
+    family, shares = np.arange(n_families), np.full(n_families, 1 / n_families)
+    probabilities = np.append(np.zeros(space.n_groups), shares)
+    columns = np.zeros((n_families, len(problem.X)), dtype=bool)
+    columns[:, space.forced] = True
+    return Posterior(
+        probabilities=probabilities,
+        std_errors=np.zeros_like(probabilities),
+        chain_probabilities=np.empty((0, len(probabilities))),
+        models=Models(sparse.csr_array(columns), family, shares),
+        draws={
+            "coef": sparse.csr_array(columns.shape),
+            "intercept": np.zeros(n_families),
+            "prior_scale": np.full(n_families, problem.slab.scale),
+            "family": family,
+            "parameters": np.array([f.parameters(0.0) for f in problem.families]),
+        },
+        n_iter=1,
+        families=problem.family_names,
+    )
+
+
+def most_visited(draws: Draws) -> Models:
+    included, family = draws["coef"].astype(bool), draws["family"]
+    # A model is known by the sum of its columns' random 64-bit labels.
+    labels = np.random.default_rng(0).integers(
+        2**64, size=included.shape[1], dtype="u8"
+    )
+    keys = included @ labels + family.astype("u8")
+    _, rows, counts = np.unique(keys, return_index=True, return_counts=True)
+    best = np.lexsort((rows, -counts))[:N_KEPT_MODELS]
+    rows = rows[best]
+    return Models(
+        included[rows].sorted_indices(), family[rows], counts[best] / len(keys)
+    )
+
+
+def rows_by_chain(draws: Draws, n_chains: int) -> Integers:
+    """The draws of each chain in order, less the first few of any that has more.
+
+    Those of two blended fits take turns, as their progress has it.
+    """
+    if not n_chains:
+        return np.empty((0, 0), dtype=np.intc)
+    order = np.argsort(draws["progress"], kind="stable")
+    chains = [order[draws["chain"][order] == number] for number in range(n_chains)]
+    length = min(map(len, chains))
+    return np.array([rows[len(rows) - length :] for rows in chains], dtype=np.intc)

@@ -1,1 +1,0 @@
-"""The selectors for classes, counts and censored times."""

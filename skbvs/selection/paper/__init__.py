@@ -1,0 +1,1 @@
+"""The methods of Rossell and Rubio (2018): modes, integrals and enumeration."""

@@ -1,0 +1,9 @@
+from skbvs.selection.design._dense import Design
+from skbvs.selection.sampler._start import ChainState
+from skbvs.selection.sampler._tuning import Plan
+from skbvs.selection.sampler._walker import Walker
+
+class IntegratedWalker(Walker):
+    def __init__(
+        self, design: Design, capacity: int, state: ChainState, plan: Plan
+    ) -> None: ...

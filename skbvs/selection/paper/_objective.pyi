@@ -1,0 +1,8 @@
+from skbvs._typing import Floats, Integers
+from skbvs.selection.design._dense import Design
+
+class Objective:
+    def __init__(self, design: Design, capacity: int) -> None: ...
+    def evaluate(
+        self, columns: Integers, family: int, parameters: Floats, smoothing: float
+    ) -> tuple[float, Floats, Floats]: ...

@@ -1,1 +1,0 @@
-"""What a search returns: probabilities, draws, and the most probable models."""
