@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -143,6 +144,16 @@ def test_only_the_collapsed_walker_names_a_family_or_a_prior():
     assert {name: named for name, named in found.items() if named} == {
         "_collapsed.pyx": {"Conjugate", "Mixture"}
     }
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        name
+        for source in [*PACKAGE.rglob("*.py"), *KERNELS]
+        for name in re.findall(r"^(?:cdef )?class (\w+)", source.read_text(), re.M)
+    )
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_the_kernels_import_no_special_function_from_scipy():

@@ -20,7 +20,7 @@ from skbvs import (
     SurvivalBVS,
     TwoPieceBVS,
 )
-from skbvs._data.outliers import warn_of_wild_cells
+from skbvs._data.outliers import warn_of_outlying_cells
 from skbvs.datasets import make_graph_data
 from skbvs.graph._sums import warn_of_sums
 from tests.simulations import outcome
@@ -67,7 +67,7 @@ def clean(quick: bool) -> list[dict]:
         fired = []
         for shape in SHAPES * (1 if quick else 200):
             X, names = simulate(rng, shape), np.arange(shape[1]).astype(object)
-            wild = _messages(warn_of_wild_cells, X, np.ones(len(X)), names)
+            wild = _messages(warn_of_outlying_cells, X, np.ones(len(X)), names)
             fired.append([len(wild), len(_messages(warn_of_sums, X, names))])
         wild, sums = 100 * np.mean(fired, axis=0)
         rows.append({"columns": name, "wild cells": wild, "a fixed sum": sums})

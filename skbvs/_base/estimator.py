@@ -25,7 +25,7 @@ from skbvs._data.memory import require_memory
 from skbvs._data.outliers import (
     trusted_ranges,
     warn_of_far_cells,
-    warn_of_wild_cells,
+    warn_of_outlying_cells,
 )
 from skbvs._data.validation import feature_names, parameter_label, validate_features
 from skbvs._data.weights import (
@@ -203,7 +203,7 @@ class PosteriorModel(Estimator):
     def _warn_of_rows(self, X: Floats, y: Floats, influence: Influence) -> None:
         """`y` may have several columns."""
         names, probabilities = feature_names(self), self._probabilities()
-        warn_of_wild_cells(X, influence.weights, names)
+        warn_of_outlying_cells(X, influence.weights, names)
         order = np.argsort(-probabilities, kind="stable")
         columns = order[probabilities[order] > 0.5]
         rows = slice(None) if influence.weights.all() else influence.weights > 0

@@ -10,7 +10,7 @@ from skbvs._typing import Floats
 
 # benchmarks/data/data_warnings.py shows how seldom these fire on clean data.
 _MIN_ROWS = 12
-_GAP = 10  # how many times as far out as any other cell the wild ones lie
+_GAP = 10  # how many times as far out as any other cell the outlying ones lie
 _CODE_GAP = 3  # the same, for a value such as 999
 _SHARE = 0.8  # of the variance
 _LEVEL = 0.002  # the chance that a table with Pareto tails has such a gap
@@ -18,7 +18,9 @@ _TAIL = 20  # cells, from which the weight of the tail is judged
 _WIDTHS = (0.5, 8)  # of its column, by which a new code or other value must lie outside
 
 
-def warn_of_wild_cells(X: Floats, weights: Floats, names: NDArray[np.object_]) -> None:
+def warn_of_outlying_cells(
+    X: Floats, weights: Floats, names: NDArray[np.object_]
+) -> None:
     """The arrays hold all the user's rows, so that the warning can name some."""
     rows = np.flatnonzero(weights)
     if len(rows) < _MIN_ROWS:
@@ -33,22 +35,24 @@ def warn_of_wild_cells(X: Floats, weights: Floats, names: NDArray[np.object_]) -
     has_gap = ((ordered[:, :most] / _CODE_GAP >= inner) & (inner > 0)).any(axis=1)
     level = _LEVEL / X.shape[1]
     found = {
-        suspects[k]: rows[wild]
+        suspects[k]: rows[outlying]
         for k in np.flatnonzero(has_gap)
-        if len(wild := _wild_rows(values[k], distances[k], ordered[k], most, level))
+        if len(
+            outlying := _outlying_rows(values[k], distances[k], ordered[k], most, level)
+        )
     }
     if not found:
         return
-    column, wild = next(iter(found.items()))
+    column, outlying = next(iter(found.items()))
     others = f" So it is in columns {listing(names[list(found)[1:]])}." * (
         len(found) > 1
     )
     warn(
         f"Nearly all the variance of column {listing([names[column]])} is in rows "
-        f"{listing(wild, quote=False)} (such as {X[wild[0], column]:g}).{others} Those "
-        "rows alone set the slope, which hides any effect in the rest. If the value is "
-        "a code for 'missing', impute it or drop the rows; if it is real, transform "
-        "the column."
+        f"{listing(outlying, quote=False)} (such as {X[outlying[0], column]:g})."
+        f"{others} Those rows alone set the slope, which hides any effect in the rest. "
+        "If the value is a code for 'missing', impute it or drop the rows; if it is "
+        "real, transform the column."
     )
 
 
@@ -98,7 +102,7 @@ def _suspects(X: Floats) -> NDArray[np.intp]:
     return suspects[between.any(axis=0)]
 
 
-def _wild_rows(
+def _outlying_rows(
     values: Floats, distances: Floats, ordered: Floats, most: int, level: float
 ) -> NDArray[np.intp]:
     """Those beyond the widest gap among the `most` that lie farthest from the median.
@@ -111,14 +115,14 @@ def _wild_rows(
     gaps = -np.diff(np.log(ordered[ordered > 0]))
     count = int(gaps[:most].argmax()) + 1
     gap, edge = gaps[count - 1], ordered[count - 1]
-    wild = np.flatnonzero(distances >= edge)
+    outlying = np.flatnonzero(distances >= edge)
     squares = (distances / ordered[0]) ** 2
-    codes = np.unique(values[wild])
-    if squares[wild].sum() < _SHARE * squares.sum() or len(codes) > 3:
+    codes = np.unique(values[outlying])
+    if squares[outlying].sum() < _SHARE * squares.sum() or len(codes) > 3:
         return none
     if all(map(_looks_like_a_code, codes)):
-        return wild
-    if np.count_nonzero(distances) - len(wild) < most:
+        return outlying
+    if np.count_nonzero(distances) - len(outlying) < most:
         return (
             none  # The rest is all but constant, as a rare variant's imputed dose is.
         )
@@ -126,7 +130,7 @@ def _wild_rows(
     # Ties would make the tail seem lighter than any normal one.
     total = max(below @ np.arange(count + 1, count + 1 + len(below)), 0.1 * len(below))
     chance = (1 + len(codes) * gap / total) ** -len(below) if len(below) else 1
-    return wild if gap > np.log(_GAP) and chance < level else none
+    return outlying if gap > np.log(_GAP) and chance < level else none
 
 
 def _looks_like_a_code(value: float) -> bool:

@@ -30,7 +30,7 @@ def standardize_columns(
 ) -> Columns:
     """Divide by the standard deviation (ddof = 1), without overflow in any units.
 
-    With `robust`, gross outliers are pulled in for the mean and the deviation, which
+    With `robust`, gross outliers are winsorised for the mean and the deviation, which
     changes nothing in data that have none. Any `weights` must be positive.
     """
     values = np.array(X.T, order="C")
@@ -41,7 +41,7 @@ def standardize_columns(
     constant = high / unit - low / unit <= 4 * np.finfo(float).eps
     shift = None
     if robust:
-        shift = pull_in_outliers(values, weights)
+        shift = winsorize(values, weights)
         # Beside a huge outlier, the squares of the other values would underflow.
         rest = _power_of_two(np.abs(values).max(axis=1))
         values /= rest[:, None]
@@ -70,7 +70,7 @@ def _power_of_two(sizes: Floats) -> Floats:
     return np.ldexp(1.0, np.frexp(sizes)[1] - 1)
 
 
-def pull_in_outliers(values: Floats, weights: Floats | None) -> Floats:
+def winsorize(values: Floats, weights: Floats | None) -> Floats:
     """Clip each row far beyond its middle 80%, in place; return what was taken off."""
     n_samples = count_samples(values, weights)
     margin = max(round(n_samples) // 10, min((round(n_samples) - 2) // 2, 1))

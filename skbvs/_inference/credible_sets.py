@@ -1,4 +1,4 @@
-"""Find sets of like features, of which at least one is in nearly every draw."""
+"""Find sets of correlated features, of which at least one is in nearly every draw."""
 
 from itertools import product
 from typing import NamedTuple, TypedDict
@@ -15,7 +15,7 @@ MAX_WITH_COPIES = 2000
 MIN_CORRELATION = 0.5  # within a set, by default
 NEAR_COPY = 0.9  # the least absolute correlation
 # How many times as probable a feature must be where a set is absent, to stand in for
-# it. That ratio is 1 for an unrelated feature, and at least 2 for a twin.
+# it. That ratio is 1 for an unrelated feature, and at least 2 for a duplicate.
 _STAND_IN = 1.5
 
 
@@ -216,8 +216,8 @@ def _with_stand_ins(
 ) -> Mask:
     """Add the probable features that are clearly more so where the set is absent.
 
-    Twins are often in a draw together, so some of them reach the level. But the cause
-    may as well be one of the others.
+    Duplicates are often in a draw together, so some of them reach the level. But the
+    cause may as well be one of the others.
     """
     absent, shares = chosen @ holds == 0, holds.mean(axis=1)
     stands_in = holds @ absent > _STAND_IN * shares * absent.sum()

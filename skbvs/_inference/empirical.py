@@ -1,7 +1,7 @@
-"""The law of a regression's errors, from its residuals.
+"""The distribution of a regression's errors, from its residuals.
 
 It serves where the likelihood only finds a quantile or the mean, and would be a poor
-law for new observations.
+distribution for new observations.
 """
 
 from typing import Any

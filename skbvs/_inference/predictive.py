@@ -12,7 +12,7 @@ _MAX_STEPS = 200
 
 
 class Noise(Protocol):
-    """Errors of scale 1, with a shape for each draw: as in a frozen SciPy law."""
+    """Errors of scale 1, with a shape for each draw, as SciPy would freeze them."""
 
     def cdf(self, x: Any, /) -> Floats: ...
     def pdf(self, x: Any, /) -> Floats: ...

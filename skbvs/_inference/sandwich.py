@@ -43,7 +43,7 @@ _MAX_LEVERAGE = 0.9
 _EXACT = 1e-9  # Residuals this small are rounding errors.
 
 
-class Outcome(NamedTuple):
+class Widened(NamedTuple):
     draws: dict[str, Any]
     factors: Floats  # by which deviations grew: the intercept's, then each slope's
     too_narrow: Integers  # the columns to warn of
@@ -59,14 +59,14 @@ def apply(
     misspecified: bool = False,
     fit_intercept: bool = True,
     background: Floats | float = 0.0,
-) -> Outcome:
+) -> Widened:
     """Do what the parameter `sandwich` asks, to draws in the user's units.
 
     `scores` pairs the draws of each family of errors with its score. Under "auto", an
     `exact` posterior is only judged. `background` is a part of every draw's slopes.
     A likelihood that is known to be `misspecified` is widened whatever the spread.
     """
-    unchanged = Outcome(draws, np.ones(data.n_features + 1), np.empty(0, dtype=int))
+    unchanged = Widened(draws, np.ones(data.n_features + 1), np.empty(0, dtype=int))
     if not (setting and draws["scale"].all()):
         return unchanged
     judge = exact and isinstance(setting, str)
@@ -210,8 +210,8 @@ def _test_spread(
     """Bonferroni's p-value for each column, with the level divided as `shares`.
 
     The sizes of the residuals enter by their ranks, as in Fligner and Killeen's test,
-    so the law of the errors does not matter. If `strict`, the copies of a row count as
-    one piece of evidence.
+    so the distribution of the errors does not matter. If `strict`, the copies of a row
+    count as one piece of evidence.
     """
     sizes = special.ndtri((1 + _levels(np.abs(residual), weights)) / 2)
     sizes = weights * _standard(sizes, weights)
@@ -227,8 +227,9 @@ def _test_spread(
 def _fit_spread(columns: list[Floats], residual: Floats, weights: Floats) -> Floats:
     """Each row's scale, whose logarithm is linear in a few of the columns' terms.
 
-    Fisher scoring under Student's law with 4 degrees of freedom, which outliers do not
-    sway. The best term joins at each step, if Akaike's criterion favours it.
+    Fisher scoring under Student's distribution with 4 degrees of freedom, which
+    outliers do not sway. The best term joins at each step, if Akaike's criterion
+    favours it.
     """
     ones = np.ones((1, len(residual)))
     terms = np.vstack([ones, *(_terms(column, weights) for column in columns)])

@@ -69,7 +69,8 @@ def _join_rows(parts: list[SparseRows], kept: NDArray[np.bool_]) -> sparse.csr_a
 def widening(freedom: int) -> float:
     """For a standard error that is itself estimated, with those degrees of freedom.
 
-    By Student's law, three such errors then cover as often as three exact ones would.
+    By Student's distribution, three such errors then cover as often as three exact ones
+    would.
     """
     return float(special.stdtrit(freedom, special.ndtr(3))) / 3
 

@@ -31,7 +31,7 @@ from skbvs._typing import Floats, Integers
 from skbvs.exppower import _marginals
 from skbvs.exppower._basis import make_basis
 from skbvs.exppower._noise import ExponentialPowerNoise, make_score
-from skbvs.exppower._posterior import Posterior, compute_posterior
+from skbvs.exppower._posterior import ShapePosterior, compute_posterior
 from skbvs.exppower._priors import ALLOWED, make_prior
 
 _MIN_EFFECTIVE_SIZE = 400
@@ -288,7 +288,7 @@ class EPRegressor(PosteriorRegressor):
     def _noise(self, draws: dict[str, Any]) -> ExponentialPowerNoise:
         return ExponentialPowerNoise(draws["shape"])
 
-    def _store(self, posterior: Posterior, kept: Integers) -> None:
+    def _store(self, posterior: ShapePosterior, kept: Integers) -> None:
         self.intercept_ = float(posterior.mean[0])
         self.coef_ = np.zeros(self.n_features_in_)
         self.coef_[kept] = posterior.mean[1:]

@@ -30,13 +30,15 @@ class ExponentialPowerNoise:
     """Errors of scale 1. Draws run along the last axis of every argument."""
 
     def __init__(self, shape: Floats) -> None:
-        # Draws of like shape share a table. By 100 the law is uniform to within 1%,
-        # and SciPy's powers begin to underflow.
+        # Draws of like shape share a table. By 100 the distribution is uniform to
+        # within 1%, and SciPy's powers begin to underflow.
         self._group = np.argsort(np.argsort(shape)) * _N_SHAPES // len(shape)
         shapes = np.quantile(shape, (np.arange(_N_SHAPES) + 0.5) / _N_SHAPES)
         shapes = np.minimum(shapes, 100)
-        self._law = stats.gennorm(shapes, scale=1 / special.gamma(1 + 1 / shapes))
-        self._tails = self._law.sf(_GRID[:, None])
+        self._distribution = stats.gennorm(
+            shapes, scale=1 / special.gamma(1 + 1 / shapes)
+        )
+        self._tails = self._distribution.sf(_GRID[:, None])
         self._densities = -np.diff(self._tails, axis=0) / np.diff(_GRID)[:, None]
 
     def _cell(self, x: Floats) -> Integers:
@@ -52,10 +54,10 @@ class ExponentialPowerNoise:
         return np.where(x < 0, tail, 1 - tail)
 
     def ppf(self, q: float) -> Floats:
-        return self._law.ppf(q)[self._group]
+        return self._distribution.ppf(q)[self._group]
 
     def mean(self) -> Floats:
         return np.zeros(len(self._group))
 
     def var(self) -> Floats:
-        return self._law.var()[self._group]
+        return self._distribution.var()[self._group]

@@ -20,7 +20,7 @@ class Points(NamedTuple):
 
 
 def log_gamma_quantile(shape: float, scores: Floats) -> Floats:
-    """Log quantiles of a Gamma law at normal scores, interpolated for speed."""
+    """Log quantiles of a Gamma distribution at normal scores, by interpolation."""
     levels = special.ndtr(_SCORES)
     quantiles = special.gammaincinv(shape, levels)
     # Where a quantile underflows, the distribution function is x^shape / shape!.

@@ -15,7 +15,7 @@ from skbvs.exppower._integration import integrate
 from skbvs.exppower._priors import ShapePrior
 
 
-class Posterior(NamedTuple):
+class ShapePosterior(NamedTuple):
     mean: Floats  # the intercept, then the slopes
     marginals: list[Floats]  # those, then the scale, power deviation and shape
     draws: Draws
@@ -30,7 +30,7 @@ def compute_posterior(
     method: str,
     generator: np.random.Generator,
     verbose: bool,
-) -> Posterior:
+) -> ShapePosterior:
     if not basis.spread:
         return _perfect_fit(data, basis, prior, generator)
     grid = make_grid(basis, prior)
@@ -62,7 +62,7 @@ def compute_posterior(
     roots = generator.uniform(grid.edges[cell[kept]], grid.edges[cell[kept] + 1])
     # With one row to spare the tails are Cauchy's, and the mean is a principal value.
     near = weights * (np.abs(standard).max(axis=1, initial=0) < 100 * basis.n_samples)
-    return Posterior(
+    return ShapePosterior(
         mean=near @ coef / near.sum(),
         marginals=marginals,
         draws=_draws(
@@ -77,7 +77,7 @@ def compute_posterior(
 
 def _perfect_fit(
     data: Standardized, basis: Basis, prior: ShapePrior, generator: np.random.Generator
-) -> Posterior:
+) -> ShapePosterior:
     """Errors of size zero say nothing about their shape, which keeps its prior."""
     (coef,) = _in_user_units(np.zeros((1, len(basis.R))), data, basis)
     edges = np.linspace(prior.max_shape**-0.5, 1, 201)
@@ -85,7 +85,7 @@ def _perfect_fit(
         edges, prior.log_root_density((edges[:-1] + edges[1:]) / 2)
     )
     shapes = _marginals.quantile(shape, generator.random(N_KEPT_DRAWS))
-    return Posterior(
+    return ShapePosterior(
         mean=coef,
         marginals=[*map(_marginals.point_mass, [*coef, 0, 0]), shape],
         draws=_draws(np.tile(coef, (N_KEPT_DRAWS, 1)), 0 * shapes, shapes, data, basis),

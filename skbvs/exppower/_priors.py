@@ -138,7 +138,10 @@ def ep_prior_density(
     points = np.asarray(shape, dtype=float)
     if np.isnan(points).any():
         raise ValueError("shape contains NaN.")
-    law = make_prior(prior, max_shape, n_coefficients)
-    inside = (points >= 1) & (points <= law.max_shape)
-    log_density = law.log_density(np.where(inside, points, 1)) - law.log_normalizer()
+    distribution = make_prior(prior, max_shape, n_coefficients)
+    inside = (points >= 1) & (points <= distribution.max_shape)
+    log_density = (
+        distribution.log_density(np.where(inside, points, 1))
+        - distribution.log_normalizer()
+    )
     return np.exp(log_density) * inside

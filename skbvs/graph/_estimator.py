@@ -26,6 +26,7 @@ from skbvs._data.outliers import trusted_ranges, warn_of_far_cells
 from skbvs._data.validation import MIN_ROWS, feature_names, listing, validate_features
 from skbvs._data.warn import warn
 from skbvs._kernels.blas import serial_blas
+from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats, Integers
 from skbvs.graph._edges import Edges, count_within, describe_joint, describe_node_wise
@@ -35,7 +36,7 @@ from skbvs.graph._margins import fit_latent_margins, fit_margins
 from skbvs.graph._method import is_joint, resolve_method
 from skbvs.graph._neighborhoods import Neighborhoods, fit_neighborhoods
 from skbvs.graph._sums import warn_of_sums
-from skbvs.graph.joint._chains import DEFAULT_TOL, Effort
+from skbvs.graph.joint._chains import DEFAULT_TOL, N_CHAINS
 from skbvs.graph.joint._fit import fit_joint
 from skbvs.quantile._settings import ALLOWED, make_settings, prior_log_odds
 
@@ -55,7 +56,8 @@ class QuantileGraphicalModel(Estimator):
     """A graph of conditional dependence that does not assume normal data.
 
     Two columns are joined if one shifts or spreads the other, given all the rest. By
-    default that has a posterior probability, and the data may be ordinal or have gaps.
+    default that has a posterior probability, and the data may be ordinal or have
+    missing values.
 
     Parameters
     ----------
@@ -319,7 +321,7 @@ default=None
         ----------
         X : array-like of shape (n_samples, n_features)
             The rows to predict, as a dense array or a data frame. For ``"joint"`` they
-            may have gaps, which are predicted too.
+            may have missing values, which are predicted too.
         quantile : float, default=None
             One of the fitted quantiles. None is the one nearest the median.
 
@@ -386,7 +388,7 @@ default=None
             self.n_factors,
             None if self.prior_inclusion is None else log_odds,
             self.quantiles_,
-            Effort(self.max_iter, tol, self.n_jobs, self.verbose),
+            Effort(N_CHAINS, self.max_iter, tol, self.n_jobs, self.verbose),
             generator,
         )
         self._store_regressions(found.neighborhoods, varying)

@@ -13,7 +13,7 @@ from skbvs._mcmc.streams import spawn_seeds
 from skbvs._mcmc.workers import progress_bar, workers
 from skbvs._typing import Floats, Integers
 from skbvs.graph._vote import vote
-from skbvs.quantile._design import Design, find_twins, make_design
+from skbvs.quantile._design import QuantileDesign, find_duplicates, make_design
 from skbvs.quantile._fits import fit_variational
 from skbvs.quantile._sampling import sample_regression
 from skbvs.quantile._settings import Settings, graph_settings
@@ -45,7 +45,7 @@ _NO_NODES = Neighborhoods(
 
 
 class _Graph(NamedTuple):
-    design: Design
+    design: QuantileDesign
     settings: Settings
     log_odds: Floats  # one number, or a matrix
     quantiles: Floats
@@ -113,7 +113,7 @@ def refit_neighborhoods(
 def _make_graph(
     columns: Floats, settings: Settings, log_odds: Floats, quantiles: Floats
 ) -> _Graph:
-    original, _ = find_twins(columns, np.zeros(len(columns)))
+    original, _ = find_duplicates(columns, np.zeros(len(columns)))
     design = make_design(columns, for_graph=True)
     return _Graph(design, settings, log_odds, quantiles, original)
 

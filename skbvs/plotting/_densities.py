@@ -78,7 +78,8 @@ def plot_residuals(
         alpha=0.5,
         label=f"Residuals ({outside} off the axis)" if outside else "Residuals",
     )
-    # The quantile regressor's law is the residuals' own, and too rough for a fine grid.
+    # The quantile regressor's distribution is the residuals' own, and too rough for a
+    # fine grid.
     rough = isinstance(model, SpikeSlabQuantileRegressor)
     edges = np.linspace(*span, len(bins) if rough else 300)
     density = np.diff(cdf(edges)) / np.diff(edges)

@@ -1,4 +1,5 @@
-/* The dense start's passes over one response's n columns or rows, in single precision. */
+/* The dense start's passes over one response's n columns or rows, in single precision.
+*/
 #include "skbvs/_kernels/_vector.h"
 
 /* Conjugate gradients on (X'X + diag(ridge)) effect = X'y, scaled by its diagonal. */

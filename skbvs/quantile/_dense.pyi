@@ -1,8 +1,8 @@
 from skbvs._typing import Floats
-from skbvs.quantile._design import Design
+from skbvs.quantile._design import QuantileDesign
 from skbvs.quantile._start import State
 
-def update_effects(state: State, design: Design, n_steps: int) -> None: ...
+def update_effects(state: State, design: QuantileDesign, n_steps: int) -> None: ...
 def weigh_columns(
     state: State, norms: Floats, products: Floats, noise: Floats
 ) -> tuple[Floats, Floats, Floats]: ...

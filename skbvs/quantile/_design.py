@@ -14,7 +14,7 @@ _MAX_DEGREE = 3.0
 
 
 @dataclass(frozen=True)
-class Design:
+class QuantileDesign:
     """`X` has a row for each standardised column, padded with zeros.
 
     No array is multiplied by the sample weights, but every sum over rows is weighted.
@@ -54,7 +54,7 @@ class Design:
 
 def make_design(
     columns: Floats, for_graph: bool, sample_weight: Floats | None = None
-) -> Design:
+) -> QuantileDesign:
     """`columns` has a row for each. `for_graph` cannot be combined with weights."""
     n_columns, n_rows = columns.shape
     if sample_weight is not None and (sample_weight == 1).all():
@@ -67,7 +67,7 @@ def make_design(
     norms = weighted.sum(axis=1)
     gram = single @ single.T if for_graph and n_columns < 2 * n_rows else None
     degree = _degree(single / np.sqrt(norms[:, None]), n_rows) if for_graph else 0
-    return Design(
+    return QuantileDesign(
         X=X,
         n_rows=n_rows,
         n_samples=count_samples(columns, sample_weight),
@@ -96,10 +96,10 @@ def _degree(unit: Floats, n_rows: int) -> float:
     return count / len(unit)
 
 
-def find_twins(X: Floats, log_odds: Floats) -> tuple[Integers, Floats]:
+def find_duplicates(X: Floats, log_odds: Floats) -> tuple[Integers, Floats]:
     """For each row of X, the first that equals it up to sign, and that sign.
 
-    Twins must also have the same `log_odds`.
+    Duplicates must also have the same `log_odds`.
     """
     # Two projections, on fixed directions, tell columns apart.
     probes = X @ np.random.default_rng(0).normal(size=(X.shape[1], 2))

@@ -9,7 +9,7 @@ from scipy import special
 from skbvs._data.weights import order_statistics, weighted_mean
 from skbvs._typing import Floats, Integers
 from skbvs.quantile._calibration import calibrated_weight, density_at_zero
-from skbvs.quantile._design import Design
+from skbvs.quantile._design import QuantileDesign
 from skbvs.quantile._mean_field import MeanField
 from skbvs.quantile._settings import Settings
 from skbvs.quantile._start import Start, dense_start, undecided
@@ -49,7 +49,7 @@ class Fits:
 
 
 def fit_variational(
-    design: Design,
+    design: QuantileDesign,
     settings: Settings,
     responses: Floats,
     log_odds: Floats,
@@ -74,14 +74,14 @@ def fit_variational(
     return fits, kernel
 
 
-def make_kernel(design: Design, settings: Settings) -> Variational:
+def make_kernel(design: QuantileDesign, settings: Settings) -> Variational:
     slab = 1.0 if isinstance(settings.slab_variance, str) else settings.slab_variance
     kind = MeanField if settings.method == "mean_field" else Variational
     return kind(design, settings, slab)
 
 
 def start_fits(
-    design: Design,
+    design: QuantileDesign,
     settings: Settings,
     responses: Floats,
     log_odds: Floats,
@@ -139,7 +139,11 @@ def _calibrate(fits: Fits, chosen: Integers, settings: Settings) -> NDArray[np.b
 
 
 def _recall_columns(
-    fits: Fits, chosen: Integers, design: Design, n_regressions: int, voted: bool
+    fits: Fits,
+    chosen: Integers,
+    design: QuantileDesign,
+    n_regressions: int,
+    voted: bool,
 ) -> NDArray[np.bool_]:
     """Bring back each fit's best dropped column, if its rank score is beyond chance.
 
@@ -174,8 +178,8 @@ def _recall_columns(
     return recalled
 
 
-def _share_of_shift(signs: Floats, residual: Floats, design: Design) -> Floats:
-    """The projection of each row of signs on its residuals, with outliers pulled in."""
+def _share_of_shift(signs: Floats, residual: Floats, design: QuantileDesign) -> Floats:
+    """The projection of each row of signs on its winsorised residuals."""
     residual = _centered(residual, design)
     residual /= (
         2 * weighted_mean(np.abs(residual), design.sample_weight)[:, None] + 1e-20
@@ -187,5 +191,5 @@ def _share_of_shift(signs: Floats, residual: Floats, design: Design) -> Floats:
     return slope[:, None] * shift
 
 
-def _centered(rows: Floats, design: Design) -> Floats:
+def _centered(rows: Floats, design: QuantileDesign) -> Floats:
     return rows - weighted_mean(rows, design.sample_weight)[:, None]

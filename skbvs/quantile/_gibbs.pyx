@@ -14,7 +14,7 @@ from skbvs._kernels._random cimport (
     normal,
     uniform,
 )
-from skbvs.quantile._normal cimport Normal, Slope
+from skbvs.quantile._normal cimport JointNormal, Slope
 from skbvs.quantile._rows cimport (
     check_loss,
     expit,
@@ -41,7 +41,7 @@ cdef class Sampler:
 
     In a `latent` sweep that likelihood is exact, given a weight drawn for each row. In
     the others it is the surrogate, and the true loss has the last word on each move.
-    Arrays of coefficients are in the order of the places of `Normal`.
+    Arrays of coefficients are in the order of the places of `JointNormal`.
     """
 
     cdef const double[:, ::1] X
@@ -70,7 +70,7 @@ cdef class Sampler:
     cdef const double[:, ::1] likeness
     cdef double latent_share
 
-    cdef Normal model
+    cdef JointNormal model
     cdef bint latent
     cdef double[::1] coef
     cdef double loss  # at `coef`, unless the sweep is latent
@@ -116,7 +116,7 @@ cdef class Sampler:
             4, self.max_size + 2
         )
         self.weight, self.response, self.work = aligned_zeros(3, self.length)
-        self.model = Normal(len(X), self.max_size)
+        self.model = JointNormal(len(X), self.max_size)
         self.model.size = len(state.columns)
         self.latent = True
         self.coef[0] = state.intercept

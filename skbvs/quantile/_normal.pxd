@@ -9,7 +9,7 @@ ctypedef struct Slope:
 
 
 @cython.final
-cdef class Normal:
+cdef class JointNormal:
     cdef int size
     cdef int[::1] columns
     cdef int[::1] places  # of each column; 0 if it is out of the model

@@ -1,2 +1,2 @@
-class Normal:
+class JointNormal:
     def __init__(self, n_columns: int, max_size: int) -> None: ...

@@ -17,7 +17,7 @@ cdef int SHORT = 16
 
 
 @cython.final
-cdef class Normal:
+cdef class JointNormal:
     """The precision is X'WX plus the prior's, and its Cholesky `factor` is L.
 
     Place 0 is the intercept, and place i + 1 is `columns[i]`. The mean is inv(L') times
@@ -135,7 +135,7 @@ cdef class Normal:
                 x[j] -= x[i] * self.factor[i, j]
 
 
-cdef inline void solve_from(Normal normal, double* x, int first) noexcept nogil:
+cdef inline void solve_from(JointNormal normal, double* x, int first) noexcept nogil:
     """Overwrite x, which is zero before `first`, with inv(L) x."""
     cdef int i
     for i in range(first, normal.size + 1):

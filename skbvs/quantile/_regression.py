@@ -8,9 +8,9 @@ from skbvs._kernels.arrays import padded
 from skbvs._mcmc.batches import N_KEPT_DRAWS
 from skbvs._mcmc.workers import progress_bar, workers
 from skbvs._typing import Floats
-from skbvs.quantile._design import find_twins, make_design
+from skbvs.quantile._design import find_duplicates, make_design
 from skbvs.quantile._fits import fit_variational
-from skbvs.quantile._sampling import Sample, fit_pilot, sample_regression
+from skbvs.quantile._sampling import QuantileSample, fit_pilot, sample_regression
 from skbvs.quantile._settings import Settings
 
 # `tol` watches the probabilities, which can settle long before the slopes have. So a
@@ -27,7 +27,7 @@ def sample_posterior(
     generator: np.random.Generator,
     n_jobs: int | None,
     verbose: bool,
-) -> Sample:
+) -> QuantileSample:
     if settings.method != "mcmc":
         with progress_bar(verbose, "fits", 1) as progress:
             sample = _approximate(data, settings, log_odds, quantile, generator)
@@ -67,9 +67,9 @@ def _approximate(
     log_odds: Floats,
     quantile: float,
     generator: np.random.Generator,
-) -> Sample:
-    # Mean field would give one twin the whole effect: fit one, and share it out.
-    original, sign = find_twins(data.X, log_odds)
+) -> QuantileSample:
+    # Mean field would give one duplicate the whole effect: fit one, and share it out.
+    original, sign = find_duplicates(data.X, log_odds)
     distinct = np.unique(original)
     fits, kernel = fit_variational(
         make_design(data.X[distinct], for_graph=False, sample_weight=data.weights),
@@ -92,9 +92,10 @@ def _approximate(
     slopes += fits.effect[0, columns] / inclusion
     slopes *= generator.random(slopes.shape) < inclusion
 
-    twins = np.bincount(original, minlength=len(original))[original]
+    duplicates = np.bincount(original, minlength=len(original))[original]
     share = sparse.csr_array(
-        (sign / twins, (original, np.arange(len(original)))), shape=(len(original),) * 2
+        (sign / duplicates, (original, np.arange(len(original)))),
+        shape=(len(original),) * 2,
     )
     draws = {
         "coef": sparse.csr_array(slopes) @ share[distinct[columns]],
@@ -103,6 +104,6 @@ def _approximate(
     }
     inclusion = fits.inclusion[0, np.searchsorted(distinct, original)]
     chains = np.empty((0, len(inclusion)))
-    return Sample(
+    return QuantileSample(
         inclusion, draws, int(fits.n_iter[0]), bool(fits.converged[0]), chains
     )

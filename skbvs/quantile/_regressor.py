@@ -24,7 +24,7 @@ from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats
 from skbvs.quantile._calibration import MIN_SPREAD
 from skbvs.quantile._regression import repeats_mislead, sample_posterior
-from skbvs.quantile._sampling import Sample
+from skbvs.quantile._sampling import QuantileSample
 from skbvs.quantile._settings import ALLOWED, make_settings, prior_log_odds
 
 
@@ -219,7 +219,7 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         return EmpiricalNoise(self._residual_knots)
 
     def _store(
-        self, sample: Sample, data: Standardized, generator: np.random.Generator
+        self, sample: QuantileSample, data: Standardized, generator: np.random.Generator
     ) -> None:
         coef, intercept = sample.draws["coef"], sample.draws["intercept"]
         residual = data.y - coef.mean(axis=0) @ data.X - intercept.mean()

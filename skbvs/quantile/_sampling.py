@@ -9,7 +9,7 @@ from tqdm import tqdm
 from skbvs._mcmc.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
 from skbvs._typing import Floats
 from skbvs.quantile._calibration import calibrated_weight
-from skbvs.quantile._design import Design
+from skbvs.quantile._design import QuantileDesign
 from skbvs.quantile._fits import Fits, fit_variational
 from skbvs.quantile._gibbs import Sampler
 from skbvs.quantile._settings import MAX_DENSE_COLUMNS, Settings
@@ -32,7 +32,7 @@ class Regression(NamedTuple):
     surrogate: Surrogate | None = None
 
 
-class ChainState(NamedTuple):
+class GibbsState(NamedTuple):
     generator: np.random.Generator
     columns: list[int]
     coef: list[float]
@@ -40,7 +40,7 @@ class ChainState(NamedTuple):
     loss_weight: float
 
 
-class Sample(NamedTuple):
+class QuantileSample(NamedTuple):
     inclusion: Floats
     draws: Draws
     n_iter: int
@@ -49,7 +49,7 @@ class Sample(NamedTuple):
 
 
 def sample_regression(
-    design: Design,
+    design: QuantileDesign,
     settings: Settings,
     y: Floats,
     log_odds: Floats,
@@ -58,7 +58,7 @@ def sample_regression(
     run: Callable[[Callable, list[tuple]], Iterable[Any]],
     progress: tqdm | None = None,
     min_sweeps: int = 0,
-) -> Sample:
+) -> QuantileSample:
     """`run(function, tasks)` gives `function(design, *task)` for each task."""
     regression, states = _start(design, settings, y, log_odds, quantile, generator)
     # Very many rows make each sweep dear, and the posterior nearly normal.
@@ -80,13 +80,17 @@ def sample_regression(
         if progress is not None:
             progress.update(sum(n_sweeps for n_sweeps, _ in runs))
     draws = batches.draws(N_KEPT_DRAWS)
-    return Sample(
+    return QuantileSample(
         batches.means(), draws, batches.n_sweeps, converged, batches.chain_means
     )
 
 
 def fit_pilot(
-    design: Design, settings: Settings, y: Floats, log_odds: Floats, quantile: float
+    design: QuantileDesign,
+    settings: Settings,
+    y: Floats,
+    log_odds: Floats,
+    quantile: float,
 ) -> Fits:
     """The variational fit that sets the hyperparameters, and starts half the chains."""
     pilot = settings._replace(
@@ -102,13 +106,13 @@ def fit_pilot(
 
 
 def _start(
-    design: Design,
+    design: QuantileDesign,
     settings: Settings,
     y: Floats,
     log_odds: Floats,
     quantile: float,
     generator: np.random.Generator,
-) -> tuple[Regression, list[ChainState]]:
+) -> tuple[Regression, list[GibbsState]]:
     fits = fit_pilot(design, settings, y, log_odds, quantile)
     density = fits.densities(np.arange(1))
     loss_weight, slab_variance = settings.loss_weight, settings.slab_variance
@@ -124,7 +128,7 @@ def _start(
     ranked = np.lexsort((-np.abs(fits.effect[0]), ~forced))[:max_size]
     starts = [ranked[fits.inclusion[0, ranked] > 0.5], np.flatnonzero(forced)]
     states = [
-        ChainState(
+        GibbsState(
             stream,
             list(columns),
             list(fits.effect[0, columns]),
@@ -137,12 +141,12 @@ def _start(
 
 
 def _advance(
-    design: Design,
+    design: QuantileDesign,
     settings: Settings,
     regression: Regression,
-    state: ChainState,
+    state: GibbsState,
     runs: list[tuple[int, int]],
-) -> tuple[ChainState, list[tuple[Floats, Draws]]]:
+) -> tuple[GibbsState, list[tuple[Floats, Draws]]]:
     sampler = Sampler(design, settings, regression, state)
     records = []
     for n_sweeps, thinning in runs:

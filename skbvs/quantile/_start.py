@@ -14,7 +14,7 @@ from skbvs._kernels.arrays import median
 from skbvs._kernels.cancellation import cancellation
 from skbvs._typing import Floats
 from skbvs.quantile._dense import take_influence, update_effects, weigh_columns
-from skbvs.quantile._design import Design
+from skbvs.quantile._design import QuantileDesign
 from skbvs.quantile._settings import Settings
 
 _DENSE_ITERATIONS = 3
@@ -50,7 +50,7 @@ class State(NamedTuple):
 
 
 def dense_start(
-    design: Design,
+    design: QuantileDesign,
     responses: Floats,
     log_odds: Floats,
     settings: Settings,
@@ -120,7 +120,7 @@ def undecided(log_odds: Floats) -> Floats:
 
 
 def _update_inclusion(
-    state: State, design: Design, settings: Settings, sparse: bool
+    state: State, design: QuantileDesign, settings: Settings, sparse: bool
 ) -> Floats:
     """The mean-field update, amended once the fit is `sparse`. Returns z-scores."""
     residual = state.y - state.effect @ design.single
@@ -152,7 +152,9 @@ def _update_inclusion(
     return scores
 
 
-def _robust_products(influence: Floats, design: Design) -> tuple[Floats, Floats]:
+def _robust_products(
+    influence: Floats, design: QuantileDesign
+) -> tuple[Floats, Floats]:
     """X' times the influence of the residuals, and the noise for each column.
 
     The noise is a sandwich estimate, as errors that grow with a column make its chance
@@ -168,7 +170,7 @@ def _robust_products(influence: Floats, design: Design) -> tuple[Floats, Floats]
 
 
 def _prior_log_odds(
-    state: State, design: Design, settings: Settings, sparse: bool
+    state: State, design: QuantileDesign, settings: Settings, sparse: bool
 ) -> Floats:
     penalty = occam_penalty(design.n_samples) if sparse else 0
     if not settings.shares_prior:

@@ -8,7 +8,7 @@ from scipy import special
 from skbvs._kernels.arrays import blocks
 from skbvs._mcmc.batches import Draws
 from skbvs._typing import Floats, Integers
-from skbvs.quantile._design import Design
+from skbvs.quantile._design import QuantileDesign
 
 _N_PARTNERS = 8
 # The part of each row's curvature that is the mean over the rows. Without it, a rare
@@ -27,7 +27,7 @@ class Surrogate(NamedTuple):
 
 
 def fit_surrogate(
-    design: Design, y: Floats, quantile: float, draws: Draws
+    design: QuantileDesign, y: Floats, quantile: float, draws: Draws
 ) -> Surrogate | None:
     """Give each row the parabola that is nearest its loss, in mean square.
 

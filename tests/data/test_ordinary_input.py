@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.linear_model import LinearRegression
 
 from skbvs import DataWarning, EPRegressor, QuantileGraphicalModel, TwoPieceBVS
-from skbvs._data.outliers import warn_of_wild_cells
+from skbvs._data.outliers import warn_of_outlying_cells
 from skbvs.graph._sums import warn_of_sums
 from tests.estimators import (
     REGRESSORS,
@@ -212,6 +212,6 @@ def test_the_warnings_about_x_are_quiet_on_clean_data(name):
         warnings.simplefilter("always")
         for shape in 60 * [(30, 5), (200, 10), (60, 20)] + 20 * [(1000, 5)]:
             X = CLEAN[name](rng, shape)
-            warn_of_wild_cells(X, np.ones(len(X)), NAMES)
+            warn_of_outlying_cells(X, np.ones(len(X)), NAMES)
             warn_of_sums(X, NAMES[: shape[1]])
     assert len(caught) <= 2, caught[0].message

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse, special, stats
 
 from skbvs import QuantileGraphicalModel
-from skbvs.graph.joint._chains import Chain, Effort, Model, sample_pairs, slab
+from skbvs._mcmc.effort import Effort
+from skbvs.graph.joint._chains import GraphState, Model, sample_pairs, slab
 from skbvs.graph.joint._conditionals import Conditionals
 from skbvs.graph.joint._latent import truncated_normals
 from skbvs.graph.joint._pairs import make_pairs
@@ -75,9 +76,9 @@ def sample(Z, responses=None, log_odds=None, seed=0, tol=0.003):
     every, directed = np.ones((5, 5), dtype=bool), responses is not None
     pairs = make_pairs(every, gram / N_ROWS, directed=directed, log_odds=log_odds)
     streams = np.random.default_rng(seed).spawn(4)
-    chains = [Chain(pairs.graph(pairs.forced), None, stream) for stream in streams]
+    chains = [GraphState(pairs.graph(pairs.forced), None, stream) for stream in streams]
     model = Model(pairs, Spreads(gram, cross, N_ROWS - 1).resume)
-    return sample_pairs(model, chains, Effort(None, tol, None, False), tol)
+    return sample_pairs(model, chains, Effort(len(chains), None, tol, None, False), tol)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -12,7 +12,7 @@ from skbvs._data.scaling import standardize
 from skbvs._kernels.arrays import padded
 from skbvs.quantile._design import make_design
 from skbvs.quantile._gibbs import Sampler
-from skbvs.quantile._sampling import ChainState, Regression
+from skbvs.quantile._sampling import GibbsState, Regression
 from skbvs.quantile._settings import make_settings
 from skbvs.quantile._surrogate import Surrogate
 
@@ -73,7 +73,7 @@ def test_a_wrong_surrogate_leaves_the_posterior_as_it_is(curvature, shift):
         make_design(data.X, for_graph=False),
         make_settings(SpikeSlabQuantileRegressor().get_params(), 3, for_graph=False),
         Regression(padded(data.y), np.zeros(3), quantile, slab_scale**2, 3, surrogate),
-        ChainState(rng, [], [], 0.0, weight),
+        GibbsState(rng, [], [], 0.0, weight),
     )
     n_sweeps = 200_000
     sums, _, columns, slopes = sampler.run(n_sweeps, 1)

@@ -15,13 +15,14 @@ import pandas as pd
 
 from skbvs import TwoPieceBVS
 from skbvs._data.scaling import Standardized
+from skbvs._mcmc.effort import Effort
 from skbvs.selection.adaptive._background import Background
 from skbvs.selection.likelihoods._families import (
     FAMILIES,
     ConjugateFamily,
     make_families,
 )
-from skbvs.selection.model._problem import Effort, make_problem
+from skbvs.selection.model._problem import make_problem
 from skbvs.selection.model._space import make_space
 from skbvs.selection.priors._slabs import mixture_slab
 from skbvs.selection.sampler._mcmc import sample_models

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from skbvs._data.memory import require_memory
 from skbvs._mcmc.batches import Batches, Draws
+from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.workers import progress_bar, workers
 from skbvs._typing import Floats, Mask
 from skbvs.graph.joint._edges import EdgeSampler
@@ -37,7 +38,7 @@ _DOUBTFUL = 0.12  # A pair whose indicator has this variance is visited in every
 
 
 class Data(Protocol):
-    """What a chain regresses: `Rows` for the shifts, and `Spreads` for the spreads.
+    """What a chain regresses: `Shifts` for the shifts, and `Spreads` for the spreads.
 
     A renewal, by `renew`, draws whatever is latent in it.
     """
@@ -61,31 +62,24 @@ class Model(NamedTuple):
     latent_share: float = 0.0  # as in `Table`
 
 
-class Effort(NamedTuple):
-    max_iter: int | None
-    tol: float
-    n_jobs: int | None
-    verbose: bool
-
-
-class Chain(NamedTuple):
+class GraphState(NamedTuple):
     graph: Graph
     latent: Any
     generator: np.random.Generator
     work: float = 0.0
 
 
-class Sample(NamedTuple):
+class PairSample(NamedTuple):
     probabilities: Floats
     std_errors: Floats
     signs: Floats
     n_iter: int
-    chains: list[Chain]
+    chains: list[GraphState]
 
 
 def sample_pairs(
-    model: Model, chains: list[Chain], effort: Effort, goals: Floats | float
-) -> Sample:
+    model: Model, chains: list[GraphState], effort: Effort, goals: Floats | float
+) -> PairSample:
     """Sample until each pair's standard error is below its goal, or effort runs out."""
     most = effort.max_iter or _MAX_SWEEPS * np.clip(DEFAULT_TOL / effort.tol, 1, 5) ** 2
     max_work = np.inf if effort.max_iter else _MAX_WORK
@@ -120,7 +114,7 @@ def sample_pairs(
                 min(max(needed, ample), affordable), batches.sweeps_to_be_ready
             )
     signs = np.sign(sum(chain.graph.leanings for chain in chains))
-    return Sample(means, errors, signs, n_sweeps, chains)
+    return PairSample(means, errors, signs, n_sweeps, chains)
 
 
 def _periods(probabilities: Floats) -> NDArray[np.uint8]:
@@ -156,11 +150,11 @@ def make_regressions(pairs: Pairs, joined: Mask, data: Data) -> Regressions:
 
 def _run_chain(
     model: Model,
-    chain: Chain,
+    chain: GraphState,
     periods: NDArray[np.uint8],
     sweep: int,
     runs: list[tuple[int, int]],
-) -> tuple[Chain, list[tuple[Floats, Draws]]]:
+) -> tuple[GraphState, list[tuple[Floats, Draws]]]:
     data, generator = model.resume(chain.latent), chain.generator
     graph = Graph._make(map(np.copy, chain.graph))
     regressions = make_regressions(model.pairs, graph.joined, data)
@@ -184,4 +178,4 @@ def _run_chain(
             sampler.run(sweep, count)
             sweep += count
         records.append((n_sweeps * sampler.take_means(), {}))
-    return Chain(graph, data.latent, generator, work + regressions.work), records
+    return GraphState(graph, data.latent, generator, work + regressions.work), records

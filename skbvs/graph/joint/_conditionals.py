@@ -38,7 +38,7 @@ class Conditionals:
         intercepts: Floats,
         quantiles: Floats,
     ) -> Floats:
-        """By quantile, row and node. `scores` has NaN in its gaps."""
+        """By quantile, row and node. `scores` has NaN in its missing cells."""
         n_nodes = scores.shape[1]
         scores = np.pad(
             scores, [(0, 0), (0, len(self._loadings))], constant_values=np.nan
@@ -61,8 +61,8 @@ class Conditionals:
             filled, gains, surprises, deviations = self._fill(scores[rows], hidden)
             extra = np.maximum(deviations[:n_nodes] - self._deviations, 0)
             for k, line in enumerate(lines):
-                # The gaps were filled from every known cell, so each cell has this
-                # slope in its own prediction. Take that out.
+                # The missing values were filled from every known cell, so each cell has
+                # this slope in its own prediction. Take that out.
                 leak = np.sum(line[hidden].toarray() * gains[:, :n_nodes], axis=0)
                 predictions[k, rows] = (
                     filled @ line

@@ -1,16 +1,16 @@
-"""From a table with gaps, ties and duplicates to the posterior and its regressions."""
+"""From a table with missing values, ties and duplicates to the graph's fit."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers
 from skbvs.graph._neighborhoods import Neighborhoods, refit_neighborhoods
-from skbvs.graph.joint._chains import Effort
-from skbvs.graph.joint._posterior import Posterior, sample_posterior
+from skbvs.graph.joint._posterior import GraphPosterior, sample_posterior
 from skbvs.graph.joint._scores import Ranks, rank
-from skbvs.quantile._design import find_twins
+from skbvs.quantile._design import find_duplicates
 
 _CHANCE_TWINS = 1e-3  # false copies to be expected among independent columns
 
@@ -102,7 +102,7 @@ def _find_copies(
     decided = log_odds is not None and (log_odds.ndim or np.isinf(log_odds))
     if decided or len(own) < 2:
         return own, plus
-    original, sign = find_twins(scores, plus)
+    original, sign = find_duplicates(scores, plus)
     telling = ranks.information() > np.log(len(scores) ** 2 / _CHANCE_TWINS)
     return np.where(telling, original, own), np.where(telling, sign, 1)
 
@@ -117,11 +117,11 @@ def _check_factors(n_factors: int, n_nodes: int, n_rows: int) -> None:
         )
 
 
-def _without_edges(scores: Floats) -> Posterior:
+def _without_edges(scores: Floats) -> GraphPosterior:
     n_nodes = len(scores)
     zeros, empty = np.zeros((n_nodes, n_nodes)), sparse.csr_array((n_nodes, n_nodes))
     no_factors = np.empty((0, n_nodes))
-    return Posterior(
+    return GraphPosterior(
         zeros, zeros, empty, 1, scores, scores, no_factors, empty, np.ones(n_nodes)
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 
 cdef double truncated_normal(bitgen_t* rng, double low, double high) noexcept nogil:
-    """By rejection from a normal, a uniform or an exponential law (Robert 1995)."""
+    """By rejection from normal, uniform or exponential draws (Robert 1995)."""
     cdef double x, rate, nearest
     if low < -high:
         return -truncated_normal(rng, -high, -low)
@@ -45,7 +45,7 @@ def draw_cells(
     """`own` is `scores` less what the columns have in common, and both change.
 
     Two levels say nothing of a column's scale, which would drift. So each conditional
-    law is first stretched about the column's mean, as if its variance were 1.
+    distribution is first stretched about the column's mean, as if its variance were 1.
     """
     cdef const Py_ssize_t[::1] starts = cells.starts, rows = cells.rows
     cdef const double[::1] low = cells.low, high = cells.high

@@ -6,27 +6,26 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Mask
 from skbvs.graph._neighborhoods import explore_neighborhoods
 from skbvs.graph.joint._chains import (
-    N_CHAINS,
-    Chain,
-    Effort,
+    GraphState,
     Model,
-    Sample,
+    PairSample,
     make_regressions,
     sample_pairs,
 )
 from skbvs.graph.joint._edges import EdgeSampler
 from skbvs.graph.joint._pairs import Pairs, best_partners, make_pairs
-from skbvs.graph.joint._rows import Latent, Rows, first_latent
+from skbvs.graph.joint._rows import Latent, Shifts, first_latent
 from skbvs.graph.joint._scores import Table
 from skbvs.graph.joint._spread import Spreads, make_spreads
 
 # benchmarks/graph/constants.py shows the effect of each constant below.
 _SHIFTS_TOL = 0.95  # This part of `tol` leaves the rest of the error to the spreads.
 # Factors trade places with edges so slowly that chains on real data would seldom agree.
-# So their law is estimated first, where there are nodes enough to pin it down.
+# So their distribution is estimated first, where there are nodes enough to pin it down.
 _NODES_PER_FACTOR = 12
 _FACTOR_SWEEPS = 320
 # The slab is in units of the errors' variance. Below this one it stops shrinking with
@@ -35,7 +34,7 @@ _WELL_EXPLAINED = 0.25
 _LEAST_SPREAD_SCORE = 1.0  # A column with a lower z-score on its own is no candidate.
 
 
-class Posterior(NamedTuple):
+class GraphPosterior(NamedTuple):
     """The matrices are square, and all but `slopes` symmetric."""
 
     probabilities: Floats
@@ -57,10 +56,10 @@ def sample_posterior(
     log_odds: Floats | None,
     effort: Effort,
     generator: np.random.Generator,
-) -> Posterior:
+) -> GraphPosterior:
     """`log_odds` is one number, a symmetric matrix, or None for a learned prior."""
     pairs, shifts = _sample_shifts(table, n_factors, log_odds, effort, generator)
-    rows = [Rows(table, chain.latent) for chain in shifts.chains]
+    rows = [Shifts(table, chain.latent) for chain in shifts.chains]
     slopes, variances = _regress(rows[0], pairs, shifts.probabilities > 0.5, generator)
     spreads = make_spreads([each.own for each in rows], slopes, rows[0].freedom)
     columns, loadings = rows[0].own + rows[0].loadings[:1].T, rows[0].loadings[1:]
@@ -77,13 +76,15 @@ def sample_posterior(
 
     edges = _combine(pairs, shifts, directed, spread)
     n_iter = max(shifts.n_iter, spread.n_iter)
-    return Posterior(*edges, n_iter, columns, predictors, loadings, slopes, variances)
+    return GraphPosterior(
+        *edges, n_iter, columns, predictors, loadings, slopes, variances
+    )
 
 
 def _combine(
-    pairs: Pairs, shifts: Sample, directed: Pairs, spreads: Sample
+    pairs: Pairs, shifts: PairSample, directed: Pairs, spreads: PairSample
 ) -> tuple[Floats, Floats, sparse.csr_array]:
-    """The first three fields of a `Posterior`.
+    """The first three fields of a `GraphPosterior`.
 
     An edge is absent if all three of its indicators are, and they are independent. The
     errors follow by the delta method. The square arrays are large, and change in place.
@@ -114,11 +115,11 @@ def _sample_shifts(
     log_odds: Floats | None,
     effort: Effort,
     generator: np.random.Generator,
-) -> tuple[Pairs, Sample]:
+) -> tuple[Pairs, PairSample]:
     # With a stream of its own, the estimate of the factors is the same for every seed.
     fixed_stream = np.random.default_rng(0)
     latent = first_latent(table, n_factors, fixed_stream)
-    columns = Rows(table, latent).own
+    columns = Shifts(table, latent).own
     columns /= np.sqrt(np.mean(columns**2, axis=1, keepdims=True)) + 1e-12
     effects, scores = explore_neighborhoods(
         columns, log_odds, effort.n_jobs, effort.verbose
@@ -138,24 +139,26 @@ def _sample_shifts(
     # Renew more often the less the data fix what is latent. A row's weight and each of
     # its factors rest on one value for each node, so their variance is about 2 / nodes.
     doubt = table.latent_share + 2 * (1 + n_factors) / len(columns)
-    model = Model(pairs, partial(Rows, table, learns=True), doubt, table.latent_share)
+    model = Model(pairs, partial(Shifts, table, learns=True), doubt, table.latent_share)
     if n_factors and len(columns) >= _NODES_PER_FACTOR * n_factors:
-        chain = Chain(pairs.graph(votes > 1), latent, fixed_stream)
+        chain = GraphState(pairs.graph(votes > 1), latent, fixed_stream)
         latent = _estimate_factors(model, chain, effort.verbose)
-        model = model._replace(resume=partial(Rows, table))
+        model = model._replace(resume=partial(Shifts, table))
 
     # Chains start apart: each lacks some of the edges that only one end has found.
     chains = [
-        Chain(pairs.graph(votes > 2 * stream.random(len(pairs.ends))), latent, stream)
-        for stream in generator.spawn(N_CHAINS)
+        GraphState(
+            pairs.graph(votes > 2 * stream.random(len(pairs.ends))), latent, stream
+        )
+        for stream in generator.spawn(effort.n_chains)
     ]
     return pairs, sample_pairs(model, chains, effort, _SHIFTS_TOL * effort.tol)
 
 
-def _estimate_factors(model: Model, chain: Chain, verbose: bool) -> Latent:
-    """Run one chain for _FACTOR_SWEEPS. Its last state has the `Law` of the factors."""
+def _estimate_factors(model: Model, chain: GraphState, verbose: bool) -> Latent:
+    """Run one chain for _FACTOR_SWEEPS. Its last state has a `FactorConditional`."""
     model = model._replace(doubt=max(model.doubt, 0.25))
-    effort = Effort(_FACTOR_SWEEPS, 1, 1, verbose)
+    effort = Effort(1, _FACTOR_SWEEPS, 1, 1, verbose)
     return sample_pairs(model, [chain], effort, 1e-100).chains[0].latent
 
 
@@ -166,7 +169,7 @@ def _sample_spreads(
     errors: sparse.csr_array,
     effort: Effort,
     generator: np.random.Generator,
-) -> tuple[Pairs, Sample]:
+) -> tuple[Pairs, PairSample]:
     candidates = best_partners(spreads.cross)
     least = _LEAST_SPREAD_SCORE * np.sqrt(spreads.freedom)
     candidates &= (spreads.cross > least) | (spreads.cross < -least)
@@ -179,12 +182,14 @@ def _sample_spreads(
     goals = effort.tol * np.sqrt((1 - used**2) / 2)
     goals /= 1 - _at(shifted, *pairs.ends.T) + 1e-9
     empty = pairs.graph(pairs.forced)
-    chains = [Chain(empty, None, stream) for stream in generator.spawn(N_CHAINS)]
+    chains = [
+        GraphState(empty, None, stream) for stream in generator.spawn(effort.n_chains)
+    ]
     return pairs, sample_pairs(Model(pairs, spreads.resume), chains, effort, goals)
 
 
 def _regress(
-    rows: Rows, pairs: Pairs, joined: Mask, generator: np.random.Generator
+    rows: Shifts, pairs: Pairs, joined: Mask, generator: np.random.Generator
 ) -> tuple[sparse.csr_array, Floats]:
     """The posterior mean slopes, and the variances, of the nodes in that graph."""
     regressions = make_regressions(pairs, joined, rows)

@@ -20,15 +20,17 @@ _MEAN_LOG_VARIANCE = np.log(_DEGREES / 2) - special.digamma(_DEGREES / 2)
 _LOADING_RIDGE = 2.0  # their prior precision: that of the slopes, from 300 rows on
 
 
-class Law(NamedTuple):
-    """The normal law of the factors, given the scores of a row whose weight is 1."""
+class FactorConditional(NamedTuple):
+    """Their normal distribution, given the scores of a row whose weight is 1."""
 
     slopes: Floats
     root: Floats  # of their covariance, and symmetric
 
-    def towards(self, other: "Law") -> "Law":
+    def towards(self, other: "FactorConditional") -> "FactorConditional":
         """A step of a running mean, over about the last 25 draws."""
-        return Law(*(a + (b - a) / 25 for a, b in zip(self, other, strict=True)))
+        return FactorConditional(
+            *(a + (b - a) / 25 for a, b in zip(self, other, strict=True))
+        )
 
 
 class Latent(NamedTuple):
@@ -37,7 +39,7 @@ class Latent(NamedTuple):
     scores: Floats | None  # None if they are the table's
     factors: Floats  # a row for each
     weights: Floats | None  # None if they are all 1
-    law: Law | None = None
+    conditional: FactorConditional | None = None
 
 
 def first_latent(
@@ -57,15 +59,16 @@ def first_latent(
     return Latent(None, np.sqrt(n_rows * (1 - doubt)) * components + noise, None)
 
 
-class Rows:
+class Shifts:
     """The scores are `loadings.T` times a row of ones and the factors, plus `own`.
 
-    The factors are drawn from `latent.law`. With `learns` they are drawn from the law
-    that the current graph implies, and `latent.law` is the running mean of those laws.
+    The factors are drawn from `latent.conditional`. With `learns` they are drawn from
+    the conditional that the current graph implies, and `latent.conditional` is the
+    running mean of those distributions.
     """
 
     def __init__(self, table: Table, latent: Latent, learns: bool = False) -> None:
-        self._law, self._learns = latent.law, learns
+        self._conditional, self._learns = latent.conditional, learns
         self._cells = table.cells
         # Mostly latent rows cannot show their own size, and their weights would wander.
         self._is_weighted = table.latent_share < 0.5
@@ -80,7 +83,7 @@ class Rows:
     @property
     def latent(self) -> Latent:
         scores = self.scores if len(self._cells.rows) else None
-        return Latent(scores, self._common[1:], self._weights, self._law)
+        return Latent(scores, self._common[1:], self._weights, self._conditional)
 
     @property
     def work(self) -> float:
@@ -109,11 +112,15 @@ class Rows:
                 regressions, self._cells, self.scores, self.own, spreads, generator
             )
         if has_factors:
-            law = self._law
-            if self._learns or law is None:
-                law = self._learn_law(regressions)
-                self._law = self._law.towards(law) if self._law else law
-            self._draw_factors(law, generator)
+            conditional = self._conditional
+            if self._learns or conditional is None:
+                conditional = self._learn_conditional(regressions)
+                self._conditional = (
+                    self._conditional.towards(conditional)
+                    if self._conditional
+                    else conditional
+                )
+            self._draw_factors(conditional, generator)
 
         was_normal = self._weights is None
         if self._is_weighted:
@@ -148,7 +155,7 @@ class Rows:
         self.loadings += step
         self.own -= np.dot(step.T, self._common)
 
-    def _learn_law(self, regressions: Regressions) -> Law:
+    def _learn_conditional(self, regressions: Regressions) -> FactorConditional:
         """A factor is a node that neighbours every other, and has a variance of 1."""
         loadings = self.loadings[1:]
         pull = regressions.times_precision(np.ascontiguousarray(loadings.T))
@@ -156,13 +163,17 @@ class Rows:
         # The regressions need not quite agree on a positive definite precision.
         values, vectors = np.linalg.eigh(information + information.T)
         root = vectors / np.sqrt(1 + np.maximum(values / 2, 0)) @ vectors.T
-        return Law(root @ root @ pull.T, root)
+        return FactorConditional(root @ root @ pull.T, root)
 
-    def _draw_factors(self, law: Law, generator: np.random.Generator) -> None:
+    def _draw_factors(
+        self, conditional: FactorConditional, generator: np.random.Generator
+    ) -> None:
         factors = self._common[1:]
         noise = generator.normal(size=factors.shape) / self._weigh(self._common[0])
-        drawn = law.slopes @ self.scores - law.slopes @ self.loadings[:1].T
-        drawn += law.root @ noise
+        drawn = (
+            conditional.slopes @ self.scores - conditional.slopes @ self.loadings[:1].T
+        )
+        drawn += conditional.root @ noise
         self.own -= np.dot(self.loadings[1:].T, drawn - factors)
         self._common[1:] = drawn
 

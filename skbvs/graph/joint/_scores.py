@@ -36,7 +36,9 @@ class Table(NamedTuple):
 
     scores: Floats  # a row for each node, with the latent cells at their means
     cells: Cells
-    latent_share: float  # the part of the scores' variance that ties and gaps hide
+    latent_share: (
+        float  # the part of the scores' variance that ties and missing values hide
+    )
 
 
 class Ranks(NamedTuple):

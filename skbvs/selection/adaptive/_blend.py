@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._data.scaling import pull_in_outliers
+from skbvs._data.scaling import winsorize
 from skbvs._kernels.arrays import evenly_spaced
 from skbvs._mcmc.batches import N_KEPT_DRAWS, Draws, join_draws, widening
 from skbvs._typing import Floats
@@ -64,7 +64,7 @@ def agreement(
     if rows.fit_intercept:
         # Gross outliers move the mean of y, and the robust fit is right to ignore that.
         tamed = robust.copy()
-        pull_in_outliers(tamed, weights)
+        winsorize(tamed, weights)
         bias = (tamed @ weights) ** 2 / rows.n_samples
         plain, robust = (
             r - r @ weights[:, None] / rows.n_samples for r in (plain, robust)
@@ -82,8 +82,9 @@ def agreement(
     share = _ramp(distance / (chance + 1e-300), (1, _TOO_FAR), (1, 0))
     if share == (1, 0):
         return share
-    # With the difference of two like columns, the mean fit can follow a single outlier.
-    # Its gain is then in very few rows, and within its variance by the sandwich.
+    # With the difference of two correlated columns, the mean fit can follow a single
+    # outlier. Its gain is then in very few rows, and within its variance by the
+    # sandwich.
     gains = robust**2 - plain**2
     largest = np.sort(gains * np.minimum(weights, 1))[:, -_FEW_ROWS:]
     rest = gains @ weights - largest.sum(axis=1)

@@ -14,7 +14,7 @@ _HEAVY_DF = 3
 class Evidence(NamedTuple):
     not_normal: float  # a probability, with the paper's four families equally likely
     heavy: bool  # whether the tails are heavier than Laplace's
-    wild: bool  # whether the errors are such as to waste half the rows of a normal fit
+    far_from_normal: bool  # whether least squares would need twice the rows
 
 
 def weigh_errors(residual: Floats, weights: Floats) -> Evidence:
@@ -50,7 +50,7 @@ def weigh_errors(residual: Floats, weights: Floats) -> Evidence:
     return Evidence(
         not_normal=float(special.expit(special.logsumexp(gains))),
         heavy=student > max(normal, laplace),
-        wild=max(student, twopiece_laplace) > normal + np.log(2) / 2,
+        far_from_normal=max(student, twopiece_laplace) > normal + np.log(2) / 2,
     )
 
 

@@ -11,13 +11,14 @@ from skbvs._inference.empirical import blend_with_normal, residual_knots
 from skbvs._kernels.arrays import padded
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.batches import Draws
+from skbvs._mcmc.effort import Effort
 from skbvs.selection.adaptive import _blend
 from skbvs.selection.adaptive._background import MAX_ROWS, Background
 from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
 from skbvs.selection.adaptive._fitted import Fit, RunningFit, summarize_fit
 from skbvs.selection.likelihoods._families import ConjugateFamily
 from skbvs.selection.model._posterior import Posterior
-from skbvs.selection.model._problem import Effort, Problem
+from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.priors._slabs import mixture_slab, robust_slab
 from skbvs.selection.sampler._mcmc import Chains, start_chains, work_at
@@ -145,7 +146,7 @@ class _RobustFit(RunningFit):
     """The other families; Student's only if the tails are heavy."""
 
     def __init__(self, problem: Problem, evidence: Evidence, start: Start) -> None:
-        self._wild = evidence.wild
+        self._far_from_normal = evidence.far_from_normal
         families = tuple(
             family
             for family in problem.families
@@ -157,8 +158,10 @@ class _RobustFit(RunningFit):
         self.chains.extend(_ROBUST_PILOT)
 
     def is_hopeless(self, weight: float, tol: float) -> bool:
-        """With wild errors, an unfinished robust fit is still the better answer."""
-        return not (self._wild and weight > 0.5) and _is_stuck(self.chains, weight, tol)
+        """Far from normal errors, an unfinished robust fit is still the better one."""
+        return not (self._far_from_normal and weight > 0.5) and _is_stuck(
+            self.chains, weight, tol
+        )
 
 
 def _blend_fits(

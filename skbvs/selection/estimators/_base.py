@@ -17,9 +17,10 @@ from skbvs._data.memory import require_memory
 from skbvs._data.scaling import Standardized
 from skbvs._data.validation import feature_names
 from skbvs._data.warn import warn
+from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats
 from skbvs.selection.model._posterior import Posterior, most_visited, rows_by_chain
-from skbvs.selection.model._problem import ALLOWED, Effort
+from skbvs.selection.model._problem import ALLOWED
 from skbvs.selection.model._space import ModelSpace, SizePrior, make_space
 
 _TRACED = "intercept", "scale", "skew", "dispersion"

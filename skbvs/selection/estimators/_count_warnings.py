@@ -58,13 +58,14 @@ def warn_of_counts(counts: Counts, n_slopes: float, only_poisson: bool) -> None:
         )
     elif are_fractional(counts.y):
         _warn_of_amounts("y is not whole numbers")
-    elif len(wild := _outliers(counts)):
+    elif len(outlying := _outliers(counts)):
         warn(
-            f"The count in row{'s' * (len(wild) > 1)} "
-            f"{listing(counts.rows[wild], quote=False)} (y = {counts.y[wild[0]]:g}) is "
-            "far above what the other rows allow. Features with no effect may be "
-            "selected to explain it. If it is a code for 'missing', drop it; if it is "
-            "real, cap it, or use TwoPieceBVS on log(1 + y)."
+            f"The count in row{'s' * (len(outlying) > 1)} "
+            f"{listing(counts.rows[outlying], quote=False)} "
+            f"(y = {counts.y[outlying[0]]:g}) is far above what the other rows allow. "
+            "Features with no effect may be selected to explain it. If it is a code "
+            "for 'missing', drop it; if it is real, cap it, or use TwoPieceBVS on "
+            "log(1 + y)."
         )
     elif only_poisson and ratio > 1.5 and z > 4:
         warn(
@@ -142,10 +143,10 @@ def _outliers(counts: Counts) -> Integers:
     odds = dispersions * means
     tails = special.betainc(y, 1 / dispersions, odds / (1 + odds))
     ratio = _RATIO if (np.abs(z[~counts.forced]) < 2).any() else _GROSS_RATIO
-    wild = (tails < _LEVEL / n_rows) & (y > ratio * means)
+    outlying = (tails < _LEVEL / n_rows) & (y > ratio * means)
     squares = (y - means) ** 2 / (means * (1 + odds))
-    share = counts.weights[suspects] @ (squares * wild) / counts.weights.sum()
-    return suspects[wild & (share > _MIN_SHARE)]
+    share = counts.weights[suspects] @ (squares * outlying) / counts.weights.sum()
+    return suspects[outlying & (share > _MIN_SHARE)]
 
 
 def _predict_left_out(counts: Counts, rows: Integers) -> tuple[Floats, Floats, Floats]:

@@ -1,4 +1,4 @@
-"""The Python side of each kernel: the symmetric law from which its pieces are cut."""
+"""The symmetric distribution from which each kernel's two pieces are cut."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from skbvs.selection.likelihoods._student import Student
 
 
 class Base(NamedTuple):
-    """A law of scale 1. Every function takes the degrees of freedom last."""
+    """A distribution of scale 1. Every function takes the degrees of freedom last."""
 
     kernel: type
     pdf: Callable[[Any, Any], Any]  # of a distance from zero

@@ -98,23 +98,25 @@ def _score(family: str, scale: float, alpha: float, df: float, x: Floats) -> Flo
 
 
 class MixedNoise:
-    """One law for the `chosen` draws, and another, over the rest, for those."""
+    """One distribution for the `chosen` draws, and another for the rest."""
 
-    def __init__(self, chosen: NDArray[np.bool_], law: Noise, rest: Noise) -> None:
-        self._parts = [(chosen, law), (~chosen, rest)]
+    def __init__(
+        self, chosen: NDArray[np.bool_], distribution: Noise, rest: Noise
+    ) -> None:
+        self._parts = [(chosen, distribution), (~chosen, rest)]
         self._n_draws = len(chosen)
 
     def _at(self, method: str, x: Floats) -> Floats:
         result = np.empty(np.broadcast_shapes(x.shape, (self._n_draws,)))
         x = np.broadcast_to(x, result.shape)
-        for draws, law in self._parts:
-            result[..., draws] = getattr(law, method)(x[..., draws])
+        for draws, distribution in self._parts:
+            result[..., draws] = getattr(distribution, method)(x[..., draws])
         return result
 
     def _each(self, method: str, *arguments: float) -> Floats:
         result = np.empty(self._n_draws)
-        for draws, law in self._parts:
-            result[draws] = getattr(law, method)(*arguments)
+        for draws, distribution in self._parts:
+            result[draws] = getattr(distribution, method)(*arguments)
         return result
 
     def pdf(self, x: Floats) -> Floats:

@@ -38,7 +38,8 @@ class Posterior(NamedTuple):
     models: Models | None = None  # if they are known better than from the draws
     counts: tuple[Floats, ...] = ()  # those of each set of `Chains` that ran
     background: Floats | float = 0.0  # the mean of its slopes
-    # The law of the errors, in place of the normal one, in draws of that family.
+    # The distribution of the errors, in place of the normal one, in draws of that
+    # family.
     residual_knots: Floats | None = None
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +70,7 @@ class Problem:
         """Give the forced columns a wide prior that peaks at zero.
 
         Its deviation is ten times the largest slope that a y of variance 1 could need,
-        which is the larger the more alike those columns are. Exact twins aside.
+        which is the larger the more alike those columns are. Exact duplicates aside.
         """
         if not len(forced) or self.slab.reads_columns:
             return self
@@ -127,11 +127,3 @@ def make_problem(
         integration=settings["integration"],
         hessian=settings["hessian"],
     )
-
-
-class Effort(NamedTuple):
-    n_chains: int
-    max_iter: int | None
-    tol: float
-    n_jobs: int | None
-    verbose: bool

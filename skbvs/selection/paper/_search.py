@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from skbvs._mcmc.effort import Effort
 from skbvs.selection.model._posterior import Posterior
-from skbvs.selection.model._problem import Effort, Problem
+from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.paper._enumeration import count_models, enumerate_models
 from skbvs.selection.paper._integrated import IntegratedWalker

@@ -6,7 +6,7 @@ from skbvs._kernels._random cimport exponential, normal
 
 
 cdef class Mixture(SlopePrior):
-    """Cauchy's law: a slope is normal given its precision, its ridge, which is Gamma.
+    """Cauchy: a slope is normal given its precision, its ridge, which is Gamma.
 
     Slopes are in the likelihood's unit, and `scale` is the square of the Cauchy's.
     """

@@ -44,8 +44,8 @@ cdef class Chain:
 
     Any positive `rates` in the plan leave the posterior unchanged. So does any table of
     `exchanges`: pairs of sets of groups, each ended by -1, that may take each other's
-    place. A sweep tries `n_exchanges`, and `n_trades` of the pairs of like columns in
-    `trades`.
+    place. A sweep tries `n_exchanges`, and `n_trades` of the pairs of correlated
+    columns in `trades`.
     """
 
     cdef Walker walker

@@ -15,11 +15,12 @@ from skbvs._mcmc.batches import (
     join_draws,
     sparse_rows,
 )
+from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.workers import Workers, progress_bar, workers
 from skbvs._typing import Floats, Integers
 from skbvs.selection.design._dense import Design
 from skbvs.selection.model._posterior import Posterior
-from skbvs.selection.model._problem import DEFAULT_TOL, Effort, Problem
+from skbvs.selection.model._problem import DEFAULT_TOL, Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.sampler._chain import Chain
 from skbvs.selection.sampler._collapsed import CollapsedWalker

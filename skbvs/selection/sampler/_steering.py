@@ -13,11 +13,12 @@ import numpy as np
 from skbvs._kernels.arrays import evenly_spaced, padded
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.batches import Draws
+from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats
 from skbvs.selection.likelihoods._families import make_rows
 from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
 from skbvs.selection.model._posterior import Posterior
-from skbvs.selection.model._problem import Effort, Problem
+from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.priors._slabs import Slab
 from skbvs.selection.sampler._mcmc import start_chains
@@ -130,13 +131,13 @@ def _measure(problem: Problem, draws: Draws) -> tuple[Floats, float, float]:
     for pick, start, stop in zip(picks, coef.indptr, coef.indptr[1:], strict=False):
         fitted = coef.data[start:stop] @ problem.X[coef.indices[start:stop]]
         residual = problem.y - fitted - draws["intercept"][pick] * rows.ones
-        bends, unit = kernels[draws["family"][pick]].informations(
+        hessians, unit = kernels[draws["family"][pick]].informations(
             residual, np.array(draws["parameters"][pick])
         )
         # A chain that is still far out must not outweigh the others, nor overflow.
-        bends = np.nan_to_num(bends).clip(1e-100, 1e100)
-        shares += bends / bends.sum()
-        means.append(unit * bends.sum() / rows.n_samples)
+        hessians = np.nan_to_num(hessians).clip(1e-100, 1e100)
+        shares += hessians / hessians.sum()
+        means.append(unit * hessians.sum() / rows.n_samples)
     scale = np.median(draws["prior_scale"][picks])
     return shares, float(np.median(means)), float(scale)
 

@@ -1,4 +1,4 @@
-"""Choose the pairs of like columns that a chain tries to trade."""
+"""Choose the pairs of correlated columns that a chain tries to trade."""
 
 import numpy as np
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skbvs._data.scaling import Standardized
+from skbvs._mcmc.effort import Effort
 from skbvs.selection.likelihoods._families import PAPER_FAMILIES
 from skbvs.selection.likelihoods.rowwise._outcomes import (
     COUNT_FAMILIES,
@@ -17,7 +18,6 @@ from skbvs.selection.likelihoods.rowwise._outcomes import (
     censored_outcome,
     count_outcome,
 )
-from skbvs.selection.model._problem import Effort
 from skbvs.selection.model._space import make_space
 from skbvs.selection.priors._slabs import make_slab, normal_slab
 from skbvs.selection.sampler._steering import Task, sample_steered

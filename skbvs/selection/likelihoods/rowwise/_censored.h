@@ -80,12 +80,12 @@ WIDE double skbvs_censored_logs(Times t)
 /* `bend` is that of an event. A censored row gets a share of it that rises with its
  * hazard, and is within a tenth of the true one for normal errors. `logs` is left with
  * the derivative of each row's log chance in the log of its side's mass. */
-WIDE void skbvs_censored_pulls(
-    Times t, double bend, double *__restrict pulls, double *__restrict bends)
+WIDE void skbvs_censored_gradients(
+    Times t, double bend, double *__restrict gradients, double *__restrict hessians)
 {
     EACH_APART(i, t.n_events) {
-        pulls[i] = t.weights[i] * t.rates[i] * (t.gaps[i] > 0 ? t.upper : -t.lower);
-        bends[i] = t.weights[i] * bend;
+        gradients[i] = t.weights[i] * t.rates[i] * (t.gaps[i] > 0 ? t.upper : -t.lower);
+        hessians[i] = t.weights[i] * bend;
         t.logs[i] = 0;
     }
     double inverse = 1 / t.scale;
@@ -93,21 +93,22 @@ WIDE void skbvs_censored_pulls(
         ptrdiff_t i = t.n_events + k;
         CENSORED_ROW(i);
         double hazard = (gap > 0 ? 1 : f) / chance;
-        pulls[i] = t.weights[i] * hazard * inverse;
-        bends[i] = t.weights[i] * bend * hazard / (hazard + 0.5);
+        gradients[i] = t.weights[i] * hazard * inverse;
+        hessians[i] = t.weights[i] * bend * hazard / (hazard + 0.5);
         t.logs[i] = gap > 0 ? 1 : -mass * hazard;
     }
 }
 #undef CENSORED_ROW
 
-/* After `censored_pulls`: the sums of the rows' scores in the intercept, the log scale
+/* After `censored_gradients`: the sums of the rows' scores in the intercept, the log
+scale
  * and the asymmetry; and the lower triangle of the sums of their products. */
 WIDE void skbvs_censored_scores(
-    Times t, const double *pulls, double *scores, double *products)
+    Times t, const double *gradients, double *scores, double *products)
 {
     partial_sums s[9] = {{0}};
 #define STEP(i, lane)                                                         \
-    double w = t.weights[i], a = pulls[i] / w, stretch = a * t.gaps[i];       \
+    double w = t.weights[i], a = gradients[i] / w, stretch = a * t.gaps[i];       \
     double b = stretch - ((double) (int) (i) < events ? 1 : 0);               \
     double c = (stretch + t.logs[i]) * ((t.gaps[i] > 0 ? -1 : 1) - t.alpha);  \
     s[0][lane] += w * a, s[1][lane] += w * b, s[2][lane] += w * c;            \

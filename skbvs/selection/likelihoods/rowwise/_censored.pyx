@@ -53,11 +53,11 @@ cdef extern from "skbvs/selection/likelihoods/rowwise/_censored.h" nogil:
     void normal_base "skbvs_normal_base" (Times times, const double* mills) noexcept
     void laplace_base "skbvs_laplace_base" (Times times) noexcept
     double censored_logs "skbvs_censored_logs" (Times times) noexcept
-    void censored_pulls "skbvs_censored_pulls" (
-        Times times, double bend, double* pulls, double* bends
+    void censored_gradients "skbvs_censored_gradients" (
+        Times times, double bend, double* gradients, double* hessians
     ) noexcept
     void censored_scores "skbvs_censored_scores" (
-        Times times, const double* pulls, double* scores, double* products
+        Times times, const double* gradients, double* scores, double* products
     ) noexcept
 
 # Log times have no units. The log of the errors' deviation is normal about zero with
@@ -140,7 +140,7 @@ cdef class Censored(Rowwise):
     cdef void derive(self) noexcept nogil:
         """Once the base has been read."""
         cdef double bend = self.base_information / (self.scale**2 * (1 - self.alpha**2))
-        censored_pulls(self.times(), bend, &self.pulls[0], &self.bends[0])
+        censored_gradients(self.times(), bend, &self.gradients[0], &self.hessians[0])
 
     cdef double log_scale_prior(self) noexcept nogil:
         cdef double unit = self.unit()
@@ -246,7 +246,7 @@ cdef class Censored(Rowwise):
         cdef double value = self.read(True), unit = self.unit()
         self.derive()
         count_pass(self, 8)
-        censored_scores(self.times(), &self.pulls[0], scores, factor)
+        censored_scores(self.times(), &self.gradients[0], scores, factor)
 
         cdef double squares = (shrinkage.squares + BARRIER) / unit
         scores[LOG_SCALE] += squares - shrinkage.count - log(unit) / 2 / SCALE_VARIANCE

@@ -1,5 +1,6 @@
 /* The rows of the logit and log links. With `weigh`, a function returns their log
- * likelihood apart from its factorials; without, it writes their pulls and bends. */
+ * likelihood apart from its factorials; without, it writes their gradients and
+ hessians. */
 #ifndef SKBVS_LINKS_H
 #define SKBVS_LINKS_H
 
@@ -7,7 +8,7 @@
 
 typedef struct {
     const double *gaps, *origins, *y, *weights;
-    double *pulls, *bends;
+    double *gradients, *hessians;
     ptrdiff_t n;
 } Counts;
 
@@ -31,8 +32,8 @@ WIDE double skbvs_logit_rows(
     if (weigh) EACH_ROW(r.n, WEIGH);
     else EACH_APART(i, r.n) {
         ROW(i);
-        r.pulls[i] = (a * (t > 0 ? e : 1) - b * (t > 0 ? 1 : e)) * likely;
-        r.bends[i] = (a + b) * e * likely * likely;
+        r.gradients[i] = (a * (t > 0 ? e : 1) - b * (t > 0 ? 1 : e)) * likely;
+        r.hessians[i] = (a + b) * e * likely * likely;
     }
 #undef ROW
 #undef WEIGH
@@ -48,8 +49,8 @@ WIDE double skbvs_poisson_rows(Counts r, int weigh)
     if (weigh) EACH_ROW(r.n, WEIGH);
     else EACH_APART(i, r.n) {
         double mean = r.weights[i] * vector_exp(r.origins[i] - r.gaps[i]);
-        r.pulls[i] = r.weights[i] * r.y[i] - mean;
-        r.bends[i] = mean;
+        r.gradients[i] = r.weights[i] * r.y[i] - mean;
+        r.hessians[i] = mean;
     }
 #undef WEIGH
     return total(sum);

@@ -16,8 +16,8 @@ cdef extern from "skbvs/selection/likelihoods/rowwise/_links.h" nogil:
         const double* origins
         const double* y
         const double* weights
-        double* pulls
-        double* bends
+        double* gradients
+        double* hessians
         Py_ssize_t n
 
     double logit_rows "skbvs_logit_rows" (
@@ -41,7 +41,7 @@ cdef class Link(Rowwise):
         count_pass(self, work)
         return Counts(
             &self.gaps[0], &self.origins[0], &self.y[0], &self.weights[0],
-            &self.pulls[0], &self.bends[0], self.length,
+            &self.gradients[0], &self.hessians[0], self.length,
         )
 
     cdef double unit(self) noexcept nogil:

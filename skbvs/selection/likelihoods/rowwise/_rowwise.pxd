@@ -6,8 +6,8 @@ cdef class Rowwise(Likelihood):
     cdef const double[::1] inverse  # of `ones`
     cdef double information
     cdef double[::1] gaps
-    cdef double[::1] pulls
-    cdef double[::1] bends
+    cdef double[::1] gradients
+    cdef double[::1] hessians
     cdef double total  # the log likelihood, as last summarised
 
     cdef double read(self, bint weigh) noexcept nogil

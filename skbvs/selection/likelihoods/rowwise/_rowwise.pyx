@@ -26,14 +26,14 @@ cdef extern from * nogil:
     }
 
     WIDE Line line_sums(
-        const double *direction, const double *inverse, const double *pulls,
-        const double *bends, ptrdiff_t n)
+        const double *direction, const double *inverse, const double *gradients,
+        const double *hessians, ptrdiff_t n)
     {
         partial_sums pull = {0}, bend = {0}, length = {0}, most = {0};
     #define STEP(i, lane)                                   \\
         double d = direction[i] * inverse[i], dd = d * d;   \\
-        pull[lane] += d * pulls[i];                         \\
-        bend[lane] += dd * bends[i];                        \\
+        pull[lane] += d * gradients[i];                         \\
+        bend[lane] += dd * hessians[i];                        \\
         length[lane] += direction[i] * direction[i];        \\
         most[lane] = dd > most[lane] ? dd : most[lane]
         EACH_ROW(n, STEP);
@@ -61,8 +61,8 @@ cdef extern from * nogil:
     Line line_sums(
         const double* direction,
         const double* inverse,
-        const double* pulls,
-        const double* bends,
+        const double* gradients,
+        const double* hessians,
         Py_ssize_t n,
     ) noexcept
 
@@ -82,17 +82,17 @@ cdef class Rowwise(Likelihood):
         super().__init__(rows)
         self.weights, self.information = family.weights, family.information
         self.inverse = rows.inverse
-        self.gaps, self.pulls, self.bends = aligned_zeros(3, self.length)
+        self.gaps, self.gradients, self.hessians = aligned_zeros(3, self.length)
 
     def informations(self, const double[::1] residual, const double[::1] parameters):
         """Each row's weighted curvature, and the unit for squared slopes."""
         self.restore(&parameters[0])
         self.find_gaps(&residual[0])
         self.read(False)
-        return np.array(self.bends[: self.n_rows]), self.unit()
+        return np.array(self.hessians[: self.n_rows]), self.unit()
 
     cdef double read(self, bint weigh) noexcept nogil:
-        """At the `gaps`, write each row's `pulls` and `bends`, times its weight.
+        """At the `gaps`, write each row's `gradients` and `hessians`, times its weight.
 
         Those are its log likelihood's derivative in the linear predictor, and about
         minus the second. With `weigh`, return the log likelihood instead.
@@ -123,12 +123,12 @@ cdef class Rowwise(Likelihood):
     cdef void scores(self, double* out, const double* residual) noexcept nogil:
         self.find_gaps(residual)
         self.read(False)
-        multiply(out, &self.pulls[0], &self.inverse[0], self.length)
+        multiply(out, &self.gradients[0], &self.inverse[0], self.length)
 
     cdef double curvature(self, const double* residual) noexcept nogil:
         cdef const double* ones = &self.ones[0]
         return self.n_samples ** -1 * line_sums(
-            ones, &self.inverse[0], &self.pulls[0], &self.bends[0], self.length
+            ones, &self.inverse[0], &self.gradients[0], &self.hessians[0], self.length
         ).bend + 1e-300
 
     cdef double spread(self) noexcept nogil:
@@ -146,7 +146,7 @@ cdef class Rowwise(Likelihood):
         gaps_along(&self.gaps[0], residual, direction, step, inverse, self.length)
         self.read(False)
         cdef Line line = line_sums(
-            direction, inverse, &self.pulls[0], &self.bends[0], self.length
+            direction, inverse, &self.gradients[0], &self.hessians[0], self.length
         )
         return Probe(
             line.pull, line.bend / (line.length + 1e-300), 1, self.unit(),
