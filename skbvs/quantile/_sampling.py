@@ -1,12 +1,13 @@
 """Sampling of one regression, from its variational fit to a small error."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
 from skbvs._mcmc.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
+from skbvs._mcmc.runner import Map, Records, Runner
 from skbvs._typing import Floats
 from skbvs.quantile._calibration import calibrated_weight
 from skbvs.quantile._design import QuantileDesign
@@ -48,6 +49,38 @@ class QuantileSample(NamedTuple):
     chain_probabilities: Floats  # `inclusion` in each chain
 
 
+class _GibbsChains(Runner[GibbsState]):
+    """They run until every probability is within `tol`, and for `min_sweeps`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        regression: Regression,
+        surrogate: Callable[[], Surrogate | None],
+        min_sweeps: int,
+        *arguments: Any,
+    ) -> None:
+        super().__init__(_run_chain, *arguments)
+        self._settings, self._regression = settings, regression
+        self._surrogate, self._refit_at = surrogate, _REFIT_GROWTH
+        self._min_sweeps = min_sweeps
+        self.converged = False
+
+    def _next_goal(self) -> float | None:
+        done = self.converged and self.n_sweeps >= self._min_sweeps
+        return None if done else self._min_sweeps
+
+    def _plan(self) -> tuple[Settings, Regression]:
+        if self.n_sweeps >= self._refit_at:
+            self._refit_at = _REFIT_GROWTH * self.n_sweeps
+            self._regression = self._regression._replace(surrogate=self._surrogate())
+        return self._settings, self._regression
+
+    def _observe(self, records: list[Records]) -> None:
+        precise = np.all(self.batches.std_errors() < self._settings.tol)
+        self.converged = bool(precise) and self.batches.is_ready
+
+
 def sample_regression(
     design: QuantileDesign,
     settings: Settings,
@@ -55,7 +88,7 @@ def sample_regression(
     log_odds: Floats,
     quantile: float,
     generator: np.random.Generator,
-    run: Callable[[Callable, list[tuple]], Iterable[Any]],
+    run: Map,
     progress: tqdm | None = None,
     min_sweeps: int = 0,
 ) -> QuantileSample:
@@ -64,24 +97,19 @@ def sample_regression(
     # Very many rows make each sweep dear, and the posterior nearly normal.
     length = _BATCH_LENGTH if design.n_rows <= 100_000 else _BATCH_LENGTH // 2
     batches = Batches(_N_CHAINS, settings.max_iter, length)
-    converged, refit_at = False, _REFIT_GROWTH
-    while not ((converged and batches.n_sweeps >= min_sweeps) or batches.exhausted):
-        if batches.n_sweeps >= refit_at and len(design.X) <= MAX_DENSE_COLUMNS:
-            refit_at = _REFIT_GROWTH * batches.n_sweeps
-            surrogate = fit_surrogate(design, y, quantile, batches.draws(_REFIT_DRAWS))
-            regression = regression._replace(surrogate=surrogate)
-        runs = batches.next_round(min_sweeps)
-        tasks = [(settings, regression, state, runs) for state in states]
-        results = list(run(_advance, tasks))
-        states = [state for state, _ in results]
-        batches.add_round(runs, [records for _, records in results])
-        converged = bool(np.all(batches.std_errors() < settings.tol))
-        converged &= batches.is_ready
-        if progress is not None:
-            progress.update(sum(n_sweeps for n_sweeps, _ in runs))
+
+    def surrogate() -> Surrogate | None:
+        if len(design.X) > MAX_DENSE_COLUMNS:
+            return None
+        return fit_surrogate(design, y, quantile, batches.draws(_REFIT_DRAWS))
+
+    chains = _GibbsChains(
+        settings, regression, surrogate, min_sweeps, states, batches, run, progress
+    )
+    chains.run()
     draws = batches.draws(N_KEPT_DRAWS)
     return QuantileSample(
-        batches.means(), draws, batches.n_sweeps, converged, batches.chain_means
+        batches.means(), draws, batches.n_sweeps, chains.converged, batches.chain_means
     )
 
 
@@ -140,14 +168,13 @@ def _start(
     return Regression(y, log_odds, quantile, slab_variance, max_size), states
 
 
-def _advance(
+def _run_chain(
     design: QuantileDesign,
-    settings: Settings,
-    regression: Regression,
     state: GibbsState,
+    plan: tuple[Settings, Regression],
     runs: list[tuple[int, int]],
-) -> tuple[GibbsState, list[tuple[Floats, Draws]]]:
-    sampler = Sampler(design, settings, regression, state)
+) -> tuple[GibbsState, Records]:
+    sampler = Sampler(design, *plan, state)
     records = []
     for n_sweeps, thinning in runs:
         sums, rows, columns, slopes = sampler.run(n_sweeps, thinning)

@@ -67,8 +67,8 @@ def test_births_and_deaths_account_for_every_change_of_size(prior, monkeypatch):
     monkeypatch.setattr(_tuning, "_n_exchanges", lambda inclusion: 0)
     run_chain, rounds = _mcmc._run_chain, []
 
-    def recording(shared, number, state, *arguments):
-        result = run_chain(shared, number, state, *arguments)
+    def recording(shared, state, *arguments):
+        result = run_chain(shared, state, *arguments)
         taken = dict(zip(MOVES, (result[0].counts - state.counts)[:, 1], strict=True))
         growth = len(result[0].columns) - len(state.columns)
         rounds.append([taken["birth"], taken["death"], growth])

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from skbvs._data.memory import require_memory
 from skbvs._mcmc.batches import Batches, Draws
 from skbvs._mcmc.effort import Effort
+from skbvs._mcmc.runner import Records, Runner
 from skbvs._mcmc.workers import progress_bar, workers
 from skbvs._typing import Floats, Mask
 from skbvs.graph.joint._edges import EdgeSampler
@@ -77,6 +78,38 @@ class PairSample(NamedTuple):
     chains: list[GraphState]
 
 
+class _PairChains(Runner[GraphState]):
+    def __init__(
+        self, model: Model, goals: Floats | float, max_work: float, *arguments: Any
+    ) -> None:
+        super().__init__(_run_chain, *arguments)
+        self._model, self._goals, self._max_work = model, goals, max_work
+
+    def _next_goal(self) -> float | None:
+        batches, n_sweeps = self.batches, self.n_sweeps
+        shortest = _MIN_SWEEPS + _LATENT_SWEEPS * self._model.latent_share
+        if not n_sweeps:
+            return shortest
+        work = sum(state.work for state in self.states)
+        cheap = n_sweeps * _AMPLE_WORK / work if self._model.doubt else 0
+        ample = max(min(_AMPLE_SWEEPS, cheap), shortest)
+        shortfall = np.max(batches.std_errors() / self._goals, initial=0)
+        affordable = max(n_sweeps * self._max_work / work, 4 * _MIN_SWEEPS)
+        done = (shortfall < 1 and n_sweeps >= ample) or n_sweeps >= affordable
+        if batches.is_ready and done:
+            return None
+        # The largest of many errors is partly chance, and soon falls back.
+        needed = n_sweeps * min(shortfall, 2) if batches.is_ready else 0
+        return max(min(max(needed, ample), affordable), batches.sweeps_to_be_ready)
+
+    def _plan(self) -> tuple[NDArray[np.uint8], int]:
+        """Each pair's period, and the number of the round's first sweep."""
+        if self.n_sweeps:
+            return _periods(self.batches.means()), self.n_sweeps
+        joined = self.states[0].graph.joined
+        return np.where(joined, 1, _FIRST_PERIOD).astype(np.uint8), 0
+
+
 def sample_pairs(
     model: Model, chains: list[GraphState], effort: Effort, goals: Floats | float
 ) -> PairSample:
@@ -84,37 +117,16 @@ def sample_pairs(
     most = effort.max_iter or _MAX_SWEEPS * np.clip(DEFAULT_TOL / effort.tol, 1, 5) ** 2
     max_work = np.inf if effort.max_iter else _MAX_WORK
     batches = Batches(len(chains), int(most), _MIN_SWEEPS // 5)
-    periods = np.where(chains[0].graph.joined, 1, _FIRST_PERIOD).astype(np.uint8)
-    target = shortest = _MIN_SWEEPS + _LATENT_SWEEPS * model.latent_share
     with (
         workers(model, effort.n_jobs) as pool,
-        progress_bar(effort.verbose, "sweeps") as progress,
+        progress_bar(effort.verbose, "sweeps") as bar,
     ):
-        while True:
-            before, runs = batches.n_sweeps, batches.next_round(target)
-            tasks = [(chain, periods, before, runs) for chain in chains]
-            ends, records = zip(*pool.map(_run_chain, tasks), strict=True)
-            chains = list(ends)
-            batches.add_round(runs, records)
-            means, errors = batches.means(), batches.std_errors()
-            progress.update(batches.n_sweeps - before)
-
-            n_sweeps, work = batches.n_sweeps, sum(chain.work for chain in chains)
-            cheap = n_sweeps * _AMPLE_WORK / work if model.doubt else 0
-            ample = max(min(_AMPLE_SWEEPS, cheap), shortest)
-            shortfall = np.max(errors / goals, initial=0)
-            affordable = max(n_sweeps * max_work / work, 4 * _MIN_SWEEPS)
-            done = (shortfall < 1 and n_sweeps >= ample) or n_sweeps >= affordable
-            if batches.exhausted or (batches.is_ready and done):
-                break
-            periods = _periods(means)
-            # The largest of many errors is partly chance, and soon falls back.
-            needed = n_sweeps * min(shortfall, 2) if batches.is_ready else 0
-            target = max(
-                min(max(needed, ample), affordable), batches.sweeps_to_be_ready
-            )
-    signs = np.sign(sum(chain.graph.leanings for chain in chains))
-    return PairSample(means, errors, signs, n_sweeps, chains)
+        runner = _PairChains(model, goals, max_work, chains, batches, pool.map, bar)
+        runner.run()
+    signs = np.sign(sum(state.graph.leanings for state in runner.states))
+    return PairSample(
+        batches.means(), batches.std_errors(), signs, batches.n_sweeps, runner.states
+    )
 
 
 def _periods(probabilities: Floats) -> NDArray[np.uint8]:
@@ -151,10 +163,10 @@ def make_regressions(pairs: Pairs, joined: Mask, data: Data) -> Regressions:
 def _run_chain(
     model: Model,
     chain: GraphState,
-    periods: NDArray[np.uint8],
-    sweep: int,
+    plan: tuple[NDArray[np.uint8], int],
     runs: list[tuple[int, int]],
-) -> tuple[GraphState, list[tuple[Floats, Draws]]]:
+) -> tuple[GraphState, Records]:
+    periods, sweep = plan
     data, generator = model.resume(chain.latent), chain.generator
     graph = Graph._make(map(np.copy, chain.graph))
     regressions = make_regressions(model.pairs, graph.joined, data)

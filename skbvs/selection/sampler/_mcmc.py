@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
@@ -16,6 +17,7 @@ from skbvs._mcmc.batches import (
     sparse_rows,
 )
 from skbvs._mcmc.effort import Effort
+from skbvs._mcmc.runner import Records, Runner
 from skbvs._mcmc.workers import Workers, progress_bar, workers
 from skbvs._typing import Floats, Integers
 from skbvs.selection.design._dense import Design
@@ -53,7 +55,7 @@ def work_at(tol: float, work: float) -> float:
     return work * max(min(DEFAULT_TOL / tol, 1e100), 0.5) ** 2
 
 
-class Chains:
+class Chains(Runner[ChainState]):
     """The chains of one problem, which go on when asked. Made by `start_chains`.
 
     `counts` holds the tries, acceptances and work of each of the `MOVES`.
@@ -75,18 +77,14 @@ class Chains:
         self._probabilities = np.full_like(self.std_errors, 0.5)
         self._draws: Draws = {}
         most = effort.max_iter or min(work_at(effort.tol, _MAX_SWEEPS), sys.maxsize)
-        self._batches = Batches(effort.n_chains, int(most), _BATCH_LENGTH)
+        batches = Batches(effort.n_chains, int(most), _BATCH_LENGTH)
         self._tol = effort.tol
         self._max_work = np.inf if effort.max_iter else work_at(effort.tol, _MAX_WORK)
         self._tuner = Tuner(problem, space, generator)
-        self.states = states or starting_states(
+        states = states or starting_states(
             problem, space, generator.spawn(effort.n_chains)
         )
-        self._pool, self._progress = pool, progress
-
-    @property
-    def n_sweeps(self) -> int:
-        return self._batches.n_sweeps
+        super().__init__(_run_chain, states, batches, pool.map, progress)
 
     @property
     def work(self) -> float:
@@ -95,7 +93,7 @@ class Chains:
     @property
     def exhausted(self) -> bool:
         """However large the data, a run goes on until its error can be judged."""
-        batches = self._batches
+        batches = self.batches
         return batches.exhausted or (batches.is_ready and self.work > self._max_work)
 
     def is_precise(self, weight: float = 1.0) -> bool:
@@ -109,30 +107,25 @@ class Chains:
 
     def extend(self, n_sweeps: float) -> None:
         """Run on to so many sweeps in all."""
-        while self.n_sweeps < n_sweeps and not self.exhausted:
-            self._advance(n_sweeps)
+        self.run(lambda: n_sweeps if self.n_sweeps < n_sweeps else None)
 
     def finish(self, weight: float = 1.0, most: float = np.inf) -> None:
         """Run on until it is done, or has made `most` sweeps."""
-        while not self.is_done(weight) and self.n_sweeps < most:
-            goal = self._shortest_run(weight)
-            if self.n_sweeps >= goal:
-                error = min(np.sqrt(weight) * self.std_errors.max(), 1.5 * self._tol)
-                goal = max(goal, self.n_sweeps * (error / self._tol) ** 2)
-            self._advance(min(max(goal, self._batches.sweeps_to_be_ready), most))
+        self.run(partial(self._next_goal, weight, most))
 
     def many_new_draws(self, n_sweeps: float) -> Draws:
         """Run a round towards so many sweeps, with little thinning."""
-        return join_draws(self._advance(n_sweeps, _MANY_DRAWS), sys.maxsize)
+        chains = self._advance(n_sweeps, _MANY_DRAWS)
+        return join_draws([d for records in chains for _, d in records], sys.maxsize)
 
     def posterior(self) -> Posterior:
         if not self._draws:
-            self._draws = self._batches.draws(N_KEPT_DRAWS)
+            self._draws = self.batches.draws(N_KEPT_DRAWS)
             self._draws["progress"] = _progress_in_chain(self._draws["chain"])
         return Posterior(
             probabilities=self._probabilities,
             std_errors=self.std_errors,
-            chain_probabilities=self._batches.chain_means,
+            chain_probabilities=self.batches.chain_means,
             draws=self._draws,
             n_iter=self.n_sweeps,
             families=self.problem.family_names,
@@ -149,24 +142,30 @@ class Chains:
         ample, enough = (min(most, self._sweeps_for(work)) for most, work in bounds)
         return max(weight * ample, enough, _MIN_SWEEPS) if weight else 0
 
-    def _advance(self, goal: float, n_draws: int = DRAWS_PER_BATCH) -> list[Draws]:
-        """Run one round towards so many sweeps in all, and return its draws."""
-        batches, before = self._batches, self.n_sweeps
-        runs = batches.next_round(min(goal, self._sweeps_for(self._max_work)), n_draws)
-        plan = self._tuner.plan(self._probabilities, before, self.states)
-        tasks = [(chain, state, plan, runs) for chain, state in enumerate(self.states)]
-        states, results = zip(*self._pool.map(_run_chain, tasks), strict=True)
-        batches.add_round(runs, results)
-        for records in results:
-            self._tuner.observe([draws for _, draws in records])
+    def _next_goal(self, weight: float = 1.0, most: float = np.inf) -> float | None:
+        if self.is_done(weight) or self.n_sweeps >= most:
+            return None
+        goal = self._shortest_run(weight)
+        if self.n_sweeps >= goal:
+            error = min(np.sqrt(weight) * self.std_errors.max(), 1.5 * self._tol)
+            goal = max(goal, self.n_sweeps * (error / self._tol) ** 2)
+        return min(max(goal, self.batches.sweeps_to_be_ready), most)
 
-        self.states, self._draws = list(states), {}
-        self.counts = np.sum([state.counts for state in states], axis=0)
-        self._probabilities, self.std_errors = batches.means(), batches.std_errors()
-        if not self._progress.disable:
-            self._progress.set_postfix(error=self.std_errors.max(), refresh=False)
-            self._progress.update(self.n_sweeps - before)
-        return [draws for records in results for _, draws in records]
+    def _advance(self, goal: float, n_draws: int = DRAWS_PER_BATCH) -> list[Records]:
+        return super()._advance(min(goal, self._sweeps_for(self._max_work)), n_draws)
+
+    def _plan(self) -> Plan:
+        return self._tuner.plan(self._probabilities, self.n_sweeps, self.states)
+
+    def _observe(self, records: list[Records]) -> None:
+        for number, runs in enumerate(records):
+            for _, draws in runs:
+                draws["chain"] = np.full(len(draws["family"]), number)
+            self._tuner.observe([draws for _, draws in runs])
+        self._draws = {}
+        self.counts = np.sum([state.counts for state in self.states], axis=0)
+        self._probabilities = self.batches.means()
+        self.std_errors = self.batches.std_errors()
 
 
 @contextmanager
@@ -208,11 +207,10 @@ def _progress_in_chain(chain: Integers) -> Floats:
 
 def _run_chain(
     shared: tuple[Problem, ModelSpace, MakeWalker],
-    number: int,
     state: ChainState,
     plan: Plan,
     runs: list[tuple[int, int]],
-) -> tuple[ChainState, list[tuple[Floats, Draws]]]:
+) -> tuple[ChainState, Records]:
     problem, space, make_walker = shared
     design = Design(problem, plan.products, plan.product_slots)
     walker = make_walker(design, space.max_size, state, plan)
@@ -226,7 +224,6 @@ def _run_chain(
             "prior_scale": prior_scale,
             "family": family.astype(int),
             "parameters": rows[:, 4:],
-            "chain": np.full(len(rows), number),
         }
         records.append((sums, draws))
     return walker.save(state), records
