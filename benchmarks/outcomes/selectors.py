@@ -35,9 +35,9 @@ from skbvs.selection.sampler import _steering
 from tests.simulations import cured, rare_events, skewed_counts, split_dummies
 
 VARIANTS = [
-    ("estimators._outcomes._SIZES", SizePrior(2, 0)),
-    ("estimators._outcomes._SIZES", SizePrior(2, 8)),
-    ("estimators._outcomes._SIZES", SizePrior(10, 4)),
+    ("estimators._outcomes.OutcomeSelector._size_prior", SizePrior(2, 0)),
+    ("estimators._outcomes.OutcomeSelector._size_prior", SizePrior(2, 8)),
+    ("estimators._outcomes.OutcomeSelector._size_prior", SizePrior(10, 4)),
     ("priors._slabs._MIXTURE_FLOOR", 1.5),
 ]
 NO_GLMNET = [{"skipped": "R's glmnet is not installed"}]

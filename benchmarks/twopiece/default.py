@@ -53,8 +53,8 @@ VARIANTS = [
     ("adaptive._blend._DOUBTFUL", (0.9, 0.99)),
     ("priors._slabs._MIXTURE_FLOOR", 1.0),
     ("priors._slabs._ROBUST_FLOOR", 1.5),
-    ("estimators._twopiece._SIZES", SizePrior(0)),
-    ("estimators._twopiece._SIZES", SizePrior()),
+    ("estimators._twopiece.TwoPieceBVS._size_prior", SizePrior(0)),
+    ("estimators._twopiece.TwoPieceBVS._size_prior", SizePrior()),
 ]
 
 

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar, TypeGuard, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeGuard, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,8 @@ from skbvs._data.outliers import (
     warn_of_far_cells,
     warn_of_outlying_cells,
 )
+from skbvs._data.scaling import Standardized
+from skbvs._data.table import Table, read_measurements
 from skbvs._data.validation import feature_names, parameter_label, validate_features
 from skbvs._data.weights import (
     are_fractional,
@@ -41,16 +43,26 @@ from skbvs._inference.influence import (
     measure_influence,
 )
 from skbvs._inference.predictive import Noise, mixture_quantiles, mixture_std
+from skbvs._inference.sandwich import warn_of_unequal_spread
 from skbvs._kernels.arrays import blocks, evenly_spaced
+from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.streams import RandomState, make_generator
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Integers
 
 _PREDICTIVE_DRAWS = 1000
 _BLOCK = 128  # rows at a time, against all the draws
 # A design effect that moves every interval by a twentieth is worth a second fit.
 _REFIT_FROM = 1.1
 
-Result = TypeVar("Result")
+Model = TypeVar("Model", bound="PosteriorModel")
+
+
+class Fit(NamedTuple):
+    """What a model's own method leaves for the steps that all models share."""
+
+    data: Standardized
+    warn: Callable[[Influence], None]  # gives its own warnings, once all is stored
+    log_odds: Floats | None = None  # of a selector's prior, for the rows of `data.X`
 
 
 class Estimator(BaseEstimator, metaclass=PubliclyNamed):
@@ -110,7 +122,8 @@ class PosteriorModel(Estimator):
     """A linear model that keeps equally weighted draws from its posterior.
 
     `_draws` holds "coef" (sparse, a row for each draw), "intercept", and the parameters
-    of the errors.
+    of the errors. A subclass supplies `_sample` and `_scores`, and may change the other
+    steps of `_fit`.
     """
 
     weight_type: str
@@ -159,33 +172,56 @@ class PosteriorModel(Estimator):
         intercept = rest.pop(parameter_label("intercept", names))
         return pd.concat([intercept, coef, rest], axis=1)
 
-    def _fit_weighted(
-        self,
-        X: Floats,
-        weights: Floats,
-        fit: Callable[[Floats], Result],
-        scores: Callable[[], Floats],
-    ) -> tuple[Result, Influence]:
-        """Call `fit` with weights that count rows, whatever their `weight_type`.
+    def _fit(self: Model, *inputs: Any) -> Model:
+        with self._fitting(), serial_blas:
+            table = self._read(*inputs)
+            fit, influence = self._sample_weighted(table)
+            self._store_rows(table, fit, influence)
+            too_narrow = self._widen(fit.data)
+        self._warn_of_weights(table)
+        if fit.data.y_scale and influence.noise:
+            self._warn_of_rows(table, influence)
+        fit.warn(influence)
+        warn_of_unequal_spread(self, too_narrow)
+        return self
 
-        `scores` gives those of the rows, under the fit that was last made. Where heavy
-        rows have large scores, the weights hold less than Kish's size says.
-        """
+    def _read(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> Table:
+        return read_measurements(self, X, y, sample_weight)
 
-        def attempt(weights: Floats) -> tuple[Result, Influence]:
-            result = fit(weights)
+    def _sample(self, table: Table) -> Fit:
+        """Find the posterior, and store its draws. The weights count rows."""
+        raise NotImplementedError
+
+    def _scores(self, table: Table) -> Floats:
+        """Those of the rows, under the draws that were last stored."""
+        raise NotImplementedError
+
+    def _sample_weighted(self, table: Table) -> tuple[Fit, Influence]:
+        """Where heavy rows have large scores, they hold less than Kish's size says."""
+
+        def attempt(weights: Floats) -> tuple[Fit, Influence]:
+            fit = self._sample(table._replace(weights=weights))
             with np.errstate(all="ignore"):  # Rows of weight zero may hold anything.
-                return result, measure_influence(scores(), weights)
+                return fit, measure_influence(self._scores(table), weights)
 
-        relative = self._are_importances(weights)
-        weights = as_importances(weights) if relative else as_frequencies(weights)
-        result, influence = attempt(weights)
-        if relative and (effect := design_effect(influence)) > _REFIT_FROM:
-            result, influence = attempt(with_sum(weights, weights.sum() / effect))
+        if not self._are_importances(table.weights):
+            return attempt(as_frequencies(table.weights))
+        weights = as_importances(table.weights)
+        table = table._replace(reweighted=bool(np.ptp(weights[weights > 0])))
+        fit, influence = attempt(weights)
+        if (effect := design_effect(influence)) > _REFIT_FROM:
+            return attempt(with_sum(weights, weights.sum() / effect))
+        return fit, influence
+
+    def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
+        """Keep what later calls need to know of the rows, which are not kept."""
         self._trusted_ranges = trusted_ranges(
-            X, influence.weights, np.ravel(self.coef_), influence.noise
+            table.X, influence.weights, np.ravel(self.coef_), influence.noise
         )
-        return result, influence
+
+    def _widen(self, data: Standardized) -> Integers:
+        """Apply any sandwich. Return the columns that are left too narrow."""
+        return np.empty(0, dtype=np.intp)
 
     def _are_importances(self, weights: Floats) -> bool:
         if self.weight_type == "auto":
@@ -196,19 +232,19 @@ class PosteriorModel(Estimator):
         """That each slope is not zero."""
         return 1.0 * (self.coef_ != 0)
 
-    def _warn_of_weights(self, X: Floats, weights: Floats, advice: str = "") -> None:
-        if self.weight_type == "auto" and not are_fractional(weights):
-            warn_of_rounded_weights(X, weights, advice)
+    def _warn_of_weights(self, table: Table, advice: str = "") -> None:
+        if self.weight_type == "auto" and not are_fractional(table.weights):
+            warn_of_rounded_weights(table.X, table.weights, advice)
 
-    def _warn_of_rows(self, X: Floats, y: Floats, influence: Influence) -> None:
-        """`y` may have several columns."""
+    def _warn_of_rows(self, table: Table, influence: Influence) -> None:
         names, probabilities = feature_names(self), self._probabilities()
-        warn_of_outlying_cells(X, influence.weights, names)
+        warn_of_outlying_cells(table.X, influence.weights, names)
         order = np.argsort(-probabilities, kind="stable")
         columns = order[probabilities[order] > 0.5]
         rows = slice(None) if influence.weights.all() else influence.weights > 0
+        outcome = np.column_stack([table.y, *table.others])
         inflation = variance_inflation(
-            X[rows], columns, y.reshape(len(X), -1)[rows], influence.scores[rows]
+            table.X[rows], columns, outcome[rows], influence.scores[rows]
         )
         warn_of_dependence(inflation, names)
 

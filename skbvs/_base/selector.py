@@ -7,9 +7,9 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._base import parameters
-from skbvs._base.estimator import PosteriorModel
+from skbvs._base.estimator import Fit, PosteriorModel
 from skbvs._base.persistence import require_refit
-from skbvs._data.scaling import Standardized
+from skbvs._data.table import Table
 from skbvs._data.validation import feature_names
 from skbvs._inference.credible_sets import (
     MIN_CORRELATION,
@@ -20,7 +20,6 @@ from skbvs._inference.credible_sets import (
 )
 from skbvs._inference.influence import Influence
 from skbvs._kernels.arrays import blocks
-from skbvs._kernels.blas import serial_blas
 from skbvs._typing import Floats, Mask
 
 _LEVEL = 0.95
@@ -145,13 +144,11 @@ class Selector(SelectorMixin, PosteriorModel):
             min_correlation,
         )
 
-    def _store_candidates(
-        self, data: Standardized, log_odds: Floats, X: Floats, influence: Influence
-    ) -> None:
-        """`log_odds` are the prior's, for the rows of `data.X`."""
-        log_odds, probabilities = data.expand(log_odds), self.inclusion_probabilities_
+    def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
+        super()._store_rows(table, fit, influence)
+        assert fit.log_odds is not None
+        log_odds, coef = fit.data.expand(fit.log_odds), self._draws["coef"]
         self._forced = log_odds == np.inf
-        with serial_blas:
-            self._candidates = find_candidates(
-                data, X, influence, self._draws["coef"], probabilities, log_odds
-            )
+        self._candidates = find_candidates(
+            fit.data, table.X, influence, coef, self.inclusion_probabilities_, log_odds
+        )

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from skbvs._data.weights import (
     count_samples,
-    merge_rows,
     order_statistics,
     weighted_mean,
 )
@@ -102,6 +101,7 @@ class Standardized:
     x_scale: Floats
     y_center: float
     y_scale: float
+    others: tuple[Floats, ...] = ()  # further parts of the outcome, in the user's units
 
     @property
     def n_samples(self) -> float:
@@ -152,14 +152,6 @@ def require_finite(*coefficients: Floats) -> None:
         raise ValueError(
             "The coefficients overflow in the units of the data. Rescale the data."
         )
-
-
-def merge_and_standardize(
-    X: Floats, y: Floats, weights: Floats, center: bool, robust_y: bool = False
-) -> Standardized:
-    """From the result of `validate_weighted_data` to what a regressor fits."""
-    X, y, weights = merge_rows(X, y, weights)
-    return standardize(X, y, center, robust_y, weights)
 
 
 def standardize(

@@ -7,9 +7,8 @@ all the code below the estimators. Throughout, `n_rows` is the length of an arra
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator
 
-from skbvs._data.validation import MIN_ROWS, as_numbers, listing, validate_training_data
+from skbvs._data.validation import MIN_ROWS, as_numbers, listing
 from skbvs._data.warn import warn
 from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._typing import Floats
@@ -24,17 +23,6 @@ _NEGLIGIBLE = 1e-15  # A row this light is lost in rounding beside a single othe
 # A respondent may stand for so many people. Measurements are not so often repeated.
 _SURVEY_WEIGHTS, _SURVEY_ROWS = (30, 1e6), 30
 _BLOCK_BYTES = 2**18  # Rows are copied a few at a time, to stay in the cache.
-
-
-def validate_weighted_data(
-    estimator: BaseEstimator,
-    X: ArrayLike,
-    y: ArrayLike,
-    sample_weight: ArrayLike | None,
-) -> tuple[Floats, Floats, Floats]:
-    """X, y and the weights, with all the user's rows in the user's order."""
-    features, target = validate_training_data(estimator, X, y, min_rows(sample_weight))
-    return features, target, validate_weights(sample_weight, len(target))
 
 
 def min_rows(sample_weight: ArrayLike | None) -> int:

@@ -47,8 +47,8 @@ class Runner(Generic[State]):
 
     def _advance(self, goal: float, n_draws: int = DRAWS_PER_BATCH) -> list[Records]:
         """Run one round."""
-        before, runs = self.n_sweeps, self.batches.next_round(goal, n_draws)
-        plan = self._plan()
+        before, plan = self.n_sweeps, self._plan()
+        runs = self.batches.next_round(goal, n_draws)
         tasks = [(state, plan, runs) for state in self.states]
         states, records = zip(*self._map(self._run_chain, tasks), strict=True)
         self.states = list(states)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skbvs._base.estimator import PosteriorRegressor
+from skbvs._base.estimator import Fit, PosteriorRegressor
 from skbvs._base.parameters import FRACTION, Allowed, number, one_of
 from skbvs._data.levels import warn_of_levels
 from skbvs._data.memory import require_memory
@@ -19,13 +19,12 @@ from skbvs._data.response import (
     warn_of_dominant_row,
     warn_of_ties,
 )
-from skbvs._data.scaling import Standardized, merge_and_standardize
+from skbvs._data.scaling import Standardized
+from skbvs._data.table import Table, prepare
 from skbvs._data.validation import feature_names, listing, parameter_label
 from skbvs._data.warn import warn
-from skbvs._data.weights import validate_weighted_data
 from skbvs._inference import sandwich
 from skbvs._inference.influence import Influence
-from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats, Integers
 from skbvs.exppower import _marginals
@@ -163,21 +162,7 @@ class EPRegressor(PosteriorRegressor):
         EPRegressor
             The fitted estimator.
         """
-        with self._fitting(), serial_blas:
-            X, y, weights = validate_weighted_data(self, X, y, sample_weight)
-            require_memory(
-                4.0 * X.size + 50.0 * min(X.shape) ** 2,
-                f"A regression of shape {X.shape}",
-                "Use fewer features, or TwoPieceBVS.",
-            )
-            (data, redundant), influence = self._fit_weighted(
-                X, weights, partial(self._integrate, X, y), partial(self._scores, X, y)
-            )
-            too_narrow = self._widen(data)
-        self._warn_of_weights(X, weights)
-        self._warn(X, y, influence, redundant)
-        sandwich.warn_of_unequal_spread(self, too_narrow)
-        return self
+        return self._fit(X, y, sample_weight)
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the marginal posterior of every parameter.
@@ -257,11 +242,13 @@ class EPRegressor(PosteriorRegressor):
         grid, cdf, _ = self._marginals[-1]
         return float(np.ptp(np.interp([low, high], grid, cdf)))
 
-    def _integrate(
-        self, X: Floats, y: Floats, weights: Floats
-    ) -> tuple[Standardized, Integers]:
-        """Return the data, and the columns that are redundant."""
-        data = merge_and_standardize(X, y, weights, center=self.fit_intercept)
+    def _sample(self, table: Table) -> Fit:
+        require_memory(
+            4.0 * table.X.size + 50.0 * min(table.X.shape) ** 2,
+            f"A regression of shape {table.X.shape}",
+            "Use fewer features, or TwoPieceBVS.",
+        )
+        data = prepare(table, self.fit_intercept)
         basis = make_basis(data, bool(self.fit_intercept))
         posterior = compute_posterior(
             data,
@@ -272,13 +259,14 @@ class EPRegressor(PosteriorRegressor):
             self.verbose,
         )
         self._store(posterior, data.varying[basis.kept])
-        return data, np.delete(data.varying, basis.kept)
+        redundant = np.delete(data.varying, basis.kept)
+        return Fit(data, partial(self._warn, table, redundant))
 
-    def _scores(self, X: Floats, y: Floats) -> Floats:
+    def _scores(self, table: Table) -> Floats:
         if not self.scale_:
-            return np.zeros(len(y))
+            return np.zeros(len(table.y))
         score = make_score(self.shape_, self.power_deviation_, unit=1)
-        return score(y - X @ self.coef_ - self.intercept_)
+        return score(table.y - table.X @ self.coef_ - self.intercept_)
 
     def _parameter_names(self) -> list[str]:
         features = feature_names(self)
@@ -307,7 +295,6 @@ class EPRegressor(PosteriorRegressor):
         self.converged_ = posterior.effective_size >= _MIN_EFFECTIVE_SIZE
 
     def _widen(self, data: Standardized) -> Integers:
-        """Return the columns whose intervals are left too narrow."""
         score = make_score(self.shape_, self.power_deviation_, data.y_scale)
         self._draws, factors, too_narrow = sandwich.apply(
             self.sandwich,
@@ -321,10 +308,8 @@ class EPRegressor(PosteriorRegressor):
             self._marginals[j] = _marginals.stretch(self._marginals[j], factors[j])
         return too_narrow
 
-    def _warn(
-        self, X: Floats, y: Floats, influence: Influence, redundant: Integers
-    ) -> None:
-        weights = influence.weights
+    def _warn(self, table: Table, redundant: Integers, influence: Influence) -> None:
+        X, y, weights = table.X, table.y, influence.weights
         counted = y[weights > 0]
         if counted.min() == counted.max():
             warn_of_constant(self.intercept_)
@@ -341,7 +326,6 @@ class EPRegressor(PosteriorRegressor):
             )
             return
         location = fitted_values(X, self.coef_, self.intercept_)
-        self._warn_of_rows(X, y, influence)
         if not warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, feature_names(self))
         warn_of_dominant_row(y, location, weights)

@@ -7,21 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
-from skbvs._base.estimator import PosteriorRegressor
+from skbvs._base.estimator import Fit, PosteriorRegressor
 from skbvs._base.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
 from skbvs._base.selector import Selector
 from skbvs._data.levels import warn_of_levels
 from skbvs._data.response import fitted_values, warn_of_constant, warn_of_ties
-from skbvs._data.scaling import Standardized, merge_and_standardize
+from skbvs._data.scaling import Standardized
+from skbvs._data.table import Table, prepare
 from skbvs._data.validation import feature_names
 from skbvs._data.warn import warn
-from skbvs._data.weights import validate_weighted_data, weighted_mean, with_sum
+from skbvs._data.weights import weighted_mean
 from skbvs._inference import sandwich
 from skbvs._inference.empirical import EmpiricalNoise, residual_knots
 from skbvs._inference.influence import Influence
-from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.streams import RandomState, make_generator
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Integers
 from skbvs.quantile._calibration import MIN_SPREAD
 from skbvs.quantile._regression import repeats_mislead, sample_posterior
 from skbvs.quantile._sampling import QuantileSample
@@ -174,44 +174,28 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         SpikeSlabQuantileRegressor
             The fitted estimator.
         """
-        with self._fitting(), serial_blas:
-            X, y, weights = validate_weighted_data(self, X, y, sample_weight)
-            (data, log_odds, misled), influence = self._fit_weighted(
-                X, weights, partial(self._sample, X, y), partial(self._scores, X, y)
-            )
-            self._store_candidates(data, log_odds, X, influence)
-            self._widen(data)
-        if misled:
-            self._warn_of_repeats(data)
-            counted = with_sum(influence.weights, data.n_samples)
-            influence = influence._replace(weights=counted)
-        self._warn_of_weights(X, weights)
-        self._warn(X, y, influence)
-        return self
+        return self._fit(X, y, sample_weight)
 
-    def _sample(
-        self, X: Floats, y: Floats, weights: Floats
-    ) -> tuple[Standardized, Floats, bool]:
-        """Return the data, the prior log odds, and whether repeats were discounted."""
-        data = merge_and_standardize(X, y, weights, center=True, robust_y=True)
-        log_odds = prior_log_odds(self.prior_inclusion, X.shape[1:])
-        log_odds = np.broadcast_to(log_odds, X.shape[1:])[data.varying]
+    def _sample(self, table: Table) -> Fit:
+        data, shape = prepare(table, True, "robust"), table.X.shape[1:]
+        log_odds = prior_log_odds(self.prior_inclusion, shape)
+        log_odds = np.broadcast_to(log_odds, shape)[data.varying]
         log_odds = log_odds if data.y_scale else np.full_like(log_odds, -np.inf)
         settings = make_settings(self._parameters(), len(data.X), for_graph=False)
         quantile = float(self.quantile)
         if misled := repeats_mislead(data, settings, log_odds, quantile):
-            weights = weights / data.weights.mean()
-            data = merge_and_standardize(X, y, weights, center=True, robust_y=True)
+            table = table._replace(weights=table.weights / data.weights.mean())
+            data = prepare(table, True, "robust")
         generator = make_generator(self.random_state)
         sample = sample_posterior(
             data, settings, log_odds, quantile, generator, self.n_jobs, self.verbose
         )
         self._store(sample, data, generator)
-        return data, log_odds, misled
+        return Fit(data, partial(self._warn, table, data, misled), log_odds)
 
-    def _scores(self, X: Floats, y: Floats) -> Floats:
+    def _scores(self, table: Table) -> Floats:
         """Those of Laplace errors, whose scale is the mean absolute error."""
-        below = y < X @ self.coef_ + self.intercept_
+        below = table.y < table.X @ self.coef_ + self.intercept_
         signs = (self.quantile - below) / np.sqrt(self.quantile * (1 - self.quantile))
         return signs / (self._draws["scale"].mean() or np.inf)
 
@@ -242,12 +226,15 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         self.n_iter_ = sample.n_iter
         self.converged_ = sample.converged
 
-    def _widen(self, data: Standardized) -> None:
+    def _widen(self, data: Standardized) -> Integers:
         def score(residual: Floats) -> Floats:
             return self.loss_weight_ * (float(self.quantile) - (residual < 0))
 
         scores = [(slice(None), score)]
-        self._draws = sandwich.apply(self.sandwich, data, self._draws, scores).draws
+        self._draws, _, too_narrow = sandwich.apply(
+            self.sandwich, data, self._draws, scores
+        )
+        return too_narrow
 
     def _warn_of_repeats(self, data: Standardized) -> None:
         warn(
@@ -257,13 +244,16 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
             "all. Use fewer features, or set loss_weight to count them in full."
         )
 
-    def _warn(self, X: Floats, y: Floats, influence: Influence) -> None:
+    def _warn(
+        self, table: Table, data: Standardized, misled: bool, _: Influence
+    ) -> None:
+        X, y, weights = table[:3]
+        if misled:
+            self._warn_of_repeats(data)
         if not self._draws["scale"].any():
             warn_of_constant(self.intercept_)
             return
         location = fitted_values(X, self.coef_, self.intercept_)
-        self._warn_of_rows(X, y, influence)
-        weights = influence.weights
         if not warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, feature_names(self))
         if not self.converged_:

@@ -17,7 +17,8 @@ from sklearn.preprocessing import StandardScaler
 
 from skbvs import EPRegressor, LogisticBVS, SpikeSlabQuantileRegressor, TwoPieceBVS
 from skbvs._data.response import warn_of_dominant_row, warn_of_ties
-from skbvs._data.scaling import merge_and_standardize, standardize
+from skbvs._data.scaling import standardize
+from skbvs._data.table import Table, prepare
 from skbvs._data.weights import merge_rows, order_statistics
 from tests.estimators import (
     OUTCOMES,
@@ -236,7 +237,7 @@ def test_rows_merge_in_the_order_of_their_numbers(n_constants):
 @pytest.mark.parametrize("robust", [False, True])
 def test_scaling_is_that_of_repeated_rows(center, robust):
     y = np.where(np.arange(60) == COUNTS.argmax(), 1e4, Y)
-    found = merge_and_standardize(X, y, np.float64(COUNTS), center, robust)
+    found = prepare(Table(X, y, 1.0 * COUNTS), center, "robust" if robust else "plain")
     expected = standardize(X.repeat(COUNTS, 0), y.repeat(COUNTS), center, robust)
     assert found.n_samples == expected.n_samples == COUNTS.sum()
     for name in ("x_center", "x_scale", "y_center", "y_scale"):

@@ -10,7 +10,7 @@ from skbvs._kernels.arrays import evenly_spaced
 from skbvs._mcmc.batches import N_KEPT_DRAWS, Draws, join_draws, widening
 from skbvs._typing import Floats
 from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
-from skbvs.selection.adaptive._fitted import N_STRETCHES, Fit, leveraged_square
+from skbvs.selection.adaptive._fitted import N_STRETCHES, FittedValues, leveraged_square
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
 
@@ -34,7 +34,7 @@ class Share(NamedTuple):
         return Share(float(terms[0]), float(np.linalg.norm(terms[1:])))
 
 
-def residuals(problem: Problem, fit: Fit) -> Floats:
+def residuals(problem: Problem, fit: FittedValues) -> Floats:
     n_rows = problem.rows.n_rows
     return (problem.y - fit.fitted)[:, :n_rows] / problem.rows.ones[:n_rows]
 
@@ -51,7 +51,10 @@ def demand(evidence: Evidence, residuals: Floats, weights: Floats) -> Share:
 
 
 def agreement(
-    problem: Problem, mean_fit: Fit, mean_draws: Draws, robust_fit: Fit
+    problem: Problem,
+    mean_fit: FittedValues,
+    mean_draws: Draws,
+    robust_fit: FittedValues,
 ) -> Share:
     """1 while the fits differ by no more than chance, falling to 0 beyond that.
 
@@ -95,7 +98,7 @@ def agreement(
 
 
 def _ramp(values: Floats, ends: Sequence[float], shares: Sequence[float]) -> Share:
-    """Interpolate at a statistic, which has a value for each row of a `Fit`.
+    """Interpolate at a statistic, which has a value for each row of a `FittedValues`.
 
     The ramp is flat beyond its ends, so the error is taken from three of the
     statistic's own errors to each side, and not from the slope at its value.

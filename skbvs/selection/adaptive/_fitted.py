@@ -19,7 +19,7 @@ _LEVERAGE_DRAWS = 500
 _THINNED_FROM = 1024  # sweeps: a longer run keeps no more draws
 
 
-class Fit(NamedTuple):
+class FittedValues(NamedTuple):
     """Rows times the roots of their weights, as in a `Problem`.
 
     Row 0 of each array is from all the draws. Each other leaves out one stretch of the
@@ -30,8 +30,8 @@ class Fit(NamedTuple):
     variance: Floats  # the sum of their posterior variances
     size: float  # the expected number of coefficients
 
-    def towards(self, other: "Fit", share: float) -> "Fit":
-        return Fit(
+    def towards(self, other: "FittedValues", share: float) -> "FittedValues":
+        return FittedValues(
             self.fitted + share * (other.fitted - self.fitted),
             self.variance + share * (other.variance - self.variance),
             self.size + share * (other.size - self.size),
@@ -39,14 +39,16 @@ class Fit(NamedTuple):
 
 
 class RunningFit:
-    """The `Fit` of chains that go on."""
+    """The `FittedValues` of chains that go on."""
 
-    def __init__(self, chains: Chains, summarize: Callable[[Draws], Fit]) -> None:
+    def __init__(
+        self, chains: Chains, summarize: Callable[[Draws], FittedValues]
+    ) -> None:
         self.chains, self._summarize = chains, summarize
         self._n_sweeps = 0  # when it was last found
         self._n_pooled = 0  # draws, once the kept ones are too few
 
-    def fit(self) -> Fit:
+    def fit(self) -> FittedValues:
         if self._n_sweeps < self.chains.n_sweeps and not self._n_pooled:
             self._n_sweeps = self.chains.n_sweeps
             self._fit = self._summarize(self.chains.posterior().draws)
@@ -71,7 +73,7 @@ class RunningFit:
 
 def summarize_fit(
     problem: Problem, draws: Draws, background: Background | None = None
-) -> Fit:
+) -> FittedValues:
     scale, asymmetry, df = draws["parameters"].T
     intercept = draws["intercept"]
     if not problem.collapses:
@@ -86,7 +88,7 @@ def summarize_fit(
     distances += problem.rows.n_samples * (intercept - intercept.mean()) ** 2
     if background:
         coef = coef + background.mean(draws, averages)
-    return Fit(
+    return FittedValues(
         coef @ problem.X + np.outer(averages @ intercept, problem.rows.ones),
         averages @ distances,
         draws["coef"].nnz / len(scale) + problem.rows.fit_intercept,

@@ -15,7 +15,7 @@ from skbvs._mcmc.effort import Effort
 from skbvs.selection.adaptive import _blend
 from skbvs.selection.adaptive._background import MAX_ROWS, Background
 from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
-from skbvs.selection.adaptive._fitted import Fit, RunningFit, summarize_fit
+from skbvs.selection.adaptive._fitted import FittedValues, RunningFit, summarize_fit
 from skbvs.selection.likelihoods._families import ConjugateFamily
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
@@ -115,7 +115,7 @@ class _MeanFit(RunningFit):
         signal = draws["coef"].power(2) @ norms / draws["parameters"][:, 0] ** 2
         return bool(np.median(signal) > _MAX_SIGNAL)
 
-    def _summary(self, draws: Draws) -> Fit:
+    def _summary(self, draws: Draws) -> FittedValues:
         fit = summarize_fit(self.problem, draws, self.background)
         return fit._replace(fitted=fit.fitted + self._level * self.problem.rows.ones)
 

@@ -1,6 +1,8 @@
 """What the estimators that search over sets of features share."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, ClassVar
 
@@ -10,18 +12,28 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._base import parameters
+from skbvs._base.estimator import Fit
 from skbvs._base.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
 from skbvs._base.persistence import require_refit
 from skbvs._base.selector import Selector
 from skbvs._data.memory import require_memory
 from skbvs._data.scaling import Standardized
+from skbvs._data.table import Table
 from skbvs._data.validation import feature_names
 from skbvs._data.warn import warn
+from skbvs._inference.influence import Influence
 from skbvs._mcmc.effort import Effort
+from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats
+from skbvs.selection.adaptive._repeats import discount_repeats
 from skbvs.selection.model._posterior import Posterior, most_visited, rows_by_chain
 from skbvs.selection.model._problem import ALLOWED
-from skbvs.selection.model._space import ModelSpace, SizePrior, make_space
+from skbvs.selection.model._space import (
+    UNIFORM_SIZES,
+    ModelSpace,
+    SizePrior,
+    make_space,
+)
 
 _TRACED = "intercept", "scale", "skew", "dispersion"
 _NAME = Allowed("a column name", lambda value: isinstance(value, str))
@@ -47,7 +59,10 @@ def _is_columns(value: Any) -> bool:
 
 
 class SearchingSelector(Selector):
-    """The prior on models, the effort, and what a search leaves behind."""
+    """The steps of a search over models, and what it leaves behind.
+
+    A subclass supplies `_families`, `_prepare`, `_posterior` and `_store`.
+    """
 
     prior_inclusion: Any
     max_features: int | None
@@ -58,7 +73,9 @@ class SearchingSelector(Selector):
     max_iter: int | None
     tol: float
     n_jobs: int | None
+    random_state: RandomState
     verbose: bool
+    _size_prior: ClassVar[SizePrior]  # of the default model
 
     _allowed: ClassVar[dict[str, Allowed]] = {
         "prior": ALLOWED["prior"],
@@ -135,8 +152,53 @@ class SearchingSelector(Selector):
         found |= {name: draws[name] for name in _TRACED if name in draws}
         return {k: v.reshape(*rows.shape, *v.shape[1:]) for k, v in found.items()}
 
-    def _space(self, data: Standardized, size_prior: SizePrior) -> ModelSpace:
-        return make_space(
+    def _sample(self, table: Table) -> Fit:
+        return self._search(table, self._families(table))
+
+    def _search(
+        self, table: Table, families: Any, favored: Floats | None = None
+    ) -> Fit:
+        """`favored` is added to the prior log odds of the user's columns."""
+        data = self._prepare(table, families)
+        if self._is_adaptive() and self.max_features is None:
+            data = discount_repeats(data)
+        space = self._space(data, favored)
+        effort = Effort(
+            self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose
+        )
+        generator = make_generator(self.random_state)
+        posterior = self._posterior(data, space, families, effort, generator)
+        self._store(posterior, data, self._store_search(posterior, space, data))
+        return Fit(data, partial(self._warn, table, posterior), space.column_log_odds())
+
+    def _is_adaptive(self) -> bool:
+        """Whether the parameters ask for the default model."""
+        raise NotImplementedError
+
+    def _families(self, table: Table) -> Any:
+        raise NotImplementedError
+
+    def _prepare(self, table: Table, families: Any) -> Standardized:
+        raise NotImplementedError
+
+    def _posterior(
+        self,
+        data: Standardized,
+        space: ModelSpace,
+        families: Any,
+        effort: Effort,
+        generator: np.random.Generator,
+    ) -> Posterior:
+        raise NotImplementedError
+
+    def _store(
+        self, posterior: Posterior, data: Standardized, shares: dict[str, float]
+    ) -> None:
+        """The coefficients and the errors. `shares` are the families' probabilities."""
+        raise NotImplementedError
+
+    def _space(self, data: Standardized, favored: Floats | None) -> ModelSpace:
+        space = make_space(
             data,
             feature_names(self),
             prior_inclusion=self.prior_inclusion,
@@ -144,11 +206,12 @@ class SearchingSelector(Selector):
             always_include=self.always_include,
             feature_groups=self.feature_groups,
             feature_parents=self.feature_parents,
-            size_prior=size_prior,
+            size_prior=self._size_prior if self._is_adaptive() else UNIFORM_SIZES,
         )
-
-    def _effort(self) -> Effort:
-        return Effort(self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose)
+        if favored is None:
+            return space
+        firsts = data.varying[space.members[space.starts[:-1]]]
+        return replace(space, log_odds=space.log_odds + favored[firsts])
 
     def _store_search(
         self, posterior: Posterior, space: ModelSpace, data: Standardized
@@ -180,7 +243,7 @@ class SearchingSelector(Selector):
         shares = posterior.probabilities[space.n_groups :].tolist()
         return dict(zip(posterior.families, shares, strict=True))
 
-    def _warn_of_error(self, posterior: Posterior) -> None:
+    def _warn(self, table: Table, posterior: Posterior, influence: Influence) -> None:
         if self.converged_:
             return
         sampled = len(posterior.chain_probabilities)

@@ -34,17 +34,18 @@ class Counts(NamedTuple):
     dispersion: float
 
 
-def warn_of_rates(y: Floats, weights: Floats) -> bool:
-    """`weights` are the user's own. True if it warned."""
+def are_weighted_rates(y: Floats, weights: Floats) -> bool:
     counted = weights > 0
-    if found := are_fractional(y[counted]) and (weights[counted] != 1).any():
-        warn(
-            "y is not whole numbers and has weights, as if it were a rate weighted by "
-            "its exposure. A weight repeats a row, which an exposure does not, so the "
-            "probabilities can be far off. Pass the counts as y, and their exposure as "
-            "exposure. If y is an amount, use TwoPieceBVS."
-        )
-    return bool(found)
+    return are_fractional(y[counted]) and bool((weights[counted] != 1).any())
+
+
+def warn_of_rates() -> None:
+    warn(
+        "y is not whole numbers and has weights, as if it were a rate weighted by its "
+        "exposure. A weight repeats a row, which an exposure does not, so the "
+        "probabilities can be far off. Pass the counts as y, and their exposure as "
+        "exposure. If y is an amount, use TwoPieceBVS."
+    )
 
 
 def warn_of_counts(counts: Counts, n_slopes: float, only_poisson: bool) -> None:

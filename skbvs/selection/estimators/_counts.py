@@ -10,11 +10,14 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags, check_consistent_length, column_or_1d
 
 from skbvs._base import parameters
-from skbvs._base.estimator import finite_predictions, wants_quantiles
+from skbvs._base.estimator import Fit, finite_predictions, wants_quantiles
 from skbvs._data.response import fitted_values
+from skbvs._data.scaling import Standardized
+from skbvs._data.table import Table
 from skbvs._data.validation import as_numbers, feature_names, require_rows
 from skbvs._data.warn import warn
-from skbvs._data.weights import scoring_weights, validate_weighted_data
+from skbvs._data.weights import scoring_weights
+from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats, Mask
 from skbvs.selection.estimators._base import COLUMN
@@ -28,11 +31,17 @@ from skbvs.selection.estimators._count_predictions import (
 )
 from skbvs.selection.estimators._count_warnings import (
     Counts,
+    are_weighted_rates,
     warn_of_counts,
     warn_of_rates,
 )
-from skbvs.selection.estimators._outcomes import Found, OutcomeSelector, bounded_exp
+from skbvs.selection.estimators._outcomes import (
+    MakeOutcome,
+    OutcomeSelector,
+    bounded_exp,
+)
 from skbvs.selection.likelihoods.rowwise._outcomes import COUNT_FAMILIES, count_outcome
+from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL
 
 _MAX_COUNT = 1e15  # Not far above this, a float cannot count.
@@ -211,36 +220,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         CountBVS
             The fitted estimator.
         """
-        with self._fitting():
-            X, y, weights = validate_weighted_data(self, X, y, sample_weight)
-            self._exposure_column = self._find_exposure_column(exposure)
-            sizes = self._exposure(X, exposure, weights)
-            self._needs_exposure = exposure is not None and (sizes != 1).any().item()
-            weights *= _with_exposure(y, sizes, weights)
-            _check_counts(y, weights)
-            if self._exposure_column is not None:  # A column of zeros is no feature.
-                X = np.where(np.arange(X.shape[1]) == self._exposure_column, 0, X)
-
-            def sample(weights: Floats) -> Found:
-                names = COUNT_FAMILIES if self.errors == "auto" else (self.errors,)
-                outcome = partial(count_outcome, names=names)
-                return self._store_errors(self._sample(X, [y, sizes], weights, outcome))
-
-            def scores() -> Floats:
-                means = self._fitted_means(X, sizes)
-                return (y - means) / (1 + self.dispersion_ * means)
-
-            found, influence = self._fit_weighted(X, weights, sample, scores)
-            self._store_candidates(found.data, found.log_odds, X, influence)
-            self._doubtful_range = doubtful_range(
-                X[weights > 0], self.inclusion_probabilities_
-            )
-        if not warn_of_rates(y, weights):
-            advice = " If y is a rate, pass the counts, with these as their exposure."
-            self._warn_of_weights(X, weights, advice)
-            self._warn_of_counts(X, y, sizes, influence.weights)
-        self._warn(X, y, influence, found)
-        return self
+        return self._fit(X, y, sample_weight, exposure)
 
     def predict(
         self,
@@ -367,32 +347,74 @@ class CountBVS(RegressorMixin, OutcomeSelector):
                 bound[rows] = count_cdf(values[rows].clip(0), means, dispersion)
         return np.where(counts, bounds[0], 0), bounds[1]
 
-    def _store_errors(self, found: Found) -> Found:
-        dispersion = found.posterior.draws["parameters"][:, 0] ** 2
-        self._draws |= {"dispersion": dispersion, "family": found.families}
+    def _read(
+        self,
+        X: ArrayLike,
+        y: Any,
+        sample_weight: ArrayLike | None,
+        exposure: ArrayLike | None = None,
+    ) -> Table:
+        """The table's other part is the exposure."""
+        features, y, weights = super()._read(X, y, sample_weight)[:3]
+        self._exposure_column = column = self._find_exposure_column(exposure)
+        sizes = self._exposure(features, exposure, weights)
+        self._needs_exposure = exposure is not None and (sizes != 1).any().item()
+        weights *= _with_exposure(y, sizes, weights)
+        _check_counts(y, weights)
+        if column is not None:  # A column of zeros is no feature.
+            features = np.where(np.arange(features.shape[1]) == column, 0, features)
+        return Table(features, y, weights, (sizes,))
+
+    def _families(self, table: Table) -> MakeOutcome:
+        names = COUNT_FAMILIES if self.errors == "auto" else (self.errors,)
+        return partial(count_outcome, names=names)
+
+    def _store(
+        self, posterior: Posterior, data: Standardized, shares: dict[str, float]
+    ) -> None:
+        super()._store(posterior, data, shares)
+        dispersion = posterior.draws["parameters"][:, 0] ** 2
+        self._draws |= {"dispersion": dispersion, "family": posterior.family_of_draws}
         self.intercept_ = float(self._draws["intercept"].mean())
         self.dispersion_ = float(dispersion.mean())
-        self.error_probabilities_ = dict.fromkeys(COUNT_FAMILIES, 0.0) | found.shares
-        return found
+        self.error_probabilities_ = dict.fromkeys(COUNT_FAMILIES, 0.0) | shares
 
-    def _fitted_means(self, X: Floats, sizes: Floats) -> Floats:
-        return sizes * bounded_exp(fitted_values(X, self.coef_, self.intercept_))
+    def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
+        super()._store_rows(table, fit, influence)
+        counted = table.X[table.weights > 0]
+        self._doubtful_range = doubtful_range(counted, self.inclusion_probabilities_)
 
-    def _warn_of_counts(
-        self, X: Floats, y: Floats, sizes: Floats, weights: Floats
-    ) -> None:
-        rows, probabilities = np.flatnonzero(weights), self.inclusion_probabilities_
-        counts = Counts(
-            rows,
-            X[np.ix_(rows, probabilities > 0.5)],
-            self._forced[probabilities > 0.5],
-            y[rows],
-            sizes[rows],
-            weights[rows],
-            self._fitted_means(X, sizes)[rows],
-            self.dispersion_,
-        )
-        warn_of_counts(counts, probabilities.sum(), self.errors == "poisson")
+    def _scores(self, table: Table) -> Floats:
+        means = self._fitted_means(table)
+        return (table.y - means) / (1 + self.dispersion_ * means)
+
+    def _fitted_means(self, table: Table) -> Floats:
+        log_rates = fitted_values(table.X, self.coef_, self.intercept_)
+        return table.others[0] * bounded_exp(log_rates)
+
+    def _warn_of_weights(self, table: Table, advice: str = "") -> None:
+        if are_weighted_rates(table.y, table.weights):
+            warn_of_rates()
+        else:
+            advice = " If y is a rate, pass the counts, with these as their exposure."
+            super()._warn_of_weights(table, advice)
+
+    def _warn(self, table: Table, posterior: Posterior, influence: Influence) -> None:
+        rows, selected = np.flatnonzero(table.weights), self._probabilities() > 0.5
+        if not are_weighted_rates(table.y, table.weights):
+            counts = Counts(
+                rows,
+                table.X[np.ix_(rows, selected)],
+                self._forced[selected],
+                table.y[rows],
+                table.others[0][rows],
+                table.weights[rows],
+                self._fitted_means(table)[rows],
+                self.dispersion_,
+            )
+            n_slopes = self.inclusion_probabilities_.sum()
+            warn_of_counts(counts, n_slopes, self.errors == "poisson")
+        super()._warn(table, posterior, influence)
 
     def _find_exposure_column(self, exposure: ArrayLike | None) -> int | None:
         if self.exposure_feature is None:

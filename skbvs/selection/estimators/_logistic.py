@@ -12,6 +12,8 @@ from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
 from skbvs._data.response import fitted_values
+from skbvs._data.scaling import Standardized
+from skbvs._data.table import Table
 from skbvs._data.validation import (
     as_labels,
     listing,
@@ -20,10 +22,12 @@ from skbvs._data.validation import (
 )
 from skbvs._data.warn import warn
 from skbvs._data.weights import min_rows, validate_weights
+from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats
-from skbvs.selection.estimators._outcomes import Found, OutcomeSelector
+from skbvs.selection.estimators._outcomes import MakeOutcome, OutcomeSelector
 from skbvs.selection.likelihoods.rowwise._outcomes import binary_outcome
+from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL
 
 _MAX_LOG_ODDS = 36  # Beyond it, a probability would round to 1.
@@ -175,28 +179,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         LogisticBVS
             The fitted estimator.
         """
-        with self._fitting():
-            X, labels = validate_labelled_data(self, X, y, min_rows(sample_weight))
-            weights = validate_weights(sample_weight, len(labels))
-            self.classes_ = _two_classes(labels, weights)
-            second = labels == self.classes_[1]
-
-            def sample(weights: Floats) -> Found:
-                found = self._sample(X, [1.0 * second], weights, binary_outcome)
-                self.coef_ = self.coef_[None]
-                self.intercept_ = self._draws["intercept"].mean(keepdims=True)
-                return found
-
-            def scores() -> Floats:
-                return second - special.expit(X @ self.coef_[0] + self.intercept_)
-
-            found, influence = self._fit_weighted(X, weights, sample, scores)
-            self._store_candidates(found.data, found.log_odds, X, influence)
-        if self.prior == "imom":
-            _warn_of_separation(fitted_values(X, self.coef_[0], 0), second, weights)
-        self._warn_of_weights(X, weights)
-        self._warn(X, 1.0 * second, influence, found)
-        return self
+        return self._fit(X, y, sample_weight)
 
     def decision_function(self, X: ArrayLike) -> Floats:
         """Predict the log odds of the second class: the logit of `predict_proba`.
@@ -287,6 +270,31 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         predicted, labels = self.predict(X), as_labels(column_or_1d(y))
         weights = None if np.isscalar(sample_weight) else sample_weight
         return float(accuracy_score(labels, predicted, sample_weight=weights))
+
+    def _read(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> Table:
+        features, labels = validate_labelled_data(self, X, y, min_rows(sample_weight))
+        weights = validate_weights(sample_weight, len(labels))
+        self.classes_ = _two_classes(labels, weights)
+        return Table(features, 1.0 * (labels == self.classes_[1]), weights)
+
+    def _families(self, table: Table) -> MakeOutcome:
+        return binary_outcome
+
+    def _store(
+        self, posterior: Posterior, data: Standardized, shares: dict[str, float]
+    ) -> None:
+        super()._store(posterior, data, shares)
+        self.coef_ = self.coef_[None]
+        self.intercept_ = self._draws["intercept"].mean(keepdims=True)
+
+    def _scores(self, table: Table) -> Floats:
+        return table.y - special.expit(table.X @ self.coef_[0] + self.intercept_)
+
+    def _warn(self, table: Table, posterior: Posterior, influence: Influence) -> None:
+        if self.prior == "imom":
+            fitted = fitted_values(table.X, self.coef_[0], 0)
+            _warn_of_separation(fitted, table.y > 0, table.weights)
+        super()._warn(table, posterior, influence)
 
     def _cdf_bounds(self, X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         first, labels = self.predict_proba(X)[:, 0], column_or_1d(y)

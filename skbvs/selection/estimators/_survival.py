@@ -10,18 +10,24 @@ from sklearn.utils import RegressorTags, Tags, check_consistent_length
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._base import parameters
+from skbvs._base.estimator import Fit
 from skbvs._base.persistence import require_refit
 from skbvs._data.levels import missed_effects
 from skbvs._data.response import fitted_values
-from skbvs._data.scaling import standardize_columns
-from skbvs._data.validation import feature_names, listing, validate_features
-from skbvs._data.warn import warn
+from skbvs._data.scaling import Standardized, standardize_columns
+from skbvs._data.table import Table
+from skbvs._data.validation import feature_names, validate_features
 from skbvs._data.weights import min_rows, scoring_weights, validate_weights
+from skbvs._inference.influence import Influence
 from skbvs._inference.predictive import mixture_quantiles
 from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._mcmc.streams import RandomState
-from skbvs._typing import Floats, Mask
-from skbvs.selection.estimators._outcomes import Found, OutcomeSelector, bounded_exp
+from skbvs._typing import Floats
+from skbvs.selection.estimators._outcomes import (
+    MakeOutcome,
+    OutcomeSelector,
+    bounded_exp,
+)
 from skbvs.selection.estimators._survival_functions import SurvivalFunction, survival
 from skbvs.selection.estimators._times import (
     concordance,
@@ -30,11 +36,13 @@ from skbvs.selection.estimators._times import (
     time_grid,
     validate_horizons,
     validate_times,
+    warn_of_hidden_effects,
     warn_of_tied_times,
 )
 from skbvs.selection.likelihoods._families import ERRORS, PAPER_FAMILIES, family_names
 from skbvs.selection.likelihoods._noise import TwoPieceNoise, mean_scores
 from skbvs.selection.likelihoods.rowwise._outcomes import censored_outcome
+from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL
 
 _SURE, _SURE_LOG_ODDS = 0.95, np.log(100)
@@ -218,35 +226,7 @@ class SurvivalBVS(OutcomeSelector):
         SurvivalBVS
             The fitted estimator.
         """
-        with self._fitting():
-            X = validate_features(
-                self, X, reset=True, ensure_min_samples=min_rows(sample_weight)
-            )
-            time, event, weights = validate_times(
-                y, validate_weights(sample_weight, len(X))
-            )
-            if not event.any():
-                raise ValueError(
-                    f"y has no events: rows 0 to {len(X) - 1} are all censored, or "
-                    "have no weight. Check that an event is coded as 1 or True."
-                )
-            logs = np.log(time)
-            # Relative weights reshape the errors, and a skew would follow the heaviest.
-            reshaped = self._are_importances(weights) and np.ptp(weights[weights > 0])
-            (found, tied, missed), influence = self._fit_weighted(
-                X,
-                weights,
-                partial(self._sample_errors, X, logs, event, not reshaped),
-                lambda: mean_scores(self._draws, logs - X @ self.coef_, ~event),
-            )
-            self._store_candidates(found.data, found.log_odds, X, influence)
-            self.unique_times_ = time_grid(time, influence.weights)
-        warn_of_tied_times(tied, only_normal=list(found.shares) == ["normal"])
-        if not tied:
-            self._warn_of_missed(missed)
-        self._warn_of_weights(X, weights)
-        self._warn(X, np.column_stack([logs, event]), influence, found)
-        return self
+        return self._fit(X, y, sample_weight)
 
     def predict(self, X: ArrayLike, *, quantiles: ArrayLike | None = None) -> Floats:
         """Predict the median time, so that a larger value means a lower risk.
@@ -375,73 +355,88 @@ class SurvivalBVS(OutcomeSelector):
         tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
         return tags
 
-    def _sample_errors(
-        self, X: Floats, logs: Floats, event: Mask, may_skew: bool, weights: Floats
-    ) -> tuple[Found, float, Floats]:
-        """Return the share of tied events too, and the z-scores of missed effects."""
+    def _read(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> Table:
+        """The table's y marks the censored rows. Its other part is the log time."""
+        features = validate_features(
+            self, X, reset=True, ensure_min_samples=min_rows(sample_weight)
+        )
+        weights = validate_weights(sample_weight, len(features))
+        time, event, weights = validate_times(y, weights)
+        if not event.any():
+            raise ValueError(
+                f"y has no events: rows 0 to {len(time) - 1} are all censored, or "
+                "have no weight. Check that an event is coded as 1 or True."
+            )
+        return Table(features, 1.0 - event, weights, (np.log(time),))
 
-        def sample(
-            names: tuple[str, ...], favored: Floats | None = None
-        ) -> tuple[Found, Floats]:
-            outcome = partial(censored_outcome, names=names)
-            found = self._sample(X, [1.0 - event, logs], weights, outcome, favored)
-            self._store_errors(found)
-            return found, self._missed_effects(X, logs, event, weights)
+    def _families(self, table: Table) -> MakeOutcome:
+        auto = ("normal",) if tied_share(table) else shown_families(table)
+        return partial(censored_outcome, names=family_names(self.errors, auto))
 
-        tied = tied_share(logs, weights * event)
-        auto = shown_families(logs, event, weights, may_skew)
-        found, missed = sample(family_names(self.errors, ("normal",) if tied else auto))
+    def _sample(self, table: Table) -> Fit:
+        fit = super()._sample(table)
         named = "auto" not in np.atleast_1d(self.errors)
-        if named or not missed.any() or self.error_probabilities_["normal"] > 0.5:
-            return found, tied, missed
+        if named or self.error_probabilities_["normal"] > 0.5:
+            return fit
+        if not (missed := self._missed_effects(table).max()):
+            return fit
 
         # These errors fit the early events, and hide what acts only on the later ones.
         # Normal errors see that, but blur the rest, so the sure findings are handed on.
-        first, sure = dict(self.__dict__), self.inclusion_probabilities_ > _SURE
-        normal, still_missed = sample(("normal",), sure * _SURE_LOG_ODDS)
-        if still_missed.max() < missed.max() / 2:
-            return normal, tied, still_missed
+        first = dict(self.__dict__)
+        normal = partial(censored_outcome, names=("normal",))
+        favored = (self.inclusion_probabilities_ > _SURE) * _SURE_LOG_ODDS
+        normal_fit = self._search(table, normal, favored)
+        if self._missed_effects(table).max() < missed / 2:
+            return normal_fit
         self.__dict__.update(first)
-        return found, tied, missed
+        return fit
 
-    def _missed_effects(
-        self, X: Floats, logs: Floats, event: Mask, weights: Floats
-    ) -> Floats:
-        """By the martingale residuals, whose test is a log-rank one."""
-        rows = np.flatnonzero(weights)
+    def _store(
+        self, posterior: Posterior, data: Standardized, shares: dict[str, float]
+    ) -> None:
+        super()._store(posterior, data, shares)
+        scale, asymmetry, df = posterior.draws["parameters"].T
+        skew, families = np.tanh(asymmetry), posterior.family_of_draws
+        self._draws |= {"scale": scale, "skew": skew, "family": families}
+        if not set(shares) <= set(PAPER_FAMILIES):
+            self._draws["df"] = df
+        medians = scale * TwoPieceNoise(families, skew, df).ppf(0.5)
+        self.intercept_ = float(np.mean(self._draws["intercept"] + medians))
+        self.scale_, self.skew_ = float(scale.mean()), float(skew.mean())
+        self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0) | shares
+
+    def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
+        super()._store_rows(table, fit, influence)
+        self.unique_times_ = time_grid(np.exp(table.others[0]), influence.weights)
+
+    def _scores(self, table: Table) -> Floats:
+        residual = table.others[0] - table.X @ self.coef_
+        return mean_scores(self._draws, residual, censored=table.y > 0)
+
+    def _missed_effects(self, table: Table) -> Floats:
+        """Their z-scores in the martingale residuals, whose test is a log-rank one."""
+        rows = np.flatnonzero(table.weights)
         draws = self._pick(evenly_spaced(len(self._draws["scale"]), _FEW_DRAWS))
-        errors = fitted_values(X, -self.coef_, logs)[rows, None]
+        errors = fitted_values(table.X, -self.coef_, table.others[0])[rows, None]
         errors = errors - self._draws["intercept"].mean()
         noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
         tails = [
             1 - noise.cdf(errors[block] / draws["scale"]).mean(axis=1)
             for block in blocks(len(rows), _BLOCK)
         ]
-        residual = event[rows] + np.log(np.concatenate(tails).clip(1e-10))
-        columns = standardize_columns(X[rows], weights=weights[rows]).values
-        allowed = self.inclusion_probabilities_ > 0
-        return allowed * missed_effects(columns, residual, weights[rows])
+        residual = 1 - table.y[rows] + np.log(np.concatenate(tails).clip(1e-10))
+        weights, allowed = table.weights[rows], self.inclusion_probabilities_ > 0
+        columns = standardize_columns(table.X[rows], weights=weights).values
+        return allowed * missed_effects(columns, residual, weights)
 
-    def _warn_of_missed(self, missed: Floats) -> None:
-        hidden = (missed > 0) & (self.inclusion_probabilities_ < 0.5)
-        robust = self.error_probabilities_["normal"] < 0.5
-        if hidden.any() and robust and self.max_features is None:
-            warn(
-                f"Columns {listing(feature_names(self)[hidden])} are not selected, but "
-                "the residuals show that they change the hazard. The errors follow the "
-                "early events, as where some rows are cured. Use errors='normal'."
-            )
-
-    def _store_errors(self, found: Found) -> None:
-        scale, asymmetry, df = found.posterior.draws["parameters"].T
-        skew = np.tanh(asymmetry)
-        self._draws |= {"scale": scale, "skew": skew, "family": found.families}
-        if not set(found.shares) <= set(PAPER_FAMILIES):
-            self._draws["df"] = df
-        medians = scale * TwoPieceNoise(found.families, skew, df).ppf(0.5)
-        self.intercept_ = float(np.mean(self._draws["intercept"] + medians))
-        self.scale_, self.skew_ = float(scale.mean()), float(skew.mean())
-        self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0) | found.shares
+    def _warn(self, table: Table, posterior: Posterior, influence: Influence) -> None:
+        if tied := tied_share(table):
+            warn_of_tied_times(tied, only_normal=posterior.families == ("normal",))
+        elif self.error_probabilities_["normal"] < 0.5 and self.max_features is None:
+            hidden = (self._missed_effects(table) > 0) & (self._probabilities() < 0.5)
+            warn_of_hidden_effects(feature_names(self)[hidden])
+        super()._warn(table, posterior, influence)
 
     def _cdf_bounds(self, X: ArrayLike, y: Any) -> tuple[Floats, Floats]:
         check_consistent_length(X, y)

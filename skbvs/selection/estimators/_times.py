@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from skbvs._base import parameters
+from skbvs._data.table import Table
 from skbvs._data.validation import as_numbers, listing, require_rows
 from skbvs._data.warn import warn
 from skbvs._data.weights import order_statistics
@@ -75,15 +77,16 @@ def time_grid(time: Floats, weights: Floats) -> Floats:
     return np.unique(order_statistics(time, weights, ranks))
 
 
-def shown_families(
-    logs: Floats, event: Mask, weights: Floats, may_skew: bool
-) -> tuple[str, ...]:
+def shown_families(table: Table) -> tuple[str, ...]:
     """Those that the events can tell apart. The others would only slow the chains.
 
     A skew needs events on both sides of the mode of the log times. So they must be
     common, or have died down long before most rows are censored. Rare events show only
     the lower tail, in which Laplace errors are Weibull's proportional hazards.
+    Importances reshape the errors, and a skew would follow the heaviest rows.
     """
+    (logs,), event, weights = table.others, table.y == 0, table.weights
+    may_skew = not table.reweighted
     share = np.average(event, weights=weights)
     if share < _RARE_EVENTS:
         return ("laplace",)
@@ -94,15 +97,14 @@ def shown_families(
     return PAPER_FAMILIES if may_skew else ("normal", "laplace")
 
 
-def tied_share(time: Floats, weights: Floats) -> float:
+def tied_share(table: Table) -> float:
     """That of the events at their commonest time, or 0 if it is too small to matter."""
+    (time,), weights = table.others, table.weights * (1 - table.y)
     most = np.bincount(np.unique(time, return_inverse=True)[1], weights).max()
     return most / weights.sum() if most >= max(_TIED_SHARE * weights.sum(), 10) else 0.0
 
 
 def warn_of_tied_times(share: float, only_normal: bool) -> None:
-    if not share:
-        return
     effect = (
         "so the errors are taken as normal, and the slopes may be too small"
         if only_normal
@@ -113,6 +115,15 @@ def warn_of_tied_times(share: float, only_normal: bool) -> None:
         "coarse, give finer ones, or use LogisticBVS with a row for each subject and "
         "period."
     )
+
+
+def warn_of_hidden_effects(names: NDArray[np.object_]) -> None:
+    if len(names):
+        warn(
+            f"Columns {listing(names)} are not selected, but the residuals show that "
+            "they change the hazard. The errors follow the early events, as where some "
+            "rows are cured. Use errors='normal'."
+        )
 
 
 def _fields(y: Any) -> tuple[Any, Any]:

@@ -1,7 +1,6 @@
 """Bayesian variable selection with two-piece errors."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,16 +16,16 @@ from skbvs._data.response import (
     warn_of_dominant_row,
     warn_of_ties,
 )
-from skbvs._data.scaling import Standardized, merge_and_standardize
+from skbvs._data.scaling import Standardized
+from skbvs._data.table import Table, prepare
 from skbvs._data.validation import feature_names
-from skbvs._data.weights import validate_weighted_data
 from skbvs._inference import sandwich
 from skbvs._inference.empirical import EmpiricalNoise
 from skbvs._inference.influence import Influence
 from skbvs._inference.predictive import Noise
-from skbvs._mcmc.streams import RandomState, make_generator
+from skbvs._mcmc.effort import Effort
+from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats, Integers
-from skbvs.selection.adaptive._repeats import discount_repeats
 from skbvs.selection.adaptive._search import search_adaptively
 from skbvs.selection.estimators._base import SearchingSelector
 from skbvs.selection.likelihoods._families import (
@@ -46,11 +45,9 @@ from skbvs.selection.model._posterior import (
     Posterior,
     constant_posterior,
 )
-from skbvs.selection.model._problem import ALLOWED, DEFAULT_TOL, Problem, make_problem
-from skbvs.selection.model._space import UNIFORM_SIZES, ModelSpace, SizePrior
+from skbvs.selection.model._problem import ALLOWED, DEFAULT_TOL, make_problem
+from skbvs.selection.model._space import ModelSpace, SizePrior
 from skbvs.selection.paper._search import search_models
-
-_SIZES = SizePrior(spare_groups=10)  # benchmarks/twopiece/default.py shows its effect.
 
 
 class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
@@ -216,6 +213,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             "search": parameters.one_of("auto", "enumerate", "mcmc"),
         }
     )
+    # benchmarks/twopiece/default.py shows its effect.
+    _size_prior = SizePrior(spare_groups=10)
     _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False}
 
     def __init__(
@@ -296,43 +295,10 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         TwoPieceBVS
             The fitted estimator.
         """
-        with self._fitting():
-            families = self._families()
-            X, y, weights = validate_weighted_data(self, X, y, sample_weight)
-            (data, space, posterior), influence = self._fit_weighted(
-                X,
-                weights,
-                partial(self._sample, X, y, families),
-                partial(self._scores, X, y),
-            )
-            self._store_candidates(data, space.column_log_odds(), X, influence)
-            too_narrow = self._widen(data)
-        self._warn_of_weights(X, weights)
-        self._warn(X, y, influence, posterior)
-        sandwich.warn_of_unequal_spread(self, too_narrow)
-        return self
+        return self._fit(X, y, sample_weight)
 
-    def _sample(
-        self, X: Floats, y: Floats, families: tuple[Family, ...], weights: Floats
-    ) -> tuple[Standardized, ModelSpace, Posterior]:
-        robust = any(family.discounts_outliers for family in families)
-        data = merge_and_standardize(X, y, weights, self.fit_intercept, robust)
-        if self._is_adaptive() and self.max_features is None:
-            data = discount_repeats(data)
-        space = self._space(data, _SIZES if self._is_adaptive() else UNIFORM_SIZES)
-        if not data.y_scale:  # It calls for no family that was not named.
-            families = make_families(self._parameters())
-        problem = make_problem(data, families, self._parameters())
-        posterior = (
-            self._search(problem, space)
-            if data.y_scale
-            else constant_posterior(problem, space)
-        )
-        self._store(posterior, space, data)
-        return data, space, posterior
-
-    def _scores(self, X: Floats, y: Floats) -> Floats:
-        return mean_scores(self._draws, y - X @ self.coef_)
+    def _scores(self, table: Table) -> Floats:
+        return mean_scores(self._draws, table.y - table.X @ self.coef_)
 
     def _is_adaptive(self) -> bool:
         """Any setting that belongs to the paper's model asks for that model."""
@@ -342,15 +308,30 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             and self.search != "enumerate"
         )
 
-    def _families(self) -> tuple[Family, ...]:
+    def _families(self, table: Table) -> tuple[Family, ...]:
         auto = FAMILIES if self._is_adaptive() else PAPER_FAMILIES
         families = make_families(self._parameters(), auto)
         if self.search == "enumerate" or self.integration != "auto":
             require_modes(families, "Leave search and integration at 'auto'.")
         return families
 
-    def _search(self, problem: Problem, space: ModelSpace) -> Posterior:
-        effort, generator = self._effort(), make_generator(self.random_state)
+    def _prepare(self, table: Table, families: tuple[Family, ...]) -> Standardized:
+        robust = any(family.discounts_outliers for family in families)
+        return prepare(table, self.fit_intercept, "robust" if robust else "plain")
+
+    def _posterior(
+        self,
+        data: Standardized,
+        space: ModelSpace,
+        families: tuple[Family, ...],
+        effort: Effort,
+        generator: np.random.Generator,
+    ) -> Posterior:
+        settings = self._parameters()
+        if not data.y_scale:  # It calls for no family that was not named.
+            problem = make_problem(data, make_families(settings), settings)
+            return constant_posterior(problem, space)
+        problem = make_problem(data, families, settings)
         if not self._is_adaptive():
             return search_models(problem, space, self.search, effort, generator)
         return search_adaptively(
@@ -381,9 +362,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         )
 
     def _store(
-        self, posterior: Posterior, space: ModelSpace, data: Standardized
+        self, posterior: Posterior, data: Standardized, shares: dict[str, float]
     ) -> None:
-        shares = self._store_search(posterior, space, data)
         self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0) | shares
         families, draws = np.array(posterior.families), posterior.draws
         scale, asymmetry, df = draws["parameters"].T
@@ -410,7 +390,6 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         self.skew_ = float(draws["skew"].mean())
 
     def _widen(self, data: Standardized) -> Integers:
-        """Return the columns whose intervals are left too narrow."""
         self._draws, _, too_narrow = sandwich.apply(
             self.sandwich,
             data,
@@ -423,18 +402,15 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         )
         return too_narrow
 
-    def _warn(
-        self, X: Floats, y: Floats, influence: Influence, posterior: Posterior
-    ) -> None:
+    def _warn(self, table: Table, posterior: Posterior, influence: Influence) -> None:
+        X, y, weights = table[:3]
         if not self.scale_:
             warn_of_constant(self.intercept_)
             return
         location = fitted_values(X, self.coef_, self._draws["intercept"].mean())
-        self._warn_of_rows(X, y, influence)
-        weights = influence.weights
         robust = self.error_probabilities_["normal"] < 0.5
         if robust and not warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, feature_names(self))
         if sum(map(self.error_probabilities_.__getitem__, PAPER_FAMILIES)) > 0.5:
             warn_of_dominant_row(y, location, weights)
-        self._warn_of_error(posterior)
+        super()._warn(table, posterior, influence)

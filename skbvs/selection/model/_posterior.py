@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from skbvs._mcmc.batches import Draws
@@ -41,6 +42,10 @@ class Posterior(NamedTuple):
     # The distribution of the errors, in place of the normal one, in draws of that
     # family.
     residual_knots: Floats | None = None
+
+    @property
+    def family_of_draws(self) -> NDArray[np.str_]:
+        return np.array(self.families)[self.draws["family"]]
 
 
 def constant_posterior(problem: Problem, space: ModelSpace) -> Posterior:

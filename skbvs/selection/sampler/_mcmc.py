@@ -163,7 +163,7 @@ class Chains(Runner[ChainState]):
                 draws["chain"] = np.full(len(draws["family"]), number)
             self._tuner.observe([draws for _, draws in runs])
         self._draws = {}
-        self.counts = np.sum([state.counts for state in self.states], axis=0)
+        self.counts = np.array([state.counts for state in self.states]).sum(axis=0)
         self._probabilities = self.batches.means()
         self.std_errors = self.batches.std_errors()
 
