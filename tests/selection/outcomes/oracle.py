@@ -29,7 +29,10 @@ def log_likelihoods(family, y, linear, scale=1.0, asymmetry=0.0, df=np.inf):
     if family == "poisson":
         return stats.poisson.logpmf(y, np.exp(linear))
     if family == "negative_binomial":
-        return stats.nbinom.logpmf(y, scale**-2, 1 / (1 + scale**2 * np.exp(linear)))
+        # SciPy's own form loses every digit as the dispersion vanishes.
+        size, odds = scale**-2, scale**2 * np.exp(linear)
+        ways = -special.betaln(size, y + 1) - np.log(size + y)
+        return ways + y * np.log(odds) - (size + y) * np.log1p(odds)
     log_time, event = y
     error, alpha = log_time - linear, np.tanh(asymmetry) * ("twopiece" in family)
     side = np.where(error < 0, 1 + alpha, 1 - alpha)
