@@ -60,7 +60,7 @@ class Model(NamedTuple):
     pairs: Pairs
     resume: Callable[[Any], Data]  # from a chain's `latent`
     doubt: float = 0.0  # Renewals are due in at least this share of the sweeps.
-    latent_share: float = 0.0  # as in `Table`
+    latent_share: float = 0.0  # as in `ScoreTable`
 
 
 class GraphState(NamedTuple):

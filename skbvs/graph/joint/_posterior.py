@@ -19,7 +19,7 @@ from skbvs.graph.joint._chains import (
 from skbvs.graph.joint._edges import EdgeSampler
 from skbvs.graph.joint._pairs import Pairs, best_partners, make_pairs
 from skbvs.graph.joint._rows import Latent, Shifts, first_latent
-from skbvs.graph.joint._scores import Table
+from skbvs.graph.joint._scores import ScoreTable
 from skbvs.graph.joint._spread import Spreads, make_spreads
 
 # benchmarks/graph/constants.py shows the effect of each constant below.
@@ -51,7 +51,7 @@ class GraphPosterior(NamedTuple):
 
 
 def sample_posterior(
-    table: Table,
+    table: ScoreTable,
     n_factors: int,
     log_odds: Floats | None,
     effort: Effort,
@@ -110,7 +110,7 @@ def _combine(
 
 
 def _sample_shifts(
-    table: Table,
+    table: ScoreTable,
     n_factors: int,
     log_odds: Floats | None,
     effort: Effort,

@@ -10,7 +10,7 @@ from sklearn.utils.extmath import randomized_svd
 from skbvs._typing import Floats
 from skbvs.graph.joint._latent import draw_cells
 from skbvs.graph.joint._regressions import Regressions
-from skbvs.graph.joint._scores import Table
+from skbvs.graph.joint._scores import ScoreTable
 
 # The degrees of freedom that the rows may have. The last stands for normal rows, and is
 # as probable as the rest together.
@@ -43,7 +43,7 @@ class Latent(NamedTuple):
 
 
 def first_latent(
-    table: Table, n_factors: int, generator: np.random.Generator
+    table: ScoreTable, n_factors: int, generator: np.random.Generator
 ) -> Latent:
     """The factors start at a draw under probabilistic principal components.
 
@@ -67,7 +67,7 @@ class Shifts:
     running mean of those distributions.
     """
 
-    def __init__(self, table: Table, latent: Latent, learns: bool = False) -> None:
+    def __init__(self, table: ScoreTable, latent: Latent, learns: bool = False) -> None:
         self._conditional, self._learns = latent.conditional, learns
         self._cells = table.cells
         # Mostly latent rows cannot show their own size, and their weights would wander.

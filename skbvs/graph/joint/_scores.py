@@ -31,7 +31,7 @@ class Cells(NamedTuple):
         return mask
 
 
-class Table(NamedTuple):
+class ScoreTable(NamedTuple):
     """What the chains share."""
 
     scores: Floats  # a row for each node, with the latent cells at their means
@@ -55,7 +55,7 @@ class Ranks(NamedTuple):
         """About minus the log of the chance that a column is in its order."""
         return -np.log(self.up_to - self.below).sum(axis=1)
 
-    def table(self) -> Table:
+    def table(self) -> ScoreTable:
         """Known scores are winsorised, the less the more rows there are."""
         n_rows = self.below.shape[1]
         tail = _TAIL / (n_rows**0.25 * np.sqrt(np.pi * np.log(n_rows)))
@@ -71,7 +71,7 @@ class Ranks(NamedTuple):
         variances = 1 + drop / (special.ndtr(high) - special.ndtr(low)) - means**2
         starts = np.searchsorted(columns, np.arange(len(scores) + 1))
         cells = Cells(starts, rows, low, high)
-        return Table(scores, cells, variances.sum() / max(scores.size, 1))
+        return ScoreTable(scores, cells, variances.sum() / max(scores.size, 1))
 
 
 def rank(columns: Floats) -> Ranks:

@@ -308,7 +308,11 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             and self.search != "enumerate"
         )
 
-    def _families(self, table: Table) -> tuple[Family, ...]:
+    def _read(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> Table:
+        self._families()  # Parameters that conflict are refused before any work.
+        return super()._read(X, y, sample_weight)
+
+    def _families(self, table: Table | None = None) -> tuple[Family, ...]:
         auto = FAMILIES if self._is_adaptive() else PAPER_FAMILIES
         families = make_families(self._parameters(), auto)
         if self.search == "enumerate" or self.integration != "auto":
