@@ -70,7 +70,7 @@ def clean(quick: bool) -> list[dict]:
             wild = _messages(warn_of_outlying_cells, X, np.ones(len(X)), names)
             fired.append([len(wild), len(_messages(warn_of_sums, X, names))])
         wild, sums = 100 * np.mean(fired, axis=0)
-        rows.append({"columns": name, "wild cells": wild, "a fixed sum": sums})
+        rows.append({"columns": name, "outlying cells": wild, "a fixed sum": sums})
     return rows
 
 
