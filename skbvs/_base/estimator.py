@@ -61,7 +61,7 @@ class Fit(NamedTuple):
     """What a model's own method leaves for the steps that all models share."""
 
     data: Standardized
-    warn: Callable[[Influence], None]  # gives its own warnings, once all is stored
+    warn: Callable[[], None]  # gives its own warnings, once all is stored
     log_odds: Floats | None = None  # of a selector's prior, for the rows of `data.X`
 
 
@@ -181,7 +181,7 @@ class PosteriorModel(Estimator):
         self._warn_of_weights(table)
         if fit.data.y_scale and influence.noise:
             self._warn_of_rows(table, influence)
-        fit.warn(influence)
+        fit.warn()
         warn_of_unequal_spread(self, too_narrow)
         return self
 
@@ -253,7 +253,7 @@ class PosteriorModel(Estimator):
         check_is_fitted(self)
         features = validate_features(self, X)
         if self._trusted_ranges is not None:
-            warn_of_far_cells(features, self._trusted_ranges, feature_names(self))
+            warn_of_far_cells(features, self._trusted_ranges, self)
         return features
 
     def _pick(self, index: NDArray) -> dict[str, Any]:

@@ -2,8 +2,9 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.base import BaseEstimator
 
-from skbvs._data.validation import listing
+from skbvs._data.validation import feature_names, listing
 from skbvs._data.warn import warn
 from skbvs._kernels.arrays import column_ends, evenly_spaced
 from skbvs._typing import Floats
@@ -70,7 +71,7 @@ def trusted_ranges(X: Floats, weights: Floats, coef: Floats, noise: float) -> Fl
         return np.stack([low - reach, high + reach], axis=1)
 
 
-def warn_of_far_cells(X: Floats, ranges: Floats, names: NDArray[np.object_]) -> None:
+def warn_of_far_cells(X: Floats, ranges: Floats, estimator: BaseEstimator) -> None:
     """In new rows, given the `trusted_ranges`."""
     (low, high), (lowest, highest) = ranges
     least, greatest = column_ends(X)
@@ -81,6 +82,7 @@ def warn_of_far_cells(X: Floats, ranges: Floats, names: NDArray[np.object_]) -> 
     far = (values < lowest[columns]) | (values > highest[columns])
     far |= np.isin(values, [*filter(_looks_like_a_code, np.unique(values[~far]))])
     if far.any():
+        names = feature_names(estimator)
         warn(
             f"Rows {listing(np.unique(rows[far]), quote=False)} lie far outside the "
             f"training data in columns {listing(names[np.unique(columns[far])])} (such "

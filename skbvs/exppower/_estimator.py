@@ -24,7 +24,6 @@ from skbvs._data.table import Table, prepare
 from skbvs._data.validation import feature_names, listing, parameter_label
 from skbvs._data.warn import warn
 from skbvs._inference import sandwich
-from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats, Integers
 from skbvs.exppower import _marginals
@@ -308,8 +307,8 @@ class EPRegressor(PosteriorRegressor):
             self._marginals[j] = _marginals.stretch(self._marginals[j], factors[j])
         return too_narrow
 
-    def _warn(self, table: Table, redundant: Integers, influence: Influence) -> None:
-        X, y, weights = table.X, table.y, influence.weights
+    def _warn(self, table: Table, redundant: Integers) -> None:
+        X, y, weights = table[:3]
         counted = y[weights > 0]
         if counted.min() == counted.max():
             warn_of_constant(self.intercept_)

@@ -423,7 +423,7 @@ default=None
     def _validate(self, X: ArrayLike) -> Floats:
         X = validate_features(self, X, allow_nan=bool(self._joint))
         if self._trusted_ranges is not None:
-            warn_of_far_cells(X, self._trusted_ranges, feature_names(self))
+            warn_of_far_cells(X, self._trusted_ranges, self)
         return X
 
     def _find_ranges(self, X: Floats) -> Floats:

@@ -19,7 +19,6 @@ from skbvs._data.warn import warn
 from skbvs._data.weights import weighted_mean
 from skbvs._inference import sandwich
 from skbvs._inference.empirical import EmpiricalNoise, residual_knots
-from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats, Integers
 from skbvs.quantile._calibration import MIN_SPREAD
@@ -244,9 +243,7 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
             "all. Use fewer features, or set loss_weight to count them in full."
         )
 
-    def _warn(
-        self, table: Table, data: Standardized, misled: bool, _: Influence
-    ) -> None:
+    def _warn(self, table: Table, data: Standardized, misled: bool) -> None:
         X, y, weights = table[:3]
         if misled:
             self._warn_of_repeats(data)

@@ -21,7 +21,6 @@ from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
 from skbvs._data.validation import feature_names
 from skbvs._data.warn import warn
-from skbvs._inference.influence import Influence
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats
@@ -243,7 +242,7 @@ class SearchingSelector(Selector):
         shares = posterior.probabilities[space.n_groups :].tolist()
         return dict(zip(posterior.families, shares, strict=True))
 
-    def _warn(self, table: Table, posterior: Posterior, influence: Influence) -> None:
+    def _warn(self, table: Table, posterior: Posterior) -> None:
         if self.converged_:
             return
         sampled = len(posterior.chain_probabilities)

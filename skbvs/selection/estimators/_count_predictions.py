@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from sklearn.metrics import d2_tweedie_score
 
-from skbvs._kernels.arrays import median
+from skbvs._kernels.arrays import column_ends, median
 from skbvs._typing import Floats
 
 _RESOLUTION = 1e-9  # of a quantile, relatively
@@ -20,7 +20,8 @@ _SURE = 0.95
 def doubtful_range(X: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
     """The ends of each column whose slope may be zero. The others have none."""
     reach = np.where(probabilities < _SURE, 0, np.inf)
-    return X.min(axis=0) - reach, X.max(axis=0) + reach
+    low, high = column_ends(X)
+    return low - reach, high + reach
 
 
 def capped(means: Floats) -> Floats:

@@ -7,20 +7,26 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
-from sklearn.utils import Tags, check_consistent_length, column_or_1d
+from sklearn.utils import Tags
 
 from skbvs._base import parameters
 from skbvs._base.estimator import Fit, finite_predictions, wants_quantiles
 from skbvs._data.response import fitted_values
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
-from skbvs._data.validation import as_numbers, feature_names, require_rows
+from skbvs._data.validation import feature_names, require_rows
 from skbvs._data.warn import warn
 from skbvs._data.weights import scoring_weights
 from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState
-from skbvs._typing import Floats, Mask
+from skbvs._typing import Floats
 from skbvs.selection.estimators._base import COLUMN
+from skbvs.selection.estimators._count_input import (
+    check_counts,
+    new_counts,
+    validate_exposure,
+    with_exposure,
+)
 from skbvs.selection.estimators._count_predictions import (
     capped,
     count_cdf,
@@ -43,8 +49,6 @@ from skbvs.selection.estimators._outcomes import (
 from skbvs.selection.likelihoods.rowwise._outcomes import COUNT_FAMILIES, count_outcome
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL
-
-_MAX_COUNT = 1e15  # Not far above this, a float cannot count.
 
 
 class CountBVS(RegressorMixin, OutcomeSelector):
@@ -327,8 +331,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         blocks = self._stable_means(features, sizes)
         means = np.concatenate([block.mean(axis=1) for block, _ in blocks])
         weights = scoring_weights(sample_weight, len(means))
-        counts = _new_counts(y, weights)
-        weights *= _with_exposure(counts, sizes, weights)
+        counts = new_counts(y, weights)
+        weights *= with_exposure(counts, sizes, weights)
         return deviance_explained(counts, means, sizes, weights)
 
     def __sklearn_tags__(self) -> Tags:
@@ -340,7 +344,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         self, X: ArrayLike, y: ArrayLike, exposure: ArrayLike | None = None
     ) -> tuple[Floats, Floats]:
         features, sizes = self._new_exposed_rows(X, exposure)
-        counts = np.floor(_new_counts(y, np.ones(len(sizes))))
+        counts = np.floor(new_counts(y, np.ones(len(sizes))))
         bounds = np.zeros((2, len(counts)))
         for rows, means, dispersion in self._means(features, sizes):
             for bound, values in zip(bounds, (counts - 1, counts), strict=True):
@@ -359,8 +363,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         self._exposure_column = column = self._find_exposure_column(exposure)
         sizes = self._exposure(features, exposure, weights)
         self._needs_exposure = exposure is not None and (sizes != 1).any().item()
-        weights *= _with_exposure(y, sizes, weights)
-        _check_counts(y, weights)
+        weights *= with_exposure(y, sizes, weights)
+        check_counts(y, weights)
         if column is not None:  # A column of zeros is no feature.
             features = np.where(np.arange(features.shape[1]) == column, 0, features)
         return Table(features, y, weights, (sizes,))
@@ -399,7 +403,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
             advice = " If y is a rate, pass the counts, with these as their exposure."
             super()._warn_of_weights(table, advice)
 
-    def _warn(self, table: Table, posterior: Posterior, influence: Influence) -> None:
+    def _warn(self, table: Table, posterior: Posterior) -> None:
         rows, selected = np.flatnonzero(table.weights), self._probabilities() > 0.5
         if not are_weighted_rates(table.y, table.weights):
             counts = Counts(
@@ -414,7 +418,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
             )
             n_slopes = self.inclusion_probabilities_.sum()
             warn_of_counts(counts, n_slopes, self.errors == "poisson")
-        super()._warn(table, posterior, influence)
+        super()._warn(table, posterior)
 
     def _find_exposure_column(self, exposure: ArrayLike | None) -> int | None:
         if self.exposure_feature is None:
@@ -445,7 +449,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
                 "The column exposure_feature is negative",
                 "In a Pipeline, leave it unscaled: no column needs a scaler.",
             )
-        return _validate_exposure(exposure, weights)
+        return validate_exposure(exposure, weights)
 
     def _new_exposed_rows(
         self, X: ArrayLike, exposure: ArrayLike | None
@@ -474,52 +478,3 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         for rows, log_rates in self._locations(X, draws):
             means = bounded_exp(log_rates + offsets[rows, None])
             yield rows, means * (sizes[rows, None] > 0), draws["dispersion"]
-
-
-def _new_counts(y: ArrayLike, weights: Floats) -> Floats:
-    counts = column_or_1d(as_numbers(y, "y"))
-    check_consistent_length(weights, counts)
-    counts = np.where(weights > 0, counts, 0)
-    faulty = ~(np.isfinite(counts) & (counts >= 0))
-    require_rows(faulty, "y is negative or not finite", "Drop them.")
-    return counts
-
-
-def _with_exposure(y: Floats, sizes: Floats, weights: Floats) -> Mask:
-    """A count of 0 with no exposure is certain, and so says nothing."""
-    require_rows(
-        (weights > 0) & (sizes == 0) & (y != 0),
-        "exposure is not a positive number, while y is not 0,",
-        "Nothing can be counted with no exposure: correct those rows, or drop them.",
-    )
-    return sizes > 0
-
-
-def _check_counts(y: Floats, weights: Floats) -> None:
-    counted = weights > 0
-    require_rows(counted & (y < 0), "y is negative", "Counts must be 0 or more.")
-    require_rows(
-        counted & (y > _MAX_COUNT),
-        f"y is above {_MAX_COUNT:g}",
-        "Use TwoPieceBVS on its logarithm.",
-    )
-    if not weights.any() or not (
-        np.average(y, weights=weights / weights.max()) > 1 / _MAX_COUNT
-    ):
-        raise ValueError("y is 0 in every row, so there is no rate to estimate.")
-
-
-def _validate_exposure(exposure: ArrayLike | None, weights: Floats) -> Floats:
-    values = as_numbers(1.0 if exposure is None else exposure, "exposure")
-    if values.shape not in ((), weights.shape):
-        raise ValueError(
-            f"exposure must be one number, or have shape {weights.shape} with one for "
-            f"each row of X; got shape {values.shape}."
-        )
-    values = np.where(weights > 0, values, 1)
-    require_rows(
-        ~((values >= 1e-100) & (values <= 1e100) | (values == 0)),
-        "exposure is not a positive number from 1e-100 to 1e100, nor 0,",
-        "Drop those rows.",
-    )
-    return values

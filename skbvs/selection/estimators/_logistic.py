@@ -22,7 +22,6 @@ from skbvs._data.validation import (
 )
 from skbvs._data.warn import warn
 from skbvs._data.weights import min_rows, validate_weights
-from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats
 from skbvs.selection.estimators._outcomes import MakeOutcome, OutcomeSelector
@@ -290,11 +289,11 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
     def _scores(self, table: Table) -> Floats:
         return table.y - special.expit(table.X @ self.coef_[0] + self.intercept_)
 
-    def _warn(self, table: Table, posterior: Posterior, influence: Influence) -> None:
+    def _warn(self, table: Table, posterior: Posterior) -> None:
         if self.prior == "imom":
             fitted = fitted_values(table.X, self.coef_[0], 0)
             _warn_of_separation(fitted, table.y > 0, table.weights)
-        super()._warn(table, posterior, influence)
+        super()._warn(table, posterior)
 
     def _cdf_bounds(self, X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
         first, labels = self.predict_proba(X)[:, 0], column_or_1d(y)

@@ -430,13 +430,13 @@ class SurvivalBVS(OutcomeSelector):
         columns = standardize_columns(table.X[rows], weights=weights).values
         return allowed * missed_effects(columns, residual, weights)
 
-    def _warn(self, table: Table, posterior: Posterior, influence: Influence) -> None:
+    def _warn(self, table: Table, posterior: Posterior) -> None:
         if tied := tied_share(table):
             warn_of_tied_times(tied, only_normal=posterior.families == ("normal",))
         elif self.error_probabilities_["normal"] < 0.5 and self.max_features is None:
             hidden = (self._missed_effects(table) > 0) & (self._probabilities() < 0.5)
             warn_of_hidden_effects(feature_names(self)[hidden])
-        super()._warn(table, posterior, influence)
+        super()._warn(table, posterior)
 
     def _cdf_bounds(self, X: ArrayLike, y: Any) -> tuple[Floats, Floats]:
         check_consistent_length(X, y)

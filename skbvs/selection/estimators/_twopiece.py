@@ -21,7 +21,6 @@ from skbvs._data.table import Table, prepare
 from skbvs._data.validation import feature_names
 from skbvs._inference import sandwich
 from skbvs._inference.empirical import EmpiricalNoise
-from skbvs._inference.influence import Influence
 from skbvs._inference.predictive import Noise
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState
@@ -369,7 +368,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]
     ) -> None:
         self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0) | shares
-        families, draws = np.array(posterior.families), posterior.draws
+        draws = posterior.draws
         scale, asymmetry, df = draws["parameters"].T
         spread = draws.get("spread", np.ones(len(scale)))
         background = np.broadcast_to(posterior.background, len(data.X))
@@ -379,9 +378,9 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         self._draws = draws = {
             **data.in_user_units(draws["coef"], intercept, scale),
             "skew": np.tanh(asymmetry),
-            "family": families[draws["family"]],
+            "family": posterior.family_of_draws,
         }
-        if not set(families) <= set(PAPER_FAMILIES):
+        if not set(shares) <= set(PAPER_FAMILIES):
             draws["df"] = df
         draws["_spread"] = spread
         learned = df[np.isfinite(df)]
@@ -406,7 +405,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         )
         return too_narrow
 
-    def _warn(self, table: Table, posterior: Posterior, influence: Influence) -> None:
+    def _warn(self, table: Table, posterior: Posterior) -> None:
         X, y, weights = table[:3]
         if not self.scale_:
             warn_of_constant(self.intercept_)
@@ -417,4 +416,4 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             warn_of_levels(X, y, location, weights, feature_names(self))
         if sum(map(self.error_probabilities_.__getitem__, PAPER_FAMILIES)) > 0.5:
             warn_of_dominant_row(y, location, weights)
-        super()._warn(table, posterior, influence)
+        super()._warn(table, posterior)
