@@ -9,8 +9,10 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -45,6 +47,15 @@ def run(*tables: Callable[[bool], Any]) -> None:
                 print(markdown(by_name[name](options.quick)), flush=True)
         except FileNotFoundError as missing:
             print(f"Skipped: {missing.filename} is absent. Set SKBVS_SHARED.")
+
+
+def tuned(kind: Any, **changes: Any) -> AbstractContextManager:
+    """Within it, the class of selectors has those values in its `Tuning`."""
+    return mock.patch.object(kind, "_tuning", kind._tuning._replace(**changes))
+
+
+def describe(changes: dict[str, Any]) -> str:
+    return ", ".join(f"`{k}` = {value}" for k, value in changes.items()) or "as built"
 
 
 def markdown(rows: Any) -> str:

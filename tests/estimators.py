@@ -29,6 +29,10 @@ def each(kinds):
     return pytest.mark.parametrize("kind", kinds)
 
 
+def tune(monkeypatch, kind, **changes):
+    monkeypatch.setattr(kind, "_tuning", kind._tuning._replace(**changes))
+
+
 def simulate(n_rows=100, n_features=5, seed=0):
     """The first two columns have strong effects, and the rest none."""
     rng = np.random.default_rng(seed)

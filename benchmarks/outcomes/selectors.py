@@ -2,7 +2,6 @@
 
 import subprocess
 import time
-from contextlib import nullcontext
 from unittest import mock
 
 import numpy as np
@@ -10,12 +9,14 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.harness import (
+    describe,
     has_r_package,
     mean_and_error,
     peak_mebibytes,
     run,
     run_r,
     seconds,
+    tuned,
 )
 from benchmarks.outcomes.cases import (
     KINDS,
@@ -29,16 +30,15 @@ from benchmarks.outcomes.cases import (
 from benchmarks.twopiece.rivals import FOLDS
 from skbvs import CountBVS, SurvivalBVS
 from skbvs.selection.estimators import _count_predictions
+from skbvs.selection.estimators._outcomes import OutcomeSelector
 from skbvs.selection.likelihoods._families import PAPER_FAMILIES
-from skbvs.selection.model._space import SizePrior
-from skbvs.selection.sampler import _steering
 from tests.simulations import cured, rare_events, skewed_counts, split_dummies
 
 VARIANTS = [
-    ("estimators._outcomes.OutcomeSelector._size_prior", SizePrior(2, 0)),
-    ("estimators._outcomes.OutcomeSelector._size_prior", SizePrior(2, 8)),
-    ("estimators._outcomes.OutcomeSelector._size_prior", SizePrior(10, 4)),
-    ("priors._slabs._MIXTURE_FLOOR", 1.5),
+    {"complexity": 0},
+    {"complexity": 8},
+    {"spare_groups": 10},
+    {"floor": 1.5},
 ]
 NO_GLMNET = [{"skipped": "R's glmnet is not installed"}]
 _RUNS, _PEER_SECONDS = 4, 60  # of each method; and the most for all of a peer's runs
@@ -191,14 +191,12 @@ def constants(quick: bool) -> list[dict]:
     if not has_r_package("glmnet"):
         return NO_GLMNET
     rows, n_sets = [], 1 if quick else 10
-    for name, value in [(None, None), *VARIANTS][: 2 if quick else None]:
-        with mock.patch(f"skbvs.selection.{name}", value) if name else nullcontext():
+    for changes in [{}, *VARIANTS][: 2 if quick else None]:
+        with tuned(OutcomeSelector, **changes):
             real = pd.DataFrame(map(_cross_validate, _cases(quick).values()))
             rows.append(
                 {
-                    "constant": f"`{name.split('.')[-1]}` = {value}"
-                    if name
-                    else "as built",
+                    "constant": describe(changes),
                     "skill less cv.glmnet's": f"{real['ours less that'].mean():+.3f}",
                 }
             )
@@ -226,8 +224,11 @@ def steering(quick: bool) -> list[dict]:
     for kind in list(outcomes)[: 1 if quick else None]:
         rows.append({"outcome": kind})
         case = Case(kind, X, np.column_stack(outcomes[kind]).astype(float))
-        for name, pilots in [("as built", _steering._PILOTS), ("no short runs", ())]:
-            with mock.patch.object(_steering, "_PILOTS", pilots):
+        for name, changes in [
+            ("as built", {}),
+            ("no short runs", {"steering_pilots": ()}),
+        ]:
+            with tuned(OutcomeSelector, **changes):
                 slope = case.fit().chain_draws()["coef"][..., 0]
             rows[-1][name] = np.corrcoef(slope[:, 1:].flat, slope[:, :-1].flat)[0, 1]
     return rows

@@ -2,13 +2,11 @@
 
 import time
 from collections.abc import Iterator
-from unittest import mock
 
 import numpy as np
 
-from benchmarks.harness import has_r_package, read_table, run, run_r
+from benchmarks.harness import has_r_package, read_table, run, run_r, tuned
 from skbvs import TwoPieceBVS
-from skbvs.selection.adaptive import _background
 from tests.simulations import copies
 
 ERRORS = {  # of variance 1
@@ -77,10 +75,10 @@ def genotypes(quick: bool) -> list[dict]:
 def many_copies(quick: bool) -> list[dict]:
     """Of 40 fits to 300 copies of a cause and 300 other columns, those with a set."""
     rows = []
-    for most in [_background._MAX_BLOCK, 3, np.inf][: 1 if quick else None]:
-        rows.append({"`_MAX_BLOCK`": most})
+    for most in [TwoPieceBVS._tuning.max_block, 3, np.inf][: 1 if quick else None]:
+        rows.append({"`max_block`": most})
         for changed in (0, 0.05, 0.2, 0.3):
-            with mock.patch.object(_background, "_MAX_BLOCK", most):
+            with tuned(TwoPieceBVS, max_block=most):
                 fits = [
                     _ours(*copies(TwoPieceBVS, seed, changed=changed))[0]
                     for seed in range(1 if quick else 40)

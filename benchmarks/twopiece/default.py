@@ -1,9 +1,7 @@
 """The default model of TwoPieceBVS: on real data, on simulations, and its constants."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,17 +12,18 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.harness import (
     HELD_OUT,
+    describe,
     lasso_seconds,
     mean_and_error,
     ordinary_sets,
     read_regression,
     run,
     seconds,
+    tuned,
 )
 from benchmarks.twopiece.rivals import FOLDS, scad
 from skbvs import TwoPieceBVS
 from skbvs.datasets import make_twopiece_regression
-from skbvs.selection.model._space import SizePrior
 
 GENES = ["dld", "tgfb_172", "tgfb_1000", "eyedata", "riboflavin"]
 MEAN_ERRORS = {
@@ -43,18 +42,17 @@ METHODS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
     ).fit(X, y),
     "RidgeCV": lambda X, y: RidgeCV(np.geomspace(1e-6, 1e6, 49)).fit(X, y),
 }
-_SELECTION = "skbvs.selection."
 VARIANTS = [
-    ("adaptive._blend._TOO_FAR", 2.0),
-    ("adaptive._blend._TOO_FAR", 6.0),
-    ("adaptive._blend._TOO_FAR_BY_SANDWICH", 3.0),
-    ("adaptive._blend._FEW_ROWS", 10),
-    ("adaptive._blend._DOUBTFUL", (0.05, 0.95)),
-    ("adaptive._blend._DOUBTFUL", (0.9, 0.99)),
-    ("priors._slabs._MIXTURE_FLOOR", 1.0),
-    ("priors._slabs._ROBUST_FLOOR", 1.5),
-    ("estimators._twopiece.TwoPieceBVS._size_prior", SizePrior(0)),
-    ("estimators._twopiece.TwoPieceBVS._size_prior", SizePrior()),
+    {"too_far": 2.0},
+    {"too_far": 6.0},
+    {"too_far_by_sandwich": 3.0},
+    {"outlying_rows": 10},
+    {"doubtful": (0.05, 0.95)},
+    {"doubtful": (0.9, 0.99)},
+    {"floor": 1.0},
+    {"robust_floor": 1.5},
+    {"spare_groups": 0},
+    {"spare_groups": np.inf},
 ]
 
 
@@ -237,16 +235,14 @@ def constants(quick: bool) -> list[dict]:
     sets, n_sets = (sets[:1], 1) if quick else (sets, 30)
     lasso = np.array([cross_validate("LassoCV", *data)["R²"] for data in sets])
     rows = []
-    for name, value in [(None, None), *VARIANTS][: 2 if quick else None]:
-        with mock.patch(_SELECTION + name, value) if name else nullcontext():
+    for changes in [{}, *VARIANTS][: 2 if quick else None]:
+        with tuned(TwoPieceBVS, **changes):
             real = pd.DataFrame(cross_validate("TwoPieceBVS", *data) for data in sets)
             laplace = _simulate("laplace", n_sets).mean()
             in_noise = _selected_in_noise(30, 5, 2 * n_sets)
         rows.append(
             {
-                "constant": f"`{name.split('.')[-1]}` = {value}"
-                if name
-                else "as built",
+                "constant": describe(changes),
                 "R² less LassoCV's": f"{np.mean(real['R²'] - lasso):+.3f}",
                 "features": real.features.mean(),
                 "Laplace: error": laplace.error,

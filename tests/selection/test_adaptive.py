@@ -14,12 +14,13 @@ from sklearn.preprocessing import StandardScaler
 
 from skbvs import TwoPieceBVS, log_marginal_likelihood
 from skbvs.datasets import make_twopiece_regression
+from skbvs.selection._tuning import RunLength
 from skbvs.selection.adaptive import _search
 from skbvs.selection.adaptive._blend import Share
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.model._space import SizePrior
 from skbvs.selection.sampler._walker import MOVES
-from tests.estimators import assert_finite, fit_and_record
+from tests.estimators import assert_finite, fit_and_record, tune
 from tests.selection.oracle import FAMILIES
 from tests.shared import read_table
 
@@ -273,7 +274,7 @@ def test_excluded_columns_stay_out_of_the_background():
 def test_all_outputs_come_from_one_set_of_draws(wide, monkeypatch):
     monkeypatch.setattr(_search._blend, "demand", lambda *_: Share(0.5, 0))
     monkeypatch.setattr(_search._blend, "agreement", lambda *_: Share(1, 0))
-    monkeypatch.setattr(_search, "_PATIENT_WORK", np.inf)
+    tune(monkeypatch, TwoPieceBVS, patience=RunLength(1024, np.inf))
     features, y = polygenic(30, 35) if wide else (X, Y)
     model = fit(features, y)
     assert model.error_probabilities_["normal"] == pytest.approx(0.5)
@@ -293,8 +294,7 @@ def test_all_outputs_come_from_one_set_of_draws(wide, monkeypatch):
 
 def test_a_robust_fit_that_cannot_converge_is_given_up(monkeypatch):
     assert fit(X, Y).error_probabilities_["normal"] < 0.5
-    monkeypatch.setattr(_search, "_PATIENT_SWEEPS", 0)
-    monkeypatch.setattr(_search, "_PATIENT_WORK", 0)
+    tune(monkeypatch, TwoPieceBVS, patience=RunLength(0, 0))
     model = fit(X, Y)
     assert model.converged_
     assert model.error_probabilities_["normal"] == 1
@@ -315,7 +315,7 @@ def test_repeated_rows_of_wide_data_count_once(n_rows, copies):
 
 
 def test_an_exact_sum_with_several_spellings_is_fitted_soon(monkeypatch):
-    monkeypatch.setattr(_search, "_PATIENT_WORK", 3e8)
+    tune(monkeypatch, TwoPieceBVS, patience=RunLength(1024, 3e8))
     parts = np.random.default_rng(0).normal(size=(200, 6))
     features = np.c_[parts, parts.cumsum(axis=1)[:, 1:3], np.diff(parts)[:, 0]]
     y = parts @ [1, 2.3, 3.7, -1, 0, 0]

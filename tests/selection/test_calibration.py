@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from skbvs.selection.sampler import _tuning
+from skbvs.selection.sampler import _plan
 from tests.selection.calibration import CASES, LIMIT, label, z_scores
 from tests.selection.outcomes import calibration as outcomes
 
@@ -23,13 +23,13 @@ def test_classes_counts_and_times_are_calibrated(case):
 @pytest.mark.parametrize("corrected", [True, False])
 def test_it_fails_without_a_term_of_the_acceptance_ratio(corrected, monkeypatch):
     """With deaths tried less often than births, the ratio needs their quotient."""
-    tuned = _tuning._rates
+    tuned = _plan._rates
 
-    def rates(inclusion, space):
-        even = tuned(np.full_like(inclusion, 0.5), space)
+    def rates(inclusion, *rest):
+        even = tuned(np.full_like(inclusion, 0.5), *rest)
         term = np.log(0.3) if corrected else 0
         return even._replace(deaths=0.3 * even.deaths, log_odds=even.log_odds + term)
 
-    monkeypatch.setattr(_tuning, "_rates", rates)
+    monkeypatch.setattr(_plan, "_rates", rates)
     scores = z_scores({"errors": ["normal"], "prior": "mom"}, 200)
     assert (scores.abs().max() < LIMIT) == corrected, scores

@@ -6,7 +6,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skbvs import TwoPieceBVS, elicit_prior_scale
 from skbvs.datasets import make_twopiece_regression
-from skbvs.selection.sampler import _mcmc
+from skbvs.selection._tuning import RunLength
+from tests.estimators import tune
 from tests.selection.oracle import FAMILIES, SKEW_SCALES, SLOPE_SCALES
 
 X, Y = make_twopiece_regression(200, 10, random_state=0)
@@ -111,7 +112,7 @@ def test_stopping_early_warns(max_iter, prior):
 
 @pytest.mark.parametrize("prior", ["auto", "imom"])
 def test_work_is_bounded_unless_max_iter_is_set(prior, monkeypatch):
-    monkeypatch.setattr(_mcmc, "_MAX_WORK", 1e-3)
+    tune(monkeypatch, TwoPieceBVS, longest=RunLength(100_000, 1e-3))
     model = TwoPieceBVS(prior=prior, tol=1e-4, random_state=0)
     with pytest.warns(ConvergenceWarning, match="bound on work.*Set max_iter"):
         bounded = model.fit(X, Y).n_iter_

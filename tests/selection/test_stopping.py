@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skbvs import TwoPieceBVS
 from skbvs.datasets import make_twopiece_regression
 from skbvs.selection.adaptive import _blend
-from skbvs.selection.sampler import _mcmc, _tuning
+from skbvs.selection.sampler import _mcmc, _plan
 from skbvs.selection.sampler._walker import MOVES
+from tests.estimators import tune
 from tests.shared import read_table
 
 X, Y = make_twopiece_regression(
@@ -43,7 +44,7 @@ def test_a_weight_in_doubt_is_found_beyond_the_kept_draws(monkeypatch):
     shares = []
     mix = _blend.mix
     monkeypatch.setattr(_blend, "mix", lambda *a: shares.append(a[2]) or mix(*a))
-    monkeypatch.setattr(_blend, "_DOUBTFUL", (0.02, 0.98))
+    tune(monkeypatch, TwoPieceBVS, doubtful=(0.02, 0.98))
     features, y = make_twopiece_regression(15, 3, errors="normal", random_state=1)
     assert TwoPieceBVS(tol=0.002, random_state=0).fit(features, y).converged_
     assert 0.1 < shares[-1].value < 0.9
@@ -64,7 +65,7 @@ def test_every_move_is_counted(prior):
 @each_model
 def test_births_and_deaths_account_for_every_change_of_size(prior, monkeypatch):
     """With no exchanges, which alone can change it too."""
-    monkeypatch.setattr(_tuning, "_n_exchanges", lambda inclusion: 0)
+    monkeypatch.setattr(_plan, "_n_exchanges", lambda inclusion: 0)
     run_chain, rounds = _mcmc._run_chain, []
 
     def recording(shared, state, *arguments):

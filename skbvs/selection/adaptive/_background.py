@@ -15,7 +15,6 @@ from skbvs.selection.model._problem import Problem
 
 # The eigenvectors cost the cube of this: a second or two, deaf to Ctrl-C.
 MAX_ROWS = 2000
-_MAX_BLOCK = 10  # benchmarks/twopiece/credible_sets.py shows its effect.
 _N_COMPARED = 500
 
 
@@ -35,7 +34,8 @@ class Background:
         X = problem.X[:, :n_rows]
         covered = X[columns]
         self._variances = np.zeros(len(X))
-        self._variances[columns] = np.minimum(_MAX_BLOCK / _block_sizes(covered), 1)
+        most = problem.tuning.max_block
+        self._variances[columns] = np.minimum(most / _block_sizes(covered), 1)
         covered *= np.sqrt(self._variances[columns, None])
         eigenvalues, vectors = linalg.eigh(covered.T @ covered, driver="evd")
         del covered

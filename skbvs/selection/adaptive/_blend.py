@@ -14,14 +14,6 @@ from skbvs.selection.adaptive._fitted import N_STRETCHES, FittedValues, leverage
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
 
-# benchmarks/twopiece/default.py shows the effect of these. The robust fit's weight
-# rises from 0 to 1 between these probabilities that the errors are not normal.
-_DOUBTFUL = (0.4, 0.8)
-# It falls to 0 again at this many times the squared distance that chance explains.
-_TOO_FAR = 3.0
-_TOO_FAR_BY_SANDWICH = 1.5  # It needs no room for unequal spread.
-_FEW_ROWS = 3
-
 
 class Share(NamedTuple):
     """A number from 0 to 1, and its Monte Carlo error."""
@@ -39,15 +31,15 @@ def residuals(problem: Problem, fit: FittedValues) -> Floats:
     return (problem.y - fit.fitted)[:, :n_rows] / problem.rows.ones[:n_rows]
 
 
-def demand(evidence: Evidence, residuals: Floats, weights: Floats) -> Share:
+def demand(problem: Problem, evidence: Evidence, residuals: Floats) -> Share:
     """The weight that the robust fit would have if it agreed with the mean fit.
 
     `evidence` is that of the first row of `residuals`.
     """
-    not_normal = [evidence.not_normal]
+    not_normal, weights = [evidence.not_normal], problem.rows.weights
     if 0.01 < evidence.not_normal < 0.999:  # Or no Monte Carlo error could matter.
         not_normal += [weigh_errors(row, weights).not_normal for row in residuals[1:]]
-    return _ramp(np.array(not_normal), _DOUBTFUL, (0, 1))
+    return _ramp(np.array(not_normal), problem.tuning.doubtful, (0, 1))
 
 
 def agreement(
@@ -61,7 +53,7 @@ def agreement(
     If both estimate the same mean and the robust fit is the more precise, their squared
     distance is expected to be below the other's variance, as in Hausman's test.
     """
-    rows, weights = problem.rows, problem.rows.weights
+    rows, weights, tuning = problem.rows, problem.rows.weights, problem.tuning
     plain, robust = residuals(problem, mean_fit), residuals(problem, robust_fit)
     bias: Floats | float = 0.0
     if rows.fit_intercept:
@@ -82,18 +74,18 @@ def agreement(
     noise = squares / rows.n_samples
     distance = np.maximum(distance, 0) + bias
     chance = np.maximum(mean_fit.variance, robust_fit.size * noise)
-    share = _ramp(distance / (chance + 1e-300), (1, _TOO_FAR), (1, 0))
+    share = _ramp(distance / (chance + 1e-300), (1, tuning.too_far), (1, 0))
     if share == (1, 0):
         return share
     # With the difference of two correlated columns, the mean fit can follow a single
     # outlier. Its gain is then in very few rows, and within its variance by the
     # sandwich.
     gains = robust**2 - plain**2
-    largest = np.sort(gains * np.minimum(weights, 1))[:, -_FEW_ROWS:]
+    largest = np.sort(gains * np.minimum(weights, 1))[:, -tuning.outlying_rows :]
     rest = gains @ weights - largest.sum(axis=1)
     sandwich = mean_fit.variance * leveraged_square(problem, mean_draws, robust[0])
     ratio = np.maximum(distance * noise / (sandwich + 1e-300), rest / (chance + 1e-300))
-    other = _ramp(ratio, (1, _TOO_FAR_BY_SANDWICH), (1, 0))
+    other = _ramp(ratio, (1, tuning.too_far_by_sandwich), (1, 0))
     return other if other.value > share.value else share
 
 

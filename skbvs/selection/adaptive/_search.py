@@ -25,16 +25,6 @@ from skbvs.selection.sampler._mcmc import Chains, start_chains, work_at
 
 Start = Callable[[Problem], Chains]
 
-# A fit is first weighed after so many sweeps. The weight's error says if more are due.
-_ROBUST_PILOT = 16
-_FIRST_LOOK = 640  # at most, for a fit that has any weight
-# That error is held to this many times `tol`. Fits that share the weight are within two
-# standard deviations of each other, so by default it moves them by a fifth of one.
-_WEIGHT_TOLS = 3
-# After so many sweeps and such work, a robust fit that is short of `tol` is given up,
-# and a weight is taken as it stands.
-_PATIENT_SWEEPS = 1024
-_PATIENT_WORK = 3e9
 # The mean fit finds its variance from X'X, and with a ridge that keeps collinear models
 # invertible. Where the squared slopes are this many times as large, both would show.
 _MAX_SIGNAL = 1e8
@@ -50,7 +40,7 @@ def search_adaptively(
     dense: bool,
 ) -> Posterior:
     """`named` families make one fit. Only if `dense` can there be a background."""
-    problem = replace(problem, slab=robust_slab(problem.rows.n_samples))
+    problem = replace(problem, slab=robust_slab(problem.rows.n_samples, problem.tuning))
     problem = problem.adjusting_for(space.forced)
     with serial_blas, ExitStack() as stack:
 
@@ -67,7 +57,7 @@ def search_adaptively(
         if mean.is_nearly_exact():  # Normal errors again, with no ridge in the model.
             chains = start(replace(problem, families=problem.families[:1]))
             while not (chains.is_done() or _is_stuck(chains, 1, effort.tol)):
-                chains.finish(most=2 * chains.n_sweeps + _PATIENT_SWEEPS)
+                chains.finish(most=2 * chains.n_sweeps + problem.tuning.patience.sweeps)
             if chains.is_done():
                 return chains.posterior()
         elif not named:
@@ -82,8 +72,8 @@ def _is_stuck(chains: Chains, weight: float, tol: float) -> bool:
 
 
 def _is_long(chains: Chains, tol: float) -> bool:
-    enough_work = chains.work > work_at(tol, _PATIENT_WORK)
-    return enough_work and chains.n_sweeps >= _PATIENT_SWEEPS
+    sweeps, work = chains.problem.tuning.patience
+    return chains.work > work_at(tol, work) and chains.n_sweeps >= sweeps
 
 
 class _MeanFit(RunningFit):
@@ -99,7 +89,7 @@ class _MeanFit(RunningFit):
             problem,
             y=padded(problem.y - self._level * rows.ones),
             families=(ConjugateFamily(problem.families[0].noise_prior),),
-            slab=mixture_slab(problem.rows.n_samples),
+            slab=mixture_slab(problem.rows.n_samples, problem.tuning),
         )
         self.background = None
         # With fewer columns than rows, a background would only hide their effects.
@@ -107,7 +97,7 @@ class _MeanFit(RunningFit):
         if dense and wide and problem.rows.n_rows <= MAX_ROWS:
             self.background = Background(self.problem, space.members)
         super().__init__(start((self.background or self).problem), self._summary)
-        self.chains.finish(most=_FIRST_LOOK)
+        self.chains.finish(most=problem.tuning.first_look)
 
     def is_nearly_exact(self) -> bool:
         draws = self.chains.posterior().draws
@@ -155,7 +145,7 @@ class _RobustFit(RunningFit):
         )
         problem = replace(problem, families=families)
         super().__init__(start(problem), partial(summarize_fit, problem))
-        self.chains.extend(_ROBUST_PILOT)
+        self.chains.extend(problem.tuning.robust_pilot)
 
     def is_hopeless(self, weight: float, tol: float) -> bool:
         """Far from normal errors, an unfinished robust fit is still the better one."""
@@ -168,14 +158,14 @@ def _blend_fits(
     problem: Problem, mean: _MeanFit, start: Start, tol: float
 ) -> Posterior:
     """The weight is found again as the runs grow, until the blend is within `tol`."""
-    robust, given_up, summarized = None, False, 0
+    robust, given_up, summarized, tuning = None, False, 0, problem.tuning
     while True:
         if summarized < mean.chains.n_sweeps:
             summarized = mean.chains.n_sweeps
             mean_fit, mean_posterior = mean.fit(), mean.posterior()
             residuals = _blend.residuals(problem, mean_fit)
             evidence = weigh_errors(residuals[0], problem.rows.weights)
-            wanted = _blend.demand(evidence, residuals, problem.rows.weights)
+            wanted = _blend.demand(problem, evidence, residuals)
         if robust is None and any(wanted):
             robust = _RobustFit(problem, evidence, start)
 
@@ -193,11 +183,13 @@ def _blend_fits(
 
         if not all(fit.chains.is_done(part) for fit, part in parts.items()):
             for fit, part in parts.items():
-                fit.chains.finish(part, most=max(2 * fit.chains.n_sweeps, _FIRST_LOOK))
+                fit.chains.finish(
+                    part, most=max(2 * fit.chains.n_sweeps, tuning.first_look)
+                )
             continue
         # Any further error is that of the weight, and due mostly to the shorter run.
         shorter = min(parts, key=lambda fit: fit.chains.n_sweeps)
-        settled = error < _WEIGHT_TOLS * tol or _is_long(shorter.chains, tol)
+        settled = error < tuning.weight_tols * tol or _is_long(shorter.chains, tol)
         if shorter.chains.exhausted or (settled and posterior.std_errors.max() < tol):
             break
         shorter.refine()

@@ -1,6 +1,7 @@
 cimport cython
 
 from skbvs._kernels._interrupt cimport Interrupt
+from skbvs._kernels._linalg cimport column_products, dot, subtract_columns
 from skbvs.selection.priors._slopes cimport SlopePrior
 
 
@@ -29,3 +30,25 @@ cdef class Design:
     cdef void fill_products(
         self, double* out, const int* members, int size, int other
     ) noexcept nogil
+
+    cdef inline const double* column(self, int column) noexcept nogil:
+        return &self.X[column, 0]
+
+    cdef inline double dot(self, int column, const double* vector) noexcept nogil:
+        return dot(&self.X[column, 0], vector, self.length)
+
+    cdef inline void dots(
+        self, double* out, const int* columns, int size, const double* vector
+    ) noexcept nogil:
+        column_products(out, vector, &self.X[0, 0], columns, size, self.length)
+
+    cdef inline void subtract(
+        self,
+        double* out,
+        const double* start,
+        const int* columns,
+        const double* coef,
+        int size,
+    ) noexcept nogil:
+        """Write `start`, less those columns times their coefficients."""
+        subtract_columns(out, start, &self.X[0, 0], columns, coef, size, self.length)

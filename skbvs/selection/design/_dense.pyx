@@ -2,16 +2,15 @@
 
 cimport cython
 
-from skbvs._kernels._linalg cimport column_products
-
 import numpy as np
 
 
 @cython.final
 cdef class Design:
-    """`products[j, product_slots[i]]` is the inner product of columns i and j.
+    """Other kernels reach X only through these methods, so they know no layout.
 
-    It is kept for the columns i whose slot is not negative.
+    `products[j, product_slots[i]]` is the inner product of columns i and j. It is kept
+    for the columns i whose slot is not negative.
     """
 
     def __init__(self, problem, products=None, product_slots=None):
@@ -46,10 +45,7 @@ cdef class Design:
         for i in range(size):
             slot = self.product_slots[members[i]]
             if slot < 0:
-                column_products(
-                    out + i, &self.X[other, 0], &self.X[0, 0], members + i, size - i,
-                    self.length,
-                )
+                self.dots(out + i, members + i, size - i, self.column(other))
                 self.interrupt.work += (size - i) * (self.length / 2.0)
                 return
             out[i] = self.products[other, slot]

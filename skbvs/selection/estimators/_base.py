@@ -24,6 +24,7 @@ from skbvs._data.warn import warn
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats
+from skbvs.selection._tuning import TUNING, Tuning
 from skbvs.selection.adaptive._repeats import discount_repeats
 from skbvs.selection.model._posterior import Posterior, most_visited, rows_by_chain
 from skbvs.selection.model._problem import ALLOWED
@@ -74,7 +75,7 @@ class SearchingSelector(Selector):
     n_jobs: int | None
     random_state: RandomState
     verbose: bool
-    _size_prior: ClassVar[SizePrior]  # of the default model
+    _tuning: ClassVar[Tuning] = TUNING
 
     _allowed: ClassVar[dict[str, Allowed]] = {
         "prior": ALLOWED["prior"],
@@ -197,6 +198,7 @@ class SearchingSelector(Selector):
         raise NotImplementedError
 
     def _space(self, data: Standardized, favored: Floats | None) -> ModelSpace:
+        sizes = SizePrior(self._tuning.spare_groups, self._tuning.complexity)
         space = make_space(
             data,
             feature_names(self),
@@ -205,7 +207,7 @@ class SearchingSelector(Selector):
             always_include=self.always_include,
             feature_groups=self.feature_groups,
             feature_parents=self.feature_parents,
-            size_prior=self._size_prior if self._is_adaptive() else UNIFORM_SIZES,
+            size_prior=sizes if self._is_adaptive() else UNIFORM_SIZES,
         )
         if favored is None:
             return space

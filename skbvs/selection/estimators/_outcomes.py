@@ -11,10 +11,11 @@ from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table, prepare
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats
+from skbvs.selection._tuning import Tuning
 from skbvs.selection.estimators._base import SearchingSelector
 from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
 from skbvs.selection.model._posterior import Posterior
-from skbvs.selection.model._space import ModelSpace, SizePrior
+from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.priors._slabs import Slab, make_slab, normal_slab
 from skbvs.selection.sampler._steering import Task, sample_steered
 
@@ -29,8 +30,7 @@ class OutcomeSelector(SearchingSelector):
     prior: str
     prior_scale: float | str | None
     fit_intercept: bool
-    # benchmarks/outcomes/selectors.py shows its effect.
-    _size_prior = SizePrior(spare_groups=2, complexity=4)
+    _tuning = Tuning(spare_groups=2, complexity=4)
 
     def _is_adaptive(self) -> bool:
         return self.prior == "auto"
@@ -48,7 +48,9 @@ class OutcomeSelector(SearchingSelector):
     ) -> Posterior:
         outcome = families(data.y, *data.others, data.weights)
         slab = self._slab(data.n_samples)
-        task = Task(data.X, data.weights, outcome, slab, self.fit_intercept)
+        task = Task(
+            data.X, data.weights, outcome, slab, self.fit_intercept, self._tuning
+        )
         return sample_steered(task, space, effort, generator)
 
     def _store(
@@ -66,7 +68,7 @@ class OutcomeSelector(SearchingSelector):
     def _slab(self, n_samples: float) -> Slab:
         if self.prior != "auto":
             return make_slab(self.prior, self.prior_scale, n_samples)
-        slab = normal_slab(n_samples)
+        slab = normal_slab(n_samples, self._tuning)
         if self.prior_scale is None or isinstance(self.prior_scale, str):
             return slab
         return replace(slab, scale=self.prior_scale, scale_spread=0.0)

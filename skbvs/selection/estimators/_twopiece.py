@@ -45,7 +45,7 @@ from skbvs.selection.model._posterior import (
     constant_posterior,
 )
 from skbvs.selection.model._problem import ALLOWED, DEFAULT_TOL, make_problem
-from skbvs.selection.model._space import ModelSpace, SizePrior
+from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.paper._search import search_models
 
 
@@ -212,8 +212,6 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             "search": parameters.one_of("auto", "enumerate", "mcmc"),
         }
     )
-    # benchmarks/twopiece/default.py shows its effect.
-    _size_prior = SizePrior(spare_groups=10)
     _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False}
 
     def __init__(
@@ -334,7 +332,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         if not data.y_scale:  # It calls for no family that was not named.
             problem = make_problem(data, make_families(settings), settings)
             return constant_posterior(problem, space)
-        problem = make_problem(data, families, settings)
+        problem = make_problem(data, families, settings, self._tuning)
         if not self._is_adaptive():
             return search_models(problem, space, self.search, effort, generator)
         return search_adaptively(

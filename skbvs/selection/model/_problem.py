@@ -11,6 +11,7 @@ from skbvs._base.parameters import MODERATE, NONE, one_of
 from skbvs._data.scaling import Standardized
 from skbvs._kernels.arrays import padded
 from skbvs._typing import Floats, Integers
+from skbvs.selection._tuning import TUNING, Tuning
 from skbvs.selection.likelihoods._contract import Likelihood
 from skbvs.selection.likelihoods._families import (
     ERRORS,
@@ -65,6 +66,7 @@ class Problem:
     forced_precision: float = 0.0
     # Added to X'X wherever that only steers the joint sampler, to stand for the prior.
     ridge: float = 0.0
+    tuning: Tuning = TUNING
 
     def adjusting_for(self, forced: Integers) -> "Problem":
         """Give the forced columns a wide prior that peaks at zero.
@@ -111,7 +113,10 @@ class Problem:
 
 
 def make_problem(
-    data: Standardized, families: tuple[Family, ...], settings: dict[str, Any]
+    data: Standardized,
+    families: tuple[Family, ...],
+    settings: dict[str, Any],
+    tuning: Tuning = TUNING,
 ) -> Problem:
     """`settings` holds `fit_intercept` and the parameters in `ALLOWED`."""
     X, rows = padded(data.X), make_rows(data.weights, settings["fit_intercept"])
@@ -126,4 +131,5 @@ def make_problem(
         solver=settings["solver"],
         integration=settings["integration"],
         hessian=settings["hessian"],
+        tuning=tuning,
     )

@@ -8,7 +8,6 @@ from skbvs._kernels._linalg cimport (
     cholesky,
     dot,
     log_det_factored,
-    subtract_columns,
 )
 from skbvs.selection.likelihoods._contract cimport kernel_of
 from skbvs.selection.likelihoods._twopiece cimport (
@@ -78,8 +77,8 @@ cdef class Objective:
         for i in range(size):
             for j in range(i + 1):
                 self.gram[i, j] = self.gram[j, i] = dot(
-                    &self.design.X[self.columns[i], 0],
-                    &self.design.X[self.columns[j], 0],
+                    self.design.column(self.columns[i]),
+                    self.design.column(self.columns[j]),
                     self.design.n_rows,
                 )
         self.size = size
@@ -108,16 +107,16 @@ cdef class Objective:
         """The column of the design that a location parameter multiplies."""
         if index < self.first_slope:
             return &self.design.ones[0]
-        return &self.design.X[self.columns[index - self.first_slope], 0]
+        return self.design.column(self.columns[index - self.first_slope])
 
     cdef double intercept(self) noexcept nogil:
         return self.parameters[self.first_location] if self.design.fit_intercept else 0
 
     cdef void rebuild_residual(self) noexcept nogil:
         cdef int n = self.design.length
-        subtract_columns(
-            &self.residual[0], &self.design.y[0], &self.design.X[0, 0],
-            &self.columns[0], &self.parameters[self.first_slope], self.size, n,
+        self.design.subtract(
+            &self.residual[0], &self.design.y[0], &self.columns[0],
+            &self.parameters[self.first_slope], self.size,
         )
         add_multiple(&self.residual[0], -self.intercept(), &self.design.ones[0], n)
 

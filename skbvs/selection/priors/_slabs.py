@@ -8,6 +8,7 @@ from scipy import integrate, linalg, optimize
 
 from skbvs._base.parameters import FRACTION, POSITIVE, one_of
 from skbvs._typing import Floats
+from skbvs.selection._tuning import TUNING, Tuning
 from skbvs.selection.priors._mixture import Mixture
 from skbvs.selection.priors._slopes import SlopePrior, Zellner
 
@@ -40,10 +41,6 @@ SKEW_SCALES = {"imom": 0.136, "mom": 0.357, "emom": 0.122}
 # A learned scale is log-normal about the default: within a factor of 20 of it, with
 # probability 0.95.
 _SCALE_SPREAD = 1.5
-# The adaptive model expects slopes of at least so many standard errors. With less, it
-# would select noise: benchmarks/twopiece/default.py shows how much.
-_ROBUST_FLOOR = 3.0
-_MIXTURE_FLOOR = 3.0
 
 
 @dataclass(frozen=True)
@@ -92,24 +89,24 @@ def make_slab(name: str, scale: float | str | None, n_samples: float) -> Slab:
     )
 
 
-def robust_slab(n_samples: float) -> Slab:
+def robust_slab(n_samples: float, tuning: Tuning = TUNING) -> Slab:
     """Of the adaptive model's robust fit: iMOM, with a learned scale."""
     slab = make_slab("imom", "auto", n_samples)
-    least = min(_ROBUST_FLOOR**2 / n_samples, slab.scale)
+    least = min(tuning.robust_floor**2 / n_samples, slab.scale)
     return replace(slab, least_scale=least)
 
 
-def mixture_slab(n_samples: float) -> Slab:
+def mixture_slab(n_samples: float, tuning: Tuning = TUNING) -> Slab:
     """Of the adaptive model's fit of the mean: Cauchy, with a learned scale."""
-    least = _MIXTURE_FLOOR**2 / n_samples
+    least = tuning.floor**2 / n_samples
     scale = max(SLOPE_SCALES["imom"], least)
     normal = DENSITIES["zellner"]  # Each slope is normal, given a variance of its own.
     return Slab(Mixture, normal, scale, _SCALE_SPREAD, least)
 
 
-def normal_slab(n_samples: float) -> Slab:
+def normal_slab(n_samples: float, tuning: Tuning = TUNING) -> Slab:
     """For classes, counts and times: where classes separate, it still has a mean."""
-    return replace(mixture_slab(n_samples), kernel=SlopePrior)
+    return replace(mixture_slab(n_samples, tuning), kernel=SlopePrior)
 
 
 def elicit_prior_scale(

@@ -1,6 +1,6 @@
 from skbvs._typing import Floats, Integers
 from skbvs.selection.model._space import ModelSpace
-from skbvs.selection.sampler._tuning import Plan
+from skbvs.selection.sampler._plan import Plan
 from skbvs.selection.sampler._walker import Walker
 
 class Chain:

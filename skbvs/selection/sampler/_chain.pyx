@@ -24,18 +24,15 @@ from skbvs.selection.sampler._walker cimport (
 
 import numpy as np
 
-# A birth is tried in full if its guessed ratio is within e^MARGIN of 1, and with a
-# proportionally smaller probability otherwise; never below e^FLOOR, as guesses err.
-cdef double MARGIN = 2.0
-cdef double FLOOR = -5.0
-# Likewise a death, where the slope's squared z-score is above SURE.
-cdef double SURE = 50.0
-cdef double SURE_FLOOR = -3.0
-# How often, in a sweep, a slope is redrawn that small steps cannot move.
-cdef double REDRAW_RATE = 0.25
-# A swap looks at as many candidates as all the births of a sweep, so there are few.
-cdef int GROUPS_PER_SWAP = 8
-cdef int MAX_SWAPS = 3
+
+cdef struct MoveTuning:  # as in `Tuning`
+    double birth_margin
+    double least_log_birth_rate
+    double sure
+    double least_log_death_rate
+    double redraw_rate
+    int groups_per_swap
+    int max_swaps
 
 
 @cython.final
@@ -49,6 +46,7 @@ cdef class Chain:
     """
 
     cdef Walker walker
+    cdef MoveTuning tuning
     cdef bitgen_t* rng
     cdef int n_groups
     cdef const int[::1] starts
@@ -76,6 +74,7 @@ cdef class Chain:
     def __init__(self, Walker walker, space, plan):
         rates = plan.rates
         self.walker = walker
+        self.tuning = walker.design.problem.tuning._asdict()
         self.rng = walker.rng
         self.collapsed = walker.design.collapsed
         self.n_groups = space.n_groups
@@ -164,8 +163,9 @@ cdef class Chain:
         if self.heredity.applies:
             self.flip_lines()
 
-        cdef int n_swaps = (self.n_active + GROUPS_PER_SWAP - 1) // GROUPS_PER_SWAP
-        for _ in range(min(n_swaps, MAX_SWAPS)):
+        cdef int per_swap = self.tuning.groups_per_swap
+        cdef int n_swaps = (self.n_active + per_swap - 1) // per_swap
+        for _ in range(min(n_swaps, self.tuning.max_swaps)):
             group = self.active[integer_below(self.rng, self.n_active)]
             if self.heredity.n_heirs[group]:
                 continue
@@ -308,14 +308,17 @@ cdef class Chain:
         cdef int i
         for i in range(n):
             guess += self.screen(point, groups[i])
-        return min(max(guess + MARGIN, FLOOR), 0)
+        guess += self.tuning.birth_margin
+        return min(max(guess, self.tuning.least_log_birth_rate), 0)
 
     cdef double log_death_pass(self, Point point, int group) noexcept nogil:
         """The log probability that a death is tried in full."""
         if self.collapsed:
             return 0
         cdef double z_squared = point.z_squared(self.members[self.starts[group]])
-        return max(log(SURE / z_squared), SURE_FLOOR) if z_squared > SURE else 0
+        if not z_squared > self.tuning.sure:
+            return 0
+        return max(log(self.tuning.sure / z_squared), self.tuning.least_log_death_rate)
 
     cdef double flip_in_place(self, int group, double log_odds) except -1 nogil:
         cdef int size = self.walker.current.size
@@ -433,7 +436,9 @@ cdef class Chain:
             self.walker.design.prior.confines
             and self.walker.current.inverse(place, place) > 1
         )
-        if not (self.tied[column] or loose) or uniform(self.rng) > REDRAW_RATE:
+        if not (self.tied[column] or loose):
+            return 0
+        if uniform(self.rng) > self.tuning.redraw_rate:
             return 0
         self.walker.begin(REDRAW)
         self.walker.trial.copy_from(self.walker.current)

@@ -1,6 +1,6 @@
 from skbvs.selection.design._dense import Design
+from skbvs.selection.sampler._plan import Plan
 from skbvs.selection.sampler._start import ChainState
-from skbvs.selection.sampler._tuning import Plan
 from skbvs.selection.sampler._walker import Walker
 
 class CollapsedWalker(Walker):

@@ -8,7 +8,6 @@ from libc.math cimport exp, log, sqrt
 
 from skbvs._kernels._linalg cimport (
     cholesky,
-    column_products,
     dot,
     log_det_factored,
     multiply,
@@ -28,8 +27,6 @@ import numpy as np
 
 from skbvs._kernels.arrays import aligned_zeros
 
-cdef int SCALE_STEPS = 3
-
 
 cdef struct Change:
     double fall  # in the squares
@@ -48,6 +45,7 @@ cdef class CollapsedWalker(Walker):
     """
 
     cdef Mixture prior
+    cdef int scale_steps
     cdef const double[::1] with_y  # each column's inner product
     cdef double y_squares
     cdef double[::1] ridges  # for each column
@@ -64,9 +62,9 @@ cdef class CollapsedWalker(Walker):
 
     def __init__(self, Design design, int capacity, state, plan):
         super().__init__(design, capacity, state)
-        self.prior = design.prior
+        self.prior, self.scale_steps = design.prior, design.problem.tuning.scale_steps
         self.with_y, self.y_squares = design.problem.products_with_y
-        self.ridges = np.empty(design.X.shape[0])
+        self.ridges = np.empty(len(design.squared_norms) + 1)
         self.weighted = aligned_zeros(design.length)
         self.work, self.pulls = np.empty((2, capacity + 1))
         self.gram = np.empty((capacity | 1, capacity | 1))
@@ -97,17 +95,14 @@ cdef class CollapsedWalker(Walker):
     ) except -1 nogil:
         """A column's products with the first `size` members, itself, and y."""
         cdef int n = self.design.length
-        cdef const double* x = &self.design.X[column, 0]
+        cdef const double* x = self.design.column(column)
         if not (<Conjugate> point.likelihood).n_shapes:
             self.design.fill_products(products, &point.columns[0], size, column)
             self.norm = self.design.squared_norms[column]
             self.pull = self.with_y[column]
             return self.interrupt.check(2.0 * size)
         multiply(&self.weighted[0], x, &(<Conjugate> point.likelihood).precisions[0], n)
-        column_products(
-            products, &self.weighted[0], &self.design.X[0, 0], &point.columns[0], size,
-            n,
-        )
+        self.design.dots(products, &point.columns[0], size, &self.weighted[0])
         self.norm = dot(&self.weighted[0], x, n)
         self.pull = dot(&self.weighted[0], &self.design.y[0], n)
         return self.interrupt.check(300.0 + n * (size + 6.0) / 2)
@@ -323,7 +318,7 @@ cdef class CollapsedWalker(Walker):
         cdef double density = self.prior.log_density(
             squares + first, size - first, scale
         )
-        for _ in range(SCALE_STEPS):
+        for _ in range(self.scale_steps):
             self.begin(SCALE)
             other = scale * exp(5 * normal(self.rng) / sqrt(size - first + 2))
             other_density = self.prior.log_density(squares + first, size - first, other)

@@ -11,6 +11,9 @@ cdef class Hamiltonian:
     cdef double[:, ::1] mass
     cdef double[::1] momentum
     cdef double[::1] work
+    cdef double target_acceptance
+    cdef double path_length
+    cdef int max_leaps
     cdef double leap_size
     cdef double n_updates
 

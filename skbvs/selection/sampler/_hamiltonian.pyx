@@ -3,24 +3,12 @@
 cimport cython
 from libc.math cimport ceil, exp, pow, sqrt
 
-from skbvs._kernels._linalg cimport (
-    cholesky,
-    column_products,
-    dot,
-    solve_lower,
-    solve_upper,
-)
+from skbvs._kernels._linalg cimport cholesky, dot, solve_lower, solve_upper
 from skbvs._kernels._random cimport normal, uniform
 from skbvs.selection.likelihoods._contract cimport Likelihood
 from skbvs.selection.priors._slopes cimport Model
 
 import numpy as np
-
-cdef double TARGET_ACCEPTANCE = 0.75
-# In standard deviations. A lopsided likelihood stretches the posterior beyond its
-# curvature.
-cdef double PATH_LENGTH = 2
-cdef int MAX_LEAPS = 16
 
 
 @cython.final
@@ -31,6 +19,9 @@ cdef class Hamiltonian:
         self.design = design
         self.mass = np.empty((capacity | 1, capacity | 1))
         self.momentum, self.work = np.empty((2, capacity + 1))
+        tuning = design.problem.tuning
+        self.target_acceptance = tuning.target_acceptance
+        self.path_length, self.max_leaps = tuning.path_length, tuning.max_leaps
         self.leap_size = state.leap_size
         self.n_updates = state.n_updates
 
@@ -45,7 +36,7 @@ cdef class Hamiltonian:
         """Move the point along a path, and return the kinetic energy that it lost."""
         cdef int i, dimension = point.size + self.design.fit_intercept
         cdef double leap = self.leap_size / sqrt(sqrt(dimension))
-        cdef int n_leaps = <int> min(ceil(PATH_LENGTH / leap), MAX_LEAPS)
+        cdef int n_leaps = <int> min(ceil(self.path_length / leap), self.max_leaps)
         leap *= (0.5 + uniform(rng)) * (<Likelihood> point.likelihood).spread()
         for i in range(dimension):
             self.momentum[i] = normal(rng)
@@ -62,7 +53,8 @@ cdef class Hamiltonian:
     cdef void adapt(self, bint accepted) noexcept nogil:
         """The tuning fades, so that the chain keeps its limit."""
         self.n_updates += 1
-        self.leap_size *= exp((accepted - TARGET_ACCEPTANCE) / pow(self.n_updates, 0.6))
+        cdef double excess = accepted - self.target_acceptance
+        self.leap_size *= exp(excess / pow(self.n_updates, 0.6))
         self.leap_size = min(self.leap_size, 2)
 
     cdef void drift(self, Point point, double leap) noexcept nogil:
@@ -88,10 +80,7 @@ cdef class Hamiltonian:
                 - self.design.intercept_precision * point.intercept
             ) / sqrt(self.design.n_samples)
         self.design.prior.add_row_scores(scores, &model, tau)
-        column_products(
-            &self.work[0], scores, &self.design.X[0, 0], &point.columns[0], point.size,
-            n,
-        )
+        self.design.dots(&self.work[0], &point.columns[0], point.size, scores)
         point.count(point.size + 2, 8)
         self.design.prior.add_gradient(&self.work[0], &model, tau)
         solve_lower(&self.mass[0, 0], &self.work[0], point.size, self.mass.shape[1])

@@ -7,7 +7,7 @@ cimport cython
 from libc.math cimport INFINITY, exp, log, sqrt
 from libc.string cimport memset
 
-from skbvs._kernels._linalg cimport add_multiple, dot, subtract_columns
+from skbvs._kernels._linalg cimport add_multiple
 from skbvs._kernels._random cimport integer_below, normal, uniform
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step
 from skbvs.selection.priors._bimodal cimport Bimodal, draw, log_proposal
@@ -21,10 +21,6 @@ import numpy as np
 
 from skbvs._kernels.arrays import aligned_zeros
 
-cdef int FAMILY_JUMPS = 4
-# Up to this many rows, a family's shape often has modes that no plan foresees.
-cdef double FEW_ROWS = 50
-
 
 @cython.final
 cdef class JointWalker(Walker):
@@ -37,7 +33,9 @@ cdef class JointWalker(Walker):
     cdef Hamiltonian hamiltonian
     cdef double[::1] scratch  # two vectors, of which a birth's direction is the first
     cdef unsigned char[::1] planned  # for each family, in a round of jumps
+    cdef int n_jumps
     cdef double jump_rate
+    cdef double blind_rate
     cdef const double[::1] family_rates  # at which one that is picked is tried
 
     def __init__(self, Design design, int capacity, state, plan):
@@ -46,6 +44,9 @@ cdef class JointWalker(Walker):
         self.scratch = aligned_zeros(2 * design.length)
         self.planned = np.zeros(design.n_families, dtype=np.uint8)
         self.jump_rate, self.family_rates = plan.jump_rate, plan.family_rates
+        tuning = design.problem.tuning
+        self.n_jumps = tuning.family_jumps
+        self.blind_rate = (tuning.blind_jump_rows / design.n_samples) ** 2
         self.current.evaluate(False)
 
     def save(self, state):
@@ -81,7 +82,7 @@ cdef class JointWalker(Walker):
         if not self.trial.can_append(other):
             return -INFINITY
         self.trial.project()
-        if dot(&self.design.X[member, 0], &self.design.X[other, 0], n) < 0:
+        if self.design.dot(member, self.design.column(other)) < 0:
             slope = -slope
         add_multiple(&self.trial.residual[0], -slope, self.aim(other), n)
         self.trial.append(other, slope)
@@ -89,10 +90,9 @@ cdef class JointWalker(Walker):
 
     cdef const double* aim(self, int column) noexcept nogil:
         """What the trial leaves of the column that was last projected on it."""
-        subtract_columns(
-            &self.scratch[0], &self.design.X[column, 0], &self.design.X[0, 0],
-            &self.trial.columns[0], &self.trial.projection[0], self.trial.size,
-            self.design.length,
+        self.design.subtract(
+            &self.scratch[0], self.design.column(column), &self.trial.columns[0],
+            &self.trial.projection[0], self.trial.size,
         )
         self.trial.count(self.trial.size + 4, 0)
         return &self.scratch[0]
@@ -110,7 +110,7 @@ cdef class JointWalker(Walker):
         self.update_coefficients()
         if uniform(self.rng) < self.jump_rate:
             self.jump_families(False)
-            if uniform(self.rng) < (FEW_ROWS / self.design.n_samples) ** 2:
+            if uniform(self.rng) < self.blind_rate:
                 self.jump_families(True)
         for which in range((<Likelihood> self.current.likelihood).n_shapes):
             self.begin(SHAPE)
@@ -188,7 +188,7 @@ cdef class JointWalker(Walker):
         cdef double forth, back = self.log_landing(self.current, False)
         cdef int family
         cdef double rate
-        for _ in range(FAMILY_JUMPS):
+        for _ in range(self.n_jumps):
             family = integer_below(self.rng, self.design.n_families)
             rate = self.family_rates[family]
             if uniform(self.rng) > rate:

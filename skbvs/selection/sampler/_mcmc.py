@@ -27,25 +27,12 @@ from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.sampler._chain import Chain
 from skbvs.selection.sampler._collapsed import CollapsedWalker
 from skbvs.selection.sampler._joint import JointWalker
+from skbvs.selection.sampler._plan import Plan, Planner
 from skbvs.selection.sampler._start import ChainState, starting_states
-from skbvs.selection.sampler._tuning import Plan, Tuner
 from skbvs.selection.sampler._walker import MOVES, Walker
 
 MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 
-# A run that has yet to meet a rare mode understates its error, and one with few draws
-# gives rough intervals. So while that is cheap, none stops before so many sweeps:
-# doc/benchmarks/speed.md shows the effect. One core does about 2e9 units of work in a
-# second.
-_AMPLE = (2048, 1e8)  # sweeps, and the most work that is cheap
-_AMPLE_WITH_BARRIER = (2048, 2e8)  # A slab that shuts out zero makes more such modes.
-_AMPLE_COLLAPSED = (640, 6e9)
-_ENOUGH = (160, 1e10)
-_MIN_SWEEPS = 80  # however dear they are, short of the bound on work
-# Without `max_iter`, a run stops after this much work at the default `tol`. It stops
-# sooner where sweeps are so cheap that only separate modes can be holding it up.
-_MAX_WORK = 6e10
-_MAX_SWEEPS = 100_000
 _BATCH_LENGTH = 8  # at first
 _MANY_DRAWS = 8192  # in a batch
 
@@ -76,11 +63,12 @@ class Chains(Runner[ChainState]):
         self.std_errors = np.full(space.n_groups + len(problem.families), 0.5)
         self._probabilities = np.full_like(self.std_errors, 0.5)
         self._draws: Draws = {}
-        most = effort.max_iter or min(work_at(effort.tol, _MAX_SWEEPS), sys.maxsize)
+        sweeps, work = (work_at(effort.tol, bound) for bound in problem.tuning.longest)
+        most = effort.max_iter or min(sweeps, sys.maxsize)
         batches = Batches(effort.n_chains, int(most), _BATCH_LENGTH)
         self._tol = effort.tol
-        self._max_work = np.inf if effort.max_iter else work_at(effort.tol, _MAX_WORK)
-        self._tuner = Tuner(problem, space, generator)
+        self._max_work = np.inf if effort.max_iter else work
+        self._planner = Planner(problem, space, generator)
         states = states or starting_states(
             problem, space, generator.spawn(effort.n_chains)
         )
@@ -137,10 +125,14 @@ class Chains(Runner[ChainState]):
         return (self.n_sweeps + 1) * work / (self.work + 1)
 
     def _shortest_run(self, weight: float) -> float:
-        joint = _AMPLE_WITH_BARRIER if self.problem.slab.density.barrier else _AMPLE
-        bounds = _AMPLE_COLLAPSED if self.problem.collapses else joint, _ENOUGH
+        tuning, nonlocal_ = self.problem.tuning, self.problem.slab.density.barrier
+        joint = tuning.ample_nonlocal if nonlocal_ else tuning.ample
+        bounds = (
+            tuning.ample_collapsed if self.problem.collapses else joint,
+            tuning.enough,
+        )
         ample, enough = (min(most, self._sweeps_for(work)) for most, work in bounds)
-        return max(weight * ample, enough, _MIN_SWEEPS) if weight else 0
+        return max(weight * ample, enough, tuning.min_sweeps) if weight else 0
 
     def _next_goal(self, weight: float = 1.0, most: float = np.inf) -> float | None:
         if self.is_done(weight) or self.n_sweeps >= most:
@@ -155,13 +147,13 @@ class Chains(Runner[ChainState]):
         return super()._advance(min(goal, self._sweeps_for(self._max_work)), n_draws)
 
     def _plan(self) -> Plan:
-        return self._tuner.plan(self._probabilities, self.n_sweeps, self.states)
+        return self._planner.plan(self._probabilities, self.n_sweeps, self.states)
 
     def _observe(self, records: list[Records]) -> None:
         for number, runs in enumerate(records):
             for _, draws in runs:
                 draws["chain"] = np.full(len(draws["family"]), number)
-            self._tuner.observe([draws for _, draws in runs])
+            self._planner.observe([draws for _, draws in runs])
         self._draws = {}
         self.counts = np.array([state.counts for state in self.states]).sum(axis=0)
         self._probabilities = self.batches.means()

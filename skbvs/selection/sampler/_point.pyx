@@ -8,14 +8,11 @@ from skbvs._kernels._linalg cimport (
     add_multiple,
     add_outer_product,
     cholesky,
-    column_products,
-    dot,
+    combine_rows,
     log_det_factored,
     root_of_inverse,
     row_products,
     short_dot,
-    subtract_columns,
-    combine_rows,
 )
 from skbvs.selection.likelihoods._contract cimport kernel_of
 from skbvs.selection.priors._density cimport log_prior
@@ -161,9 +158,9 @@ cdef class Point:
     cdef void rebuild_residual(self) noexcept nogil:
         cdef int n = self.design.length
         self.count(self.size + 4, 0)
-        subtract_columns(
-            &self.residual[0], &self.design.y[0], &self.design.X[0, 0],
-            &self.columns[0], &self.coef[0], self.size, n,
+        self.design.subtract(
+            &self.residual[0], &self.design.y[0], &self.columns[0], &self.coef[0],
+            self.size,
         )
         add_multiple(&self.residual[0], -self.intercept, &self.design.ones[0], n)
         self.scored = False
@@ -282,9 +279,8 @@ cdef class Point:
     cdef void prepare_score(self) noexcept nogil:
         """Find each row's score, and the mean curvature."""
         (<Likelihood> self.likelihood).scores(&self.scores[0], &self.residual[0])
-        column_products(
-            &self.products[0], &self.scores[0], &self.design.X[0, 0],
-            &self.columns[0], self.size, self.design.length,
+        self.design.dots(
+            &self.products[0], &self.columns[0], self.size, &self.scores[0]
         )
         self.tau = self.prior_scale * (<Likelihood> self.likelihood).unit()
         cdef Model model = self.model()
@@ -304,9 +300,7 @@ cdef class Point:
             self.prepare_score()
         self.regress(column)
         self.count(2, 0)
-        cdef double pull = dot(
-            &self.design.X[column, 0], &self.scores[0], self.design.length
-        )
+        cdef double pull = self.design.dot(column, &self.scores[0])
         pull -= short_dot(&self.coordinates[0], &self.score_coordinates[0], self.size)
 
         cdef double z_squared = pull * pull / (self.curvature * self.leftover)

@@ -15,6 +15,7 @@ from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.batches import Draws
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats
+from skbvs.selection._tuning import Tuning
 from skbvs.selection.likelihoods._families import make_rows
 from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
 from skbvs.selection.model._posterior import Posterior
@@ -24,8 +25,6 @@ from skbvs.selection.priors._slabs import Slab
 from skbvs.selection.sampler._mcmc import start_chains
 from skbvs.selection.sampler._start import ChainState
 
-# benchmarks/outcomes/selectors.py shows the effect of the short runs.
-_PILOTS = (8, 16)  # sweeps
 _N_DRAWS = 16  # from which the information is averaged
 _LEAST_SHARE = 0.02  # of the mean information: any row may come to matter
 
@@ -38,6 +37,7 @@ class Task(NamedTuple):
     outcome: Outcome
     slab: Slab
     fit_intercept: bool
+    tuning: Tuning
     intercept_precision: float = 0.0  # as in `Problem`
 
 
@@ -63,7 +63,9 @@ def sample_steered(
         informations = task.weights * task.outcome.precisions
         steered = _steer(task, informations, 1.0, task.slab.scale, *prior)
         states = None
-        for n_sweeps in (min(n, effort.max_iter or n) for n in _PILOTS):
+        for n_sweeps in (
+            min(n, effort.max_iter or n) for n in task.tuning.steering_pilots
+        ):
             pilot = effort._replace(max_iter=n_sweeps, verbose=False)
             with start_chains(
                 steered.problem, space, pilot, generator, states=states
@@ -118,6 +120,7 @@ def _steer(
         n_forced=n_forced,
         forced_precision=forced_precision,
         ridge=ridge,
+        tuning=task.tuning,
     )
     return _Steered(problem, float(level), center)
 

@@ -6,9 +6,6 @@ from skbvs._typing import Floats, Integers
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 
-_N_NEIGHBORS = 4
-_LEAST_CORRELATION = 0.9
-_TRADES_PER_MEMBER = 4
 _N_PAIRS = 1024
 
 
@@ -20,13 +17,13 @@ class Trades:
     """
 
     def __init__(self, problem: Problem, space: ModelSpace) -> None:
-        self._X = problem.X
+        self._X, self._tuning = problem.X, problem.tuning
         self._groups = np.flatnonzero(space.group_sizes == 1)
         self._columns = space.members[space.starts[self._groups]]
         self._norms = np.sqrt(problem.squared_norms[self._columns])
         self._slopes = np.zeros(len(problem.X))
         # Places in `_groups`, or -1; and whether they have been looked for.
-        self._neighbors = np.full((len(self._groups), _N_NEIGHBORS), -1)
+        self._neighbors = np.full((len(self._groups), self._tuning.trade_neighbors), -1)
         self._searched = np.zeros(len(self._groups), dtype=bool)
 
     def observe(self, columns: Integers, slopes: Floats) -> None:
@@ -48,7 +45,7 @@ class Trades:
         picks = generator.choice(len(places), _N_PAIRS, p=weights / weights.sum())
         pairs = np.c_[places, self._neighbors[places, ranks]][picks]
         n_members = inclusion[np.unique(places)].sum()
-        n_trades = int(np.ceil(_TRADES_PER_MEMBER * n_members))
+        n_trades = int(np.ceil(self._tuning.trades_per_member * n_members))
         return self._groups[pairs].astype(np.intc), n_trades
 
     def _search(self, places: Integers) -> None:
@@ -58,6 +55,11 @@ class Trades:
         products = (self._X[self._columns[places]] @ self._X.T)[:, self._columns]
         likeness = np.abs(products) / np.outer(self._norms[places], self._norms)
         likeness[np.arange(len(places)), places] = 0
-        nearest = np.argsort(-likeness, axis=1, kind="stable")[:, :_N_NEIGHBORS]
-        close = np.take_along_axis(likeness, nearest, axis=1) > _LEAST_CORRELATION
+        nearest = np.argsort(-likeness, axis=1, kind="stable")[
+            :, : self._tuning.trade_neighbors
+        ]
+        close = (
+            np.take_along_axis(likeness, nearest, axis=1)
+            > self._tuning.trade_correlation
+        )
         self._neighbors[places, : nearest.shape[1]] = np.where(close, nearest, -1)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from skbvs._data.scaling import Standardized
 from skbvs._mcmc.effort import Effort
+from skbvs.selection._tuning import TUNING
 from skbvs.selection.likelihoods._families import PAPER_FAMILIES
 from skbvs.selection.likelihoods.rowwise._outcomes import (
     COUNT_FAMILIES,
@@ -107,7 +108,8 @@ def sample(X, outcome, prior, rng):
         for f in outcome.families
     )
     slab = normal_slab(N_ROWS) if prior == "auto" else make_slab(prior, None, N_ROWS)
-    task = Task(X.T, weights, outcome._replace(families=families), slab, True, 1.0)
+    outcome = outcome._replace(families=families)
+    task = Task(X.T, weights, outcome, slab, True, TUNING, 1.0)
     effort = Effort(n_chains=2, max_iter=160, tol=1e-9, n_jobs=None, verbose=False)
     return sample_steered(task, space, effort, rng)
 

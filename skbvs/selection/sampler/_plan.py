@@ -1,4 +1,4 @@
-"""Tune the chains' proposals between rounds, from what they have all seen."""
+"""Plan the chains' proposals between rounds, from what they have all seen."""
 
 import math
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 
 from skbvs._mcmc.batches import Draws
 from skbvs._typing import Floats, Integers
+from skbvs.selection._tuning import Tuning
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.sampler._start import ChainState
@@ -15,13 +16,7 @@ from skbvs.selection.sampler._trades import Trades
 _MAX_PRODUCTS = 2**22  # 32 MiB
 _FEW_COLUMNS = 256  # All their products cost less than the sweeps that would find them.
 _MODELS_A_RUN = 16  # from each chain
-_PAIRS_PER_EXCHANGE = 50
-_SETTLING_SWEEPS = 16  # Until then, models differ mainly by where their chains began.
 _MAX_EXCHANGE = 12  # groups, on both sides together
-# Stale parameters misjudge births, so long sweeps refresh them on the way.
-_BIRTHS_PER_UPDATE = 20
-_MAX_UPDATES = 4
-_LEAST_FAMILY_RATE = 0.1
 
 
 class Rates(NamedTuple):
@@ -47,7 +42,7 @@ class Plan(NamedTuple):
     product_slots: Integers
 
 
-class Tuner:
+class Planner:
     def __init__(
         self, problem: Problem, space: ModelSpace, generator: np.random.Generator
     ) -> None:
@@ -72,23 +67,23 @@ class Tuner:
         self, probabilities: Floats, n_sweeps: int, states: list[ChainState]
     ) -> Plan:
         """`probabilities` are those of the groups and families after `n_sweeps`."""
-        n_groups = self._space.n_groups
+        n_groups, tuning = self._space.n_groups, self._problem.tuning
         inclusion, families = probabilities[:n_groups], probabilities[n_groups:]
         # A column's products repay themselves the sooner, the more births are tried.
         tries = _birth_rates(inclusion).sum() * len(states) / max(n_groups, 1)
         visits = self._space.by_column(inclusion, 1) * n_sweeps * max(10 * tries, 1)
         self._products.cover(states, visits)
-        if n_sweeps <= _SETTLING_SWEEPS:
+        if n_sweeps <= tuning.settling_sweeps:
             self._models.clear()
         n_exchanges = _n_exchanges(inclusion)
         return Plan(
-            _rates(inclusion, self._space),
-            self._exchanges(_PAIRS_PER_EXCHANGE * n_exchanges),
+            _rates(inclusion, self._space, tuning),
+            self._exchanges(tuning.pairs_per_exchange * n_exchanges),
             n_exchanges,
             *self._trades.pairs(inclusion, self._generator),
             _jump_rate(self._problem, families),
             # A rare family is tried less often, and taken that much more readily.
-            np.clip(8 * families, _LEAST_FAMILY_RATE, 1),
+            np.clip(8 * families, tuning.least_family_rate, 1),
             self._products.table,
             self._products.slots,
         )
@@ -122,11 +117,11 @@ def _birth_rates(inclusion: Floats) -> Floats:
     return np.clip(8 * _odds(inclusion), floor, 1)
 
 
-def _rates(inclusion: Floats, space: ModelSpace) -> Rates:
+def _rates(inclusion: Floats, space: ModelSpace, tuning: Tuning) -> Rates:
     """How often to try each birth and death: a doubtful one in every sweep."""
     births, deaths = _birth_rates(inclusion), np.clip(8 / _odds(inclusion), 0.1, 1)
     hazards = -np.log1p(-np.minimum(births, 1 - 1e-15))
-    n_updates = np.clip(births.sum() / _BIRTHS_PER_UPDATE, 1, _MAX_UPDATES)
+    n_updates = np.clip(births.sum() / tuning.births_per_update, 1, tuning.max_updates)
     return Rates(
         deaths,
         np.append(0, hazards).cumsum(),

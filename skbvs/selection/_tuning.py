@@ -1,0 +1,97 @@
+"""Every tuned constant of the selectors' default model and of their sampler.
+
+An estimator hands its `_tuning` to the problem that it builds, so the record reaches
+the kernels and the workers. To try another value, give the class another record.
+Limits that only bound memory or an iteration stay beside their code.
+"""
+
+from typing import NamedTuple
+
+
+class RunLength(NamedTuple):
+    """So many sweeps, or fewer if they would cost more than so much work.
+
+    One core does about 2e9 units of work in a second.
+    """
+
+    sweeps: int
+    work: float
+
+
+class Tuning(NamedTuple):
+    # The priors. benchmarks/twopiece/default.py and benchmarks/outcomes/selectors.py
+    # show their effect.
+    spare_groups: float = 10  # as in `SizePrior`
+    complexity: float = 0
+    # Slopes are expected to be of at least so many standard errors, in the robust fit
+    # and in the others. With less, noise would be selected.
+    robust_floor: float = 3.0
+    floor: float = 3.0
+    # Correlated columns share the background's variance of so many columns at most:
+    # benchmarks/twopiece/credible_sets.py.
+    max_block: float = 10
+
+    # The weight of the robust fit: benchmarks/twopiece/default.py. It rises from 0 to 1
+    # between these probabilities that the errors are not normal.
+    doubtful: tuple[float, float] = (0.4, 0.8)
+    # It falls to 0 again at this many times the squared distance that chance explains.
+    too_far: float = 3.0
+    too_far_by_sandwich: float = 1.5  # It needs no room for unequal spread.
+    outlying_rows: int = 3
+    # A fit is first weighed after so many sweeps: the robust one, and at most any.
+    robust_pilot: int = 16
+    first_look: int = 640
+    # The weight's error is held to this many times `tol`. Fits that share it are within
+    # two standard deviations of each other, so by default it moves them by a fifth.
+    weight_tols: float = 3
+    # Past both bounds, a robust fit that is short of `tol` is given up, and a weight is
+    # taken as it stands.
+    patience: RunLength = RunLength(1024, 3e9)
+
+    # A run that has yet to meet a rare mode understates its error, and one with few
+    # draws gives rough intervals. So none stops before these lengths:
+    # benchmarks/twopiece/speed.py.
+    ample: RunLength = RunLength(2048, 1e8)
+    ample_nonlocal: RunLength = RunLength(2048, 2e8)  # A barrier makes more such modes.
+    ample_collapsed: RunLength = RunLength(640, 6e9)
+    enough: RunLength = RunLength(160, 1e10)
+    min_sweeps: int = 80  # however dear they are
+    # Without `max_iter`, at the default `tol`. Where sweeps are so cheap that their
+    # number binds, only separate modes can be holding the run up.
+    longest: RunLength = RunLength(100_000, 6e10)
+    # The short runs that find each row's information: benchmarks/outcomes/selectors.py.
+    steering_pilots: tuple[int, ...] = (8, 16)
+
+    # The moves, which change the speed and not the posterior:
+    # benchmarks/twopiece/speed.py. A birth is tried in full if its guessed log ratio is
+    # above -`birth_margin`, and less often below that, down to a least rate.
+    birth_margin: float = 2.0
+    least_log_birth_rate: float = -5.0
+    # Likewise a death, where the squared z-score is below `sure`.
+    sure: float = 50.0
+    least_log_death_rate: float = -3.0
+    redraw_rate: float = 0.25  # for a slope that small steps cannot move
+    # A swap looks at as many candidates as all the births of a sweep, so there are few.
+    groups_per_swap: int = 8
+    max_swaps: int = 3
+    trades_per_member: int = 4
+    trade_neighbors: int = 4
+    trade_correlation: float = 0.9
+    pairs_per_exchange: int = 50
+    settling_sweeps: int = 16  # Until then, models differ by where their chains began.
+    # Stale parameters misjudge births, so long sweeps refresh them on the way.
+    births_per_update: int = 20
+    max_updates: int = 4
+    scale_steps: int = 3
+    family_jumps: int = 4
+    least_family_rate: float = 0.1
+    # Up to this many rows, a family's shape often has modes that no plan foresees.
+    blind_jump_rows: float = 50
+    # Hamiltonian steps. A lopsided likelihood stretches the posterior beyond its
+    # curvature, so a path is of several standard deviations.
+    target_acceptance: float = 0.75
+    path_length: float = 2
+    max_leaps: int = 16
+
+
+TUNING = Tuning()
