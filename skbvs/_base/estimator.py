@@ -3,13 +3,13 @@
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar, NamedTuple, TypeGuard, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.metrics import r2_score
+from scipy import special
+from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -17,10 +17,14 @@ from skbvs._base import parameters
 from skbvs._base.persistence import (
     PubliclyNamed,
     from_stored,
+    require_refit,
     restore_requests,
     to_stored,
 )
 from skbvs._data.dependence import variance_inflation, warn_of_dependence
+from skbvs._data.encoding.encoder import LINE, MISSING, Encoder, has_nan
+from skbvs._data.encoding.frames import take_factors
+from skbvs._data.encoding.imputer import Imputer, describe_columns
 from skbvs._data.memory import require_memory
 from skbvs._data.outliers import (
     trusted_ranges,
@@ -28,8 +32,14 @@ from skbvs._data.outliers import (
     warn_of_outlying_cells,
 )
 from skbvs._data.scaling import Standardized
-from skbvs._data.table import Table, read_measurements
-from skbvs._data.validation import feature_names, parameter_label, validate_features
+from skbvs._data.table import Table, encode, read_measurements
+from skbvs._data.validation import (
+    MIN_ROWS,
+    feature_names,
+    parameter_label,
+    positions,
+    validate_features,
+)
 from skbvs._data.weights import (
     are_fractional,
     as_frequencies,
@@ -37,12 +47,13 @@ from skbvs._data.weights import (
     warn_of_rounded_weights,
     with_sum,
 )
+from skbvs._inference.effects import effect_table, unknown_level_errors
 from skbvs._inference.influence import (
     Influence,
     design_effect,
+    information_left,
     measure_influence,
 )
-from skbvs._inference.predictive import Noise, mixture_quantiles, mixture_std
 from skbvs._inference.sandwich import warn_of_unequal_spread
 from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._kernels.blas import serial_blas
@@ -51,7 +62,7 @@ from skbvs._typing import Floats, Integers
 
 _PREDICTIVE_DRAWS = 1000
 _BLOCK = 128  # rows at a time, against all the draws
-# A design effect that moves every interval by a twentieth is worth a second fit.
+# A change in variance that moves every interval by a twentieth is worth a second fit.
 _REFIT_FROM = 1.1
 
 Model = TypeVar("Model", bound="PosteriorModel")
@@ -62,7 +73,17 @@ class Fit(NamedTuple):
 
     data: Standardized
     warn: Callable[[], None]  # gives its own warnings, once all is stored
-    log_odds: Floats | None = None  # of a selector's prior, for the rows of `data.X`
+    log_odds: Floats | None = None  # of a selector's prior, for each feature
+
+
+class NewRows(NamedTuple):
+    """Rows to predict."""
+
+    values: Floats  # a column for each feature, with NaN for text and what is missing
+    X: Floats  # encoded, and filled
+    # For each row, the standard deviation of its linear predictor that is due to filled
+    # cells and unknown levels.
+    fill_errors: Floats
 
 
 class Estimator(BaseEstimator, metaclass=PubliclyNamed):
@@ -121,15 +142,63 @@ class Estimator(BaseEstimator, metaclass=PubliclyNamed):
 class PosteriorModel(Estimator):
     """A linear model that keeps equally weighted draws from its posterior.
 
-    `_draws` holds "coef" (sparse, a row for each draw), "intercept", and the parameters
-    of the errors. A subclass supplies `_sample` and `_scores`, and may change the other
-    steps of `_fit`.
+    `_draws` holds "coef" (sparse, a row for each draw and a column for each of the
+    encoder's), "intercept", and the parameters of the errors. A subclass supplies
+    `_sample` and `_scores`, and may change the other steps of `_fit`.
     """
 
+    categorical_features: Any
     weight_type: str
     coef_: Floats
     _draws: dict[str, Any]
+    _encoder: Encoder
+    _imputer: Imputer | None
     _trusted_ranges: Floats | None
+
+    @property
+    def coef_names_(self) -> NDArray[np.object_]:
+        """The name of each entry of ``coef_``."""
+        check_is_fitted(self)
+        return self._encoder.names(feature_names(self))
+
+    def effects(
+        self, feature: int | str, values: ArrayLike | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """Tabulate one feature's contribution to the linear predictor.
+
+        It is centred: its mean over the training rows is zero. A model without the
+        feature counts as no contribution.
+
+        Parameters
+        ----------
+        feature : int or str
+            A column of X, by index or by name.
+        values : array-like of shape (n_values,), default=None
+            Where to evaluate it. None is every level of a factor, or a grid over the
+            training range of a number. NaN stands for a missing value.
+        level : float, default=0.95
+            The probability within each interval.
+
+        Returns
+        -------
+        DataFrame
+            With columns ``value``, the posterior ``mean``, and the ends ``low`` and
+            ``high`` of the equal-tailed interval.
+        """
+        check_is_fitted(self)
+        parameters.COLUMN.check("feature", feature)
+        parameters.FRACTION.check("level", level)
+        (index,) = positions([feature], feature_names(self), "feature")
+        columns = self._encoder.columns_of(index)
+        return effect_table(
+            self._encoder,
+            require_refit(self._imputer, "effects"),
+            index,
+            values,
+            np.ravel(self.coef_)[columns],
+            self._draws["coef"][:, columns].toarray() + self._background()[columns],
+            level,
+        )
 
     def sample_posterior(
         self, n_draws: int, random_state: RandomState = None
@@ -150,20 +219,20 @@ class PosteriorModel(Estimator):
         -------
         DataFrame
             A row for each draw. The columns are ``intercept`` (where the density of
-            any errors peaks), the features, and the parameters of the errors, such as
-            ``scale``. A parameter that shares a feature's name gains an underscore.
+            any errors peaks), ``coef_names_``, and the parameters of the errors, such
+            as ``scale``. A parameter that shares a feature's name gains an underscore.
         """
         check_is_fitted(self)
         parameters.COUNT.check("n_draws", n_draws)
         parameters.RANDOM_STATE.check("random_state", random_state)
         require_memory(
-            2.0 * n_draws * (self.n_features_in_ + 4),
+            2.0 * n_draws * (self.coef_.size + 4),
             f"A table of {n_draws:,} draws",
             "Lower n_draws.",
         )
         order = make_generator(random_state).permutation(len(self._draws["intercept"]))
         draws = self._pick(np.resize(order, n_draws))
-        names = feature_names(self)
+        names = self.coef_names_
         draws.pop("_spread", None)
         coef = pd.DataFrame(
             draws.pop("coef").toarray() + self._background(), columns=names
@@ -172,17 +241,26 @@ class PosteriorModel(Estimator):
         intercept = rest.pop(parameter_label("intercept", names))
         return pd.concat([intercept, coef, rest], axis=1)
 
-    def _fit(self: Model, *inputs: Any) -> Model:
+    def _fit(self: Model, X: ArrayLike, *inputs: Any) -> Model:
         with self._fitting(), serial_blas:
-            table = self._read(*inputs)
-            fit, influence = self._sample_weighted(table)
+            X, factors = take_factors(X)
+            given = self._read(X, *inputs)
+            table = encode(
+                self._counting_rows(given),
+                factors,
+                feature_names(self),
+                self.categorical_features,
+            )
+            assert table.encoder is not None
+            self._encoder, self._imputer = table.encoder, table.imputer
+            fit, influence = self._sample_weighted(table, given.weights)
             self._store_rows(table, fit, influence)
             too_narrow = self._widen(fit.data)
-        self._warn_of_weights(table)
+        self._warn_of_weights(table._replace(weights=given.weights))
         if fit.data.y_scale and influence.noise:
             self._warn_of_rows(table, influence)
         fit.warn()
-        warn_of_unequal_spread(self, too_narrow)
+        warn_of_unequal_spread(self.coef_names_[too_narrow])
         return self
 
     def _read(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> Table:
@@ -196,27 +274,45 @@ class PosteriorModel(Estimator):
         """Those of the rows, under the draws that were last stored."""
         raise NotImplementedError
 
-    def _sample_weighted(self, table: Table) -> tuple[Fit, Influence]:
-        """Where heavy rows have large scores, they hold less than Kish's size says."""
+    def _counting_rows(self, table: Table) -> Table:
+        """With weights that are frequencies, whichever the user gave."""
+        if not self._are_importances(table.weights):
+            return table._replace(weights=as_frequencies(table.weights))
+        weights = as_importances(table.weights)
+        reweighted = bool(np.ptp(weights[weights > 0]))
+        return table._replace(weights=weights, reweighted=reweighted)
+
+    def _sample_weighted(self, table: Table, given: Floats) -> tuple[Fit, Influence]:
+        """Sample again wherever the first fit shows that some rows say less."""
 
         def attempt(weights: Floats) -> tuple[Fit, Influence]:
             fit = self._sample(table._replace(weights=weights))
             with np.errstate(all="ignore"):  # Rows of weight zero may hold anything.
                 return fit, measure_influence(self._scores(table), weights)
 
-        if not self._are_importances(table.weights):
-            return attempt(as_frequencies(table.weights))
-        weights = as_importances(table.weights)
-        table = table._replace(reweighted=bool(np.ptp(weights[weights > 0])))
-        fit, influence = attempt(weights)
-        if (effect := design_effect(influence)) > _REFIT_FROM:
-            return attempt(with_sum(weights, weights.sum() / effect))
+        fit, influence = attempt(weights := table.weights)
+        # Where heavy rows have large scores, they hold less than Kish's size says.
+        effect = design_effect(influence) if self._are_importances(given) else 1
+        if effect > _REFIT_FROM:
+            weights = with_sum(weights, weights.sum() / effect)
+            fit, influence = attempt(weights)
+        if table.imputer and table.unfilled is not None and influence.noise:
+            slopes = np.ravel(self.coef_) * ~self._encoder.is_level
+            errors = table.imputer.fill(table.unfilled, slopes)[1]
+            shares, gain = information_left(influence, errors)
+            if gain > _REFIT_FROM:
+                least = min(weights.sum(), self._probabilities().sum() + MIN_ROWS)
+                return attempt(with_sum(weights * shares, max(weights @ shares, least)))
         return fit, influence
 
     def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
         """Keep what later calls need to know of the rows, which are not kept."""
+        imputer = table.imputer or describe_columns(table.X, table.weights, fit.data)
+        coef, kinds = np.ravel(self.coef_), self._encoder.kinds
+        ranks = np.where(kinds == MISSING, -1, np.abs(coef) * imputer.deviations)
+        self._imputer = imputer.with_spare_model(fit.data, ranks, kinds == LINE)
         self._trusted_ranges = trusted_ranges(
-            table.X, influence.weights, np.ravel(self.coef_), influence.noise
+            imputer.low, imputer.high, coef, influence.noise
         )
 
     def _widen(self, data: Standardized) -> Integers:
@@ -229,7 +325,7 @@ class PosteriorModel(Estimator):
         return self.weight_type == "importance"
 
     def _probabilities(self) -> Floats:
-        """That each slope is not zero."""
+        """That each coefficient is not zero."""
         return 1.0 * (self.coef_ != 0)
 
     def _warn_of_weights(self, table: Table, advice: str = "") -> None:
@@ -237,7 +333,7 @@ class PosteriorModel(Estimator):
             warn_of_rounded_weights(table.X, table.weights, advice)
 
     def _warn_of_rows(self, table: Table, influence: Influence) -> None:
-        names, probabilities = feature_names(self), self._probabilities()
+        names, probabilities = self.coef_names_, self._probabilities()
         warn_of_outlying_cells(table.X, influence.weights, names)
         order = np.argsort(-probabilities, kind="stable")
         columns = order[probabilities[order] > 0.5]
@@ -248,157 +344,60 @@ class PosteriorModel(Estimator):
         )
         warn_of_dependence(inflation, names)
 
-    def _new_rows(self, X: ArrayLike) -> Floats:
+    def _new_rows(self, X: ArrayLike) -> NewRows:
         """Validate rows to predict, and name cells that lie far outside the data."""
         check_is_fitted(self)
-        features = validate_features(self, X)
+        X, factors = take_factors(X)
+        values, encoder = validate_features(self, X), self._encoder
+        if factors:
+            encoder.check_new_factors(factors, feature_names(self))
+        columns = encoder.encode(values, factors)
+        errors: Floats = np.zeros(len(values))
+        if has_nan(columns):
+            imputer = require_refit(self._imputer, "missing values")
+            of_levels = unknown_level_errors(
+                columns, encoder, imputer, self._draws["coef"]
+            )
+            slopes = np.ravel(self.coef_) * ~encoder.is_level
+            columns, errors = imputer.fill(columns, slopes)
+            errors = np.hypot(errors, of_levels)
         if self._trusted_ranges is not None:
-            warn_of_far_cells(features, self._trusted_ranges, self)
-        return features
+            warn_of_far_cells(columns, self._trusted_ranges, lambda: self.coef_names_)
+        return NewRows(values, columns, errors)
 
     def _pick(self, index: NDArray) -> dict[str, Any]:
         return {name: values[index] for name, values in self._draws.items()}
 
     def _background(self) -> Floats:
         """A part of `coef_` that every draw shares, and that they do not hold."""
-        return np.zeros(self.n_features_in_)
+        return np.zeros(self.coef_.size)
 
     def _predictive_draws(self) -> dict[str, Any]:
         n_draws = len(self._draws["intercept"])
         return self._pick(evenly_spaced(n_draws, _PREDICTIVE_DRAWS))
 
     def _locations(
-        self, X: Floats, draws: dict[str, Any]
+        self, new: NewRows, draws: dict[str, Any]
     ) -> Iterator[tuple[slice, Floats]]:
         """Blocks of rows, with a column for each draw's linear predictor."""
         used = np.unique(draws["coef"].indices)
         coef = draws["coef"][:, used].toarray().T
-        for rows in blocks(len(X), _BLOCK):
+        # Each draw takes one quantile of the error of filling, in a fixed order.
+        count = len(draws["intercept"]) if new.fill_errors.any() else 0
+        ranks = np.random.default_rng(0).permutation(count)
+        scores = special.ndtri((ranks + 0.5) / count)
+        for rows in blocks(len(new.X), _BLOCK):
             with np.errstate(over="ignore", invalid="ignore"):
-                locations = X[rows][:, used] @ coef + draws["intercept"]
-                locations += X[rows] @ self._background()[:, None]
+                locations = new.X[rows][:, used] @ coef + draws["intercept"]
+                locations += new.X[rows] @ self._background()[:, None]
+                if count:
+                    locations += np.outer(new.fill_errors[rows], scores)
             yield rows, finite_predictions(locations)
 
-
-class PosteriorRegressor(RegressorMixin, PosteriorModel):
-    """Its draws have a "scale", which any "_spread" multiplies for new rows."""
-
-    intercept_: float
-
-    def _noise(self, draws: dict[str, Any]) -> Noise:
-        raise NotImplementedError
-
-    def predict(
-        self,
-        X: ArrayLike,
-        return_std: bool = False,
-        *,
-        quantiles: ArrayLike | None = None,
-    ) -> Floats | tuple[Floats, Floats]:
-        """Predict with the posterior mean coefficients: ``X @ coef_ + intercept_``.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to predict.
-        return_std : bool, default=False
-            Whether to return the standard deviations too.
-        quantiles : float or array-like of shape (n_quantiles,), default=None
-            Return :meth:`predict_quantiles` instead, which a ``Pipeline`` lacks.
-
-        Returns
-        -------
-        prediction : ndarray of shape (n_samples,)
-            The predictions.
-        std : ndarray of shape (n_samples,)
-            The standard deviation of a new observation, from both the noise and the
-            uncertainty of the parameters. Only with ``return_std=True``.
-        """
-        if wants_quantiles(quantiles, return_std):
-            return self.predict_quantiles(X, quantiles)
-        features = self._new_rows(X)
-        with np.errstate(over="ignore", invalid="ignore"):
-            prediction = finite_predictions(features @ self.coef_ + self.intercept_)
-            if not return_std:
-                return prediction
-            std = np.zeros(len(features))
-            for rows, locations, scale, noise in self._mixtures(features):
-                std[rows] = mixture_std(locations, scale, noise)
-        return prediction, finite_predictions(std)
-
-    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Floats:
-        """Predict quantiles of a new observation.
-
-        They allow for both the noise and the uncertainty of the parameters.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to predict.
-        quantiles : float or array-like of shape (n_quantiles,)
-            Levels strictly between 0 and 1, in any order.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_quantiles)
-            The quantiles.
-        """
-        features = self._new_rows(X)
-        parameters.FRACTIONS.check("quantiles", quantiles)
-        result = np.full((len(features), np.size(quantiles)), self.intercept_)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for rows, locations, scale, noise in self._mixtures(features):
-                result[rows] = mixture_quantiles(locations, scale, noise, quantiles)
-        return finite_predictions(result)
-
-    def score(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Measure the coefficient of determination, R squared, of :meth:`predict`.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to score.
-        y : array-like of shape (n_samples,)
-            Their responses.
-        sample_weight : float or array-like of shape (n_samples,), default=None
-            The weight of each row. Only their ratios matter.
-
-        Returns
-        -------
-        float
-            1 for a perfect fit, and 0 for the mean of y.
-        """
-        weights = None if np.isscalar(sample_weight) else sample_weight
-        return float(r2_score(y, self.predict(X), sample_weight=weights))
-
-    def _predictive_draws(self) -> dict[str, Any]:
-        draws = super()._predictive_draws()
-        return draws | {"scale": draws["scale"] * draws.get("_spread", 1)}
-
-    def _error_cdf(self, errors: Floats) -> Floats:
-        """Of the errors around `predict`, with the coefficients taken as known."""
-        draws = self._predictive_draws()
-        centered = errors[:, None] + self.intercept_ - draws["intercept"].mean()
-        return self._noise(draws).cdf(centered / draws["scale"]).mean(axis=1)
-
-    def _mixtures(self, X: Floats) -> Iterator[tuple[slice, Floats, Floats, Noise]]:
-        """Blocks of rows with their predictive mixtures; none if y was constant."""
-        draws = self._predictive_draws()
-        if not draws["scale"].all():
-            return
-        noise = self._noise(draws)
-        for rows, locations in self._locations(X, draws):
-            yield rows, locations, draws["scale"], noise
-
-
-def wants_quantiles(
-    quantiles: ArrayLike | None, return_std: bool
-) -> TypeGuard[ArrayLike]:
-    if return_std and quantiles is not None:
-        raise ValueError("Ask predict for return_std or for quantiles, and not both.")
-    return quantiles is not None
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
 
 def finite_predictions(values: Floats) -> Floats:

@@ -88,6 +88,7 @@ PROBABILITY = number("a number from 0 to 1", lambda x: 0 <= x <= 1)
 FRACTION = number("a number strictly between 0 and 1", lambda x: 0 < x < 1)
 FRACTIONS = FRACTION | array_of(FRACTION)
 QUANTILE = number("a number from 1e-6 to 1 - 1e-6", lambda x: 1e-6 <= x <= 1 - 1e-6)
+COLUMN = INDEX | Allowed("a column name", lambda value: isinstance(value, str))
 RANDOM_STATE = (
     NONE
     | INDEX
@@ -99,6 +100,10 @@ RANDOM_STATE = (
 
 # Parameters that mean the same in every estimator that has them.
 COMMON = {
+    "categorical_features": one_of("from_dtype")
+    | NONE
+    | array_of(COLUMN)
+    | array_of(BOOLEAN),
     "fit_intercept": BOOLEAN,
     "threshold": PROBABILITY,
     "keep": one_of("probable", "sets"),

@@ -11,10 +11,17 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from skbvs._data.encoding.encoder import Encoder, plain_encoder
+from skbvs._data.encoding.imputer import Imputer, NormalModel
+
 FORMAT = 3
 _FORMAT_KEY = "_skbvs_format"
 _REQUESTS_KEY = "_skbvs_requests"
 _SPARSE_KEY = "_csr"
+# These are stored as dicts of their fields, under names that never change.
+_RECORD_KEY = "_record"
+_RECORDS = {"encoder": Encoder, "imputer": Imputer, "normal_model": NormalModel}
+_RECORD_NAMES = {kind: name for name, kind in _RECORDS.items()}
 
 T = TypeVar("T")
 
@@ -106,6 +113,8 @@ def _from_format_2(attributes: dict[str, Any]) -> None:
         attributes["_trusted_ranges"] = None
     if "_draws" not in attributes:
         return
+    attributes["_encoder"] = plain_encoder(attributes["n_features_in_"])
+    attributes["_imputer"] = None
     if "inclusion_probabilities_" in attributes:
         attributes["_forced"] = _were_forced(attributes)
     if "dispersion_" in attributes:
@@ -135,6 +144,8 @@ def _is_fitted(name: str) -> bool:
 def _flatten(value: Any) -> Any:
     if isinstance(value, sparse.csr_array):
         return {_SPARSE_KEY: (value.data, value.indices, value.indptr, value.shape)}
+    if type(value) in _RECORD_NAMES:
+        return {_RECORD_KEY: _RECORD_NAMES[type(value)], **_flatten(value._asdict())}
     return _within(value, _flatten)
 
 
@@ -142,6 +153,9 @@ def _restore(value: Any) -> Any:
     if isinstance(value, dict) and _SPARSE_KEY in value:
         *arrays, shape = value[_SPARSE_KEY]
         return sparse.csr_array(tuple(arrays), shape=shape)
+    if isinstance(value, dict) and _RECORD_KEY in value:
+        fields = _within(value, _restore)
+        return _RECORDS[fields.pop(_RECORD_KEY)](**fields)
     return _within(value, _restore)
 
 

@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._base import parameters
 from skbvs._base.estimator import Fit, PosteriorModel
 from skbvs._base.persistence import require_refit
+from skbvs._data.encoding.encoder import LINE, MISSING
+from skbvs._data.scaling import standardize
 from skbvs._data.table import Table
 from skbvs._data.validation import feature_names
 from skbvs._inference.credible_sets import (
@@ -42,7 +45,7 @@ class Selector(SelectorMixin, PosteriorModel):
         parameters.COMMON["keep"].check("keep", self.keep)
         mask = self.inclusion_probabilities_ > self.threshold
         if self.keep == "sets":
-            holds = self._draws["coef"] != 0
+            holds = self._features_drawn()
             for found in self._sets():
                 # The best member, and its group and parents, which it is never without.
                 draws = holds[holds[:, found.columns[:1]].nonzero()[0]]
@@ -90,7 +93,7 @@ class Selector(SelectorMixin, PosteriorModel):
         )
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Tabulate each feature's posterior, averaged over models.
+        """Tabulate each coefficient's posterior, averaged over models.
 
         Parameters
         ----------
@@ -100,9 +103,10 @@ class Selector(SelectorMixin, PosteriorModel):
         Returns
         -------
         DataFrame
-            Indexed by feature name, with columns ``inclusion_probability``, ``mean``
+            Indexed by ``coef_names_``, with columns ``inclusion_probability``, ``mean``
             (which is ``coef_``), and the ends ``low`` and ``high`` of the equal-tailed
-            interval. A model without the feature counts as a coefficient of zero.
+            interval. Each level has the probability of its factor. A model without the
+            feature counts as a coefficient of zero.
             Any background adds its mean to both ends, and nothing to the width, so an
             interval that excludes zero is then no sign of an effect. If any feature
             was forced in, a last column ``forced`` is 1 for those and 0 for the rest:
@@ -112,7 +116,7 @@ class Selector(SelectorMixin, PosteriorModel):
         parameters.FRACTION.check("level", level)
         coef = self._draws["coef"].tocsc()
         used = np.flatnonzero(np.diff(coef.indptr))
-        ends = np.zeros((2, self.n_features_in_))
+        ends = np.zeros((2, coef.shape[1]))
         for block in map(used.__getitem__, blocks(len(used), _BLOCK)):
             ends[:, block] = np.quantile(
                 coef[:, block].toarray(), [(1 - level) / 2, (1 + level) / 2], axis=0
@@ -120,25 +124,38 @@ class Selector(SelectorMixin, PosteriorModel):
         ends += self._background()
         table = pd.DataFrame(
             {
-                "inclusion_probability": self.inclusion_probabilities_,
+                "inclusion_probability": self._probabilities(),
                 "mean": np.ravel(self.coef_),
                 "low": ends[0],
                 "high": ends[1],
             },
-            index=feature_names(self),
+            index=self.coef_names_,
         )
         # With booleans, a row of the table would no longer be an array of numbers.
-        return table.assign(forced=1 * self._forced) if self._forced.any() else table
+        forced = self._forced_columns()
+        return table.assign(forced=1 * forced) if forced.any() else table
 
     def _probabilities(self) -> Floats:
-        return self.inclusion_probabilities_
+        probabilities = self.inclusion_probabilities_[self._encoder.features]
+        if (optional := self._encoder.kinds == MISSING).any():
+            coef = self._draws["coef"]
+            shares = np.bincount(coef.indices, minlength=len(optional)) / coef.shape[0]
+            probabilities[optional] = np.minimum(shares, probabilities)[optional]
+        return probabilities
+
+    def _forced_columns(self) -> Mask:
+        return self._forced[self._encoder.features] & (self._encoder.kinds != MISSING)
+
+    def _features_drawn(self) -> sparse.csr_array:
+        """A row for each draw, which marks the features in its model."""
+        return self._encoder.features_in(self._draws["coef"])
 
     def _sets(
         self, level: float = _LEVEL, min_correlation: float = MIN_CORRELATION
     ) -> list[CredibleSet]:
         return find_sets(
             require_refit(self._candidates, "credible sets"),
-            self._draws["coef"],
+            self._features_drawn(),
             self.inclusion_probabilities_,
             level,
             min_correlation,
@@ -147,8 +164,24 @@ class Selector(SelectorMixin, PosteriorModel):
     def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
         super()._store_rows(table, fit, influence)
         assert fit.log_odds is not None
-        log_odds, coef = fit.data.expand(fit.log_odds), self._draws["coef"]
-        self._forced = log_odds == np.inf
+        self._forced = fit.log_odds == np.inf
+        data, X, encoder = fit.data, table.X, self._encoder
+        slopes = self._draws["coef"].mean(axis=0)
+        if not encoder.is_plain:  # A factor is compared with others by its effect.
+            lines, rows = encoder.kinds == LINE, influence.weights > 0
+            with np.errstate(over="ignore", invalid="ignore"):
+                X = X @ encoder.by_feature(np.where(encoder.is_level, slopes, lines))
+            data = standardize(
+                X[rows], table.y[rows], True, weights=influence.weights[rows]
+            )
+            slopes = np.where(lines, slopes, 1)[encoder.starts]
+        drawn = np.bincount(self._features_drawn().indices, minlength=len(slopes)) > 0
         self._candidates = find_candidates(
-            fit.data, table.X, influence, coef, self.inclusion_probabilities_, log_odds
+            data,
+            X,
+            influence,
+            drawn,
+            slopes,
+            self.inclusion_probabilities_,
+            fit.log_odds,
         )

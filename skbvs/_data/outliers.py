@@ -1,10 +1,11 @@
 """Find the few cells that lie far from the rest of their column, as codes do."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator
 
-from skbvs._data.validation import feature_names, listing
+from skbvs._data.validation import listing
 from skbvs._data.warn import warn
 from skbvs._kernels.arrays import column_ends, evenly_spaced
 from skbvs._typing import Floats
@@ -52,26 +53,26 @@ def warn_of_outlying_cells(
         f"Nearly all the variance of column {listing([names[column]])} is in rows "
         f"{listing(outlying, quote=False)} (such as {X[outlying[0], column]:g})."
         f"{others} Those rows alone set the slope, which hides any effect in the rest. "
-        "If the value is a code for 'missing', impute it or drop the rows; if it is "
-        "real, transform the column."
+        "If the value is a code for 'missing', replace it by NaN; if it is real, "
+        "transform the column."
     )
 
 
-def trusted_ranges(X: Floats, weights: Floats, coef: Floats, noise: float) -> Floats:
+def trusted_ranges(low: Floats, high: Floats, coef: Floats, noise: float) -> Floats:
     """For each column, the ends of the new values that are trusted: codes, and others.
 
     Beyond them a value is far outside the data, and moves the linear predictor from
     that at the nearest seen value by more than the noise.
     """
-    counted = X if weights.all() else X[weights > 0]
-    low, high = column_ends(counted)
     with np.errstate(all="ignore"):
         reach = np.maximum(np.outer(_WIDTHS, high - low), noise / np.abs(coef))
         reach = np.where(coef, reach, np.inf)
         return np.stack([low - reach, high + reach], axis=1)
 
 
-def warn_of_far_cells(X: Floats, ranges: Floats, estimator: BaseEstimator) -> None:
+def warn_of_far_cells(
+    X: Floats, ranges: Floats, get_names: Callable[[], NDArray[np.object_]]
+) -> None:
     """In new rows, given the `trusted_ranges`."""
     (low, high), (lowest, highest) = ranges
     least, greatest = column_ends(X)
@@ -82,13 +83,13 @@ def warn_of_far_cells(X: Floats, ranges: Floats, estimator: BaseEstimator) -> No
     far = (values < lowest[columns]) | (values > highest[columns])
     far |= np.isin(values, [*filter(_looks_like_a_code, np.unique(values[~far]))])
     if far.any():
-        names = feature_names(estimator)
+        names = get_names()
         warn(
             f"Rows {listing(np.unique(rows[far]), quote=False)} lie far outside the "
             f"training data in columns {listing(names[np.unique(columns[far])])} (such "
             f"as {values[far][0]:g}), which can move their predictions by more than "
-            "the noise. If the value is a code for 'missing', impute it; if it is "
-            "real, transform or clip the column."
+            "the noise. If the value is a code for 'missing', replace it by NaN; if it "
+            "is real, transform or clip the column."
         )
 
 

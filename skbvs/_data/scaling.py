@@ -85,9 +85,9 @@ def winsorize(values: Floats, weights: Floats | None) -> Floats:
 
 @dataclass(frozen=True)
 class Standardized:
-    """A regression's data. `X` has a row for each of the user's columns that vary.
+    """A regression's data. `X` has a row for each of the `varying` columns.
 
-    Without an intercept, so has each constant column but those of zeros.
+    Without an intercept, those include each constant column but those of zeros.
 
     `X` and `y` have a weighted deviation of 1, and are not multiplied by the weights.
     """
@@ -96,7 +96,7 @@ class Standardized:
     y: Floats
     weights: Floats  # all positive
     varying: Integers
-    n_features: int
+    n_columns: int
     x_center: Floats
     x_scale: Floats
     y_center: float
@@ -109,18 +109,18 @@ class Standardized:
         return float(self.weights.sum())
 
     def expand(self, values: Floats) -> Floats:
-        """Give the constant columns a zero."""
-        expanded = np.zeros(self.n_features)
+        """Give the other columns a zero."""
+        expanded = np.zeros(self.n_columns)
         expanded[self.varying] = values
         return expanded
 
     def expand_columns(
         self, rows: sparse.csr_array, kept: Integers | slice = slice(None)
     ) -> sparse.csr_array:
-        """Widen rows over the `kept` columns of `X` to the user's columns."""
+        """Widen rows over the `kept` columns of `X` to all the columns."""
         return sparse.csr_array(
             (rows.data, self.varying[kept][rows.indices].astype(np.intc), rows.indptr),
-            shape=(rows.shape[0], self.n_features),
+            shape=(rows.shape[0], self.n_columns),
         )
 
     def slopes_in_user_units(self, slopes: Floats) -> Floats:
@@ -174,7 +174,7 @@ def standardize(
         y=target.values[0],
         weights=np.ones(len(y)) if weights is None else weights,
         varying=varying,
-        n_features=X.shape[1],
+        n_columns=X.shape[1],
         x_center=features.center[varying],
         x_scale=features.scale[varying],
         y_center=float(target.center[0] if target.scale[0] else y[0]),

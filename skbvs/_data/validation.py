@@ -13,11 +13,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from skbvs._data.memory import require_memory
-from skbvs._typing import Floats, Mask
+from skbvs._typing import Floats, Integers, Mask
 
 MIN_ROWS = 3
 _OPTIONS = {"accept_sparse": "csr", "dtype": np.float64, "ensure_all_finite": False}
-_NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal", "empty")
 _NOT_NUMBERS = str, bytes, date, timedelta, np.datetime64, np.timedelta64
 
 
@@ -41,10 +40,26 @@ def listing(names: Iterable[Any], most: int = 10, quote: bool = True) -> str:
     return ", ".join(quoted[:most]) + more
 
 
+def positions(items: Iterable, names: NDArray[np.object_], parameter: str) -> Integers:
+    """Of columns that are given by index or by name."""
+    items = list(items)
+    position = {name: j for j, name in enumerate(names)} if items else {}
+    found = [
+        position.get(item, len(names)) if isinstance(item, str) else int(item)
+        for item in items
+    ]
+    if unknown := [i for i, j in zip(items, found, strict=True) if j >= len(names)]:
+        hint = " In a Pipeline, set_output(transform='pandas') keeps the names of X."
+        raise ValueError(
+            f"{parameter} must hold column names, or indices below {len(names)}; "
+            f"got {listing(unknown)}.{hint * (names[0] == 'x0')}"
+        )
+    return np.array(found, dtype=int)
+
+
 def validate_training_data(
     estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, min_rows: int = MIN_ROWS
 ) -> tuple[Floats, Floats]:
-    _reject_text(X)
     if y is not None and is_text(np.asarray(y).ravel()):
         raise ValueError("y holds text or categories, and a regression needs numbers.")
     features, target = validate_data(
@@ -59,7 +74,6 @@ def validate_training_data(
 def validate_labelled_data(
     estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, min_rows: int
 ) -> tuple[Floats, NDArray]:
-    _reject_text(X)
     features, labels = validate_data(
         estimator, X, y, ensure_min_samples=min_rows, **_OPTIONS
     )
@@ -99,16 +113,15 @@ def validate_features(
     estimator: BaseEstimator,
     X: ArrayLike,
     reset: bool = False,
-    allow_nan: bool = False,
+    allow_nan: bool = True,
     **options: int,
 ) -> Floats:
-    _reject_text(X)
     X = validate_data(estimator, X, reset=reset, **_OPTIONS, **options)
     return _finite_and_dense(estimator, X, allow_nan)
 
 
 def _finite_and_dense(
-    estimator: BaseEstimator, X: Any, allow_nan: bool = False
+    estimator: BaseEstimator, X: Any, allow_nan: bool = True
 ) -> Floats:
     if sparse.issparse(X):
         require_memory(
@@ -142,43 +155,3 @@ def is_text(values: NDArray) -> bool:
     if values.dtype != object:
         return values.dtype.kind in "SUTMm"
     return any(isinstance(value, _NOT_NUMBERS) for value in values)
-
-
-def _reject_text(X: Any) -> None:
-    if isinstance(X, pd.DataFrame):
-        faulty = [
-            X.columns[j]
-            for j, dtype in enumerate(X.dtypes)
-            if not (
-                pd.api.types.is_numeric_dtype(dtype)
-                or pd.api.types.infer_dtype(X.iloc[:, j]) in _NUMBERS
-            )
-        ]
-    elif hasattr(X, "collect_schema"):  # polars
-        faulty = [
-            name
-            for name, dtype in X.collect_schema().items()
-            if not (dtype.is_numeric() or dtype.to_python() is bool)
-        ]
-    elif hasattr(X, "column_names") and hasattr(X, "schema"):  # pyarrow
-        faulty = [field.name for field in X.schema if not _is_arrow_number(field.type)]
-    elif isinstance(X, np.ndarray | list | tuple):
-        values = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
-        if values.ndim != 2 or values.dtype.kind in "biuf":
-            return
-        faulty = [f"x{j}" for j, column in enumerate(values.T) if is_text(column)]
-    else:
-        return
-    if faulty:
-        raise ValueError(
-            f"X has text, categories or dates in columns {listing(faulty)}. Turn them "
-            "into numbers first, with sklearn.preprocessing.OneHotEncoder in a "
-            "ColumnTransformer."
-        )
-
-
-def _is_arrow_number(dtype: Any) -> bool:
-    from pyarrow import types
-
-    kinds = types.is_integer, types.is_floating, types.is_decimal, types.is_boolean
-    return types.is_null(dtype) or any(is_kind(dtype) for is_kind in kinds)

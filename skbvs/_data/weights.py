@@ -5,6 +5,8 @@ all the code below the estimators. Throughout, `n_rows` is the length of an arra
 `n_samples` the sum of its weights.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -62,7 +64,7 @@ def as_importances(weights: Floats) -> Floats:
     # In single precision, the ratios keep no trace of the weights' unit.
     ratios = (weights / weights.max()).astype(np.float32).astype(np.float64)
     ratios[ratios < _NEGLIGIBLE] = 0
-    n_samples = ratios.sum() ** 2 / (ratios @ ratios)
+    n_samples = math.fsum(ratios) ** 2 / math.fsum(ratios**2)
     if n_samples < MIN_ROWS - ROUNDING:
         heaviest = listing(np.flatnonzero(ratios > 0.1), quote=False)
         warn(
@@ -74,7 +76,8 @@ def as_importances(weights: Floats) -> Floats:
 
 
 def with_sum(weights: Floats, n_samples: float) -> Floats:
-    return weights * (max(n_samples, MIN_ROWS) / weights.sum())
+    """An exact sum does not depend on the order of the rows, nor on zeros."""
+    return weights * (max(n_samples, MIN_ROWS) / math.fsum(weights))
 
 
 def warn_of_rounded_weights(X: Floats, weights: Floats, advice: str) -> None:

@@ -43,14 +43,14 @@ def find_candidates(
     data: Standardized,
     X: Floats,
     influence: Influence,
-    coef: sparse.csr_array,
+    drawn: Mask,
+    slopes: Floats,
     probabilities: Floats,
     log_odds: Floats,
 ) -> Candidates:
-    """All but `data` go by the user's rows and columns. A forced one is no finding."""
+    """All but `data` go by the user's rows and features. A forced one is no finding."""
     free = np.isfinite(log_odds[data.varying])
-    drawn = np.bincount(coef.indices, minlength=data.n_features)[data.varying] > 0
-    probabilities = probabilities[data.varying]
+    drawn, probabilities = drawn[data.varying], probabilities[data.varying]
     order = np.argsort(-probabilities, kind="stable")
     rows = order[(drawn & free)[order]][:MAX_CANDIDATES]
     correlations = _correlations(data, rows)
@@ -72,7 +72,7 @@ def find_candidates(
         )
         shares = weights / weights.sum()
         scores[copied] = root * table.values @ (shares * influence.scores[counted])
-        slopes = coef.mean(axis=0)[columns[copied]]
+        slopes = slopes[columns[copied]]
         effects[copied] = root * (slopes * table.scale / influence.noise)
     return {
         "columns": columns,
@@ -114,7 +114,7 @@ def _near_copies(
 
 def find_sets(
     candidates: Candidates,
-    coef: sparse.csr_array,
+    draws: sparse.csr_array,
     probabilities: Floats,
     level: float,
     min_correlation: float,
@@ -124,7 +124,7 @@ def find_sets(
     A first round asks for more alike features, lest a loose set break up a tight one.
     """
     columns, correlations = candidates["columns"], np.abs(candidates["correlations"])
-    holds = sparse.csr_array(coef[:, columns].T != 0, dtype=float)
+    holds = sparse.csr_array(draws[:, columns].T != 0, dtype=float)
     probabilities, shares = probabilities[columns], holds.mean(axis=1)
     # A feature that is sure enough alone has a better estimate than its draws give.
     free = probabilities < level

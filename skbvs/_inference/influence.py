@@ -10,6 +10,8 @@ import numpy as np
 
 from skbvs._typing import Floats
 
+_SCORING_STEPS = 8
+
 
 class Influence(NamedTuple):
     """Over all the user's rows, in their order."""
@@ -38,3 +40,22 @@ def design_effect(influence: Influence) -> float:
     """
     weights, scores, _ = influence
     return float(np.average(weights * scores**2, weights=weights))
+
+
+def information_left(influence: Influence, errors: Floats) -> tuple[Floats, float]:
+    """Each row's share of it, where filling adds those errors to its linear predictor.
+
+    A row with the variance v + e^2 keeps v / (v + e^2). The rows' own v is found by
+    scoring. Also returns the factor by which those weights lower a slope's variance.
+    """
+    weights, scores, noise = influence
+    with np.errstate(over="ignore"):
+        added = np.minimum((errors / noise) ** 2, 1e12)
+    variance = 1.0
+    for _ in range(_SCORING_STEPS):
+        precisions = weights / (variance + added) ** 2
+        found = np.average(scores**2 - added, weights=precisions)
+        variance = float(np.clip(found, variance / 4, 1))
+    shares = variance / (variance + added)
+    mean, inverse = (np.average(x, weights=weights) for x in (shares, 1 / shares))
+    return shares, float(mean * inverse)

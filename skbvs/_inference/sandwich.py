@@ -5,7 +5,7 @@ coefficients have the posterior covariance H^-1, but vary over samples by H^-1 J
 Each draw therefore moves by H^-1 g within its own model, where g has the covariance
 J - H in the directions in which that is positive. doc/sandwich.md has the details.
 
-The rows of `X` are the user's columns, standardised, as in `Standardized`.
+The rows of `X` are the columns, standardised, as in `Standardized`.
 """
 
 from bisect import bisect_left
@@ -13,11 +13,11 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse, special
-from sklearn.base import BaseEstimator
 
 from skbvs._data.scaling import Standardized
-from skbvs._data.validation import feature_names, listing
+from skbvs._data.validation import listing
 from skbvs._data.warn import warn
 from skbvs._data.weights import order_statistics, weighted_mean
 from skbvs._kernels.blas import serial_blas
@@ -66,12 +66,12 @@ def apply(
     `exact` posterior is only judged. `background` is a part of every draw's slopes.
     A likelihood that is known to be `misspecified` is widened whatever the spread.
     """
-    unchanged = Widened(draws, np.ones(data.n_features + 1), np.empty(0, dtype=int))
+    unchanged = Widened(draws, np.ones(data.n_columns + 1), np.empty(0, dtype=int))
     if not (setting and draws["scale"].all()):
         return unchanged
     judge = exact and isinstance(setting, str)
     coef = draws["coef"]
-    inclusion = np.bincount(coef.indices, minlength=data.n_features) / coef.shape[0]
+    inclusion = np.bincount(coef.indices, minlength=data.n_columns) / coef.shape[0]
     columns = _likely_columns(data, inclusion[data.varying])
     residual = _residual(data, coef, draws["intercept"], background)
     if not len(columns) or np.abs(residual).max() < _EXACT:
@@ -120,9 +120,8 @@ def apply(
     return unchanged._replace(draws=widened, factors=factors)
 
 
-def warn_of_unequal_spread(estimator: BaseEstimator, too_narrow: Integers) -> None:
-    if len(too_narrow):
-        names = feature_names(estimator)[too_narrow]
+def warn_of_unequal_spread(names: NDArray[np.object_]) -> None:
+    if len(names):
         warn(
             "The spread of the errors depends on X, so the intervals for columns "
             f"{listing(names)} are too narrow, and overstate how well those slopes are "
@@ -149,7 +148,7 @@ def _residual(
     background: Floats | float,
 ) -> Floats:
     """Of the standardised y, at the mean of these draws."""
-    total = np.bincount(coef.indices, coef.data, minlength=data.n_features)
+    total = np.bincount(coef.indices, coef.data, minlength=data.n_columns)
     slopes = (total / len(intercept) + background)[data.varying]
     slopes = slopes * data.x_scale / data.y_scale
     level = np.mean(intercept - data.y_center) / data.y_scale
@@ -401,7 +400,7 @@ def _moved(
     """Add the moves of any intercept and of those columns; None if that overflows."""
     coef, n_draws = draws["coef"].copy(), len(moves)
     level, slopes = np.hsplit(moves, [moves.shape[1] - len(columns)])
-    place = np.full(data.n_features, -1)
+    place = np.full(data.n_columns, -1)
     place[data.varying[columns]] = np.arange(len(columns))
     row, place = (
         np.repeat(np.arange(n_draws), np.diff(coef.indptr)),

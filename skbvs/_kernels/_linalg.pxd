@@ -56,6 +56,24 @@ cdef bint cholesky(double* matrix, int size, int stride) noexcept nogil
 cdef void invert_factored(double* factor, int size, int stride) noexcept nogil
 
 cdef void root_of_inverse(double* factor, int size, int stride) noexcept nogil
+cdef void multiply_matrices(
+    double* out,
+    double* rows,
+    int n_rows,
+    int stride,
+    double* square,
+    int size,
+    int square_stride,
+) noexcept nogil
+cdef void add_row_products(
+    double* out,
+    int n_rows,
+    int out_stride,
+    double factor,
+    double* rows,
+    int size,
+    int stride,
+) noexcept nogil
 
 
 cdef inline double short_dot(const double* x, const double* y, int n) noexcept nogil:

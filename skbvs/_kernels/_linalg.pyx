@@ -1,9 +1,10 @@
-"""The calls to LAPACK.
+"""The calls to BLAS and LAPACK.
 
 They are not inline, as each module that saw LAPACK's declarations would take seconds
 longer to translate.
 """
 
+from scipy.linalg.cython_blas cimport dgemm, dsyrk
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dtrtri
 
 
@@ -33,3 +34,36 @@ cdef void invert_factored(double* factor, int size, int stride) noexcept nogil:
     for i in range(size):
         for j in range(i):
             factor[j * stride + i] = factor[i * stride + j]
+
+
+cdef void multiply_matrices(
+    double* out,
+    double* rows,
+    int n_rows,
+    int stride,
+    double* square,
+    int size,
+    int square_stride,
+) noexcept nogil:
+    """out = rows @ square. The first two have the same stride."""
+    cdef double one = 1, zero = 0
+    if size:
+        dgemm(
+            "N", "N", &size, &n_rows, &size, &one, square, &square_stride,
+            rows, &stride, &zero, out, &stride,
+        )
+
+
+cdef void add_row_products(
+    double* out,
+    int n_rows,
+    int out_stride,
+    double factor,
+    double* rows,
+    int size,
+    int stride,
+) noexcept nogil:
+    """out += factor * rows @ rows.T, in the lower triangle."""
+    cdef double one = 1
+    if size:
+        dsyrk("U", "T", &n_rows, &size, &factor, rows, &stride, &one, out, &out_stride)

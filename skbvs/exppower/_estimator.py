@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skbvs._base.estimator import Fit, PosteriorRegressor
+from skbvs._base.estimator import Fit
 from skbvs._base.parameters import FRACTION, Allowed, number, one_of
-from skbvs._data.levels import warn_of_levels
+from skbvs._base.regressor import PosteriorRegressor
+from skbvs._data.discrete import warn_of_levels
 from skbvs._data.memory import require_memory
 from skbvs._data.response import (
     fitted_values,
@@ -21,7 +22,7 @@ from skbvs._data.response import (
 )
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table, prepare
-from skbvs._data.validation import feature_names, listing, parameter_label
+from skbvs._data.validation import listing, parameter_label
 from skbvs._data.warn import warn
 from skbvs._inference import sandwich
 from skbvs._mcmc.streams import RandomState, make_generator
@@ -65,6 +66,9 @@ class EPRegressor(PosteriorRegressor):
         Whether to widen the intervals of coefficients where the spread of the errors
         depends on X. ``"auto"`` keeps the exact posterior, and warns if its intervals
         are too narrow; False keeps it silently.
+    categorical_features : "from_dtype" or array-like, default="from_dtype"
+        Text and categorical columns are always factors. Names, indices or a boolean
+        mask add numeric columns that hold codes.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
         How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
         class or boosting weights) only the ratios matter, and the posterior is no surer
@@ -77,8 +81,11 @@ class EPRegressor(PosteriorRegressor):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_features,)
+    coef_ : ndarray of shape (n_coefs,)
         The posterior mean slopes; 0 for constant and for redundant columns.
+    coef_names_ : ndarray of shape (n_coefs,)
+        A name for each numeric feature, each level of a factor (``region[north]``) and
+        each missing-value indicator (``bmi[missing]``).
     intercept_ : float
         The posterior mean intercept.
     shape_ : float
@@ -129,6 +136,7 @@ class EPRegressor(PosteriorRegressor):
         integration: str = "auto",
         fit_intercept: bool = True,
         sandwich: bool | str = "auto",
+        categorical_features: ArrayLike | str | None = "from_dtype",
         weight_type: str = "auto",
         random_state: RandomState = None,
         verbose: bool = False,
@@ -138,6 +146,7 @@ class EPRegressor(PosteriorRegressor):
         self.integration = integration
         self.fit_intercept = fit_intercept
         self.sandwich = sandwich
+        self.categorical_features = categorical_features
         self.weight_type = weight_type
         self.random_state = random_state
         self.verbose = verbose
@@ -150,7 +159,7 @@ class EPRegressor(PosteriorRegressor):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The features, in any units.
+            The features: numbers in any units, text or categories. Any may be missing.
         y : array-like of shape (n_samples,)
             The response.
         sample_weight : float or array-like of shape (n_samples,), default=None
@@ -268,7 +277,7 @@ class EPRegressor(PosteriorRegressor):
         return score(table.y - table.X @ self.coef_ - self.intercept_)
 
     def _parameter_names(self) -> list[str]:
-        features = feature_names(self)
+        features = self.coef_names_
         first, *last = (parameter_label(name, features) for name in _PARAMETERS)
         return [first, *features, *last]
 
@@ -277,12 +286,12 @@ class EPRegressor(PosteriorRegressor):
 
     def _store(self, posterior: ShapePosterior, kept: Integers) -> None:
         self.intercept_ = float(posterior.mean[0])
-        self.coef_ = np.zeros(self.n_features_in_)
+        self.coef_ = np.zeros(len(self._encoder.kinds))
         self.coef_[kept] = posterior.mean[1:]
         intercept, *slopes, scale, deviation, shape = posterior.marginals
-        by_feature = dict(zip(kept, slopes, strict=True))
+        by_column = dict(zip(kept, slopes, strict=True))
         zero = _marginals.point_mass(0)
-        slopes = [by_feature.get(j, zero) for j in range(self.n_features_in_)]
+        slopes = [by_column.get(j, zero) for j in range(len(self.coef_))]
         self._marginals = [intercept, *slopes, scale, deviation, shape]
         self.scale_, self.power_deviation_, self.shape_ = (
             float(_marginals.quantile(marginal, 0.5))
@@ -315,7 +324,7 @@ class EPRegressor(PosteriorRegressor):
             return
         if len(redundant):
             warn(
-                f"Columns {listing(feature_names(self)[redundant])} are collinear with "
+                f"Columns {listing(self.coef_names_[redundant])} are collinear with "
                 "those before them, so their coefficients are set to zero."
             )
         if not self.scale_:
@@ -326,7 +335,7 @@ class EPRegressor(PosteriorRegressor):
             return
         location = fitted_values(X, self.coef_, self.intercept_)
         if not warn_of_ties(y, location, weights):
-            warn_of_levels(X, y, location, weights, feature_names(self))
+            warn_of_levels(X, y, location, weights, self.coef_names_)
         warn_of_dominant_row(y, location, weights)
         if not self.converged_:
             warn(

@@ -21,10 +21,12 @@ from skbvs._base.parameters import (
     array_of,
     one_of,
 )
+from skbvs._data.encoding.frames import reject_text
 from skbvs._data.memory import require_memory
 from skbvs._data.outliers import trusted_ranges, warn_of_far_cells
 from skbvs._data.validation import MIN_ROWS, feature_names, listing, validate_features
 from skbvs._data.warn import warn
+from skbvs._kernels.arrays import column_ends
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState, make_generator
@@ -215,6 +217,7 @@ default=None
         """
         with self._fitting(), serial_blas:
             method = resolve_method(self._parameters())
+            reject_text(X)
             X = validate_features(
                 self,
                 X,
@@ -421,9 +424,10 @@ default=None
         self.edge_probabilities_ = combine(directed.T).toarray(order="C")
 
     def _validate(self, X: ArrayLike) -> Floats:
+        reject_text(X)
         X = validate_features(self, X, allow_nan=bool(self._joint))
         if self._trusted_ranges is not None:
-            warn_of_far_cells(X, self._trusted_ranges, self)
+            warn_of_far_cells(X, self._trusted_ranges, lambda: feature_names(self))
         return X
 
     def _find_ranges(self, X: Floats) -> Floats:
@@ -433,7 +437,7 @@ default=None
         with np.errstate(all="ignore"):
             noise = np.abs(X - X @ coef.T - self.intercept_[middle]).mean(axis=0)
             slopes = abs(coef).multiply(1 / noise[:, None]).max(axis=0).toarray()
-        return trusted_ranges(X, np.ones(len(X)), slopes.ravel(), noise=1)
+        return trusted_ranges(*column_ends(X), slopes.ravel(), noise=1)
 
     def _predict_all(self, X: Floats) -> Floats:
         lines = Lines(self.quantiles_, self.coef_, self.intercept_)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from sklearn.utils import check_array, check_consistent_length, column_or_1d
 
-from skbvs._base.estimator import PosteriorRegressor
+from skbvs._base.regressor import PosteriorRegressor
 from skbvs._typing import Floats
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.plotting._axes import BLUE, GREY, PLAIN, SELECTORS, check_model, make_axes

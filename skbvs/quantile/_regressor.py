@@ -5,16 +5,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 
-from skbvs._base.estimator import Fit, PosteriorRegressor
+from skbvs._base.estimator import Fit
 from skbvs._base.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
+from skbvs._base.regressor import PosteriorRegressor
 from skbvs._base.selector import Selector
-from skbvs._data.levels import warn_of_levels
+from skbvs._data.discrete import warn_of_levels
 from skbvs._data.response import fitted_values, warn_of_constant, warn_of_ties
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table, prepare
-from skbvs._data.validation import feature_names
 from skbvs._data.warn import warn
 from skbvs._data.weights import weighted_mean
 from skbvs._inference import sandwich
@@ -59,6 +60,9 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
     sandwich : "auto" or bool, default="auto"
         Whether to widen the intervals of slopes where the spread of the errors depends
         on X. It changes no probability, nor `coef_`. ``"auto"`` is True.
+    categorical_features : "from_dtype" or array-like, default="from_dtype"
+        Text and categorical columns are always factors. Names, indices or a boolean
+        mask add numeric columns that hold codes.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
         How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
         class or boosting weights) only the ratios matter, and the posterior is no surer
@@ -82,9 +86,12 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
     Attributes
     ----------
     inclusion_probabilities_ : ndarray of shape (n_features,)
-        The posterior probability that each slope is not zero.
-    coef_ : ndarray of shape (n_features,)
+        The posterior probability that each feature has an effect.
+    coef_ : ndarray of shape (n_coefs,)
         Posterior mean slopes, averaged over models.
+    coef_names_ : ndarray of shape (n_coefs,)
+        A name for each numeric feature, each level of a factor (``region[north]``) and
+        each missing-value indicator (``bmi[missing]``).
     intercept_ : float
         The posterior mean intercept.
     loss_weight_ : float
@@ -132,6 +139,7 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         threshold: float = 0.5,
         keep: str = "probable",
         sandwich: bool | str = "auto",
+        categorical_features: ArrayLike | str | None = "from_dtype",
         weight_type: str = "auto",
         max_iter: int | None = None,
         tol: float | None = None,
@@ -147,6 +155,7 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         self.threshold = threshold
         self.keep = keep
         self.sandwich = sandwich
+        self.categorical_features = categorical_features
         self.weight_type = weight_type
         self.max_iter = max_iter
         self.tol = tol
@@ -162,7 +171,7 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The features, in any units.
+            The features: numbers in any units, text or categories. Any may be missing.
         y : array-like of shape (n_samples,)
             The response.
         sample_weight : float or array-like of shape (n_samples,), default=None
@@ -176,10 +185,12 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         return self._fit(X, y, sample_weight)
 
     def _sample(self, table: Table) -> Fit:
-        data, shape = prepare(table, True, "robust"), table.X.shape[1:]
-        log_odds = prior_log_odds(self.prior_inclusion, shape)
-        log_odds = np.broadcast_to(log_odds, shape)[data.varying]
-        log_odds = log_odds if data.y_scale else np.full_like(log_odds, -np.inf)
+        data, shape = prepare(table, True, "robust"), (self.n_features_in_,)
+        prior = np.broadcast_to(prior_log_odds(self.prior_inclusion, shape), shape)
+        features = self._encoder.features[data.varying]
+        widths = np.bincount(features, minlength=self.n_features_in_)
+        prior = np.where(widths * data.y_scale, prior, -np.inf)
+        log_odds = _shared_out(prior[features], widths[features])
         settings = make_settings(self._parameters(), len(data.X), for_graph=False)
         quantile = float(self.quantile)
         if misled := repeats_mislead(data, settings, log_odds, quantile):
@@ -190,7 +201,7 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
             data, settings, log_odds, quantile, generator, self.n_jobs, self.verbose
         )
         self._store(sample, data, generator)
-        return Fit(data, partial(self._warn, table, data, misled), log_odds)
+        return Fit(data, partial(self._warn, table, data, misled), prior)
 
     def _scores(self, table: Table) -> Floats:
         """Those of Laplace errors, whose scale is the mean absolute error."""
@@ -214,16 +225,28 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         scale /= generator.gamma(freedom + 1, size=len(intercept))
 
         self._draws = data.in_user_units(coef, intercept, scale)
-        self.inclusion_probabilities_ = data.expand(sample.inclusion)
-        self._chain_probabilities = np.reshape(
-            [data.expand(chain) for chain in sample.chain_probabilities],
-            (-1, data.n_features),
-        )
+        self._store_probabilities(sample, data)
         self.coef_ = self._draws["coef"].mean(axis=0)
         self.intercept_ = float(self._draws["intercept"].mean())
         self.loss_weight_ = float(sample.draws["loss_weight"].mean())
         self.n_iter_ = sample.n_iter
         self.converged_ = sample.converged
+
+    def _store_probabilities(self, sample: QuantileSample, data: Standardized) -> None:
+        """A feature is in the model if any of its columns is."""
+
+        def largest(probabilities: Floats) -> Floats:
+            return np.maximum.reduceat(data.expand(probabilities), starts)
+
+        starts, probabilities = self._encoder.starts, sample.inclusion
+        several = np.diff(starts, append=data.n_columns) > 1
+        shares = several * self._features_drawn().mean(axis=0)
+        self.inclusion_probabilities_ = np.maximum(
+            largest(probabilities), shares.clip(0, 1)
+        )
+        self._chain_probabilities = np.reshape(
+            [*map(largest, sample.chain_probabilities)], (-1, len(starts))
+        )
 
     def _widen(self, data: Standardized) -> Integers:
         def score(residual: Floats) -> Floats:
@@ -252,10 +275,16 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
             return
         location = fitted_values(X, self.coef_, self.intercept_)
         if not warn_of_ties(y, location, weights):
-            warn_of_levels(X, y, location, weights, feature_names(self))
+            warn_of_levels(X, y, location, weights, self.coef_names_)
         if not self.converged_:
             warn(
                 f"The fit did not reach tol in {self.n_iter_} sweeps. Raise max_iter, "
                 "or raise tol.",
                 ConvergenceWarning,
             )
+
+
+def _shared_out(log_odds: Floats, widths: Integers) -> Floats:
+    """For each of a feature's columns, so that any of them is in with those odds."""
+    absent = special.log_expit(-log_odds) / widths
+    return np.where(widths > 1, special.logit(-np.expm1(absent)), log_odds)

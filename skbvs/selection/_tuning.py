@@ -27,6 +27,8 @@ class Tuning(NamedTuple):
     # and in the others. With less, noise would be selected.
     robust_floor: float = 3.0
     floor: float = 3.0
+    # The deviation of the logarithm of a term's variance: benchmarks/terms/tables.py.
+    term_spread: float = 1.5
     # Correlated columns share the background's variance of so many columns at most:
     # benchmarks/twopiece/credible_sets.py.
     max_block: float = 10

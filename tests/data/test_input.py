@@ -84,7 +84,6 @@ def test_containers_give_the_same_result(kind, tmp_path):
     assert_array_equal(y, response(kind, Y))
 
 
-@each(ESTIMATORS)
 @pytest.mark.parametrize(
     ("column", "step"),
     [
@@ -97,15 +96,15 @@ def test_containers_give_the_same_result(kind, tmp_path):
     ],
     ids=["NaN", "inf", "NA", "text", "categories", "dates"],
 )
-def test_faulty_columns_are_named(kind, column, step):
+def test_the_graph_names_faulty_columns(column, step):
     frame = pd.DataFrame(X, columns=NAMES).assign(b=column, d=column)
     # The graph's default takes NaN as missing.
-    gap = kind is QuantileGraphicalModel and step == "IterativeImputer"
+    settings = {"method": "vb"} if step == "IterativeImputer" else {}
     for data in (frame, pl.from_pandas(frame), pa.Table.from_pandas(frame)):
         if isinstance(data, pl.DataFrame) and isinstance(column, pd.Categorical):
             data = data.with_columns(pl.col("b", "d").cast(str).cast(pl.Categorical))
         with pytest.raises(ValueError, match=f"columns 'b', 'd'.*{step}"):
-            (kind(method="vb") if gap else kind()).fit(data, response(kind, Y))
+            QuantileGraphicalModel(**settings).fit(data)
 
 
 @each(REGRESSORS)

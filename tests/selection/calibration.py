@@ -22,13 +22,17 @@ from skbvs.selection.likelihoods._families import (
     ConjugateFamily,
     make_families,
 )
+from skbvs.selection.model._features import make_feature_prior
 from skbvs.selection.model._problem import make_problem
 from skbvs.selection.model._space import make_space
+from skbvs.selection.model._terms import Terms
 from skbvs.selection.priors._slabs import mixture_slab
 from skbvs.selection.sampler._mcmc import sample_models
 from tests.selection.oracle import PRIORS, SKEW_SCALES, SLOPE_SCALES, base_law
 
 N_ROWS, N_FEATURES = 20, 3
+# With terms, the columns are two lines, an indicator for the second, and a term.
+TERM_FEATURES, INDICATOR = np.array([0, 1, 1, 2, 2, 2]), 2
 # A scale near 1 would make log densities nearly 0, and hide one that is left out.
 NOISE_PRIOR = (8.0, 0.5)
 N_RANKED = 15  # draws, far enough apart to be nearly independent
@@ -46,7 +50,12 @@ CASES = [
     {"errors": list(FAMILIES[1:]), "prior": "imom", "prior_scale": "auto"},
     {"errors": ["normal"], "prior": "cauchy"},
     {"errors": ["normal"], "prior": "cauchy", "background": True},
-    {"errors": ["normal"], "prior": "cauchy", "feature_groups": [0, 1, 1]},
+    {"errors": ["normal"], "prior": "cauchy", "terms": True},
+    {"errors": ["normal"], "prior": "cauchy", "terms": True, "background": True},
+    *(
+        {"errors": errors, "prior": "imom", "prior_scale": "auto", "terms": True}
+        for errors in [*([name] for name in FAMILIES), list(FAMILIES[1:])]
+    ),
 ]
 
 
@@ -70,6 +79,36 @@ def draw_unit(prior, size, rng):
     return magnitude * rng.choice([-1, 1], size)
 
 
+def with_terms(coef, rng):
+    """From the three features' slopes at tau = 1, and a fourth for the indicator."""
+    spread = np.exp(1.5 * rng.normal() / 2) * (coef[2] != 0)
+    indicator = coef[3] * (coef[1] != 0) * (rng.random() < 0.5)
+    return np.concatenate([coef[:2], [indicator], spread * rng.normal(size=3)])
+
+
+def space_for(X, groups=None):
+    """X has three columns, or those of `TERM_FEATURES`."""
+    pooled = X.shape[1] > N_FEATURES
+    features = TERM_FEATURES if pooled else np.arange(N_FEATURES)
+    optional = pooled & (np.arange(X.shape[1]) == INDICATOR)
+    terms = Terms(X.T, features, optional, features.searchsorted([0, 1, 2]), pooled)
+    prior = make_feature_prior(np.arange(N_FEATURES), feature_groups=groups)
+    return make_space(terms, prior, len(X))
+
+
+def as_they_stand(X, y):
+    ones, columns = np.ones(X.shape[1]), np.arange(X.shape[1])
+    return Standardized(
+        X.T, y, np.ones(len(X)), columns, len(columns), 0 * ones, ones, 0, 1
+    )
+
+
+def draw_columns(n_rows, terms, rng):
+    """Correlated, and neither centred nor scaled."""
+    X = rng.normal(size=(n_rows, len(TERM_FEATURES) if terms else N_FEATURES))
+    return 0.2 + 0.6 * X + 0.5 * rng.normal(size=(n_rows, 1))
+
+
 def draw_truth(case, X, rng):
     prior, family = case["prior"], rng.integers(len(case["errors"]))
     errors = case["errors"][family]
@@ -89,6 +128,8 @@ def draw_truth(case, X, rng):
         coef[included] = root @ rng.normal(size=size)
     else:
         coef[included] = draw_unit(prior, size, rng)
+    if "terms" in case:
+        coef = with_terms(np.append(coef, draw_unit(prior, 1, rng)), rng)
     share = rng.uniform(0, 0.99) * rng.integers(2) if "background" in case else 0
     return {
         "share": share,
@@ -108,7 +149,7 @@ def simulate(truth, X, rng):
     )
     noise *= np.where(rng.random(N_ROWS) < (1 + alpha) / 2, -1 - alpha, 1 - alpha)
     odds = truth["share"] / (1 - truth["share"])
-    noise += X @ rng.normal(size=N_FEATURES) * np.sqrt(odds * N_ROWS / np.sum(X**2))
+    noise += X @ rng.normal(size=X.shape[1]) * np.sqrt(odds * N_ROWS / np.sum(X**2))
     return truth["intercept"] + X @ truth["coef"] + scale * noise
 
 
@@ -118,24 +159,13 @@ def sample(case, X, y, rng):
     collapsed = case["prior"] == "cauchy"
     if collapsed:
         settings["prior"] = "auto"
-    ones = np.ones(N_FEATURES)
-    data = Standardized(
-        X.T, y, np.ones(N_ROWS), np.arange(N_FEATURES), N_FEATURES, 0 * ones, ones, 0, 1
-    )
-    problem = make_problem(data, make_families(settings), settings)
+    problem = make_problem(as_they_stand(X, y), make_families(settings), settings)
     if collapsed:
         families = (ConjugateFamily(NOISE_PRIOR),)
         problem = replace(problem, families=families, slab=mixture_slab(N_ROWS))
     if "background" in case:
-        problem = Background(problem, np.arange(N_FEATURES)).problem
-    space = make_space(
-        data,
-        np.arange(N_FEATURES),
-        prior_inclusion=None,
-        max_features=None,
-        always_include=None,
-        feature_groups=settings["feature_groups"],
-    )
+        problem = Background(problem, np.arange(X.shape[1])).problem
+    space = space_for(X, settings["feature_groups"])
     effort = Effort(n_chains=2, max_iter=160, tol=1e-9, n_jobs=None, verbose=False)
     posterior = sample_models(
         replace(problem, intercept_precision=1), space, effort, rng
@@ -167,6 +197,7 @@ def quantities(draws, X, y):
         "prior scale": draws["prior_scale"],
         "share": draws["share"],
         "slope": draws["coef"][:, 0],
+        "last slope": draws["coef"][:, -1],
         "largest slope": np.abs(draws["coef"]).max(axis=1) / scale,
         "misfit": np.abs(residual).mean(axis=1) / scale,
     }
@@ -205,18 +236,14 @@ def probability_errors(truth, inclusion, families, names):
         "inclusion: sharpness": np.sum(errors * (inclusion[::-1] - 0.5)),
         "family: sharpness": np.sum(misses * families[::-1]),
         "inclusion: level": errors.sum(),
+        **{f"inclusion: column {j}": errors[:, j].sum() for j in (2, -1)},
         **dict(zip(names, misses.sum(axis=0), strict=True)),
     }
 
 
 def z_scores(case, n_replicates, seed=0):
     rng = np.random.default_rng([seed, *label(case).encode()])
-    # Correlated, and neither centred nor scaled.
-    X = (
-        0.2
-        + 0.6 * rng.normal(size=(N_ROWS, N_FEATURES))
-        + 0.5 * rng.normal(size=(N_ROWS, 1))
-    )
+    X = draw_columns(N_ROWS, "terms" in case, rng)
     if case["prior"] == "cauchy":
         X -= X.mean(axis=0)
     table = pd.DataFrame([replicate(case, X, rng) for _ in range(n_replicates)])

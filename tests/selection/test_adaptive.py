@@ -18,7 +18,7 @@ from skbvs.selection._tuning import RunLength
 from skbvs.selection.adaptive import _search
 from skbvs.selection.adaptive._blend import Share
 from skbvs.selection.adaptive._evidence import weigh_errors
-from skbvs.selection.model._space import SizePrior
+from skbvs.selection.model._features import SizePrior
 from skbvs.selection.sampler._walker import MOVES
 from tests.estimators import assert_finite, fit_and_record, tune
 from tests.selection.oracle import FAMILIES

@@ -94,8 +94,8 @@ def test_bad_input_is_named():
         log_marginal_likelihood(X, Y, prior="flat")
     with pytest.raises(ValueError, match="y is constant"):
         log_marginal_likelihood(X, 0 * Y)
-    with pytest.raises(ValueError, match="NaN or infinity in columns 'x1'"):
-        log_marginal_likelihood(X * [1, np.nan], Y)
+    with pytest.raises(ValueError, match="infinity in columns 'x1'"):
+        log_marginal_likelihood(X * [1, np.inf], Y)
 
 
 @pytest.mark.parametrize("errors", FAMILIES)

@@ -29,13 +29,16 @@ class Background:
     are independent. Its families are normal errors without and with the background.
     """
 
-    def __init__(self, problem: Problem, columns: Integers) -> None:
+    def __init__(
+        self, problem: Problem, columns: Integers, sizes: Floats | float = 1.0
+    ) -> None:
+        """`sizes` has the number of features in each column's term."""
         n_rows = problem.rows.n_rows
         X = problem.X[:, :n_rows]
         covered = X[columns]
         self._variances = np.zeros(len(X))
         most = problem.tuning.max_block
-        self._variances[columns] = np.minimum(most / _block_sizes(covered), 1)
+        self._variances[columns] = sizes * np.minimum(most / _block_sizes(covered), 1)
         covered *= np.sqrt(self._variances[columns, None])
         eigenvalues, vectors = linalg.eigh(covered.T @ covered, driver="evd")
         del covered

@@ -9,14 +9,14 @@ from skbvs._data.warn import warn
 _MANY_REPEATS = 1.25  # A bootstrap sample has 1.58 rows for each distinct one.
 
 
-def discount_repeats(data: Standardized) -> Standardized:
+def discount_repeats(data: Standardized, n_columns: int) -> Standardized:
     """With more columns than distinct rows, scale the weights to sum to those rows.
 
     Of N models with k columns, the best fits m distinct rows so well by chance that its
     log likelihood gains n log(N) / (m - k). The prior takes off only log(N), so with n
     above m, false features win, in modes that no chain can cross.
     """
-    n_columns, n_distinct = len(data.X), max(len(data.y), MIN_ROWS)
+    n_distinct = max(len(data.y), MIN_ROWS)
     if min(n_columns, data.n_samples) <= n_distinct:
         return data
     if data.n_samples > _MANY_REPEATS * n_distinct:

@@ -93,9 +93,11 @@ class _MeanFit(RunningFit):
         )
         self.background = None
         # With fewer columns than rows, a background would only hide their effects.
-        wide = len(space.members) > problem.rows.n_samples
+        wide = space.n_features.sum() > problem.rows.n_samples
         if dense and wide and problem.rows.n_rows <= MAX_ROWS:
-            self.background = Background(self.problem, space.members)
+            sizes = space.by_column(space.n_features, 0)
+            columns = space.members[sizes[space.members] > 0]
+            self.background = Background(self.problem, columns, sizes[columns])
         super().__init__(start((self.background or self).problem), self._summary)
         self.chains.finish(most=problem.tuning.first_look)
 

@@ -3,6 +3,7 @@ cimport cython
 from skbvs._kernels._interrupt cimport Interrupt
 from skbvs._kernels._linalg cimport column_products, dot, subtract_columns
 from skbvs.selection.priors._slopes cimport SlopePrior
+from skbvs.selection.priors._terms cimport TermPrior
 
 
 @cython.final
@@ -20,9 +21,11 @@ cdef class Design:
     cdef const int[::1] product_slots
     cdef double jitter
     cdef double ridge
+    cdef double information
     cdef bint fit_intercept
     cdef double intercept_precision
     cdef SlopePrior prior
+    cdef TermPrior terms
     cdef int n_families
     cdef bint collapsed  # whether the coefficients integrate out, and need no residual
     cdef long long n_edits  # to the models of all its points
@@ -31,10 +34,14 @@ cdef class Design:
         self, double* out, const int* members, int size, int other
     ) noexcept nogil
 
+    cdef inline bint in_term(self, int column) noexcept nogil:
+        """Or it has a slope, with a prior of its own."""
+        return self.terms.widest and self.terms.leaders[column] >= 0
+
     cdef inline const double* column(self, int column) noexcept nogil:
         return &self.X[column, 0]
 
-    cdef inline double dot(self, int column, const double* vector) noexcept nogil:
+    cdef inline double product(self, int column, const double* vector) noexcept nogil:
         return dot(&self.X[column, 0], vector, self.length)
 
     cdef inline void dots(

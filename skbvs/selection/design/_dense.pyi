@@ -7,4 +7,5 @@ class Design:
         problem: Problem,
         products: Floats | None = None,
         product_slots: Integers | None = None,
+        leaders: Integers | None = None,
     ) -> None: ...

@@ -10,10 +10,10 @@ cdef class Design:
     """Other kernels reach X only through these methods, so they know no layout.
 
     `products[j, product_slots[i]]` is the inner product of columns i and j. It is kept
-    for the columns i whose slot is not negative.
+    for the columns i whose slot is not negative. `leaders` are as in `ModelSpace`.
     """
 
-    def __init__(self, problem, products=None, product_slots=None):
+    def __init__(self, problem, products=None, product_slots=None, leaders=None):
         self.problem = problem
         self.interrupt = Interrupt()
         # Never empty, as kernels take its address.
@@ -29,11 +29,14 @@ cdef class Design:
         self.product_slots = product_slots
         # Added to the diagonal of X'X, relatively, so that collinear models invert.
         self.jitter = 1e-12 if problem.collapses else 1e-8
-        self.ridge = problem.ridge
+        self.ridge, self.information = problem.ridge, problem.information
         self.intercept_precision = problem.intercept_precision
         self.prior = problem.slab.prior()
         self.prior.n_forced = problem.n_forced
         self.prior.forced_precision = problem.forced_precision
+        if leaders is None:
+            leaders = np.full(len(problem.X), -1, dtype=np.intc)
+        self.terms = TermPrior(leaders, problem.tuning.term_spread)
         self.n_families = len(problem.families)
         self.collapsed = problem.collapses
 

@@ -13,12 +13,20 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbvs._base import parameters
 from skbvs._base.estimator import Fit
-from skbvs._base.parameters import COUNT, INDEX, NONE, PROBABILITY, Allowed, array_of
+from skbvs._base.parameters import (
+    COLUMN,
+    COUNT,
+    INDEX,
+    NONE,
+    PROBABILITY,
+    Allowed,
+    array_of,
+)
 from skbvs._base.persistence import require_refit
 from skbvs._base.selector import Selector
 from skbvs._data.memory import require_memory
 from skbvs._data.scaling import Standardized
-from skbvs._data.table import Table
+from skbvs._data.table import Table, YScaling, prepare
 from skbvs._data.validation import feature_names
 from skbvs._data.warn import warn
 from skbvs._mcmc.effort import Effort
@@ -26,22 +34,25 @@ from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats
 from skbvs.selection._tuning import TUNING, Tuning
 from skbvs.selection.adaptive._repeats import discount_repeats
-from skbvs.selection.model._posterior import Posterior, most_visited, rows_by_chain
-from skbvs.selection.model._problem import ALLOWED
-from skbvs.selection.model._space import (
+from skbvs.selection.model._features import (
     UNIFORM_SIZES,
-    ModelSpace,
+    FeaturePrior,
     SizePrior,
-    make_space,
+    make_feature_prior,
+)
+from skbvs.selection.model._posterior import Posterior, rows_by_chain
+from skbvs.selection.model._problem import ALLOWED
+from skbvs.selection.model._space import ModelSpace, make_space
+from skbvs.selection.model._terms import (
+    Terms,
+    make_terms,
 )
 
 _TRACED = "intercept", "scale", "skew", "dispersion"
-_NAME = Allowed("a column name", lambda value: isinstance(value, str))
 _LABELS = Allowed(
     "a list with a label for each column",
     lambda value: np.asarray(value, dtype=object).ndim == 1,
 )
-COLUMN = INDEX | _NAME
 _PARENTS = Allowed(
     "a dict from a column to a list of columns, each by index or by name",
     lambda value: (
@@ -61,9 +72,10 @@ def _is_columns(value: Any) -> bool:
 class SearchingSelector(Selector):
     """The steps of a search over models, and what it leaves behind.
 
-    A subclass supplies `_families`, `_prepare`, `_posterior` and `_store`.
+    A subclass supplies `_families`, `_y_scaling`, `_posterior` and `_store`.
     """
 
+    fit_intercept: bool
     prior_inclusion: Any
     max_features: int | None
     always_include: Any
@@ -128,7 +140,7 @@ class SearchingSelector(Selector):
         Returns
         -------
         dict of ndarray
-            ``"coef"`` has shape (n_chains, n_draws, n_features). The others have shape
+            ``"coef"`` has shape (n_chains, n_draws, n_coefs). The others have shape
             (n_chains, n_draws): ``"intercept"``, ``"model_size"`` (the number of
             features in the model), and any ``"scale"``, ``"skew"`` or ``"dispersion"``.
             They are as in :meth:`sample_posterior`.
@@ -141,14 +153,15 @@ class SearchingSelector(Selector):
                 "y that varies and a larger max_iter."
             )
         require_memory(
-            1.0 * rows.size * self.n_features_in_,
+            1.0 * rows.size * self.coef_.size,
             "An array of every draw's slopes",
             "Fit fewer features, or see plot_chains.",
         )
         draws = self._pick(rows.ravel())
         coef = draws["coef"].toarray()
         coef += self._background()
-        found = {"coef": coef, "model_size": np.diff(draws["coef"].indptr)}
+        sizes = np.diff(self._encoder.features_in(draws["coef"]).indptr)
+        found = {"coef": coef, "model_size": sizes}
         found |= {name: draws[name] for name in _TRACED if name in draws}
         return {k: v.reshape(*rows.shape, *v.shape[1:]) for k, v in found.items()}
 
@@ -158,18 +171,30 @@ class SearchingSelector(Selector):
     def _search(
         self, table: Table, families: Any, favored: Floats | None = None
     ) -> Fit:
-        """`favored` is added to the prior log odds of the user's columns."""
-        data = self._prepare(table, families)
-        if self._is_adaptive() and self.max_features is None:
-            data = discount_repeats(data)
-        space = self._space(data, favored)
-        effort = Effort(
-            self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose
+        """`favored` is added to the prior log odds of the features."""
+        adaptive, prior = self._is_adaptive(), self._feature_prior()
+        data = prepare(
+            table, self.fit_intercept, self._y_scaling(families), dummies=not adaptive
         )
-        generator = make_generator(self.random_state)
-        posterior = self._posterior(data, space, families, effort, generator)
-        self._store(posterior, data, self._store_search(posterior, space, data))
-        return Fit(data, partial(self._warn, table, posterior), space.column_log_odds())
+        terms = make_terms(data, self._encoder, prior.blocks, pooled=adaptive)
+        if adaptive and self.max_features is None:
+            data = discount_repeats(data, len(terms.X))
+        space = make_space(terms, prior, data.n_samples, self.max_features)
+        if favored is not None:
+            features = terms.features[space.members[space.starts[:-1]]]
+            log_odds = space.log_odds + favored[features] * (space.kinds == 0)
+            space = replace(space, log_odds=log_odds)
+        posterior = self._posterior(
+            replace(data, X=terms.X),
+            space,
+            families,
+            Effort(self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose),
+            make_generator(self.random_state),
+        )
+        shares = self._store_search(posterior, space, terms)
+        self._store(posterior.in_columns_of(terms), data, shares)
+        log_odds = terms.by_feature(space.column_log_odds())
+        return Fit(data, partial(self._warn, table, posterior), log_odds)
 
     def _is_adaptive(self) -> bool:
         """Whether the parameters ask for the default model."""
@@ -178,7 +203,7 @@ class SearchingSelector(Selector):
     def _families(self, table: Table) -> Any:
         raise NotImplementedError
 
-    def _prepare(self, table: Table, families: Any) -> Standardized:
+    def _y_scaling(self, families: Any) -> YScaling:
         raise NotImplementedError
 
     def _posterior(
@@ -189,6 +214,7 @@ class SearchingSelector(Selector):
         effort: Effort,
         generator: np.random.Generator,
     ) -> Posterior:
+        """Here `data.X` has the sampler's columns, and only that and the rows serve."""
         raise NotImplementedError
 
     def _store(
@@ -197,43 +223,37 @@ class SearchingSelector(Selector):
         """The coefficients and the errors. `shares` are the families' probabilities."""
         raise NotImplementedError
 
-    def _space(self, data: Standardized, favored: Floats | None) -> ModelSpace:
+    def _feature_prior(self) -> FeaturePrior:
         sizes = SizePrior(self._tuning.spare_groups, self._tuning.complexity)
-        space = make_space(
-            data,
+        return make_feature_prior(
             feature_names(self),
             prior_inclusion=self.prior_inclusion,
-            max_features=self.max_features,
             always_include=self.always_include,
             feature_groups=self.feature_groups,
             feature_parents=self.feature_parents,
             size_prior=sizes if self._is_adaptive() else UNIFORM_SIZES,
         )
-        if favored is None:
-            return space
-        firsts = data.varying[space.members[space.starts[:-1]]]
-        return replace(space, log_odds=space.log_odds + favored[firsts])
 
     def _store_search(
-        self, posterior: Posterior, space: ModelSpace, data: Standardized
+        self, posterior: Posterior, space: ModelSpace, terms: Terms
     ) -> dict[str, float]:
         """All but the coefficients. Returns the probability of each family."""
 
         def by_feature(values: Floats, forced: float) -> Floats:
-            return data.expand(space.by_column(values, forced))
+            return terms.by_feature(space.by_column(values, forced))
 
         self.inclusion_probabilities_ = by_feature(posterior.probabilities, 1)
         self.inclusion_std_errors_ = by_feature(posterior.std_errors, 0)
         self._chain_probabilities = np.reshape(
             [by_feature(chain, 1) for chain in posterior.chain_probabilities],
-            (-1, data.n_features),
+            (-1, self.n_features_in_),
         )
         self._chain_rows = rows_by_chain(
             posterior.draws, len(self._chain_probabilities)
         )
-        columns, family, probability = posterior.models or most_visited(posterior.draws)
+        features, family, probability = posterior.top_models(terms)
         self._models = {
-            "columns": data.expand_columns(columns),
+            "columns": features,
             "family": np.array(posterior.families)[family],
             "probability": probability,
         }

@@ -10,7 +10,8 @@ from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 
 from skbvs._base import parameters
-from skbvs._base.estimator import Fit, finite_predictions, wants_quantiles
+from skbvs._base.estimator import Fit, NewRows, finite_predictions
+from skbvs._base.regressor import wants_quantiles
 from skbvs._data.response import fitted_values
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
@@ -20,7 +21,6 @@ from skbvs._data.weights import scoring_weights
 from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats
-from skbvs.selection.estimators._base import COLUMN
 from skbvs.selection.estimators._count_input import (
     check_counts,
     new_counts,
@@ -50,6 +50,8 @@ from skbvs.selection.likelihoods.rowwise._outcomes import COUNT_FAMILIES, count_
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL
 
+_MAX_FILL_ERROR = 1.5  # Beyond it, a thousand draws would miss much of the mean.
+
 
 class CountBVS(RegressorMixin, OutcomeSelector):
     """Bayesian variable selection for counts, which may be overdispersed.
@@ -75,7 +77,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     prior_inclusion : float or array-like of shape (n_features,), default=None
         Independent prior probabilities of inclusion. None learns one for all.
     max_features : int, default=None
-        The most columns in a model. None is half the number of rows.
+        The most features in a model. None is half the number of rows.
     always_include : list of int or str, default=None
         Columns that are adjusted for, and not tested, by index or by name.
     feature_groups : array-like of shape (n_features,), default=None
@@ -90,6 +92,9 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     keep : {"probable", "sets"}, default="probable"
         With ``"sets"``, they also keep the best member of each of the
         :meth:`credible_sets`.
+    categorical_features : "from_dtype" or array-like, default="from_dtype"
+        Text and categorical columns are always factors. Names, indices or a boolean
+        mask add numeric columns that hold codes.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
         How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
         class or boosting weights) only the ratios matter, and the posterior is no surer
@@ -111,13 +116,16 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     Attributes
     ----------
     inclusion_probabilities_ : ndarray of shape (n_features,)
-        The posterior probability that each slope is not zero.
+        The posterior probability that each feature has an effect.
     inclusion_std_errors_ : ndarray of shape (n_features,)
         Their Monte Carlo standard errors.
     error_probabilities_ : dict
         The posterior probability of each of the two families.
-    coef_ : ndarray of shape (n_features,)
+    coef_ : ndarray of shape (n_coefs,)
         Posterior mean slopes of the log mean, averaged over models.
+    coef_names_ : ndarray of shape (n_coefs,)
+        A name for each numeric feature, each level of a factor (``region[north]``) and
+        each missing-value indicator (``bmi[missing]``).
     intercept_ : float
         The posterior mean intercept, at an exposure of 1.
     dispersion_ : float
@@ -151,7 +159,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
 
     _allowed: ClassVar[dict[str, parameters.Allowed]] = OutcomeSelector._allowed | {
         "errors": parameters.one_of("auto", *COUNT_FAMILIES),
-        "exposure_feature": parameters.NONE | COLUMN,
+        "exposure_feature": parameters.NONE | parameters.COLUMN,
     }
 
     def __init__(
@@ -169,6 +177,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
+        categorical_features: ArrayLike | str | None = "from_dtype",
         weight_type: str = "auto",
         n_chains: int = 4,
         max_iter: int | None = None,
@@ -189,6 +198,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
+        self.categorical_features = categorical_features
         self.weight_type = weight_type
         self.n_chains = n_chains
         self.max_iter = max_iter
@@ -210,7 +220,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The features, in any units.
+            The features: numbers in any units, text or categories. Any may be missing.
         y : array-like of shape (n_samples,)
             Counts. Other numbers from 0 up are fitted, with a warning.
         sample_weight : float or array-like of shape (n_samples,), default=None
@@ -327,8 +337,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
             1 for a perfect fit, and about 0 for the mean of y. If y has no deviance to
             explain, as when it is all zeros, any fit that is not perfect scores 0.
         """
-        features, sizes = self._new_exposed_rows(X, exposure)
-        blocks = self._stable_means(features, sizes)
+        new, sizes = self._new_exposed_rows(X, exposure)
+        blocks = self._stable_means(new, sizes)
         means = np.concatenate([block.mean(axis=1) for block, _ in blocks])
         weights = scoring_weights(sample_weight, len(means))
         counts = new_counts(y, weights)
@@ -343,10 +353,10 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     def _cdf_bounds(
         self, X: ArrayLike, y: ArrayLike, exposure: ArrayLike | None = None
     ) -> tuple[Floats, Floats]:
-        features, sizes = self._new_exposed_rows(X, exposure)
+        new, sizes = self._new_exposed_rows(X, exposure)
         counts = np.floor(new_counts(y, np.ones(len(sizes))))
         bounds = np.zeros((2, len(counts)))
-        for rows, means, dispersion in self._means(features, sizes):
+        for rows, means, dispersion in self._means(new, sizes):
             for bound, values in zip(bounds, (counts - 1, counts), strict=True):
                 bound[rows] = count_cdf(values[rows].clip(0), means, dispersion)
         return np.where(counts, bounds[0], 0), bounds[1]
@@ -386,7 +396,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
         super()._store_rows(table, fit, influence)
         counted = table.X[table.weights > 0]
-        self._doubtful_range = doubtful_range(counted, self.inclusion_probabilities_)
+        self._doubtful_range = doubtful_range(counted, self._probabilities())
 
     def _scores(self, table: Table) -> Floats:
         means = self._fitted_means(table)
@@ -409,14 +419,14 @@ class CountBVS(RegressorMixin, OutcomeSelector):
             counts = Counts(
                 rows,
                 table.X[np.ix_(rows, selected)],
-                self._forced[selected],
+                self._forced_columns()[selected],
                 table.y[rows],
                 table.others[0][rows],
                 table.weights[rows],
                 self._fitted_means(table)[rows],
                 self.dispersion_,
             )
-            n_slopes = self.inclusion_probabilities_.sum()
+            n_slopes = self._probabilities().sum()
             warn_of_counts(counts, n_slopes, self.errors == "poisson")
         super()._warn(table, posterior)
 
@@ -453,8 +463,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
 
     def _new_exposed_rows(
         self, X: ArrayLike, exposure: ArrayLike | None
-    ) -> tuple[Floats, Floats]:
-        features = self._new_rows(X)
+    ) -> tuple[NewRows, Floats]:
+        new = self._new_rows(X)
         if exposure is None and self._needs_exposure:
             warn(
                 "This model was fitted with an exposure, and is now given none. It is "
@@ -462,19 +472,23 @@ class CountBVS(RegressorMixin, OutcomeSelector):
                 "wrong. Pass exposure (exposure=1 for rates). For cross-validation or "
                 "a search, make it a column of X and name that in exposure_feature."
             )
-        return features, self._exposure(features, exposure, np.ones(len(features)))
+        return new, self._exposure(new.values, exposure, np.ones(len(new.X)))
 
     def _stable_means(
-        self, X: Floats, sizes: Floats
+        self, new: NewRows, sizes: Floats
     ) -> Iterator[tuple[Floats, Floats]]:
-        for _, means, dispersion in self._means(X.clip(*self._doubtful_range), sizes):
+        new = new._replace(X=new.X.clip(*self._doubtful_range))
+        for _, means, dispersion in self._means(new, sizes):
             yield capped(means), dispersion
 
     def _means(
-        self, X: Floats, sizes: Floats
+        self, new: NewRows, sizes: Floats
     ) -> Iterator[tuple[slice, Floats, Floats]]:
         """Blocks of rows with a column for each draw, and those draws' dispersions."""
         draws, offsets = self._predictive_draws(), np.log(np.where(sizes, sizes, 1))
-        for rows, log_rates in self._locations(X, draws):
+        # The errors of filling widen a count's distribution, and leave its mean.
+        new = new._replace(fill_errors=new.fill_errors.clip(max=_MAX_FILL_ERROR))
+        offsets -= new.fill_errors**2 / 2
+        for rows, log_rates in self._locations(new, draws):
             means = bounded_exp(log_rates + offsets[rows, None])
             yield rows, means * (sizes[rows, None] > 0), draws["dispersion"]

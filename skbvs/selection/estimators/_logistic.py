@@ -51,7 +51,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
     prior_inclusion : float or array-like of shape (n_features,), default=None
         Independent prior probabilities of inclusion. None learns one for all.
     max_features : int, default=None
-        The most columns in a model. None is half the number of rows.
+        The most features in a model. None is half the number of rows.
     always_include : list of int or str, default=None
         Columns that are adjusted for, and not tested, by index or by name.
     feature_groups : array-like of shape (n_features,), default=None
@@ -66,6 +66,9 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
     keep : {"probable", "sets"}, default="probable"
         With ``"sets"``, they also keep the best member of each of the
         :meth:`credible_sets`.
+    categorical_features : "from_dtype" or array-like, default="from_dtype"
+        Text and categorical columns are always factors. Names, indices or a boolean
+        mask add numeric columns that hold codes.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
         How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
         class or boosting weights) only the ratios matter, and the posterior is no surer
@@ -87,13 +90,16 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
     Attributes
     ----------
     inclusion_probabilities_ : ndarray of shape (n_features,)
-        The posterior probability that each slope is not zero.
+        The posterior probability that each feature has an effect.
     inclusion_std_errors_ : ndarray of shape (n_features,)
         Their Monte Carlo standard errors.
     classes_ : ndarray of shape (2,)
         The labels. The coefficients are for the log odds of the second.
-    coef_ : ndarray of shape (1, n_features)
+    coef_ : ndarray of shape (1, n_coefs)
         Posterior mean slopes, averaged over models.
+    coef_names_ : ndarray of shape (n_coefs,)
+        A name for each numeric feature, each level of a factor (``region[north]``) and
+        each missing-value indicator (``bmi[missing]``).
     intercept_ : ndarray of shape (1,)
         The posterior mean intercept.
     prior_scale_ : float
@@ -133,6 +139,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
+        categorical_features: ArrayLike | str | None = "from_dtype",
         weight_type: str = "auto",
         n_chains: int = 4,
         max_iter: int | None = None,
@@ -151,6 +158,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
+        self.categorical_features = categorical_features
         self.weight_type = weight_type
         self.n_chains = n_chains
         self.max_iter = max_iter
@@ -167,7 +175,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The features, in any units.
+            The features: numbers in any units, text or categories. Any may be missing.
         y : array-like of shape (n_samples,)
             Any two labels.
         sample_weight : float or array-like of shape (n_samples,), default=None
@@ -193,9 +201,9 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         ndarray of shape (n_samples,)
             Nearer to zero than ``X @ coef_[0] + intercept_`` where that is uncertain.
         """
-        features = self._new_rows(X)
-        log_odds = np.empty(len(features))
-        for rows, logits in self._locations(features, self._predictive_draws()):
+        new = self._new_rows(X)
+        log_odds = np.empty(len(new.X))
+        for rows, logits in self._locations(new, self._predictive_draws()):
             odds = np.exp(logits.clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS))
             first = 1 / (1 + odds)
             log_odds[rows] = np.log((odds * first).sum(axis=1) / first.sum(axis=1))

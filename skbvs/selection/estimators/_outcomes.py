@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skbvs._data.scaling import Standardized
-from skbvs._data.table import Table, prepare
+from skbvs._data.table import YScaling
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats
 from skbvs.selection._tuning import Tuning
@@ -29,14 +29,13 @@ class OutcomeSelector(SearchingSelector):
 
     prior: str
     prior_scale: float | str | None
-    fit_intercept: bool
     _tuning = Tuning(spare_groups=2, complexity=4)
 
     def _is_adaptive(self) -> bool:
         return self.prior == "auto"
 
-    def _prepare(self, table: Table, families: MakeOutcome) -> Standardized:
-        return prepare(table, self.fit_intercept, y_scaling="none")
+    def _y_scaling(self, families: MakeOutcome) -> YScaling:
+        return "none"
 
     def _posterior(
         self,

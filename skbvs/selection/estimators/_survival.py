@@ -12,11 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 from skbvs._base import parameters
 from skbvs._base.estimator import Fit
 from skbvs._base.persistence import require_refit
-from skbvs._data.levels import missed_effects
+from skbvs._data.discrete import missed_effects
 from skbvs._data.response import fitted_values
 from skbvs._data.scaling import Standardized, standardize_columns
 from skbvs._data.table import Table
-from skbvs._data.validation import feature_names, validate_features
+from skbvs._data.validation import validate_features
 from skbvs._data.weights import min_rows, scoring_weights, validate_weights
 from skbvs._inference.influence import Influence
 from skbvs._inference.predictive import mixture_quantiles
@@ -75,7 +75,7 @@ class SurvivalBVS(OutcomeSelector):
     prior_inclusion : float or array-like of shape (n_features,), default=None
         Independent prior probabilities of inclusion. None learns one for all.
     max_features : int, default=None
-        The most columns in a model. None is half the number of rows.
+        The most features in a model. None is half the number of rows.
     always_include : list of int or str, default=None
         Columns that are adjusted for, and not tested, by index or by name.
     feature_groups : array-like of shape (n_features,), default=None
@@ -90,6 +90,9 @@ class SurvivalBVS(OutcomeSelector):
     keep : {"probable", "sets"}, default="probable"
         With ``"sets"``, they also keep the best member of each of the
         :meth:`credible_sets`.
+    categorical_features : "from_dtype" or array-like, default="from_dtype"
+        Text and categorical columns are always factors. Names, indices or a boolean
+        mask add numeric columns that hold codes.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
         How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
         class or boosting weights) only the ratios matter, and the posterior is no surer
@@ -111,15 +114,18 @@ class SurvivalBVS(OutcomeSelector):
     Attributes
     ----------
     inclusion_probabilities_ : ndarray of shape (n_features,)
-        The posterior probability that each slope is not zero.
+        The posterior probability that each feature has an effect.
     inclusion_std_errors_ : ndarray of shape (n_features,)
         Their Monte Carlo standard errors.
     error_probabilities_ : dict
         The posterior probability of each of those four families, and of any other that
         was fitted.
-    coef_ : ndarray of shape (n_features,)
+    coef_ : ndarray of shape (n_coefs,)
         Posterior mean slopes of the log time, averaged over models. A positive one
         means a longer time, where Cox's model would have a negative one.
+    coef_names_ : ndarray of shape (n_coefs,)
+        A name for each numeric feature, each level of a factor (``region[north]``) and
+        each missing-value indicator (``bmi[missing]``).
     intercept_ : float
         The posterior mean intercept of the median log time.
     scale_ : float
@@ -178,6 +184,7 @@ class SurvivalBVS(OutcomeSelector):
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
+        categorical_features: ArrayLike | str | None = "from_dtype",
         weight_type: str = "auto",
         n_chains: int = 4,
         max_iter: int | None = None,
@@ -197,6 +204,7 @@ class SurvivalBVS(OutcomeSelector):
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
+        self.categorical_features = categorical_features
         self.weight_type = weight_type
         self.n_chains = n_chains
         self.max_iter = max_iter
@@ -213,7 +221,7 @@ class SurvivalBVS(OutcomeSelector):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The features, in any units.
+            The features: numbers in any units, text or categories. Any may be missing.
         y : structured array or DataFrame of length n_samples
             Each row's ``time``, and whether it is that of an ``event`` and not a
             censored one. The fields of scikit-survival's arrays may have other names.
@@ -426,7 +434,7 @@ class SurvivalBVS(OutcomeSelector):
             for block in blocks(len(rows), _BLOCK)
         ]
         residual = 1 - table.y[rows] + np.log(np.concatenate(tails).clip(1e-10))
-        weights, allowed = table.weights[rows], self.inclusion_probabilities_ > 0
+        weights, allowed = table.weights[rows], self._probabilities() > 0
         columns = standardize_columns(table.X[rows], weights=weights).values
         return allowed * missed_effects(columns, residual, weights)
 
@@ -435,7 +443,7 @@ class SurvivalBVS(OutcomeSelector):
             warn_of_tied_times(tied, only_normal=posterior.families == ("normal",))
         elif self.error_probabilities_["normal"] < 0.5 and self.max_features is None:
             hidden = (self._missed_effects(table) > 0) & (self._probabilities() < 0.5)
-            warn_of_hidden_effects(feature_names(self)[hidden])
+            warn_of_hidden_effects(self.coef_names_[hidden])
         super()._warn(table, posterior)
 
     def _cdf_bounds(self, X: ArrayLike, y: Any) -> tuple[Floats, Floats]:
@@ -450,7 +458,7 @@ class SurvivalBVS(OutcomeSelector):
         self, X: ArrayLike
     ) -> Iterator[tuple[slice, Floats, Floats, TwoPieceNoise]]:
         """Of the log times, for blocks of rows."""
-        features, draws = self._new_rows(X), self._predictive_draws()
+        new, draws = self._new_rows(X), self._predictive_draws()
         noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
-        for rows, locations in self._locations(features, draws):
+        for rows, locations in self._locations(new, draws):
             yield rows, locations, draws["scale"], noise

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skbvs._base import parameters
-from skbvs._base.estimator import PosteriorRegressor
 from skbvs._base.parameters import Allowed
-from skbvs._data.levels import warn_of_levels
+from skbvs._base.regressor import PosteriorRegressor
+from skbvs._data.discrete import warn_of_levels
 from skbvs._data.response import (
     fitted_values,
     warn_of_constant,
@@ -17,8 +17,7 @@ from skbvs._data.response import (
     warn_of_ties,
 )
 from skbvs._data.scaling import Standardized
-from skbvs._data.table import Table, prepare
-from skbvs._data.validation import feature_names
+from skbvs._data.table import Table, YScaling
 from skbvs._inference import sandwich
 from skbvs._inference.empirical import EmpiricalNoise
 from skbvs._inference.predictive import Noise
@@ -93,17 +92,17 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         prior, under which every number of features is equally likely. The adaptive
         model expects no more than ten features above half of them.
     max_features : int, default=None
-        The most columns in a model, forced ones included. None is half the number of
-        rows. No model has more than 2,000. Setting it rules out a background.
+        The most features in a model, forced ones included. None is half the number of
+        rows. No model has more than 2,000 coefficients. A limit rules out a background,
+        which would give every feature an effect.
     always_include : list of int or str, default=None
         Columns that are in every model, by index or by name. They are adjusted for,
         and not tested: their prior is wide, and peaks at zero.
     feature_groups : array-like of shape (n_features,), default=None
         A label for each column. Columns that share one enter and leave together.
-        Setting it rules out a background.
     feature_parents : dict, default=None
         For a column, a list of those that it needs, by index or by name. No model then
-        has an interaction without its main effects. Setting it rules out a background.
+        has an interaction without its main effects.
     fit_intercept : bool, default=True
         If False, the density of the errors peaks at zero, and ``intercept_`` is only
         their mean. A constant column is then a feature.
@@ -129,6 +128,9 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         Whether to widen the intervals of slopes where the spread of the errors depends
         on X. It changes no probability, nor `coef_`. ``"auto"`` is True in the adaptive
         model; the paper's stays exact, and warns if its intervals are too narrow.
+    categorical_features : "from_dtype" or array-like, default="from_dtype"
+        Text and categorical columns are always factors. Names, indices or a boolean
+        mask add numeric columns that hold codes.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
         How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
         class or boosting weights) only the ratios matter, and the posterior is no surer
@@ -152,18 +154,21 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     Attributes
     ----------
     inclusion_probabilities_ : ndarray of shape (n_features,)
-        The posterior probability that each slope is not zero.
+        The posterior probability that each feature has an effect.
     inclusion_std_errors_ : ndarray of shape (n_features,)
         Their Monte Carlo standard errors.
     error_probabilities_ : dict
         The posterior probability of each of the first four families, and of any other
         that was fitted. In the adaptive model, that of ``"normal"`` is the weight of
         the fit of the mean, which does not say that the errors are normal.
-    coef_ : ndarray of shape (n_features,)
+    coef_ : ndarray of shape (n_coefs,)
         Posterior mean slopes, averaged over models, with any background.
-    background_coef_ : ndarray of shape (n_features,)
+    background_coef_ : ndarray of shape (n_coefs,)
         The background's part of `coef_`. It is zero unless the adaptive model has more
         columns than rows. Inclusion probabilities concern the other part.
+    coef_names_ : ndarray of shape (n_coefs,)
+        A name for each numeric feature, each level of a factor (``region[north]``) and
+        each missing-value indicator (``bmi[missing]``).
     intercept_ : float
         The posterior mean intercept, including the mean of the errors unless
         ``quantile`` is set.
@@ -237,6 +242,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         integration: str = "auto",
         hessian: str = "auto",
         sandwich: bool | str = "auto",
+        categorical_features: ArrayLike | str | None = "from_dtype",
         weight_type: str = "auto",
         n_chains: int = 4,
         max_iter: int | None = None,
@@ -265,6 +271,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         self.integration = integration
         self.hessian = hessian
         self.sandwich = sandwich
+        self.categorical_features = categorical_features
         self.weight_type = weight_type
         self.n_chains = n_chains
         self.max_iter = max_iter
@@ -281,7 +288,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The features, in any units.
+            The features: numbers in any units, text or categories. Any may be missing.
         y : array-like of shape (n_samples,)
             The response.
         sample_weight : float or array-like of shape (n_samples,), default=None
@@ -316,9 +323,9 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             require_modes(families, "Leave search and integration at 'auto'.")
         return families
 
-    def _prepare(self, table: Table, families: tuple[Family, ...]) -> Standardized:
+    def _y_scaling(self, families: tuple[Family, ...]) -> YScaling:
         robust = any(family.discounts_outliers for family in families)
-        return prepare(table, self.fit_intercept, "robust" if robust else "plain")
+        return "robust" if robust else "plain"
 
     def _posterior(
         self,
@@ -341,10 +348,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             effort,
             generator,
             named=self.quantile is not None or "auto" not in np.atleast_1d(self.errors),
-            # A background gives every column a slope, which each of these rules out.
-            dense=self.max_features is None
-            and self.feature_groups is None
-            and not self.feature_parents,
+            dense=self.max_features is None,  # A background gives every column a slope.
         )
 
     def _background(self) -> Floats:
@@ -411,7 +415,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         location = fitted_values(X, self.coef_, self._draws["intercept"].mean())
         robust = self.error_probabilities_["normal"] < 0.5
         if robust and not warn_of_ties(y, location, weights):
-            warn_of_levels(X, y, location, weights, feature_names(self))
+            warn_of_levels(X, y, location, weights, self.coef_names_)
         if sum(map(self.error_probabilities_.__getitem__, PAPER_FAMILIES)) > 0.5:
             warn_of_dominant_row(y, location, weights)
         super()._warn(table, posterior)

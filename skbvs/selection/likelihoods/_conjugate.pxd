@@ -15,5 +15,6 @@ cdef class Conjugate(Likelihood):
 
     cdef void set_share(self, double share) noexcept nogil
     cdef double gain(self, double fall) noexcept nogil
+    cdef double variance(self, double rise) noexcept nogil
     cdef void draw_scale(self, bitgen_t* rng) noexcept nogil
     cdef double log_shape_proposal(self) noexcept nogil

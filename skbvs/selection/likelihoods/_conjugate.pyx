@@ -75,6 +75,10 @@ cdef class Conjugate(Likelihood):
         cdef double part = fall / (max(self.squares, 0) + self.noise_rate)
         return -self.freedom / 2 * log1p(-min(part, 1 - 1e-15))
 
+    cdef double variance(self, double rise) noexcept nogil:
+        """The typical one of the errors, were `squares` to rise by so much."""
+        return (max(self.squares + rise, 0) + self.noise_rate) / self.freedom
+
     cdef void draw_scale(self, bitgen_t* rng) noexcept nogil:
         self.scale = sqrt(
             (max(self.squares, 0) + self.noise_rate)

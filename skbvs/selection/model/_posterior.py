@@ -10,6 +10,7 @@ from skbvs._mcmc.batches import Draws
 from skbvs._typing import Floats, Integers
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
+from skbvs.selection.model._terms import Terms
 
 N_KEPT_MODELS = 1000
 
@@ -17,7 +18,7 @@ N_KEPT_MODELS = 1000
 class Models(NamedTuple):
     """The most probable models, in order."""
 
-    columns: sparse.csr_array
+    columns: sparse.csr_array  # a row for each, which marks what it holds
     family: Integers
     probability: Floats
 
@@ -47,6 +48,23 @@ class Posterior(NamedTuple):
     def family_of_draws(self) -> NDArray[np.str_]:
         return np.array(self.families)[self.draws["family"]]
 
+    def in_columns_of(self, terms: Terms) -> "Posterior":
+        """With the coefficients of the columns that the terms were made from."""
+        if terms.basis is None:
+            return self
+        background = np.broadcast_to(self.background, len(terms.X)) @ terms.basis
+        draws = self.draws | {"coef": terms.to_columns(self.draws["coef"])}
+        return self._replace(draws=draws, background=background)
+
+    def top_models(self, terms: Terms) -> Models:
+        """As sets of features, whichever of their optional parts they have."""
+        if self.models:
+            columns, family, weights = self.models
+            return _most_probable(terms.to_features(columns), family, weights)
+        family = self.draws["family"]
+        counted = _most_probable(terms.to_features(self.draws["coef"]), family, None)
+        return counted._replace(probability=counted.probability / len(family))
+
 
 def constant_posterior(problem: Problem, space: ModelSpace) -> Posterior:
     """For a constant y, which says nothing about the errors and needs no feature."""
@@ -72,19 +90,19 @@ def constant_posterior(problem: Problem, space: ModelSpace) -> Posterior:
     )
 
 
-def most_visited(draws: Draws) -> Models:
-    included, family = draws["coef"].astype(bool), draws["family"]
+def _most_probable(
+    included: sparse.csr_array, family: Integers, weights: Floats | None
+) -> Models:
+    """Of the distinct ones among these rows."""
     # A model is known by the sum of its columns' random 64-bit labels.
     labels = np.random.default_rng(0).integers(
         2**64, size=included.shape[1], dtype="u8"
     )
     keys = included @ labels + family.astype("u8")
-    _, rows, counts = np.unique(keys, return_index=True, return_counts=True)
-    best = np.lexsort((rows, -counts))[:N_KEPT_MODELS]
-    rows = rows[best]
-    return Models(
-        included[rows].sorted_indices(), family[rows], counts[best] / len(keys)
-    )
+    _, rows, which = np.unique(keys, return_index=True, return_inverse=True)
+    totals = np.bincount(which, weights).astype(float)
+    best = np.lexsort((rows, -totals))[:N_KEPT_MODELS]
+    return Models(included[rows[best]], family[rows[best]], totals[best])
 
 
 def rows_by_chain(draws: Draws, n_chains: int) -> Integers:

@@ -66,6 +66,7 @@ class Problem:
     forced_precision: float = 0.0
     # Added to X'X wherever that only steers the joint sampler, to stand for the prior.
     ridge: float = 0.0
+    information: float = 1.0  # The ridge of a term is divided by this there.
     tuning: Tuning = TUNING
 
     def adjusting_for(self, forced: Integers) -> "Problem":
@@ -89,8 +90,8 @@ class Problem:
                 raise ValueError(
                     "prior='zellner' does not exist for collinear columns, and "
                     "always_include or feature_groups holds some together. Drop one "
-                    "dummy of each factor with OneHotEncoder(drop='first'), or use "
-                    "another prior."
+                    "dummy of each factor, or pass the factor itself; or use another "
+                    "prior."
                 )
 
     @property

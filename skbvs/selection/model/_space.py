@@ -1,60 +1,32 @@
 """The set of models, and the prior over it."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse, special, stats
+from scipy import sparse, special
 
-from skbvs._data.scaling import Standardized
 from skbvs._data.validation import listing
 from skbvs._data.warn import warn
-from skbvs._typing import Floats, Integers
-from skbvs.selection.model._parents import find_ancestors, positions
+from skbvs._typing import Floats, Integers, Mask
+from skbvs.selection.model._features import FeaturePrior
+from skbvs.selection.model._terms import Terms
 
 # Kernels keep dense square matrices of this order.
 MAX_MODEL_SIZE = 2000
-
-
-class SizePrior(NamedTuple):
-    """Each group is in with one probability, which is uniform.
-
-    The default models cap it, at half the groups and `spare_groups` more. Their slabs
-    allow small slopes, and with no cap a column could be selected on no evidence of its
-    own, just because most others are.
-
-    Where nothing else tells many effects in few rows from noise, a model with k of p
-    groups is also made less probable by the factor p^(`complexity` k / n).
-    """
-
-    spare_groups: float = np.inf
-    complexity: float = 0.0
-
-    def logs(self, n_groups: int, n_samples: float) -> Floats:
-        """For one model of each size, up to a constant."""
-        counts = np.arange(n_groups + 1)
-        logs = special.betaln(1 + counts, 1 + counts[::-1])
-        logs -= self.complexity * counts * np.log(max(n_groups, 1)) / n_samples
-        if n_groups <= 2 * self.spare_groups:
-            return logs
-        # Below the cap, Beta(1 + k, 1 + p - k) has P(Binomial(p + 1, cap) > k).
-        cap = 0.5 + self.spare_groups / n_groups
-        terms = stats.binom.logpmf(1 + counts[::-1], n_groups + 1, cap)
-        return logs + np.logaddexp.accumulate(terms)[::-1]
-
-
-UNIFORM_SIZES = SizePrior()
 
 
 @dataclass(frozen=True)
 class ModelSpace:
     """A model is the forced columns and some free groups, within `max_size` columns.
 
-    Group g is ``members[starts[g]:starts[g + 1]]``. A model with m groups has log
-    prior ``size_log_prior[m]`` plus the sum of their `log_odds`, if it holds all their
-    `ancestors`, and otherwise none.
+    Group g is ``members[starts[g]:starts[g + 1]]``. A model needs all the `ancestors`
+    of its groups, and has at most `max_features` free features.
+
+    A group of kind 0 is a set of features. A group of another kind is an optional part
+    of one, which that feature offers: kind 1 is its missing-value indicator.
     """
 
     forced: Integers
@@ -65,6 +37,12 @@ class ModelSpace:
     size_log_prior: Floats
     max_size: int
     ancestors: sparse.csr_array  # a row for each group, which marks those it needs
+    leaders: Integers  # for each column, the first of its term; -1 if it has a slope
+    kinds: Integers
+    n_features: Integers  # in each group
+    max_features: int
+    # How many of each kind a group offers. The last row is for the forced columns.
+    offers: Integers
 
     @property
     def n_groups(self) -> int:
@@ -73,6 +51,32 @@ class ModelSpace:
     @property
     def group_sizes(self) -> Integers:
         return np.diff(self.starts)
+
+    @property
+    def is_term(self) -> Mask:
+        return self.leaders[self.members[self.starts[:-1]]] >= 0
+
+    def has_room(self, groups: Any) -> bool:
+        groups = list(groups)
+        return bool(
+            self.group_sizes[groups].sum() <= self.max_size - len(self.forced)
+            and self.n_features[groups].sum() <= self.max_features
+        )
+
+    def log_priors(self, models: Integers) -> Floats:
+        """Of rows of groups, padded with -1, which are taken to be in the space.
+
+        Of the parts of one kind that a model's features offer, each is in with one
+        probability, which is uniform.
+        """
+        kinds = np.append(self.kinds, -1)[models]
+        logs = self.size_log_prior[np.sum(kinds == 0, axis=1)]
+        logs += np.append(self.log_odds, 0)[models].sum(axis=1)
+        for kind, offers in enumerate(self.offers.T[1:], start=1):
+            offered = offers[-1] + np.sum(offers[models] * (models >= 0), axis=1)
+            present = np.sum(kinds == kind, axis=1)
+            logs += special.betaln(1 + present, 1 + offered - present)
+        return logs
 
     def columns(self, groups: Any) -> list[int]:
         chosen = (self.members[self.starts[g] : self.starts[g + 1]] for g in groups)
@@ -98,59 +102,52 @@ class ModelSpace:
 
 
 def make_space(
-    data: Standardized,
-    names: NDArray[np.object_],
-    *,
-    prior_inclusion: Any,
-    max_features: int | None,
-    always_include: Any,
-    feature_groups: Any,
-    feature_parents: Any = None,
-    size_prior: SizePrior = UNIFORM_SIZES,
+    terms: Terms, prior: FeaturePrior, n_samples: float, max_features: int | None = None
 ) -> ModelSpace:
-    labels = _group_labels(feature_groups, len(names))
-    inclusion = _prior_inclusion(prior_inclusion, labels, names)
-    listed = () if always_include is None else always_include
-    inclusion[np.isin(labels, labels[positions(listed, names, "always_include")])] = 1
-    ancestors = find_ancestors(feature_parents, labels, names)
-    inclusion = _inherit(inclusion, ancestors, labels, names)
-    labels, inclusion = labels[data.varying], inclusion[data.varying]
-
+    present = terms.columns >= 0
+    inclusion = (prior.inclusion * present)[terms.features]
+    inclusion[terms.optional & (inclusion > 0)] = 0.5
     forced = np.flatnonzero(inclusion == 1)
     free = np.flatnonzero((inclusion > 0) & (inclusion < 1))
+    own_labels = len(prior.labels) + np.arange(len(inclusion))
+    labels = np.where(terms.optional, own_labels, prior.labels[terms.features])
     members = free[np.argsort(labels[free], kind="stable")]
     starts = np.flatnonzero(np.diff(labels[members], prepend=-1, append=-1))
     starts = starts if len(members) else np.zeros(1, dtype=int)
     sizes, first = np.diff(starts), members[starts[:-1]]
-    # Forced and constant ancestors hold no group back.
-    ancestors = ancestors[labels[first]][:, labels[first]].sorted_indices()
 
-    limit = round(data.n_samples) // 2 if max_features is None else max_features
-    if max_features is None:
-        limit = max(limit, len(forced))
-    # The kernels size their buffers from this number, so it is the one to check.
-    max_size = min(limit, len(forced) + len(free), MAX_MODEL_SIZE)
-    if len(forced) > max_size:
-        bound = (
-            f"max_features ({limit}) allows"
-            if len(forced) <= MAX_MODEL_SIZE
-            else f"the {MAX_MODEL_SIZE:,} that a model can hold, whatever max_features "
-            "is. Force fewer, or replace them by their leading principal components"
-        )
-        raise ValueError(
-            f"always_include and prior_inclusion force {len(forced)} features into "
-            f"every model, more than {bound}."
-        )
-    too_large = np.repeat(sizes + ancestors @ sizes > max_size - len(forced), sizes)
+    optional, labels = terms.optional[first], prior.labels[terms.features[first]]
+    ancestors, offers = _link(prior.ancestors, labels, optional)
+    n_features = np.bincount(prior.labels, present).astype(int)[labels] * ~optional
+    n_forced = int(np.sum(present & (prior.inclusion == 1)))
+    most = (
+        max(round(n_samples) // 2, n_forced) if max_features is None else max_features
+    )
+    _check_forced(n_forced, most, len(forced))
+    # Only where each column has a slope of its own do the rows limit the columns too.
+    counts_columns = max_features is None and not terms.pooled
+    extra = 0 if counts_columns else int(np.maximum(sizes - n_features, 0).sum())
+    room = min(most - n_forced, int(n_features.sum()))
+    max_size = len(forced) + min(most - n_forced + extra, len(free))
+    max_size = min(max_size, MAX_MODEL_SIZE)
+    too_large = (sizes + ancestors @ sizes > max_size - len(forced)) | (
+        n_features + ancestors @ n_features > room
+    )
     if max_features is None and too_large.any():
-        warn(
-            f"Features {listing(names[data.varying[members[too_large]]])} cannot enter "
-            f"a model of at most {max_size} features. Raise max_features."
-        )
+        left_out = present & np.isin(prior.labels, labels[too_large & ~optional])
+        if left_out.any():
+            warn(
+                f"Features {listing(prior.names[left_out])} cannot enter a model: it "
+                f"has at most {max_size} coefficients, and features for half the rows. "
+                "Raise max_features."
+            )
 
-    tied = np.ones(len(labels), dtype=np.intc)
+    tied = np.ones(len(inclusion), dtype=np.intc)
     tied[first[sizes == 1]] = 0
     tied[first[ancestors.indices]] = 1
+    leaders = np.full(len(inclusion), -1, dtype=np.intc)
+    leaders[members] = np.where(terms.pooled & (sizes > 1), first, -1).repeat(sizes)
+    n_main = int(np.sum(~optional))
     return ModelSpace(
         forced=forced.astype(np.intc),
         starts=starts.astype(np.intc),
@@ -158,58 +155,50 @@ def make_space(
         tied=tied,
         log_odds=special.logit(inclusion[first]),
         size_log_prior=(
-            size_prior.logs(len(sizes), data.n_samples)
-            if prior_inclusion is None
-            else np.zeros(len(sizes) + 1)
+            np.zeros(n_main + 1)
+            if prior.size_prior is None
+            else prior.size_prior.logs(n_main, n_samples)
         ),
-        max_size=int(max_size),
+        max_size=max_size,
         ancestors=ancestors,
+        leaders=leaders,
+        kinds=optional.astype(np.intc),
+        n_features=n_features.astype(np.intc),
+        max_features=room,
+        offers=offers,
     )
 
 
-def _inherit(
-    inclusion: Floats, ancestors: sparse.csr_array, labels: Integers, names: NDArray
-) -> Floats:
-    """Force what a forced column needs, and bar what needs a barred column."""
-    forced, barred = (np.bincount(labels, inclusion == value) for value in (1, 0))
-    needed, orphaned = (
-        (forced @ ancestors)[labels] > 0,
-        (ancestors @ barred)[labels] > 0,
-    )
-    if (conflicts := orphaned & (inclusion == 1)).any():
-        raise ValueError(
-            f"Columns {listing(names[conflicts])} are forced into every model, but by "
-            "feature_parents they need a column whose prior_inclusion is 0."
-        )
-    return np.select([needed, orphaned], [1.0, 0.0], inclusion)
+def _link(
+    ancestors: sparse.csr_array, labels: Integers, optional: Mask
+) -> tuple[sparse.csr_array, Integers]:
+    """The groups' ancestors and offers. An optional one has its feature's label.
+
+    Forced and constant ancestors hold no group back.
+    """
+    main, parts = np.flatnonzero(~optional), np.flatnonzero(optional)
+    offers = np.zeros((len(labels) + 1, 1 + bool(len(parts))), dtype=np.intc)
+    ancestors = ancestors[labels][:, labels[main]]
+    ancestors.resize(len(labels), len(labels))  # The optional groups come last.
+    if len(parts):
+        parents = pd.Index(labels[main]).get_indexer(labels[parts])
+        np.add.at(offers[:, 1], parents, 1)
+        links = parts[parents >= 0], parents[parents >= 0]
+        marks = np.ones(len(links[0]), dtype=bool)
+        ancestors += sparse.csr_array((marks, links), ancestors.shape)
+    return ancestors.sorted_indices(), offers
 
 
-def _group_labels(feature_groups: Any, n_features: int) -> Integers:
-    if feature_groups is None:
-        return np.arange(n_features)
-    labels, _ = pd.factorize(pd.Series(list(feature_groups), dtype=object))
-    if len(labels) != n_features or (labels < 0).any():
+def _check_forced(n_features: int, limit: int, n_columns: int) -> None:
+    start = f"always_include and prior_inclusion force {n_features} features into"
+    if n_columns > MAX_MODEL_SIZE:
+        columns = f" with {n_columns} columns," * (n_columns != n_features)
         raise ValueError(
-            f"feature_groups must have a label for each of the {n_features} columns; "
-            f"got {np.count_nonzero(labels >= 0)}."
+            f"{start} every model,{columns} more than the {MAX_MODEL_SIZE:,} that a "
+            "model can hold, whatever max_features is. Force fewer, or replace them by "
+            "their leading principal components."
         )
-    return labels
-
-
-def _prior_inclusion(given: Any, labels: Integers, names: NDArray) -> Floats:
-    """For each column; 1/2 stands for no preference."""
-    if np.ndim(given) == 0:
-        return np.full(len(labels), 0.5 if given is None else float(given))
-    inclusion = np.array(given, dtype=float)
-    if len(inclusion) != len(labels):
+    if n_features > limit:
         raise ValueError(
-            f"prior_inclusion must have a probability for each of the {len(labels)} "
-            f"columns; got {len(inclusion)}."
+            f"{start} every model, more than max_features ({limit}) allows."
         )
-    differs = inclusion != inclusion[np.unique(labels, return_index=True)[1]][labels]
-    if differs.any():
-        raise ValueError(
-            "prior_inclusion must be the same throughout each of the feature_groups; "
-            f"it differs at {listing(names[differs])}."
-        )
-    return inclusion

@@ -101,18 +101,25 @@ def enumerate_models(
 
 def _most_groups(space: ModelSpace) -> int:
     room = space.max_size - len(space.forced)
-    return int(np.searchsorted(np.cumsum(np.sort(space.group_sizes)), room, "right"))
+    return min(
+        int(np.searchsorted(np.cumsum(np.sort(sizes)), most, "right"))
+        for sizes, most in [
+            (space.group_sizes, room),
+            (space.n_features, space.max_features),
+        ]
+    )
 
 
 def _chunks(space: ModelSpace) -> Iterator[Integers]:
     most, room = _most_groups(space), space.max_size - len(space.forced)
-    sizes = space.group_sizes.tolist()
+    sizes, n_features = space.group_sizes.tolist(), space.n_features.tolist()
     needs = [set(space.ancestors_of(g).tolist()) for g in range(space.n_groups)]
     models = (
         groups + (-1,) * (most - count)
         for count in range(most + 1)
         for groups in combinations(range(space.n_groups), count)
         if sum(sizes[g] for g in groups) <= room
+        and sum(n_features[g] for g in groups) <= space.max_features
         and all(needs[g].issubset(groups) for g in groups)
     )
     while chunk := list(islice(models, _CHUNK)):
@@ -132,8 +139,7 @@ def _weigh(
         members = space.columns(model[model >= 0])
         members[problem.n_forced :] = sorted(members[problem.n_forced :])
         row[: len(members)] = members
-    log_prior = space.size_log_prior[(groups >= 0).sum(axis=1, keepdims=True)]
-    log_prior += np.append(space.log_odds, 0)[groups].sum(axis=1, keepdims=True)
+    log_prior = space.log_priors(groups)[:, None]
 
     integrator = Integrator(Design(problem), space.max_size, generator)
     draws = np.zeros((len(groups), len(problem.families)), dtype=np.intc)

@@ -9,7 +9,9 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 
 from skbvs._base.parameters import COMMON, check_parameters
-from skbvs._data.table import prepare, read_measurements
+from skbvs._data.encoding.frames import take_factors
+from skbvs._data.table import encode, prepare, read_measurements
+from skbvs._data.validation import feature_names
 from skbvs._data.warn import warn
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.streams import RandomState, make_generator
@@ -88,7 +90,9 @@ def log_marginal_likelihood(
     require_modes(families, "Compare them through TwoPieceBVS.error_probabilities_.")
     if np.shape(X)[1:] == (0,):  # scikit-learn insists on a column
         X = np.zeros((np.shape(X)[0], 1))
-    data = prepare(read_measurements(BaseEstimator(), X, y, None), fit_intercept)
+    (X, factors), reader = take_factors(X), BaseEstimator()
+    table = read_measurements(reader, X, y, None)
+    data = prepare(encode(table, factors, feature_names(reader)), fit_intercept)
     size = len(data.X)
     if not data.y_scale:
         raise ValueError("y is constant, so it cannot be standardised.")

@@ -11,6 +11,7 @@ from skbvs._kernels._random cimport exponential, integer_below, uniform
 from skbvs.selection.likelihoods._contract cimport N_PARAMETERS, Likelihood
 from skbvs.selection.sampler._heredity cimport Heredity
 from skbvs.selection.sampler._point cimport Point
+from skbvs.selection.sampler._sizes cimport Sizes
 from skbvs.selection.sampler._walker cimport (
     BIRTH,
     DEATH,
@@ -53,8 +54,7 @@ cdef class Chain:
     cdef const int[::1] members
     cdef const int[::1] tied
     cdef bint collapsed
-    cdef bint all_alone  # whether every group is one column
-    cdef const double[::1] size_log_prior
+    cdef Sizes sizes
     cdef int max_size
     cdef const double[::1] prior_log_odds
     cdef const double[::1] log_odds
@@ -78,11 +78,10 @@ cdef class Chain:
         self.rng = walker.rng
         self.collapsed = walker.design.collapsed
         self.n_groups = space.n_groups
-        self.all_alone = len(space.members) == space.n_groups
         self.starts = space.starts
         self.members = space.members
         self.tied = space.tied
-        self.size_log_prior = space.size_log_prior
+        self.sizes = Sizes(space)
         self.max_size = space.max_size
         self.exchanges = plan.exchanges
         self.n_exchanges = plan.n_exchanges if len(plan.exchanges) else 0
@@ -170,7 +169,7 @@ cdef class Chain:
             if self.heredity.n_heirs[group]:
                 continue
             if uniform(self.rng) < self.death_rates[group]:
-                self.walker.swapping = self.all_alone
+                self.walker.swapping = not self.is_term(group)
                 self.swap(group)
                 self.walker.swapping = False
         for _ in range(self.n_trades):
@@ -182,8 +181,8 @@ cdef class Chain:
             if not self.exchange(first, second):
                 self.exchange(second, first)
         cdef int n_forced = self.walker.design.prior.n_forced
-        cdef int n_free = 0 if self.collapsed else self.walker.current.size - n_forced
-        for _ in range(n_free):
+        cdef int n_free = self.walker.current.n_slopes - n_forced
+        for _ in range(0 if self.collapsed else n_free):
             self.redraw(n_forced + integer_below(self.rng, n_free))
         return self.walker.update()
 
@@ -218,9 +217,11 @@ cdef class Chain:
             return 0
         if self.heredity.applies and not self.heredity.allows(&group, 1, NULL, 0):
             return leaving
-        cdef double log_odds = self.log_odds[group] + self.size_log_odds(1, leaving)
+        cdef double log_odds = self.log_odds[group] + self.size_log_odds(&group, 1)
+        if log_odds == -INFINITY:
+            return 0
         self.walker.begin(DEATH if leaving else BIRTH)
-        if self.collapsed and self.starts[group + 1] == self.starts[group] + 1:
+        if self.collapsed:
             return self.flip_in_place(group, log_odds)
         return self.jump(&group, 1, log_odds)
 
@@ -247,7 +248,7 @@ cdef class Chain:
         if length == 1 or not self.heredity.allows(line, length, NULL, 0):
             return 0
         cdef double log_odds = (
-            self.log_odds[group] + self.size_log_odds(length, leaving)
+            self.log_odds[group] + self.size_log_odds(line, length)
             - M_LN2 * self.heredity.n_ancestors(group)  # that a death picks this line
         )
         for i in range(length - 1):
@@ -256,14 +257,16 @@ cdef class Chain:
         self.jump(line, length, log_odds)
         return 0
 
-    cdef double size_log_odds(self, int n_groups, bint leaving) noexcept nogil:
-        """For the larger of two models that differ by so many groups."""
-        cdef int smaller = self.n_active - leaving * n_groups
-        return self.size_log_prior[smaller + n_groups] - self.size_log_prior[smaller]
+    cdef double size_log_odds(self, const int* groups, int n) noexcept nogil:
+        """For the larger of two models that differ by those groups."""
+        if self.included[groups[0]]:
+            return -self.sizes.change(groups, n, NULL, 0)
+        return self.sizes.change(NULL, 0, groups, n)
 
     cdef double jump(self, const int* groups, int n, double log_odds) except -1 nogil:
         """As `flip`, for `n` groups at once, and by way of the trial."""
         cdef int i, last = groups[n - 1]
+        cdef int room = self.max_size - self.walker.current.size
         cdef bint leaving = self.included[last]
         cdef double correction, log_pass
         if leaving:
@@ -277,17 +280,19 @@ cdef class Chain:
             log_pass = self.log_birth_pass(self.walker.trial, groups, n, log_odds)
             correction -= log_odds - log_pass
         else:
+            for i in range(n):
+                room -= self.width(groups[i])
+            if room < 0:
+                return 0
             log_pass = self.log_birth_pass(self.walker.current, groups, n, log_odds)
             if exponential(self.rng) < -log_pass:
                 return 0
             self.walker.trial.copy_from(self.walker.current)
             correction = log_odds - log_pass
             for i in range(n):
-                if not self.fits(self.walker.trial, groups[i]):
-                    return 0
                 correction += self.add(groups[i])
-            if correction == -INFINITY:
-                return 0
+                if correction == -INFINITY:
+                    return 0
             self.walker.settle()
             correction += self.log_death_pass(self.walker.trial, last)
 
@@ -315,22 +320,30 @@ cdef class Chain:
         """The log probability that a death is tried in full."""
         if self.collapsed:
             return 0
-        cdef double z_squared = point.z_squared(self.members[self.starts[group]])
+        cdef const int* columns = self.columns(group)
+        cdef double z_squared = point.z_squared(columns[0])
+        cdef int i
+        for i in range(1, self.width(group) if self.is_term(group) else 0):
+            z_squared += point.z_squared(columns[i]) - 2  # which is its mean, by chance
         if not z_squared > self.tuning.sure:
             return 0
         return max(log(self.tuning.sure / z_squared), self.tuning.least_log_death_rate)
 
     cdef double flip_in_place(self, int group, double log_odds) except -1 nogil:
         cdef int size = self.walker.current.size
-        cdef double probability = self.walker.flip(
-            self.members[self.starts[group]], self.included[group], log_odds
+        cdef const int* columns = self.columns(group)
+        cdef bint leaving = self.included[group]
+        cdef double probability = (
+            self.walker.flip_term(columns, self.width(group), leaving, log_odds)
+            if self.is_term(group)
+            else self.walker.flip(columns[0], leaving, log_odds)
         )
         if self.walker.current.size != size:
             self.toggle(group)
         return probability
 
     cdef int swap(self, int leaving) except -1 nogil:
-        """Take a group out, and fill its place from a random set of candidates."""
+        """Take a group out, and fill its place from some others of its sort."""
         self.walker.begin(SWAP)
         self.walker.trial.copy_from(self.walker.current)
         cdef double correction = self.remove(leaving)
@@ -347,6 +360,8 @@ cdef class Chain:
                 break
             if self.included[group] or not self.fits(self.walker.trial, group):
                 continue
+            if not self.are_alike(group, leaving):
+                continue
             if self.heredity.applies and not self.heredity.may_enter(group, leaving):
                 continue
             guess = self.screen(self.walker.trial, group)
@@ -361,6 +376,7 @@ cdef class Chain:
             return 0
 
         correction += self.add(chosen) - chosen_guess
+        correction += self.sizes.change(&leaving, 1, &chosen, 1)
         if correction > -INFINITY:
             self.walker.settle()
             if self.walker.decide(correction):
@@ -380,10 +396,12 @@ cdef class Chain:
         if not (both or self.heredity.allows(&first, 1, &second, 1)):
             return 0
         self.walker.begin(TRADE)
+        cdef double log_odds = 0 if both else (
+            self.prior_log_odds[second] - self.prior_log_odds[first]
+            + self.sizes.change(&first, 1, &second, 1)
+        )
         if self.walker.trade(
-            self.members[self.starts[first]],
-            self.members[self.starts[second]],
-            0 if both else self.prior_log_odds[second] - self.prior_log_odds[first],
+            self.columns(first)[0], self.columns(second)[0], log_odds
         ) and not both:
             self.toggle(first)
             self.toggle(second)
@@ -405,9 +423,8 @@ cdef class Chain:
             return True
 
         self.walker.begin(EXCHANGE)
-        cdef double correction = (
-            self.size_log_prior[self.n_active - n_leaving + n_entering]
-            - self.size_log_prior[self.n_active]
+        cdef double correction = self.sizes.change(
+            leaving, n_leaving, entering, n_entering
         )
         self.walker.trial.copy_from(self.walker.current)
         for i in range(n_leaving - 1, -1, -1):
@@ -416,13 +433,14 @@ cdef class Chain:
             if not self.fits(self.walker.trial, entering[i]):
                 return True
             correction += self.add(entering[i]) + self.prior_log_odds[entering[i]]
-        if correction > -INFINITY:
-            self.walker.settle()
-            if self.walker.decide(correction):
-                for i in range(n_leaving):
-                    self.toggle(leaving[i])
-                for i in range(n_entering):
-                    self.toggle(entering[i])
+            if not correction > -INFINITY:
+                return True
+        self.walker.settle()
+        if self.walker.decide(correction):
+            for i in range(n_leaving):
+                self.toggle(leaving[i])
+            for i in range(n_entering):
+                self.toggle(entering[i])
         return True
 
     cdef int redraw(self, int place) except -1 nogil:
@@ -449,32 +467,57 @@ cdef class Chain:
             self.walker.model_changed = True  # The columns are in another order.
         return 0
 
+    cdef inline const int* columns(self, int group) noexcept nogil:
+        return &self.members[self.starts[group]]
+
+    cdef inline int width(self, int group) noexcept nogil:
+        return self.starts[group + 1] - self.starts[group]
+
+    cdef inline bint is_term(self, int group) noexcept nogil:
+        """Or its columns move one by one, each with a slope."""
+        return self.walker.design.in_term(self.columns(group)[0])
+
+    cdef inline bint are_alike(self, int group, int other) noexcept nogil:
+        return (
+            self.sizes.kinds[group] == self.sizes.kinds[other]
+            and self.is_term(group) == self.is_term(other)
+        )
+
     cdef bint fits(self, Point point, int group) noexcept nogil:
-        return point.size + self.starts[group + 1] - self.starts[group] <= self.max_size
+        return point.size + self.width(group) <= self.max_size
 
     cdef double screen(self, Point point, int group) except? 0 nogil:
+        if self.is_term(group):
+            return self.walker.screen_term(
+                point, self.columns(group), self.width(group)
+            )
         cdef int i
         cdef double total = 0
-        for i in range(self.starts[group], self.starts[group + 1]):
-            total += self.walker.screen(point, self.members[i])
+        for i in range(self.width(group)):
+            total += self.walker.screen(point, self.columns(group)[i])
         return total
 
     cdef double add(self, int group) except? 1 nogil:
+        if self.is_term(group):
+            return self.walker.add_term(self.columns(group), self.width(group))
         cdef int i
         cdef double correction = 0
-        for i in range(self.starts[group], self.starts[group + 1]):
-            correction += self.walker.add(self.members[i])
+        for i in range(self.width(group)):
+            correction += self.walker.add(self.columns(group)[i])
         return correction
 
-    cdef double remove(self, int group) noexcept nogil:
+    cdef double remove(self, int group) except? 1 nogil:
+        if self.is_term(group):
+            return self.walker.remove_term(self.columns(group), self.width(group))
         cdef int i
         cdef double correction = 0
-        for i in range(self.starts[group + 1] - 1, self.starts[group] - 1, -1):
-            correction += self.walker.remove(self.members[i])
+        for i in range(self.width(group) - 1, -1, -1):
+            correction += self.walker.remove(self.columns(group)[i])
         return correction
 
     cdef void toggle(self, int group) noexcept nogil:
         cdef int place = 0
+        self.sizes.count(group, -1 if self.included[group] else 1)
         if self.included[group]:
             while self.active[place] != group:
                 place += 1

@@ -4,7 +4,7 @@ doc/sampler.md derives their acceptance ratios.
 """
 
 cimport cython
-from libc.math cimport exp, log, sqrt
+from libc.math cimport INFINITY, exp, log, sqrt
 
 from skbvs._kernels._linalg cimport (
     cholesky,
@@ -15,11 +15,12 @@ from skbvs._kernels._linalg cimport (
     row_products,
     short_dot,
     solve_factored,
+    solve_lower,
 )
 from skbvs._kernels._random cimport integer_below, normal
+from skbvs.selection.design._dense cimport Design
 from skbvs.selection.likelihoods._conjugate cimport Conjugate
 from skbvs.selection.priors._mixture cimport Mixture
-from skbvs.selection.design._dense cimport Design
 from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.sampler._walker cimport FAMILY, SCALE, SLOPES, Walker
 
@@ -48,7 +49,7 @@ cdef class CollapsedWalker(Walker):
     cdef int scale_steps
     cdef const double[::1] with_y  # each column's inner product
     cdef double y_squares
-    cdef double[::1] ridges  # for each column
+    cdef double[::1] ridges  # for each column, whether or not it is in a term
     cdef double vacated  # that of the column last removed
     cdef double[::1] weighted
     cdef double[::1] work
@@ -64,52 +65,44 @@ cdef class CollapsedWalker(Walker):
         super().__init__(design, capacity, state)
         self.prior, self.scale_steps = design.prior, design.problem.tuning.scale_steps
         self.with_y, self.y_squares = design.problem.products_with_y
-        self.ridges = np.empty(len(design.squared_norms) + 1)
+        self.ridges = design.terms.ridges
         self.weighted = aligned_zeros(design.length)
         self.work, self.pulls = np.empty((2, capacity + 1))
         self.gram = np.empty((capacity | 1, capacity | 1))
-        cdef int i
-        for i in range(self.current.size):
-            self.ridges[self.current.columns[i]] = (
-                state.ridges[i] if state.ridges else 1 / state.prior_scale
-            )
         self.fill_gram(self.current)
         self.solve(self.current)
-
-    def save(self, state):
-        cdef int i
-        state = super().save(state)
-        return state._replace(ridges=[self.ridges[i] for i in state.columns])
 
     def toggle(self, int column, double ridge):
         """For tests: let a column enter or leave, and return the log density."""
         if self.current.place_of(column) < self.current.size:
-            self.account(self.current, column, self.current.drop(column), -1)
+            self.leave(self.current, column)
         else:
             self.enter(self.current, column, ridge)
         weigh(self.current)
         return self.current.log_density
 
     cdef int multiply_out(
-        self, Point point, int column, double* products, int size
+        self, Point point, int column, double* products, const int* others, int size
     ) except -1 nogil:
-        """A column's products with the first `size` members, itself, and y."""
+        """A column's products with some others, itself, and y."""
         cdef int n = self.design.length
         cdef const double* x = self.design.column(column)
         if not (<Conjugate> point.likelihood).n_shapes:
-            self.design.fill_products(products, &point.columns[0], size, column)
+            self.design.fill_products(products, others, size, column)
             self.norm = self.design.squared_norms[column]
             self.pull = self.with_y[column]
             return self.interrupt.check(2.0 * size)
         multiply(&self.weighted[0], x, &(<Conjugate> point.likelihood).precisions[0], n)
-        self.design.dots(products, &point.columns[0], size, &self.weighted[0])
+        self.design.dots(products, others, size, &self.weighted[0])
         self.norm = dot(&self.weighted[0], x, n)
         self.pull = dot(&self.weighted[0], &self.design.y[0], n)
         return self.interrupt.check(300.0 + n * (size + 6.0) / 2)
 
     cdef double regress(self, Point point, int column, double ridge) except? -1 nogil:
         """Returns the slope that the column would have."""
-        self.multiply_out(point, column, &point.products[0], point.size)
+        self.multiply_out(
+            point, column, &point.products[0], &point.columns[0], point.size
+        )
         point.measure(self.norm, self.floored(ridge, column))
         self.pull -= short_dot(&point.products[0], &point.coef[0], point.size)
         return self.pull / point.leftover
@@ -157,6 +150,88 @@ cdef class CollapsedWalker(Walker):
             weigh(self.current)
         return 1 / (1 + exp(-log_odds)) if log_odds == log_odds else leaving
 
+    cdef double screen_term(
+        self, Point point, const int* term, int width
+    ) except? 0 nogil:
+        cdef int i, size = point.size
+        cdef double* products
+        self.block.select(point, term, width)
+        for i in range(width):
+            products = &self.block.products[i, 0]
+            self.multiply_out(
+                point, term[i], products, &self.block.columns[0], size + i
+            )
+            products[size + i] = self.norm
+            self.block.gradient[i] = (
+                self.pull - short_dot(products, &point.coef[0], size)
+            )
+        self.block.regress(point)
+        return self.weigh_block(point, 0)
+
+    cdef double weigh_block(self, Point point, double rise) noexcept nogil:
+        """At the errors' variance without the term, whose squares are `rise` more."""
+        cdef double variance = (<Conjugate> point.likelihood).variance(rise)
+        return self.block.weigh(1, 1 / variance, point.prior_scale)
+
+    cdef double isolate_term(
+        self, Point point, const int* term, int width, double* fall
+    ) noexcept nogil:
+        """As `screen_term`, for a member. Returns its precision's log determinant."""
+        cdef double log_det = self.block.isolate(point, term, width)
+        fall[0] = short_dot(&self.block.coef[0], &self.block.gradient[0], width)
+        self.weigh_block(point, fall[0])
+        return log_det
+
+    cdef double flip_term(
+        self, const int* term, int width, bint leaving, double log_odds
+    ) except -1 nogil:
+        cdef double ridge, log_det, fall
+        cdef double* gradient = &self.block.gradient[0]
+        cdef int i
+        if leaving:
+            ridge = self.ridges[term[0]]
+            log_det = self.isolate_term(self.current, term, width, &fall)
+            log_odds -= (<Conjugate> self.current.likelihood).gain(-fall)
+        else:
+            self.screen_term(self.current, term, width)
+            ridge = self.block.draw_ridge(self.rng)
+            log_det = self.block.factorize(1, ridge)
+            solve_lower(
+                &self.block.factor[0, 0], gradient, width, self.block.factor.shape[1]
+            )
+            fall = short_dot(gradient, gradient, width)
+            log_odds += (<Conjugate> self.current.likelihood).gain(fall)
+        for i in range(width):
+            log_det -= log(self.floored(ridge, term[i]))
+        log_odds += self.block.log_ridge_ratio(ridge) - log_det / 2
+
+        if self.takes(-log_odds if leaving else log_odds):
+            for i in range(width):
+                if leaving:
+                    self.leave(self.current, term[i])
+                else:
+                    self.enter(self.current, term[i], ridge)
+            weigh(self.current)
+        return 1 / (1 + exp(-log_odds)) if log_odds == log_odds else leaving
+
+    cdef double add_term(self, const int* term, int width) except? 1 nogil:
+        cdef int i
+        self.screen_term(self.trial, term, width)
+        cdef double ridge = self.block.draw_ridge(self.rng)
+        for i in range(width):
+            self.enter(self.trial, term[i], ridge)
+        cdef double correction = self.block.log_ridge_ratio(ridge)
+        return correction if correction < INFINITY else -INFINITY
+
+    cdef double remove_term(self, const int* term, int width) except? 1 nogil:
+        cdef double fall, log_det = self.isolate_term(self.trial, term, width, &fall)
+        cdef int i
+        for i in range(width):
+            self.leave(self.trial, term[i])
+        if log_det != log_det:
+            return -INFINITY
+        return -self.block.log_ridge_ratio(self.ridges[term[0]])
+
     cdef bint trade(self, int member, int other, double log_odds) except -1 nogil:
         """The ridges are exchangeable, so only the likelihood changes.
 
@@ -174,9 +249,9 @@ cdef class CollapsedWalker(Walker):
         if not self.takes(log_odds - log(change.growth) / 2):
             return False
 
-        self.account(self.current, member, self.current.drop(member), -1)
+        self.leave(self.current, member)
         if both:
-            self.account(self.current, other, self.current.drop(other), -1)
+            self.leave(self.current, other)
             self.enter(self.current, member, self.ridges[other])
         self.enter(self.current, other, ridge)
         weigh(self.current)
@@ -235,8 +310,11 @@ cdef class CollapsedWalker(Walker):
 
     cdef double remove(self, int column) noexcept nogil:
         self.vacated = self.ridges[column]
-        self.account(self.trial, column, self.trial.drop(column), -1)
+        self.leave(self.trial, column)
         return 0
+
+    cdef void leave(self, Point point, int column) noexcept nogil:
+        self.account(point, column, point.drop(column), -1)
 
     cdef void account(
         self, Point point, int column, double slope, int sign
@@ -255,7 +333,9 @@ cdef class CollapsedWalker(Walker):
         """The products of the point's columns, and of y, under its precisions."""
         cdef int i, n = self.design.length
         for i in range(point.size):
-            self.multiply_out(point, point.columns[i], &self.gram[i, 0], i)
+            self.multiply_out(
+                point, point.columns[i], &self.gram[i, 0], &point.columns[0], i
+            )
             self.gram[i, i], self.pulls[i] = self.norm, self.pull
         self.total_squares = self.y_squares
         if (<Conjugate> point.likelihood).n_shapes:
@@ -306,7 +386,7 @@ cdef class CollapsedWalker(Walker):
 
         Forced slopes have a scale of their own.
         """
-        cdef int i, size = self.current.size
+        cdef int i, size = self.current.n_slopes
         cdef double* squares = &self.work[0]
         for i in range(size):
             squares[i] = (
@@ -315,13 +395,17 @@ cdef class CollapsedWalker(Walker):
 
         cdef int first = self.prior.n_forced
         cdef double scale = self.current.prior_scale, other, other_density
-        cdef double density = self.prior.log_density(
-            squares + first, size - first, scale
-        )
+        cdef double density = self.log_scale_density(scale)
+        # A term's ridge says about as much of the scale as three slopes do.
+        cdef int n_terms = self.design.terms.summarize(
+            &self.trial.columns[0] + size, &self.trial.coef[0] + size,
+            self.trial.size - size,
+        ).n_terms
+        cdef double spread = sqrt(size - first + 3 * n_terms + 2)
         for _ in range(self.scale_steps):
             self.begin(SCALE)
-            other = scale * exp(5 * normal(self.rng) / sqrt(size - first + 2))
-            other_density = self.prior.log_density(squares + first, size - first, other)
+            other = scale * exp(5 * normal(self.rng) / spread)
+            other_density = self.log_scale_density(other)
             if self.takes(other_density - density):
                 scale, density = other, other_density
         self.current.prior_scale = self.trial.prior_scale = scale
@@ -331,7 +415,17 @@ cdef class CollapsedWalker(Walker):
                 1 / self.prior.forced_precision if i < first else scale,
                 self.rng,
             )
+        self.trial.update_ridges(
+            (<Conjugate> self.trial.likelihood).scale ** 2, self.rng
+        )
         return 0
+
+    cdef double log_scale_density(self, double scale) noexcept nogil:
+        """Given the squared slopes in `work`, and the ridges of the terms."""
+        cdef int first = self.prior.n_forced
+        return self.current.log_ridges_density(scale) + self.prior.log_density(
+            &self.work[first], self.current.n_slopes - first, scale
+        )
 
     cdef bint update_family(self) except -1 nogil:
         """Try to jump to another family, or to step within this one. True if it did."""

@@ -29,7 +29,11 @@ cdef class Hamiltonian:
         """Factorise the mass for a new model."""
         # The ridge stands for the prior, in directions that the data leave free.
         cdef double ridge = self.design.prior.confines
-        point.fill_gram(self.mass, self.design.ridge or ridge)
+        cdef double information = (
+            (<Likelihood> point.likelihood).unit()
+            / (<Likelihood> point.likelihood).spread() ** 2
+        )
+        point.fill_gram(self.mass, self.design.ridge or ridge, information)
         cholesky(&self.mass[0, 0], point.size, self.mass.shape[1])
 
     cdef double travel(self, Point point, bitgen_t* rng) except? -1 nogil:
@@ -83,6 +87,7 @@ cdef class Hamiltonian:
         self.design.dots(&self.work[0], &point.columns[0], point.size, scores)
         point.count(point.size + 2, 8)
         self.design.prior.add_gradient(&self.work[0], &model, tau)
+        point.add_term_gradient(&self.work[0])
         solve_lower(&self.mass[0, 0], &self.work[0], point.size, self.mass.shape[1])
         for i in range(point.size):
             self.momentum[i] += leap * self.work[i]

@@ -9,10 +9,15 @@ from libc.string cimport memset
 
 from skbvs._kernels._linalg cimport add_multiple
 from skbvs._kernels._random cimport integer_below, normal, uniform
+from skbvs.selection.design._dense cimport Design
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step
 from skbvs.selection.priors._bimodal cimport Bimodal, draw, log_proposal
-from skbvs.selection.sampler._birth cimport propose_slope
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.sampler._birth cimport (
+    project_term,
+    propose_slope,
+    propose_term,
+    weigh_term,
+)
 from skbvs.selection.sampler._hamiltonian cimport Hamiltonian
 from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.sampler._walker cimport FAMILY, SCALE, SHAPE, SLOPES, Walker
@@ -73,6 +78,51 @@ cdef class JointWalker(Walker):
         cdef Bimodal proposal = propose_slope(self.trial, direction)
         return log_proposal(&proposal, slope)
 
+    cdef double screen_term(
+        self, Point point, const int* term, int width
+    ) except? 0 nogil:
+        self.interrupt.check(0)
+        return weigh_term(point, self.block, term, width)
+
+    cdef double add_term(self, const int* term, int width) except? 1 nogil:
+        cdef int i
+        self.settle()
+        weigh_term(self.trial, self.block, term, width)
+        cdef double ridge = self.block.draw_ridge(self.rng)
+        self.design.terms.set_ridge(term, width, ridge)
+        cdef double correction = self.block.log_ridge_ratio(ridge) - propose_term(
+            self.trial, self.block, &self.scratch[0], self.rng
+        )
+        if not correction < INFINITY:
+            return -INFINITY
+        project_term(self.trial, self.block, &self.block.coef[0])
+        add_multiple(
+            &self.trial.coef[0], -1, &self.trial.projection[0], self.trial.size
+        )
+        for i in range(width):
+            self.trial.regress(term[i])
+            self.trial.project()
+            self.trial.append(term[i], 0)
+            self.trial.coef[self.trial.size - 1] = self.block.coef[i]
+            self.interrupt.check(0)
+        self.trial.rebuild_residual()
+        return correction
+
+    cdef double remove_term(self, const int* term, int width) except? 1 nogil:
+        cdef int i
+        for i in range(width):
+            self.block.coef[i] = self.trial.coef[self.trial.place_of(term[i])]
+        for i in range(width - 1, -1, -1):
+            self.trial.drop(term[i])
+            self.interrupt.check(0)
+        self.trial.rebuild_residual()
+        self.settle()
+        weigh_term(self.trial, self.block, term, width)
+        return (
+            propose_term(self.trial, self.block, &self.scratch[0], NULL)
+            - self.block.log_ridge_ratio(self.design.terms.ridges[term[0]])
+        )
+
     cdef double replace(self, int member, int other) except? 1 nogil:
         """The newcomer takes over the slope, with the sign of their correlation."""
         cdef int n = self.design.length
@@ -82,7 +132,7 @@ cdef class JointWalker(Walker):
         if not self.trial.can_append(other):
             return -INFINITY
         self.trial.project()
-        if self.design.dot(member, self.design.column(other)) < 0:
+        if self.design.product(member, self.design.column(other)) < 0:
             slope = -slope
         add_multiple(&self.trial.residual[0], -slope, self.aim(other), n)
         self.trial.append(other, slope)
@@ -124,6 +174,12 @@ cdef class JointWalker(Walker):
 
     cdef int update_coefficients(self) except -1 nogil:
         self.begin(SLOPES)
+        if self.current.terms.size:
+            self.current.update_ridges(
+                (<Likelihood> self.current.likelihood).unit(), self.rng
+            )
+            self.current.evaluate(False)
+            self.model_changed = True
         if self.model_changed:
             self.current.rebuild_root()
             self.hamiltonian.weigh(self.current)
@@ -160,8 +216,9 @@ cdef class JointWalker(Walker):
 
     cdef void update_prior_scale(self) noexcept nogil:
         """A random walk in its logarithm."""
+        cdef int size = self.current.n_slopes + self.current.terms.n_terms
         cdef double scale = self.current.prior_scale * exp(
-            2.4 * normal(self.rng) / sqrt(self.current.size + 0.5)
+            2.4 * normal(self.rng) / sqrt(size + 0.5)
         )
         cdef double gain = (
             self.design.prior.log_scale_density(scale)
@@ -169,6 +226,8 @@ cdef class JointWalker(Walker):
         )
         if gain == -INFINITY:
             return
+        gain += self.current.log_ridges_density(scale)
+        gain -= self.current.log_ridges_density(self.current.prior_scale)
         gain += self.current.log_density_with(
             <Likelihood> self.current.likelihood, scale
         )

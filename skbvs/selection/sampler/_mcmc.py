@@ -204,7 +204,7 @@ def _run_chain(
     runs: list[tuple[int, int]],
 ) -> tuple[ChainState, Records]:
     problem, space, make_walker = shared
-    design = Design(problem, plan.products, plan.product_slots)
+    design = Design(problem, plan.products, plan.product_slots, space.leaders)
     walker = make_walker(design, space.max_size, state, plan)
     chain, records = Chain(walker, space, plan), []
     for n_sweeps, thinning in runs:

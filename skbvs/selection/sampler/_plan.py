@@ -72,7 +72,9 @@ class Planner:
         # A column's products repay themselves the sooner, the more births are tried.
         tries = _birth_rates(inclusion).sum() * len(states) / max(n_groups, 1)
         visits = self._space.by_column(inclusion, 1) * n_sweeps * max(10 * tries, 1)
-        self._products.cover(states, visits)
+        # One birth of a term needs the square of its width in products.
+        widths = self._space.by_column(self._space.is_term * self._space.group_sizes, 0)
+        self._products.cover(states, visits + 20 * (widths**2 > len(widths)))
         if n_sweeps <= tuning.settling_sweeps:
             self._models.clear()
         n_exchanges = _n_exchanges(inclusion)

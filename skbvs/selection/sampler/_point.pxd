@@ -1,9 +1,11 @@
 cimport cython
+from numpy.random cimport bitgen_t
 
+from skbvs.selection.design._dense cimport Design
 from skbvs.selection.likelihoods._contract cimport Kernels, Likelihood
 from skbvs.selection.priors._density cimport Slopes
 from skbvs.selection.priors._slopes cimport Model, Shrinkage
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.priors._terms cimport TermSums
 
 
 @cython.final
@@ -12,6 +14,7 @@ cdef class Point:
 
     # The model.
     cdef int size
+    cdef int n_slopes  # the first columns; the rest are those of terms
     cdef int[::1] columns
     cdef double[:, ::1] root  # times its transpose, the inverse of X'X
     cdef double log_det  # of X'X; kept only if the prior needs it
@@ -31,6 +34,7 @@ cdef class Point:
 
     # What a walker works out from them.
     cdef Slopes slopes
+    cdef TermSums terms
     cdef double log_density
 
     # The column last regressed on the model: its products with the members, its
@@ -61,7 +65,12 @@ cdef class Point:
     ) noexcept nogil
     cdef void count(self, double passes, double squares) noexcept nogil
     cdef void shift(self, double step) noexcept nogil
-    cdef void fill_gram(self, double[:, ::1] out, double ridge) noexcept nogil
+    cdef void add_term_gradient(self, double* gradient) noexcept nogil
+    cdef void update_ridges(self, double unit, bitgen_t* rng) noexcept nogil
+    cdef double log_ridges_density(self, double prior_scale) noexcept nogil
+    cdef void fill_gram(
+        self, double[:, ::1] out, double ridge, double information
+    ) noexcept nogil
     cdef void rebuild_root(self) noexcept nogil
     cdef void rebuild_residual(self) noexcept nogil
     cdef void regress(self, int column) noexcept nogil
@@ -70,6 +79,7 @@ cdef class Point:
     cdef bint can_append(self, int column) noexcept nogil
     cdef void append(self, int column, double slope) noexcept nogil
     cdef double drop(self, int column) noexcept nogil
+    cdef void swap_places(self, int i, int j) noexcept nogil
     cdef void isolate(self, int place) noexcept nogil
     cdef int place_of(self, int column) noexcept nogil
     cdef double z_squared(self, int column) noexcept nogil

@@ -48,6 +48,7 @@ cdef class Point:
         other.count(2 * (not self.design.collapsed), self.stamp != other.stamp)
         if self.stamp != other.stamp:
             self.stamp, self.size, self.log_det = other.stamp, other.size, other.log_det
+            self.n_slopes = other.n_slopes
             for i in range(self.size):
                 self.columns[i] = other.columns[i]
                 # Whole cache lines, which the compiler copies without a call.
@@ -61,7 +62,7 @@ cdef class Point:
             )
         self.intercept = other.intercept
         self.prior_scale = other.prior_scale
-        self.slopes = other.slopes
+        self.slopes, self.terms = other.slopes, other.terms
         self.log_density = other.log_density
         self.copy_likelihood(other)
 
@@ -81,20 +82,27 @@ cdef class Point:
         (<Likelihood> self.likelihood).copy_from(<Likelihood> other.likelihood)
 
     cdef Model model(self) noexcept nogil:
+        """Without the terms."""
         return Model(
-            self.size, &self.coef[0], self.intercept, self.log_det, self.design.n_rows,
-            &self.design.y[0], &self.design.ones[0], &self.residual[0],
+            self.n_slopes, &self.coef[0], self.intercept, self.log_det,
+            self.design.n_rows, &self.design.y[0], &self.design.ones[0],
+            &self.residual[0],
         )
 
     cdef Shrinkage own_shrinkage(self) noexcept nogil:
-        return shrinkage(
-            self.design.prior, self.size, self.slopes.squares, self.prior_scale
+        cdef Shrinkage own = shrinkage(
+            self.design.prior, self.n_slopes, self.slopes.squares, self.prior_scale
         )
+        return Shrinkage(own.count + self.terms.size, own.squares + self.terms.squares)
 
     cdef void evaluate(self, bint rescale) noexcept nogil:
         """Find the log density. With `rescale`, the scale follows the typical one."""
         cdef Model model = self.model()
+        cdef int first = self.n_slopes
         self.slopes = self.design.prior.summarize(&model)
+        self.terms = self.design.terms.summarize(
+            &self.columns[0] + first, &self.coef[0] + first, self.size - first
+        )
         self.reweigh(rescale)
 
     cdef void reweigh(self, bint rescale) noexcept nogil:
@@ -117,7 +125,31 @@ cdef class Point:
             + log_prior(&self.design.prior.density, &self.slopes, tau)
             - self.design.intercept_precision * self.intercept ** 2 / 2
         )
+        if self.terms.size:
+            total += self.design.terms.log_density(self.terms, likelihood.unit())
         return total if total == total else -INFINITY
+
+    cdef void add_term_gradient(self, double* gradient) noexcept nogil:
+        """That of their log prior."""
+        cdef int first = self.n_slopes
+        self.design.terms.add_gradient(
+            gradient + first, &self.columns[0] + first, &self.coef[0] + first,
+            self.size - first, (<Likelihood> self.likelihood).unit(),
+        )
+
+    cdef void update_ridges(self, double unit, bitgen_t* rng) noexcept nogil:
+        """Those of the terms. The root and the log density are then out of date."""
+        cdef int first = self.n_slopes
+        self.design.terms.update_ridges(
+            &self.columns[0] + first, &self.coef[0] + first, self.size - first, unit,
+            self.prior_scale, rng,
+        )
+
+    cdef double log_ridges_density(self, double prior_scale) noexcept nogil:
+        """Of those of the terms, which `log_density` leaves out."""
+        return self.design.terms.log_ridges_density(
+            &self.columns[0] + self.n_slopes, self.size - self.n_slopes, prior_scale
+        )
 
     cdef void count(self, double passes, double squares) noexcept nogil:
         """The work of reading so many columns, and square matrices of the model."""
@@ -131,24 +163,27 @@ cdef class Point:
         self.count(2, 0)
         add_multiple(&self.residual[0], -step, &self.design.ones[0], self.design.length)
 
-    cdef void fill_gram(self, double[:, ::1] out, double ridge) noexcept nogil:
-        """Write the lower triangle of X'X + ridge I. Forced columns have less ridge."""
-        cdef int i
+    cdef void fill_gram(
+        self, double[:, ::1] out, double ridge, double information
+    ) noexcept nogil:
+        """Write the lower triangle of X'X, with ridges that stand for the priors."""
+        cdef int i, column
         for i in range(self.size):
-            self.design.fill_products(&out[i, 0], &self.columns[0], i, self.columns[i])
-            out[i, i] = (
-                self.design.squared_norms[self.columns[i]] * (1 + self.design.jitter)
-                + ridge * (
-                    self.design.prior.forced_precision
-                    if i < self.design.prior.n_forced else 1
-                )
-            )
+            column = self.columns[i]
+            self.design.fill_products(&out[i, 0], &self.columns[0], i, column)
+            out[i, i] = self.design.squared_norms[column] * (1 + self.design.jitter)
+            if i < self.design.prior.n_forced:
+                out[i, i] += ridge * self.design.prior.forced_precision
+            elif i < self.n_slopes:
+                out[i, i] += ridge
+            else:
+                out[i, i] += self.design.terms.ridges[column] / information
 
     cdef void rebuild_root(self) noexcept nogil:
         """Clear the rounding errors that `append` and `drop` leave behind."""
         cdef int stride = self.root.shape[1]
         self.count(0, 100 + self.size)
-        self.fill_gram(self.root, self.design.ridge)
+        self.fill_gram(self.root, self.design.ridge, self.design.information)
         cholesky(&self.root[0, 0], self.size, stride)
         if self.design.prior.needs_determinant:
             self.log_det = log_det_factored(&self.root[0, 0], self.size, stride)
@@ -167,11 +202,13 @@ cdef class Point:
 
     cdef void regress(self, int column) noexcept nogil:
         """Regress a column on those of the model."""
-        cdef double norm = self.design.squared_norms[column]
+        cdef double norm = self.design.squared_norms[column], ridge = self.design.ridge
+        if self.design.in_term(column):
+            ridge = self.design.terms.ridges[column] / self.design.information
         self.design.fill_products(
             &self.products[0], &self.columns[0], self.size, column
         )
-        self.measure(norm, norm * self.design.jitter + self.design.ridge)
+        self.measure(norm, norm * self.design.jitter + ridge)
 
     cdef void measure(self, double norm, double ridge) noexcept nogil:
         """`regress`, from a column's `products` and its squared length."""
@@ -212,6 +249,9 @@ cdef class Point:
         self.columns[last] = column
         self.coef[last] = slope
         self.size += 1
+        if not self.design.in_term(column):
+            self.swap_places(self.n_slopes, last)
+            self.n_slopes += 1
         if self.design.prior.needs_determinant:
             self.log_det += log(self.leftover)
         self.edited()
@@ -224,6 +264,11 @@ cdef class Point:
         for i in range(self.size):
             self.coef[i] += slope * self.projection[i]
 
+        if place < self.n_slopes:
+            self.n_slopes -= 1
+            if self.n_slopes < last:
+                self.swap_places(place, self.n_slopes)
+                place = self.n_slopes
         # The last member takes the place that falls free.
         self.columns[place] = self.columns[last]
         self.coef[place] = self.coef[last]
@@ -235,6 +280,15 @@ cdef class Point:
             self.log_det -= log(self.leftover)
         self.edited()
         return slope
+
+    cdef void swap_places(self, int i, int j) noexcept nogil:
+        """So that the slopes stay before the terms."""
+        cdef int k
+        self.columns[i], self.columns[j] = self.columns[j], self.columns[i]
+        self.coef[i], self.coef[j] = self.coef[j], self.coef[i]
+        self.projection[i], self.projection[j] = self.projection[j], self.projection[i]
+        for k in range(self.size if i != j else 0):
+            self.root[i, k], self.root[j, k] = self.root[j, k], self.root[i, k]
 
     cdef void isolate(self, int place) noexcept nogil:
         """Regress a member on the others, and reflect its row into the last column.
@@ -286,6 +340,7 @@ cdef class Point:
         cdef Model model = self.model()
         if self.design.ridge:  # It holds the slopes where their scores are not zero.
             self.design.prior.add_gradient(&self.products[0], &model, self.tau)
+        self.add_term_gradient(&self.products[0])
         combine_rows(
             &self.score_coordinates[0], &self.root[0, 0], &self.products[0], self.size,
             self.root.shape[1],
@@ -300,7 +355,7 @@ cdef class Point:
             self.prepare_score()
         self.regress(column)
         self.count(2, 0)
-        cdef double pull = self.design.dot(column, &self.scores[0])
+        cdef double pull = self.design.product(column, &self.scores[0])
         pull -= short_dot(&self.coordinates[0], &self.score_coordinates[0], self.size)
 
         cdef double z_squared = pull * pull / (self.curvature * self.leftover)

@@ -18,13 +18,13 @@ class ChainState(NamedTuple):
     """All that a chain carries from round to round, so any worker can continue it."""
 
     generator: np.random.Generator
-    columns: list[int]
+    columns: list[int]  # the forced ones, those with a slope, and those of terms
     coef: list[float]
     intercept: float
     prior_scale: float
     family: int
     parameters: Sequence[float]  # the family's own
-    ridges: Sequence[float] = ()
+    ridges: Sequence[float] = ()  # for each column
     leap_size: float = 1.0
     n_updates: float = 0.0
     counts: Floats | float = 0.0  # as in `Walker`
@@ -48,7 +48,8 @@ def starting_states(
     starts = [space.columns([])]
     if len(generators) > 1:
         starts.append(_large_model(problem, space))
-    fits = [_ridge_fit(problem, columns) for columns in starts]
+    starts = [sorted(each, key=lambda j: space.leaders[j] >= 0) for each in starts]
+    fits = [_ridge_fit(problem, space, columns) for columns in starts]
     states = []
     for chain, generator in enumerate(generators):
         columns, (coef, scale) = starts[chain % len(starts)], fits[chain % len(starts)]
@@ -62,6 +63,7 @@ def starting_states(
                 prior_scale=problem.slab.scale,
                 family=family,
                 parameters=problem.families[family].start(scale, generator),
+                ridges=[1 / problem.slab.scale] * len(columns),
             )
         )
     return states
@@ -78,10 +80,13 @@ def _without_gross_outliers(problem: Problem) -> Floats:
     return np.clip(problem.y, middle - reach, middle + reach)
 
 
-def _ridge_fit(problem: Problem, columns: list[int]) -> tuple[Floats, float]:
+def _ridge_fit(
+    problem: Problem, space: ModelSpace, columns: list[int]
+) -> tuple[Floats, float]:
     """The slopes and the scale."""
-    X = problem.X[columns]
-    coef = _ridge_solve(X @ X.T + problem.ridge * np.eye(len(X)), X @ problem.y)
+    X, in_term = problem.X[columns], space.leaders[columns] >= 0
+    ridges = np.where(in_term, 1 / problem.slab.scale, problem.ridge)
+    coef = _ridge_solve(X @ X.T + np.diag(ridges), X @ problem.y)
     residual = problem.y - coef @ X
     scale = float(np.sqrt(residual @ residual / problem.rows.n_samples + 1e-4))
     if problem.ridge and not problem.slab.density.power + problem.slab.density.barrier:
@@ -118,21 +123,27 @@ def _pruned(problem: Problem, space: ModelSpace, columns: list[int]) -> list[int
 
 def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
     """Add the group that best matches the residual, until the model is large."""
+    costs = np.where(space.is_term, 1, space.group_sizes)  # A term is shrunk.
     room = min(
         space.max_size - len(space.forced),
         int(problem.rows.n_samples) // 4,
         _MAX_START_SIZE if space.n_groups <= _MAX_START_SIZE else 10,
     )
     many_rows = problem.rows.n_rows >= _MANY_ROWS
-    if room >= len(space.members) and not problem.slab.least_leftover:
-        columns = space.columns(range(space.n_groups))
+    groups = range(space.n_groups)
+    if (
+        room >= costs.sum()
+        and space.has_room(groups)
+        and not problem.slab.least_leftover
+    ):
+        columns = space.columns(groups)
         return _pruned(problem, space, columns) if many_rows else columns
     X, sizes = problem.X, space.group_sizes
     columns = space.columns([])
     with_y, with_model = X @ problem.y, X[columns] @ X.T
     open_groups = np.ones(space.n_groups, dtype=bool)
     chosen = np.zeros_like(open_groups)
-    while (open_groups := open_groups & (sizes <= room)).any():
+    while (open_groups := open_groups & (costs <= room)).any():
         coef = _ridge_solve(with_model[:, columns], with_y[columns])
         gains = (with_y - coef @ with_model) ** 2 / problem.squared_norms
         gains = np.add.reduceat(gains[space.members], space.starts[:-1]) / sizes
@@ -140,9 +151,12 @@ def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
         open_groups[group] = False
         line = [g for g in [*space.ancestors_of(group), group] if not chosen[g]]
         members = space.columns(line)[len(space.forced) :]
-        if len(members) <= room and not problem.slab.rules_out(X, columns + members):
+        fits = costs[line].sum() <= room and space.has_room(
+            [*chosen.nonzero()[0], *line]
+        )
+        if fits and not problem.slab.rules_out(X, columns + members):
             chosen[line], open_groups[line] = True, False
             columns += members
             with_model = np.vstack([with_model, X[members] @ X.T])
-            room -= len(members)
+            room -= costs[line].sum()
     return columns

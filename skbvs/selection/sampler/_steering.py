@@ -120,6 +120,7 @@ def _steer(
         n_forced=n_forced,
         forced_precision=forced_precision,
         ridge=ridge,
+        information=information,
         tuning=task.tuning,
     )
     return _Steered(problem, float(level), center)

@@ -12,13 +12,13 @@ _N_PAIRS = 1024
 class Trades:
     """A birth seldom draws a large slope, or the wide prior that it needs.
 
-    So a large effect moves to a like column only by a trade, which hands those over.
-    Columns are tried in proportion to their slopes, each with the few most like it.
+    So a large effect moves to a correlated column only by a trade, which hands those
+    over. Columns are tried in proportion to their slopes, each with its nearest few.
     """
 
     def __init__(self, problem: Problem, space: ModelSpace) -> None:
         self._X, self._tuning = problem.X, problem.tuning
-        self._groups = np.flatnonzero(space.group_sizes == 1)
+        self._groups = np.flatnonzero((space.group_sizes == 1) & (space.kinds == 0))
         self._columns = space.members[space.starts[self._groups]]
         self._norms = np.sqrt(problem.squared_norms[self._columns])
         self._slopes = np.zeros(len(problem.X))

@@ -1,8 +1,9 @@
 from numpy.random cimport bitgen_t
 
 from skbvs._kernels._interrupt cimport Interrupt
-from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.design._dense cimport Design
+from skbvs.selection.sampler._block cimport Block
+from skbvs.selection.sampler._point cimport Point
 
 
 cdef enum Move:  # in the order of `MOVES`
@@ -13,6 +14,7 @@ cdef class Walker:
     cdef Design design
     cdef Point current
     cdef Point trial
+    cdef Block block
     cdef object generator
     cdef bitgen_t* rng
     cdef Interrupt interrupt
@@ -29,6 +31,14 @@ cdef class Walker:
     cdef double add(self, int column) except? 1 nogil
     cdef double remove(self, int column) noexcept nogil
     cdef double flip(self, int column, bint leaving, double log_odds) except -1 nogil
+    cdef double screen_term(
+        self, Point point, const int* term, int width
+    ) except? 0 nogil
+    cdef double add_term(self, const int* term, int width) except? 1 nogil
+    cdef double remove_term(self, const int* term, int width) except? 1 nogil
+    cdef double flip_term(
+        self, const int* term, int width, bint leaving, double log_odds
+    ) except -1 nogil
     cdef bint trade(self, int member, int other, double log_odds) except -1 nogil
     cdef double replace(self, int member, int other) except? 1 nogil
     cdef int settle(self) except -1 nogil

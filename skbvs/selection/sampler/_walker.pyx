@@ -31,6 +31,8 @@ cdef class Walker:
         self.move = RECORD
         self.current = Point(design, capacity)
         self.trial = Point(design, capacity)
+        if design.terms.widest:
+            self.block = Block(design, capacity)
 
         cdef Point point = self.current
         cdef double[N_PARAMETERS] parameters = state.parameters
@@ -39,6 +41,8 @@ cdef class Walker:
         for i in range(point.size):
             point.columns[i] = state.columns[i]
             point.coef[i] = state.coef[i]
+            point.n_slopes += not design.in_term(point.columns[i])
+            design.terms.ridges[point.columns[i]] = state.ridges[i]
         point.intercept = state.intercept
         point.prior_scale = state.prior_scale
         point.choose_family(state.family)
@@ -58,6 +62,9 @@ cdef class Walker:
         return state._replace(
             columns=[point.columns[i] for i in range(point.size)],
             coef=[point.coef[i] for i in range(point.size)],
+            ridges=[
+                self.design.terms.ridges[point.columns[i]] for i in range(point.size)
+            ],
             intercept=point.intercept,
             prior_scale=point.prior_scale,
             family=point.family,
@@ -103,6 +110,23 @@ cdef class Walker:
 
     cdef double flip(self, int column, bint leaving, double log_odds) except -1 nogil:
         """Where the design is collapsed, `Chain.flip` for one column, with no trial."""
+        raise NotImplementedError
+
+    cdef double screen_term(
+        self, Point point, const int* term, int width
+    ) except? 0 nogil:
+        """These four are as for a column. Only the default models have terms."""
+        raise NotImplementedError
+
+    cdef double add_term(self, const int* term, int width) except? 1 nogil:
+        raise NotImplementedError
+
+    cdef double remove_term(self, const int* term, int width) except? 1 nogil:
+        raise NotImplementedError
+
+    cdef double flip_term(
+        self, const int* term, int width, bint leaving, double log_odds
+    ) except -1 nogil:
         raise NotImplementedError
 
     cdef bint trade(self, int member, int other, double log_odds) except -1 nogil:

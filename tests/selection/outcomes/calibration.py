@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from skbvs._data.scaling import Standardized
 from skbvs._mcmc.effort import Effort
 from skbvs.selection._tuning import TUNING
 from skbvs.selection.likelihoods._families import PAPER_FAMILIES
@@ -19,10 +18,16 @@ from skbvs.selection.likelihoods.rowwise._outcomes import (
     censored_outcome,
     count_outcome,
 )
-from skbvs.selection.model._space import make_space
 from skbvs.selection.priors._slabs import make_slab, normal_slab
 from skbvs.selection.sampler._steering import Task, sample_steered
-from tests.selection.calibration import draw_unit, probability_errors, rank_errors
+from tests.selection.calibration import (
+    draw_columns,
+    draw_unit,
+    probability_errors,
+    rank_errors,
+    space_for,
+    with_terms,
+)
 from tests.selection.oracle import SKEW_SCALES, SLOPE_SCALES, base_law
 from tests.selection.outcomes.oracle import unit_of
 
@@ -31,8 +36,8 @@ MEANS = {"bernoulli": 0.5, "poisson": 4.0, "negative_binomial": 4.0}
 CASES = [
     (families, prior)
     for families in [("bernoulli",), COUNT_FAMILIES, PAPER_FAMILIES]
-    for prior in ("auto", "mom")
-] + [(("normal", "student", "twopiece_student"), "auto")]
+    for prior in ("auto", "mom", "terms")  # The last is the first with terms.
+] + [(("normal", "student", "twopiece_student"), prior) for prior in ("auto", "terms")]
 
 
 def label(case):
@@ -50,11 +55,13 @@ def draw_truth(families, prior, rng):
             draw_unit("mom", 1, rng)[0] * SKEW_SCALES["mom"] ** 0.5 * ("two" in family),
             2 + rng.gamma(2, 10) if "student" in family else np.inf,
         ]
-    if prior == "auto":  # So few rows cut the scale's prior off at its centre.
+    if prior != "mom":  # So few rows cut the scale's prior off at its centre.
         g, unit = 9 / N_ROWS * np.exp(1.5 * abs(rng.normal())), rng.normal(size=3)
     else:
         g, unit = SLOPE_SCALES[prior], draw_unit(prior, 3, rng)
     unit *= rng.random(N_FEATURES) < rng.random()
+    if prior == "terms":
+        unit = with_terms(np.append(unit, rng.normal()), rng)
     return {
         "coef": unit * np.sqrt(g * unit_of(family, MEANS.get(family), parameters[0])),
         "intercept": rng.normal(),
@@ -91,23 +98,13 @@ def simulate(families, truth, X, rng):
     )
 
 
-def sample(X, outcome, prior, rng):
-    ones, columns = np.ones(N_FEATURES), np.arange(N_FEATURES)
+def sample(X, space, outcome, prior, rng):
     weights = np.ones(N_ROWS)
-    data = Standardized(X.T, weights, weights, columns, 3, 0 * ones, ones, 0, 1)
-    space = make_space(
-        data,
-        columns,
-        prior_inclusion=None,
-        max_features=None,
-        always_include=None,
-        feature_groups=None,
-    )
     families = tuple(
         replace(f, unit=unit_of(f.name, MEANS[f.name], 0)) if f.name in MEANS else f
         for f in outcome.families
     )
-    slab = normal_slab(N_ROWS) if prior == "auto" else make_slab(prior, None, N_ROWS)
+    slab = normal_slab(N_ROWS) if prior != "mom" else make_slab(prior, None, N_ROWS)
     outcome = outcome._replace(families=families)
     task = Task(X.T, weights, outcome, slab, True, TUNING, 1.0)
     effort = Effort(n_chains=2, max_iter=160, tol=1e-9, n_jobs=None, verbose=False)
@@ -121,7 +118,8 @@ def replicate(families, prior, X, rng):
         truth = draw_truth(families, prior, rng)
         data = simulate(families, truth, X, rng)
     X, outcome = X[data[0]], data[1]
-    posterior = sample(X, outcome, prior, rng)
+    space = space_for(X)
+    posterior = sample(X, space, outcome, prior, rng)
 
     def quantities(draws):
         linear = draws["intercept"][:, None] + draws["coef"] @ X.T
@@ -132,12 +130,14 @@ def replicate(families, prior, X, rng):
             ),
             "prior scale": draws["prior_scale"],
             "slope": draws["coef"][:, 0],
+            "last slope": draws["coef"][:, -1],
             "largest slope": np.abs(draws["coef"]).max(axis=1),
             "misfit": np.abs(outcome.guess - linear).mean(axis=1),
         }
 
     draws = posterior.draws | {"coef": posterior.draws["coef"].toarray()}
-    inclusion, shares = np.hsplit(posterior.chain_probabilities, [N_FEATURES])
+    inclusion, shares = np.hsplit(posterior.chain_probabilities, [space.n_groups])
+    inclusion = np.array([space.by_column(chain, 1) for chain in inclusion])
     return rank_errors(truth, draws, quantities, rng) | probability_errors(
         truth, inclusion, shares, families
     )
@@ -145,7 +145,7 @@ def replicate(families, prior, X, rng):
 
 def z_scores(case, n_replicates, seed=0):
     rng = np.random.default_rng([seed, *label(case).encode()])
-    X = 0.2 + 0.6 * rng.normal(size=(N_ROWS, 3)) + 0.5 * rng.normal(size=(N_ROWS, 1))
+    X = draw_columns(N_ROWS, case[1] == "terms", rng)
     table = pd.DataFrame([replicate(*case, X, rng) for _ in range(n_replicates)])
     table = table.loc[:, table.std() > 1e-9]
     return table.mean() / table.sem()

@@ -1,0 +1,137 @@
+"""The base class of the estimators whose y is a measurement."""
+
+from collections.abc import Iterator
+from typing import Any, TypeGuard
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+
+from skbvs._base import parameters
+from skbvs._base.estimator import NewRows, PosteriorModel, finite_predictions
+from skbvs._inference.predictive import Noise, mixture_quantiles, mixture_std
+from skbvs._typing import Floats
+
+
+class PosteriorRegressor(RegressorMixin, PosteriorModel):
+    """Its draws have a "scale", which any "_spread" multiplies for new rows."""
+
+    intercept_: float
+
+    def _noise(self, draws: dict[str, Any]) -> Noise:
+        raise NotImplementedError
+
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        *,
+        quantiles: ArrayLike | None = None,
+    ) -> Floats | tuple[Floats, Floats]:
+        """Predict with the posterior mean coefficients.
+
+        For complete numeric X, that is ``X @ coef_ + intercept_``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        return_std : bool, default=False
+            Whether to return the standard deviations too.
+        quantiles : float or array-like of shape (n_quantiles,), default=None
+            Return :meth:`predict_quantiles` instead, which a ``Pipeline`` lacks.
+
+        Returns
+        -------
+        prediction : ndarray of shape (n_samples,)
+            The predictions.
+        std : ndarray of shape (n_samples,)
+            The standard deviation of a new observation, from both the noise and the
+            uncertainty of the parameters. Only with ``return_std=True``.
+        """
+        if wants_quantiles(quantiles, return_std):
+            return self.predict_quantiles(X, quantiles)
+        new = self._new_rows(X)
+        with np.errstate(over="ignore", invalid="ignore"):
+            prediction = finite_predictions(new.X @ self.coef_ + self.intercept_)
+            if not return_std:
+                return prediction
+            std = np.zeros(len(new.X))
+            for rows, locations, scale, noise in self._mixtures(new):
+                std[rows] = mixture_std(locations, scale, noise)
+        return prediction, finite_predictions(std)
+
+    def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Floats:
+        """Predict quantiles of a new observation.
+
+        They allow for both the noise and the uncertainty of the parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        quantiles : float or array-like of shape (n_quantiles,)
+            Levels strictly between 0 and 1, in any order.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_quantiles)
+            The quantiles.
+        """
+        new = self._new_rows(X)
+        parameters.FRACTIONS.check("quantiles", quantiles)
+        result = np.full((len(new.X), np.size(quantiles)), self.intercept_)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for rows, locations, scale, noise in self._mixtures(new):
+                result[rows] = mixture_quantiles(locations, scale, noise, quantiles)
+        return finite_predictions(result)
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Measure the coefficient of determination, R squared, of :meth:`predict`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to score.
+        y : array-like of shape (n_samples,)
+            Their responses.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weight of each row. Only their ratios matter.
+
+        Returns
+        -------
+        float
+            1 for a perfect fit, and 0 for the mean of y.
+        """
+        weights = None if np.isscalar(sample_weight) else sample_weight
+        return float(r2_score(y, self.predict(X), sample_weight=weights))
+
+    def _predictive_draws(self) -> dict[str, Any]:
+        draws = super()._predictive_draws()
+        return draws | {"scale": draws["scale"] * draws.get("_spread", 1)}
+
+    def _error_cdf(self, errors: Floats) -> Floats:
+        """Of the errors around `predict`, with the coefficients taken as known."""
+        draws = self._predictive_draws()
+        centered = errors[:, None] + self.intercept_ - draws["intercept"].mean()
+        return self._noise(draws).cdf(centered / draws["scale"]).mean(axis=1)
+
+    def _mixtures(self, new: NewRows) -> Iterator[tuple[slice, Floats, Floats, Noise]]:
+        """Blocks of rows with their predictive mixtures; none if y was constant."""
+        draws = self._predictive_draws()
+        if not draws["scale"].all():
+            return
+        noise = self._noise(draws)
+        for rows, locations in self._locations(new, draws):
+            yield rows, locations, draws["scale"], noise
+
+
+def wants_quantiles(
+    quantiles: ArrayLike | None, return_std: bool
+) -> TypeGuard[ArrayLike]:
+    if return_std and quantiles is not None:
+        raise ValueError("Ask predict for return_std or for quantiles, and not both.")
+    return quantiles is not None

@@ -1,0 +1,118 @@
+"""The columns that the sampler sees, and the way back to the encoder's.
+
+In the default models, a factor or a group of features is a term: a block of orthogonal
+columns whose coefficients have one variance. doc/terms.md gives the prior.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbvs._data.encoding.encoder import LINE, MISSING, ORDERED_LEVEL, Encoder
+from skbvs._data.scaling import Standardized
+from skbvs._typing import Floats, Integers, Mask
+
+_NULL = 1e-10  # A direction with this share of a term's variance is only rounding.
+
+
+class Terms(NamedTuple):
+    """`X` has a row for each of the sampler's columns, as the next two have."""
+
+    X: Floats
+    features: Integers  # one that the column belongs to
+    optional: Mask  # whether it may be left out while its feature is in
+    columns: Integers  # for each feature, a column that is in when it is; or -1
+    pooled: bool  # whether the columns that enter together share a variance
+    basis: sparse.csr_array | None = None  # X is this times the standardised columns
+
+    def to_columns(self, coef: sparse.csr_array) -> sparse.csr_array:
+        """From rows of the sampler's coefficients to those of standardised columns."""
+        if self.basis is None:
+            return coef
+        if 4 * coef.nnz < np.prod(coef.shape):
+            return coef @ self.basis
+        return sparse.csr_array(coef.toarray() @ self.basis)
+
+    def to_features(self, included: sparse.csr_array) -> sparse.csr_array:
+        """From rows that mark the sampler's columns to rows that mark features."""
+        present = np.flatnonzero(self.columns >= 0)
+        marks = np.ones(len(present), dtype=bool), (self.columns[present], present)
+        shape = len(self.X), len(self.columns)
+        return (included.astype(bool) @ sparse.csr_array(marks, shape)).sorted_indices()
+
+    def by_feature(self, values: Floats, absent: float = 0) -> Floats:
+        return np.append(values, absent)[self.columns]
+
+
+def make_terms(
+    data: Standardized, encoder: Encoder, blocks: Integers, pooled: bool
+) -> Terms:
+    """`blocks` has a label for each feature. Those that share one make one term."""
+    features, kinds = encoder.features[data.varying], encoder.kinds[data.varying]
+    optional = kinds == MISSING
+    columns = np.full(encoder.n_features, -1)
+    columns[features[~optional]] = np.flatnonzero(~optional)
+    labels = np.where(optional, -1, blocks[features])
+    wide = ~optional & (np.bincount(labels + 1)[labels + 1] > 1)
+    if not (pooled and (wide.any() or optional.any())):
+        return Terms(data.X, features, optional, columns, pooled)
+
+    # An indicator is scaled as if half the cells were missing, however few are.
+    singles = np.flatnonzero(~wide)
+    scales = np.where(optional, 2 * data.x_scale, 1)[singles]
+    rows, parts = [singles], [sparse.diags_array(scales, shape=2 * scales.shape)]
+    X, owners = [scales[:, None] * data.X[singles]], [features[singles]]
+    columns[features[singles[~optional[singles]]]] = np.flatnonzero(~optional[singles])
+    size, order = len(singles), np.flatnonzero(wide)
+    order = order[np.argsort(labels[order], kind="stable")]
+    for members in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        if len(members):
+            basis = _orthogonal_basis(data, members, features[members], kinds[members])
+            columns[features[members]] = size
+            size += len(basis)
+            rows.append(members)
+            parts.append(basis)
+            X.append(basis @ data.X[members])
+            owners.append(np.full(len(basis), features[members[0]]))
+    return Terms(
+        np.vstack(X),
+        np.concatenate(owners),
+        np.append(optional[singles], np.zeros(size - len(singles), dtype=bool)),
+        columns,
+        pooled,
+        sparse.csr_array(sparse.block_diag(parts))[:, np.argsort(np.concatenate(rows))],
+    )
+
+
+def _orthogonal_basis(
+    data: Standardized, members: Integers, features: Integers, kinds: Integers
+) -> Floats:
+    """With standard normal coefficients on it, a row's effect has the variance 1.
+
+    Each of the features has an equal part of that.
+    """
+    X = data.X[members]
+    gram = X * data.weights @ X.T / (data.n_samples - 1)
+    root = np.diag(gram.diagonal() ** -0.5)
+    for feature in np.unique(features[kinds != LINE]):
+        own = np.flatnonzero(features == feature)
+        effects = _level_effects(kinds[own] == ORDERED_LEVEL)
+        # The centres are the levels' shares of the rows, or 0 with no intercept.
+        effects -= data.x_center[members[own]] @ effects
+        effects *= data.x_scale[members[own], None]
+        block = np.ix_(own, own)
+        root[block] = effects / np.sqrt(np.sum(effects * (gram[block] @ effects)))
+    variances, axes = np.linalg.eigh(root.T @ gram @ root)
+    kept = variances > _NULL * variances.sum()
+    return (root @ axes[:, kept]).T / np.sqrt(variances.sum())
+
+
+def _level_effects(ordered: Mask) -> Floats:
+    """A root of their prior covariance. Ordered levels come first, as a walk."""
+    effects, count = np.eye(len(ordered)), int(ordered.sum())
+    if count > 1:
+        walk = np.tri(count) - np.tri(count).mean(axis=0)
+        effects[:count, :count] = walk / np.sqrt(np.sum(walk**2) / count)
+        effects[:count, 0] = 1  # their common level
+    return effects

@@ -1,0 +1,4 @@
+from skbvs.selection.design._dense import Design
+
+class Block:
+    def __init__(self, design: Design, capacity: int) -> None: ...
