@@ -183,7 +183,7 @@ class EPRegressor(PosteriorRegressor):
         Returns
         -------
         DataFrame
-            With rows ``intercept``, the features, ``scale``, ``power_deviation`` and
+            With rows ``intercept``, ``coef_names_``, ``scale``, ``power_deviation`` and
             ``shape``; and columns ``median``, ``mode``, and the ends ``hpd_low`` and
             ``hpd_high`` of the interval of highest density. A parameter that shares a
             feature's name gains an underscore.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,12 +18,14 @@ from skbvs.selection.estimators._twopiece import TwoPieceBVS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # They stay apart under colour blindness.
 BLUE, RED, GREY = "#0072b2", "#d55e00", "#8c8c8c"
 # Or Matplotlib would read a name with two dollar signs as a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MAX_LETTERS = 32
+_MAX_PANELS_ACROSS = 3
 
 OUTCOMES = LogisticBVS, CountBVS, SurvivalBVS
 SEARCHING = TwoPieceBVS, *OUTCOMES
@@ -41,13 +43,36 @@ def check_model(model: object, *kinds: type) -> None:
 
 
 def make_axes(ax: Axes | None, width: float = 6.4, height: float = 4) -> Axes:
+    return _make_figure(width, height).subplots() if ax is None else ax
+
+
+def make_panels(
+    ax: Axes | Sequence[Axes] | None, count: int, ylabel: str
+) -> NDArray[np.object_]:
+    """Those given, or a grid that shares its vertical scale."""
     if ax is not None:
-        return ax
+        given = np.ravel(np.array(ax, dtype=object))
+        if len(given) != count:
+            raise ValueError(f"ax must hold {count} axes; got {len(given)}.")
+        given[0].set_ylabel(ylabel)
+        return given
+    columns = min(count, _MAX_PANELS_ACROSS)
+    rows = -(-count // columns)
+    figure = _make_figure(0.6 + 2.8 * columns, 2.8 * rows)
+    grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
+    for first in grid[:, 0]:
+        first.set_ylabel(ylabel)
+    for unused in grid.ravel()[count:]:
+        unused.remove()
+    return grid.ravel()[:count]
+
+
+def _make_figure(width: float, height: float) -> Figure:
     try:
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("Plots need matplotlib: install it.") from error
-    return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
 def short_labels(names: Iterable[str]) -> NDArray[np.object_]:

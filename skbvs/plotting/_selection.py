@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from skbvs._base.parameters import COUNT
 from skbvs._base.selector import Selector
 from skbvs._data.validation import feature_names
-from skbvs._typing import Floats, Integers
+from skbvs._typing import Floats, Integers, Mask
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.plotting._axes import (
     BLUE,
@@ -88,6 +89,8 @@ def plot_coefficients(
 ) -> Axes:
     """Plot the coefficients in the units of the data, with the intervals of `summary`.
 
+    A factor has a row for each level.
+
     Parameters
     ----------
     model : estimator
@@ -95,7 +98,7 @@ def plot_coefficients(
     level : float, default=0.95
         The probability within each interval.
     max_features : int, default=25
-        How many features to show: the most probable, or for ``EPRegressor`` those
+        How many rows to show: the most probable, or for ``EPRegressor`` those
         furthest from zero in widths of their intervals.
     ax : matplotlib.axes.Axes, default=None
         Where to draw. None makes a figure.
@@ -109,12 +112,14 @@ def plot_coefficients(
     table = model.summary(level)
     if isinstance(model, EPRegressor):
         ends = table[["hpd_low", "hpd_high"]].to_numpy()
-        low, high = ends[1 : 1 + model.n_features_in_].T
+        low, high = ends[1 : 1 + model.coef_.size].T
         importance = np.arctan2(np.abs(model.coef_), high - low)
+        forced = None
     else:
         low, high = table[["low", "high"]].to_numpy().T
-        importance = model.inclusion_probabilities_
-    ax, shown = _feature_rows(ax, model, importance, max_features)
+        importance, forced = model._probabilities(), model._forced_columns()
+    noun = "features" if model._encoder.is_plain else "coefficients"
+    ax, shown = _rows(ax, model.coef_names_, forced, importance, max_features, noun)
     colors = np.where((low > 0) | (high < 0), BLUE, GREY)[shown]
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
     ax.hlines(range(len(shown)), low[shown], high[shown], color=colors)
@@ -135,7 +140,8 @@ def plot_top_models(
     """Plot which features the most probable models hold, with a column for each model.
 
     The probability of a model is summed over the families of errors. A cell is blue
-    if the feature's mean coefficient is positive, and red if it is negative.
+    if the feature's mean coefficient is positive, and red if it is negative. A factor
+    has no sign, and is grey.
 
     Parameters
     ----------
@@ -166,14 +172,16 @@ def plot_top_models(
 
     from matplotlib.colors import ListedColormap
 
-    signs = holds[shown] * np.where(np.ravel(model.coef_)[shown, None] < 0, -1, 1)
+    lines = model._encoder.starts[shown, None]
+    signs = np.where(np.ravel(model.coef_)[lines] < 0, -1, 1)
+    signs = holds[shown] * np.where(model._encoder.is_level[lines], 2, signs)
     ax.pcolormesh(
         np.arange(len(models) + 1) - 0.5,
         np.arange(len(shown) + 1) - 0.5,
         signs,
-        cmap=ListedColormap([RED, "#f0f0f0", BLUE]),
-        vmin=-1,
-        vmax=1,
+        cmap=ListedColormap([RED, "#f0f0f0", BLUE, GREY]),
+        vmin=-1.5,
+        vmax=2.5,
         edgecolors="white",
     )
     ax.set_xticks(range(len(models)), [f"{p:.2g}" for p in models], rotation=90)
@@ -224,12 +232,23 @@ def _mark_set(ax: Axes, rows: Integers, probability: float, size: int) -> None:
 
 
 def _feature_rows(
-    ax: Axes | None, model: Selector | EPRegressor, rank: Floats, max_features: int
+    ax: Axes | None, model: Selector, rank: Floats, max_features: int
 ) -> tuple[Axes, Integers]:
-    """Rows for the features that rank highest, and their indices."""
+    return _rows(ax, feature_names(model), model._forced, rank, max_features)
+
+
+def _rows(
+    ax: Axes | None,
+    names: NDArray[np.object_],
+    forced: Mask | None,
+    rank: Floats,
+    max_features: int,
+    noun: str = "features",
+) -> tuple[Axes, Integers]:
+    """Rows for the names that rank highest, and their indices."""
     COUNT.check("max_features", max_features)
     shown = np.argsort(-rank, kind="stable")[:max_features]
-    labels = short_labels(feature_names(model))
-    if isinstance(model, Selector):
-        labels = np.where(model._forced, labels + " (forced)", labels)
-    return make_rows(ax, labels[shown], len(rank)), shown
+    labels = short_labels(names)
+    if forced is not None:
+        labels = np.where(forced, labels + " (forced)", labels)
+    return make_rows(ax, labels[shown], len(rank), noun), shown
