@@ -30,7 +30,10 @@ def raw_tables(folder: Path) -> dict[str, tuple[pd.DataFrame, pd.Series]]:
 def one_hot(model: Any) -> Any:
     """After one-hot coding, mean filling with indicators, and scaling."""
     encode = make_column_transformer(
-        (SimpleImputer(add_indicator=True), make_column_selector(dtype_include="number")),
+        (
+            SimpleImputer(add_indicator=True),
+            make_column_selector(dtype_include="number"),
+        ),
         remainder=OneHotEncoder(handle_unknown="ignore", sparse_output=False),
     )
     return make_pipeline(encode, StandardScaler(), model)

@@ -6,6 +6,7 @@ from scipy import fft, special, stats
 
 from skbvs._data.validation import listing
 from skbvs._data.warn import warn
+from skbvs._data.weights import tally
 from skbvs._typing import Floats, Integers
 
 _MAX_ROWS, _MAX_COLUMNS = 20_000, 30  # No more are needed to see it.
@@ -89,7 +90,11 @@ def _sorted(columns: Floats) -> Floats:
 
 
 def normal_scores(columns: Floats) -> Floats:
-    scores = special.ndtri(stats.rankdata(columns, axis=0) / (len(columns) + 1))
+    scores = np.empty(columns.shape, order="F")
+    for j, column in enumerate(columns.T):
+        counts, labels = tally(column)
+        ranks = np.cumsum(counts) - (counts - 1) / 2
+        scores[:, j] = special.ndtri(ranks / (len(columns) + 1))[labels]
     return scores - scores.mean(axis=0)
 
 

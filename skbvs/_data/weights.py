@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from skbvs._data.validation import MIN_ROWS, as_numbers, listing
 from skbvs._data.warn import warn
 from skbvs._kernels.arrays import blocks, evenly_spaced
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Integers
 
 ROUNDING = 1e-6  # A weight, or a sum of weights, this near a whole number is one.
 
@@ -191,6 +191,8 @@ def order_statistics(
     """
     if weights is None:
         return np.sort(values)[..., np.asarray(ranks, dtype=np.intp)]
+    if values.ndim == 1 and (weights == 1).all():
+        return np.asarray(np.interp(ranks, np.arange(len(values)), np.sort(values)))
 
     def of_one(line: Floats) -> Floats:
         order = np.argsort(line)
@@ -203,6 +205,18 @@ def order_statistics(
 
     found = [of_one(line) for line in values.reshape(-1, len(weights))]
     return np.reshape(found, values.shape[:-1] + np.shape(ranks))
+
+
+def tally(values: Floats, weights: Floats | None = None) -> tuple[Floats, Integers]:
+    """The weight of each distinct value, in their order, and which each row has."""
+    ordered = np.sort(values)
+    rises = ordered[1:] > ordered[:-1]
+    if np.count_nonzero(rises) < 16:  # as in a factor, and much quicker than argsort
+        labels = np.searchsorted(ordered[:-1][rises], values)
+    else:
+        labels = np.empty(len(values), dtype=np.intp)
+        labels[np.argsort(values)] = np.append(0, np.cumsum(rises))
+    return np.bincount(labels, weights), labels
 
 
 def weighted_median(values: Floats, weights: Floats) -> float:

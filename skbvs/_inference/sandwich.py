@@ -19,7 +19,7 @@ from scipy import linalg, sparse, special
 from skbvs._data.scaling import Standardized
 from skbvs._data.validation import listing
 from skbvs._data.warn import warn
-from skbvs._data.weights import order_statistics, weighted_mean
+from skbvs._data.weights import order_statistics, tally, weighted_mean
 from skbvs._kernels.blas import serial_blas
 from skbvs._typing import Floats, Integers, Mask
 
@@ -38,7 +38,7 @@ _SPARE_ROWS = 15  # With fewer beyond the coefficients, no spread can be judged.
 _RARE = 0.01  # A column in fewer of the draws has no part in a 95% interval.
 _MAX_COLUMNS = 500
 _MAX_WORK = 2.5e8  # the sum of the cubed sizes of the models to invert
-_MAX_TERMS = 8  # of the fitted spread
+_MAX_SHAPES = 8  # of the fitted spread
 _MAX_LEVERAGE = 0.9
 _EXACT = 1e-9  # Residuals this small are rounding errors.
 
@@ -59,12 +59,14 @@ def apply(
     misspecified: bool = False,
     fit_intercept: bool = True,
     background: Floats | float = 0.0,
+    terms: Integers | None = None,
 ) -> Widened:
     """Do what the parameter `sandwich` asks, to draws in the user's units.
 
     `scores` pairs the draws of each family of errors with its score. Under "auto", an
     `exact` posterior is only judged. `background` is a part of every draw's slopes.
     A likelihood that is known to be `misspecified` is widened whatever the spread.
+    `terms` labels the columns that the prior shrinks with one variance; the rest are -1.
     """
     unchanged = Widened(draws, np.ones(data.n_columns + 1), np.empty(0, dtype=int))
     if not (setting and draws["scale"].all()):
@@ -86,7 +88,9 @@ def apply(
         strength = max(strength, misspecified)
         if not strength or (judge and p_values.min() > _CLEAR):
             return unchanged
-        suspects = [tested[j] for j in np.argsort(p_values, kind="stable")[:_MAX_TERMS]]
+        suspects = [
+            tested[j] for j in np.argsort(p_values, kind="stable")[:_MAX_SHAPES]
+        ]
         spread = _fit_spread(suspects, residual, data.weights)
 
         present = coef[:, data.varying[columns]].toarray() != 0
@@ -95,12 +99,16 @@ def apply(
         X = np.vstack([np.ones((first, len(data.y))), data.X[columns]])
         present = np.insert(present[:, : len(columns)], [0] * first, True, axis=1)
         ridge = _weak_precision(data, coef) * (np.arange(len(X)) >= first)
+        shrinkage = np.zeros(len(X))
+        if terms is not None:
+            shrinkage[first:] = _term_precisions(data, coef, terms)[columns]
         # A fixed stream makes the moves a function of the draws.
         moves = np.random.default_rng(0).standard_normal(present.shape)
         for family, score in scores:
             own = _residual(data, coef[family], draws["intercept"][family], background)
             rows = _Rows(X, data.weights, own, spread)
-            H, J = _bread_and_meat(rows, score, present[family].mean(axis=0), ridge)
+            shares = present[family].mean(axis=0)
+            H, J = _bread_and_meat(rows, score, shares, ridge, shrinkage)
             excess = _root(J, H, lambda ratio: strength * np.maximum(ratio - 1, 0))
             moves[family] = _solve_in_models(
                 H, present[family], moves[family] @ excess.T
@@ -161,6 +169,22 @@ def _weak_precision(data: Standardized, coef: sparse.csr_array) -> float:
     return 1 / (np.abs(coef.data * units / data.y_scale).max() ** 2 * 10 + _EXACT**2)
 
 
+def _term_precisions(
+    data: Standardized, coef: sparse.csr_array, terms: Integers
+) -> Floats:
+    """Of the prior on each standardised slope, from the mean square of its term."""
+    if terms.max() < 0:
+        return np.zeros(len(data.varying))
+    labels, size = terms[coef.indices] + 1, terms.max() + 2
+    effects = np.where(labels, coef.data, 0) / data.y_scale
+    squares = np.bincount(labels, effects**2, size) + _EXACT**2
+    precisions = np.bincount(labels, minlength=size) / squares
+    labels = terms[data.varying] + 1
+    return (
+        np.where(labels, precisions[labels], 0) / np.where(labels, data.x_scale, 1) ** 2
+    )
+
+
 def _recentered(X: Floats, residual: Floats, weights: Floats) -> Floats:
     """The residuals of Huber's regression, about their median. It overwrites `X`.
 
@@ -179,11 +203,10 @@ def _recentered(X: Floats, residual: Floats, weights: Floats) -> Floats:
     return residual
 
 
-def _levels(values: Floats, weights: Floats) -> Floats:
-    """The share of the rows below each value, with half of those that tie with it."""
-    labels = np.unique(values, return_inverse=True)[1]
-    mass = np.bincount(labels, weights / weights.sum())
-    return np.clip(np.cumsum(mass) - mass / 2, 1e-12, 1 - 1e-12)[labels]
+def _mid_ranks(values: Floats, weights: Floats) -> tuple[Floats, Floats, Integers]:
+    """As `tally`, after the share of the rows below each value, with half its own."""
+    mass, labels = tally(values, weights / weights.sum())
+    return np.clip(np.cumsum(mass) - mass / 2, 1e-12, 1 - 1e-12), mass, labels
 
 
 def _standard(values: Floats, weights: Floats) -> Floats:
@@ -193,10 +216,11 @@ def _standard(values: Floats, weights: Floats) -> Floats:
     return values / np.where(deviation > _EXACT, deviation, np.inf)
 
 
-def _terms(column: Floats, weights: Floats) -> Floats:
+def _shapes(column: Floats, weights: Floats) -> Floats:
     """Ways for the spread to follow a column: along it, and towards both its ends."""
-    normal = special.ndtri(_levels(column, weights))
-    return _standard(np.array([normal, np.abs(normal)]), weights)
+    shares, mass, labels = _mid_ranks(column, weights)
+    normal = special.ndtri(shares)
+    return _standard(np.array([normal, np.abs(normal)]), mass).take(labels, axis=1)
 
 
 def _test_spread(
@@ -212,43 +236,44 @@ def _test_spread(
     so the distribution of the errors does not matter. If `strict`, the copies of a row
     count as one piece of evidence.
     """
-    sizes = special.ndtri((1 + _levels(np.abs(residual), weights)) / 2)
+    ranks, _, labels = _mid_ranks(np.abs(residual), weights)
+    sizes = special.ndtri((1 + ranks) / 2)[labels]
     sizes = weights * _standard(sizes, weights)
     counts = weights * np.maximum(weights, 1) if strict else weights
     z = np.empty(len(columns))
     for j, column in enumerate(columns):
-        terms = _terms(column, weights)
-        along, ends = terms @ sizes / np.sqrt(terms**2 @ counts + _EXACT)
+        shapes = _shapes(column, weights)
+        along, ends = shapes @ sizes / np.sqrt(shapes**2 @ counts + _EXACT)
         z[j] = max(along, -along, ends)  # Less spread at the ends does no harm.
     return 3 * special.ndtr(-z) * shares.sum() / shares
 
 
 def _fit_spread(columns: list[Floats], residual: Floats, weights: Floats) -> Floats:
-    """Each row's scale, whose logarithm is linear in a few of the columns' terms.
+    """Each row's scale, whose logarithm is linear in a few of the columns' shapes.
 
     Fisher scoring under Student's distribution with 4 degrees of freedom, which
-    outliers do not sway. The best term joins at each step, if Akaike's criterion
+    outliers do not sway. The best shape joins at each step, if Akaike's criterion
     favours it.
     """
     ones = np.ones((1, len(residual)))
-    terms = np.vstack([ones, *(_terms(column, weights) for column in columns)])
+    shapes = np.vstack([ones, *(_shapes(column, weights) for column in columns)])
     n_samples, size = weights.sum(), np.abs(residual)
     typical = max(order_statistics(size, weights, 0.75 * (n_samples - 1)), _EXACT)
-    gram = terms * weights @ terms.T / n_samples + _EXACT * np.eye(len(terms))
+    gram = shapes * weights @ shapes.T / n_samples + _EXACT * np.eye(len(shapes))
     chosen, log_spread = [0], np.zeros(len(size))
-    for step in range(2 * _MAX_TERMS):
+    for step in range(2 * _MAX_SHAPES):
         squares = (size / typical) ** 2 * np.exp(-2 * log_spread)
         score = (5 * squares / (4 + squares) - 1) * 7 / 8  # over its information
-        gradient = terms @ (weights * score) / n_samples
+        gradient = shapes @ (weights * score) / n_samples
         solved = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen])
         left = np.diag(gram) - np.sum(gram[chosen] * solved, axis=0)
         gain = (gradient - gradient[chosen] @ solved) ** 2 / np.maximum(left, 0.01)
-        # Rounding must not choose between two terms that are the same.
+        # Rounding must not choose between two shapes that are the same.
         best = int(np.argmax(gain >= gain.max() * (1 - 1e-6)))
-        if joins := step < _MAX_TERMS and gain[best] * n_samples * 8 / 7 > 2:
+        if joins := step < _MAX_SHAPES and gain[best] * n_samples * 8 / 7 > 2:
             chosen.append(best)
         change = np.linalg.solve(gram[np.ix_(chosen, chosen)], gradient[chosen])
-        log_spread += np.clip(change @ terms[chosen], -1, 1)
+        log_spread += np.clip(change @ shapes[chosen], -1, 1)
         if not joins and np.abs(change).max() < 0.02:
             break
     return typical * np.exp(log_spread)
@@ -266,20 +291,25 @@ class _Rows(NamedTuple):
 
 
 def _bread_and_meat(
-    rows: _Rows, score: Score, inclusion: Floats, ridge: Floats
+    rows: _Rows, score: Score, inclusion: Floats, ridge: Floats, shrinkage: Floats
 ) -> tuple[Floats, Floats]:
-    """H and J, from the residuals, steadied by the fitted spread if rows are few."""
+    """H and J, from the residuals, steadied by the fitted spread if rows are few.
+
+    The precisions in `shrinkage` count in both, as a rare level's error is mostly that
+    of its prior.
+    """
     X, weights, residual, spread = rows
     errors = residual / spread
     width = _bandwidth(errors, weights) * spread
     curvature, variance = _expectations(score, rows, width)
     expected = rows.gram(curvature)
-    prior = np.diag(ridge + 1e-12 * np.diag(expected))
+    prior = np.diag(ridge + shrinkage + 1e-12 * np.diag(expected))
     expected += prior
 
     # This penalty gives a column the part of its leverage that its probability does.
     penalty = np.diag(expected) * (1 / np.maximum(inclusion, _RARE) - 1)
-    influence = np.linalg.inv(expected + np.diag(penalty)) @ X
+    inverse = np.linalg.inv(expected + np.diag(penalty))
+    influence = inverse @ X
     reach = np.einsum("ji,ji->i", X, influence) * np.minimum(weights, 1)
     leverage = np.minimum(reach * curvature, _MAX_LEVERAGE)
     # The residual that a row would have if it were left out, as in HC3.
@@ -288,11 +318,11 @@ def _bread_and_meat(
     # Each row's share in the variance of each coefficient gives Satterthwaite's degrees
     # of freedom. The rows add, in those shares, what Student's 95% interval calls for.
     shares = influence**2 * variance
-    shares /= (shares @ weights)[:, None] + 1e-300
+    shares /= (shares @ weights + inverse**2 @ shrinkage)[:, None] + 1e-300
     df = np.maximum(1 / (shares**2 @ weights + 1e-6), _MIN_DF)
     student = df * ((special.stdtrit(df, 0.975) / special.ndtri(0.975)) ** 2 - 1)
     added = (student[:, None] * shares).max(axis=0) * variance
-    J = rows.gram(score(left_out) ** 2 + added)
+    J = rows.gram(score(left_out) ** 2 + added) + np.diag(shrinkage)
 
     trust = 1 / (1 + _MODEL_ROWS * shares.max(axis=0))
     own = _secant(score, left_out, width)
@@ -376,11 +406,11 @@ def _solve_in_models(H: Floats, present: Mask, g: Floats) -> Floats:
 
     Centring the result instead would upset slopes that must cancel each other.
     """
-    total, parts = np.zeros_like(H), []
+    total, parts = np.zeros(H.shape), []
     for draws, columns in _batches(present):
-        block = columns[:, :, None], columns[:, None]
-        inverses = np.linalg.inv(H[block])
-        np.add.at(total, block, draws.shape[1] * inverses)
+        block = columns[:, :, None] * len(H) + columns[:, None]
+        inverses = np.linalg.inv(H.take(block))
+        np.add.at(total.ravel(), block.ravel(), draws.shape[1] * inverses.ravel())
         parts.append((draws[:, :, None] * len(H) + columns[:, None], inverses))
 
     def solve(g: Floats) -> Floats:

@@ -42,6 +42,7 @@ class Tuning(NamedTuple):
     outlying_rows: int = 3
     # A fit is first weighed after so many sweeps: the robust one, and at most any.
     robust_pilot: int = 16
+    robust_glance: int = 4  # enough to give it no weight
     first_look: int = 640
     # The weight's error is held to this many times `tol`. Fits that share it are within
     # two standard deviations of each other, so by default it moves them by a fifth.
@@ -85,6 +86,9 @@ class Tuning(NamedTuple):
     births_per_update: int = 20
     max_updates: int = 4
     scale_steps: int = 3
+    # With so many columns in its terms, the mean fit renews its ridges in half the
+    # sweeps: benchmarks/terms/tables.py.
+    ridge_columns: float = 16
     family_jumps: int = 4
     least_family_rate: float = 0.1
     # Up to this many rows, a family's shape often has modes that no plan foresees.

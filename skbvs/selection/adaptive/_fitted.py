@@ -8,7 +8,7 @@ from scipy import sparse
 
 from skbvs._kernels.arrays import evenly_spaced
 from skbvs._mcmc.batches import Draws
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Integers
 from skbvs.selection.adaptive._background import Background
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
 from skbvs.selection.model._problem import Problem
@@ -102,7 +102,7 @@ def leveraged_square(problem: Problem, draws: Draws, errors: Floats) -> float:
     """
     picks = evenly_spaced(len(draws["intercept"]), _LEVERAGE_DRAWS)
     coef, weights = draws["coef"][picks], problem.rows.weights
-    used = np.unique(coef.indices)
+    used = _used(coef)
     coef, X = coef[:, used], problem.X[used, : len(errors)]
     shared, center = draws["intercept"].var(), coef.mean(axis=0)
     weighted, total = (
@@ -119,12 +119,19 @@ def _averages(n_draws: int) -> Floats:
     return kept / kept.sum(axis=1, keepdims=True)
 
 
+def _used(coef: sparse.csr_array) -> Integers:
+    return np.flatnonzero(np.bincount(coef.indices))
+
+
 def _squared_distances(X: Floats, coef: sparse.csr_array, center: Floats) -> Floats:
     """Of each draw's fitted values from those of `center`."""
-    used = np.unique(coef.indices)
+    used = _used(coef)
     root = X[used]
     if 4 * len(used) < X.shape[1]:  # With many rows, a root of X'X is quicker.
         values, vectors = np.linalg.eigh(root @ root.T)
         root = vectors * np.sqrt(np.maximum(values, 0))
-    gaps = coef[:, used] @ root - center[used] @ root
+    slopes = coef[:, used]
+    if 4 * coef.nnz > np.prod(slopes.shape):
+        slopes = slopes.toarray()
+    gaps = slopes @ root - center[used] @ root
     return np.einsum("ij,ij->i", gaps, gaps)

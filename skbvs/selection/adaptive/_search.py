@@ -147,7 +147,19 @@ class _RobustFit(RunningFit):
         )
         problem = replace(problem, families=families)
         super().__init__(start(problem), partial(summarize_fit, problem))
-        self.chains.extend(problem.tuning.robust_pilot)
+
+    def agreement(self, mean_fit: FittedValues, mean_draws: Draws) -> _blend.Share:
+        """The chains start from least squares, and drift away from the mean fit.
+
+        So a distance that is clearly too great after a few sweeps ends the run.
+        """
+        problem, tuning = self.chains.problem, self.chains.problem.tuning
+        self.chains.extend(tuning.robust_glance)
+        share = _blend.agreement(problem, mean_fit, mean_draws, self.fit())
+        if any(share) and self.chains.n_sweeps < tuning.robust_pilot:
+            self.chains.extend(tuning.robust_pilot)
+            return _blend.agreement(problem, mean_fit, mean_draws, self.fit())
+        return share
 
     def is_hopeless(self, weight: float, tol: float) -> bool:
         """Far from normal errors, an unfinished robust fit is still the better one."""
@@ -174,9 +186,7 @@ def _blend_fits(
         posterior, weight, error = mean_posterior, 0.0, 0.0
         parts: dict[RunningFit, float] = {mean: 1.0}
         if robust and not given_up:
-            share = wanted.times(
-                _blend.agreement(problem, mean_fit, mean_posterior.draws, robust.fit())
-            )
+            share = wanted.times(robust.agreement(mean_fit, mean_posterior.draws))
             given_up = robust.is_hopeless(share.value, tol)
             if not given_up:
                 posterior = _blend.mix(posterior, robust.chains.posterior(), share)

@@ -10,6 +10,7 @@ from skbvs._base import parameters
 from skbvs._base.parameters import Allowed
 from skbvs._base.regressor import PosteriorRegressor
 from skbvs._data.discrete import warn_of_levels
+from skbvs._data.encoding.encoder import LINE
 from skbvs._data.response import (
     fitted_values,
     warn_of_constant,
@@ -395,6 +396,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         self.skew_ = float(draws["skew"].mean())
 
     def _widen(self, data: Standardized) -> Integers:
+        shrunk = (self._encoder.kinds != LINE) & self._is_adaptive()
         self._draws, _, too_narrow = sandwich.apply(
             self.sandwich,
             data,
@@ -404,6 +406,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             misspecified=self.quantile is not None,  # The skew is not that of y.
             fit_intercept=self.fit_intercept,
             background=self.background_coef_,
+            terms=np.where(shrunk, self._encoder.features, -1),
         )
         return too_narrow
 

@@ -17,7 +17,7 @@ from skbvs._kernels._linalg cimport (
     solve_factored,
     solve_lower,
 )
-from skbvs._kernels._random cimport integer_below, normal
+from skbvs._kernels._random cimport integer_below, normal, uniform
 from skbvs.selection.design._dense cimport Design
 from skbvs.selection.likelihoods._conjugate cimport Conjugate
 from skbvs.selection.priors._mixture cimport Mixture
@@ -47,6 +47,7 @@ cdef class CollapsedWalker(Walker):
 
     cdef Mixture prior
     cdef int scale_steps
+    cdef double ridge_columns
     cdef const double[::1] with_y  # each column's inner product
     cdef double y_squares
     cdef double[::1] ridges  # for each column, whether or not it is in a term
@@ -64,6 +65,7 @@ cdef class CollapsedWalker(Walker):
     def __init__(self, Design design, int capacity, state, plan):
         super().__init__(design, capacity, state)
         self.prior, self.scale_steps = design.prior, design.problem.tuning.scale_steps
+        self.ridge_columns = design.problem.tuning.ridge_columns
         self.with_y, self.y_squares = design.problem.products_with_y
         self.ridges = design.terms.ridges
         self.weighted = aligned_zeros(design.length)
@@ -375,6 +377,11 @@ cdef class CollapsedWalker(Walker):
         self.begin(SLOPES)
         self.takes(0)  # It is a Gibbs draw.
         self.draw()
+        # New ridges need a new factor, at the cube of the size, and a term is flipped
+        # at its square. The model stays as it is, so the rate may depend on it.
+        cdef int in_terms = self.current.size - self.current.n_slopes
+        if in_terms and uniform(self.rng) * (1 + in_terms / self.ridge_columns) > 1:
+            return 0
         if not filled:
             self.fill_gram(self.current)
         self.update_prior()
