@@ -118,3 +118,56 @@ def split_dummies(seed):
         rng.random((150, 16)) < 0.2,
     )
     return 1.0 * X, rng.poisson(3 * rng.gamma(1, 1, 150)), 1.0 * new
+
+
+def missing_cause(kind, seed, at_random=False, n_rows=400):
+    """`cause` has the slope 0.6 and lacks a quarter of its cells. `neighbor` is null.
+
+    If `at_random`, the cells that are missing depend on `other`.
+    """
+    rng = np.random.default_rng(seed)
+    names = ["cause", "neighbor", "other", *(f"noise{j}" for j in range(5))]
+    X = pd.DataFrame(rng.normal(size=(n_rows, 8)), columns=names)
+    X["neighbor"] = 0.7 * X.cause + np.sqrt(0.51) * X.neighbor
+    y = outcome(kind, (0.6 * X.cause + 0.4 * X.other).to_numpy(), rng)
+    risk = rng.normal(size=n_rows) + 2 * at_random * X.other
+    X.loc[risk > risk.quantile(0.75), "cause"] = np.nan
+    return X, y
+
+
+def missing_cause_rates(kind, at_random, n_sets):
+    """How often the neighbour is selected, and the cause's 95% interval covers."""
+    slope = 0.6 * {LogisticBVS: 1.7, CountBVS: 0.5}.get(kind, 1)
+    found = []
+    for seed in range(n_sets):
+        model = kind(random_state=0).fit(*missing_cause(kind, seed, at_random))
+        row = model.summary().loc["cause"]
+        found.append([model.get_support()[1], row.low < slope < row.high])
+    return np.mean(found, axis=0)
+
+
+def doubtful_feature(kind, n_levels, seed, **settings):
+    """A table whose first feature has a probability near 1/2: a line, or a factor."""
+    rng = np.random.default_rng(seed)
+    X, noise = pd.DataFrame(rng.normal(size=(500, 6))), rng.normal(size=500)
+    effect, state = X[0].to_numpy(), rng.bit_generator.state
+    if n_levels:
+        codes = rng.integers(n_levels, size=500)
+        X[0], effect = pd.Categorical(codes), rng.normal(size=n_levels)[codes]
+    low, high = 0.0, 0.8
+    for _ in range(7):
+        rng.bit_generator.state, size = state, (low + high) / 2
+        y = outcome(kind, size * effect + 0.5 * X[1].to_numpy(), rng, noise)
+        model = kind(random_state=0, **settings).fit(X, y)
+        low, high = (low, size) if model.get_support()[0] else (size, high)
+    return X, y
+
+
+def autocorrelation_time(kind, X, y, **settings):
+    """The sweeps that say as much of the first feature as one independent draw."""
+    fits = [
+        kind(random_state=seed, max_iter=256, tol=1e-9, **settings).fit(X, y)
+        for seed in range(24)
+    ]
+    found = np.array([fit.inclusion_probabilities_[0] for fit in fits])
+    return 4 * 256 * found.var(ddof=1) / (found.mean() * (1 - found.mean()))

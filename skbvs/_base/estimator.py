@@ -302,7 +302,8 @@ class PosteriorModel(Estimator):
             shares, gain = information_left(influence, errors)
             if gain > _REFIT_FROM:
                 least = min(weights.sum(), self._probabilities().sum() + MIN_ROWS)
-                return attempt(with_sum(weights * shares, max(weights @ shares, least)))
+                total = max(float(weights @ shares), least)
+                return attempt(with_sum(weights * shares, total))
         return fit, influence
 
     def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:

@@ -192,7 +192,8 @@ def order_statistics(
     if weights is None:
         return np.sort(values)[..., np.asarray(ranks, dtype=np.intp)]
     if values.ndim == 1 and (weights == 1).all():
-        return np.asarray(np.interp(ranks, np.arange(len(values)), np.sort(values)))
+        places = np.asarray(ranks, dtype=float)
+        return np.asarray(np.interp(places, np.arange(len(values)), np.sort(values)))
 
     def of_one(line: Floats) -> Floats:
         order = np.argsort(line)
@@ -216,7 +217,7 @@ def tally(values: Floats, weights: Floats | None = None) -> tuple[Floats, Intege
     else:
         labels = np.empty(len(values), dtype=np.intp)
         labels[np.argsort(values)] = np.append(0, np.cumsum(rises))
-    return np.bincount(labels, weights), labels
+    return np.bincount(labels, weights).astype(float), labels
 
 
 def weighted_median(values: Floats, weights: Floats) -> float:

@@ -66,7 +66,7 @@ def apply(
     `scores` pairs the draws of each family of errors with its score. Under "auto", an
     `exact` posterior is only judged. `background` is a part of every draw's slopes.
     A likelihood that is known to be `misspecified` is widened whatever the spread.
-    `terms` labels the columns that the prior shrinks with one variance; the rest are -1.
+    `terms` labels the columns that share the variance of their prior, and is else -1.
     """
     unchanged = Widened(draws, np.ones(data.n_columns + 1), np.empty(0, dtype=int))
     if not (setting and draws["scale"].all()):

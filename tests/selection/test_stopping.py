@@ -89,10 +89,13 @@ def test_powers_of_a_year_are_as_quick_as_any_small_fit(prior, degree, noise):
     year = np.arange(1950.0, 2021)
     trend = np.polynomial.polynomial.polyval((year - 1985) / 20, [0, *[1] * degree])
     y = trend + getattr(np.random.default_rng(degree), noise)(size=len(year))
-    model = TwoPieceBVS(prior=prior, random_state=0)
-    model.fit(year[:, None] ** [1, 2, 3], y)
-    assert model.converged_
-    assert work(model) < 1.5e9
+    models = [
+        TwoPieceBVS(prior=prior, random_state=seed).fit(year[:, None] ** [1, 2, 3], y)
+        for seed in range(5)
+    ]
+    assert all(model.converged_ for model in models)
+    # One run in ten meets a rare mode, and which that is depends on the processor.
+    assert np.median([work(model) for model in models]) < 1e9
 
 
 @pytest.mark.slow
