@@ -1,16 +1,20 @@
 """The base class of the estimators that select features."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils._set_output import _get_output_config
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skbvs._base import parameters
 from skbvs._base.estimator import Fit, PosteriorModel
 from skbvs._base.persistence import require_refit
 from skbvs._data.encoding.encoder import LINE, MISSING
+from skbvs._data.encoding.frames import as_array, raw_columns
 from skbvs._data.scaling import standardize
 from skbvs._data.table import Table
 from skbvs._data.validation import feature_names
@@ -38,6 +42,26 @@ class Selector(SelectorMixin, PosteriorModel):
     _chain_probabilities: Floats  # a row for each Markov chain, if there were any
     _candidates: Candidates | None
     _forced: Mask
+
+    def transform(self, X: ArrayLike) -> Any:
+        """Keep the selected features, with their text and their missing cells.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_selected_features)
+            Or a table, with the type of each column, after ``set_output``.
+        """
+        if (table := raw_columns(X)) is None:
+            return super().transform(X)
+        validate_data(self, X, reset=False, skip_check_array=True)
+        kept = self._transform(table)
+        as_table = _get_output_config("transform", self)["dense"] != "default"
+        return kept if as_table else as_array(kept)
 
     def _get_support_mask(self) -> NDArray[np.bool_]:
         check_is_fitted(self)

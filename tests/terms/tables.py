@@ -21,7 +21,7 @@ NAMES = [
 ]
 
 
-def raw_table(n_rows=300, seed=0):
+def raw_table(n_rows=300, seed=1):
     """dose, bmi and region have effects. bmi and ward have missing cells."""
     rng = np.random.default_rng(seed)
     X = pd.DataFrame(

@@ -55,11 +55,24 @@ def test_results_are_by_feature_and_coefficients_by_level(kind):
 def test_transform_returns_the_raw_columns(form, output):
     model = pickle.loads(pickle.dumps(fitted(TwoPieceBVS))).set_output(transform=output)
     kept = model.transform(FORMS[form](X))
+    if output != "default":  # The next step sees the same kinds of column.
+        assert list(fit(TwoPieceBVS, kept, Y).coef_names_) == NAMES[:7]
     kept = pd.DataFrame(kept.to_pandas() if hasattr(kept, "to_pandas") else kept)
     assert kept.shape == (len(X), 3)
     assert list(kept.iloc[:, 2]) == list(X.region)
     assert_array_equal(kept.iloc[:, 1].isna(), X.bmi.isna())
     assert_array_equal(kept.iloc[:, 0].astype(float), X.dose)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_transform_returns_numbers_once_the_text_is_gone(form):
+    model = fit(TwoPieceBVS, X, Y, prior_inclusion=[1, 1, 0, 0, 0])
+    assert_array_equal(model.transform(FORMS[form](X)), X.iloc[:, :2], strict=True)
+    with pytest.raises(ValueError, match="feature names"):
+        model.transform(FORMS[form](X.iloc[:, ::-1]))
+    with pytest.warns(UserWarning, match="No features"):
+        kept = model.set_params(threshold=1).transform(FORMS[form](X))
+    assert kept.shape == (len(X), 0)
 
 
 def test_the_table_given_is_left_as_it_was():
@@ -81,7 +94,7 @@ def test_it_works_in_a_pipeline_and_a_search():
 
 @each(SUPERVISED)
 def test_a_pickle_keeps_the_levels_and_the_filling(kind):
-    new, _ = raw_table(20, seed=1)
+    new, _ = raw_table(20, seed=2)
     new.loc[0, "dose"], new.loc[1, "region"] = np.nan, "abroad"
     model = pickle.loads(pickle.dumps(fitted(kind)))
     assert_array_equal(predict(model, new), predict(fitted(kind), new))

@@ -142,7 +142,7 @@ def test_an_identifier_is_left_out_with_a_warning(kind):
 @pytest.mark.parametrize("dtype", ["datetime64[ns]", object, str])
 def test_dates_are_refused_with_the_way_round(kind, dtype):
     days = pd.Series(pd.date_range("2020-01-01", periods=len(X))).astype(dtype)
-    with pytest.raises(ValueError, match=r"'day'.*dates.*number"):
+    with pytest.raises(ValueError, match=r"dates.*'day'.*number"):
         fit(kind, X.assign(day=days), Y)
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from skbvs._data.validation import as_numbers, is_text, listing
 from skbvs._typing import Floats, Integers
@@ -39,6 +40,24 @@ def take_factors(X: Any) -> tuple[Any, dict[int, Factor]]:
             factors[j] = factor_of_labels(column, name)
             table.isetitem(j, np.full(len(table), np.nan))
     return table, factors
+
+
+def raw_columns(X: Any) -> pd.DataFrame | None:
+    """A table with each column's own type; or None if it has only numbers."""
+    others = _other_columns(X)
+    if not (others and _is_named(X)):
+        return None
+    table = _as_pandas(X, others)
+    for j, column in others.items():
+        table.isetitem(j, as_numbers(column, "X") if _holds_numbers(column) else column)
+    return table
+
+
+def as_array(table: pd.DataFrame) -> NDArray:
+    """Of numbers if it can be, or else of objects. A missing cell is NaN."""
+    if _other_columns(table):
+        return table.astype(object).where(table.notna(), np.nan).to_numpy()
+    return table.to_numpy(float, na_value=np.nan)
 
 
 def reject_text(X: Any) -> None:
