@@ -1,18 +1,15 @@
 """
-Categorical features in a pipeline
-==================================
+A raw table in a search
+=======================
 
-The dummies of a factor should enter or leave a model together. `feature_groups` gives
-each encoded column the label of the feature that it came from.
+Text columns and missing values need no encoding. Each factor gets one probability, and
+each of its levels an effect.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import OneHotEncoder
 
 from skbvs import TwoPieceBVS, plotting
 
@@ -27,28 +24,27 @@ X = pd.DataFrame(
 )
 effect = X.tissue.map({"colon": 0, "liver": 1.5, "lung": -1, "skin": 0.5})
 y = effect + X.dose + rng.gamma(2, size=200)
-
-encoder = make_column_transformer(
-    (OneHotEncoder(drop="first", sparse_output=False), ["tissue", "batch"]),
-    remainder="passthrough",
-    verbose_feature_names_out=False,
-).set_output(transform="pandas")
-groups = [name.split("_")[0] for name in encoder.fit(X).get_feature_names_out()]
-model = TwoPieceBVS(feature_groups=groups, random_state=0)
+X.loc[rng.random(200) < 0.1, "dose"] = np.nan
 
 # %%
 # The defaults need no search, but any parameter can have one.
 
 search = GridSearchCV(
-    Pipeline([("encode", encoder), ("model", model)]),
-    {"model__errors": ["normal", "auto"]},
+    TwoPieceBVS(random_state=0),
+    {"errors": ["normal", "auto"]},
     scoring="neg_mean_absolute_error",
     cv=3,
 ).fit(X, y)
 print(pd.DataFrame(search.cv_results_)[["params", "mean_test_score"]])
 
-best = search.best_estimator_["model"]
+best = search.best_estimator_
 _, axes = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")
 plotting.plot_inclusion(best, ax=axes[0])
 plotting.plot_coefficients(best, ax=axes[1])
+plt.show()
+
+# %%
+# The effects of the selected features are drawn on one scale.
+
+plotting.plot_effects(best)
 plt.show()

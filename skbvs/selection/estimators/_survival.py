@@ -79,7 +79,8 @@ class SurvivalBVS(OutcomeSelector):
     always_include : list of int or str, default=None
         Columns that are adjusted for, and not tested, by index or by name.
     feature_groups : array-like of shape (n_features,), default=None
-        A label for each column. Columns that share one enter and leave together.
+        A label for each column. Columns that share one enter and leave together. By
+        default their slopes then have one prior variance, as a factor's levels do.
     feature_parents : dict, default=None
         For a column, a list of those that it needs, by index or by name. No model then
         has an interaction without its main effects.
