@@ -52,7 +52,10 @@ def main() -> None:
         remainder=OneHotEncoder(sparse_output=False),
     )
     rivals = {
-        "TwoPieceBVS": (model, lambda fit: (fit.summary().inclusion_probability > 0.5).sum()),
+        "TwoPieceBVS": (
+            model,
+            lambda fit: (fit.summary().inclusion_probability > 0.5).sum(),
+        ),
         "LassoCV": (
             make_pipeline(encode, StandardScaler(), LassoCV()),
             lambda fit: (fit[-1].coef_ != 0).sum(),

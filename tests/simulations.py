@@ -171,3 +171,32 @@ def autocorrelation_time(kind, X, y, **settings):
     ]
     found = np.array([fit.inclusion_probabilities_[0] for fit in fits])
     return 4 * 256 * found.var(ddof=1) / (found.mean() * (1 - found.mean()))
+
+
+SHAPES = [
+    lambda u: u,
+    lambda u: np.log(u + 0.05),
+    lambda u: np.maximum(u - 0.6, 0),
+    lambda u: (u - 0.5) ** 2,
+]
+
+
+def on_real_columns(table, seed, curved, kind=None):
+    """Up to 500 rows and 20 columns, y, and the effect of each of three causes.
+
+    A curved effect is one of the `SHAPES` in the column's ranks.
+    """
+    rng = np.random.default_rng(seed)
+    X = table[rng.permutation(len(table))[:500]]
+    alike, kept = np.abs(np.corrcoef(X.T)) > 0.9, []
+    for j in rng.permutation(X.shape[1]):
+        kept += [j] * (len(kept) < 20 and not alike[j, kept].any())
+    X = X[:, kept]
+    many = [j for j, column in enumerate(X.T) if len(set(column)) > 10]
+    effects = {}
+    for j, slope in zip(rng.permutation(many), [0.2, 0.35, 0.5], strict=False):
+        effect = SHAPES[rng.integers(4)](stats.rankdata(X[:, j]) / len(X))
+        effect = 0.6 * stats.zscore(effect) if curved else slope * stats.zscore(X[:, j])
+        effects[j] = rng.choice([-1, 1]) * effect
+    noise = rng.normal(size=len(X)) * (0.6 if curved and kind is None else 1)
+    return X, outcome(kind, sum(effects.values()), rng, noise), effects

@@ -22,7 +22,9 @@ from skbvs._base.persistence import (
     to_stored,
 )
 from skbvs._data.dependence import variance_inflation, warn_of_dependence
+from skbvs._data.encoding.basis import Filled
 from skbvs._data.encoding.encoder import LINE, MISSING, Encoder, has_nan
+from skbvs._data.encoding.expansion import Expansion, no_expansion
 from skbvs._data.encoding.frames import take_factors
 from skbvs._data.encoding.imputer import Imputer, describe_columns
 from skbvs._data.memory import require_memory
@@ -47,7 +49,7 @@ from skbvs._data.weights import (
     warn_of_rounded_weights,
     with_sum,
 )
-from skbvs._inference.effects import effect_table, unknown_level_errors
+from skbvs._inference.effects import effect_table, rugs, unknown_level_errors
 from skbvs._inference.influence import (
     Influence,
     design_effect,
@@ -55,7 +57,7 @@ from skbvs._inference.influence import (
     measure_influence,
 )
 from skbvs._inference.sandwich import warn_of_unequal_spread
-from skbvs._kernels.arrays import blocks, evenly_spaced
+from skbvs._kernels.arrays import evenly_spaced
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats, Integers
@@ -84,6 +86,11 @@ class NewRows(NamedTuple):
     # For each row, the standard deviation of its linear predictor that is due to filled
     # cells and unknown levels.
     fill_errors: Floats
+    deviations: Floats | None  # of each cell of X, if any was filled
+
+    @property
+    def filled(self) -> Filled:
+        return Filled(self.X, self.deviations)
 
 
 class Estimator(BaseEstimator, metaclass=PubliclyNamed):
@@ -110,12 +117,15 @@ class Estimator(BaseEstimator, metaclass=PubliclyNamed):
         """What a fit reads. `get_params` would omit those that a subclass fixes."""
         return {name: getattr(self, name) for name in self._defaults()[0]}
 
-    @contextmanager
-    def _fitting(self) -> Iterator[None]:
-        """An error or Ctrl-C within leaves the estimator as it was before."""
+    def _check_parameters(self) -> None:
         parameters.check_parameters(
             parameters.COMMON | self._allowed, self._parameters()
         )
+
+    @contextmanager
+    def _fitting(self) -> Iterator[None]:
+        """An error or Ctrl-C within leaves the estimator as it was before."""
+        self._check_parameters()
         before = dict(self.__dict__)
         try:
             yield
@@ -143,8 +153,9 @@ class PosteriorModel(Estimator):
     """A linear model that keeps equally weighted draws from its posterior.
 
     `_draws` holds "coef" (sparse, a row for each draw and a column for each of the
-    encoder's), "intercept", and the parameters of the errors. A subclass supplies
-    `_sample` and `_scores`, and may change the other steps of `_fit`.
+    encoder's), "intercept", and the parameters of the errors. Any "_nonlinear" has the
+    coefficients of the `_expansion`. A subclass supplies `_sample` and `_scores`, and
+    may change the other steps of `_fit`.
     """
 
     categorical_features: Any
@@ -152,7 +163,9 @@ class PosteriorModel(Estimator):
     coef_: Floats
     _draws: dict[str, Any]
     _encoder: Encoder
+    _expansion: Expansion
     _imputer: Imputer | None
+    _rugs: dict[int, Floats]
     _trusted_ranges: Floats | None
 
     @property
@@ -190,13 +203,17 @@ class PosteriorModel(Estimator):
         parameters.FRACTION.check("level", level)
         (index,) = positions([feature], feature_names(self), "feature")
         columns = self._encoder.columns_of(index)
+        coef = np.ravel(self.coef_)[columns]
+        draws = self._draws["coef"][:, columns].toarray() + self._background()[columns]
+        curve, of_curve = self._nonlinear_term(index, index)
         return effect_table(
             self._encoder,
             require_refit(self._imputer, "effects"),
+            curve,
             index,
             values,
-            np.ravel(self.coef_)[columns],
-            self._draws["coef"][:, columns].toarray() + self._background()[columns],
+            np.append(coef, of_curve.mean(axis=0)),
+            np.hstack([draws, of_curve]),
             level,
         )
 
@@ -233,7 +250,7 @@ class PosteriorModel(Estimator):
         order = make_generator(random_state).permutation(len(self._draws["intercept"]))
         draws = self._pick(np.resize(order, n_draws))
         names = self.coef_names_
-        draws.pop("_spread", None)
+        draws = {k: v for k, v in draws.items() if not k.startswith("_")}
         coef = pd.DataFrame(
             draws.pop("coef").toarray() + self._background(), columns=names
         )
@@ -253,6 +270,7 @@ class PosteriorModel(Estimator):
             )
             assert table.encoder is not None
             self._encoder, self._imputer = table.encoder, table.imputer
+            self._expansion = no_expansion()
             fit, influence = self._sample_weighted(table, given.weights)
             self._store_rows(table, fit, influence)
             too_narrow = self._widen(fit.data)
@@ -312,6 +330,7 @@ class PosteriorModel(Estimator):
         coef, kinds = np.ravel(self.coef_), self._encoder.kinds
         ranks = np.where(kinds == MISSING, -1, np.abs(coef) * imputer.deviations)
         self._imputer = imputer.with_spare_model(fit.data, ranks, kinds == LINE)
+        self._rugs = rugs(table, fit.data, ranks)
         self._trusted_ranges = trusted_ranges(
             imputer.low, imputer.high, coef, influence.noise
         )
@@ -354,17 +373,43 @@ class PosteriorModel(Estimator):
             encoder.check_new_factors(factors, feature_names(self))
         columns = encoder.encode(values, factors)
         errors: Floats = np.zeros(len(values))
+        deviations = None
         if has_nan(columns):
             imputer = require_refit(self._imputer, "missing values")
             of_levels = unknown_level_errors(
                 columns, encoder, imputer, self._draws["coef"]
             )
             slopes = np.ravel(self.coef_) * ~encoder.is_level
-            columns, errors = imputer.fill(columns, slopes)
+            (columns, deviations), errors = imputer.fill(columns, slopes)
             errors = np.hypot(errors, of_levels)
+        columns = self._expansion.clip(columns)
         if self._trusted_ranges is not None:
             warn_of_far_cells(columns, self._trusted_ranges, lambda: self.coef_names_)
-        return NewRows(values, columns, errors)
+        return NewRows(values, columns, errors, deviations)
+
+    def _fitted(self, rows: Filled) -> Floats:
+        """The posterior mean of the linear predictor, without the intercept.
+
+        Rows of weight zero may hold anything, and must not warn if they overflow.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            fitted = rows.X @ np.ravel(self.coef_)
+            if "_nonlinear" in self._draws:
+                coef = self._draws["_nonlinear"].mean(axis=0)
+                fitted += self._expansion.combine(rows, coef)
+        return fitted
+
+    def _nonlinear_term(self, first: int, second: int) -> tuple[Expansion, Floats]:
+        """That of two features, or the curve of one, if any; and its draws."""
+        terms = (self._expansion.features == [first, second]).all(axis=1)
+        if not terms.any():
+            return self._expansion.only(terms), np.empty(
+                (len(self._draws["intercept"]), 0)
+            )
+        columns = np.flatnonzero(terms.repeat(self._expansion.widths))
+        return self._expansion.only(terms), self._draws["_nonlinear"][
+            :, columns
+        ].toarray()
 
     def _pick(self, index: NDArray) -> dict[str, Any]:
         return {name: values[index] for name, values in self._draws.items()}
@@ -387,9 +432,12 @@ class PosteriorModel(Estimator):
         count = len(draws["intercept"]) if new.fill_errors.any() else 0
         ranks = np.random.default_rng(0).permutation(count)
         scores = special.ndtri((ranks + 0.5) / count)
-        for rows in blocks(len(new.X), _BLOCK):
+        if "_nonlinear" in draws:
+            coef = np.vstack([coef, draws["_nonlinear"].toarray().T])
+        for rows, columns in self._expansion.in_blocks(new.filled, _BLOCK):
             with np.errstate(over="ignore", invalid="ignore"):
-                locations = new.X[rows][:, used] @ coef + draws["intercept"]
+                columns = np.hstack([new.X[rows][:, used], columns])
+                locations = columns @ coef + draws["intercept"]
                 locations += new.X[rows] @ self._background()[:, None]
                 if count:
                     locations += np.outer(new.fill_errors[rows], scores)

@@ -11,7 +11,9 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from skbvs._data.encoding.basis import Basis
 from skbvs._data.encoding.encoder import Encoder, plain_encoder
+from skbvs._data.encoding.expansion import Expansion, Margin, Pair, no_expansion
 from skbvs._data.encoding.imputer import Imputer, NormalModel
 
 FORMAT = 3
@@ -20,7 +22,15 @@ _REQUESTS_KEY = "_skbvs_requests"
 _SPARSE_KEY = "_csr"
 # These are stored as dicts of their fields, under names that never change.
 _RECORD_KEY = "_record"
-_RECORDS = {"encoder": Encoder, "imputer": Imputer, "normal_model": NormalModel}
+_RECORDS = {
+    "encoder": Encoder,
+    "imputer": Imputer,
+    "normal_model": NormalModel,
+    "expansion": Expansion,
+    "basis": Basis,
+    "margin": Margin,
+    "pair": Pair,
+}
 _RECORD_NAMES = {kind: name for name, kind in _RECORDS.items()}
 
 T = TypeVar("T")
@@ -114,7 +124,12 @@ def _from_format_2(attributes: dict[str, Any]) -> None:
     if "_draws" not in attributes:
         return
     attributes["_encoder"] = plain_encoder(attributes["n_features_in_"])
-    attributes["_imputer"] = None
+    attributes["_imputer"], attributes["_expansion"] = None, no_expansion()
+    attributes["_rugs"] = {}
+    if "_models" in attributes:
+        attributes["curve_probabilities_"] = np.zeros(attributes["n_features_in_"])
+        attributes["_pairs"] = np.empty((0, 2), dtype=int)
+        attributes["_pair_probabilities"] = np.empty(0)
     if "inclusion_probabilities_" in attributes:
         attributes["_forced"] = _were_forced(attributes)
     if "dispersion_" in attributes:

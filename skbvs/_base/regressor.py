@@ -31,7 +31,8 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
     ) -> Floats | tuple[Floats, Floats]:
         """Predict with the posterior mean coefficients.
 
-        For complete numeric X, that is ``X @ coef_ + intercept_``.
+        For complete numeric X, and no curves or interactions, that is
+        ``X @ coef_ + intercept_``.
 
         Parameters
         ----------
@@ -54,7 +55,7 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
             return self.predict_quantiles(X, quantiles)
         new = self._new_rows(X)
         with np.errstate(over="ignore", invalid="ignore"):
-            prediction = finite_predictions(new.X @ self.coef_ + self.intercept_)
+            prediction = finite_predictions(self._fitted(new.filled) + self.intercept_)
             if not return_std:
                 return prediction
             std = np.zeros(len(new.X))

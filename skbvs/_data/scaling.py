@@ -1,6 +1,6 @@
 """Standardise the data for the kernels, and take results back to the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -102,6 +102,7 @@ class Standardized:
     y_center: float
     y_scale: float
     others: tuple[Floats, ...] = ()  # further parts of the outcome, in the user's units
+    rows: Integers | slice = field(default_factory=lambda: slice(None))  # of the table
 
     @property
     def n_samples(self) -> float:

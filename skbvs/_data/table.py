@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
+from skbvs._data.encoding.basis import Filled
 from skbvs._data.encoding.encoder import (
     LEVEL,
     MISSING,
@@ -39,6 +40,11 @@ class Table(NamedTuple):
     # Only if it was incomplete: X before it was filled, and what filled it.
     unfilled: Floats | None = None
     imputer: Imputer | None = None
+    deviations: Floats | None = None  # of each cell, where it was filled
+
+    @property
+    def filled(self) -> Filled:
+        return Filled(self.X, self.deviations)
 
 
 def read_measurements(
@@ -65,8 +71,10 @@ def encode(
     if not has_nan(X):
         return table._replace(X=X, encoder=encoder)
     imputer = learn_imputer(X, table.weights, encoder.kinds != MISSING)
-    filled = imputer.fill(X)[0]
-    return table._replace(X=filled, encoder=encoder, unfilled=X, imputer=imputer)
+    filled, deviations = imputer.fill(X)[0]
+    return table._replace(
+        X=filled, encoder=encoder, unfilled=X, imputer=imputer, deviations=deviations
+    )
 
 
 def prepare(
@@ -83,13 +91,14 @@ def prepare(
     order, n_others = _fitted_columns(table, center, dummies), len(table.others)
     X = table.X if order is None else table.X.take(order, axis=1)
     X = np.column_stack([*table.others, X]) if n_others else X
-    X, y, weights = merge_rows(X, table.y, table.weights)
+    rows, weights = merge_rows(X, table.y, table.weights)
+    X, y = X[rows], table.y[rows]
     data = standardize(X[:, n_others:], y, center, y_scaling == "robust", weights)
     if y_scaling == "none":
         data = replace(data, y=y, y_center=0.0, y_scale=1.0)
     if order is not None:
         data = replace(data, varying=order[data.varying], n_columns=table.X.shape[1])
-    return replace(data, others=tuple(X[:, :n_others].T.copy()))
+    return replace(data, others=tuple(X[:, :n_others].T.copy()), rows=rows)
 
 
 def _fitted_columns(table: Table, center: bool, dummies: bool) -> Integers | None:

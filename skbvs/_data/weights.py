@@ -134,8 +134,8 @@ def scoring_weights(sample_weight: ArrayLike | None, n_rows: int) -> Floats:
     return weights / weights.max()
 
 
-def merge_rows(X: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """The distinct rows that have any weight, sorted by y and then by each column.
+def merge_rows(X: Floats, y: Floats, weights: Floats) -> tuple[Integers, Floats]:
+    """The distinct rows that have any weight, sorted by y and X; and their weights.
 
     The result is the same for whole weights as for repeated rows, in any order.
     """
@@ -150,8 +150,7 @@ def merge_rows(X: Floats, y: Floats, weights: Floats) -> tuple[Floats, Floats, F
         for block in blocks(len(order) - 1, _BLOCK_BYTES // keys.itemsize + 1):
             repeats[tied[1:][block]] = keys[order[1:][block]] == keys[order[block]]
     starts = np.flatnonzero(~repeats)
-    distinct = rows[starts]
-    return X[distinct], y[distinct], np.add.reduceat(weights[rows], starts)
+    return rows[starts], np.add.reduceat(weights[rows], starts)
 
 
 def _sort_keys(X: Floats, y: Floats, rows: NDArray[np.intp]) -> NDArray[np.void]:

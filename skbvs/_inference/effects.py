@@ -5,37 +5,79 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from skbvs._data.encoding.encoder import Encoder
+from skbvs._data.encoding.basis import Filled
+from skbvs._data.encoding.encoder import LINE, MISSING, Encoder
+from skbvs._data.encoding.expansion import Expansion, Margin
 from skbvs._data.encoding.frames import factor_of_labels
 from skbvs._data.encoding.imputer import Imputer
+from skbvs._data.scaling import Standardized
+from skbvs._data.table import Table
 from skbvs._data.validation import as_numbers, listing
 from skbvs._kernels.arrays import blocks
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Integers
 
 _GRID = 101
+_RUG, _MAX_RUGS = 200, 64  # values in each, and features
 _BLOCK = 128  # values at a time, against all the draws
 
 
 def effect_table(
     encoder: Encoder,
     imputer: Imputer,
+    curve: Expansion,
     feature: int,
     values: ArrayLike | None,
     coef: Floats,
     draws: Floats,
     level: float,
 ) -> pd.DataFrame:
-    """`coef` and `draws` are those of the feature's columns."""
+    """`coef` and `draws` are those of the feature's columns, and of any `curve`."""
     if values is not None and np.ndim(values) != 1:
         raise ValueError(f"values must be a list; got {values!r}.")
-    rows_of = _level_rows if feature in encoder.levels else _line_rows
-    shown, X = rows_of(encoder, imputer, feature, values)
+    shown, rows = _encoded(encoder, imputer, curve, feature, values)
+    columns = encoder.columns_of(feature)
+    centers = imputer.means[columns] * (encoder.kinds[columns] != MISSING)
+    X = np.hstack([rows.X - centers, _alone(curve).columns(rows)])
     ends, tails = np.empty((2, len(X))), [(1 - level) / 2, (1 + level) / 2]
-    for rows in blocks(len(X), _BLOCK):
-        ends[:, rows] = np.quantile(X[rows] @ draws.T, tails, axis=1)
+    for block in blocks(len(X), _BLOCK):
+        ends[:, block] = np.quantile(X[block] @ draws.T, tails, axis=1)
     return pd.DataFrame(
         {"value": shown, "mean": X @ coef, "low": ends[0], "high": ends[1]}
     )
+
+
+def pair_table(
+    encoder: Encoder,
+    imputer: Imputer,
+    pair: Expansion,
+    features: Integers,
+    coef: Floats,
+) -> pd.DataFrame:
+    """The mean of an interaction, with a row for each value of its second feature."""
+    shown, margins = [], []
+    for feature in features.tolist():
+        values, rows = _encoded(encoder, imputer, pair, feature, None)
+        shown.append(pd.Index(values, dtype=values.dtype))
+        if pair.pairs:
+            basis, bound = pair.margins[feature]
+            margins.append(Margin(basis._replace(column=0), bound).evaluate(rows))
+    if not margins:
+        return pd.DataFrame(0.0, shown[1], shown[0])
+    table = (pair.pairs[0].coef @ coef).reshape(margins[0].shape[1], -1)
+    return pd.DataFrame(margins[1] @ table.T @ margins[0].T, shown[1], shown[0])
+
+
+def rugs(table: Table, data: Standardized, ranks: Floats) -> dict[int, Floats]:
+    """For the lines of the highest `ranks`, the sorted values of a sample of rows."""
+    assert table.encoder is not None
+    lines = np.flatnonzero((table.encoder.kinds == LINE) & (ranks > 0))
+    lines = lines[np.argsort(-ranks[lines], kind="stable")[:_MAX_RUGS]]
+    steps = (np.arange(_RUG) + 0.5) * data.n_samples / _RUG
+    places = np.unique(np.cumsum(data.weights).searchsorted(steps))
+    rows = np.arange(len(table.y))[data.rows][places]
+    X = table.X if table.unfilled is None else table.unfilled
+    values = np.sort(X[np.ix_(rows, lines)].T)
+    return dict(zip(table.encoder.features[lines].tolist(), values, strict=True))
 
 
 def unknown_level_errors(
@@ -58,9 +100,27 @@ def unknown_level_errors(
     return errors
 
 
+def _encoded(
+    encoder: Encoder,
+    imputer: Imputer,
+    expansion: Expansion,
+    feature: int,
+    values: ArrayLike | None,
+) -> tuple[pd.Series | Floats, Filled]:
+    """The values, and their rows in the feature's own columns."""
+    if feature in encoder.levels:
+        return _level_rows(encoder, feature, values)
+    return _line_rows(encoder, imputer, expansion, feature, values)
+
+
+def _alone(curve: Expansion) -> Expansion:
+    """For rows that hold no other feature."""
+    return curve._replace(curves=[basis._replace(column=0) for basis in curve.curves])
+
+
 def _level_rows(
-    encoder: Encoder, imputer: Imputer, feature: int, values: ArrayLike | None
-) -> tuple[pd.Series, Floats]:
+    encoder: Encoder, feature: int, values: ArrayLike | None
+) -> tuple[pd.Series, Filled]:
     levels = encoder.levels[feature]
     named = [np.nan if level is None else level for level in levels]
     shown = pd.Series(np.array(named if values is None else values, dtype=object))
@@ -70,23 +130,35 @@ def _level_rows(
             f"values must be among the levels of the feature, {listing(named)}; got "
             f"{listing(shown[places < 0])}."
         )
-    shares = imputer.means[encoder.columns_of(feature)]
-    return shown, (places[:, None] == np.arange(len(shares))) - shares
+    return shown, Filled(1.0 * (places[:, None] == np.arange(max(len(levels), 1))))
 
 
 def _line_rows(
-    encoder: Encoder, imputer: Imputer, feature: int, values: ArrayLike | None
-) -> tuple[Floats, Floats]:
+    encoder: Encoder,
+    imputer: Imputer,
+    expansion: Expansion,
+    feature: int,
+    values: ArrayLike | None,
+) -> tuple[Floats, Filled]:
     """A missing value is filled with the mean, and has its indicator's effect."""
     columns = encoder.columns_of(feature)
     line = columns.start
     if values is None:
         steps = np.linspace(0, 1, _GRID)
         low, high = imputer.low[line], imputer.high[line]
-        values = np.unique(((1 - steps) * low + steps * high).clip(low, high))
+        values = (1 - steps) * low + steps * high
+        for curve in expansion.curves:  # It bends most where the knots are close.
+            values = (
+                np.interp(steps, np.linspace(0, 1, len(curve.knots)), curve.knots / 2)
+                * 2
+            )
+        values = np.unique(np.clip(values, low, high))
     shown = as_numbers(values, "values")
     if np.isinf(shown).any():
         raise ValueError("values must be finite, or NaN for a missing value.")
     missing = np.isnan(shown)
-    X = np.column_stack([np.where(missing, 0, shown - imputer.means[line]), missing])
-    return shown, X[:, : columns.stop - line]
+    x = np.where(missing, imputer.means[line], shown)
+    if expansion.reach is not None:
+        x = x.clip(*expansion.reach[:, line])
+    X = np.column_stack([x, missing])[:, : columns.stop - line]
+    return shown, Filled(X, missing[:, None] * imputer.deviations[columns])

@@ -25,7 +25,6 @@ BLUE, RED, GREY = "#0072b2", "#d55e00", "#8c8c8c"
 # Or Matplotlib would read a name with two dollar signs as a formula.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MAX_LETTERS = 32
-_MAX_PANELS_ACROSS = 3
 
 OUTCOMES = LogisticBVS, CountBVS, SurvivalBVS
 SEARCHING = TwoPieceBVS, *OUTCOMES
@@ -46,25 +45,19 @@ def make_axes(ax: Axes | None, width: float = 6.4, height: float = 4) -> Axes:
     return _make_figure(width, height).subplots() if ax is None else ax
 
 
-def make_panels(
-    ax: Axes | Sequence[Axes] | None, count: int, ylabel: str
-) -> NDArray[np.object_]:
-    """Those given, or a grid that shares its vertical scale."""
+def make_panels(ax: Axes | Sequence[Axes] | None, count: int) -> NDArray[np.object_]:
     if ax is not None:
         given = np.ravel(np.array(ax, dtype=object))
         if len(given) != count:
             raise ValueError(f"ax must hold {count} axes; got {len(given)}.")
-        given[0].set_ylabel(ylabel)
         return given
-    columns = min(count, _MAX_PANELS_ACROSS)
+    columns = min(count, max(3, round(count**0.5)))
     rows = -(-count // columns)
-    figure = _make_figure(0.6 + 2.8 * columns, 2.8 * rows)
-    grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
-    for first in grid[:, 0]:
-        first.set_ylabel(ylabel)
-    for unused in grid.ravel()[count:]:
+    figure = _make_figure(3.2 * columns, 2.6 * rows)
+    grid = figure.subplots(rows, columns, squeeze=False).ravel()
+    for unused in grid[count:]:
         unused.remove()
-    return grid.ravel()[:count]
+    return grid[:count]
 
 
 def _make_figure(width: float, height: float) -> Figure:

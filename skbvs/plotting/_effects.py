@@ -1,105 +1,178 @@
-"""A panel for each feature's contribution to the linear predictor."""
+"""A panel for each feature's or pair's contribution to the linear predictor."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from skbvs._base import parameters
 from skbvs._base.estimator import PosteriorModel
+from skbvs._base.persistence import require_refit
 from skbvs._base.selector import Selector
 from skbvs._data.validation import feature_names, positions
+from skbvs._inference.effects import pair_table
 from skbvs._typing import Integers
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.plotting._axes import (
     BLUE,
+    GREY,
     PLAIN,
     SELECTORS,
     check_model,
     make_panels,
     short_labels,
 )
+from skbvs.selection.estimators._base import SearchingSelector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+Feature = int | str
 
 _MAX_LABELS = 20
+_DECADES = 20
+_EFFECTS = {
+    "LogisticBVS": "Effect on the log odds",
+    "CountBVS": "Effect on the log rate",
+    "SurvivalBVS": "Effect on the log time",
+}
 
 
 def plot_effects(
     model: PosteriorModel,
-    features: Sequence[int | str] | int | str | None = None,
+    features: Sequence[Feature | tuple[Feature, Feature]] | Feature | None = None,
     *,
     level: float = 0.95,
     ax: Axes | Sequence[Axes] | None = None,
 ) -> NDArray[np.object_]:
-    """Plot the `effects` of features: a line with its band, or an interval by level.
+    """Plot the `effects` of features, and the interactions of pairs.
+
+    A number has its line or curve, with a band and a rug of a sample of its values. A
+    factor has an interval for each level. A pair has a heat map of its posterior mean,
+    which adds to the effects of its two features.
 
     Parameters
     ----------
     model : estimator
         Any fitted estimator of skbvs but the graph.
-    features : list of int or str, default=None
-        Columns of X, by index or by name. None is the selected features, or all of
-        them for ``EPRegressor``.
+    features : list, default=None
+        Columns of X, by index or by name, or pairs of them. None is the selected
+        features and pairs, or all the features for ``EPRegressor``.
     level : float, default=0.95
         The probability within each band or interval.
     ax : matplotlib.axes.Axes or array-like of them, default=None
-        Where to draw, with one for each feature. None makes a figure, whose panels
-        share their vertical scale.
+        Where to draw, with one for each feature or pair. None makes a figure, in which
+        the features share their vertical scale.
 
     Returns
     -------
     ndarray of matplotlib.axes.Axes
-        A panel for each feature.
+        A panel for each feature or pair.
     """
     check_model(model, *SELECTORS, EPRegressor)
-    shown = _shown(model, features)
-    tables = [model.effects(int(j), level=level) for j in shown]
-    panels = make_panels(ax, len(shown), "Effect")
-    labels = short_labels(feature_names(model))[shown]
-    for j, table, panel, label in zip(shown, tables, panels, labels, strict=True):
-        panel.axhline(0, color="black", linestyle=":", linewidth=1)
-        draw = _draw_levels if j in model._encoder.levels else _draw_line
-        draw(panel, table)
-        panel.set_xlabel(label, **PLAIN)
+    parameters.FRACTION.check("level", level)
+    shown = _selected(model) if features is None else _listed(model, features)
+    imputer = require_refit(model._imputer, "effects")
+    panels, labels = make_panels(ax, len(shown)), short_labels(feature_names(model))
+    singles = [p for p, each in zip(panels, shown, strict=True) if len(each) == 1]
+    for panel, each in zip(panels, shown, strict=True):
+        if len(each) == 1:
+            _draw_feature(panel, model, int(each[0]), level)
+            if ax is None and panel is not singles[0]:
+                panel.sharey(singles[0])
+        else:
+            pair, draws = model._nonlinear_term(*each)
+            table = pair_table(model._encoder, imputer, pair, each, draws.mean(axis=0))
+            _draw_pair(panel, table)
+            panel.set_ylabel(labels[each[1]], **PLAIN)
+        panel.set_xlabel(labels[each[0]], **PLAIN)
+    for panel in singles:
+        panel.autoscale(axis="y")
     return panels
 
 
-def _shown(
-    model: PosteriorModel, features: Sequence[int | str] | int | str | None
-) -> Integers:
-    names = feature_names(model)
-    if features is None:
-        if not isinstance(model, Selector):
-            return np.arange(len(names))
-        if not model.get_support().any():
-            raise ValueError("No feature is selected. List those to plot in features.")
-        return model.get_support(indices=True)
-    listed = np.atleast_1d(np.array(features, dtype=object))
-    if not len(listed):
+def _selected(model: PosteriorModel) -> list[Integers]:
+    if not isinstance(model, Selector):
+        return list(np.arange(model.n_features_in_)[:, None])
+    if not model.get_support().any():
+        raise ValueError("No feature is selected. List those to plot in features.")
+    shown = list(model.get_support(indices=True)[:, None])
+    if isinstance(model, SearchingSelector):
+        shown += list(model._pairs[model._pair_probabilities > model.threshold])
+    return shown
+
+
+def _listed(model: PosteriorModel, features: Any) -> list[Integers]:
+    shown = []
+    for item in features if np.ndim(np.array(features, dtype=object)) else [features]:
+        each = np.atleast_1d(np.array(item, dtype=object))
+        if not (len(each) in (1, 2) and all(map(parameters.COLUMN.contains, each))):
+            raise ValueError(
+                "features must hold columns, by index or by name, or pairs of them; "
+                f"got {item!r}."
+            )
+        shown.append(np.unique(positions(each, feature_names(model), "features")))
+    if not shown:
         raise ValueError("features is empty, so there is nothing to plot.")
-    for feature in listed:
-        parameters.COLUMN.check("Each of features", feature)
-    return positions(listed, names, "features")
+    return shown
 
 
-def _draw_line(ax: Axes, table: pd.DataFrame) -> None:
+def _draw_feature(ax: Axes, model: PosteriorModel, feature: int, level: float) -> None:
+    table = model.effects(feature, level=level)
+    ax.axhline(0, color=GREY, linestyle=":", linewidth=1)
+    ax.set_ylabel(_EFFECTS.get(type(model).__name__, "Effect"))
+    ax.spines[["top", "right"]].set_visible(False)
+    if feature in model._encoder.levels or len(table) == 1:
+        places = np.arange(len(table))
+        ax.vlines(places, table.low, table.high, color=BLUE)
+        ax.scatter(places, table["mean"], color=BLUE, s=16, zorder=3)
+        _label_levels(ax.xaxis, table.value)
+        ax.set_xlim(-0.5, max(len(table), 1) - 0.5)
+        return
+    rug = model._rugs.get(feature, np.empty(0))
+    along = ax.get_xaxis_transform()
+    ax.vlines(rug, 0, 0.03, transform=along, color="black", alpha=0.3, linewidth=0.7)
     ax.fill_between(table.value, table.low, table.high, color=BLUE, alpha=0.2, lw=0)
     ax.plot(table.value, table["mean"], color=BLUE)
+    ax.set_xscale(_scale(table.value))
 
 
-def _draw_levels(ax: Axes, table: pd.DataFrame) -> None:
-    places = np.arange(len(table))
-    ax.vlines(places, table.low, table.high, color=BLUE)
-    ax.scatter(places, table["mean"], color=BLUE, s=20, zorder=3)
-    labels = short_labels("missing" if pd.isna(x) else str(x) for x in table.value)
-    step = 1 + len(table) // (_MAX_LABELS + 1)
-    ax.set_xticks(places[::step], labels[::step], **PLAIN)
-    ax.set_xlim(-0.5, max(len(table), 1) - 0.5)
+def _draw_pair(ax: Axes, table: pd.DataFrame) -> None:
+    places = [
+        np.arange(len(values)) if values.dtype == object else values
+        for values in (table.columns, table.index)
+    ]
+    bound = np.abs(table.to_numpy()).max(initial=0) or 1
+    mesh = ax.pcolormesh(
+        *places, table, cmap="RdBu_r", vmin=-bound, vmax=bound, rasterized=True
+    )
+    ax.figure.colorbar(mesh, ax=ax, label="Interaction")
+    for name, axis, values in (
+        ("x", ax.xaxis, table.columns),
+        ("y", ax.yaxis, table.index),
+    ):
+        if values.dtype == object:
+            _label_levels(axis, values)
+        elif len(values) > 1:
+            ax.set(**{f"{name}lim": values[[0, -1]], f"{name}scale": _scale(values)})
+
+
+def _scale(grid: ArrayLike) -> str:
+    """A curve's grid follows the rows. If it spans decades, so does the axis."""
+    low, middle, high = np.quantile(np.array(grid, dtype=float), [0, 0.5, 1])
+    return "log" if low > 0 and high > _DECADES * middle else "linear"
+
+
+def _label_levels(axis: Axis, levels: Iterable[Any]) -> None:
+    labels = short_labels("missing" if pd.isna(x) else str(x) for x in levels)
+    step = 1 + len(labels) // (_MAX_LABELS + 1)
+    axis.set_ticks(range(0, len(labels), step), labels[::step], **PLAIN)
     if sum(map(len, labels[::step])) > 24:
-        ax.tick_params(axis="x", labelrotation=90)
+        axis.set_tick_params(labelsize="small")
+        if axis.axis_name == "x":  # type: ignore[attr-defined]
+            axis.set_tick_params(labelrotation=90)

@@ -33,6 +33,26 @@ class Tuning(NamedTuple):
     # benchmarks/twopiece/credible_sets.py.
     max_block: float = 10
 
+    # Curves and interactions: benchmarks/terms/curves.py. Their prior variances are
+    # centred on these multiples of a line's.
+    curve_size: float = 0.3
+    pair_size: float = 0.1
+    curve_intervals: int = 12
+    value_share: float = 0.25  # of the values, beside the ranks, in placing the knots
+    curve_decay: float = 2.0  # The size of a cosine falls as this power of its order.
+    # A direction is dropped if its share of the variance is below this over the rows.
+    least_information: float = 0.5
+    # A number brings so many functions to its pairs, clipped at so many deviations.
+    pair_shapes: int = 3
+    pair_bound: float = 3.0
+    pair_curve_share: float = 0.5  # beside 1 for the line
+    pair_contrasts: int = 5  # of a factor
+    pair_columns: int = 12
+    # A run of so many sweeps finds the strongest features, and so the candidates.
+    pair_pilot: int = 16
+    pair_pool: int = 30
+    pair_candidates: int = 20
+
     # The weight of the robust fit: benchmarks/twopiece/default.py. It rises from 0 to 1
     # between these probabilities that the errors are not normal.
     doubtful: tuple[float, float] = (0.4, 0.8)

@@ -227,7 +227,8 @@ def test_rows_merge_in_the_order_of_their_numbers(n_constants):
     table = np.random.default_rng(0).choice([-2.5, -1, -0.0, 0, 1e-300, 3], (60, 3))
     table[:5, 0] = Y[:5]
     features = np.hstack([np.full((60, n_constants), 0.1), table[:, 1:]])
-    features, y, weights = merge_rows(features, table[:, 0], np.float64(COUNTS))
+    rows, weights = merge_rows(features, table[:, 0], np.float64(COUNTS))
+    features, y = features[rows], table[rows, 0]
     rows, counts = np.unique(table.repeat(COUNTS, 0), axis=0, return_counts=True)
     assert_array_equal(np.column_stack([y, features[:, n_constants:]]), rows)
     assert_array_equal(weights, counts)

@@ -91,7 +91,7 @@ def space_for(X, groups=None):
     pooled = X.shape[1] > N_FEATURES
     features = TERM_FEATURES if pooled else np.arange(N_FEATURES)
     optional = pooled & (np.arange(X.shape[1]) == INDICATOR)
-    terms = Terms(X.T, features, optional, features.searchsorted([0, 1, 2]), pooled)
+    terms = Terms(X.T, features, 1 * optional, features.searchsorted([0, 1, 2]), pooled)
     prior = make_feature_prior(np.arange(N_FEATURES), feature_groups=groups)
     return make_space(terms, prior, len(X))
 

@@ -18,12 +18,13 @@ def incomplete(n_rows):
 def test_cells_get_their_conditional_mean_and_variance():
     imputer = learn_imputer(incomplete(50_000), np.ones(50_000), np.ones(4, dtype=bool))
     row, slopes = np.array([np.nan, np.nan, 3, 102]), np.array([1.0, 2, 5, 5])
-    filled, errors = imputer.fill(row[None].copy(), slopes)
+    (filled, deviations), errors = imputer.fill(row[None].copy(), slopes)
 
     regression = COVARIANCE[:2, 2:] @ np.linalg.inv(COVARIANCE[2:, 2:])
     left = COVARIANCE[:2, :2] - regression @ COVARIANCE[2:, :2]
     assert_allclose(filled[0, :2], MEAN[:2] + regression @ (row - MEAN)[2:], atol=0.03)
     assert_array_equal(filled[0, 2:], row[2:])
+    assert_allclose(deviations[0], [*np.sqrt(left.diagonal()), 0, 0], rtol=0.02)
     assert_allclose(errors, np.sqrt(slopes[:2] @ left @ slopes[:2]), rtol=0.02)
 
 

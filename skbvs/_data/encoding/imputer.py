@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skbvs._data.encoding.basis import Filled
 from skbvs._data.scaling import Standardized, standardize_columns
 from skbvs._kernels.arrays import blocks, column_ends, evenly_spaced
 from skbvs._typing import Floats, Integers, Mask
@@ -38,10 +39,10 @@ class Imputer(NamedTuple):
     high: Floats
     models: list[NormalModel]
 
-    def fill(self, X: Floats, coef: Floats | None = None) -> tuple[Floats, Floats]:
+    def fill(self, X: Floats, coef: Floats | None = None) -> tuple[Filled, Floats]:
         """Also the standard deviation of the error that this makes in ``X @ coef``."""
         missing = np.isnan(X)
-        filled = np.where(missing, self.means, X)
+        filled, deviations = np.where(missing, self.means, X), missing * self.deviations
         effects = self.deviations * (0 if coef is None else coef)
         unit = np.abs(effects).max() or 1.0  # Their squares may overflow.
         effects, variances = effects / unit, np.zeros(len(X))
@@ -50,14 +51,16 @@ class Imputer(NamedTuple):
             rows = np.flatnonzero(missing[:, targets].any(axis=1))
             if len(rows):
                 Z = self._standardize(X[np.ix_(rows, model.columns)], model.columns)
-                variances[rows] += _complete(Z, model, effects[model.columns])
+                of_rows, of_cells = _complete(Z, model, effects[model.columns])
+                variances[rows] += of_rows
                 cells = np.ix_(rows, targets)
+                deviations[cells] *= np.sqrt(np.maximum(of_cells[:, model.fills], 0))
                 guesses = self._restore(Z[:, model.fills], targets)
                 filled[cells] = np.where(missing[cells], guesses, X[cells])
             effects[targets] = 0
         if effects.any():
             variances += np.einsum("ij,j->i", missing, effects**2)
-        return filled, unit * np.sqrt(np.maximum(variances, 0))
+        return Filled(filled, deviations), unit * np.sqrt(np.maximum(variances, 0))
 
     def with_spare_model(
         self, data: Standardized, ranks: Floats, lines: Mask
@@ -217,17 +220,18 @@ def _condition(
         yield pattern, conditional
 
 
-def _complete(Z: Floats, model: NormalModel, effects: Floats) -> Floats:
-    """Fill the NaN in place. Returns the variance of each row's ``Z @ effects``."""
-    missing, variances = np.isnan(Z), np.zeros(len(Z))
+def _complete(Z: Floats, model: NormalModel, effects: Floats) -> tuple[Floats, Floats]:
+    """Fill the NaN in place. Returns the variances of ``Z @ effects``, and of Z."""
+    missing, variances, of_cells = np.isnan(Z), np.zeros(len(Z)), np.zeros(Z.shape)
     Z -= model.mean
     Z[missing] = 0
     patterns = _find_patterns(missing)
     for (rows, cells, which), conditional in _condition(Z, model.covariance, patterns):
         own = (effects * model.fills)[cells]
         variances[rows] = np.einsum("pi,pij,pj->p", own, conditional, own)[which]
+        of_cells[rows[:, None], cells[which]] = conditional.diagonal(0, 1, 2)[which]
     Z += model.mean
-    return variances
+    return variances, of_cells
 
 
 def _estimate(Z: Floats, missing: Mask, weights: Floats) -> tuple[Floats, Floats]:

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from skbvs._base import parameters
 from skbvs._base.estimator import Fit
 from skbvs._base.parameters import (
+    BOOLEAN,
     COLUMN,
     COUNT,
     INDEX,
@@ -24,11 +25,14 @@ from skbvs._base.parameters import (
 )
 from skbvs._base.persistence import require_refit
 from skbvs._base.selector import Selector
+from skbvs._data.encoding.encoder import LINE
 from skbvs._data.memory import require_memory
-from skbvs._data.scaling import Standardized
+from skbvs._data.scaling import Standardized, require_finite
 from skbvs._data.table import Table, YScaling, prepare
 from skbvs._data.validation import feature_names
 from skbvs._data.warn import warn
+from skbvs._inference.curvature import find_stand_ins, warn_of_curves
+from skbvs._inference.influence import Influence, measure_influence
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats
@@ -40,10 +44,12 @@ from skbvs.selection.model._features import (
     SizePrior,
     make_feature_prior,
 )
+from skbvs.selection.model._nonlinear import Expander, Pilot, is_asked, read_request
 from skbvs.selection.model._posterior import Posterior, rows_by_chain
 from skbvs.selection.model._problem import ALLOWED
 from skbvs.selection.model._space import ModelSpace, make_space
 from skbvs.selection.model._terms import (
+    MAIN,
     Terms,
     make_terms,
 )
@@ -59,6 +65,14 @@ _PARENTS = Allowed(
         isinstance(value, Mapping)
         and all(map(COLUMN.contains, value))
         and all(map(_is_columns, value.values()))
+    ),
+)
+_PAIRS = Allowed(
+    "a list of pairs of columns, each by index or by name",
+    lambda value: (
+        isinstance(value, Collection)
+        and not isinstance(value, str)
+        and all(array_of(COLUMN).contains(pair) and len(pair) == 2 for pair in value)
     ),
 )
 
@@ -81,6 +95,8 @@ class SearchingSelector(Selector):
     always_include: Any
     feature_groups: Any
     feature_parents: Mapping[Any, Any] | None
+    curves: Any
+    interactions: Any
     n_chains: int
     max_iter: int | None
     tol: float
@@ -97,6 +113,8 @@ class SearchingSelector(Selector):
         "always_include": NONE | array_of(COLUMN),
         "feature_groups": NONE | _LABELS,
         "feature_parents": NONE | _PARENTS,
+        "curves": BOOLEAN | array_of(COLUMN),
+        "interactions": BOOLEAN | _PAIRS,
         "n_chains": COUNT,
         "max_iter": NONE | COUNT,
         "tol": parameters.POSITIVE,
@@ -127,6 +145,31 @@ class SearchingSelector(Selector):
                 ],
                 "family": self._models["family"][:n],
                 "probability": self._models["probability"][:n],
+            }
+        )
+
+    def top_interactions(self, n: int = 10) -> pd.DataFrame:
+        """List the most probable interactions, among the pairs that were tried.
+
+        Parameters
+        ----------
+        n : int, default=10
+            How many to list.
+
+        Returns
+        -------
+        DataFrame
+            With columns ``features`` (a pair of names) and ``probability``, most
+            probable first. It is empty without ``interactions``.
+        """
+        check_is_fitted(self)
+        COUNT.check("n", n)
+        best = np.argsort(-self._pair_probabilities, kind="stable")[:n]
+        pairs = feature_names(self)[self._pairs[best]]
+        return pd.DataFrame(
+            {
+                "features": pd.Series([*map(tuple, pairs)], dtype=object),
+                "probability": self._pair_probabilities[best],
             }
         )
 
@@ -179,22 +222,81 @@ class SearchingSelector(Selector):
         terms = make_terms(data, self._encoder, prior.blocks, pooled=adaptive)
         if adaptive and self.max_features is None:
             data = discount_repeats(data, len(terms.X))
-        space = make_space(terms, prior, data.n_samples, self.max_features)
-        if favored is not None:
-            features = terms.features[space.members[space.starts[:-1]]]
-            log_odds = space.log_odds + favored[features] * (space.kinds == 0)
-            space = replace(space, log_odds=log_odds)
-        posterior = self._posterior(
-            replace(data, X=terms.X),
-            space,
-            families,
-            Effort(self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose),
-            make_generator(self.random_state),
+        effort = Effort(
+            self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose
         )
-        shares = self._store_search(posterior, space, terms)
-        self._store(posterior.in_columns_of(terms), data, shares)
+        generator = make_generator(self.random_state)
+
+        def run(terms: Terms, effort: Effort) -> tuple[ModelSpace, Posterior]:
+            space = make_space(terms, prior, data.n_samples, self.max_features)
+            if favored is not None:
+                features = terms.features[space.members[space.starts[:-1]]]
+                log_odds = space.log_odds + favored[features] * (space.kinds == MAIN)
+                space = replace(space, log_odds=log_odds)
+            posterior = self._posterior(
+                replace(data, X=terms.X), space, families, effort, generator
+            )
+            shares = self._store_search(posterior, space, terms)
+            self._store(posterior.in_columns_of(terms), data, shares)
+            self._store_nonlinear(posterior, terms, data.y_scale)
+            return space, posterior
+
+        def pilot(terms: Terms) -> Pilot:
+            sweeps = min(self._tuning.pair_pilot, self.max_iter or np.inf)
+            _, posterior = run(
+                terms, effort._replace(max_iter=int(sweeps), verbose=False)
+            )
+            with np.errstate(all="ignore"):  # Rows of weight zero may hold anything.
+                scores = measure_influence(self._scores(table), table.weights).scores
+            return Pilot(
+                self.inclusion_probabilities_,
+                terms.strengths(posterior.draws["coef"], data.weights),
+                np.ravel(self.coef_),
+                scores[data.rows],
+            )
+
+        if self._is_nonlinear():
+            names, rows = feature_names(self), table.filled.take(data.rows)
+            request = read_request(self.curves, self.interactions, self._encoder, names)
+            expander = Expander(request, rows, data, self._encoder, self._tuning)
+            expansion, n_pairs = expander.additive(), 0
+            if request.has_pairs:
+                found = pilot(terms.expanded(expansion, rows))
+                expansion, n_pairs = expander.with_pairs(found, prior.inclusion > 0)
+            terms = terms.expanded(expansion, rows, n_pairs)
+        space, posterior = run(terms, effort)
+        if terms.n_linear < len(terms.X):  # Later steps see what is left for the lines.
+            coef = posterior.draws["coef"].mean(axis=0)[terms.n_linear :]
+            data = replace(data, y=data.y - coef @ terms.X[terms.n_linear :])
         log_odds = terms.by_feature(space.column_log_odds())
         return Fit(data, partial(self._warn, table, posterior), log_odds)
+
+    def _is_nonlinear(self) -> bool:
+        return is_asked(self.curves) or is_asked(self.interactions)
+
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self._is_nonlinear() and not self._is_adaptive():
+            raise ValueError(
+                "curves and interactions belong to the default model. Leave prior, and "
+                "any other setting of the paper's model, at its default."
+            )
+
+    def _store_nonlinear(self, posterior: Posterior, terms: Terms, unit: float) -> None:
+        """Only the terms that are in some draw."""
+        self._expansion = expansion = terms.expansion
+        if terms.n_linear == len(terms.X):
+            return
+        coef = posterior.draws["coef"]
+        drawn = np.bincount(coef.indices, minlength=len(terms.X))[terms.firsts] > 0
+        self._expansion = expansion.only(drawn)
+        if drawn.any():
+            coef = coef[
+                :, terms.n_linear + np.flatnonzero(drawn.repeat(expansion.widths))
+            ]
+            with np.errstate(over="ignore"):
+                self._draws["_nonlinear"] = coef * unit
+            require_finite(self._draws["_nonlinear"].data)
 
     def _is_adaptive(self) -> bool:
         """Whether the parameters ask for the default model."""
@@ -243,6 +345,17 @@ class SearchingSelector(Selector):
             return terms.by_feature(space.by_column(values, forced))
 
         self.inclusion_probabilities_ = by_feature(posterior.probabilities, 1)
+        of_terms = space.by_column(posterior.probabilities, 1)[terms.firsts]
+        features, n_curves = terms.expansion.features, len(terms.expansion.curves)
+        self.curve_probabilities_ = np.zeros(self.n_features_in_)
+        self.curve_probabilities_[features[:n_curves, 0]] = of_terms[:n_curves]
+        self._pairs, self._pair_probabilities = features[n_curves:], of_terms[n_curves:]
+        # Each estimate has its own error, which must not put a part above its whole.
+        sure = self.inclusion_probabilities_
+        self.curve_probabilities_ = np.minimum(self.curve_probabilities_, sure)
+        self._pair_probabilities = self._pair_probabilities.clip(
+            max=sure[self._pairs].min(axis=1)
+        )
         self.inclusion_std_errors_ = by_feature(posterior.std_errors, 0)
         self._chain_probabilities = np.reshape(
             [by_feature(chain, 1) for chain in posterior.chain_probabilities],
@@ -263,6 +376,20 @@ class SearchingSelector(Selector):
         self.converged_ = bool(posterior.std_errors.max() < self.tol)
         shares = posterior.probabilities[space.n_groups :].tolist()
         return dict(zip(posterior.families, shares, strict=True))
+
+    def _warn_of_rows(self, table: Table, influence: Influence) -> None:
+        super()._warn_of_rows(table, influence)
+        if is_asked(self.curves) or not self._is_adaptive():
+            return
+        stand_ins, curved = find_stand_ins(
+            table.X,
+            np.ravel(self.coef_),
+            self._probabilities(),
+            self._encoder.kinds == LINE,
+            influence,
+        )
+        found = stand_ins[~self._forced_columns()[stand_ins]]
+        warn_of_curves(self.coef_names_[found], self.coef_names_[curved])
 
     def _warn(self, table: Table, posterior: Posterior) -> None:
         if self.converged_:

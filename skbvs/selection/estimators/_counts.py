@@ -12,7 +12,6 @@ from sklearn.utils import Tags
 from skbvs._base import parameters
 from skbvs._base.estimator import Fit, NewRows, finite_predictions
 from skbvs._base.regressor import wants_quantiles
-from skbvs._data.response import fitted_values
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
 from skbvs._data.validation import feature_names, require_rows
@@ -86,6 +85,12 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     feature_parents : dict, default=None
         For a column, a list of those that it needs, by index or by name. No model then
         has an interaction without its main effects.
+    curves : bool or array-like of int or str, default=False
+        Whether each numeric feature may be curved, or a list of those that may.
+        ``coef_`` is then the linear part, and ``effects`` has the whole.
+    interactions : bool or list of pairs, default=False
+        Whether to search the pairs among the strongest features, or a list of the pairs
+        to try, by index or by name. An interaction needs both its features.
     fit_intercept : bool, default=True
         If False there is none, and a constant column is a feature.
     threshold : float, default=0.5
@@ -120,6 +125,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         The posterior probability that each feature has an effect.
     inclusion_std_errors_ : ndarray of shape (n_features,)
         Their Monte Carlo standard errors.
+    curve_probabilities_ : ndarray of shape (n_features,)
+        The probability that each feature's effect is curved. It is 0 without `curves`.
     error_probabilities_ : dict
         The posterior probability of each of the two families.
     coef_ : ndarray of shape (n_coefs,)
@@ -175,6 +182,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         always_include: ArrayLike | None = None,
         feature_groups: ArrayLike | None = None,
         feature_parents: Mapping[Any, Any] | None = None,
+        curves: bool | ArrayLike = False,
+        interactions: bool | ArrayLike = False,
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
@@ -196,6 +205,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         self.always_include = always_include
         self.feature_groups = feature_groups
         self.feature_parents = feature_parents
+        self.curves = curves
+        self.interactions = interactions
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
@@ -404,7 +415,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         return (table.y - means) / (1 + self.dispersion_ * means)
 
     def _fitted_means(self, table: Table) -> Floats:
-        log_rates = fitted_values(table.X, self.coef_, self.intercept_)
+        log_rates = self._fitted(table.filled) + self.intercept_
         return table.others[0] * bounded_exp(log_rates)
 
     def _warn_of_weights(self, table: Table, advice: str = "") -> None:

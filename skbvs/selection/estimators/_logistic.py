@@ -11,7 +11,6 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils import Tags, check_consistent_length, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 
-from skbvs._data.response import fitted_values
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
 from skbvs._data.validation import (
@@ -60,6 +59,12 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
     feature_parents : dict, default=None
         For a column, a list of those that it needs, by index or by name. No model then
         has an interaction without its main effects.
+    curves : bool or array-like of int or str, default=False
+        Whether each numeric feature may be curved, or a list of those that may.
+        ``coef_`` is then the linear part, and ``effects`` has the whole.
+    interactions : bool or list of pairs, default=False
+        Whether to search the pairs among the strongest features, or a list of the pairs
+        to try, by index or by name. An interaction needs both its features.
     fit_intercept : bool, default=True
         If False there is none, and a constant column is a feature.
     threshold : float, default=0.5
@@ -94,6 +99,8 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         The posterior probability that each feature has an effect.
     inclusion_std_errors_ : ndarray of shape (n_features,)
         Their Monte Carlo standard errors.
+    curve_probabilities_ : ndarray of shape (n_features,)
+        The probability that each feature's effect is curved. It is 0 without `curves`.
     classes_ : ndarray of shape (2,)
         The labels. The coefficients are for the log odds of the second.
     coef_ : ndarray of shape (1, n_coefs)
@@ -137,6 +144,8 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         always_include: ArrayLike | None = None,
         feature_groups: ArrayLike | None = None,
         feature_parents: Mapping[Any, Any] | None = None,
+        curves: bool | ArrayLike = False,
+        interactions: bool | ArrayLike = False,
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
@@ -156,6 +165,8 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         self.always_include = always_include
         self.feature_groups = feature_groups
         self.feature_parents = feature_parents
+        self.curves = curves
+        self.interactions = interactions
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
@@ -296,11 +307,11 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         self.intercept_ = self._draws["intercept"].mean(keepdims=True)
 
     def _scores(self, table: Table) -> Floats:
-        return table.y - special.expit(table.X @ self.coef_[0] + self.intercept_)
+        return table.y - special.expit(self._fitted(table.filled) + self.intercept_)
 
     def _warn(self, table: Table, posterior: Posterior) -> None:
         if self.prior == "imom":
-            fitted = fitted_values(table.X, self.coef_[0], 0)
+            fitted = self._fitted(table.filled)
             _warn_of_separation(fitted, table.y > 0, table.weights)
         super()._warn(table, posterior)
 

@@ -13,7 +13,6 @@ from skbvs._base import parameters
 from skbvs._base.estimator import Fit
 from skbvs._base.persistence import require_refit
 from skbvs._data.discrete import missed_effects
-from skbvs._data.response import fitted_values
 from skbvs._data.scaling import Standardized, standardize_columns
 from skbvs._data.table import Table
 from skbvs._data.validation import validate_features
@@ -84,6 +83,12 @@ class SurvivalBVS(OutcomeSelector):
     feature_parents : dict, default=None
         For a column, a list of those that it needs, by index or by name. No model then
         has an interaction without its main effects.
+    curves : bool or array-like of int or str, default=False
+        Whether each numeric feature may be curved, or a list of those that may.
+        ``coef_`` is then the linear part, and ``effects`` has the whole.
+    interactions : bool or list of pairs, default=False
+        Whether to search the pairs among the strongest features, or a list of the pairs
+        to try, by index or by name. An interaction needs both its features.
     fit_intercept : bool, default=True
         If False there is none, and a constant column is a feature.
     threshold : float, default=0.5
@@ -118,6 +123,8 @@ class SurvivalBVS(OutcomeSelector):
         The posterior probability that each feature has an effect.
     inclusion_std_errors_ : ndarray of shape (n_features,)
         Their Monte Carlo standard errors.
+    curve_probabilities_ : ndarray of shape (n_features,)
+        The probability that each feature's effect is curved. It is 0 without `curves`.
     error_probabilities_ : dict
         The posterior probability of each of those four families, and of any other that
         was fitted.
@@ -182,6 +189,8 @@ class SurvivalBVS(OutcomeSelector):
         always_include: ArrayLike | None = None,
         feature_groups: ArrayLike | None = None,
         feature_parents: Mapping[Any, Any] | None = None,
+        curves: bool | ArrayLike = False,
+        interactions: bool | ArrayLike = False,
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
@@ -202,6 +211,8 @@ class SurvivalBVS(OutcomeSelector):
         self.always_include = always_include
         self.feature_groups = feature_groups
         self.feature_parents = feature_parents
+        self.curves = curves
+        self.interactions = interactions
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
@@ -420,14 +431,14 @@ class SurvivalBVS(OutcomeSelector):
         self.unique_times_ = time_grid(np.exp(table.others[0]), influence.weights)
 
     def _scores(self, table: Table) -> Floats:
-        residual = table.others[0] - table.X @ self.coef_
+        residual = table.others[0] - self._fitted(table.filled)
         return mean_scores(self._draws, residual, censored=table.y > 0)
 
     def _missed_effects(self, table: Table) -> Floats:
         """Their z-scores in the martingale residuals, whose test is a log-rank one."""
         rows = np.flatnonzero(table.weights)
         draws = self._pick(evenly_spaced(len(self._draws["scale"]), _FEW_DRAWS))
-        errors = fitted_values(table.X, -self.coef_, table.others[0])[rows, None]
+        errors = (table.others[0] - self._fitted(table.filled))[rows, None]
         errors = errors - self._draws["intercept"].mean()
         noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
         tails = [

@@ -12,7 +12,6 @@ from skbvs._base.regressor import PosteriorRegressor
 from skbvs._data.discrete import warn_of_levels
 from skbvs._data.encoding.encoder import LINE
 from skbvs._data.response import (
-    fitted_values,
     warn_of_constant,
     warn_of_dominant_row,
     warn_of_ties,
@@ -105,6 +104,12 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     feature_parents : dict, default=None
         For a column, a list of those that it needs, by index or by name. No model then
         has an interaction without its main effects.
+    curves : bool or array-like of int or str, default=False
+        Whether each numeric feature may be curved, or a list of those that may.
+        ``coef_`` is then the linear part, and ``effects`` has the whole.
+    interactions : bool or list of pairs, default=False
+        Whether to search the pairs among the strongest features, or a list of the pairs
+        to try, by index or by name. An interaction needs both its features.
     fit_intercept : bool, default=True
         If False, the density of the errors peaks at zero, and ``intercept_`` is only
         their mean. A constant column is then a feature.
@@ -159,6 +164,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         The posterior probability that each feature has an effect.
     inclusion_std_errors_ : ndarray of shape (n_features,)
         Their Monte Carlo standard errors.
+    curve_probabilities_ : ndarray of shape (n_features,)
+        The probability that each feature's effect is curved. It is 0 without `curves`.
     error_probabilities_ : dict
         The posterior probability of each of the first four families, and of any other
         that was fitted. In the adaptive model, that of ``"normal"`` is the weight of
@@ -236,6 +243,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         always_include: ArrayLike | None = None,
         feature_groups: ArrayLike | None = None,
         feature_parents: Mapping[Any, Any] | None = None,
+        curves: bool | ArrayLike = False,
+        interactions: bool | ArrayLike = False,
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
@@ -265,6 +274,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         self.always_include = always_include
         self.feature_groups = feature_groups
         self.feature_parents = feature_parents
+        self.curves = curves
+        self.interactions = interactions
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
@@ -304,7 +315,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         return self._fit(X, y, sample_weight)
 
     def _scores(self, table: Table) -> Floats:
-        return mean_scores(self._draws, table.y - table.X @ self.coef_)
+        return mean_scores(self._draws, table.y - self._fitted(table.filled))
 
     def _is_adaptive(self) -> bool:
         """Any setting that belongs to the paper's model asks for that model."""
@@ -416,7 +427,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         if not self.scale_:
             warn_of_constant(self.intercept_)
             return
-        location = fitted_values(X, self.coef_, self._draws["intercept"].mean())
+        location = self._fitted(table.filled) + self._draws["intercept"].mean()
         robust = self.error_probabilities_["normal"] < 0.5
         if robust and not warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, self.coef_names_)

@@ -50,9 +50,9 @@ class Posterior(NamedTuple):
 
     def in_columns_of(self, terms: Terms) -> "Posterior":
         """With the coefficients of the columns that the terms were made from."""
-        if terms.basis is None:
-            return self
-        background = np.broadcast_to(self.background, len(terms.X)) @ terms.basis
+        background = np.broadcast_to(self.background, len(terms.X))[: terms.n_linear]
+        if terms.basis is not None:
+            background = background @ terms.basis
         draws = self.draws | {"coef": terms.to_columns(self.draws["coef"])}
         return self._replace(draws=draws, background=background)
 

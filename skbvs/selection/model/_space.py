@@ -12,7 +12,7 @@ from skbvs._data.validation import listing
 from skbvs._data.warn import warn
 from skbvs._typing import Floats, Integers, Mask
 from skbvs.selection.model._features import FeaturePrior
-from skbvs.selection.model._terms import Terms
+from skbvs.selection.model._terms import MAIN, PAIR, Terms
 
 # Kernels keep dense square matrices of this order.
 MAX_MODEL_SIZE = 2000
@@ -25,8 +25,9 @@ class ModelSpace:
     Group g is ``members[starts[g]:starts[g + 1]]``. A model needs all the `ancestors`
     of its groups, and has at most `max_features` free features.
 
-    A group of kind 0 is a set of features. A group of another kind is an optional part
-    of one, which that feature offers: kind 1 is its missing-value indicator.
+    A group of the kind `MAIN` is a set of features. A group of another kind is an
+    optional part of one, which that feature offers. Pairs are always on offer, and are
+    only barred without their features.
     """
 
     forced: Integers
@@ -105,19 +106,22 @@ def make_space(
     terms: Terms, prior: FeaturePrior, n_samples: float, max_features: int | None = None
 ) -> ModelSpace:
     present = terms.columns >= 0
-    inclusion = (prior.inclusion * present)[terms.features]
-    inclusion[terms.optional & (inclusion > 0)] = 0.5
+    by_feature, is_part = prior.inclusion * present, terms.kinds != MAIN
+    inclusion = np.minimum(by_feature[terms.features], by_feature[terms.partners])
+    inclusion[is_part & (inclusion > 0)] = 0.5
     forced = np.flatnonzero(inclusion == 1)
     free = np.flatnonzero((inclusion > 0) & (inclusion < 1))
-    own_labels = len(prior.labels) + np.arange(len(inclusion))
-    labels = np.where(terms.optional, own_labels, prior.labels[terms.features])
+    labels = np.where(
+        is_part, len(prior.labels) + terms.parts, prior.labels[terms.features]
+    )
     members = free[np.argsort(labels[free], kind="stable")]
     starts = np.flatnonzero(np.diff(labels[members], prepend=-1, append=-1))
     starts = starts if len(members) else np.zeros(1, dtype=int)
     sizes, first = np.diff(starts), members[starts[:-1]]
 
-    optional, labels = terms.optional[first], prior.labels[terms.features[first]]
-    ancestors, offers = _link(prior.ancestors, labels, optional)
+    optional, labels = is_part[first], prior.labels[terms.features[first]]
+    kinds, partners = terms.kinds[first], prior.labels[terms.partners[first]]
+    ancestors, offers = _link(prior.ancestors, labels, partners, kinds, terms.n_pairs)
     n_features = np.bincount(prior.labels, present).astype(int)[labels] * ~optional
     n_forced = int(np.sum(present & (prior.inclusion == 1)))
     most = (
@@ -162,7 +166,7 @@ def make_space(
         max_size=max_size,
         ancestors=ancestors,
         leaders=leaders,
-        kinds=optional.astype(np.intc),
+        kinds=kinds.astype(np.intc),
         n_features=n_features.astype(np.intc),
         max_features=room,
         offers=offers,
@@ -170,22 +174,33 @@ def make_space(
 
 
 def _link(
-    ancestors: sparse.csr_array, labels: Integers, optional: Mask
+    ancestors: sparse.csr_array,
+    labels: Integers,
+    partners: Integers,
+    kinds: Integers,
+    n_pairs: int,
 ) -> tuple[sparse.csr_array, Integers]:
-    """The groups' ancestors and offers. An optional one has its feature's label.
+    """The groups' ancestors and offers. An optional one has its features' labels.
 
     Forced and constant ancestors hold no group back.
     """
-    main, parts = np.flatnonzero(~optional), np.flatnonzero(optional)
-    offers = np.zeros((len(labels) + 1, 1 + bool(len(parts))), dtype=np.intc)
-    ancestors = ancestors[labels][:, labels[main]]
+    main, parts = np.flatnonzero(kinds == MAIN), np.flatnonzero(kinds != MAIN)
+    offers = np.zeros((len(labels) + 1, 1 + kinds.max(initial=0)), dtype=np.intc)
+    ancestors = (
+        ancestors[labels] + ancestors[partners] if len(parts) else ancestors[labels]
+    )
+    ancestors = ancestors[:, labels[main]]
     ancestors.resize(len(labels), len(labels))  # The optional groups come last.
-    if len(parts):
-        parents = pd.Index(labels[main]).get_indexer(labels[parts])
-        np.add.at(offers[:, 1], parents, 1)
+    for owners in (partners, labels) if len(parts) else ():
+        parents = pd.Index(labels[main]).get_indexer(owners[parts])
         links = parts[parents >= 0], parents[parents >= 0]
         marks = np.ones(len(links[0]), dtype=bool)
         ancestors += sparse.csr_array((marks, links), ancestors.shape)
+    if len(parts):
+        np.add.at(
+            offers, (np.where(kinds[parts] == PAIR, -1, parents), kinds[parts]), 1
+        )
+        offers[-1, PAIR:] = np.maximum(offers[-1, PAIR:], n_pairs)
     return ancestors.sorted_indices(), offers
 
 

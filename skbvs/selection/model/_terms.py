@@ -9,9 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skbvs._data.encoding.basis import Filled
 from skbvs._data.encoding.encoder import LINE, MISSING, ORDERED_LEVEL, Encoder
+from skbvs._data.encoding.expansion import Expansion, no_expansion
 from skbvs._data.scaling import Standardized
 from skbvs._typing import Floats, Integers, Mask
+
+# The kinds of term. All but the first are optional parts of features.
+MAIN, INDICATOR, CURVE, PAIR = range(4)
 
 _NULL = 1e-10  # A direction with this share of a term's variance is only rounding.
 
@@ -21,13 +26,53 @@ class Terms(NamedTuple):
 
     X: Floats
     features: Integers  # one that the column belongs to
-    optional: Mask  # whether it may be left out while its feature is in
+    kinds: Integers
     columns: Integers  # for each feature, a column that is in when it is; or -1
     pooled: bool  # whether the columns that enter together share a variance
     basis: sparse.csr_array | None = None  # X is this times the standardised columns
+    expansion: Expansion = no_expansion()  # whose columns come after those
+    n_pairs: int = 0  # the number that its pairs were chosen from
+
+    @property
+    def n_linear(self) -> int:
+        return len(self.X) - int(self.expansion.widths.sum())
+
+    @property
+    def firsts(self) -> Integers:
+        """The first column of each term of the expansion."""
+        widths = self.expansion.widths
+        return self.n_linear + np.cumsum(widths) - widths
+
+    @property
+    def parts(self) -> Integers:
+        """For each column, the first of its optional part."""
+        nonlinear = self.firsts.repeat(self.expansion.widths)
+        return np.append(np.arange(self.n_linear), nonlinear)
+
+    @property
+    def partners(self) -> Integers:
+        """As `features`, but with the other feature of a pair."""
+        seconds = self.expansion.features[:, 1].repeat(self.expansion.widths)
+        return np.append(self.features[: self.n_linear], seconds)
+
+    def expanded(self, expansion: Expansion, rows: Filled, n_pairs: int = 0) -> "Terms":
+        widths, (firsts, seconds) = expansion.widths, expansion.features.T
+        X = np.empty((len(self.X) + widths.sum(), self.X.shape[1]))
+        X[: len(self.X)] = self.X
+        expansion.fill(rows, X[len(self.X) :])
+        kinds = np.where(firsts == seconds, CURVE, PAIR)
+        return self._replace(
+            X=X,
+            features=np.append(self.features, firsts.repeat(widths)),
+            kinds=np.append(self.kinds, kinds.repeat(widths)),
+            expansion=expansion,
+            n_pairs=n_pairs,
+        )
 
     def to_columns(self, coef: sparse.csr_array) -> sparse.csr_array:
         """From rows of the sampler's coefficients to those of standardised columns."""
+        if self.n_linear < len(self.X):
+            coef = coef[:, : self.n_linear]
         if self.basis is None:
             return coef
         if 4 * coef.nnz < np.prod(coef.shape):
@@ -40,6 +85,13 @@ class Terms(NamedTuple):
         marks = np.ones(len(present), dtype=bool), (self.columns[present], present)
         shape = len(self.X), len(self.columns)
         return (included.astype(bool) @ sparse.csr_array(marks, shape)).sorted_indices()
+
+    def strengths(self, coef: sparse.csr_array, weights: Floats) -> Floats:
+        """The mean square of each feature's effect, over those draws."""
+        squares = coef.power(2).mean(axis=0) * np.einsum(
+            "ij,ij,j->i", self.X, self.X, weights
+        )
+        return np.bincount(self.features, squares, len(self.columns)).astype(float)
 
     def by_feature(self, values: Floats, absent: float = 0) -> Floats:
         return np.append(values, absent)[self.columns]
@@ -56,7 +108,7 @@ def make_terms(
     labels = np.where(optional, -1, blocks[features])
     wide = ~optional & (np.bincount(labels + 1)[labels + 1] > 1)
     if not (pooled and (wide.any() or optional.any())):
-        return Terms(data.X, features, optional, columns, pooled)
+        return Terms(data.X, features, INDICATOR * optional, columns, pooled)
 
     # An indicator is scaled as if half the cells were missing, however few are.
     singles = np.flatnonzero(~wide)
@@ -78,7 +130,7 @@ def make_terms(
     return Terms(
         np.vstack(X),
         np.concatenate(owners),
-        np.append(optional[singles], np.zeros(size - len(singles), dtype=bool)),
+        np.append(INDICATOR * optional[singles], np.full(size - len(singles), MAIN)),
         columns,
         pooled,
         sparse.csr_array(sparse.block_diag(parts))[:, np.argsort(np.concatenate(rows))],

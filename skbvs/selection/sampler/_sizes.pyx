@@ -16,7 +16,7 @@ cdef class Sizes:
         self.room = space.max_features
         self.offered = space.offers[space.n_groups].copy()
         self.present = np.zeros_like(self.offered)
-        most = np.count_nonzero(space.kinds) + 1
+        most = space.offers.sum() + 1
         self.log_factorials = np.log(np.arange(most + 1).clip(1)).cumsum()
 
     cdef void count(self, int group, int sign) noexcept nogil:
