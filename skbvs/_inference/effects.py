@@ -123,7 +123,8 @@ def _level_rows(
 ) -> tuple[pd.Series, Filled]:
     levels = encoder.levels[feature]
     named = [np.nan if level is None else level for level in levels]
-    shown = pd.Series(np.array(named if values is None else values, dtype=object))
+    listed = np.array(named if values is None else values, dtype=object)
+    shown = pd.Series(listed, dtype=object)
     places = encoder.places(feature, factor_of_labels(shown, "values"))
     if (places < 0).any():
         raise ValueError(

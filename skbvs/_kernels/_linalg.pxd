@@ -64,6 +64,17 @@ cdef void multiply_matrices(
     double* square,
     int size,
     int square_stride,
+    bint transpose,
+) noexcept nogil
+cdef void reflect_onto(
+    double* square,
+    int size,
+    int square_stride,
+    double* rows,
+    int n_rows,
+    int stride,
+    double* small,
+    double* work,
 ) noexcept nogil
 cdef void add_row_products(
     double* out,

@@ -5,7 +5,7 @@ longer to translate.
 """
 
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
-from scipy.linalg.cython_lapack cimport dpotrf, dpotri, dtrtri
+from scipy.linalg.cython_lapack cimport dgemqrt, dgeqrt, dpotrf, dpotri, dtrtri
 
 
 cdef bint cholesky(double* matrix, int size, int stride) noexcept nogil:
@@ -44,14 +44,38 @@ cdef void multiply_matrices(
     double* square,
     int size,
     int square_stride,
+    bint transpose,
 ) noexcept nogil:
-    """out = rows @ square. The first two have the same stride."""
+    """out = rows @ square, or its transpose. The first two have the same stride."""
+    cdef char form = b"T" if transpose else b"N"
     cdef double one = 1, zero = 0
     if size:
         dgemm(
-            "N", "N", &size, &n_rows, &size, &one, square, &square_stride,
+            &form, "N", &size, &n_rows, &size, &one, square, &square_stride,
             rows, &stride, &zero, out, &stride,
         )
+
+
+cdef void reflect_onto(
+    double* square,
+    int size,
+    int square_stride,
+    double* rows,
+    int n_rows,
+    int stride,
+    double* small,
+    double* work,
+) noexcept nogil:
+    """square @= Q, where Q is orthogonal and its first columns span the `rows`.
+
+    Those are overwritten. `small` has room for n_rows^2, and `work` for n_rows size.
+    """
+    cdef int info = 0, step = min(n_rows, 32)
+    dgeqrt(&size, &n_rows, &step, rows, &stride, small, &step, work, &info)
+    dgemqrt(
+        "L", "T", &size, &size, &n_rows, &step, rows, &stride, small, &step,
+        square, &square_stride, work, &info,
+    )
 
 
 cdef void add_row_products(

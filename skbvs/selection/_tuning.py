@@ -36,7 +36,7 @@ class Tuning(NamedTuple):
     # Curves and interactions: benchmarks/terms/curves.py. Their prior variances are
     # centred on these multiples of a line's.
     curve_size: float = 0.3
-    pair_size: float = 0.1
+    pair_size: float = 0.3
     curve_intervals: int = 12
     value_share: float = 0.25  # of the values, beside the ranks, in placing the knots
     curve_decay: float = 2.0  # The size of a cosine falls as this power of its order.
@@ -47,7 +47,7 @@ class Tuning(NamedTuple):
     pair_bound: float = 3.0
     pair_curve_share: float = 0.5  # beside 1 for the line
     pair_contrasts: int = 5  # of a factor
-    pair_columns: int = 12
+    pair_columns: int = 8
     # A run of so many sweeps finds the strongest features, and so the candidates.
     pair_pilot: int = 16
     pair_pool: int = 30
@@ -97,6 +97,9 @@ class Tuning(NamedTuple):
     # A swap looks at as many candidates as all the births of a sweep, so there are few.
     groups_per_swap: int = 8
     max_swaps: int = 3
+    part_swap_rate: float = (
+        0.25  # for an optional part of a feature, which flips easily
+    )
     trades_per_member: int = 4
     trade_neighbors: int = 4
     trade_correlation: float = 0.9

@@ -20,6 +20,7 @@ from skbvs.selection.likelihoods._families import ConjugateFamily
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
+from skbvs.selection.model._terms import CURVE
 from skbvs.selection.priors._slabs import mixture_slab, robust_slab
 from skbvs.selection.sampler._mcmc import Chains, start_chains, work_at
 
@@ -61,7 +62,8 @@ def search_adaptively(
             if chains.is_done():
                 return chains.posterior()
         elif not named:
-            return _blend_fits(problem, mean, start, effort.tol)
+            nonlinear = bool((space.kinds >= CURVE).any())
+            return _blend_fits(problem, mean, start, effort.tol, nonlinear)
         mean.chains.finish()
         return mean.posterior()
 
@@ -169,9 +171,12 @@ class _RobustFit(RunningFit):
 
 
 def _blend_fits(
-    problem: Problem, mean: _MeanFit, start: Start, tol: float
+    problem: Problem, mean: _MeanFit, start: Start, tol: float, nonlinear: bool
 ) -> Posterior:
-    """The weight is found again as the runs grow, until the blend is within `tol`."""
+    """The weight is found again as the runs grow, until the blend is within `tol`.
+
+    A `nonlinear` robust fit costs several mean fits, so it must promise as much.
+    """
     robust, given_up, summarized, tuning = None, False, 0, problem.tuning
     while True:
         if summarized < mean.chains.n_sweeps:
@@ -180,7 +185,8 @@ def _blend_fits(
             residuals = _blend.residuals(problem, mean_fit)
             evidence = weigh_errors(residuals[0], problem.rows.weights)
             wanted = _blend.demand(problem, evidence, residuals)
-        if robust is None and any(wanted):
+        worthwhile = evidence.far_from_normal or not nonlinear
+        if robust is None and any(wanted) and worthwhile:
             robust = _RobustFit(problem, evidence, start)
 
         posterior, weight, error = mean_posterior, 0.0, 0.0

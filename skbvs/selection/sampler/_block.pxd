@@ -28,6 +28,8 @@ cdef class Block:
     cdef void regress(self, Point point) noexcept nogil
     cdef double isolate(self, Point point, const int* term, int width) noexcept nogil
     cdef double factorize(self, double curvature, double ridge) noexcept nogil
+    cdef void enter(self, Point point) noexcept nogil
+    cdef void leave(self, Point point, const int* term) noexcept nogil
     cdef double weigh(
         self, double information, double unit, double scale
     ) noexcept nogil

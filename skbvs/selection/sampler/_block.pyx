@@ -5,14 +5,17 @@ doc/sampler.md derives the moves that use them.
 
 cimport cython
 from libc.math cimport INFINITY, M_PI, NAN, exp, floor, log, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from skbvs._kernels._linalg cimport (
+    add_multiple,
     add_row_products,
     cholesky,
     invert_factored,
     log_det_factored,
     multiply_matrices,
+    reflect_onto,
+    root_of_inverse,
     short_dot,
 )
 from skbvs._kernels._random cimport uniform
@@ -47,7 +50,7 @@ cdef class Block:
         cdef int i, stride = self.products.shape[1]
         multiply_matrices(
             &self.coordinates[0, 0], &self.products[0, 0], self.width, stride,
-            &point.root[0, 0], self.size, point.root.shape[1],
+            &point.root[0, 0], self.size, point.root.shape[1], False,
         )
         for i in range(self.width):
             memcpy(
@@ -113,6 +116,75 @@ cdef class Block:
         if not cholesky(&self.factor[0, 0], self.width, stride):
             return NAN
         return log_det_factored(&self.factor[0, 0], self.width, stride)
+
+    cdef void enter(self, Point point) noexcept nogil:
+        """`Point.append` for all the columns at once, at their mode.
+
+        Call `factorize` first, and solve the `gradient` with the factor.
+        """
+        cdef int i, j, size = self.size, width = self.width
+        for i in range(width):  # The coordinates become those of an orthonormal basis.
+            for j in range(i):
+                add_multiple(
+                    &self.coordinates[i, 0], -self.factor[i, j],
+                    &self.coordinates[j, 0], size,
+                )
+            for j in range(size):
+                self.coordinates[i, j] /= self.factor[i, i]
+        multiply_matrices(
+            &self.products[0, 0], &self.coordinates[0, 0], width,
+            self.products.shape[1], &point.root[0, 0], size, point.root.shape[1], True,
+        )
+        root_of_inverse(&self.factor[0, 0], width, self.factor.shape[1])
+        for j in range(size):
+            for i in range(width):
+                point.root[j, size + i] = -self.products[i, j]
+        for i in range(width):
+            add_multiple(&point.coef[0], -self.gradient[i], &self.products[i, 0], size)
+            memset(&point.root[size + i, 0], 0, size * sizeof(double))
+            memcpy(
+                &point.root[size + i, size], &self.factor[i, 0], width * sizeof(double)
+            )
+            point.coef[size + i] = short_dot(
+                &self.factor[i, 0], &self.gradient[0], width
+            )
+            point.columns[size + i] = self.columns[size + i]
+        point.size += width
+        point.edited()
+        self.design.interrupt.work += 2000 + width * size * (size + 2.0 * width) / 4
+
+    cdef void leave(self, Point point, const int* term) noexcept nogil:
+        """`Point.drop` for all the columns at once. Call `isolate` first."""
+        cdef int i, place, size = point.size, width = self.width
+        cdef int kept = size - width, moved = min(width, kept)
+        memset(&point.coordinates[0], 0, size * sizeof(double))
+        for i in range(width):
+            add_multiple(
+                &point.coordinates[0], self.gradient[i], &self.coordinates[i, 0], size
+            )
+        point.project()
+        add_multiple(&point.coef[0], -1, &point.projection[0], size)
+        reflect_onto(
+            &point.root[0, 0], size, point.root.shape[1],
+            &self.coordinates[0, 0], width, self.coordinates.shape[1],
+            &self.factor[0, 0], &self.products[0, 0],
+        )
+        for i in range(width):  # The last members take the places that fall free.
+            place = point.place_of(term[i])
+            point.size -= 1
+            if place < point.size:
+                point.columns[place] = point.columns[point.size]
+                point.coef[place] = point.coef[point.size]
+                memcpy(
+                    &point.root[place, 0], &point.root[point.size, 0],
+                    size * sizeof(double),
+                )
+        for i in range(kept):  # The term's own directions are the root's first.
+            memcpy(
+                &point.root[i, 0], &point.root[i, size - moved], moved * sizeof(double)
+            )
+        point.edited()
+        self.design.interrupt.work += 4000 + width * size * (size + width) / 2.0
 
     cdef double weigh(
         self, double information, double unit, double scale

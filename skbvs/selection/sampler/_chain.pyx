@@ -34,6 +34,7 @@ cdef struct MoveTuning:  # as in `Tuning`
     double redraw_rate
     int groups_per_swap
     int max_swaps
+    double part_swap_rate
 
 
 @cython.final
@@ -168,6 +169,9 @@ cdef class Chain:
             group = self.active[integer_below(self.rng, self.n_active)]
             if self.heredity.n_heirs[group]:
                 continue
+            if self.sizes.kinds[group]:
+                if uniform(self.rng) > self.tuning.part_swap_rate:
+                    continue
             if uniform(self.rng) < self.death_rates[group]:
                 self.walker.swapping = not self.is_term(group)
                 self.swap(group)
@@ -276,6 +280,8 @@ cdef class Chain:
             self.walker.trial.copy_from(self.walker.current)
             for i in range(n - 1, -1, -1):
                 correction += self.remove(groups[i])
+            if correction == -INFINITY:  # The trial may still hold the groups.
+                return 1
             self.walker.settle()
             log_pass = self.log_birth_pass(self.walker.trial, groups, n, log_odds)
             correction -= log_odds - log_pass
@@ -347,6 +353,8 @@ cdef class Chain:
         self.walker.begin(SWAP)
         self.walker.trial.copy_from(self.walker.current)
         cdef double correction = self.remove(leaving)
+        if correction == -INFINITY:
+            return 0
         self.walker.settle()
 
         # Draw the newcomer in proportion to its guessed weight, in one pass.
@@ -430,7 +438,7 @@ cdef class Chain:
         for i in range(n_leaving - 1, -1, -1):
             correction += self.remove(leaving[i]) - self.prior_log_odds[leaving[i]]
         for i in range(n_entering):
-            if not self.fits(self.walker.trial, entering[i]):
+            if correction == -INFINITY or not self.fits(self.walker.trial, entering[i]):
                 return True
             correction += self.add(entering[i]) + self.prior_log_odds[entering[i]]
             if not correction > -INFINITY:

@@ -34,6 +34,12 @@ cdef struct Change:
     double growth  # the factor by which the determinant of `log_det` rises
 
 
+cdef struct Offer:  # of a term's birth
+    double fall
+    double log_growth
+    double log_ridge_ratio  # as in `Block`
+
+
 @cython.final
 cdef class CollapsedWalker(Walker):
     """For a `Conjugate` likelihood and a `Mixture` prior.
@@ -175,64 +181,82 @@ cdef class CollapsedWalker(Walker):
         cdef double variance = (<Conjugate> point.likelihood).variance(rise)
         return self.block.weigh(1, 1 / variance, point.prior_scale)
 
-    cdef double isolate_term(
-        self, Point point, const int* term, int width, double* fall
+    cdef Offer offer_birth(
+        self, Point point, const int* term, int width
+    ) except * nogil:
+        """Draw the term's ridge, and leave the block ready to enter."""
+        cdef double* gradient = &self.block.gradient[0]
+        self.screen_term(point, term, width)
+        cdef double ridge = self.block.draw_ridge(self.rng)
+        cdef double log_det = self.block.factorize(1, ridge)
+        solve_lower(
+            &self.block.factor[0, 0], gradient, width, self.block.factor.shape[1]
+        )
+        self.design.terms.set_ridge(term, width, ridge)
+        return self.offer(term, width, short_dot(gradient, gradient, width), log_det)
+
+    cdef Offer offer_death(
+        self, Point point, const int* term, int width
     ) noexcept nogil:
-        """As `screen_term`, for a member. Returns its precision's log determinant."""
+        """That of the birth which would undo it. The block is left ready to leave."""
         cdef double log_det = self.block.isolate(point, term, width)
-        fall[0] = short_dot(&self.block.coef[0], &self.block.gradient[0], width)
-        self.weigh_block(point, fall[0])
-        return log_det
+        cdef double fall = short_dot(
+            &self.block.coef[0], &self.block.gradient[0], width
+        )
+        self.weigh_block(point, fall)
+        return self.offer(term, width, fall, log_det)
+
+    cdef Offer offer(
+        self, const int* term, int width, double fall, double log_det
+    ) noexcept nogil:
+        """`log_det` is that of the posterior precision of the term's coefficients."""
+        cdef double ridge = self.ridges[term[0]]
+        cdef int i
+        for i in range(width):
+            log_det -= log(self.floored(ridge, term[i]))
+        return Offer(fall, log_det, self.block.log_ridge_ratio(ridge))
+
+    cdef void take(
+        self, Point point, const int* term, Offer offer, int sign
+    ) noexcept nogil:
+        """Let the term enter (1) or leave (-1)."""
+        if sign > 0:
+            self.block.enter(point)
+        else:
+            self.block.leave(point, term)
+        reduce_squares(<Conjugate> point.likelihood, sign * offer.fall)
+        point.log_det += sign * offer.log_growth
 
     cdef double flip_term(
         self, const int* term, int width, bint leaving, double log_odds
     ) except -1 nogil:
-        cdef double ridge, log_det, fall
-        cdef double* gradient = &self.block.gradient[0]
-        cdef int i
+        cdef int sign = -1 if leaving else 1
+        cdef Offer offer
         if leaving:
-            ridge = self.ridges[term[0]]
-            log_det = self.isolate_term(self.current, term, width, &fall)
-            log_odds -= (<Conjugate> self.current.likelihood).gain(-fall)
+            offer = self.offer_death(self.current, term, width)
         else:
-            self.screen_term(self.current, term, width)
-            ridge = self.block.draw_ridge(self.rng)
-            log_det = self.block.factorize(1, ridge)
-            solve_lower(
-                &self.block.factor[0, 0], gradient, width, self.block.factor.shape[1]
-            )
-            fall = short_dot(gradient, gradient, width)
-            log_odds += (<Conjugate> self.current.likelihood).gain(fall)
-        for i in range(width):
-            log_det -= log(self.floored(ridge, term[i]))
-        log_odds += self.block.log_ridge_ratio(ridge) - log_det / 2
-
-        if self.takes(-log_odds if leaving else log_odds):
-            for i in range(width):
-                if leaving:
-                    self.leave(self.current, term[i])
-                else:
-                    self.enter(self.current, term[i], ridge)
+            offer = self.offer_birth(self.current, term, width)
+        log_odds += sign * (<Conjugate> self.current.likelihood).gain(sign * offer.fall)
+        log_odds += offer.log_ridge_ratio - offer.log_growth / 2
+        if self.takes(sign * log_odds):
+            self.take(self.current, term, offer, sign)
             weigh(self.current)
+        self.interrupt.check(0)
         return 1 / (1 + exp(-log_odds)) if log_odds == log_odds else leaving
 
     cdef double add_term(self, const int* term, int width) except? 1 nogil:
-        cdef int i
-        self.screen_term(self.trial, term, width)
-        cdef double ridge = self.block.draw_ridge(self.rng)
-        for i in range(width):
-            self.enter(self.trial, term[i], ridge)
-        cdef double correction = self.block.log_ridge_ratio(ridge)
-        return correction if correction < INFINITY else -INFINITY
+        cdef Offer offer = self.offer_birth(self.trial, term, width)
+        if not offer.log_growth + offer.log_ridge_ratio < INFINITY:
+            return -INFINITY
+        self.take(self.trial, term, offer, 1)
+        return offer.log_ridge_ratio
 
     cdef double remove_term(self, const int* term, int width) except? 1 nogil:
-        cdef double fall, log_det = self.isolate_term(self.trial, term, width, &fall)
-        cdef int i
-        for i in range(width):
-            self.leave(self.trial, term[i])
-        if log_det != log_det:
+        cdef Offer offer = self.offer_death(self.trial, term, width)
+        if offer.log_growth != offer.log_growth:
             return -INFINITY
-        return -self.block.log_ridge_ratio(self.ridges[term[0]])
+        self.take(self.trial, term, offer, -1)
+        return -offer.log_ridge_ratio
 
     cdef bint trade(self, int member, int other, double log_odds) except -1 nogil:
         """The ridges are exchangeable, so only the likelihood changes.
