@@ -200,3 +200,11 @@ def on_real_columns(table, seed, curved, kind=None):
         effects[j] = rng.choice([-1, 1]) * effect
     noise = rng.normal(size=len(X)) * (0.6 if curved and kind is None else 1)
     return X, outcome(kind, sum(effects.values()), rng, noise), effects
+
+
+def with_pair(kind, seed, size, n_rows=500):
+    """Ten correlated columns. Three have effects, and two interact by that much."""
+    rng = np.random.default_rng(seed)
+    X = 0.9 * rng.normal(size=(n_rows, 10)) + 0.45 * rng.normal(size=(n_rows, 1))
+    linear = 0.6 * X[:, 0] + 0.8 * np.sin(1.5 * X[:, 1]) + 0.5 * np.abs(X[:, 2])
+    return X, outcome(kind, linear + size * X[:, 0] * X[:, 2], rng)

@@ -7,17 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.compose import make_column_selector, make_column_transformer
+from sklearn.ensemble import (
+    HistGradientBoostingClassifier,
+    HistGradientBoostingRegressor,
+)
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LassoCV, LogisticRegressionCV
 from sklearn.metrics import log_loss, r2_score
 from sklearn.model_selection import KFold
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
-from benchmarks.harness import HELD_OUT, SHARED
+from benchmarks.harness import HELD_OUT, SHARED, run_r
 from skbvs import LogisticBVS, TwoPieceBVS
 
 KINDS = {"regression": TwoPieceBVS, "binary": LogisticBVS}
+FOLDS = KFold(5, shuffle=True, random_state=0)
 FOLDERS = {"shared": SHARED / "data/tables", "held out": HELD_OUT / "tables"}
 
 
@@ -45,16 +50,45 @@ def linear_peer(kind: str) -> Any:
     return one_hot(LogisticRegressionCV(scoring="neg_log_loss", max_iter=1000))
 
 
+def boosting(kind: str) -> Any:
+    trees = (
+        HistGradientBoostingRegressor
+        if kind == "regression"
+        else HistGradientBoostingClassifier
+    )
+    encode = FunctionTransformer(
+        lambda X: X.astype(dict.fromkeys(X.select_dtypes(exclude="number"), "category"))
+    )
+    settings = {"learning_rate": 0.05, "max_iter": 1000, "early_stopping": True}
+    return make_pipeline(encode, trees(random_state=0, **settings))
+
+
+def mgcv(X: pd.DataFrame, y: pd.Series, kind: str) -> tuple[float, float]:
+    """The skill of its `bam`, and the seconds of a fit to a fold."""
+    folds = np.empty(len(y), dtype=int)
+    for fold, (_, test) in enumerate(FOLDS.split(X)):
+        folds[test] = fold
+    target = y if kind == "regression" else 1 * (y == np.unique(y)[1])
+    table = X.set_axis([f"x{j}" for j in range(X.shape[1])], axis=1)
+    family = "gaussian" if kind == "regression" else "binomial"
+    time, *predicted = run_r("mgcv.R", table.assign(y=target, fold=folds), family)
+    return _score(y, np.array(predicted), kind), time / FOLDS.n_splits
+
+
 def skill(make: Callable[[], Any], X: pd.DataFrame, y: pd.Series, kind: str) -> float:
     """R squared, or the share of log loss explained, of five folds' predictions."""
     predicted = np.empty(len(y))
-    for train, test in KFold(5, shuffle=True, random_state=0).split(X):
+    for train, test in FOLDS.split(X):
         model = make().fit(X.iloc[train], y.iloc[train])
         predicted[test] = (
             model.predict(X.iloc[test])
             if kind == "regression"
             else model.predict_proba(X.iloc[test])[:, 1]
         )
+    return _score(y, predicted, kind)
+
+
+def _score(y: pd.Series, predicted: np.ndarray, kind: str) -> float:
     if kind == "regression":
         return r2_score(y, predicted)
     share = np.mean(y == np.unique(y)[1])

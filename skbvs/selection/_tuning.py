@@ -33,15 +33,12 @@ class Tuning(NamedTuple):
     # benchmarks/twopiece/credible_sets.py.
     max_block: float = 10
 
-    # Curves and interactions: benchmarks/terms/curves.py. Their prior variances are
-    # centred on these multiples of a line's.
-    curve_size: float = 0.3
-    pair_size: float = 0.3
+    # Curves and interactions: benchmarks/terms/curves.py.
     curve_intervals: int = 12
     value_share: float = 0.25  # of the values, beside the ranks, in placing the knots
     curve_decay: float = 2.0  # The size of a cosine falls as this power of its order.
     # A direction is dropped if its share of the variance is below this over the rows.
-    least_information: float = 0.5
+    least_information: float = 2.0
     # A number brings so many functions to its pairs, clipped at so many deviations.
     pair_shapes: int = 3
     pair_bound: float = 3.0
@@ -51,7 +48,7 @@ class Tuning(NamedTuple):
     # A run of so many sweeps finds the strongest features, and so the candidates.
     pair_pilot: int = 16
     pair_pool: int = 30
-    pair_candidates: int = 20
+    pair_candidates: int = 16
 
     # The weight of the robust fit: benchmarks/twopiece/default.py. It rises from 0 to 1
     # between these probabilities that the errors are not normal.
@@ -111,7 +108,7 @@ class Tuning(NamedTuple):
     scale_steps: int = 3
     # With so many columns in its terms, the mean fit renews its ridges in half the
     # sweeps: benchmarks/terms/tables.py.
-    ridge_columns: float = 16
+    ridge_columns: float = 32
     family_jumps: int = 4
     least_family_rate: float = 0.1
     # Up to this many rows, a family's shape often has modes that no plan foresees.

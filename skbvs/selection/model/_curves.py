@@ -23,9 +23,9 @@ class Shape(NamedTuple):
     basis: Basis  # the line, and then the directions of any curve
     shares: Floats  # of the curve's prior variance, in each of its directions
 
-    def curve(self, variance: float) -> Basis:
-        """With standard normal coefficients, its effect has that variance."""
-        coef = self.basis.coef[:, 1:] * np.sqrt(variance * self.shares)
+    def curve(self) -> Basis:
+        """With standard normal coefficients, its effect has the variance 1."""
+        coef = self.basis.coef[:, 1:] * np.sqrt(self.shares)
         return self.basis._replace(coef=coef)
 
 

@@ -93,11 +93,9 @@ class Expander:
             j: self._shape(j)
             for j in np.flatnonzero(request.curved & self._varies).tolist()
         }
-        self._slab = mixture_slab(data.n_samples, tuning)
 
     def additive(self) -> Expansion:
-        variance = self._variance(self._tuning.curve_size)
-        curves = [s.curve(variance) for s in self._shapes.values() if len(s.shares)]
+        curves = [s.curve() for s in self._shapes.values() if len(s.shares)]
         reach = np.outer([-np.inf, np.inf], np.ones(self._rows.X.shape[1]))
         for basis, _ in self._shapes.values():
             reach[:, basis.column] = basis.reach
@@ -114,16 +112,9 @@ class Expander:
         else:
             features, n_offered = features[usable[features].all(axis=1)], 0
             sides = {j: self._side(j, pilot) for j in np.unique(features).tolist()}
-        variance = self._variance(self._tuning.pair_size)
-        pairs = learn_pairs(
-            features, sides, self._rows, self._weights, variance, self._tuning
-        )
+        pairs = learn_pairs(features, sides, self._rows, self._weights, self._tuning)
         margins = {j: sides[j].margin for pair in pairs for j in pair[:2]}
         return self.additive()._replace(pairs=pairs, margins=margins), n_offered
-
-    def _variance(self, size: float) -> float:
-        """Against that of a line, but not below the floor on a line's."""
-        return max(size, self._slab.least_scale / self._slab.scale)
 
     def _shape(self, feature: int) -> Shape:
         column, curved = int(self._starts[feature]), self._request.curved[feature]
@@ -147,7 +138,7 @@ class Expander:
         features = pool[np.transpose(places)]
         both = pilot.probabilities.clip(_LEAST_PROBABILITY)[features].prod(axis=1)
         if len(features) > 1:
-            variance = self._slab.scale * self._variance(tuning.pair_size)
+            variance = mixture_slab(self._weights.sum(), tuning).scale
             logs = screen_pairs(
                 sides,
                 self._rows,

@@ -56,12 +56,11 @@ def learn_pairs(
     sides: dict[int, Side],
     rows: Filled,
     weights: Floats,
-    variance: float,
     tuning: Tuning,
 ) -> list[Pair]:
-    """With standard normal coefficients, a pair's effect has at most that variance.
+    """With standard normal coefficients, a pair's effect has the variance 1.
 
-    It has less where its products are near to main effects, which are projected out.
+    The main effects are projected out of its products.
     """
     grams: list[Floats | float] = [0.0] * len(features)
     for block in blocks(len(weights), BLOCK):
@@ -86,11 +85,9 @@ def learn_pairs(
         roots[main] -= inverse @ gram[main] @ roots
         covariance = roots.T @ gram @ roots
         if (total := covariance.trace()) > _ROUNDING:
-            bound = max(least / variance, _ROUNDING) / min(total, 1)
+            bound = max(least, _ROUNDING / total)
             axes = principal_axes(covariance, bound, tuning.pair_columns)[1]
-            pairs.append(
-                Pair(first, second, roots @ axes * np.sqrt(variance * min(total, 1)))
-            )
+            pairs.append(Pair(first, second, roots @ axes))
     return pairs
 
 
