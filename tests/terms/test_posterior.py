@@ -15,47 +15,17 @@ from tests.simulations import (
     doubtful_feature,
     missing_cause_rates,
 )
+from tests.terms.oracle import log_marginal_likelihoods
 from tests.terms.tables import raw_table
 
 N_ROWS = 100
 
 
 def exact_probabilities(roots, y):
-    """Under the prior of doc/terms.md, with the variances integrated by Sobol' points.
-
-    Each feature adds ``root @ z`` to y, for a normal z with one variance.
-    """
-    roots = [root - root.mean(axis=0) for root in roots]
-    roots = [root / np.sqrt(root.var(axis=0, ddof=1).sum()) for root in roots]
-    y, n = (y - y.mean()) / y.std(ddof=1), len(y)
-    points = stats.qmc.Sobol(1 + len(roots), seed=0).random(2048)
-    prior = stats.truncnorm(np.log(9 / n / 0.133) / 1.5, np.inf, np.log(0.133), 1.5)
-    scale = np.exp(prior.ppf(points[:, 0]))
-    variances = [
-        scale / stats.chi2.ppf(u, 1)
-        if np.linalg.matrix_rank(root) == 1
-        else scale * np.exp(1.5 * stats.norm.ppf(u))
-        for root, u in zip(roots, points.T[1:], strict=True)
-    ]
-
-    X, widths = np.hstack(roots), [root.shape[1] for root in roots]
-    models, logs = np.array(list(product([0, 1], repeat=len(roots)))), []
-    for model in models:
-        deviations = np.sqrt(np.transpose(variances) * model).repeat(widths, axis=1)
-        precision = np.eye(X.shape[1]) + X.T @ X * (
-            deviations[:, None] * deviations[:, :, None]
-        )
-        pull = (deviations * (y @ X))[:, :, None]
-        squares = y @ y - np.sum(pull * np.linalg.solve(precision, pull), axis=(1, 2))
-        each_point = -np.linalg.slogdet(precision)[1] - (n - 0.99) * np.log(
-            squares + 0.01
-        )
-        size = model.sum()
-        logs.append(
-            special.logsumexp(each_point / 2)
-            + special.betaln(1 + size, 1 + len(roots) - size)
-        )
-    return special.softmax(logs) @ models
+    models = np.array(list(product([0, 1], repeat=len(roots))))
+    sizes = models.sum(axis=1)
+    logs = special.betaln(1 + sizes, 1 + len(roots) - sizes)
+    return special.softmax(logs + log_marginal_likelihoods(roots, y, models)) @ models
 
 
 def sampled_probabilities(X, y, **settings):

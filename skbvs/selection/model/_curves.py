@@ -79,8 +79,8 @@ def _knots(values: Floats, mass: Floats, tuning: Tuning) -> Floats:
 def _waves(n_knots: int, decay: float) -> Floats:
     """A root of the B-splines' prior covariance: cosines of the knots' order.
 
-    At a `decay` of 2, their sizes are those in an integrated random walk, which is the
-    prior of a smoothing spline.
+    At a `decay` of 1 their sizes would be those in a random walk, and at 2 those in its
+    integral, which is the prior of a smoothing spline.
     """
     places = line_coefficients(np.linspace(0, 1, n_knots))
     orders = np.arange(1, len(places))

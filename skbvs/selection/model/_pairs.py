@@ -86,8 +86,8 @@ def learn_pairs(
         covariance = roots.T @ gram @ roots
         if (total := covariance.trace()) > _ROUNDING:
             bound = max(least, _ROUNDING / total)
-            axes = principal_axes(covariance, bound, tuning.pair_columns)[1]
-            pairs.append(Pair(first, second, roots @ axes))
+            kept, axes = principal_axes(covariance, bound, tuning.pair_columns)
+            pairs.append(Pair(first, second, roots @ axes / np.sqrt(kept.sum())))
     return pairs
 
 
