@@ -39,7 +39,7 @@ VARIANTS = [
     {"curve_intervals": 6},
     {"value_share": 0.75},
     {"curve_decay": 2},
-    {"least_information": 4},
+    {"least_information": 1},
     {"pair_shapes": 2},
     {"pair_bound": np.inf},
     {"pair_curve_share": 1.5},

@@ -11,7 +11,7 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from skbvs._data.encoding.basis import Basis
+from skbvs._data.encoding.basis import FeatureBasis
 from skbvs._data.encoding.encoder import Encoder, plain_encoder
 from skbvs._data.encoding.expansion import Expansion, Margin, Pair, no_expansion
 from skbvs._data.encoding.imputer import Imputer, NormalModel
@@ -27,7 +27,7 @@ _RECORDS = {
     "imputer": Imputer,
     "normal_model": NormalModel,
     "expansion": Expansion,
-    "basis": Basis,
+    "basis": FeatureBasis,
     "margin": Margin,
     "pair": Pair,
 }

@@ -34,7 +34,7 @@ def find_stand_ins(
     rows = np.flatnonzero(influence.weights)
     rows = rows[evenly_spaced(len(rows), _MAX_ROWS)]
     weights, nothing = influence.weights[rows], (selected[:0], selected[:0])
-    n_samples = weights.sum()
+    n_samples = min(weights.sum(), len(rows))  # Copies are one piece of evidence.
     if not (
         lines[selected].any() and len(selected) <= min(_MAX_SELECTED, n_samples / 4)
     ):
@@ -43,7 +43,7 @@ def find_stand_ins(
     Z, _, scale = standardize_columns(
         X[np.ix_(rows, [*selected, *tried])], weights=weights
     )
-    size, shares = len(selected), weights / n_samples
+    size, shares = len(selected), weights / weights.sum()
     working = coef[selected] * scale[:size] / influence.noise @ Z[:size]
     blocks = [_line_and_waves(x, shares) for x in Z[size:]]
     Z = np.vstack([Z[:size], *blocks, working + influence.scores[rows]])

@@ -14,7 +14,7 @@ from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
 from skbvs._data.validation import as_numbers, listing
 from skbvs._kernels.arrays import blocks
-from skbvs._typing import Floats, Integers
+from skbvs._typing import Floats
 
 _GRID = 101
 _RUG, _MAX_RUGS = 200, 64  # values in each, and features
@@ -50,13 +50,13 @@ def pair_table(
     encoder: Encoder,
     imputer: Imputer,
     pair: Expansion,
-    features: Integers,
+    grids: dict[int, ArrayLike | None],
     coef: Floats,
 ) -> pd.DataFrame:
     """The mean of an interaction, with a row for each value of its second feature."""
     shown, margins = [], []
-    for feature in features.tolist():
-        values, rows = _encoded(encoder, imputer, pair, feature, None)
+    for feature, grid in grids.items():
+        values, rows = _encoded(encoder, imputer, pair, feature, grid)
         shown.append(pd.Index(values, dtype=values.dtype))
         if pair.pairs:
             basis, bound = pair.margins[feature]

@@ -53,7 +53,7 @@ def make_panels(ax: Axes | Sequence[Axes] | None, count: int) -> NDArray[np.obje
         return given
     columns = min(count, max(3, round(count**0.5)))
     rows = -(-count // columns)
-    figure = _make_figure(3.2 * columns, 2.6 * rows)
+    figure = _make_figure(3.4 * columns, 2.8 * rows)
     grid = figure.subplots(rows, columns, squeeze=False).ravel()
     for unused in grid[count:]:
         unused.remove()
@@ -68,11 +68,11 @@ def _make_figure(width: float, height: float) -> Figure:
     return pyplot.figure(figsize=(width, height), layout="constrained")
 
 
-def short_labels(names: Iterable[str]) -> NDArray[np.object_]:
+def short_labels(names: Iterable[str], most: int = _MAX_LETTERS) -> NDArray[np.object_]:
     """Long names keep their two ends, unless only the middle tells them apart."""
-    full, half = pd.Series(list(names), dtype=object), _MAX_LETTERS // 2
+    full, half = pd.Series(list(names), dtype=object), most // 2
     short = full.map(lambda name: f"{name[: half - 1]}…{name[-half:]}")
-    kept = (full.map(len) <= _MAX_LETTERS) | short.duplicated(keep=False)
+    kept = (full.map(len) <= most) | short.duplicated(keep=False)
     return full.where(kept, short).to_numpy()
 
 

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 Feature = int | str
 
-_MAX_LABELS = 20
+_MAX_LEVELS, _MAX_LETTERS = 12, 16
 _DECADES = 20
 _EFFECTS = {
     "LogisticBVS": "Effect on the log odds",
@@ -53,8 +53,9 @@ def plot_effects(
     """Plot the `effects` of features, and the interactions of pairs.
 
     A number has its line or curve, with a band and a rug of a sample of its values. A
-    factor has an interval for each level. A pair has a heat map of its posterior mean,
-    which adds to the effects of its two features.
+    factor has an interval for each level, or for its 12 most frequent. A pair has a
+    heat map of its posterior mean, which adds to the effects of its two features, over
+    the central 98% of their values.
 
     Parameters
     ----------
@@ -66,8 +67,7 @@ def plot_effects(
     level : float, default=0.95
         The probability within each band or interval.
     ax : matplotlib.axes.Axes or array-like of them, default=None
-        Where to draw, with one for each feature or pair. None makes a figure, in which
-        the features share their vertical scale.
+        Where to draw, with one for each feature or pair. None makes a figure.
 
     Returns
     -------
@@ -78,21 +78,25 @@ def plot_effects(
     parameters.FRACTION.check("level", level)
     shown = _selected(model) if features is None else _listed(model, features)
     imputer = require_refit(model._imputer, "effects")
-    panels, labels = make_panels(ax, len(shown)), short_labels(feature_names(model))
-    singles = [p for p, each in zip(panels, shown, strict=True) if len(each) == 1]
+    panels, labels = (
+        make_panels(ax, len(shown)),
+        list(short_labels(feature_names(model))),
+    )
+    for j, levels in model._encoder.levels.items():
+        if len(levels) > _MAX_LEVELS:
+            labels[j] += f" ({_MAX_LEVELS} of {len(levels)} levels)"
     for panel, each in zip(panels, shown, strict=True):
         if len(each) == 1:
             _draw_feature(panel, model, int(each[0]), level)
-            if ax is None and panel is not singles[0]:
-                panel.sharey(singles[0])
         else:
             pair, draws = model._nonlinear_term(*each)
-            table = pair_table(model._encoder, imputer, pair, each, draws.mean(axis=0))
+            values = {j: _bulk(model, j) for j in each.tolist()}
+            table = pair_table(
+                model._encoder, imputer, pair, values, draws.mean(axis=0)
+            )
             _draw_pair(panel, table)
             panel.set_ylabel(labels[each[1]], **PLAIN)
         panel.set_xlabel(labels[each[0]], **PLAIN)
-    for panel in singles:
-        panel.autoscale(axis="y")
     return panels
 
 
@@ -122,8 +126,22 @@ def _listed(model: PosteriorModel, features: Any) -> list[Integers]:
     return shown
 
 
+def _bulk(model: PosteriorModel, feature: int) -> ArrayLike | None:
+    """A factor's most frequent levels, or a grid over most of a number's values."""
+    if levels := model._encoder.levels.get(feature):
+        shares = require_refit(model._imputer, "effects").means
+        order = np.argsort(-shares[model._encoder.columns_of(feature)], kind="stable")
+        return np.array(levels, dtype=object)[np.sort(order[:_MAX_LEVELS])]
+    rug = model._rugs.get(feature, np.empty(0))
+    if len(np.unique(rug := rug[~np.isnan(rug)])) < _MAX_LEVELS:
+        return None
+    knots = np.quantile(rug, np.linspace(0.01, 0.99, 9))
+    return np.unique(np.interp(np.linspace(0, 8, 81), range(9), knots))
+
+
 def _draw_feature(ax: Axes, model: PosteriorModel, feature: int, level: float) -> None:
-    table = model.effects(feature, level=level)
+    levels = _bulk(model, feature) if feature in model._encoder.levels else None
+    table = model.effects(feature, levels, level)
     ax.axhline(0, color=GREY, linestyle=":", linewidth=1)
     ax.set_ylabel(_EFFECTS.get(type(model).__name__, "Effect"))
     ax.spines[["top", "right"]].set_visible(False)
@@ -131,7 +149,7 @@ def _draw_feature(ax: Axes, model: PosteriorModel, feature: int, level: float) -
         places = np.arange(len(table))
         ax.vlines(places, table.low, table.high, color=BLUE)
         ax.scatter(places, table["mean"], color=BLUE, s=16, zorder=3)
-        _label_levels(ax.xaxis, table.value)
+        _label_levels(ax.xaxis, table.value, across=True)
         ax.set_xlim(-0.5, max(len(table), 1) - 0.5)
         return
     rug = model._rugs.get(feature, np.empty(0))
@@ -157,7 +175,7 @@ def _draw_pair(ax: Axes, table: pd.DataFrame) -> None:
         ("y", ax.yaxis, table.index),
     ):
         if values.dtype == object:
-            _label_levels(axis, values)
+            _label_levels(axis, values, across=name == "x")
         elif len(values) > 1:
             ax.set(**{f"{name}lim": values[[0, -1]], f"{name}scale": _scale(values)})
 
@@ -168,11 +186,11 @@ def _scale(grid: ArrayLike) -> str:
     return "log" if low > 0 and high > _DECADES * middle else "linear"
 
 
-def _label_levels(axis: Axis, levels: Iterable[Any]) -> None:
-    labels = short_labels("missing" if pd.isna(x) else str(x) for x in levels)
-    step = 1 + len(labels) // (_MAX_LABELS + 1)
-    axis.set_ticks(range(0, len(labels), step), labels[::step], **PLAIN)
-    if sum(map(len, labels[::step])) > 24:
-        axis.set_tick_params(labelsize="small")
-        if axis.axis_name == "x":  # type: ignore[attr-defined]
-            axis.set_tick_params(labelrotation=90)
+def _label_levels(axis: Axis, levels: Iterable[Any], across: bool) -> None:
+    names = ("missing" if pd.isna(level) else str(level) for level in levels)
+    labels, style = short_labels(names, _MAX_LETTERS), dict(PLAIN)
+    if sum(map(len, labels)) > 24:
+        style["fontsize"] = "small"
+        if across:
+            style |= {"rotation": 50, "ha": "right", "rotation_mode": "anchor"}
+    axis.set_ticks(range(len(labels)), labels, **style)

@@ -38,7 +38,7 @@ class Tuning(NamedTuple):
     value_share: float = 0.25  # of the values, beside the ranks, in placing the knots
     curve_decay: float = 1.5  # The size of a cosine falls as this power of its order.
     # A direction is dropped if its share of the variance is below this over the rows.
-    least_information: float = 1.0
+    least_information: float = 0.1
     # A number brings so many functions to its pairs, clipped at so many deviations.
     pair_shapes: int = 3
     pair_bound: float = 3.0

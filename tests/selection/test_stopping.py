@@ -83,6 +83,9 @@ def test_births_and_deaths_account_for_every_change_of_size(prior, monkeypatch):
 
 
 @each_model
+@pytest.mark.filterwarnings(
+    "ignore:.*are curved"
+)  # The powers do stand in for a curve.
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("noise", ["normal", "exponential"])
 def test_powers_of_a_year_are_as_quick_as_any_small_fit(prior, degree, noise):

@@ -105,7 +105,8 @@ def test_simulation_based_calibration(errors):
     slab = {"normal": "cauchy", "laplace": "imom", "logistic": "normal"}[errors]
     for seed in range(400):
         truth, effects = draw_from_the_prior(slab, roots, rng)
-        noise = getattr(rng, errors)(size=N_ROWS) / (2**0.5 if slab == "imom" else 1)
+        effects *= {"normal": 1, "laplace": 2, "logistic": 4}[errors] ** 0.5  # the unit
+        noise = getattr(rng, errors)(size=N_ROWS)
         y = effects.sum(axis=0) + noise
         model = (
             LogisticBVS()
@@ -167,14 +168,15 @@ def test_a_pair_with_no_main_effects_is_found(curves):
     assert list(model.get_feature_names_out()) == ["x0", "x4", "x9"]
 
 
-def test_bands_cover_the_true_curve():
+@pytest.mark.parametrize(("n_rows", "scale"), [(300, 1), (1000, 0.3)])
+def test_bands_cover_the_true_curve(n_rows, scale):
     covered, grid = [], np.linspace(-1.8, 1.8, 20)
     for seed in range(30):
         rng = np.random.default_rng(seed)
-        X = rng.normal(size=(300, 3))
+        X = rng.normal(size=(n_rows, 3))
         curve = np.sin(2 * X[:, 0])
         model = TwoPieceBVS(curves=True, random_state=0)
-        band = model.fit(X, curve + rng.normal(size=300)).effects(0, grid)
+        band = model.fit(X, curve + rng.normal(0, scale, n_rows)).effects(0, grid)
         true = np.sin(2 * grid) - curve.mean()
         covered.append(np.mean((band.low < true) & (true < band.high)))
     assert 0.9 < np.mean(covered) < 0.99

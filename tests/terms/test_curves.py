@@ -11,6 +11,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skbvs import CountBVS, TwoPieceBVS, plotting
+from skbvs.plotting._effects import _bulk
 from tests.estimators import OUTCOMES, each, fit, fit_and_record
 from tests.terms.tables import NAMES, predict, raw_table
 from tests.terms.test_traps import AWKWARD
@@ -169,7 +170,7 @@ def test_units_do_not_matter(unit):
 @each([TwoPieceBVS, CountBVS])
 def test_whole_weights_count_as_repeated_rows(kind):
     rows, counts = X.dropna().iloc[:150], np.arange(150) % 3
-    y = np.round(np.abs(Y[rows.index]))
+    y = np.random.default_rng(0).poisson(np.exp(Y[rows.index] / 6))
     model = kind(random_state=0, **BOTH)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(kind, "_warn_of_rows", lambda *_: None)
@@ -215,7 +216,8 @@ def test_a_pair_is_drawn_as_a_heat_map_of_what_it_adds():
     rug = np.array(curve.collections[0].get_segments())[:, 0, 0]
     assert np.isin(rug, X.dose).all()
 
-    grid = pd.DataFrame({"dose": np.linspace(X.dose.min(), X.dose.max(), 101)})
+    grid = pd.DataFrame({"dose": _bulk(model, 0)})
+    assert_allclose(pair.get_xlim(), X.dose.quantile([0.01, 0.99]), atol=0.5)
     added = (
         model.predict(grid.assign(region="north")) - model.effects(0, grid.dose)["mean"]
     )

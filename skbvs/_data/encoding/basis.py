@@ -22,7 +22,7 @@ class Filled(NamedTuple):
         return Filled(X[rows], None if deviations is None else deviations[rows])
 
 
-class Basis(NamedTuple):
+class FeatureBasis(NamedTuple):
     """Beyond the knots a spline goes on as a line to its `reach`, and is then flat."""
 
     feature: int

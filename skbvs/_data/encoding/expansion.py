@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._data.encoding.basis import Basis, Filled
+from skbvs._data.encoding.basis import FeatureBasis, Filled
 from skbvs._kernels.arrays import blocks
 from skbvs._typing import Floats, Integers, Mask
 
@@ -18,7 +18,7 @@ BLOCK = 8192  # rows
 class Margin(NamedTuple):
     """One feature's side of its interactions: a constant, and some functions of it."""
 
-    basis: Basis
+    basis: FeatureBasis
     bound: float  # at which they are clipped
 
     def evaluate(self, rows: Filled) -> Floats:
@@ -35,7 +35,7 @@ class Pair(NamedTuple):
 class Expansion(NamedTuple):
     """Its terms are the curves and then the pairs."""
 
-    curves: list[Basis]
+    curves: list[FeatureBasis]
     pairs: list[Pair]
     margins: dict[int, Margin]  # by feature
     reach: Floats | None = None  # the ends of each column, beyond which it is flat
@@ -51,7 +51,7 @@ class Expansion(NamedTuple):
         return np.array([*curves, *(p[:2] for p in self.pairs)], int).reshape(-1, 2)
 
     @property
-    def _terms(self) -> list[Basis | Pair]:
+    def _terms(self) -> list[FeatureBasis | Pair]:
         return [*self.curves, *self.pairs]
 
     def only(self, terms: Mask) -> "Expansion":

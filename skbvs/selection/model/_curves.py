@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skbvs._data.encoding.basis import (
-    Basis,
+    FeatureBasis,
     line_coefficients,
     principal_axes,
     unit_of,
@@ -20,10 +20,10 @@ _ROUNDING = 1e-10  # A curve with less of the variance than this is only a line.
 class Shape(NamedTuple):
     """A number's functions, which are centred, uncorrelated and of variance 1."""
 
-    basis: Basis  # the line, and then the directions of any curve
+    basis: FeatureBasis  # the line, and then the directions of any curve
     shares: Floats  # of the curve's prior variance, in each of its directions
 
-    def curve(self) -> Basis:
+    def curve(self) -> FeatureBasis:
         """With standard normal coefficients, its effect has the variance 1."""
         coef = self.basis.coef[:, 1:] * np.sqrt(self.shares)
         return self.basis._replace(coef=coef)
@@ -38,7 +38,7 @@ def learn_shape(
     values[labels] = x
     curved = curved and len(values) > 2
     knots = _knots(values, mass, tuning) if curved else values[[0, -1]]
-    basis = Basis(feature, column, knots, np.eye(len(knots) + 2))
+    basis = FeatureBasis(feature, column, knots, np.eye(len(knots) + 2))
     splines = basis.at(values)
     gram, means = splines.T * mass @ splines, mass @ splines
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._data.encoding.basis import Basis, Filled, principal_axes
+from skbvs._data.encoding.basis import FeatureBasis, Filled, principal_axes
 from skbvs._data.encoding.expansion import BLOCK, Margin, Pair, products
 from skbvs._kernels.arrays import blocks
 from skbvs._typing import Floats, Integers
@@ -47,7 +47,7 @@ def side_of_factor(
     shares, axes = principal_axes(
         roots.T * sizes @ roots, _ROUNDING, tuning.pair_contrasts
     )
-    basis = Basis(feature, column, np.empty(0), roots @ axes / np.sqrt(shares))
+    basis = FeatureBasis(feature, column, np.empty(0), roots @ axes / np.sqrt(shares))
     return Side(Margin(basis, np.inf), shares / shares.sum())
 
 
