@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -81,6 +81,17 @@ def _is_columns(value: Any) -> bool:
     if np.isscalar(value) or not np.iterable(value):
         return COLUMN.contains(value)
     return isinstance(value, Collection) and all(map(COLUMN.contains, value))
+
+
+class _Search(NamedTuple):
+    """What the runs of one search share."""
+
+    table: Table
+    data: Standardized
+    families: Any
+    prior: FeaturePrior
+    favored: Floats | None
+    generator: np.random.Generator
 
 
 class SearchingSelector(Selector):
@@ -222,54 +233,63 @@ class SearchingSelector(Selector):
         terms = make_terms(data, self._encoder, prior.blocks, pooled=adaptive)
         if adaptive and self.max_features is None:
             data = discount_repeats(data, len(terms.X))
-        effort = Effort(
-            self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose
-        )
         generator = make_generator(self.random_state)
-
-        def run(terms: Terms, effort: Effort) -> tuple[ModelSpace, Posterior]:
-            space = make_space(terms, prior, data.n_samples, self.max_features)
-            if favored is not None:
-                features = terms.features[space.members[space.starts[:-1]]]
-                log_odds = space.log_odds + favored[features] * (space.kinds == MAIN)
-                space = replace(space, log_odds=log_odds)
-            posterior = self._posterior(
-                replace(data, X=terms.X), space, families, effort, generator
-            )
-            shares = self._store_search(posterior, space, terms)
-            self._store(posterior.in_columns_of(terms), data, shares)
-            self._store_nonlinear(posterior, terms, data.y_scale)
-            return space, posterior
-
-        def pilot(terms: Terms) -> Pilot:
-            sweeps = min(self._tuning.pair_pilot, self.max_iter or np.inf)
-            _, posterior = run(
-                terms, effort._replace(max_iter=int(sweeps), verbose=False)
-            )
-            with np.errstate(all="ignore"):  # Rows of weight zero may hold anything.
-                scores = measure_influence(self._scores(table), table.weights).scores
-            return Pilot(
-                self.inclusion_probabilities_,
-                terms.strengths(posterior.draws["coef"], data.weights),
-                np.ravel(self.coef_),
-                scores[data.rows],
-            )
-
+        search = _Search(table, data, families, prior, favored, generator)
         if self._is_nonlinear():
-            names, rows = feature_names(self), table.filled.take(data.rows)
-            request = read_request(self.curves, self.interactions, self._encoder, names)
-            expander = Expander(request, rows, data, self._encoder, self._tuning)
-            expansion, n_pairs = expander.additive(), 0
-            if request.has_pairs:
-                found = pilot(terms.expanded(expansion, rows))
-                expansion, n_pairs = expander.with_pairs(found, prior.inclusion > 0)
-            terms = terms.expanded(expansion, rows, n_pairs)
-        space, posterior = run(terms, effort)
+            terms = self._expand(search, terms)
+        space, posterior = self._run(search, terms, self._effort())
         if terms.n_linear < len(terms.X):  # Later steps see what is left for the lines.
             coef = posterior.draws["coef"].mean(axis=0)[terms.n_linear :]
             data = replace(data, y=data.y - coef @ terms.X[terms.n_linear :])
         log_odds = terms.by_feature(space.column_log_odds())
         return Fit(data, partial(self._warn, table, posterior), log_odds)
+
+    def _run(
+        self, search: _Search, terms: Terms, effort: Effort
+    ) -> tuple[ModelSpace, Posterior]:
+        """Sample the models that those terms make, and store the result."""
+        data = search.data
+        space = make_space(terms, search.prior, data.n_samples, self.max_features)
+        if search.favored is not None:
+            favored = search.favored[terms.features[space.members[space.starts[:-1]]]]
+            log_odds = space.log_odds + favored * (space.kinds == MAIN)
+            space = replace(space, log_odds=log_odds)
+        posterior = self._posterior(
+            replace(data, X=terms.X), space, search.families, effort, search.generator
+        )
+        shares = self._store_search(posterior, space, terms)
+        self._store(posterior.in_columns_of(terms), data, shares)
+        self._store_nonlinear(posterior, terms, data.y_scale)
+        return space, posterior
+
+    def _expand(self, search: _Search, terms: Terms) -> Terms:
+        """Add the curves, and then the pairs, which a short run without them shapes."""
+        names, rows = feature_names(self), search.table.filled.take(search.data.rows)
+        request = read_request(self.curves, self.interactions, self._encoder, names)
+        expander = Expander(request, rows, search.data, self._encoder, self._tuning)
+        if not request.has_pairs:
+            return terms.expanded(expander.additive(), rows)
+        pilot = self._pilot(search, terms.expanded(expander.additive(), rows))
+        expansion, n_pairs = expander.with_pairs(pilot, search.prior.inclusion > 0)
+        return terms.expanded(expansion, rows, n_pairs)
+
+    def _pilot(self, search: _Search, terms: Terms) -> Pilot:
+        sweeps = min(self._tuning.pair_pilot, self.max_iter or self._tuning.pair_pilot)
+        effort = self._effort()._replace(max_iter=sweeps, verbose=False)
+        _, posterior = self._run(search, terms, effort)
+        with np.errstate(all="ignore"):  # Rows of weight zero may hold anything.
+            influence = measure_influence(
+                self._scores(search.table), search.table.weights
+            )
+        return Pilot(
+            self.inclusion_probabilities_,
+            terms.strengths(posterior.draws["coef"], search.data.weights),
+            np.ravel(self.coef_),
+            influence.scores[search.data.rows],
+        )
+
+    def _effort(self) -> Effort:
+        return Effort(self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose)
 
     def _is_nonlinear(self) -> bool:
         return is_asked(self.curves) or is_asked(self.interactions)
@@ -345,17 +365,15 @@ class SearchingSelector(Selector):
             return terms.by_feature(space.by_column(values, forced))
 
         self.inclusion_probabilities_ = by_feature(posterior.probabilities, 1)
-        of_terms = space.by_column(posterior.probabilities, 1)[terms.firsts]
+        # Each estimate has its own error, which must not put a part above its whole.
         features, n_curves = terms.expansion.features, len(terms.expansion.curves)
+        of_terms = np.minimum(
+            space.by_column(posterior.probabilities, 1)[terms.firsts],
+            self.inclusion_probabilities_[features].min(axis=1),
+        )
         self.curve_probabilities_ = np.zeros(self.n_features_in_)
         self.curve_probabilities_[features[:n_curves, 0]] = of_terms[:n_curves]
         self._pairs, self._pair_probabilities = features[n_curves:], of_terms[n_curves:]
-        # Each estimate has its own error, which must not put a part above its whole.
-        sure = self.inclusion_probabilities_
-        self.curve_probabilities_ = np.minimum(self.curve_probabilities_, sure)
-        self._pair_probabilities = self._pair_probabilities.clip(
-            max=sure[self._pairs].min(axis=1)
-        )
         self.inclusion_std_errors_ = by_feature(posterior.std_errors, 0)
         self._chain_probabilities = np.reshape(
             [by_feature(chain, 1) for chain in posterior.chain_probabilities],
