@@ -94,9 +94,7 @@ class Tuning(NamedTuple):
     # A swap looks at as many candidates as all the births of a sweep, so there are few.
     groups_per_swap: int = 8
     max_swaps: int = 3
-    part_swap_rate: float = (
-        0.25  # for an optional part of a feature, which flips easily
-    )
+    part_swap_rate: float = 0.25  # An optional part of a feature flips easily.
     trades_per_member: int = 4
     trade_neighbors: int = 4
     trade_correlation: float = 0.9

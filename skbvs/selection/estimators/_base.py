@@ -54,6 +54,7 @@ from skbvs.selection.model._terms import (
     make_terms,
 )
 
+_PILOT_CHAINS = 4
 _TRACED = "intercept", "scale", "skew", "dispersion"
 _LABELS = Allowed(
     "a list with a label for each column",
@@ -274,8 +275,11 @@ class SearchingSelector(Selector):
         return terms.expanded(expansion, rows, n_pairs)
 
     def _pilot(self, search: _Search, terms: Terms) -> Pilot:
-        sweeps = min(self._tuning.pair_pilot, self.max_iter or self._tuning.pair_pilot)
-        effort = self._effort()._replace(max_iter=sweeps, verbose=False)
+        """It chooses a part of the model, which no seed or chain count may change."""
+        effort = self._effort()._replace(
+            n_chains=_PILOT_CHAINS, max_iter=self._tuning.pair_pilot, verbose=False
+        )
+        search = search._replace(generator=np.random.default_rng(0))
         _, posterior = self._run(search, terms, effort)
         with np.errstate(all="ignore"):  # Rows of weight zero may hold anything.
             influence = measure_influence(

@@ -67,6 +67,9 @@ class Chains(Runner[ChainState]):
         most = effort.max_iter or min(sweeps, sys.maxsize)
         batches = Batches(effort.n_chains, int(most), _BATCH_LENGTH)
         self._tol = effort.tol
+        # A term adds one choice to the search, and the square of its width to the work.
+        widths = np.where(space.is_term, space.group_sizes, 1)
+        self._narrowness = (len(widths) / widths.sum()) ** 2 if len(widths) else 1.0
         self._max_work = np.inf if effort.max_iter else work
         self._planner = Planner(problem, space, generator)
         states = states or starting_states(
@@ -131,7 +134,10 @@ class Chains(Runner[ChainState]):
             tuning.ample_collapsed if self.problem.collapses else joint,
             tuning.enough,
         )
-        ample, enough = (min(most, self._sweeps_for(work)) for most, work in bounds)
+        ample, enough = (
+            min(most, self._sweeps_for(share * work))
+            for (most, work), share in zip(bounds, (self._narrowness, 1), strict=True)
+        )
         return max(weight * ample, enough, tuning.min_sweeps) if weight else 0
 
     def _next_goal(self, weight: float = 1.0, most: float = np.inf) -> float | None:
