@@ -24,7 +24,6 @@ def raw_table() -> tuple[pd.DataFrame, pd.Series]:
     rng = np.random.default_rng(0)
     X["sex"] = X.sex.map({1: "A", 2: "B"})  # The source does not say which is which.
     X["age"] = pd.cut(X.age, [0, 39, 49, 59, 99], labels=["<40", "40s", "50s", "60+"])
-    X["clinic"] = rng.choice(["east", "north", "south", "west"], len(X))
     for name in ["bmi", "s5"]:
         X[name] = X[name].mask(rng.random(len(X)) < 0.15)
     return X, y
@@ -32,8 +31,8 @@ def raw_table() -> tuple[pd.DataFrame, pd.Series]:
 
 def main() -> None:
     X, y = raw_table()
-    print(f"Progress of diabetes in {len(X)} patients. The clinic is made up, and has")
-    print("no effect. Some cells of bmi and s5 were removed at random.")
+    print(f"Progress of diabetes in {len(X)} patients. Their ages were put in bands,")
+    print("and some cells of bmi and s5 were removed at random.")
     show("The table, as it is given to fit", X.head(), False)
     model = TwoPieceBVS(random_state=0).fit(X, y)
 

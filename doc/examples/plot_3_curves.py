@@ -2,8 +2,9 @@
 Curves and an interaction
 =========================
 
-The yield of a crop is highest at a middling temperature, and fertiliser helps only where
-there is rain. Sunshine has no effect of its own, but it follows the temperature.
+The yield of a crop is highest at a middling temperature, and fertiliser helps only
+where there is rain. Sunshine has no effect of its own, but it follows the temperature.
+Five more columns are noise.
 """
 
 import matplotlib.pyplot as plt
@@ -22,6 +23,7 @@ X = pd.DataFrame(
         "soil": rng.choice(["clay", "loam", "sand"], n),
     }
 )
+X[["acidity", "altitude", "slope", "stones", "wind"]] = rng.normal(size=(n, 5))
 X["sunshine"] = np.exp(X.temperature / 8 + rng.normal(0, 0.2, n))
 y = (
     -((X.temperature - 23) ** 2) / 50

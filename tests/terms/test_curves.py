@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skbvs import CountBVS, TwoPieceBVS, plotting
 from skbvs.plotting._effects import _bulk
 from tests.estimators import OUTCOMES, each, fit, fit_and_record
+from tests.simulations import with_pair
 from tests.terms.tables import NAMES, predict, raw_table
 from tests.terms.test_traps import AWKWARD
 
@@ -85,6 +86,18 @@ def test_lists_name_the_candidates():
         ("dose", "region"),
         ("bmi", "noise"),
     ]
+
+
+def test_the_pairs_that_are_tried_depend_on_no_setting_of_the_sampler():
+    X, y = with_pair(TwoPieceBVS, 0, 0.5)
+    model = TwoPieceBVS(curves=True, interactions=True)
+    first, second = (
+        set(model.set_params(**settings).fit(X, y).top_interactions(45).features)
+        for settings in [{"random_state": 0}, {"random_state": 1, "n_chains": 2}]
+    )
+    assert first == second
+    assert ("x0", "x2") in first
+    assert len(first) < 45
 
 
 def test_forced_barred_and_grouped_features_keep_their_meaning():
