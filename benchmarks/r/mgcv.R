@@ -13,6 +13,7 @@ for (fold in unique(data$fold)) {
   terms <- "1"
   for (name in setdiff(names(data), c("y", "fold"))) {
     x <- table[[name]]
+    if (length(unique(x[train])) < 2) next
     if (is.factor(x)) {
       terms <- c(terms, sprintf("s(%s, bs = 're')", name))
       next
