@@ -1,6 +1,7 @@
 """Run Markov chains until their Monte Carlo error is small, in bounded memory."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -90,11 +91,11 @@ class Batches:
     They start with `length` sweeps, unless `max_sweeps` is too few for that.
     """
 
-    def __init__(self, n_chains: int, max_sweeps: int, length: int) -> None:
+    def __init__(self, n_chains: int, max_sweeps: float, length: int) -> None:
         self.n_sweeps = 0
         self._n_chains = n_chains
-        self._max_sweeps = max_sweeps
-        self._length = int(np.clip(max_sweeps // _MIN_BATCHES, 1, length))
+        self._max_sweeps = int(min(max_sweeps, sys.maxsize))
+        self._length = int(np.clip(self._max_sweeps // _MIN_BATCHES, 1, length))
         self._first_length = self._length
         self._batches: list[_Batch] = []
         self.chain_means: Floats = np.empty((n_chains, 0))

@@ -81,9 +81,14 @@ def exact_mean_fit(X, y, free, n_draws=6000, allowed=None):
 def test_the_mean_fit_matches_enumeration(shape):
     features, y = make_twopiece_regression(*shape, errors="normal", random_state=2)
     inclusion, coef = exact_mean_fit(features, y, list(range(shape[1])))
-    model = fit(features, y, errors="normal", tol=0.003)
-    assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.015)
-    assert_allclose(model.coef_, coef, atol=0.04)
+    models = [
+        fit(features, y, errors="normal", tol=0.003, random_state=seed)
+        for seed in range(4)
+    ]
+    for model in models:
+        assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.015)
+    # With six rows, one fit's slopes have a Monte Carlo error of up to 0.017.
+    assert_allclose(np.mean([m.coef_ for m in models], axis=0), coef, atol=0.04)
     assert model.background_coef_.any() == (shape[1] > shape[0])
 
 
@@ -338,6 +343,7 @@ def test_trades_between_like_columns_match_enumeration():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*Set curves=True")
 @pytest.mark.parametrize("name", ["wage_cps1985", "hitters", "college", "ceo_salary"])
 def test_skewed_real_data_are_predicted_as_well_as_by_lasso(name):
     table = read_table(f"data/regression/{name}.csv.gz")

@@ -171,7 +171,7 @@ def test_a_pair_with_no_main_effects_is_found(curves):
 @pytest.mark.parametrize(("n_rows", "scale"), [(300, 1), (1000, 0.3)])
 def test_bands_cover_the_true_curve(n_rows, scale):
     covered, grid = [], np.linspace(-1.8, 1.8, 20)
-    for seed in range(30):
+    for seed in range(90):
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(n_rows, 3))
         curve = np.sin(2 * X[:, 0])

@@ -234,7 +234,7 @@ def test_a_pair_is_drawn_as_a_heat_map_of_what_it_adds():
     added = (
         model.predict(grid.assign(region="north")) - model.effects(0, grid.dose)["mean"]
     )
-    assert np.ptp(pair.collections[0].get_array()[1] - added) < 1e-9
+    assert np.ptp(pair.collections[0].get_array()[1] - added.to_numpy()) < 1e-9
     pair.figure.draw_without_rendering()
 
 

@@ -116,7 +116,7 @@ def sample_pairs(
     """Sample until each pair's standard error is below its goal, or effort runs out."""
     most = effort.max_iter or _MAX_SWEEPS * np.clip(DEFAULT_TOL / effort.tol, 1, 5) ** 2
     max_work = np.inf if effort.max_iter else _MAX_WORK
-    batches = Batches(len(chains), int(most), _MIN_SWEEPS // 5)
+    batches = Batches(len(chains), most, _MIN_SWEEPS // 5)
     with (
         workers(model, effort.n_jobs) as pool,
         progress_bar(effort.verbose, "sweeps") as bar,

@@ -64,8 +64,7 @@ class Chains(Runner[ChainState]):
         self._probabilities = np.full_like(self.std_errors, 0.5)
         self._draws: Draws = {}
         sweeps, work = (work_at(effort.tol, bound) for bound in problem.tuning.longest)
-        most = effort.max_iter or min(sweeps, sys.maxsize)
-        batches = Batches(effort.n_chains, int(most), _BATCH_LENGTH)
+        batches = Batches(effort.n_chains, effort.max_iter or sweeps, _BATCH_LENGTH)
         self._tol = effort.tol
         # A term adds one choice to the search, and the square of its width to the work.
         widths = np.where(space.is_term, space.group_sizes, 1)
