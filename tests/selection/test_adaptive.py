@@ -343,7 +343,7 @@ def test_trades_between_like_columns_match_enumeration():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:.*Set curves=True")
+@pytest.mark.filterwarnings("ignore:.*are curved")
 @pytest.mark.parametrize("name", ["wage_cps1985", "hitters", "college", "ceo_salary"])
 def test_skewed_real_data_are_predicted_as_well_as_by_lasso(name):
     table = read_table(f"data/regression/{name}.csv.gz")
