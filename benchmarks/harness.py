@@ -98,7 +98,8 @@ def ordinary_sets(
     folder: Path = SHARED / "data/regression",
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """From a CSV file for each, whose first column is y."""
-    tables = {p.name.split(".")[0]: read_table(p) for p in sorted(folder.iterdir())}
+    files = sorted(path for path in folder.iterdir() if path.is_file())
+    tables = {path.name.split(".")[0]: read_table(path) for path in files}
     return {
         k: (t.to_numpy(float)[:, 1:], t.to_numpy(float)[:, 0])
         for k, t in tables.items()
