@@ -7,8 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.feature_selection import SelectorMixin
-from sklearn.utils._set_output import _get_output_config
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from skbvs._base import parameters
 from skbvs._base.estimator import Fit, PosteriorModel
@@ -58,10 +57,11 @@ class Selector(SelectorMixin, PosteriorModel):
         """
         if (table := raw_columns(X)) is None:
             return super().transform(X)
-        validate_data(self, X, reset=False, skip_check_array=True)
-        kept = self._transform(table)
-        as_table = _get_output_config("transform", self)["dense"] != "default"
-        return kept if as_table else as_array(kept)
+        # On a row of zeros, scikit-learn checks the columns and shows the form that
+        # `set_output` asked for, which it has no public way to tell.
+        form = super().transform(pd.DataFrame(0.0, index=[0], columns=table.columns))
+        kept = table.loc[:, self.get_support()]
+        return as_array(kept) if isinstance(form, np.ndarray) else kept
 
     def _get_support_mask(self) -> NDArray[np.bool_]:
         check_is_fitted(self)
