@@ -47,6 +47,7 @@ class Tuning(NamedTuple):
     pair_columns: int = 8
     # A run of so many sweeps finds the strongest features, and so the candidates.
     pair_pilot: int = 16
+    pair_pilot_chains: int = 4
     pair_pool: int = 30
     pair_candidates: int = 16
 

@@ -54,7 +54,6 @@ from skbvs.selection.model._terms import (
     make_terms,
 )
 
-_PILOT_CHAINS = 4
 _TRACED = "intercept", "scale", "skew", "dispersion"
 _LABELS = Allowed(
     "a list with a label for each column",
@@ -277,7 +276,9 @@ class SearchingSelector(Selector):
     def _pilot(self, search: _Search, terms: Terms) -> Pilot:
         """It chooses a part of the model, which no seed or chain count may change."""
         effort = self._effort()._replace(
-            n_chains=_PILOT_CHAINS, max_iter=self._tuning.pair_pilot, verbose=False
+            n_chains=self._tuning.pair_pilot_chains,
+            max_iter=self._tuning.pair_pilot,
+            verbose=False,
         )
         search = search._replace(generator=np.random.default_rng(0))
         _, posterior = self._run(search, terms, effort)

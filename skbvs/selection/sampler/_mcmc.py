@@ -129,14 +129,9 @@ class Chains(Runner[ChainState]):
     def _shortest_run(self, weight: float) -> float:
         tuning, nonlocal_ = self.problem.tuning, self.problem.slab.density.barrier
         joint = tuning.ample_nonlocal if nonlocal_ else tuning.ample
-        bounds = (
-            tuning.ample_collapsed if self.problem.collapses else joint,
-            tuning.enough,
-        )
-        ample, enough = (
-            min(most, self._sweeps_for(share * work))
-            for (most, work), share in zip(bounds, (self._narrowness, 1), strict=True)
-        )
+        most, work = tuning.ample_collapsed if self.problem.collapses else joint
+        ample = min(most, self._sweeps_for(self._narrowness * work))
+        enough = min(tuning.enough.sweeps, self._sweeps_for(tuning.enough.work))
         return max(weight * ample, enough, tuning.min_sweeps) if weight else 0
 
     def _next_goal(self, weight: float = 1.0, most: float = np.inf) -> float | None:
