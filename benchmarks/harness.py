@@ -94,15 +94,20 @@ def read_regression(name: str) -> tuple[pd.DataFrame, pd.Series]:
     return table.iloc[:, 1:], table.iloc[:, 0]
 
 
+def raw_tables(folder: Path) -> dict[str, tuple[pd.DataFrame, pd.Series]]:
+    """From a CSV file for each, whose first column is y."""
+    files = sorted(path for path in folder.iterdir() if path.is_file())
+    tables = {path.name.split(".")[0]: pd.read_csv(path) for path in files}
+    return {name: (t.iloc[:, 1:], t.iloc[:, 0]) for name, t in tables.items()}
+
+
 def ordinary_sets(
     folder: Path = SHARED / "data/regression",
 ) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """From a CSV file for each, whose first column is y."""
-    files = sorted(path for path in folder.iterdir() if path.is_file())
-    tables = {path.name.split(".")[0]: read_table(path) for path in files}
+    """Tables of numbers, as arrays."""
     return {
-        k: (t.to_numpy(float)[:, 1:], t.to_numpy(float)[:, 0])
-        for k, t in tables.items()
+        name: (X.to_numpy(float), y.to_numpy(float))
+        for name, (X, y) in raw_tables(folder).items()
     }
 
 

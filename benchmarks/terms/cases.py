@@ -1,7 +1,6 @@
 """Raw tables, their linear peers, and the skill of a model on them."""
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,12 +23,6 @@ from skbvs import LogisticBVS, TwoPieceBVS
 KINDS = {"regression": TwoPieceBVS, "binary": LogisticBVS}
 FOLDS = KFold(5, shuffle=True, random_state=0)
 FOLDERS = {"shared": SHARED / "data/tables", "held out": HELD_OUT / "tables"}
-
-
-def raw_tables(folder: Path) -> dict[str, tuple[pd.DataFrame, pd.Series]]:
-    """From a CSV file for each, whose first column is y."""
-    tables = {p.name.split(".")[0]: pd.read_csv(p) for p in sorted(folder.iterdir())}
-    return {name: (t.iloc[:, 1:], t.iloc[:, 0]) for name, t in tables.items()}
 
 
 def one_hot(model: Any) -> Any:

@@ -16,6 +16,7 @@ from benchmarks.harness import (
     has_r_package,
     ordinary_sets,
     peak_mebibytes,
+    raw_tables,
     run,
     seconds,
     tuned,
@@ -26,7 +27,6 @@ from benchmarks.terms.cases import (
     boosting,
     linear_peer,
     mgcv,
-    raw_tables,
     skill,
 )
 from skbvs import CountBVS, LogisticBVS, SurvivalBVS, TwoPieceBVS
@@ -46,6 +46,7 @@ VARIANTS = [
     {"pair_contrasts": 2},
     {"pair_columns": 12},
     {"pair_pilot": 64},
+    {"pair_pilot_chains": 2},
     {"pair_pool": 8},
     {"pair_candidates": 8},
     {"part_swap_rate": 1},

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import describe, run, seconds, tuned
-from benchmarks.terms.cases import FOLDERS, KINDS, linear_peer, raw_tables, skill
+from benchmarks.harness import describe, raw_tables, run, seconds, tuned
+from benchmarks.terms.cases import FOLDERS, KINDS, linear_peer, skill
 from skbvs import CountBVS, LogisticBVS, SurvivalBVS, TwoPieceBVS
 from tests.simulations import (
     autocorrelation_time,

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import ordinary_sets, run, tuned
-from benchmarks.terms.cases import FOLDERS, raw_tables
+from benchmarks.harness import ordinary_sets, raw_tables, run, tuned
+from benchmarks.terms.cases import FOLDERS
 from skbvs import TwoPieceBVS
 from skbvs.selection._tuning import RunLength
 
