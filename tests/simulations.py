@@ -208,3 +208,51 @@ def with_pair(kind, seed, size, n_rows=500):
     X = 0.9 * rng.normal(size=(n_rows, 10)) + 0.45 * rng.normal(size=(n_rows, 1))
     linear = 0.6 * X[:, 0] + 0.8 * np.sin(1.5 * X[:, 1]) + 0.5 * np.abs(X[:, 2])
     return X, outcome(kind, linear + size * X[:, 0] * X[:, 2], rng)
+
+
+def in_sites(table, seed, kind=None):
+    """As `on_real_columns`, in 30 sites, within which half the columns are constant.
+
+    Returns a table whose last column is "site", y, and the three causes.
+    """
+    X, _, effects = on_real_columns(table, seed, curved=False)
+    rng = np.random.default_rng([seed, 1])
+    sites = rng.integers(30, size=len(X))
+    shared = rng.permutation(X.shape[1])[: X.shape[1] // 2]
+    X[:, shared] = X[np.ix_(sites, shared)]
+    linear = stats.zscore(X[:, list(effects)]) @ rng.choice([-0.5, 0.5], 3)
+    linear += 0.7 * rng.normal(size=30)[sites]
+    noise = rng.normal(size=len(X)) * (1 if kind in (LogisticBVS, CountBVS) else 0.7)
+    table = pd.DataFrame(X).add_prefix("x").assign(site=[f"s{k}" for k in sites])
+    return table, outcome(kind, linear, rng, noise), list(effects)
+
+
+def clustered(kind, seed, n_clusters=40, size=8, scale=0.8):
+    """x0 varies within the clusters, x1 only between them, and x2 to x5 are noise."""
+    rng = np.random.default_rng(seed)
+    codes = np.arange(n_clusters).repeat(size)
+    X = rng.normal(size=(len(codes), 6))
+    X[:, 1::2] = rng.normal(size=(n_clusters, 3))[codes]
+    linear = X[:, :2] @ [0.6, 0.8] + scale * rng.normal(size=n_clusters)[codes]
+    table = pd.DataFrame(X).add_prefix("x").assign(site=codes)
+    return table, outcome(kind, linear, rng)
+
+
+def confounded(seed, shape=(500, 30), binary=True, strength=0.7, kind=None):
+    """The first column is a treatment, whose effect is 0.5.
+
+    The next five drive it with the slope `strength`, and y with 0.1. Two more drive y.
+    """
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=shape)
+    treatment = strength * X[:, :5].sum(axis=1) + rng.normal(size=len(X))
+    treatment = 1.0 * (treatment > 0) if binary else treatment
+    linear = 0.5 * treatment + 0.1 * X[:, :5].sum(axis=1) + X[:, 5:7] @ [0.6, -0.4]
+    return np.c_[treatment, X], outcome(kind, linear, rng)
+
+
+def many_small_effects(kind, seed, n_rows, n_columns, size=1.0, n_new=2000):
+    """Every column has a normal slope. The rows after the first `n_rows` are new."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n_rows + n_new, n_columns))
+    return X, outcome(kind, size * X @ rng.normal(size=n_columns) / n_columns**0.5, rng)

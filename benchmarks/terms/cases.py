@@ -1,7 +1,7 @@
 """Raw tables, their linear peers, and the skill of a model on them."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from benchmarks.harness import HELD_OUT, SHARED, run_r
 from skbvs import LogisticBVS, TwoPieceBVS
 
 KINDS = {"regression": TwoPieceBVS, "binary": LogisticBVS}
+_FAMILIES = {"regression": "gaussian", "binary": "binomial"}
 FOLDS = KFold(5, shuffle=True, random_state=0)
 FOLDERS = {"shared": SHARED / "data/tables", "held out": HELD_OUT / "tables"}
 
@@ -56,16 +57,34 @@ def boosting(kind: str) -> Any:
     return make_pipeline(encode, trees(random_state=0, **settings))
 
 
+class MixedFit(NamedTuple):
+    seconds: float
+    estimates: np.ndarray  # the slopes, and the deviation between clusters
+    errors: np.ndarray
+    skill: float
+
+
 def mgcv(X: pd.DataFrame, y: pd.Series, kind: str) -> tuple[float, float]:
     """The skill of its `bam`, and the seconds of a fit to a fold."""
+    time, *predicted = run_r("mgcv.R", _for_r(X, y, kind), _FAMILIES[kind])
+    return _score(y, np.array(predicted), kind), time / FOLDS.n_splits
+
+
+def lme4(X: pd.DataFrame, clusters: pd.Series, y: pd.Series, kind: str) -> MixedFit:
+    """With a slope for each column, and a random intercept."""
+    table, size = _for_r(X, y, kind).assign(cluster=clusters), X.shape[1] + 1
+    output = run_r("lme4.R", table, _FAMILIES[kind])
+    estimates, errors, predicted = np.split(output[1:], [size, 2 * size])
+    return MixedFit(output[0], estimates, errors, _score(y, predicted, kind))
+
+
+def _for_r(X: pd.DataFrame, y: pd.Series, kind: str) -> pd.DataFrame:
     folds = np.empty(len(y), dtype=int)
     for fold, (_, test) in enumerate(FOLDS.split(X)):
         folds[test] = fold
     target = y if kind == "regression" else 1 * (y == np.unique(y)[1])
     table = X.set_axis([f"x{j}" for j in range(X.shape[1])], axis=1)
-    family = "gaussian" if kind == "regression" else "binomial"
-    time, *predicted = run_r("mgcv.R", table.assign(y=target, fold=folds), family)
-    return _score(y, np.array(predicted), kind), time / FOLDS.n_splits
+    return table.assign(y=target, fold=folds)
 
 
 def skill(make: Callable[[], Any], X: pd.DataFrame, y: pd.Series, kind: str) -> float:

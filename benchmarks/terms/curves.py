@@ -46,7 +46,7 @@ VARIANTS = [
     {"pair_contrasts": 2},
     {"pair_columns": 12},
     {"pair_pilot": 64},
-    {"pair_pilot_chains": 2},
+    {"pilot_chains": 2},
     {"pair_pool": 8},
     {"pair_candidates": 8},
     {"part_swap_rate": 1},

@@ -8,7 +8,6 @@ from typing import Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
-from scipy import special
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -23,9 +22,10 @@ from skbvs._base.persistence import (
 )
 from skbvs._data.dependence import variance_inflation, warn_of_dependence
 from skbvs._data.encoding.basis import Filled
+from skbvs._data.encoding.clusters import Clusters, learn_clusters
 from skbvs._data.encoding.encoder import LINE, MISSING, Encoder, has_nan
 from skbvs._data.encoding.expansion import Expansion, no_expansion
-from skbvs._data.encoding.frames import take_factors
+from skbvs._data.encoding.frames import Factor, take_factors
 from skbvs._data.encoding.imputer import Imputer, describe_columns
 from skbvs._data.memory import require_memory
 from skbvs._data.outliers import (
@@ -49,20 +49,26 @@ from skbvs._data.weights import (
     warn_of_rounded_weights,
     with_sum,
 )
-from skbvs._inference.effects import effect_table, rugs, unknown_level_errors
+from skbvs._inference.effects import (
+    cluster_table,
+    effect_table,
+    rugs,
+    unknown_level_errors,
+)
 from skbvs._inference.influence import (
     Influence,
     design_effect,
     information_left,
     measure_influence,
 )
+from skbvs._inference.predictive import normal_quantiles
 from skbvs._inference.sandwich import warn_of_unequal_spread
 from skbvs._kernels.arrays import evenly_spaced
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats, Integers
 
-_PREDICTIVE_DRAWS = 1000
+PREDICTIVE_DRAWS = 1000
 _BLOCK = 128  # rows at a time, against all the draws
 # A change in variance that moves every interval by a twentieth is worth a second fit.
 _REFIT_FROM = 1.1
@@ -87,6 +93,7 @@ class NewRows(NamedTuple):
     # cells and unknown levels.
     fill_errors: Floats
     deviations: Floats | None  # of each cell of X, if any was filled
+    clusters: Integers  # their codes
 
     @property
     def filled(self) -> Filled:
@@ -154,13 +161,15 @@ class PosteriorModel(Estimator):
 
     `_draws` holds "coef" (sparse, a row for each draw and a column for each of the
     encoder's), "intercept", and the parameters of the errors. Any "_nonlinear" has the
-    coefficients of the `_expansion`. A subclass supplies `_sample` and `_scores`, and
-    may change the other steps of `_fit`.
+    coefficients of the `_expansion`, and any "_doubt" and "_cluster_scales" the
+    deviations that a background and new clusters add to a row's linear predictor. A
+    subclass supplies `_sample` and `_scores`, and may change the other steps of `_fit`.
     """
 
     categorical_features: Any
     weight_type: str
     coef_: Floats
+    _clusters: Clusters
     _draws: dict[str, Any]
     _encoder: Encoder
     _expansion: Expansion
@@ -180,7 +189,8 @@ class PosteriorModel(Estimator):
         """Tabulate one feature's contribution to the linear predictor.
 
         It is centred: its mean over the training rows is zero. A model without the
-        feature counts as no contribution.
+        feature counts as no contribution. For a feature in ``clusters``, it is the
+        intercept of each cluster, less their common mean.
 
         Parameters
         ----------
@@ -202,6 +212,8 @@ class PosteriorModel(Estimator):
         parameters.COLUMN.check("feature", feature)
         parameters.FRACTION.check("level", level)
         (index,) = positions([feature], feature_names(self), "feature")
+        if index in self._clusters.features:
+            return cluster_table(self._clusters, index, values, level)
         columns = self._encoder.columns_of(index)
         coef = np.ravel(self.coef_)[columns]
         draws = self._draws["coef"][:, columns].toarray() + self._background()[columns]
@@ -260,14 +272,9 @@ class PosteriorModel(Estimator):
 
     def _fit(self: Model, X: ArrayLike, *inputs: Any) -> Model:
         with self._fitting(), serial_blas:
-            X, factors = take_factors(X)
+            X, factors = take_factors(X, self._cluster_columns())
             given = self._read(X, *inputs)
-            table = encode(
-                self._counting_rows(given),
-                factors,
-                feature_names(self),
-                self.categorical_features,
-            )
+            table = self._encode(self._counting_rows(given), factors)
             assert table.encoder is not None
             self._encoder, self._imputer = table.encoder, table.imputer
             self._expansion = no_expansion()
@@ -283,6 +290,21 @@ class PosteriorModel(Estimator):
 
     def _read(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> Table:
         return read_measurements(self, X, y, sample_weight)
+
+    def _cluster_columns(self) -> list[int | str]:
+        """By index or by name."""
+        return []
+
+    def _encode(self, table: Table, factors: dict[int, Factor]) -> Table:
+        names = feature_names(self)
+        features = positions(self._cluster_columns(), names, "clusters")
+        self._clusters, codes = learn_clusters(
+            features, table.X, factors, table.weights > 0, names
+        )
+        if len(features):
+            table = table._replace(clusters=codes)
+        left_out = features.tolist()
+        return encode(table, factors, names, self.categorical_features, left_out)
 
     def _sample(self, table: Table) -> Fit:
         """Find the posterior, and store its draws. The weights count rows."""
@@ -367,7 +389,7 @@ class PosteriorModel(Estimator):
     def _new_rows(self, X: ArrayLike) -> NewRows:
         """Validate rows to predict, and name cells that lie far outside the data."""
         check_is_fitted(self)
-        X, factors = take_factors(X)
+        X, factors = take_factors(X, self._clusters.features.tolist())
         values, encoder = validate_features(self, X), self._encoder
         if factors:
             encoder.check_new_factors(factors, feature_names(self))
@@ -385,9 +407,10 @@ class PosteriorModel(Estimator):
         columns = self._expansion.clip(columns)
         if self._trusted_ranges is not None:
             warn_of_far_cells(columns, self._trusted_ranges, lambda: self.coef_names_)
-        return NewRows(values, columns, errors, deviations)
+        codes = self._clusters.codes(values, factors)
+        return NewRows(values, columns, errors, deviations, codes)
 
-    def _fitted(self, rows: Filled) -> Floats:
+    def _fitted(self, rows: Table | NewRows) -> Floats:
         """The posterior mean of the linear predictor, without the intercept.
 
         Rows of weight zero may hold anything, and must not warn if they overflow.
@@ -396,7 +419,9 @@ class PosteriorModel(Estimator):
             fitted = rows.X @ np.ravel(self.coef_)
             if "_nonlinear" in self._draws:
                 coef = self._draws["_nonlinear"].mean(axis=0)
-                fitted += self._expansion.combine(rows, coef)
+                fitted += self._expansion.combine(rows.filled, coef)
+            if rows.clusters is not None and rows.clusters.size:
+                fitted += self._clusters.fitted(rows.clusters)
         return fitted
 
     def _nonlinear_term(self, first: int, second: int) -> tuple[Expansion, Floats]:
@@ -419,8 +444,9 @@ class PosteriorModel(Estimator):
         return np.zeros(self.coef_.size)
 
     def _predictive_draws(self) -> dict[str, Any]:
-        n_draws = len(self._draws["intercept"])
-        return self._pick(evenly_spaced(n_draws, _PREDICTIVE_DRAWS))
+        """With clusters, those whose intercepts were kept."""
+        count = len(self._clusters.draws) or PREDICTIVE_DRAWS
+        return self._pick(evenly_spaced(len(self._draws["intercept"]), count))
 
     def _locations(
         self, new: NewRows, draws: dict[str, Any]
@@ -428,19 +454,21 @@ class PosteriorModel(Estimator):
         """Blocks of rows, with a column for each draw's linear predictor."""
         used = np.unique(draws["coef"].indices)
         coef = draws["coef"][:, used].toarray().T
-        # Each draw takes one quantile of the error of filling, in a fixed order.
-        count = len(draws["intercept"]) if new.fill_errors.any() else 0
-        ranks = np.random.default_rng(0).permutation(count)
-        scores = special.ndtri((ranks + 0.5) / count)
+        # Each draw takes one quantile of each error of a new row, in a fixed order.
+        scores = normal_quantiles(len(draws["intercept"]), 2 + new.clusters.shape[1])
+        intercept = draws["intercept"] + draws.get("_doubt", 0) * scores[:, 1]
         if "_nonlinear" in draws:
             coef = np.vstack([coef, draws["_nonlinear"].toarray().T])
         for rows, columns in self._expansion.in_blocks(new.filled, _BLOCK):
             with np.errstate(over="ignore", invalid="ignore"):
                 columns = np.hstack([new.X[rows][:, used], columns])
-                locations = columns @ coef + draws["intercept"]
+                locations = columns @ coef + intercept
                 locations += new.X[rows] @ self._background()[:, None]
-                if count:
-                    locations += np.outer(new.fill_errors[rows], scores)
+                if new.fill_errors.any():
+                    locations += np.outer(new.fill_errors[rows], scores[:, 0])
+                if new.clusters.size:
+                    unknown = draws["_cluster_scales"] * scores[:, 2:]
+                    locations += self._clusters.drawn(new.clusters[rows], unknown)
             yield rows, finite_predictions(locations)
 
     def __sklearn_tags__(self) -> Tags:

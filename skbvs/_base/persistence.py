@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from skbvs._data.encoding.basis import FeatureBasis
+from skbvs._data.encoding.clusters import Clusters, no_clusters
 from skbvs._data.encoding.encoder import Encoder, plain_encoder
 from skbvs._data.encoding.expansion import Expansion, Margin, Pair, no_expansion
 from skbvs._data.encoding.imputer import Imputer, NormalModel
@@ -30,6 +31,7 @@ _RECORDS = {
     "basis": FeatureBasis,
     "margin": Margin,
     "pair": Pair,
+    "clusters": Clusters,
 }
 _RECORD_NAMES = {kind: name for name, kind in _RECORDS.items()}
 
@@ -125,8 +127,10 @@ def _from_format_2(attributes: dict[str, Any]) -> None:
         return
     attributes["_encoder"] = plain_encoder(attributes["n_features_in_"])
     attributes["_imputer"], attributes["_expansion"] = None, no_expansion()
-    attributes["_rugs"] = {}
+    attributes["_rugs"], attributes["_clusters"] = {}, no_clusters()
     if "_models" in attributes:
+        attributes["cluster_scale_"] = np.empty(0)
+        attributes.setdefault("background_coef_", np.zeros_like(attributes["coef_"]))
         attributes["curve_probabilities_"] = np.zeros(attributes["n_features_in_"])
         attributes["_pairs"] = np.empty((0, 2), dtype=int)
         attributes["_pair_probabilities"] = np.empty(0)

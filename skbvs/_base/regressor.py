@@ -55,7 +55,7 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
             return self.predict_quantiles(X, quantiles)
         new = self._new_rows(X)
         with np.errstate(over="ignore", invalid="ignore"):
-            prediction = finite_predictions(self._fitted(new.filled) + self.intercept_)
+            prediction = finite_predictions(self._fitted(new) + self.intercept_)
             if not return_std:
                 return prediction
             std = np.zeros(len(new.X))

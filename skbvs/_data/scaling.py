@@ -102,6 +102,7 @@ class Standardized:
     y_center: float
     y_scale: float
     others: tuple[Floats, ...] = ()  # further parts of the outcome, in the user's units
+    clusters: tuple[Integers, ...] = ()  # the rows' codes, for each cluster feature
     rows: Integers | slice = field(default_factory=lambda: slice(None))  # of the table
 
     @property

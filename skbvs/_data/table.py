@@ -1,5 +1,6 @@
 """The rows of a supervised fit, from the user's input to what is fitted."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
 from skbvs._data.encoding.basis import Filled
+from skbvs._data.encoding.clusters import order_ties
 from skbvs._data.encoding.encoder import (
     LEVEL,
     MISSING,
@@ -41,6 +43,7 @@ class Table(NamedTuple):
     unfilled: Floats | None = None
     imputer: Imputer | None = None
     deviations: Floats | None = None  # of each cell, where it was filled
+    clusters: Integers | None = None  # a column of codes for each cluster feature
 
     @property
     def filled(self) -> Filled:
@@ -63,10 +66,13 @@ def encode(
     factors: dict[int, Factor],
     names: NDArray[np.object_],
     categorical_features: Any = "from_dtype",
+    left_out: Collection[int] = (),
 ) -> Table:
     """Expand the factors, and fill the missing numbers. The weights count rows."""
     counted = table.weights > 0
-    encoder = learn_encoder(table.X, factors, counted, names, categorical_features)
+    encoder = learn_encoder(
+        table.X, factors, counted, names, categorical_features, left_out
+    )
     X = encoder.encode(table.X, factors)
     if not has_nan(X):
         return table._replace(X=X, encoder=encoder)
@@ -91,14 +97,25 @@ def prepare(
     order, n_others = _fitted_columns(table, center, dummies), len(table.others)
     X = table.X if order is None else table.X.take(order, axis=1)
     X = np.column_stack([*table.others, X]) if n_others else X
-    rows, weights = merge_rows(X, table.y, table.weights)
+    rows, weights = _merged(X, table)
     X, y = X[rows], table.y[rows]
     data = standardize(X[:, n_others:], y, center, y_scaling == "robust", weights)
     if y_scaling == "none":
         data = replace(data, y=y, y_center=0.0, y_scale=1.0)
     if order is not None:
         data = replace(data, varying=order[data.varying], n_columns=table.X.shape[1])
+    if table.clusters is not None:
+        data = replace(data, clusters=tuple(table.clusters[rows].T.copy()))
     return replace(data, others=tuple(X[:, :n_others].T.copy()), rows=rows)
+
+
+def _merged(X: Floats, table: Table) -> tuple[Integers, Floats]:
+    """As `merge_rows`, but rows of different clusters are distinct."""
+    if table.clusters is None:
+        return merge_rows(X, table.y, table.weights)
+    rows, weights = merge_rows(np.hstack([X, table.clusters]), table.y, table.weights)
+    order = order_ties([X[rows], table.y[rows]], table.clusters[rows], weights)
+    return rows[order], weights[order]
 
 
 def _fitted_columns(table: Table, center: bool, dummies: bool) -> Integers | None:

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from skbvs._data.encoding.basis import Filled
+from skbvs._data.encoding.clusters import Clusters
 from skbvs._data.encoding.encoder import LINE, MISSING, Encoder
 from skbvs._data.encoding.expansion import Expansion, Margin
 from skbvs._data.encoding.frames import factor_of_labels
@@ -32,8 +33,7 @@ def effect_table(
     level: float,
 ) -> pd.DataFrame:
     """`coef` and `draws` are those of the feature's columns, and of any `curve`."""
-    if values is not None and np.ndim(values) != 1:
-        raise ValueError(f"values must be a list; got {values!r}.")
+    _require_list(values)
     shown, rows = _encoded(encoder, imputer, curve, feature, values)
     columns = encoder.columns_of(feature)
     centers = imputer.means[columns] * (encoder.kinds[columns] != MISSING)
@@ -44,6 +44,32 @@ def effect_table(
     return pd.DataFrame(
         {"value": shown, "mean": X @ coef, "low": ends[0], "high": ends[1]}
     )
+
+
+def cluster_table(
+    clusters: Clusters, feature: int, values: ArrayLike | None, level: float
+) -> pd.DataFrame:
+    """As `effect_table`, for the intercepts of a feature's clusters."""
+    k = clusters.features.tolist().index(feature)
+    if values is None:
+        values = [label for label in clusters.labels[k] if label is not None]
+    _require_list(values)
+    shown = pd.Series(list(np.asarray(values, dtype=object)), dtype=object)
+    codes = clusters.codes_of(k, factor_of_labels(shown, "values", dates=True))
+    if (codes < 0).any():
+        raise ValueError(
+            f"values has labels that the fit did not see: {listing(shown[codes < 0])}."
+        )
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    ends = np.quantile(clusters.draws[:, codes], tails, axis=0).astype(float)
+    low, high = ends * clusters.unit
+    means = clusters.means[codes]
+    return pd.DataFrame({"value": shown, "mean": means, "low": low, "high": high})
+
+
+def _require_list(values: ArrayLike | None) -> None:
+    if values is not None and np.ndim(values) != 1:
+        raise ValueError(f"values must be a list; got {values!r}.")
 
 
 def pair_table(

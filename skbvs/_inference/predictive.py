@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from skbvs._typing import Floats
 
@@ -67,3 +68,10 @@ def _mixture_quantile(
         if not len(rows):
             break
     return quantile
+
+
+def normal_quantiles(count: int, n_columns: int) -> Floats:
+    """Columns of evenly spaced ones, each in a fixed order of its own."""
+    generator = np.random.default_rng(0)
+    ranks = np.array([generator.permutation(count) for _ in range(n_columns)])
+    return special.ndtri((ranks.T + 0.5) / count)

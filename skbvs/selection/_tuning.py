@@ -33,6 +33,25 @@ class Tuning(NamedTuple):
     # benchmarks/twopiece/credible_sets.py.
     max_block: float = 10
 
+    # The background: benchmarks/terms/background.py. It has at most this share of the
+    # variance. Nearer 1, repeated rows would be fitted exactly.
+    max_share: float = 0.99
+    # With more rows than features, its prior odds are this power of their ratio. Its
+    # slopes reach so many standard errors, falling to none at so many rows a feature.
+    background_fading: float = 4.0
+    background_reach: float = 2.5
+    background_rows: float = 10.0
+    least_odds: float = 0.02  # It is left out if its posterior odds must be lower.
+    # Its components cost the cube of their number. More than so many are found only if
+    # the score test gives this z. Less than that would add about z^2 / n to R^2.
+    cheap_rank: int = 500
+    background_z: float = 2.0
+
+    # The runs that choose a part of the model have so many chains, whatever the user's
+    # have. That for a treatment has so many sweeps: benchmarks/terms/treatment.py.
+    pilot_chains: int = 4
+    treatment_pilot: int = 256
+
     # Curves and interactions: benchmarks/terms/curves.py.
     curve_intervals: int = 12
     value_share: float = 0.25  # of the values, beside the ranks, in placing the knots
@@ -47,7 +66,6 @@ class Tuning(NamedTuple):
     pair_columns: int = 8
     # A run of so many sweeps finds the strongest features, and so the candidates.
     pair_pilot: int = 16
-    pair_pilot_chains: int = 4
     pair_pool: int = 30
     pair_candidates: int = 16
 
@@ -82,6 +100,7 @@ class Tuning(NamedTuple):
     longest: RunLength = RunLength(100_000, 6e10)
     # The short runs that find each row's information: benchmarks/outcomes/selectors.py.
     steering_pilots: tuple[int, ...] = (8, 16)
+    effect_pilots: tuple[int, ...] = (4, 8, 16)  # in their place, with random effects
 
     # The moves, which change the speed and not the posterior:
     # benchmarks/twopiece/speed.py. A birth is tried in full if its guessed log ratio is
@@ -105,6 +124,7 @@ class Tuning(NamedTuple):
     births_per_update: int = 20
     max_updates: int = 4
     scale_steps: int = 3
+    effect_scale_steps: int = 2  # benchmarks/terms/clusters.py
     # With so many columns in its terms, the mean fit renews its ridges in half the
     # sweeps: benchmarks/terms/tables.py.
     ridge_columns: float = 32

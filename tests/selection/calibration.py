@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from skbvs.selection.adaptive._background import Background
 
 from skbvs import TwoPieceBVS
 from skbvs._data.scaling import Standardized
 from skbvs._mcmc.effort import Effort
-from skbvs.selection.adaptive._background import Background
 from skbvs.selection.likelihoods._families import (
     FAMILIES,
     ConjugateFamily,

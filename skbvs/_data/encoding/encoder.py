@@ -4,6 +4,7 @@ Throughout the package, a feature is a column of the user's X. A column is one o
 expanded matrix, and has one entry in `coef_`.
 """
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,10 +132,11 @@ def learn_encoder(
     counted: Mask,
     names: NDArray[np.object_],
     categorical_features: Any = "from_dtype",
+    left_out: Collection[int] = (),
 ) -> Encoder:
     """From the `counted` rows. `values` and `factors` are from `take_factors`."""
     listed = _listed(categorical_features, names)
-    if not (factors or len(listed) or has_nan(values)):
+    if not (factors or len(listed) or len(left_out) or has_nan(values)):
         return plain_encoder(len(names))
     rows = values if counted.all() else values[counted]
     incomplete = np.isnan(rows.min(axis=0))
@@ -149,10 +151,13 @@ def learn_encoder(
     }
 
     kinds = [[LINE, MISSING] if gaps else [LINE] for gaps in incomplete]
-    levels = {j: _levels(factors[j], counted, names[j]) for j in sorted(factors)}
+    levels = {
+        j: [] if j in left_out else _levels(factors[j], counted, names[j])
+        for j in sorted({*factors, *left_out})
+    }
     checks.warn_of_identifiers([names[j] for j in levels if levels[j] is None])
     for j, found in levels.items():
-        kind = ORDERED_LEVEL if factors[j].ordered else LEVEL
+        kind = ORDERED_LEVEL if found and factors[j].ordered else LEVEL
         kinds[j] = [LEVEL if x is None else kind for x in found or ()] or [LINE]
     return Encoder(
         np.repeat(np.arange(len(names)), [*map(len, kinds)]),

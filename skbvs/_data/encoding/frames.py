@@ -1,6 +1,6 @@
 """Take the text and the categories out of a table, whichever library holds it."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import date, time, timedelta
 from typing import Any, NamedTuple
 
@@ -26,8 +26,13 @@ class Factor(NamedTuple):
     declared: bool  # whether the user has said that these are categories
 
 
-def take_factors(X: Any) -> tuple[Any, dict[int, Factor]]:
-    """A table of numbers with the same names, and NaN in place of each factor."""
+def take_factors(
+    X: Any, labelled: Collection[int | str] = ()
+) -> tuple[Any, dict[int, Factor]]:
+    """A table of numbers with the same names, and NaN in place of each factor.
+
+    Dates are refused, except in the columns that are `labelled`, by index or by name.
+    """
     others = _other_columns(X)
     if not others:
         return X, {}
@@ -37,7 +42,8 @@ def take_factors(X: Any) -> tuple[Any, dict[int, Factor]]:
             table.isetitem(j, as_numbers(column, "X"))
         else:
             name = table.columns[j] if _is_named(X) else f"x{j}"
-            factors[j] = factor_of_labels(column, name)
+            dates = j in labelled or (isinstance(name, str) and name in labelled)
+            factors[j] = factor_of_labels(column, name, dates)
             table.isetitem(j, np.full(len(table), np.nan))
     return table, factors
 
@@ -73,7 +79,7 @@ def reject_text(X: Any) -> None:
         )
 
 
-def factor_of_labels(column: pd.Series, name: Any) -> Factor:
+def factor_of_labels(column: pd.Series, name: Any, dates: bool = False) -> Factor:
     if isinstance(column.dtype, pd.ArrowDtype):
         column = column.array.__arrow_array__().to_pandas()
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -87,7 +93,8 @@ def factor_of_labels(column: pd.Series, name: Any) -> Factor:
             "or labels. Drop it, or spread it over several columns."
         ) from None
     labels = labels.tolist()
-    if column.dtype.kind in "Mm" or any(isinstance(x, _DATES) for x in labels):
+    dated = column.dtype.kind in "Mm" or any(isinstance(x, _DATES) for x in labels)
+    if dated and not dates:
         refuse_dates(name)
     return _factor(codes, labels, ordered=False, declared=False)
 

@@ -133,7 +133,7 @@ def mix(first: Posterior, second: Posterior, share: Share) -> Posterior:
         draws=draws,
         n_iter=max(first.n_iter, second.n_iter),
         families=first.families + second.families,
-        background=(1 - weight) * first.background,
+        background=(1 - weight) * first.background + weight * second.background,
     )
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from skbvs._kernels.arrays import evenly_spaced
 from skbvs._mcmc.batches import Draws
 from skbvs._typing import Floats, Integers
-from skbvs.selection.adaptive._background import Background
+from skbvs.selection.adaptive._closed_form import IntegratedBackground
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.sampler._mcmc import Chains
@@ -72,11 +72,16 @@ class RunningFit:
 
 
 def summarize_fit(
-    problem: Problem, draws: Draws, background: Background | None = None
+    problem: Problem, draws: Draws, background: IntegratedBackground | None = None
 ) -> FittedValues:
+    """With random effects in the draws, `problem` is the whitened one."""
     scale, asymmetry, df = draws["parameters"].T
     intercept = draws["intercept"]
-    if not problem.collapses:
+    if "effects" in draws:  # Those take up any level, so only the slopes are compared.
+        rows = problem.rows
+        levels = problem.y @ rows.ones - draws["coef"] @ (problem.X @ rows.ones)
+        intercept = rows.fit_intercept * levels / rows.n_samples
+    elif not problem.collapses:
         families = np.array(problem.family_names)[draws["family"]]
         intercept = (
             intercept + scale * TwoPieceNoise(families, np.tanh(asymmetry), df).mean()

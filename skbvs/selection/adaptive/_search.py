@@ -12,17 +12,21 @@ from skbvs._kernels.arrays import padded
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.batches import Draws
 from skbvs._mcmc.effort import Effort
+from skbvs._typing import Integers
 from skbvs.selection.adaptive import _blend
-from skbvs.selection.adaptive._background import MAX_ROWS, Background
+from skbvs.selection.adaptive._closed_form import IntegratedBackground
 from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
 from skbvs.selection.adaptive._fitted import FittedValues, RunningFit, summarize_fit
 from skbvs.selection.likelihoods._families import ConjugateFamily
+from skbvs.selection.model._background import Background, make_background
+from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._terms import CURVE
-from skbvs.selection.priors._slabs import mixture_slab, robust_slab
+from skbvs.selection.priors._slabs import mixture_slab, normal_slab, robust_slab
 from skbvs.selection.sampler._mcmc import Chains, start_chains, work_at
+from skbvs.selection.sampler._steering import warm_up
 
 Start = Callable[[Problem], Chains]
 
@@ -39,22 +43,35 @@ def search_adaptively(
     *,
     named: bool,
     dense: bool,
+    clusters: tuple[Integers, ...] = (),
 ) -> Posterior:
     """`named` families make one fit. Only if `dense` can there be a background."""
     problem = replace(problem, slab=robust_slab(problem.rows.n_samples, problem.tuning))
     problem = problem.adjusting_for(space.forced)
     with serial_blas, ExitStack() as stack:
+        one_fit = named and problem.family_names != ("normal",)
+        background = make_background(problem, space) if dense and not one_fit else None
+        # With clusters, nothing integrates out, and a background is sampled with them.
+        part = RandomPart(clusters, background if clusters else None)
 
         def start(problem: Problem) -> Chains:
             (stream,) = generator.spawn(1)
-            return stack.enter_context(start_chains(problem, space, effort, stream))
+            problem, states = warm_up(problem, part, space, effort, stream)
+            chains = start_chains(problem, space, effort, stream, states=states)
+            return stack.enter_context(chains)
 
-        if named and problem.family_names != ("normal",):
+        if one_fit:
             chains = start(problem)
             chains.finish()
-            return chains.posterior()
+            return part.read(chains.problem, chains.posterior())
+        if clusters:
+            mixed = _MixedMeanFit(problem, part, start)
+            if not named:
+                return _blend_fits(problem, mixed, start, effort.tol, dear=True)
+            mixed.chains.finish()
+            return mixed.posterior()
 
-        mean = _MeanFit(problem, space, dense, start)
+        mean = _CollapsedMeanFit(problem, background, start)
         if mean.is_nearly_exact():  # Normal errors again, with no ridge in the model.
             chains = start(replace(problem, families=problem.families[:1]))
             while not (chains.is_done() or _is_stuck(chains, 1, effort.tol)):
@@ -63,7 +80,7 @@ def search_adaptively(
                 return chains.posterior()
         elif not named:
             nonlinear = bool((space.kinds >= CURVE).any())
-            return _blend_fits(problem, mean, start, effort.tol, nonlinear)
+            return _blend_fits(problem, mean, start, effort.tol, dear=nonlinear)
         mean.chains.finish()
         return mean.posterior()
 
@@ -81,25 +98,50 @@ def _is_long(chains: Chains, tol: float) -> bool:
 class _MeanFit(RunningFit):
     """Normal errors, under which the slopes are those of the mean of any errors."""
 
-    def __init__(
-        self, problem: Problem, space: ModelSpace, dense: bool, start: Start
-    ) -> None:
-        # It needs y centred on its mean, which gross outliers were left out of.
+    part = RandomPart()
+
+    def center(self, problem: Problem) -> Problem:
+        """It needs y centred on its mean, which gross outliers were left out of."""
         rows = problem.rows
         self._level = rows.fit_intercept * (problem.y @ rows.ones) / rows.n_samples
+        return replace(problem, y=padded(problem.y - self._level * rows.ones))
+
+    def compared(self, problem: Problem) -> Problem:
+        """The form of the problem in which the two fits are compared."""
+        return problem
+
+    def posterior(self) -> Posterior:
+        found = self.part.read(self.chains.problem, self.chains.posterior())
+        intercept = found.draws["intercept"] + self._level
+        return found._replace(draws=found.draws | {"intercept": intercept})
+
+
+class _MixedMeanFit(_MeanFit):
+    """It carries its slopes, and has the prior of the other outcomes."""
+
+    def __init__(self, problem: Problem, part: RandomPart, start: Start) -> None:
+        slab = normal_slab(problem.rows.n_samples, problem.tuning)
+        problem = replace(problem, families=problem.families[:1], slab=slab)
+        self.part, chains = part, start(self.center(problem))
+        super().__init__(chains, partial(summarize_fit, chains.problem.whitened))
+        chains.finish(most=problem.tuning.first_look)
+
+    def compared(self, problem: Problem) -> Problem:
+        return replace(self.chains.problem.whitened, families=problem.families)
+
+
+class _CollapsedMeanFit(_MeanFit):
+    def __init__(
+        self, problem: Problem, background: Background | None, start: Start
+    ) -> None:
         self.problem = replace(
-            problem,
-            y=padded(problem.y - self._level * rows.ones),
+            self.center(problem),
             families=(ConjugateFamily(problem.families[0].noise_prior),),
             slab=mixture_slab(problem.rows.n_samples, problem.tuning),
         )
         self.background = None
-        # With fewer columns than rows, a background would only hide their effects.
-        wide = space.n_features.sum() > problem.rows.n_samples
-        if dense and wide and problem.rows.n_rows <= MAX_ROWS:
-            sizes = space.by_column(space.n_features, 0)
-            columns = space.members[sizes[space.members] > 0]
-            self.background = Background(self.problem, columns, sizes[columns])
+        if background:
+            self.background = IntegratedBackground(self.problem, background)
         super().__init__(start((self.background or self).problem), self._summary)
         self.chains.finish(most=problem.tuning.first_look)
 
@@ -115,10 +157,9 @@ class _MeanFit(RunningFit):
 
     def posterior(self) -> Posterior:
         """With one family, whether or not a draw has a background."""
-        found = self.chains.posterior()
+        found = super().posterior()
         n_groups, old = len(found.probabilities) - len(found.families), found.draws
         draws = old | {
-            "intercept": old["intercept"] + self._level,
             "family": 0 * old["family"],
             "parameters": old["parameters"] * [1, 0, 0] + [0, 0, np.inf],
         }
@@ -139,7 +180,9 @@ class _MeanFit(RunningFit):
 class _RobustFit(RunningFit):
     """The other families; Student's only if the tails are heavy."""
 
-    def __init__(self, problem: Problem, evidence: Evidence, start: Start) -> None:
+    def __init__(
+        self, problem: Problem, compared: Problem, evidence: Evidence, start: Start
+    ) -> None:
         self._far_from_normal = evidence.far_from_normal
         families = tuple(
             family
@@ -147,15 +190,16 @@ class _RobustFit(RunningFit):
             if family.name != "normal"
             and (evidence.heavy or not family.discounts_outliers)
         )
-        problem = replace(problem, families=families)
-        super().__init__(start(problem), partial(summarize_fit, problem))
+        self._compared = replace(compared, families=families)
+        chains = start(replace(problem, families=families))
+        super().__init__(chains, partial(summarize_fit, self._compared))
 
     def agreement(self, mean_fit: FittedValues, mean_draws: Draws) -> _blend.Share:
         """The chains start from least squares, and drift away from the mean fit.
 
         So a distance that is clearly too great after a few sweeps ends the run.
         """
-        problem, tuning = self.chains.problem, self.chains.problem.tuning
+        problem, tuning = self._compared, self._compared.tuning
         self.chains.extend(tuning.robust_glance)
         share = _blend.agreement(problem, mean_fit, mean_draws, self.fit())
         if any(share) and self.chains.n_sweeps < tuning.robust_pilot:
@@ -171,23 +215,24 @@ class _RobustFit(RunningFit):
 
 
 def _blend_fits(
-    problem: Problem, mean: _MeanFit, start: Start, tol: float, nonlinear: bool
+    problem: Problem, mean: _MeanFit, start: Start, tol: float, *, dear: bool
 ) -> Posterior:
     """The weight is found again as the runs grow, until the blend is within `tol`.
 
-    A `nonlinear` robust fit costs several mean fits, so it must promise as much.
+    A `dear` robust fit costs several mean fits, so it must promise as much.
     """
     robust, given_up, summarized, tuning = None, False, 0, problem.tuning
+    compared = mean.compared(problem)
     while True:
         if summarized < mean.chains.n_sweeps:
             summarized = mean.chains.n_sweeps
             mean_fit, mean_posterior = mean.fit(), mean.posterior()
-            residuals = _blend.residuals(problem, mean_fit)
+            residuals = _blend.residuals(compared, mean_fit)
             evidence = weigh_errors(residuals[0], problem.rows.weights)
             wanted = _blend.demand(problem, evidence, residuals)
-        worthwhile = evidence.far_from_normal or not nonlinear
+        worthwhile = evidence.far_from_normal or not dear
         if robust is None and any(wanted) and worthwhile:
-            robust = _RobustFit(problem, evidence, start)
+            robust = _RobustFit(problem, compared, evidence, start)
 
         posterior, weight, error = mean_posterior, 0.0, 0.0
         parts: dict[RunningFit, float] = {mean: 1.0}
@@ -195,7 +240,8 @@ def _blend_fits(
             share = wanted.times(robust.agreement(mean_fit, mean_posterior.draws))
             given_up = robust.is_hopeless(share.value, tol)
             if not given_up:
-                posterior = _blend.mix(posterior, robust.chains.posterior(), share)
+                found = mean.part.read(robust.chains.problem, robust.chains.posterior())
+                posterior = _blend.mix(posterior, found, share)
                 weight, error = share
                 parts = {mean: 1 - weight, robust: weight}
 

@@ -2,6 +2,7 @@ cimport cython
 
 from skbvs._kernels._interrupt cimport Interrupt
 from skbvs._kernels._linalg cimport column_products, dot, subtract_columns
+from skbvs.selection.likelihoods._effects cimport RandomEffects
 from skbvs.selection.priors._slopes cimport SlopePrior
 from skbvs.selection.priors._terms cimport TermPrior
 
@@ -14,6 +15,7 @@ cdef class Design:
     cdef int length  # of every vector over rows, whose padding stays at zero
     cdef double n_samples
     cdef const double[:, ::1] X  # one row for each column of the data
+    cdef const double[:, ::1] whitened
     cdef const double[::1] y
     cdef const double[::1] ones
     cdef const double[::1] squared_norms
@@ -26,6 +28,8 @@ cdef class Design:
     cdef double intercept_precision
     cdef SlopePrior prior
     cdef TermPrior terms
+    cdef int n_effects
+    cdef RandomEffects effects  # None if there are none
     cdef int n_families
     cdef bint collapsed  # whether the coefficients integrate out, and need no residual
     cdef long long n_edits  # to the models of all its points

@@ -1,4 +1,5 @@
 from skbvs._typing import Floats, Integers
+from skbvs.selection.likelihoods._contract import Likelihood
 from skbvs.selection.model._problem import Problem
 
 class Design:
@@ -9,3 +10,4 @@ class Design:
         product_slots: Integers | None = None,
         leaders: Integers | None = None,
     ) -> None: ...
+    def likelihoods(self) -> list[Likelihood]: ...

@@ -4,13 +4,16 @@ cimport cython
 
 import numpy as np
 
+from skbvs.selection.likelihoods._mixed import Mixed
+
 
 @cython.final
 cdef class Design:
     """Other kernels reach X only through these methods, so they know no layout.
 
-    `products[j, product_slots[i]]` is the inner product of columns i and j. It is kept
-    for the columns i whose slot is not negative. `leaders` are as in `ModelSpace`.
+    `products[j, product_slots[i]]` is the inner product of the whitened columns i and
+    j. It is kept for the columns i whose slot is not negative. `leaders` are as in
+    `ModelSpace`.
     """
 
     def __init__(self, problem, products=None, product_slots=None, leaders=None):
@@ -18,8 +21,9 @@ cdef class Design:
         self.interrupt = Interrupt()
         # Never empty, as kernels take its address.
         self.X = problem.X if len(problem.X) else np.zeros((1, len(problem.y)))
+        self.whitened = problem.whitened.X if len(problem.X) else self.X
         self.y = problem.y
-        self.squared_norms = problem.squared_norms
+        self.squared_norms = problem.whitened.squared_norms
         self.ones, self.n_rows, self.n_samples, self.fit_intercept = problem.rows[:4]
         self.length = len(problem.y)
         if products is None:
@@ -39,6 +43,16 @@ cdef class Design:
         self.terms = TermPrior(leaders, problem.tuning.term_spread)
         self.n_families = len(problem.families)
         self.collapsed = problem.collapses
+        if terms := problem.random_terms:
+            self.effects = RandomEffects(terms, problem.rows, self.interrupt)
+            self.n_effects = self.effects.count
+
+    def likelihoods(self):
+        """A new kernel for each family, over any random effects."""
+        kernels, rows = self.problem.likelihoods(), self.problem.rows
+        if not self.n_effects:
+            return kernels
+        return [Mixed(rows, base, self.effects, self.interrupt) for base in kernels]
 
     cdef void fill_products(
         self, double* out, const int* members, int size, int other
@@ -48,7 +62,10 @@ cdef class Design:
         for i in range(size):
             slot = self.product_slots[members[i]]
             if slot < 0:
-                self.dots(out + i, members + i, size - i, self.column(other))
+                column_products(
+                    out + i, &self.whitened[other, 0], &self.whitened[0, 0],
+                    members + i, size - i, self.length,
+                )
                 self.interrupt.work += (size - i) * (self.length / 2.0)
                 return
             out[i] = self.products[other, slot]

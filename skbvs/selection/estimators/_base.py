@@ -1,6 +1,6 @@
 """What the estimators that search over sets of features share."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._base import parameters
-from skbvs._base.estimator import Fit
+from skbvs._base.estimator import PREDICTIVE_DRAWS, Fit
 from skbvs._base.parameters import (
     BOOLEAN,
     COLUMN,
@@ -29,14 +29,17 @@ from skbvs._data.encoding.encoder import LINE
 from skbvs._data.memory import require_memory
 from skbvs._data.scaling import Standardized, require_finite
 from skbvs._data.table import Table, YScaling, prepare
-from skbvs._data.validation import feature_names
+from skbvs._data.validation import feature_names, positions
 from skbvs._data.warn import warn
 from skbvs._inference.curvature import find_stand_ins, warn_of_curves
 from skbvs._inference.influence import Influence, measure_influence
+from skbvs._kernels.arrays import evenly_spaced
+from skbvs._mcmc.batches import Draws
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats
 from skbvs.selection._tuning import TUNING, Tuning
+from skbvs.selection.adaptive._confounders import find_confounders
 from skbvs.selection.adaptive._repeats import discount_repeats
 from skbvs.selection.model._features import (
     UNIFORM_SIZES,
@@ -44,6 +47,7 @@ from skbvs.selection.model._features import (
     SizePrior,
     make_feature_prior,
 )
+from skbvs.selection.model._mixed import cluster_log_odds
 from skbvs.selection.model._nonlinear import Expander, Pilot, is_asked, read_request
 from skbvs.selection.model._posterior import Posterior, rows_by_chain
 from skbvs.selection.model._problem import ALLOWED
@@ -54,6 +58,7 @@ from skbvs.selection.model._terms import (
     make_terms,
 )
 
+_MAX_EFFECTS, _FEW_DRAWS = 2**22, 128  # of clusters, that a fit keeps
 _TRACED = "intercept", "scale", "skew", "dispersion"
 _LABELS = Allowed(
     "a list with a label for each column",
@@ -90,7 +95,7 @@ class _Search(NamedTuple):
     data: Standardized
     families: Any
     prior: FeaturePrior
-    favored: Floats | None
+    favored: Floats | None  # added to the prior log odds of each feature
     generator: np.random.Generator
 
 
@@ -108,6 +113,9 @@ class SearchingSelector(Selector):
     feature_parents: Mapping[Any, Any] | None
     curves: Any
     interactions: Any
+    clusters: Any
+    treatment: int | str | None
+    background_coef_: Floats
     n_chains: int
     max_iter: int | None
     tol: float
@@ -126,6 +134,8 @@ class SearchingSelector(Selector):
         "feature_parents": NONE | _PARENTS,
         "curves": BOOLEAN | array_of(COLUMN),
         "interactions": BOOLEAN | _PAIRS,
+        "clusters": NONE | COLUMN | array_of(COLUMN),
+        "treatment": NONE | COLUMN,
         "n_chains": COUNT,
         "max_iter": NONE | COUNT,
         "tol": parameters.POSITIVE,
@@ -237,29 +247,51 @@ class SearchingSelector(Selector):
         search = _Search(table, data, families, prior, favored, generator)
         if self._is_nonlinear():
             terms = self._expand(search, terms)
-        space, posterior = self._run(search, terms, self._effort())
+        favored_columns = None
+        if self.treatment is not None:
+            forced, favored_columns = find_confounders(
+                data, terms, prior, self._treated(), self.max_features, self.n_jobs
+            )
+            search = search._replace(prior=self._feature_prior(forced))
+        space, posterior = self._run(search, terms, self._effort(), favored_columns)
         if terms.n_linear < len(terms.X):  # Later steps see what is left for the lines.
             coef = posterior.draws["coef"].mean(axis=0)[terms.n_linear :]
             data = replace(data, y=data.y - coef @ terms.X[terms.n_linear :])
+        if data.clusters and data.y_scale:
+            effects = self._clusters.fitted(np.transpose(data.clusters))
+            data = replace(data, y=data.y - effects / data.y_scale)
         log_odds = terms.by_feature(space.column_log_odds())
+        log_odds[self._clusters.features] = np.inf
         return Fit(data, partial(self._warn, table, posterior), log_odds)
 
     def _run(
-        self, search: _Search, terms: Terms, effort: Effort
+        self,
+        search: _Search,
+        terms: Terms,
+        effort: Effort,
+        favored: Floats | None = None,
     ) -> tuple[ModelSpace, Posterior]:
-        """Sample the models that those terms make, and store the result."""
-        data = search.data
+        """Sample the models that those terms make, and store the result.
+
+        `favored` is added to the prior log odds of their columns.
+        """
+        data = replace(search.data, X=terms.X)
         space = make_space(terms, search.prior, data.n_samples, self.max_features)
         if search.favored is not None:
-            favored = search.favored[terms.features[space.members[space.starts[:-1]]]]
-            log_odds = space.log_odds + favored * (space.kinds == MAIN)
-            space = replace(space, log_odds=log_odds)
+            space = space.favoring(
+                search.favored[terms.features] * (terms.kinds == MAIN)
+            )
+        if data.clusters and self.prior_inclusion is None:
+            space = space.favoring(cluster_log_odds(data, space, self.fit_intercept))
+        if favored is not None:
+            space = space.favoring(favored)
         posterior = self._posterior(
-            replace(data, X=terms.X), space, search.families, effort, search.generator
+            data, space, search.families, effort, search.generator
         )
         shares = self._store_search(posterior, space, terms)
-        self._store(posterior.in_columns_of(terms), data, shares)
+        self._store(posterior.in_columns_of(terms), search.data, shares)
         self._store_nonlinear(posterior, terms, data.y_scale)
+        self._store_random(posterior.draws, data.y_scale)
         return space, posterior
 
     def _expand(self, search: _Search, terms: Terms) -> Terms:
@@ -276,7 +308,7 @@ class SearchingSelector(Selector):
     def _pilot(self, search: _Search, terms: Terms) -> Pilot:
         """It chooses a part of the model, which no seed or chain count may change."""
         effort = self._effort()._replace(
-            n_chains=self._tuning.pair_pilot_chains,
+            n_chains=self._tuning.pilot_chains,
             max_iter=self._tuning.pair_pilot,
             verbose=False,
         )
@@ -301,11 +333,61 @@ class SearchingSelector(Selector):
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
-        if self._is_nonlinear() and not self._is_adaptive():
+        structured = bool(self._cluster_columns()) or self.treatment is not None
+        for asked, names in [
+            (self._is_nonlinear(), "curves and interactions"),
+            (structured, "clusters and treatment"),
+        ]:
+            if asked and not self._is_adaptive():
+                raise ValueError(
+                    f"{names} belong to the default model. Leave prior, and any other "
+                    "setting of the paper's model, at its default."
+                )
+
+    def _cluster_columns(self) -> list[int | str]:
+        if self.clusters is None:
+            return []
+        return [self.clusters] if COLUMN.contains(self.clusters) else [*self.clusters]
+
+    def _treated(self) -> int:
+        (feature,) = positions([self.treatment], feature_names(self), "treatment")
+        if feature in self._clusters.features:
             raise ValueError(
-                "curves and interactions belong to the default model. Leave prior, and "
-                "any other setting of the paper's model, at its default."
+                f"treatment={self.treatment!r} is also in clusters, so it has no slope."
             )
+        return int(feature)
+
+    def _background(self) -> Floats:
+        return np.ravel(self.background_coef_)
+
+    def _store_background(self, posterior: Posterior, data: Standardized) -> Floats:
+        """Returns the standardised intercepts, with the centring of its columns."""
+        slopes = np.broadcast_to(posterior.background, len(data.X))
+        self.background_coef_ = data.slopes_in_user_units(slopes)
+        return posterior.draws["intercept"] - slopes @ (data.x_center / data.x_scale)
+
+    def _store_random(self, draws: Draws, unit: float) -> None:
+        """The clusters' intercepts, in as many draws as there is room for."""
+        if "doubt" in draws:
+            self._draws["_doubt"] = unit * draws["doubt"]
+        self.cluster_scale_ = np.empty(0)
+        if not len(features := self._clusters.features):
+            return
+        n_draws, count = len(draws["intercept"]), sum(map(len, self._clusters.labels))
+        if not unit:  # y is constant.
+            scales, effects = np.zeros((n_draws, len(features))), np.zeros((1, count))
+        else:
+            scales, effects = unit * draws["cluster_scales"], draws["cluster_effects"]
+        most = np.clip(_MAX_EFFECTS // count, _FEW_DRAWS, PREDICTIVE_DRAWS)
+        self._clusters = self._clusters._replace(
+            means=unit * effects.mean(axis=0, dtype=float),
+            draws=effects[evenly_spaced(len(effects), int(most))],
+            unit=unit,
+        )
+        self._draws["_cluster_scales"] = scales
+        self.cluster_scale_ = np.median(scales, axis=0)
+        self.inclusion_probabilities_[features] = 1
+        self._chain_probabilities[:, features] = 1
 
     def _store_nonlinear(self, posterior: Posterior, terms: Terms, unit: float) -> None:
         """Only the terms that are in some draw."""
@@ -350,12 +432,15 @@ class SearchingSelector(Selector):
         """The coefficients and the errors. `shares` are the families' probabilities."""
         raise NotImplementedError
 
-    def _feature_prior(self) -> FeaturePrior:
+    def _feature_prior(self, confounders: Iterable[int] = ()) -> FeaturePrior:
+        forced = [] if self.always_include is None else [*self.always_include]
+        if self.treatment is not None:
+            forced += [self._treated(), *confounders]
         sizes = SizePrior(self._tuning.spare_groups, self._tuning.complexity)
         return make_feature_prior(
             feature_names(self),
             prior_inclusion=self.prior_inclusion,
-            always_include=self.always_include,
+            always_include=forced,
             feature_groups=self.feature_groups,
             feature_parents=self.feature_parents,
             size_prior=sizes if self._is_adaptive() else UNIFORM_SIZES,

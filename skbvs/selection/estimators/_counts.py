@@ -1,6 +1,6 @@
 """Bayesian variable selection for counts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -91,6 +91,12 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     interactions : bool or list of pairs, default=False
         Whether to search the pairs among the strongest features, or a list of the pairs
         to try, by index or by name. An interaction needs both its features.
+    clusters : int, str or list of them, default=None
+        The features that hold labels of clusters, such as sites or patients, by index
+        or by name. Each cluster has a random intercept, which is in every model.
+    treatment : int or str, default=None
+        A feature whose effect is wanted, by index or by name. It is in every model, and
+        so are the features that probably predict it, since they may confound it.
     fit_intercept : bool, default=True
         If False there is none, and a constant column is a feature.
     threshold : float, default=0.5
@@ -129,8 +135,14 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         The probability that each feature's effect is curved. It is 0 without `curves`.
     error_probabilities_ : dict
         The posterior probability of each of the two families.
+    cluster_scale_ : ndarray of shape (n_cluster_features,)
+        For each of `clusters`, the posterior median of the standard deviation between
+        its clusters, in the units of the linear predictor.
     coef_ : ndarray of shape (n_coefs,)
         Posterior mean slopes of the log mean, averaged over models.
+    background_coef_ : ndarray of the shape of `coef_`
+        The part of `coef_` from a background of tiny effects. It is zero with ten or
+        more rows for each feature. Inclusion probabilities concern the other part.
     coef_names_ : ndarray of shape (n_coefs,)
         A name for each numeric feature, each level of a factor (``region[north]``) and
         each missing-value indicator (``bmi[missing]``).
@@ -184,6 +196,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         feature_parents: Mapping[Any, Any] | None = None,
         curves: bool | ArrayLike = False,
         interactions: bool | ArrayLike = False,
+        clusters: int | str | Sequence[int | str] | None = None,
+        treatment: int | str | None = None,
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
@@ -207,6 +221,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         self.feature_parents = feature_parents
         self.curves = curves
         self.interactions = interactions
+        self.clusters = clusters
+        self.treatment = treatment
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
@@ -415,7 +431,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         return (table.y - means) / (1 + self.dispersion_ * means)
 
     def _fitted_means(self, table: Table) -> Floats:
-        log_rates = self._fitted(table.filled) + self.intercept_
+        log_rates = self._fitted(table) + self.intercept_
         return table.others[0] * bounded_exp(log_rates)
 
     def _warn_of_weights(self, table: Table, advice: str = "") -> None:

@@ -1,6 +1,6 @@
 """Bayesian variable selection for two classes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,12 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
     interactions : bool or list of pairs, default=False
         Whether to search the pairs among the strongest features, or a list of the pairs
         to try, by index or by name. An interaction needs both its features.
+    clusters : int, str or list of them, default=None
+        The features that hold labels of clusters, such as sites or patients, by index
+        or by name. Each cluster has a random intercept, which is in every model.
+    treatment : int or str, default=None
+        A feature whose effect is wanted, by index or by name. It is in every model, and
+        so are the features that probably predict it, since they may confound it.
     fit_intercept : bool, default=True
         If False there is none, and a constant column is a feature.
     threshold : float, default=0.5
@@ -103,8 +109,14 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         The probability that each feature's effect is curved. It is 0 without `curves`.
     classes_ : ndarray of shape (2,)
         The labels. The coefficients are for the log odds of the second.
+    cluster_scale_ : ndarray of shape (n_cluster_features,)
+        For each of `clusters`, the posterior median of the standard deviation between
+        its clusters, in the units of the linear predictor.
     coef_ : ndarray of shape (1, n_coefs)
         Posterior mean slopes, averaged over models.
+    background_coef_ : ndarray of the shape of `coef_`
+        The part of `coef_` from a background of tiny effects. It is zero with ten or
+        more rows for each feature. Inclusion probabilities concern the other part.
     coef_names_ : ndarray of shape (n_coefs,)
         A name for each numeric feature, each level of a factor (``region[north]``) and
         each missing-value indicator (``bmi[missing]``).
@@ -146,6 +158,8 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         feature_parents: Mapping[Any, Any] | None = None,
         curves: bool | ArrayLike = False,
         interactions: bool | ArrayLike = False,
+        clusters: int | str | Sequence[int | str] | None = None,
+        treatment: int | str | None = None,
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
@@ -167,6 +181,8 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         self.feature_parents = feature_parents
         self.curves = curves
         self.interactions = interactions
+        self.clusters = clusters
+        self.treatment = treatment
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
@@ -303,15 +319,18 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]
     ) -> None:
         super()._store(posterior, data, shares)
-        self.coef_ = self.coef_[None]
+        self.coef_, self.background_coef_ = (
+            self.coef_[None],
+            self.background_coef_[None],
+        )
         self.intercept_ = self._draws["intercept"].mean(keepdims=True)
 
     def _scores(self, table: Table) -> Floats:
-        return table.y - special.expit(self._fitted(table.filled) + self.intercept_)
+        return table.y - special.expit(self._fitted(table) + self.intercept_)
 
     def _warn(self, table: Table, posterior: Posterior) -> None:
         if self.prior == "imom":
-            fitted = self._fitted(table.filled)
+            fitted = self._fitted(table)
             _warn_of_separation(fitted, table.y > 0, table.weights)
         super()._warn(table, posterior)
 

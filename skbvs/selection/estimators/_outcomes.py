@@ -29,7 +29,7 @@ class OutcomeSelector(SearchingSelector):
 
     prior: str
     prior_scale: float | str | None
-    _tuning = Tuning(spare_groups=2, complexity=4)
+    _tuning = Tuning(spare_groups=2, complexity=4, max_share=0.95)
 
     def _is_adaptive(self) -> bool:
         return self.prior == "auto"
@@ -48,17 +48,24 @@ class OutcomeSelector(SearchingSelector):
         outcome = families(data.y, *data.others, data.weights)
         slab = self._slab(data.n_samples)
         task = Task(
-            data.X, data.weights, outcome, slab, self.fit_intercept, self._tuning
+            data.X,
+            data.weights,
+            outcome,
+            slab,
+            self.fit_intercept,
+            self._tuning,
+            clusters=data.clusters,
+            dense=self._is_adaptive() and self.max_features is self.prior_scale is None,
         )
         return sample_steered(task, space, effort, generator)
 
     def _store(
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]
     ) -> None:
-        draws = posterior.draws
-        self._draws = data.in_user_units(draws["coef"], draws["intercept"], np.ones(1))
+        intercept = self._store_background(posterior, data)
+        self._draws = data.in_user_units(posterior.draws["coef"], intercept, np.ones(1))
         del self._draws["scale"]
-        self.coef_ = self._draws["coef"].mean(axis=0)
+        self.coef_ = self._draws["coef"].mean(axis=0) + self.background_coef_
 
     def _cdf_bounds(self, X: ArrayLike, y: Any) -> tuple[Floats, Floats]:
         """The predictive CDF at either end of the values that each y stands for."""

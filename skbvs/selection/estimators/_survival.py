@@ -89,6 +89,12 @@ class SurvivalBVS(OutcomeSelector):
     interactions : bool or list of pairs, default=False
         Whether to search the pairs among the strongest features, or a list of the pairs
         to try, by index or by name. An interaction needs both its features.
+    clusters : int, str or list of them, default=None
+        The features that hold labels of clusters, such as sites or patients, by index
+        or by name. Each cluster has a random intercept, which is in every model.
+    treatment : int or str, default=None
+        A feature whose effect is wanted, by index or by name. It is in every model, and
+        so are the features that probably predict it, since they may confound it.
     fit_intercept : bool, default=True
         If False there is none, and a constant column is a feature.
     threshold : float, default=0.5
@@ -128,9 +134,15 @@ class SurvivalBVS(OutcomeSelector):
     error_probabilities_ : dict
         The posterior probability of each of those four families, and of any other that
         was fitted.
+    cluster_scale_ : ndarray of shape (n_cluster_features,)
+        For each of `clusters`, the posterior median of the standard deviation between
+        its clusters, in the units of the linear predictor.
     coef_ : ndarray of shape (n_coefs,)
         Posterior mean slopes of the log time, averaged over models. A positive one
         means a longer time, where Cox's model would have a negative one.
+    background_coef_ : ndarray of the shape of `coef_`
+        The part of `coef_` from a background of tiny effects. It is zero with ten or
+        more rows for each feature. Inclusion probabilities concern the other part.
     coef_names_ : ndarray of shape (n_coefs,)
         A name for each numeric feature, each level of a factor (``region[north]``) and
         each missing-value indicator (``bmi[missing]``).
@@ -191,6 +203,8 @@ class SurvivalBVS(OutcomeSelector):
         feature_parents: Mapping[Any, Any] | None = None,
         curves: bool | ArrayLike = False,
         interactions: bool | ArrayLike = False,
+        clusters: int | str | Sequence[int | str] | None = None,
+        treatment: int | str | None = None,
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
@@ -213,6 +227,8 @@ class SurvivalBVS(OutcomeSelector):
         self.feature_parents = feature_parents
         self.curves = curves
         self.interactions = interactions
+        self.clusters = clusters
+        self.treatment = treatment
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
@@ -431,14 +447,14 @@ class SurvivalBVS(OutcomeSelector):
         self.unique_times_ = time_grid(np.exp(table.others[0]), influence.weights)
 
     def _scores(self, table: Table) -> Floats:
-        residual = table.others[0] - self._fitted(table.filled)
+        residual = table.others[0] - self._fitted(table)
         return mean_scores(self._draws, residual, censored=table.y > 0)
 
     def _missed_effects(self, table: Table) -> Floats:
         """Their z-scores in the martingale residuals, whose test is a log-rank one."""
         rows = np.flatnonzero(table.weights)
         draws = self._pick(evenly_spaced(len(self._draws["scale"]), _FEW_DRAWS))
-        errors = (table.others[0] - self._fitted(table.filled))[rows, None]
+        errors = (table.others[0] - self._fitted(table))[rows, None]
         errors = errors - self._draws["intercept"].mean()
         noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
         tails = [

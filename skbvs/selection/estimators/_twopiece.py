@@ -110,6 +110,12 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     interactions : bool or list of pairs, default=False
         Whether to search the pairs among the strongest features, or a list of the pairs
         to try, by index or by name. An interaction needs both its features.
+    clusters : int, str or list of them, default=None
+        The features that hold labels of clusters, such as sites or patients, by index
+        or by name. Each cluster has a random intercept, which is in every model.
+    treatment : int or str, default=None
+        A feature whose effect is wanted, by index or by name. It is in every model, and
+        so are the features that probably predict it, since they may confound it.
     fit_intercept : bool, default=True
         If False, the density of the errors peaks at zero, and ``intercept_`` is only
         their mean. A constant column is then a feature.
@@ -170,11 +176,14 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         The posterior probability of each of the first four families, and of any other
         that was fitted. In the adaptive model, that of ``"normal"`` is the weight of
         the fit of the mean, which does not say that the errors are normal.
+    cluster_scale_ : ndarray of shape (n_cluster_features,)
+        For each of `clusters`, the posterior median of the standard deviation between
+        its clusters, in the units of the linear predictor.
     coef_ : ndarray of shape (n_coefs,)
         Posterior mean slopes, averaged over models, with any background.
     background_coef_ : ndarray of shape (n_coefs,)
-        The background's part of `coef_`. It is zero unless the adaptive model has more
-        columns than rows. Inclusion probabilities concern the other part.
+        The background's part of `coef_`. It is zero in the paper's model, and with ten
+        or more rows for each feature. Inclusion probabilities concern the other part.
     coef_names_ : ndarray of shape (n_coefs,)
         A name for each numeric feature, each level of a factor (``region[north]``) and
         each missing-value indicator (``bmi[missing]``).
@@ -245,6 +254,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         feature_parents: Mapping[Any, Any] | None = None,
         curves: bool | ArrayLike = False,
         interactions: bool | ArrayLike = False,
+        clusters: int | str | Sequence[int | str] | None = None,
+        treatment: int | str | None = None,
         fit_intercept: bool = True,
         threshold: float = 0.5,
         keep: str = "probable",
@@ -276,6 +287,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         self.feature_parents = feature_parents
         self.curves = curves
         self.interactions = interactions
+        self.clusters = clusters
+        self.treatment = treatment
         self.fit_intercept = fit_intercept
         self.threshold = threshold
         self.keep = keep
@@ -315,7 +328,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         return self._fit(X, y, sample_weight)
 
     def _scores(self, table: Table) -> Floats:
-        return mean_scores(self._draws, table.y - self._fitted(table.filled))
+        return mean_scores(self._draws, table.y - self._fitted(table))
 
     def _is_adaptive(self) -> bool:
         """Any setting that belongs to the paper's model asks for that model."""
@@ -362,10 +375,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             generator,
             named=self.quantile is not None or "auto" not in np.atleast_1d(self.errors),
             dense=self.max_features is None,  # A background gives every column a slope.
+            clusters=data.clusters,
         )
-
-    def _background(self) -> Floats:
-        return self.background_coef_
 
     def _noise(self, draws: dict[str, Any]) -> Noise:
         families, alpha = draws["family"], draws["skew"]
@@ -386,9 +397,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         draws = posterior.draws
         scale, asymmetry, df = draws["parameters"].T
         spread = draws.get("spread", np.ones(len(scale)))
-        background = np.broadcast_to(posterior.background, len(data.X))
-        intercept = draws["intercept"] - background @ (data.x_center / data.x_scale)
-        self.background_coef_ = data.slopes_in_user_units(background)
+        intercept = self._store_background(posterior, data)
         self._residual_knots = posterior.residual_knots
         self._draws = draws = {
             **data.in_user_units(draws["coef"], intercept, scale),
@@ -427,7 +436,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         if not self.scale_:
             warn_of_constant(self.intercept_)
             return
-        location = self._fitted(table.filled) + self._draws["intercept"].mean()
+        location = self._fitted(table) + self._draws["intercept"].mean()
         robust = self.error_probabilities_["normal"] < 0.5
         if robust and not warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, self.coef_names_)

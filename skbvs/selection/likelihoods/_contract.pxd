@@ -47,6 +47,7 @@ cdef class Likelihood:
     cdef void restore(self, const double* parameters) noexcept nogil
     cdef void save(self, double* parameters) noexcept nogil
     cdef void copy_from(self, Likelihood other) noexcept nogil
+    cdef void inherit_scale(self, Likelihood other) noexcept nogil
 
     # To accept or reject.
     cdef void summarize(

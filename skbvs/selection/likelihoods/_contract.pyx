@@ -22,12 +22,17 @@ cdef class Likelihood:
         self.meter = Meter()
 
     def evaluate(self, const double[::1] residual, const double[::1] parameters):
-        """For tests: the log density, the scores, and the typical scale."""
+        """The log density, the scores, and the typical scale."""
         cdef double[::1] scores = np.zeros(self.length)
         self.restore(&parameters[0])
         self.summarize(&residual[0], Shrinkage(0, 0), False)
         self.scores(&scores[0], &residual[0])
         return self.log_density(), np.asarray(scores), self.typical_scale
+
+    def precision(self, const double[::1] parameters):
+        """With which one row measures its fitted value."""
+        self.restore(&parameters[0])
+        return self.spread() ** -2
 
     cdef void restore(self, const double* parameters) noexcept nogil:
         """Take the values that `save` wrote, or those of the `Family`'s start."""
@@ -37,6 +42,10 @@ cdef class Likelihood:
 
     cdef void copy_from(self, Likelihood other) noexcept nogil:
         """Take the parameters and the summary of its like, but not a plan to jump."""
+        self.scale, self.typical_scale = other.scale, other.typical_scale
+
+    cdef void inherit_scale(self, Likelihood other) noexcept nogil:
+        """Take that of another family."""
         self.scale, self.typical_scale = other.scale, other.typical_scale
 
     cdef void summarize(

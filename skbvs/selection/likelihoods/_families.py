@@ -12,6 +12,7 @@ from skbvs._typing import Floats
 from skbvs.selection.likelihoods._bases import BASES, Base
 from skbvs.selection.likelihoods._conjugate import Conjugate
 from skbvs.selection.likelihoods._contract import Likelihood
+from skbvs.selection.priors._shares import SharePrior
 from skbvs.selection.priors._slabs import DENSITIES, SKEW_SCALES, Density
 
 SKEWED = "twopiece_"
@@ -74,12 +75,20 @@ class Family:
         return self.parameters(scale, generator.choice([-0.3, 0.3]))
 
 
+class Spectrum(NamedTuple):
+    """A background, by the eigenvectors of the rows' covariance under it."""
+
+    eigenvalues: Floats
+    coordinates: Floats  # along those: a padded row for each column, and then for y
+    prior: SharePrior
+
+
 @dataclass(frozen=True)
 class ConjugateFamily:
-    """Normal errors; over a background, if it has the `eigenvalues` of one."""
+    """Normal errors; over a background, if it has the `spectrum` of one."""
 
     noise_prior: tuple[float, float]
-    eigenvalues: Floats | None = None
+    spectrum: Spectrum | None = None
     name = "normal"
     has_modes = discounts_outliers = False
 
@@ -88,7 +97,7 @@ class ConjugateFamily:
 
     def parameters(self, scale: float) -> tuple[float, ...]:
         """The last is the background's share of the variance."""
-        return scale, 0.0, 0.0 if self.eigenvalues is None else 0.5
+        return scale, 0.0, self.spectrum.prior.max_share / 2 if self.spectrum else 0.0
 
     def start(self, scale: float, generator: np.random.Generator) -> tuple[float, ...]:
         return self.parameters(scale)

@@ -27,7 +27,9 @@ class Posterior(NamedTuple):
     """`probabilities` has an entry for each free group, then one for each family.
 
     `draws` holds "coef", "intercept", "prior_scale", "family" (a place in `families`)
-    and that family's own "parameters". Any "spread" multiplies a new row's errors.
+    and that family's own "parameters". Any "spread" multiplies a new row's errors,
+    and any "doubt" is the deviation that a background adds to its linear predictor.
+    With clusters, they hold "cluster_scales", and "cluster_effects" by their codes.
     Draws from Markov chains have a "chain", and their "progress" in it, from 0 to 1.
     """
 

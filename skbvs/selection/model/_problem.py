@@ -20,6 +20,7 @@ from skbvs.selection.likelihoods._families import (
     Rows,
     make_rows,
 )
+from skbvs.selection.model._random import RandomTerm, whiten
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.priors._slabs import DENSITIES, NONLOCAL, Slab, make_slab
 
@@ -67,6 +68,7 @@ class Problem:
     # Added to X'X wherever that only steers the joint sampler, to stand for the prior.
     ridge: float = 0.0
     information: float = 1.0  # The ridge of a term is divided by this there.
+    random_terms: tuple[RandomTerm, ...] = ()  # which only the joint sampler heeds
     tuning: Tuning = TUNING
 
     def adjusting_for(self, forced: Integers) -> "Problem":
@@ -107,6 +109,19 @@ class Problem:
     def products_with_y(self) -> tuple[Floats, float]:
         """Those of the columns, and its own."""
         return self.X @ self.y, float(self.y @ self.y)
+
+    @property
+    def whitened(self) -> "Problem":
+        """Its like for generalised least squares, which has no random terms."""
+        return self._whitened if self.random_terms else self
+
+    @cached_property
+    def _whitened(self) -> "Problem":
+        if not any(term.scale for term in self.random_terms):
+            return replace(self, random_terms=())
+        X, y = (whiten(x, self.random_terms) for x in (self.X, self.y[None]))
+        norms = np.einsum("ij,ij->i", X, X)
+        return replace(self, X=X, y=y[0], squared_norms=norms, random_terms=())
 
     def likelihoods(self) -> list[Likelihood]:
         """A new kernel for each family."""

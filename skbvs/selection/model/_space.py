@@ -1,6 +1,6 @@
 """The set of models, and the prior over it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -93,6 +93,11 @@ class ModelSpace:
         values[self.members] = np.repeat(by_group[: self.n_groups], self.group_sizes)
         values[self.forced] = forced
         return values
+
+    def favoring(self, log_odds: Floats) -> "ModelSpace":
+        """Add to each group's prior log odds those of its first column."""
+        firsts = self.members[self.starts[:-1]]
+        return replace(self, log_odds=self.log_odds + log_odds[firsts])
 
     def column_log_odds(self) -> Floats:
         """Infinite for the columns that are forced or barred."""

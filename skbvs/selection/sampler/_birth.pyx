@@ -9,6 +9,7 @@ from libc.string cimport memcpy, memset
 
 from skbvs._kernels._linalg cimport (
     add_multiple,
+    dot,
     short_dot,
     solve_factored,
     solve_upper,
@@ -42,6 +43,8 @@ cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
         - terms.length / point.design.information,
         1e-9 * point.leftover,
     )
+    if point.design.n_effects:  # The leftover is then that of whitened columns.
+        length = dot(direction, direction, point.design.length)
     cdef Shrinkage prior
     cdef Probe probe
     cdef double t = 0, step = 0, distance = 0, last_pull = 0, precision = 1, tau = 1

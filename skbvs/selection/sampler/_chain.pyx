@@ -8,6 +8,7 @@ from libc.math cimport INFINITY, M_LN2, exp, log, log1p
 from numpy.random cimport bitgen_t
 
 from skbvs._kernels._random cimport exponential, integer_below, uniform
+from skbvs.selection.design._dense cimport Design
 from skbvs.selection.likelihoods._contract cimport N_PARAMETERS, Likelihood
 from skbvs.selection.sampler._heredity cimport Heredity
 from skbvs.selection.sampler._point cimport Point
@@ -109,7 +110,8 @@ cdef class Chain:
         """Return sums over sweeps for the groups and the families, and some draws.
 
         Each draw has a row of (size, family, intercept, prior scale, the family's
-        parameters), and `size` entries in the arrays of columns and slopes.
+        parameters), `size` entries in the arrays of columns and slopes, and a row of
+        any random effects, as `RandomEffects` records them.
         """
         cdef int sweep, i, row, filled = 0, n_draws = n_sweeps // thinning
         self.inclusion = np.zeros(self.n_groups)
@@ -117,6 +119,9 @@ cdef class Chain:
         cdef double[:, ::1] rows = np.empty((n_draws, 4 + N_PARAMETERS))
         cdef int[::1] columns = np.empty(n_draws * self.max_size, dtype=np.intc)
         cdef double[::1] slopes = np.empty(n_draws * self.max_size)
+        cdef Design design = self.walker.design
+        cdef int width = design.n_effects + len(design.problem.random_terms)
+        cdef float[:, ::1] effects = np.empty((n_draws, width), dtype=np.float32)
         cdef Point point = self.walker.trial
 
         with nogil:
@@ -135,11 +140,14 @@ cdef class Chain:
                     columns[filled] = point.columns[i]
                     slopes[filled] = point.coef[i]
                     filled += 1
+                if width:
+                    design.effects.record(&effects[row, 0], &point.residual[0])
         return (
             np.concatenate([self.inclusion, families]),
             np.asarray(rows),
             np.array(columns[:filled]),
             np.array(slopes[:filled]),
+            np.asarray(effects),
         )
 
     cdef int sweep(self) except -1 nogil:

@@ -10,7 +10,6 @@ from skbvs._kernels._linalg cimport (
     cholesky,
     dot,
     log_det_factored,
-    multiply,
     root_of_inverse,
     row_products,
     short_dot,
@@ -25,8 +24,6 @@ from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.sampler._walker cimport FAMILY, SCALE, SLOPES, Walker
 
 import numpy as np
-
-from skbvs._kernels.arrays import aligned_zeros
 
 
 cdef struct Change:
@@ -47,8 +44,7 @@ cdef class CollapsedWalker(Walker):
     Each member has a ridge, which it draws from the prior when it enters, or inherits
     in a swap. A point's `root` is that for X'WX plus the ridges, its `coef` the
     posterior mean, and its `log_det` the log of the ratio of the slopes' posterior
-    precision to their prior one. Unless the rows have precisions W, no move reads
-    them.
+    precision to their prior one. W is the rows' precision under any background.
     """
 
     cdef Mixture prior
@@ -58,7 +54,6 @@ cdef class CollapsedWalker(Walker):
     cdef double y_squares
     cdef double[::1] ridges  # for each column, whether or not it is in a term
     cdef double vacated  # that of the column last removed
-    cdef double[::1] weighted
     cdef double[::1] work
     # Of the model last filled in.
     cdef double[:, ::1] gram
@@ -74,7 +69,6 @@ cdef class CollapsedWalker(Walker):
         self.ridge_columns = design.problem.tuning.ridge_columns
         self.with_y, self.y_squares = design.problem.products_with_y
         self.ridges = design.terms.ridges
-        self.weighted = aligned_zeros(design.length)
         self.work, self.pulls = np.empty((2, capacity + 1))
         self.gram = np.empty((capacity | 1, capacity | 1))
         self.fill_gram(self.current)
@@ -93,18 +87,14 @@ cdef class CollapsedWalker(Walker):
         self, Point point, int column, double* products, const int* others, int size
     ) except -1 nogil:
         """A column's products with some others, itself, and y."""
-        cdef int n = self.design.length
-        cdef const double* x = self.design.column(column)
-        if not (<Conjugate> point.likelihood).n_shapes:
-            self.design.fill_products(products, others, size, column)
-            self.norm = self.design.squared_norms[column]
-            self.pull = self.with_y[column]
-            return self.interrupt.check(2.0 * size)
-        multiply(&self.weighted[0], x, &(<Conjugate> point.likelihood).precisions[0], n)
-        self.design.dots(products, others, size, &self.weighted[0])
-        self.norm = dot(&self.weighted[0], x, n)
-        self.pull = dot(&self.weighted[0], &self.design.y[0], n)
-        return self.interrupt.check(300.0 + n * (size + 6.0) / 2)
+        cdef int[2] ends = [column, self.with_y.shape[0]]  # y comes after the columns.
+        cdef double[2] own = [self.design.squared_norms[column], self.with_y[column]]
+        self.design.fill_products(products, others, size, column)
+        if (<Conjugate> point.likelihood).n_shapes:
+            (<Conjugate> point.likelihood).discount(products, others, size, column)
+            (<Conjugate> point.likelihood).discount(own, ends, 2, column)
+        self.norm, self.pull = own[0], own[1]
+        return self.interrupt.check(2.0 * size)
 
     cdef double regress(self, Point point, int column, double ridge) except? -1 nogil:
         """Returns the slope that the column would have."""
@@ -356,8 +346,8 @@ cdef class CollapsedWalker(Walker):
         return self.interrupt.check(200)
 
     cdef int fill_gram(self, Point point) except -1 nogil:
-        """The products of the point's columns, and of y, under its precisions."""
-        cdef int i, n = self.design.length
+        """The products of the point's columns, and of y, less any background."""
+        cdef int i, y = self.with_y.shape[0]
         for i in range(point.size):
             self.multiply_out(
                 point, point.columns[i], &self.gram[i, 0], &point.columns[0], i
@@ -365,11 +355,7 @@ cdef class CollapsedWalker(Walker):
             self.gram[i, i], self.pulls[i] = self.norm, self.pull
         self.total_squares = self.y_squares
         if (<Conjugate> point.likelihood).n_shapes:
-            multiply(
-                &self.weighted[0], &self.design.y[0],
-                &(<Conjugate> point.likelihood).precisions[0], n,
-            )
-            self.total_squares = dot(&self.weighted[0], &self.design.y[0], n)
+            (<Conjugate> point.likelihood).discount(&self.total_squares, &y, 1, y)
         return 0
 
     cdef int solve(self, Point point) except -1 nogil:

@@ -18,6 +18,7 @@ from skbvs.selection.sampler._birth cimport (
     propose_term,
     weigh_term,
 )
+from skbvs.selection.sampler._effect_moves cimport EffectMoves
 from skbvs.selection.sampler._hamiltonian cimport Hamiltonian
 from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.sampler._walker cimport FAMILY, SCALE, SHAPE, SLOPES, Walker
@@ -36,6 +37,7 @@ cdef class JointWalker(Walker):
     """
 
     cdef Hamiltonian hamiltonian
+    cdef EffectMoves effect_moves
     cdef double[::1] scratch  # two vectors, of which a birth's direction is the first
     cdef unsigned char[::1] planned  # for each family, in a round of jumps
     cdef int n_jumps
@@ -52,9 +54,13 @@ cdef class JointWalker(Walker):
         tuning = design.problem.tuning
         self.n_jumps = tuning.family_jumps
         self.blind_rate = (tuning.blind_jump_rows / design.n_samples) ** 2
+        if design.n_effects:
+            self.effect_moves = EffectMoves(design, state.effects)
         self.current.evaluate(False)
 
     def save(self, state):
+        if self.design.n_effects:
+            state = state._replace(effects=self.effect_moves.save(state.effects))
         return super().save(state)._replace(
             leap_size=self.hamiltonian.leap_size, n_updates=self.hamiltonian.n_updates
         )
@@ -158,6 +164,8 @@ cdef class JointWalker(Walker):
     cdef int update(self) except -1 nogil:
         cdef int which
         self.update_coefficients()
+        if self.design.n_effects:
+            self.effect_moves.update(self)
         if uniform(self.rng) < self.jump_rate:
             self.jump_families(False)
             if uniform(self.rng) < self.blind_rate:
@@ -266,8 +274,8 @@ cdef class JointWalker(Walker):
     cdef void plan_jump(self, int family, bint blind) noexcept nogil:
         """Put the trial into a family that has a plan, at the current scale."""
         self.trial.choose_family(family)
-        inherit_scale(
-            <Likelihood> self.trial.likelihood, <Likelihood> self.current.likelihood
+        (<Likelihood> self.trial.likelihood).inherit_scale(
+            <Likelihood> self.current.likelihood
         )
         if not self.planned[family]:
             (<Likelihood> self.trial.likelihood).plan_jump(
@@ -287,7 +295,3 @@ cdef class JointWalker(Walker):
         if redraw:
             point.shift(draw(&landing.intercept, self.rng) - point.intercept)
         return landing.log_shape + log_proposal(&landing.intercept, point.intercept)
-
-
-cdef inline void inherit_scale(Likelihood heir, Likelihood other) noexcept nogil:
-    heir.scale, heir.typical_scale = other.scale, other.typical_scale

@@ -70,7 +70,7 @@ class Chains(Runner[ChainState]):
         widths = np.where(space.is_term, space.group_sizes, 1)
         self._narrowness = (len(widths) / widths.sum()) ** 2 if len(widths) else 1.0
         self._max_work = np.inf if effort.max_iter else work
-        self._planner = Planner(problem, space, generator)
+        self._planner = Planner(problem.whitened, space, generator)
         states = states or starting_states(
             problem, space, generator.spawn(effort.n_chains)
         )
@@ -190,6 +190,22 @@ def sample_models(
         return chains.posterior()
 
 
+def run_pilot(
+    problem: Problem,
+    space: ModelSpace,
+    effort: Effort,
+    generator: np.random.Generator,
+    n_sweeps: int,
+    states: list[ChainState] | None,
+) -> tuple[Draws, list[ChainState]]:
+    """A short run, and the states in which it stopped."""
+    n_sweeps = min(n_sweeps, effort.max_iter or n_sweeps)
+    effort = effort._replace(max_iter=n_sweeps, verbose=False)
+    with start_chains(problem, space, effort, generator, states=states) as chains:
+        chains.extend(n_sweeps)
+    return chains.posterior().draws, chains.states
+
+
 def _progress_in_chain(chain: Integers) -> Floats:
     progress = np.empty(len(chain))
     for number, count in enumerate(np.bincount(chain)):
@@ -208,7 +224,7 @@ def _run_chain(
     walker = make_walker(design, space.max_size, state, plan)
     chain, records = Chain(walker, space, plan), []
     for n_sweeps, thinning in runs:
-        sums, rows, columns, slopes = chain.run(n_sweeps, thinning)
+        sums, rows, columns, slopes, effects = chain.run(n_sweeps, thinning)
         sizes, family, intercept, prior_scale = rows.T[:4]
         draws = {
             "coef": sparse_rows(slopes, columns, sizes, len(problem.X)),
@@ -217,5 +233,7 @@ def _run_chain(
             "family": family.astype(int),
             "parameters": rows[:, 4:],
         }
+        if problem.random_terms:
+            draws["effects"] = effects
         records.append((sums, draws))
     return walker.save(state), records

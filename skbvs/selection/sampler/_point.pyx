@@ -40,7 +40,7 @@ cdef class Point:
         self.coordinates, self.score_coordinates = by_member[2], by_member[3]
         self.projection, self.root = by_member[4], by_member[5:]
         self.residual, self.scores = by_row[0], by_row[1]
-        self.kernels = Kernels(design.problem.likelihoods(), design.interrupt)
+        self.kernels = Kernels(design.likelihoods(), design.interrupt)
         self.choose_family(0)
 
     cdef void copy_from(self, Point other) noexcept nogil:

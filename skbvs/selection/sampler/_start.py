@@ -8,10 +8,20 @@ import numpy as np
 
 from skbvs._typing import Floats
 from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._random import whiten
 from skbvs.selection.model._space import ModelSpace
 
 _MAX_START_SIZE = 50
 _MANY_ROWS = 1000
+
+
+class EffectState(NamedTuple):
+    """As in `RandomEffects`, and the tuning of their Hamiltonian steps."""
+
+    scales: Sequence[float]
+    innovations: Floats
+    leap_size: float
+    n_updates: float = 0.0
 
 
 class ChainState(NamedTuple):
@@ -28,6 +38,21 @@ class ChainState(NamedTuple):
     leap_size: float = 1.0
     n_updates: float = 0.0
     counts: Floats | float = 0.0  # as in `Walker`
+    effects: EffectState | None = None
+
+
+def with_new_effects(state: ChainState, problem: Problem) -> ChainState:
+    """Innovations mean nothing under another guide, so they are drawn afresh."""
+    if not problem.random_terms:
+        return state
+    count = sum(len(term.sizes) for term in problem.random_terms)
+    innovations = state.generator.standard_normal(count)
+    if state.effects:
+        effects = state.effects._replace(innovations=innovations, n_updates=0.0)
+    else:
+        scales = [term.scale for term in problem.random_terms]
+        effects = EffectState(scales, innovations, min(4 * count**-0.25, 2))
+    return state._replace(effects=effects)
 
 
 def starting_states(
@@ -44,7 +69,8 @@ def starting_states(
         for place, family in enumerate(problem.families)
         if family.discounts_outliers and (tamed != problem.y).any()
     ] or list(range(len(problem.families)))
-    problem = replace(problem, y=tamed)
+    given, tamed = problem, whiten(tamed[None], problem.random_terms)[0]
+    problem = replace(problem.whitened, y=tamed)
     starts = [space.columns([])]
     if len(generators) > 1:
         starts.append(_large_model(problem, space))
@@ -66,7 +92,7 @@ def starting_states(
                 ridges=[1 / problem.slab.scale] * len(columns),
             )
         )
-    return states
+    return [with_new_effects(state, given) for state in states]
 
 
 def _without_gross_outliers(problem: Problem) -> Floats:

@@ -2,7 +2,8 @@
 
 Births and Hamiltonian steps take their directions from X'X. So short runs first find
 each row's information, and X is weighted by that, centred again, and given the prior's
-ridge. Those only steer the moves: the posterior stays as it is.
+ridge. Those only steer the moves: the posterior stays as it is. The same runs guide any
+random effects, which need that under every likelihood.
 """
 
 from dataclasses import replace
@@ -10,22 +11,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._kernels.arrays import evenly_spaced, padded
+from skbvs._kernels.arrays import padded
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.batches import Draws
 from skbvs._mcmc.effort import Effort
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Integers
 from skbvs.selection._tuning import Tuning
 from skbvs.selection.likelihoods._families import make_rows
 from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
+from skbvs.selection.model._background import make_background
+from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.priors._slabs import Slab
-from skbvs.selection.sampler._mcmc import start_chains
-from skbvs.selection.sampler._start import ChainState
+from skbvs.selection.sampler._guides import Guide, guided, measure_guide, some_residuals
+from skbvs.selection.sampler._mcmc import run_pilot, start_chains
+from skbvs.selection.sampler._start import ChainState, with_new_effects
 
-_N_DRAWS = 16  # from which the information is averaged
 _LEAST_SHARE = 0.02  # of the mean information: any row may come to matter
 
 
@@ -39,6 +42,8 @@ class Task(NamedTuple):
     fit_intercept: bool
     tuning: Tuning
     intercept_precision: float = 0.0  # as in `Problem`
+    clusters: tuple[Integers, ...] = ()  # as in `RandomPart`
+    dense: bool = False  # whether there can be a background
 
 
 class _Steered(NamedTuple):
@@ -59,30 +64,55 @@ def sample_steered(
         forced = _steer(task, task.weights).problem.adjusting_for(space.forced)
         forced.check_groups(space)
         prior = forced.n_forced, forced.forced_precision
+        background = make_background(forced, space) if task.dense else None
+        part = RandomPart(task.clusters, background)
         del forced
-        informations = task.weights * task.outcome.precisions
-        steered = _steer(task, informations, 1.0, task.slab.scale, *prior)
-        states = None
-        for n_sweeps in (
-            min(n, effort.max_iter or n) for n in task.tuning.steering_pilots
-        ):
-            pilot = effort._replace(max_iter=n_sweeps, verbose=False)
-            with start_chains(
-                steered.problem, space, pilot, generator, states=states
-            ) as chains:
-                chains.extend(n_sweeps)
-            before, found = steered, _measure(steered.problem, chains.posterior().draws)
+
+        def steer(found: tuple[Floats, float, float], guide: Guide | None) -> _Steered:
             steered = _steer(task, *found, *prior)
-            states = [_carry(state, before, steered) for state in chains.states]
-            del before, chains  # Each holds a copy of X.
+            problem = guided(steered.problem, part.terms(steered.problem), guide)
+            return steered._replace(problem=problem)
+
+        informations = task.weights * task.outcome.precisions
+        steered, states = steer((informations, 1.0, task.slab.scale), None), None
+        mixed, tuning = bool(steered.problem.random_terms), task.tuning
+        for n_sweeps in tuning.effect_pilots if mixed else tuning.steering_pilots:
+            before, problem = steered, steered.problem
+            draws, states = run_pilot(
+                problem, space, effort, generator, n_sweeps, states
+            )
+            guide = measure_guide(problem, draws) if mixed else None
+            steered = steer(_measure(problem, draws), guide)
+            states = [_carry(state, before, steered) for state in states]
+            del before, problem  # They hold a copy of X.
         with start_chains(
             steered.problem, space, effort, generator, states=states
         ) as chains:
             chains.finish()
-        posterior = chains.posterior()
+        posterior = part.read(steered.problem, chains.posterior())
     draws = posterior.draws
     intercept = draws["intercept"] + steered.level - draws["coef"] @ steered.center
+    intercept -= np.sum(posterior.background * steered.center)
     return posterior._replace(draws=draws | {"intercept": intercept})
+
+
+def warm_up(
+    problem: Problem,
+    part: RandomPart,
+    space: ModelSpace,
+    effort: Effort,
+    generator: np.random.Generator,
+) -> tuple[Problem, list[ChainState] | None]:
+    """Add guided random terms to a problem whose rows need no other weights."""
+    terms, states = part.terms(problem), None
+    problem = guided(problem, terms)
+    for n_sweeps in problem.tuning.effect_pilots if terms else ():
+        draws, states = run_pilot(problem, space, effort, generator, n_sweeps, states)
+        ridge = problem.slab.density.gaussian / np.median(draws["prior_scale"])
+        guide = measure_guide(problem, draws)
+        problem = guided(replace(problem, ridge=ridge), terms, guide)
+        states = [_restart(state, problem) for state in states]
+    return problem, states
 
 
 def _steer(
@@ -128,24 +158,24 @@ def _steer(
 
 def _measure(problem: Problem, draws: Draws) -> tuple[Floats, float, float]:
     """The rows' informations, the families' own, and the prior's scale."""
-    kernels, rows = problem.likelihoods(), problem.rows
-    picks = evenly_spaced(len(draws["family"]), _N_DRAWS)
-    coef = draws["coef"][picks]
+    rows = problem.rows
+    kernels = [family.likelihood(rows) for family in problem.families]
     shares, means = np.zeros(rows.n_rows), []
-    for pick, start, stop in zip(picks, coef.indptr, coef.indptr[1:], strict=False):
-        fitted = coef.data[start:stop] @ problem.X[coef.indices[start:stop]]
-        residual = problem.y - fitted - draws["intercept"][pick] * rows.ones
-        hessians, unit = kernels[draws["family"][pick]].informations(
-            residual, np.array(draws["parameters"][pick])
-        )
+    for family, parameters, errors, _ in some_residuals(problem, draws):
+        hessians, unit = kernels[family].informations(errors, parameters)
         # A chain that is still far out must not outweigh the others, nor overflow.
         hessians = np.nan_to_num(hessians).clip(1e-100, 1e100)
         shares += hessians / hessians.sum()
         means.append(unit * hessians.sum() / rows.n_samples)
-    scale = np.median(draws["prior_scale"][picks])
+    scale = np.median(draws["prior_scale"])
     return shares, float(np.median(means)), float(scale)
 
 
 def _carry(state: ChainState, before: _Steered, after: _Steered) -> ChainState:
     intercept = state.intercept + before.offset(state) - after.offset(state)
-    return state._replace(intercept=intercept, leap_size=1.0, n_updates=0, counts=0.0)
+    return _restart(state._replace(intercept=intercept), after.problem)
+
+
+def _restart(state: ChainState, problem: Problem) -> ChainState:
+    state = state._replace(leap_size=1.0, n_updates=0, counts=0.0)
+    return with_new_effects(state, problem)

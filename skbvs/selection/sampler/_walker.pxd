@@ -7,7 +7,8 @@ from skbvs.selection.sampler._point cimport Point
 
 
 cdef enum Move:  # in the order of `MOVES`
-    BIRTH, DEATH, SWAP, TRADE, EXCHANGE, REDRAW, SLOPES, FAMILY, SHAPE, SCALE, RECORD
+    BIRTH, DEATH, SWAP, TRADE, EXCHANGE, REDRAW
+    SLOPES, FAMILY, SHAPE, SCALE, EFFECTS, VARIANCE, RECORD
 
 
 cdef class Walker:

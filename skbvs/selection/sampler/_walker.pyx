@@ -9,7 +9,7 @@ import numpy as np
 
 MOVES = (
     "birth", "death", "swap", "trade", "exchange", "redraw",
-    "slopes", "family", "shape", "scale", "record",
+    "slopes", "family", "shape", "scale", "effects", "variance", "record",
 )
 cdef enum:
     TRIES, ACCEPTANCES, WORK

@@ -1,0 +1,9 @@
+from skbvs._kernels._interrupt import Meter
+from skbvs.selection.likelihoods._contract import Likelihood
+from skbvs.selection.likelihoods._effects import RandomEffects
+from skbvs.selection.likelihoods._families import Rows
+
+class Mixed(Likelihood):
+    def __init__(
+        self, rows: Rows, base: Likelihood, effects: RandomEffects, meter: Meter
+    ) -> None: ...

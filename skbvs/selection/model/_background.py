@@ -1,0 +1,166 @@
+"""A background of effects that are too small to tell apart, one for each column."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from skbvs._data.memory import require_memory
+from skbvs._inference.credible_sets import MIN_CORRELATION
+from skbvs._kernels.arrays import blocks, padded
+from skbvs._typing import Floats, Integers
+from skbvs.selection._tuning import Tuning
+from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._random import RandomTerm
+from skbvs.selection.model._space import ModelSpace
+from skbvs.selection.priors._shares import SharePrior
+
+_N_COMPARED = 500
+_N_PROBES = 8
+_MAX_CLEAR = 50  # effects that are set aside before a background is looked for
+_NULL = 1e-10  # An eigenvalue this far below the largest is only rounding.
+
+
+class Background(NamedTuple):
+    """Gives each column a normal slope. A row's effect then has the variance 1.
+
+    A block of correlated columns gets no more of that variance than a few columns do.
+    Or a cause with hundreds of copies would have a large effect a priori, and would be
+    in no credible set.
+    """
+
+    variances: Floats
+    prior: SharePrior
+
+    def term(self, problem: Problem) -> RandomTerm:
+        """Its effects are the slopes of the columns' principal components."""
+        columns = np.flatnonzero(self.variances)
+        rank = min(len(columns), problem.rows.n_rows)
+        require_memory(
+            4.0 * rank**2 + 2.0 * problem.X.size,
+            f"A background with {rank:,} principal components",
+            "Set max_features, which rules a background out.",
+        )
+        X = problem.X[columns]
+        X *= np.sqrt(self.variances[columns, None])
+        if rank > problem.tuning.cheap_rank:
+            Z, sizes = _interruptibly(_components, X)
+        else:
+            Z, sizes = _components(X)
+        return RandomTerm(Z, sizes, None, self.prior, np.zeros(len(sizes)))
+
+    def slopes(self, X: Floats, term: RandomTerm, effects: Floats) -> Floats:
+        """The columns' own, for each row of the term's effects."""
+        return (effects / term.sizes) @ term.Z @ X.T * self.variances
+
+
+def make_background(problem: Problem, space: ModelSpace) -> Background | None:
+    """None where it could not matter."""
+    n_samples, tuning = problem.rows.n_samples, problem.tuning
+    prior = share_prior(n_samples, int(space.n_features.sum()), tuning)
+    if prior is None:
+        return None
+    sizes = space.by_column(space.n_features, 0)
+    columns = np.flatnonzero(sizes)
+    variances = np.zeros(len(sizes))
+    crowding = np.maximum(_block_sizes(problem.X, columns) / tuning.max_block, 1)
+    variances[columns] = sizes[columns] / crowding
+    variances *= n_samples / (variances @ problem.squared_norms)
+    # Its Bayes factor is below exp(z^2 / 2), for the z of the score test.
+    needed = 2 * (np.log(tuning.least_odds) - special.logit(prior.presence))
+    if min(len(columns), problem.rows.n_rows) > tuning.cheap_rank:
+        needed = max(needed, tuning.background_z**2)
+    if needed > 0 and _z_score(problem, space.forced, variances) < np.sqrt(needed):
+        return None
+    return Background(variances, prior)
+
+
+def share_prior(n_samples: float, n_features: int, tuning: Tuning) -> SharePrior | None:
+    """It fades as the rows come to outnumber the features, and to tell them apart.
+
+    Least squares would find each slope with the variance s^2 / (n - p). The
+    background's slopes have at most a few times that, so it hides no clear effect.
+    """
+    spare = n_features - n_samples / tuning.background_rows
+    if spare <= 0:
+        return None
+    reach = tuning.background_reach**2 * spare
+    share = reach / (reach + max(n_samples - n_features, 0))
+    odds = min(n_features / n_samples, 1) ** tuning.background_fading
+    return SharePrior(odds / (1 + odds), 1.0, min(share, tuning.max_share))
+
+
+def widening(term: RandomTerm, ratios: Floats, freedom: float) -> Floats:
+    """How much the doubt about its slopes multiplies the variance of a new row.
+
+    `ratios` are those of its variance to a row's. A row that is left out has a variance
+    of 1 over its diagonal entry in the rows' precision, of which this takes the mean,
+    as generalised cross-validation does.
+    """
+    grid = np.unique(np.quantile(ratios, np.linspace(0, 1, 65)))
+    left = np.sum(1 / (1 + np.outer(grid, term.sizes)), axis=1)
+    freedom = max(freedom, len(term.sizes))
+    return np.interp(ratios, grid, freedom / (freedom - len(term.sizes) + left))
+
+
+def _components(X: Floats) -> tuple[Floats, Floats]:
+    """Orthogonal rows Z with Z'Z = X'X, and their squared lengths."""
+    wide = len(X) > X.shape[1]
+    sizes, axes = np.linalg.eigh(X.T @ X if wide else X @ X.T)
+    first = np.searchsorted(sizes, _NULL * sizes[-1])
+    sizes, axes = sizes[first:], axes[:, first:].T
+    return padded(axes * np.sqrt(sizes[:, None]) if wide else axes @ X), sizes
+
+
+def _interruptibly(
+    function: Callable[[Floats], tuple[Floats, Floats]], X: Floats
+) -> tuple[Floats, Floats]:
+    """LAPACK is deaf to Ctrl-C, but a thread that waits for it is not."""
+    pool = ThreadPoolExecutor(1)
+    future = pool.submit(function, X)
+    pool.shutdown(wait=False)
+    return future.result()
+
+
+def _z_score(problem: Problem, forced: Integers, variances: Floats) -> float:
+    """Of the score test for a background, once the clear effects are taken out."""
+    X, rows = problem.X, problem.rows
+    y = problem.y - rows.fit_intercept * rows.ones * (
+        problem.y @ rows.ones / rows.n_samples
+    )
+    clear = list(forced)
+    for _ in range(_MAX_CLEAR):
+        residual = y - np.linalg.lstsq(X[clear].T, y, rcond=None)[0] @ X[clear]
+        variance = residual @ residual / rows.n_samples + 1e-20
+        squares = (X @ residual) ** 2 / variance
+        z_squared = squares / problem.squared_norms
+        if z_squared.max() < 2 * np.log(len(X)):
+            break
+        clear.append(z_squared.argmax())
+    else:
+        return np.inf
+    # The statistic has the variance 2 tr((K - I)^2), where K is the rows' kernel.
+    probes = np.random.default_rng(0).choice([-1.0, 1.0], (_N_PROBES, len(y)))
+    gaps = (probes @ X.T * variances) @ X - probes
+    return float(
+        (variances @ squares - rows.n_samples)
+        / np.sqrt(2 * np.sum(gaps**2) / _N_PROBES)
+    )
+
+
+def _block_sizes(X: Floats, columns: Integers) -> Floats:
+    """For each of those columns, how many could share a set with it, from a sample."""
+
+    def unit(places: Integers | slice) -> Floats:
+        rows = X[columns[places]].astype(np.float32)
+        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+    # It is random, as copies may lie at a regular spacing.
+    sample = np.random.default_rng(0).permutation(len(columns))[:_N_COMPARED]
+    counts, compared = np.zeros(len(columns)), unit(sample).T
+    for rows in blocks(len(columns), 1024):
+        counts[rows] = np.sum(np.abs(unit(rows) @ compared) >= MIN_CORRELATION, axis=1)
+    counts[sample] -= 1
+    return 1 + counts * len(columns) / len(sample)

@@ -1,0 +1,84 @@
+"""The random part of a model: from its description to terms, and back from draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skbvs._data.scaling import Standardized
+from skbvs._kernels.arrays import padded
+from skbvs._typing import Floats, Integers
+from skbvs.selection.likelihoods._families import make_rows
+from skbvs.selection.model._background import Background, widening
+from skbvs.selection.model._posterior import Posterior
+from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._random import (
+    RandomTerm,
+    cluster_term,
+    split_effects,
+    whiten,
+)
+from skbvs.selection.model._space import ModelSpace
+from skbvs.selection.priors._shares import CLUSTER_PRIOR
+
+
+def cluster_log_odds(
+    data: Standardized, space: ModelSpace, fit_intercept: bool
+) -> Floats:
+    """For each column, what its group's prior log odds lose because of the clusters.
+
+    A Bayes factor for no effect grows with the root of the information. Clusters divide
+    that by the design effect, so a feature that varies only between them would be
+    selected on a far smaller z-score than the others. This levels them, at the prior's
+    median for the clusters' variance.
+    """
+    rows, scale = make_rows(data.weights, fit_intercept), CLUSTER_PRIOR.scale(0.5, 1)
+    X = padded(data.X)
+    X *= rows.ones
+    terms = [
+        cluster_term(codes, rows)._replace(scale=scale)
+        for codes in sorted(data.clusters, key=np.ptp)
+    ]
+    before, after = (
+        np.add.reduceat(np.einsum("ij,ij->i", x, x)[space.members], space.starts[:-1])
+        for x in (X, whiten(X, terms))
+    )
+    return space.by_column(np.log(after / before) / 2, 0)
+
+
+class RandomPart(NamedTuple):
+    """`clusters` has each row's code, for each feature. No two features share one."""
+
+    clusters: tuple[Integers, ...] = ()
+    background: Background | None = None
+
+    def terms(self, problem: Problem) -> tuple[RandomTerm, ...]:
+        """The coarsest first, as each follows what those before it leave."""
+        terms = [cluster_term(self.clusters[k], problem.rows) for k in self._order()]
+        if self.background:
+            return self.background.term(problem), *terms
+        return tuple(terms)
+
+    def read(self, problem: Problem, posterior: Posterior) -> Posterior:
+        """Put the parts that `Posterior` describes in place of the recorded effects."""
+        draws, terms = dict(posterior.draws), problem.random_terms
+        if not terms:
+            return posterior
+        scales, effects = split_effects(draws.pop("effects"), terms)
+        if self.background:
+            term, rows = terms[0], problem.rows
+            mean = effects.pop(0).mean(axis=0, dtype=float)
+            slopes = self.background.slopes(problem.X, term, mean)
+            posterior = posterior._replace(background=slopes)
+            ratios, scales = scales[:, 0] ** 2 * term.precision, scales[:, 1:]
+            factors = widening(term, ratios, rows.n_samples - rows.fit_intercept)
+            draws["doubt"] = np.sqrt((factors - 1) / term.precision)
+        if self.clusters:
+            order = self._order()
+            codes = np.concatenate([pd.unique(self.clusters[k]) for k in order])
+            draws["cluster_scales"] = scales[:, np.argsort(order)]
+            draws["cluster_effects"] = np.hstack(effects)[:, np.argsort(codes)]
+        return posterior._replace(draws=draws)
+
+    def _order(self) -> Integers:
+        return np.argsort([np.ptp(codes) for codes in self.clusters], kind="stable")

@@ -1,0 +1,6 @@
+from skbvs.selection.design._dense import Design
+from skbvs.selection.sampler._start import EffectState
+
+class EffectMoves:
+    def __init__(self, design: Design, state: EffectState) -> None: ...
+    def save(self, state: EffectState) -> EffectState: ...
