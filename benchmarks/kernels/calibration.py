@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.harness import HERE, run
+from tests.selection import mixed_calibration as mixed
 from tests.selection.calibration import CASES, label, z_scores
 from tests.selection.outcomes import calibration as outcomes
 
@@ -42,9 +43,18 @@ print(f"{scores.max():.1f}|{scores.idxmax()}")
 
 def families(quick: bool) -> list[dict]:
     """The largest z-score of each case, over 500 data sets."""
-    rows = []
     cases = [(label(case), z_scores, case) for case in CASES]
     cases += [(outcomes.label(c), outcomes.z_scores, c) for c in outcomes.CASES]
+    return _largest(cases, quick)
+
+
+def random_effects(quick: bool) -> list[dict]:
+    """The same, with clusters or a sampled background."""
+    return _largest([(mixed.label(c), mixed.z_scores, c) for c in mixed.CASES], quick)
+
+
+def _largest(cases: list[tuple], quick: bool) -> list[dict]:
+    rows = []
     for name, score, case in cases[:1] if quick else cases:
         scores = score(case, 10 if quick else 500, seed=1).abs()
         rows.append(
@@ -83,4 +93,4 @@ def omissions(quick: bool) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run(families, omissions)
+    run(families, random_effects, omissions)

@@ -78,7 +78,7 @@ def _skill(model: Any, X: np.ndarray, y: Any) -> float:
 
 
 def outcomes(quick: bool) -> list[dict]:
-    """Held-out share of log loss or deviance explained, or concordance; five sets."""
+    """Held-out share of log loss or deviance explained, or concordance; three sets."""
     rows = []
     for kind in (LogisticBVS, CountBVS, SurvivalBVS):
         for n, p in [(40, 50)] if quick else [(300, 600), (300, 300), (600, 200)]:
@@ -87,9 +87,11 @@ def outcomes(quick: bool) -> list[dict]:
                 "without": kind(max_features=n // 2, random_state=0),
             }
             if kind is LogisticBVS:
-                models["ridge"] = LogisticRegressionCV(Cs=17, scoring="neg_log_loss")
+                models["ridge"] = LogisticRegressionCV(
+                    Cs=np.geomspace(1e-4, 1, 9), scoring="neg_log_loss"
+                )
             found = []
-            for seed in range(1 if quick else 5):
+            for seed in range(1 if quick else 3):
                 X, y = many_small_effects(kind, seed, n, p, 1.5)
                 times = {k: seconds(m.fit, X[:n], y[:n]) for k, m in models.items()}
                 found.append({k: _skill(m, X[n:], y[n:]) for k, m in models.items()})

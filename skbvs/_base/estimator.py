@@ -297,7 +297,7 @@ class PosteriorModel(Estimator):
 
     def _encode(self, table: Table, factors: dict[int, Factor]) -> Table:
         names = feature_names(self)
-        features = positions(self._cluster_columns(), names, "clusters")
+        features = pd.unique(positions(self._cluster_columns(), names, "clusters"))
         self._clusters, codes = learn_clusters(
             features, table.X, factors, table.weights > 0, names
         )

@@ -66,8 +66,9 @@ def warn_of_dependence(inflation: Floats, names: NDArray[np.object_]) -> None:
             "autocorrelated in the order of the rows, as in a time series or in "
             "clusters. The fit takes the rows as independent, so it counts the "
             f"evidence about {inflation.max():.1f} times over, and may find effects "
-            "that are not there. Take differences or add lagged values, or adjust for "
-            "the clusters or average within them."
+            "that are not there. For a time series, take differences or add lagged "
+            "values. For clusters, name their column in clusters, which the four BVS "
+            "estimators have."
         )
 
 

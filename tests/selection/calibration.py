@@ -12,20 +12,22 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from skbvs.selection.adaptive._background import Background
 
 from skbvs import TwoPieceBVS
 from skbvs._data.scaling import Standardized
 from skbvs._mcmc.effort import Effort
+from skbvs.selection.adaptive._closed_form import IntegratedBackground
 from skbvs.selection.likelihoods._families import (
     FAMILIES,
     ConjugateFamily,
     make_families,
 )
+from skbvs.selection.model._background import Background
 from skbvs.selection.model._features import make_feature_prior
 from skbvs.selection.model._problem import make_problem
 from skbvs.selection.model._space import make_space
 from skbvs.selection.model._terms import Terms
+from skbvs.selection.priors._shares import SharePrior
 from skbvs.selection.priors._slabs import mixture_slab
 from skbvs.selection.sampler._mcmc import sample_models
 from tests.selection.oracle import PRIORS, SKEW_SCALES, SLOPE_SCALES, base_law
@@ -103,6 +105,11 @@ def as_they_stand(X, y):
     )
 
 
+def background_for(X):
+    variances = np.full(X.shape[1], len(X) / np.sum(X**2))
+    return Background(variances, SharePrior(0.5, 1.0, 0.99))
+
+
 def draw_columns(n_rows, terms, rng):
     """Correlated, and neither centred nor scaled."""
     X = rng.normal(size=(n_rows, len(TERM_FEATURES) if terms else N_FEATURES))
@@ -145,9 +152,9 @@ def simulate(truth, X, rng):
     scale, asymmetry, df = truth["parameters"]
     alpha = np.tanh(asymmetry)
     noise = np.abs(
-        base_law(FAMILIES[truth["family"]], df).rvs(size=N_ROWS, random_state=rng)
+        base_law(FAMILIES[truth["family"]], df).rvs(size=len(X), random_state=rng)
     )
-    noise *= np.where(rng.random(N_ROWS) < (1 + alpha) / 2, -1 - alpha, 1 - alpha)
+    noise *= np.where(rng.random(len(X)) < (1 + alpha) / 2, -1 - alpha, 1 - alpha)
     odds = truth["share"] / (1 - truth["share"])
     noise += X @ rng.normal(size=X.shape[1]) * np.sqrt(odds * N_ROWS / np.sum(X**2))
     return truth["intercept"] + X @ truth["coef"] + scale * noise
@@ -164,7 +171,7 @@ def sample(case, X, y, rng):
         families = (ConjugateFamily(NOISE_PRIOR),)
         problem = replace(problem, families=families, slab=mixture_slab(N_ROWS))
     if "background" in case:
-        problem = Background(problem, np.arange(X.shape[1])).problem
+        problem = IntegratedBackground(problem, background_for(X)).problem
     space = space_for(X, settings["feature_groups"])
     effort = Effort(n_chains=2, max_iter=160, tol=1e-9, n_jobs=None, verbose=False)
     posterior = sample_models(

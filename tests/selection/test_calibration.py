@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from skbvs.selection.sampler import _plan
+from tests.selection import mixed_calibration as mixed
 from tests.selection.calibration import CASES, LIMIT, label, z_scores
 from tests.selection.outcomes import calibration as outcomes
 
@@ -17,6 +18,12 @@ def test_ranks_and_probabilities_are_calibrated(case):
 @pytest.mark.parametrize("case", outcomes.CASES, ids=outcomes.label)
 def test_classes_counts_and_times_are_calibrated(case):
     scores = outcomes.z_scores(case, 200)
+    assert scores.abs().max() < LIMIT, scores
+
+
+@pytest.mark.parametrize("case", mixed.CASES, ids=mixed.label)
+def test_random_effects_are_calibrated(case):
+    scores = mixed.z_scores(case, 200)
     assert scores.abs().max() < LIMIT, scores
 
 

@@ -58,7 +58,7 @@ def agreement(
     bias: Floats | float = 0.0
     if rows.fit_intercept:
         # Gross outliers move the mean of y, and the robust fit is right to ignore that.
-        tamed = robust.copy()
+        tamed = np.array(robust if robust_fit.errors is None else robust_fit.errors)
         winsorize(tamed, weights)
         bias = (tamed @ weights) ** 2 / rows.n_samples
         plain, robust = (

@@ -12,6 +12,7 @@ from skbvs._typing import Floats, Integers
 from skbvs.selection.adaptive._closed_form import IntegratedBackground
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
 from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._random import split_effects
 from skbvs.selection.sampler._mcmc import Chains
 
 N_STRETCHES = 8
@@ -29,13 +30,12 @@ class FittedValues(NamedTuple):
     fitted: Floats  # the posterior mean of each row's mean
     variance: Floats  # the sum of their posterior variances
     size: float  # the expected number of coefficients
+    # With random effects, the above are of whitened rows, and these of the real ones.
+    errors: Floats | None = None
 
     def towards(self, other: "FittedValues", share: float) -> "FittedValues":
-        return FittedValues(
-            self.fitted + share * (other.fitted - self.fitted),
-            self.variance + share * (other.variance - self.variance),
-            self.size + share * (other.size - self.size),
-        )
+        pairs = zip(self, other, strict=True)
+        return self._make(a if a is None else a + share * (b - a) for a, b in pairs)
 
 
 class RunningFit:
@@ -74,20 +74,42 @@ class RunningFit:
 def summarize_fit(
     problem: Problem, draws: Draws, background: IntegratedBackground | None = None
 ) -> FittedValues:
-    """With random effects in the draws, `problem` is the whitened one."""
-    scale, asymmetry, df = draws["parameters"].T
-    intercept = draws["intercept"]
-    if "effects" in draws:  # Those take up any level, so only the slopes are compared.
-        rows = problem.rows
-        levels = problem.y @ rows.ones - draws["coef"] @ (problem.X @ rows.ones)
-        intercept = rows.fit_intercept * levels / rows.n_samples
-    elif not problem.collapses:
-        families = np.array(problem.family_names)[draws["family"]]
-        intercept = (
-            intercept + scale * TwoPieceNoise(families, np.tanh(asymmetry), df).mean()
-        )
+    return _summarize(problem, draws, _intercepts(problem, draws), background)
 
-    averages = _averages(len(scale))
+
+def summarize_mixed_fit(
+    problem: Problem, whitened: Problem, draws: Draws
+) -> FittedValues:
+    """Its random effects take up any level, so only its slopes are `fitted`."""
+    rows, terms, coef = problem.rows, problem.random_terms, draws["coef"]
+    averages = _averages(coef.shape[0])
+    errors = problem.y - (coef.T @ averages.T).T @ problem.X
+    errors -= np.outer(averages @ _intercepts(problem, draws), rows.ones)
+    effects = split_effects(averages.astype(np.float32) @ draws["effects"], terms)[1]
+    for values, term in zip(effects, terms, strict=True):
+        errors -= values @ term.Z
+    levels = whitened.y @ rows.ones - coef @ (whitened.X @ rows.ones)
+    fit = _summarize(whitened, draws, rows.fit_intercept * levels / rows.n_samples)
+    return fit._replace(errors=(errors * rows.inverse)[:, : rows.n_rows])
+
+
+def _intercepts(problem: Problem, draws: Draws) -> Floats:
+    """With the mean of the errors."""
+    if problem.collapses:
+        return draws["intercept"]
+    scale, asymmetry, df = draws["parameters"].T
+    families = np.array(problem.family_names)[draws["family"]]
+    noise = TwoPieceNoise(families, np.tanh(asymmetry), df)
+    return draws["intercept"] + scale * noise.mean()
+
+
+def _summarize(
+    problem: Problem,
+    draws: Draws,
+    intercept: Floats,
+    background: IntegratedBackground | None = None,
+) -> FittedValues:
+    averages = _averages(len(intercept))
     coef = (draws["coef"].T @ averages.T).T
     distances = _squared_distances(problem.X, draws["coef"], coef[0])
     distances += problem.rows.n_samples * (intercept - intercept.mean()) ** 2
@@ -96,7 +118,7 @@ def summarize_fit(
     return FittedValues(
         coef @ problem.X + np.outer(averages @ intercept, problem.rows.ones),
         averages @ distances,
-        draws["coef"].nnz / len(scale) + problem.rows.fit_intercept,
+        draws["coef"].nnz / len(intercept) + problem.rows.fit_intercept,
     )
 
 

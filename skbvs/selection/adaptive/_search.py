@@ -16,7 +16,12 @@ from skbvs._typing import Integers
 from skbvs.selection.adaptive import _blend
 from skbvs.selection.adaptive._closed_form import IntegratedBackground
 from skbvs.selection.adaptive._evidence import Evidence, weigh_errors
-from skbvs.selection.adaptive._fitted import FittedValues, RunningFit, summarize_fit
+from skbvs.selection.adaptive._fitted import (
+    FittedValues,
+    RunningFit,
+    summarize_fit,
+    summarize_mixed_fit,
+)
 from skbvs.selection.likelihoods._families import ConjugateFamily
 from skbvs.selection.model._background import Background, make_background
 from skbvs.selection.model._mixed import RandomPart
@@ -123,7 +128,10 @@ class _MixedMeanFit(_MeanFit):
         slab = normal_slab(problem.rows.n_samples, problem.tuning)
         problem = replace(problem, families=problem.families[:1], slab=slab)
         self.part, chains = part, start(self.center(problem))
-        super().__init__(chains, partial(summarize_fit, chains.problem.whitened))
+        problem = chains.problem
+        super().__init__(
+            chains, partial(summarize_mixed_fit, problem, problem.whitened)
+        )
         chains.finish(most=problem.tuning.first_look)
 
     def compared(self, problem: Problem) -> Problem:
@@ -192,7 +200,10 @@ class _RobustFit(RunningFit):
         )
         self._compared = replace(compared, families=families)
         chains = start(replace(problem, families=families))
-        super().__init__(chains, partial(summarize_fit, self._compared))
+        summarize = partial(summarize_fit, self._compared)
+        if chains.problem.random_terms:
+            summarize = partial(summarize_mixed_fit, chains.problem, self._compared)
+        super().__init__(chains, summarize)
 
     def agreement(self, mean_fit: FittedValues, mean_draws: Draws) -> _blend.Share:
         """The chains start from least squares, and drift away from the mean fit.

@@ -249,6 +249,11 @@ class SearchingSelector(Selector):
             terms = self._expand(search, terms)
         favored_columns = None
         if self.treatment is not None:
+            if self._treated() not in terms.features:
+                raise ValueError(
+                    f"treatment={self.treatment!r} does not vary, so its effect cannot "
+                    "be estimated."
+                )
             forced, favored_columns = find_confounders(
                 data, terms, prior, self._treated(), self.max_features, self.n_jobs
             )

@@ -469,12 +469,14 @@ class CountBVS(RegressorMixin, OutcomeSelector):
             f"a column name of X, or an index below {len(names)}",
             lambda index: index < len(names),
         ).check("exposure_feature", column)
-        listed = () if self.always_include is None else self.always_include
-        if column in listed or names[column] in listed:
-            raise ValueError(
-                "exposure_feature is an offset, with no slope, so it cannot be in "
-                "always_include. For a slope too, add its logarithm as another column."
-            )
+        for name in ("always_include", "clusters", "treatment"):
+            value = getattr(self, name)
+            listed = [value] if value is None or np.isscalar(value) else value
+            if column in listed or names[column] in listed:
+                raise ValueError(
+                    "exposure_feature is an offset, with no slope, so it cannot be in "
+                    f"{name}. For a slope too, add its logarithm as another column."
+                )
         return int(column)
 
     def _exposure(

@@ -98,7 +98,7 @@ def simulate(families, truth, X, rng):
     )
 
 
-def sample(X, space, outcome, prior, rng):
+def sample(X, space, outcome, prior, rng, **changes):
     weights = np.ones(N_ROWS)
     families = tuple(
         replace(f, unit=unit_of(f.name, MEANS[f.name], 0)) if f.name in MEANS else f
@@ -106,7 +106,7 @@ def sample(X, space, outcome, prior, rng):
     )
     slab = normal_slab(N_ROWS) if prior != "mom" else make_slab(prior, None, N_ROWS)
     outcome = outcome._replace(families=families)
-    task = Task(X.T, weights, outcome, slab, True, TUNING, 1.0)
+    task = Task(X.T, weights, outcome, slab, True, TUNING, 1.0)._replace(**changes)
     effort = Effort(n_chains=2, max_iter=160, tol=1e-9, n_jobs=None, verbose=False)
     return sample_steered(task, space, effort, rng)
 
