@@ -131,6 +131,7 @@ def test_only_the_collapsed_walker_names_a_family_or_a_prior():
     """It is written for one pair of them. The rest know only the contracts."""
     kernels = defined_classes("likelihoods") | defined_classes("priors")
     kernels -= {"Likelihood", "Kernels", "SlopePrior", "TermPrior"}
+    kernels -= {"Effects", "RandomEffects"}  # They serve every family.
     assert kernels >= {"Conjugate", "Mixture", "Normal", "Poisson", "Zellner"}
     words = r"(?i:two.?piece|laplace|student|skew|asymmetry|zellner|[ie]?mom\b|_normal)"
     pattern = rf"\b({words}|(?:{'|'.join(kernels)})\b)"

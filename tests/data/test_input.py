@@ -118,8 +118,8 @@ def test_a_faulty_response_is_named(kind, first):
 def test_every_bad_parameter_is_named(kind):
     for name in kind().get_params():
         for value in ("nonsense", np.nan, -1.5):
-            with pytest.raises(ValueError, match=f"^{name} must be .*; got"):
-                kind(**{name: value}).fit(X, Y)
+            with pytest.raises(ValueError, match=f"^{name} must (be|hold) .*; got"):
+                kind(**{name: value}).fit(X, response(kind, Y))
 
 
 @each(ESTIMATORS)

@@ -18,6 +18,7 @@ BASE, Y = simulate(200, 6)
 # Four near twins of the first cause, one of them negated, and the other columns.
 TWINS = BASE[:, :1] * [1, 1, -1, 1] + np.random.default_rng(1).normal(0, 0.01, (200, 4))
 X = pd.DataFrame(np.c_[TWINS, BASE[:, 1:], np.ones(200)], columns=list("abcdefghij"))
+X["i"] = np.roll(X.i, 1)  # By chance it follows the counts, just short of making a set.
 
 
 @each(KINDS)
