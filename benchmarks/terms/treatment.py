@@ -16,6 +16,11 @@ CASES: dict[str, dict[str, Any]] = {
     "binary, 200 rows, 400 covariates": {"shape": (200, 400)},
     "continuous, 200 rows, 400 covariates": {"shape": (200, 400), "binary": False},
     "continuous, 100 rows, 200 covariates": {"shape": (100, 200), "binary": False},
+    "continuous, 200 rows, 400 covariates, slopes of 0.25": {
+        "shape": (200, 400),
+        "binary": False,
+        "strength": 0.25,
+    },
     "randomised": {"strength": 0.0},
     "randomised, 200 rows, 400 covariates": {"shape": (200, 400), "strength": 0.0},
 }

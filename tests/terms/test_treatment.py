@@ -52,6 +52,11 @@ def test_a_randomised_treatment_forces_nothing_else():
     assert_allclose(model.coef_[0], plain.coef_[0], atol=0.02)
 
 
+def test_many_doubtful_predictors_do_not_fill_the_model():
+    model = fit(*confounded(1, (200, 400)))
+    assert np.median(model.chain_draws()["model_size"]) < 20
+
+
 def test_the_confounders_do_not_depend_on_the_seed():
     X, y = confounded(0, (100, 30), strength=0.3)
     assert forced(fit(X, y)) == forced(fit(X, y, random_state=1, n_chains=2))

@@ -62,7 +62,8 @@ def require_few_levels(name: str, n_levels: int) -> None:
     if n_levels > MAX_LEVELS:
         raise ValueError(
             f"Column {listing([name])} has {n_levels:,} levels, and a factor can have "
-            f"{MAX_LEVELS:,}. Group the rare ones, or drop the column."
+            f"{MAX_LEVELS:,}. Group the rare ones, or drop the column. If they are "
+            "clusters of rows, name it in clusters, which the four BVS estimators have."
         )
 
 

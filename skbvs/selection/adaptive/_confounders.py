@@ -48,7 +48,7 @@ def find_confounders(
 ) -> Confounders:
     """Probable ones are forced in, since shrinking them would bias the effect too.
 
-    The others enter y's model about as often as they are in the treatment's.
+    The others are favoured in y's model, by their odds in the treatment's.
     """
     label = prior.labels[treatment]
     heirs = prior.ancestors[:, [label]].toarray()[prior.labels, 0]
@@ -65,8 +65,15 @@ def find_confounders(
     forced = _with_room(by_feature, terms, prior, data.n_samples, max_features)
     # Without this, a feature's prior odds are about those of the share that are in.
     log_base = np.log((1 + by_feature.sum()) / len(by_feature))
-    log_odds = special.logit(np.minimum(shares, _SUREST))
-    return Confounders(forced, np.logaddexp(0, log_odds - log_base))
+    favored = np.logaddexp(0, special.logit(np.minimum(shares, _SUREST)) - log_base)
+    # Odds that were raised on average would favour each further feature, and add up to
+    # the largest model. So those of features average 1, and few parts are favoured.
+    main = terms.kinds == MAIN
+    is_free = (prior.inclusion > 0) & (prior.inclusion < 1)
+    is_free[[treatment, *forced]] = False
+    if (free := main & is_free[terms.features]).any():
+        favored[main] -= np.log(np.mean(np.exp(favored[free])))
+    return Confounders(forced, favored * (main | (shares > 0.5)))
 
 
 def _predictors(

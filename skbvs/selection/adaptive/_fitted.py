@@ -1,7 +1,7 @@
 """A fit's fitted values, in the form from which its weight is found."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -34,8 +34,10 @@ class FittedValues(NamedTuple):
     errors: Floats | None = None
 
     def towards(self, other: "FittedValues", share: float) -> "FittedValues":
-        pairs = zip(self, other, strict=True)
-        return self._make(a if a is None else a + share * (b - a) for a, b in pairs)
+        def between(start: Any, end: Any) -> Any:
+            return None if start is None else start + share * (end - start)
+
+        return FittedValues(*map(between, self, other))
 
 
 class RunningFit:

@@ -55,8 +55,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     errors. It is a regressor, and a feature selector for a ``Pipeline``.
 
     The default model is adaptive. It learns the size of the effects, uses skewed or
-    heavy-tailed errors only where they fit the same mean as normal ones, and gives wide
-    data a background of tiny effects. Setting `prior`, `prior_scale`, `integration` or
+    heavy-tailed errors only where they fit the same mean as normal ones, and allows for
+    a background of tiny effects. Setting `prior`, `prior_scale`, `integration` or
     ``search="enumerate"`` asks for the paper's model instead.
 
     Parameters
