@@ -42,8 +42,8 @@ class Tuning(NamedTuple):
     background_reach: float = 2.5
     background_rows: float = 10.0
     least_odds: float = 0.02  # It is left out if its posterior odds must be lower.
-    # Its components cost the cube of their number. More than so many are found only if
-    # the score test gives this z. Less than that would add about z^2 / n to R^2.
+    # With more components than this, or if it must be sampled, it needs this z in the
+    # score test. It would add about z^2 / n to R^2, so fewer rows need less.
     cheap_rank: int = 500
     background_z: float = 2.0
 

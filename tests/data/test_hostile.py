@@ -43,10 +43,16 @@ MODELS = [
     LogisticBVS(**SHORT),
     CountBVS(**SHORT),
     SurvivalBVS(**SHORT),
+    TwoPieceBVS(**SHORT, clusters=0),
+    LogisticBVS(**SHORT, clusters=0),
+    CountBVS(**SHORT, clusters=0),
+    SurvivalBVS(**SHORT, clusters=0),
+    TwoPieceBVS(**SHORT, treatment=0),
 ]
-N_CASES = math.ceil(int(os.environ.get("SKBVS_CASES", 260)) / len(MODELS))
+N_CASES = math.ceil(int(os.environ.get("SKBVS_CASES", 360)) / len(MODELS))
 REFUSALS = ("sample_weight", "proper only from", "is too large", "not all NaN")
 REFUSALS += ("only one class", "y is 0 in every row", "y is above", "y has no events")
+REFUSALS += ("too large to tell apart", "does not vary")
 
 COLUMNS = {
     "normal": lambda rng, n: rng.normal(size=n),

@@ -37,7 +37,11 @@ CASES = [
 ]
 # Then the background is as likely as not, and its share is uniform up to 0.99.
 ALWAYS = TUNING._replace(
-    background_fading=0, background_reach=1e9, background_rows=1e9, max_share=0.99
+    background_fading=0,
+    background_reach=1e9,
+    background_rows=1e9,
+    max_share=0.99,
+    background_z=0,
 )
 
 

@@ -55,7 +55,9 @@ def search_adaptively(
     problem = problem.adjusting_for(space.forced)
     with serial_blas, ExitStack() as stack:
         one_fit = named and problem.family_names != ("normal",)
-        background = make_background(problem, space) if dense and not one_fit else None
+        background = None
+        if dense and not one_fit:
+            background = make_background(problem, space, sampled=bool(clusters))
         # With clusters, nothing integrates out, and a background is sampled with them.
         part = RandomPart(clusters, background if clusters else None)
 

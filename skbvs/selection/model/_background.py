@@ -56,8 +56,10 @@ class Background(NamedTuple):
         return (effects / term.sizes) @ term.Z @ X.T * self.variances
 
 
-def make_background(problem: Problem, space: ModelSpace) -> Background | None:
-    """None where it could not matter."""
+def make_background(
+    problem: Problem, space: ModelSpace, *, sampled: bool
+) -> Background | None:
+    """None where it could not matter. It is dear if it is `sampled`, or very large."""
     n_samples, tuning = problem.rows.n_samples, problem.tuning
     prior = share_prior(n_samples, int(space.n_features.sum()), tuning)
     if prior is None:
@@ -70,8 +72,9 @@ def make_background(problem: Problem, space: ModelSpace) -> Background | None:
     variances *= n_samples / (variances @ problem.squared_norms)
     # Its Bayes factor is below exp(z^2 / 2), for the z of the score test.
     needed = 2 * (np.log(tuning.least_odds) - special.logit(prior.presence))
-    if min(len(columns), problem.rows.n_rows) > tuning.cheap_rank:
-        needed = max(needed, tuning.background_z**2)
+    if sampled or min(len(columns), problem.rows.n_rows) > tuning.cheap_rank:
+        size = min(n_samples / tuning.cheap_rank, 1)
+        needed = max(needed, size * tuning.background_z**2)
     if needed > 0 and _z_score(problem, space.forced, variances) < np.sqrt(needed):
         return None
     return Background(variances, prior)

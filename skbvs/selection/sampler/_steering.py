@@ -64,7 +64,9 @@ def sample_steered(
         forced = _steer(task, task.weights).problem.adjusting_for(space.forced)
         forced.check_groups(space)
         prior = forced.n_forced, forced.forced_precision
-        background = make_background(forced, space) if task.dense else None
+        background = (
+            make_background(forced, space, sampled=True) if task.dense else None
+        )
         part = RandomPart(task.clusters, background)
         del forced
 
