@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from skbvs._data.memory import require_memory
 from skbvs._inference.credible_sets import MIN_CORRELATION
@@ -144,13 +144,16 @@ def _z_score(problem: Problem, forced: Integers, variances: Floats) -> float:
         clear.append(z_squared.argmax())
     else:
         return np.inf
-    # The statistic has the variance 2 tr((K - I)^2), where K is the rows' kernel.
+    # With K the rows' kernel, its mean is what those effects leave of tr(K), in each of
+    # the directions that they leave. Its variance is about 2 tr((K - I)^2).
+    basis = linalg.orth(X[clear].T) if clear else np.empty((len(y), 0))
+    taken = variances @ np.sum((X @ basis) ** 2, axis=1)
+    left = max(rows.n_samples - basis.shape[1], 1)
+    mean = (rows.n_samples - taken) * rows.n_samples / left
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (_N_PROBES, len(y)))
     gaps = (probes @ X.T * variances) @ X - probes
-    return float(
-        (variances @ squares - rows.n_samples)
-        / np.sqrt(2 * np.sum(gaps**2) / _N_PROBES)
-    )
+    deviation = np.sqrt(2 * np.sum(gaps**2) / _N_PROBES)
+    return float((variances @ squares - mean) / deviation)
 
 
 def _block_sizes(X: Floats, columns: Integers) -> Floats:
