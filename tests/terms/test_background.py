@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.linear_model import RidgeCV
 
-from skbvs import LogisticBVS, SurvivalBVS, TwoPieceBVS
+from skbvs import CountBVS, LogisticBVS, SurvivalBVS, TwoPieceBVS
 from skbvs._kernels.arrays import padded
 from skbvs.selection.likelihoods._families import make_rows
 from skbvs.selection.model._background import _z_score
@@ -58,9 +58,12 @@ def test_it_predicts_many_small_effects_on_every_outcome(kind):
 @each([TwoPieceBVS, *OUTCOMES])
 def test_its_columns_need_no_centring(kind):
     X, y = many_small_effects(kind, 0, 100, 120, size=2, n_new=0)
-    plain, moved = (kind(tol=0.1, random_state=0).fit(x, y) for x in (X, 3 * X + 50))
+    plain, moved = (kind(tol=0.05, random_state=0).fit(x, y) for x in (X, 3 * X + 50))
     assert plain.background_coef_.any()
-    assert_allclose(predict(moved, 3 * X + 50), predict(plain, X), rtol=0.2, atol=0.2)
+    found = np.array([predict(plain, X), predict(moved, 3 * X + 50)])
+    first, second = np.log(found) if kind in (CountBVS, SurvivalBVS) else found
+    assert abs(first.mean() - second.mean()) < 0.1 * first.std()
+    assert np.corrcoef(first, second)[0, 1] > 0.99
 
 
 @each([TwoPieceBVS, *OUTCOMES])

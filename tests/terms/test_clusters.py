@@ -89,6 +89,7 @@ def test_intervals_cover_known_and_new_clusters():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::skbvs.DataWarning")
 @each(SEARCHING)
 def test_columns_that_follow_the_clusters_by_chance_stay_out(kind):
     found = {"site": 0, None: 0}
@@ -96,13 +97,9 @@ def test_columns_that_follow_the_clusters_by_chance_stay_out(kind):
         rows, y = clustered(kind, seed, 25, 24, scale=1.2)
         noise = np.random.default_rng([seed, 1]).normal(size=(25, 8))[rows.site]
         rows = pd.concat([pd.DataFrame(noise).add_prefix("z"), rows], axis=1)
-        rows = rows.sample(frac=1, random_state=0)
-        y = y.iloc[rows.index] if kind is SurvivalBVS else y[rows.index]
         for name in found:
-            model = kind(clusters=name, random_state=0, tol=0.05)
-            with pytest.MonkeyPatch.context() as patch:
-                patch.setattr(kind, "_warn_of_rows", lambda *_: None)
-                found[name] += model.fit(rows, y).get_support()[:8].sum()
+            model = kind(clusters=name, random_state=0, tol=0.05).fit(rows, y)
+            found[name] += model.get_support()[:8].sum()
     assert found["site"] <= 2
     assert found[None] >= 10
 
@@ -193,6 +190,16 @@ def test_outliers_do_not_move_the_clusters(errors, size):
     clean = fitted(TwoPieceBVS)
     assert np.abs(model.predict(X) - clean.predict(X)).max() < 0.7
     assert_allclose(model.coef_, clean.coef_, atol=0.1)
+
+
+@pytest.mark.parametrize("size", [2, 10], ids=["small clusters", "one high cluster"])
+def test_the_warnings_of_counts_allow_for_clusters(size):
+    rng = np.random.default_rng(0)
+    sites, x = np.arange(400) // size, rng.normal(size=400)
+    effects = rng.normal(size=200) if size == 2 else 4 * (np.arange(40) == 0)
+    y = rng.poisson(np.exp(2 + x / 4 + effects[sites]))
+    model = fit(np.c_[x, sites], y, CountBVS, clusters=1)  # A warning is an error.
+    assert_allclose(model.coef_[0], 0.25, atol=0.06)
 
 
 def test_a_quantile_holds_within_the_clusters():

@@ -91,7 +91,7 @@ def test_an_interaction_with_the_treatment_is_no_confounder():
 def test_a_curved_confounder_is_found_with_curves():
     X, y = confounded(0, (400, 8), binary=False, strength=0.0)
     X[:, 0] += X[:, 8] ** 2
-    model = fit(X, y + 0.5 * X[:, 8] ** 2 + 0.1 * X[:, 8] ** 2, curves=[8])
+    model = fit(X, y + 0.6 * X[:, 8] ** 2, curves=[8])
     assert model.curve_probabilities_[8] > 0.9
     assert_allclose(model.coef_[0], 0.5, atol=0.1)
 

@@ -28,7 +28,7 @@ class Counts(NamedTuple):
     X: Floats  # the selected columns
     forced: Mask  # which of those were not tested
     y: Floats
-    exposure: Floats
+    exposure: Floats  # with any random effects
     weights: Floats
     means: Floats
     dispersion: float

@@ -444,17 +444,20 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     def _warn(self, table: Table, posterior: Posterior) -> None:
         rows, selected = np.flatnonzero(table.weights), self._probabilities() > 0.5
         if not are_weighted_rates(table.y, table.weights):
+            random = table.X[rows] @ self._background()
+            if table.clusters is not None:
+                random += self._clusters.fitted(table.clusters[rows])
             counts = Counts(
                 rows,
                 table.X[np.ix_(rows, selected)],
                 self._forced_columns()[selected],
                 table.y[rows],
-                table.others[0][rows],
+                table.others[0][rows] * bounded_exp(random - random.mean()),
                 table.weights[rows],
                 self._fitted_means(table)[rows],
                 self.dispersion_,
             )
-            n_slopes = self._probabilities().sum()
+            n_slopes = self._probabilities().sum() + posterior.n_effects
             warn_of_counts(counts, n_slopes, self.errors == "poisson")
         super()._warn(table, posterior)
 

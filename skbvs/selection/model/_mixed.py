@@ -65,6 +65,7 @@ class RandomPart(NamedTuple):
         if not terms:
             return posterior
         scales, effects = split_effects(draws.pop("effects"), terms)
+        n_effects = sum(map(RandomTerm.freedom, terms, np.median(scales, axis=0)))
         if self.background:
             term, rows = terms[0], problem.rows
             mean = effects.pop(0).mean(axis=0, dtype=float)
@@ -78,7 +79,7 @@ class RandomPart(NamedTuple):
             codes = np.concatenate([pd.unique(self.clusters[k]) for k in order])
             draws["cluster_scales"] = scales[:, np.argsort(order)]
             draws["cluster_effects"] = np.hstack(effects)[:, np.argsort(codes)]
-        return posterior._replace(draws=draws)
+        return posterior._replace(draws=draws, n_effects=n_effects)
 
     def _order(self) -> Integers:
         return np.argsort([np.ptp(codes) for codes in self.clusters], kind="stable")

@@ -42,6 +42,7 @@ class Posterior(NamedTuple):
     models: Models | None = None  # if they are known better than from the draws
     counts: tuple[Floats, ...] = ()  # those of each set of `Chains` that ran
     background: Floats | float = 0.0  # the mean of its slopes
+    n_effects: float = 0.0  # the degrees of freedom that sampled random effects take
     # The distribution of the errors, in place of the normal one, in draws of that
     # family.
     residual_knots: Floats | None = None

@@ -30,6 +30,11 @@ class RandomTerm(NamedTuple):
     scale: float = 0.0  # a typical one
     precision: float = 1.0
 
+    def freedom(self, scale: float) -> float:
+        """The effective number of its effects, were it the only term."""
+        ratios = scale**2 * self.precision * self.sizes
+        return float(np.sum(ratios / (1 + ratios)))
+
 
 def cluster_term(labels: Integers, rows: Rows) -> RandomTerm:
     """The effects are in the order in which the labels first occur."""
