@@ -70,6 +70,28 @@ def held_out(quick: bool) -> list[dict]:
     return _beside_lme4("held out", quick)
 
 
+def scale_errors(quick: bool) -> list[dict]:
+    """Estimates of a scale of 2, from classes in 100 clusters of 4 rows; 40 sets."""
+    if not has_r_package("lme4"):
+        return [{"skipped": "R's lme4 is absent"}]
+    found = []
+    for seed in range(1 if quick else 40):
+        X, y = clustered(LogisticBVS, seed, 100, 4, scale=2 / 1.7)
+        model = LogisticBVS(clusters="site", always_include=range(6), random_state=0)
+        peer = lme4(X.drop(columns="site"), X.site, pd.Series(y), "binary")
+        found.append([peer.estimates[-1], *model.fit(X, y).cluster_scale_])
+    return [
+        {
+            "method": name,
+            "mean": values.mean(),
+            "median": np.median(values),
+            "range": f"{values.min():.2f} to {values.max():.2f}",
+            "root mean squared error": np.sqrt(np.mean((values - 2) ** 2)),
+        }
+        for name, values in zip(["lme4", "ours"], np.transpose(found), strict=True)
+    ]
+
+
 def selection(quick: bool) -> list[dict]:
     """Real columns in 30 sites: totals over 24 data sets, with 72 causes."""
     sets = ordinary_sets()
@@ -166,4 +188,4 @@ def constants(quick: bool) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run(real, held_out, selection, intervals, scale, constants)
+    run(real, held_out, scale_errors, selection, intervals, scale, constants)

@@ -7,6 +7,7 @@ from scipy import special, stats
 
 from skbvs import CountBVS, LogisticBVS
 from skbvs.selection._tuning import RunLength
+from tests.simulations import clustered
 
 pytestmark = pytest.mark.slow
 
@@ -59,6 +60,16 @@ def test_classes_match_quadrature(successes):
     found = sampled(LogisticBVS(), y)
     assert_allclose(found[0], expected[0], atol=0.15)
     assert_allclose(found[1], expected[1], atol=0.1, rtol=0.1)
+
+
+def test_forced_slopes_do_not_inflate_the_scale_of_classes():
+    found = []
+    for seed in range(16):
+        X, y = clustered(LogisticBVS, seed, 100, 4, scale=2 / 1.7)
+        noise = np.random.default_rng([seed, 1]).normal(size=(400, 10))
+        model = LogisticBVS(clusters=16, always_include=range(16), random_state=0)
+        found += [*model.fit(np.c_[noise, X], y).cluster_scale_]
+    assert np.mean(found) == pytest.approx(2, abs=0.25)
 
 
 def test_counts_match_quadrature():

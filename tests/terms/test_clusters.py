@@ -14,7 +14,7 @@ from sklearn.model_selection import GroupKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skbvs import CountBVS, LogisticBVS, SurvivalBVS, TwoPieceBVS, plotting
+from skbvs import CountBVS, LogisticBVS, TwoPieceBVS, plotting
 from tests.estimators import OUTCOMES, each, fit_and_record
 from tests.simulations import clustered
 from tests.terms.tables import predict

@@ -20,6 +20,7 @@ cdef class Effects:
     cdef double presence
     cdef double power
     cdef double max_share
+    cdef double damping
 
     # The state, and what follows from the scale.
     cdef double scale

@@ -35,7 +35,7 @@ cdef class Effects:
         self.meter, self.ones, self.length = meter, rows.ones, len(rows.ones)
         self.sizes, self.anchors, self.count = term.sizes, term.anchors, len(term.sizes)
         self.precision = term.precision
-        self.presence, self.power, self.max_share = term.prior
+        self.presence, self.power, self.max_share, self.damping = term.prior
         self.dense = term.codes is None
         if self.dense:
             self.Z, self.codes = term.Z, np.arange(self.count, dtype=np.intc)
@@ -77,7 +77,10 @@ cdef class Effects:
         cdef double part = scale * scale / (scale * scale + unit) / self.max_share
         if part > 1:
             return -INFINITY
-        return log(2 * self.presence * self.power * rest) + self.power * log(part)
+        return (
+            log(2 * self.presence * self.power) + self.power * log(part)
+            + (1 + self.damping) * log(rest)
+        )
 
     cdef void gather(self, double* out, const double* rows) noexcept nogil:
         """Write Z' times a vector over the rows."""

@@ -19,7 +19,7 @@ from skbvs.selection.model._random import (
     whiten,
 )
 from skbvs.selection.model._space import ModelSpace
-from skbvs.selection.priors._shares import CLUSTER_PRIOR
+from skbvs.selection.priors._shares import CLUSTER_PRIOR, SharePrior
 
 
 def cluster_log_odds(
@@ -46,6 +46,17 @@ def cluster_log_odds(
     return space.by_column(np.log(after / before) / 2, 0)
 
 
+def _cluster_prior(problem: Problem) -> SharePrior:
+    """For classes, the flat prior of a forced slope is on the population's average.
+
+    A slope within clusters is about sqrt(1 + t^2 / unit) times that one. Were it flat
+    itself, each would multiply the posterior of t by that factor, and inflate t.
+    """
+    if problem.family_names != ("bernoulli",):
+        return CLUSTER_PRIOR
+    return CLUSTER_PRIOR._replace(damping=problem.n_forced / 2)
+
+
 class RandomPart(NamedTuple):
     """`clusters` has each row's code, for each feature. No two features share one."""
 
@@ -54,7 +65,8 @@ class RandomPart(NamedTuple):
 
     def terms(self, problem: Problem) -> tuple[RandomTerm, ...]:
         """The coarsest first, as each follows what those before it leave."""
-        terms = [cluster_term(self.clusters[k], problem.rows) for k in self._order()]
+        prior, rows = _cluster_prior(problem), problem.rows
+        terms = [cluster_term(self.clusters[k], rows, prior) for k in self._order()]
         if self.background:
             return self.background.term(problem), *terms
         return tuple(terms)

@@ -36,13 +36,15 @@ class RandomTerm(NamedTuple):
         return float(np.sum(ratios / (1 + ratios)))
 
 
-def cluster_term(labels: Integers, rows: Rows) -> RandomTerm:
+def cluster_term(
+    labels: Integers, rows: Rows, prior: SharePrior = CLUSTER_PRIOR
+) -> RandomTerm:
     """The effects are in the order in which the labels first occur."""
     codes, n_rows = pd.factorize(labels)[0].astype(np.intc), rows.n_rows
     marks = rows.ones[:n_rows], (codes, np.arange(n_rows))
     Z = sparse.csr_array(marks, shape=(codes.max() + 1, len(rows.ones)))
     sizes = np.bincount(codes, rows.weights).astype(float)
-    return RandomTerm(Z, sizes, codes, CLUSTER_PRIOR, np.zeros(len(sizes)))
+    return RandomTerm(Z, sizes, codes, prior, np.zeros(len(sizes)))
 
 
 def whiten(columns: Floats, terms: Sequence[RandomTerm]) -> Floats:
