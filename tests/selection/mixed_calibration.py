@@ -42,6 +42,7 @@ ALWAYS = TUNING._replace(
     background_rows=1e9,
     max_share=0.99,
     background_z=0,
+    least_gain=0,
 )
 
 

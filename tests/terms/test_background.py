@@ -80,6 +80,14 @@ def test_a_sparse_truth_loses_nothing(kind, monkeypatch):
     )
 
 
+def test_there_is_none_where_least_squares_loses_little():
+    X, y = many_small_effects(TwoPieceBVS, 0, 120, 30, size=6)
+    model = TwoPieceBVS(random_state=0).fit(X[:120], y[:120])
+    ridge = RidgeCV().fit(X[:120], y[:120])
+    assert not model.background_coef_.any()
+    assert model.score(X[120:], y[120:]) > ridge.score(X[120:], y[120:]) - 0.01
+
+
 def test_clear_effects_do_not_bias_the_score_test():
     rng = np.random.default_rng(0)
     weights, scores = np.ones(100), []

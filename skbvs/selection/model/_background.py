@@ -20,6 +20,7 @@ from skbvs.selection.priors._shares import SharePrior
 _N_COMPARED = 500
 _N_PROBES = 8
 _MAX_CLEAR = 50  # effects that are set aside before a background is looked for
+_MAX_SOLVED = 2000  # columns: least squares on more would be deaf to Ctrl-C too long
 _NULL = 1e-10  # An eigenvalue this far below the largest is only rounding.
 
 
@@ -77,6 +78,9 @@ def make_background(
         needed = max(needed, size * tuning.background_z**2)
     if needed > 0 and _z_score(problem, space.forced, variances) < np.sqrt(needed):
         return None
+    columns = np.union1d(columns, space.forced)
+    if _least_squares_loss(problem, columns) < tuning.least_gain:
+        return None
     return Background(variances, prior)
 
 
@@ -127,12 +131,28 @@ def _interruptibly(
     return future.result()
 
 
+def _centered_y(problem: Problem) -> Floats:
+    rows = problem.rows
+    level = rows.fit_intercept * (problem.y @ rows.ones) / rows.n_samples
+    return problem.y - level * rows.ones
+
+
+def _least_squares_loss(problem: Problem, columns: Integers) -> float:
+    """The R^2 that it loses to the errors of its slopes. No prior can gain more."""
+    if problem.rows.n_rows <= len(columns) + 2 or len(columns) > _MAX_SOLVED:
+        return np.inf
+    X, y = problem.X[columns], _centered_y(problem)
+    gram = X @ X.T
+    gram[np.diag_indices_from(gram)] *= 1 + 1e-8
+    residual = y - np.linalg.solve(gram, X @ y) @ X
+    freedom = max(problem.rows.n_samples - len(columns) - 1, 1)
+    noise = (residual @ residual / freedom) / (y @ y / problem.rows.n_samples + 1e-300)
+    return float(noise * len(columns) / freedom)
+
+
 def _z_score(problem: Problem, forced: Integers, variances: Floats) -> float:
     """Of the score test for a background, once the clear effects are taken out."""
-    X, rows = problem.X, problem.rows
-    y = problem.y - rows.fit_intercept * rows.ones * (
-        problem.y @ rows.ones / rows.n_samples
-    )
+    X, y, rows = problem.X, _centered_y(problem), problem.rows
     clear = list(forced)
     for _ in range(_MAX_CLEAR):
         residual = y - np.linalg.lstsq(X[clear].T, y, rcond=None)[0] @ X[clear]
