@@ -158,7 +158,7 @@ def test_weights_count_rows_and_a_cluster_of_no_weight_is_new():
 
 def test_a_row_without_a_label_is_a_cluster_to_itself():
     model = fit(X.assign(site=X.site.where(X.site > 1)))
-    alone = fit(X.assign(site=X.site.where(X.site > 1, 100 + X.index)))
+    alone = fit(X.assign(site=X.site.where(X.site > 1, 100 + np.arange(len(X)))))
     assert_allclose(model.coef_, alone.coef_)
     assert len(model.effects("site")) == 38
 
