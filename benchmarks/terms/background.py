@@ -22,7 +22,6 @@ VARIANTS: list[dict[str, Any]] = [
     {"background_rows": 30.0},
     {"max_share": 0.8},
     {"least_odds": 1e-9},
-    {"least_gain": 0.0},
     {"cheap_rank": 1},
 ]
 

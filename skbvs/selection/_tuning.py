@@ -42,7 +42,8 @@ class Tuning(NamedTuple):
     background_reach: float = 2.5
     background_rows: float = 10.0
     least_odds: float = 0.02  # It is left out if its posterior odds must be lower.
-    least_gain: float = 0.03  # Likewise if it could add no more than this to R^2.
+    # Likewise if it could add no more to R^2: benchmarks/twopiece/speed.py.
+    least_gain: float = 0.03
     # With more components than this, or if it must be sampled, it needs this z in the
     # score test. It would add about z^2 / n to R^2, so fewer rows need less.
     cheap_rank: int = 500
