@@ -109,9 +109,8 @@ class _MeanFit(RunningFit):
 
     def center(self, problem: Problem) -> Problem:
         """It needs y centred on its mean, which gross outliers were left out of."""
-        rows = problem.rows
-        self._level = rows.fit_intercept * (problem.y @ rows.ones) / rows.n_samples
-        return replace(problem, y=padded(problem.y - self._level * rows.ones))
+        self._level = problem.rows.level(problem.y)
+        return replace(problem, y=padded(problem.rows.centered(problem.y)))
 
     def compared(self, problem: Problem) -> Problem:
         """The form of the problem in which the two fits are compared."""

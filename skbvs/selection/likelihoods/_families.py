@@ -38,6 +38,13 @@ class Rows(NamedTuple):
     def weights(self) -> Floats:
         return self.ones[: self.n_rows] ** 2
 
+    def level(self, values: Floats) -> float:
+        """The part of weighted values that an intercept takes up, if there is one."""
+        return float(self.fit_intercept * (values @ self.ones) / self.n_samples)
+
+    def centered(self, values: Floats) -> Floats:
+        return values - self.level(values) * self.ones
+
 
 def make_rows(weights: Floats, fit_intercept: bool) -> Rows:
     roots = np.sqrt(weights)

@@ -131,17 +131,11 @@ def _interruptibly(
     return future.result()
 
 
-def _centered_y(problem: Problem) -> Floats:
-    rows = problem.rows
-    level = rows.fit_intercept * (problem.y @ rows.ones) / rows.n_samples
-    return problem.y - level * rows.ones
-
-
 def _least_squares_loss(problem: Problem, columns: Integers) -> float:
     """The R^2 that it loses to the errors of its slopes. No prior can gain more."""
     if problem.rows.n_rows <= len(columns) + 2 or len(columns) > _MAX_SOLVED:
         return np.inf
-    X, y = problem.X[columns], _centered_y(problem)
+    X, y = problem.X[columns], problem.rows.centered(problem.y)
     gram = X @ X.T
     gram[np.diag_indices_from(gram)] *= 1 + 1e-8
     residual = y - np.linalg.solve(gram, X @ y) @ X
@@ -152,7 +146,7 @@ def _least_squares_loss(problem: Problem, columns: Integers) -> float:
 
 def _z_score(problem: Problem, forced: Integers, variances: Floats) -> float:
     """Of the score test for a background, once the clear effects are taken out."""
-    X, y, rows = problem.X, _centered_y(problem), problem.rows
+    X, y, rows = problem.X, problem.rows.centered(problem.y), problem.rows
     clear = list(forced)
     for _ in range(_MAX_CLEAR):
         residual = y - np.linalg.lstsq(X[clear].T, y, rcond=None)[0] @ X[clear]

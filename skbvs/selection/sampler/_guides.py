@@ -81,7 +81,7 @@ def guided(
     for term, scale, effects in zip(
         terms, guide.scales, guide.effects * rows.ones, strict=True
     ):
-        anchors = term.Z @ (working + effects - _centered(problem, residual))
+        anchors = term.Z @ (working + effects - rows.centered(residual))
         steered.append(term._replace(anchors=anchors, scale=scale, precision=precision))
         residual = residual - effects
     return replace(problem, random_terms=tuple(steered))
@@ -93,8 +93,8 @@ def _first_guided(problem: Problem, terms: Sequence[RandomTerm]) -> Problem:
     tamed = (problem.y * rows.inverse)[None, : rows.n_rows]
     if any(family.discounts_outliers for family in problem.families):
         winsorize(tamed, rows.weights)
-    residual = _centered(problem, padded(tamed[0]) * rows.ones)
-    outliers = _centered(problem, problem.y) - residual
+    residual = rows.centered(padded(tamed[0]) * rows.ones)
+    outliers = rows.centered(problem.y) - residual
     total, freedom, between = residual @ residual, rows.n_samples, []
     for term in terms:
         means = term.Z @ residual / term.sizes
@@ -121,10 +121,3 @@ def _first_guided(problem: Problem, terms: Sequence[RandomTerm]) -> Problem:
 def _precision(problem: Problem, drawn: list[tuple[int, Floats]]) -> float:
     kernels = problem.likelihoods()
     return float(np.median([kernels[k].precision(values) for k, values in drawn]))
-
-
-def _centered(problem: Problem, values: Floats) -> Floats:
-    rows = problem.rows
-    return (
-        values - rows.fit_intercept * (values @ rows.ones / rows.n_samples) * rows.ones
-    )
