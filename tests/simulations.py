@@ -256,3 +256,44 @@ def many_small_effects(kind, seed, n_rows, n_columns, size=1.0, n_new=2000):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(n_rows + n_new, n_columns))
     return X, outcome(kind, size * X @ rng.normal(size=n_columns) / n_columns**0.5, rng)
+
+
+def cost_trial(seed, noise):
+    """The first column is the arm, which multiplies the mean cost by exp(0.3)."""
+    rng = np.random.default_rng(seed)
+    X = np.c_[rng.integers(2, size=500), rng.normal(size=(500, 5))]
+    factor = np.exp(0.8 * rng.normal(size=500))
+    if noise == "gamma":
+        factor = rng.gamma(1.5, np.exp(0.32) / 1.5, 500)
+    return X, np.exp(0.3 * X[:, 0]) * factor
+
+
+COST_EFFECT = np.exp(0.32) * np.expm1(0.3)
+
+
+def noisy_dummies(seed):
+    """Three causes, and 20 null dummies of 2% whose rows have four times the spread."""
+    rng = np.random.default_rng(seed)
+    X = np.c_[rng.normal(size=(500, 3)), rng.random((500, 20)) < 0.02]
+    noise = np.where(X[:, 3:].any(axis=1), 4, 1) * rng.normal(size=500)
+    return X, X[:, :3] @ [0.5, -0.5, 1] + noise, [0, 1, 2]
+
+
+def noisy_ends(X, effects, seed):
+    """A y of those effects, whose noise grows towards the ends of two null columns."""
+    rng = np.random.default_rng([seed, 2])
+    null = rng.permutation([j for j in range(X.shape[1]) if j not in effects])[:2]
+    scales = 0.3 + np.abs(stats.zscore(X[:, null])).max(axis=1) ** 1.5
+    noise = scales / np.sqrt(np.mean(scales**2)) * rng.normal(size=len(X))
+    return X, sum(effects.values()) + noise, list(effects)
+
+
+def false_features(sets, fit):
+    """Over all the sets: how many are selected, are false, and are claimed false."""
+    totals = np.zeros(3)
+    for X, y, causes in sets:
+        found = fit(X, y).inclusion_probabilities_
+        selected = found > 0.5
+        false = np.delete(selected, causes).sum()
+        totals += selected.sum(), false, np.sum(1 - found[selected])
+    return totals

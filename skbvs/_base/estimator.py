@@ -69,7 +69,7 @@ from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats, Integers
 
 PREDICTIVE_DRAWS = 1000
-_BLOCK = 128  # rows at a time, against all the draws
+ROW_BLOCK = 128  # rows at a time, against all the draws
 # A change in variance that moves every interval by a twentieth is worth a second fit.
 _REFIT_FROM = 1.1
 
@@ -410,7 +410,7 @@ class PosteriorModel(Estimator):
         codes = self._clusters.codes(values, factors)
         return NewRows(values, columns, errors, deviations, codes)
 
-    def _fitted(self, rows: Table | NewRows) -> Floats:
+    def _fitted(self, rows: Table | NewRows, clusters: bool = True) -> Floats:
         """The posterior mean of the linear predictor, without the intercept.
 
         Rows of weight zero may hold anything, and must not warn if they overflow.
@@ -420,7 +420,7 @@ class PosteriorModel(Estimator):
             if "_nonlinear" in self._draws:
                 coef = self._draws["_nonlinear"].mean(axis=0)
                 fitted += self._expansion.combine(rows.filled, coef)
-            if rows.clusters is not None and rows.clusters.size:
+            if clusters and rows.clusters is not None and rows.clusters.size:
                 fitted += self._clusters.fitted(rows.clusters)
         return fitted
 
@@ -459,7 +459,7 @@ class PosteriorModel(Estimator):
         intercept = draws["intercept"] + draws.get("_doubt", 0) * scores[:, 1]
         if "_nonlinear" in draws:
             coef = np.vstack([coef, draws["_nonlinear"].toarray().T])
-        for rows, columns in self._expansion.in_blocks(new.filled, _BLOCK):
+        for rows, columns in self._expansion.in_blocks(new.filled, ROW_BLOCK):
             with np.errstate(over="ignore", invalid="ignore"):
                 columns = np.hstack([new.X[rows][:, used], columns])
                 locations = columns @ coef + intercept

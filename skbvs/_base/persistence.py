@@ -16,6 +16,7 @@ from skbvs._data.encoding.clusters import Clusters, no_clusters
 from skbvs._data.encoding.encoder import Encoder, plain_encoder
 from skbvs._data.encoding.expansion import Expansion, Margin, Pair, no_expansion
 from skbvs._data.encoding.imputer import Imputer, NormalModel
+from skbvs._inference.spread import Spread
 
 FORMAT = 3
 _FORMAT_KEY = "_skbvs_format"
@@ -32,6 +33,7 @@ _RECORDS = {
     "margin": Margin,
     "pair": Pair,
     "clusters": Clusters,
+    "spread": Spread,
 }
 _RECORD_NAMES = {kind: name for name, kind in _RECORDS.items()}
 
@@ -136,6 +138,10 @@ def _from_format_2(attributes: dict[str, Any]) -> None:
         attributes["_pair_probabilities"] = np.empty(0)
     if "inclusion_probabilities_" in attributes:
         attributes["_forced"] = _were_forced(attributes)
+    if "df_" in attributes:
+        attributes["spread_probabilities_"] = np.zeros(attributes["n_features_in_"])
+    if "_spread" in attributes["_draws"]:
+        attributes["_draws"]["_widening"] = attributes["_draws"].pop("_spread")
     if "dispersion_" in attributes:
         attributes["_exposure_column"], attributes["_needs_exposure"] = None, False
         attributes["_doubtful_range"] = -np.inf, np.inf

@@ -1,6 +1,7 @@
 """The base class of the estimators whose y is a measurement."""
 
 from collections.abc import Iterator
+from itertools import repeat
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -9,15 +10,19 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from skbvs._base import parameters
-from skbvs._base.estimator import NewRows, PosteriorModel, finite_predictions
+from skbvs._base.estimator import ROW_BLOCK, NewRows, PosteriorModel, finite_predictions
 from skbvs._inference.predictive import Noise, mixture_quantiles, mixture_std
+from skbvs._inference.spread import Spread
 from skbvs._typing import Floats
+
+_FEW = 64  # draws
 
 
 class PosteriorRegressor(RegressorMixin, PosteriorModel):
-    """Its draws have a "scale", which any "_spread" multiplies for new rows."""
+    """Its draws have a "scale". For new rows, any "_widening" and `_spread` multiply it."""
 
     intercept_: float
+    _spread: Spread | None = None
 
     def _noise(self, draws: dict[str, Any]) -> Noise:
         raise NotImplementedError
@@ -112,22 +117,43 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
 
     def _predictive_draws(self) -> dict[str, Any]:
         draws = super()._predictive_draws()
-        return draws | {"scale": draws["scale"] * draws.get("_spread", 1)}
+        return draws | {"scale": draws["scale"] * draws.get("_widening", 1)}
 
-    def _error_cdf(self, errors: Floats) -> Floats:
-        """Of the errors around `predict`, with the coefficients taken as known."""
+    def _error_cdf(self, new: NewRows, errors: Floats) -> Floats:
+        """Of the errors around `predict` in those rows, as if the mean were known."""
         draws = self._predictive_draws()
+        noise, scale = self._noise(draws), draws["scale"]
         centered = errors[:, None] + self.intercept_ - draws["intercept"].mean()
-        return self._noise(draws).cdf(centered / draws["scale"]).mean(axis=1)
+        if self._spread:  # Each draw stands for one of the rows.
+            factors = np.concatenate([f.mean(axis=1) for f in self._factors(new, _FEW)])
+            factors = np.sort(factors)[
+                np.arange(len(scale)) * len(factors) // len(scale)
+            ]
+            centered = centered - self._shifts(scale, factors, noise)
+            scale = scale * factors
+        return noise.cdf(centered / scale).mean(axis=1)
 
     def _mixtures(self, new: NewRows) -> Iterator[tuple[slice, Floats, Floats, Noise]]:
         """Blocks of rows with their predictive mixtures; none if y was constant."""
         draws = self._predictive_draws()
-        if not draws["scale"].all():
+        noise, scale = self._noise(draws), draws["scale"]
+        if not scale.all():
             return
-        noise = self._noise(draws)
-        for rows, locations in self._locations(new, draws):
-            yield rows, locations, draws["scale"], noise
+        blocks = zip(self._locations(new, draws), self._factors(new, len(scale)))
+        for (rows, locations), factors in blocks:
+            locations += self._shifts(scale, factors, noise)
+            yield rows, locations, scale * factors, noise
+
+    def _factors(self, new: NewRows, n_draws: int) -> Iterator[Floats]:
+        """Of the scale, in blocks of rows."""
+        if not self._spread:
+            return repeat(np.ones(1))
+        fitted = self._fitted(new, clusters=False)
+        return self._spread.factors(new.filled, fitted, n_draws, ROW_BLOCK)
+
+    def _shifts(self, scale: Floats, factors: Floats, noise: Noise) -> Floats:
+        """Errors are stretched about what `predict` gives, which is their mean."""
+        return (1 - factors) * scale * noise.mean()
 
 
 def wants_quantiles(

@@ -23,10 +23,15 @@ class Noise(Protocol):
 
 
 def mixture_std(locations: Floats, scale: Floats, noise: Noise) -> Floats:
-    """`locations` has a row for each observation and a column for each draw."""
+    """`locations` has a row for each observation and a column for each draw.
+
+    So may `scale`, here and below.
+    """
     means = locations + scale * noise.mean()
     means -= means.mean(axis=1, keepdims=True)
-    unit = np.maximum(np.abs(means).max(axis=1, keepdims=True), scale.max())
+    unit = np.maximum(
+        np.abs(means).max(axis=1, keepdims=True), scale.max(-1, keepdims=True)
+    )
     variance = (means / unit) ** 2 + (scale / unit) ** 2 * noise.var()
     return unit[:, 0] * np.sqrt(variance.mean(axis=1))
 
@@ -50,9 +55,9 @@ def _mixture_quantile(
     components = locations + scale * noise.ppf(level)
     low, high = components.min(axis=1), components.max(axis=1)
     quantile = components.mean(axis=1)
-    rows = np.arange(len(locations))
+    rows, scales = np.arange(len(locations)), np.broadcast_to(scale, locations.shape)
     for _ in range(_MAX_STEPS):
-        guess = quantile[rows]
+        guess, scale = quantile[rows], scales[rows]
         with np.errstate(all="ignore"):  # Far from every component the density is 0.
             standard = (guess[:, None] - locations[rows]) / scale
             excess = noise.cdf(standard).mean(axis=1) - level

@@ -18,7 +18,7 @@ Draws = dict[str, Any]  # arrays with a row for each draw; "coef" is `SparseRows
 
 N_KEPT_DRAWS = 4000
 _MIN_BATCHES = 5
-DRAWS_PER_BATCH = 512
+_DRAWS_PER_BATCH = 512
 
 
 class SparseRows(NamedTuple):
@@ -113,13 +113,11 @@ class Batches:
     def sweeps_to_be_ready(self) -> int:
         return _MIN_BATCHES * self._length
 
-    def next_round(
-        self, goal: float, n_draws: int = DRAWS_PER_BATCH
-    ) -> list[tuple[int, int]]:
+    def next_round(self, goal: float) -> list[tuple[int, int]]:
         """The runs that bring each chain to `goal` sweeps, or some way towards it.
 
         Each run lies within one batch. It is a number of sweeps, and how many of them
-        go to a draw if a batch is to have about `n_draws`.
+        go to a draw.
         """
         goal = min(max(goal, self.n_sweeps + 1), self._max_sweeps)
         while 2 * _MIN_BATCHES * self._length < goal and self._can_lengthen():
@@ -133,7 +131,7 @@ class Batches:
         )
         first_end = (self.n_sweeps // length + 1) * length
         ends = [self.n_sweeps, *range(first_end, stop, length), stop]
-        thinning = min(max(length * self._n_chains // n_draws, 1), length)
+        thinning = min(max(length * self._n_chains // _DRAWS_PER_BATCH, 1), length)
         return [(end - start, thinning) for start, end in pairwise(ends)]
 
     def _can_lengthen(self) -> bool:
@@ -198,7 +196,7 @@ class Batches:
             _Batch(
                 first.n_sweeps + second.n_sweeps,
                 first.sums + second.sums,
-                [join_draws(first.draws + second.draws, DRAWS_PER_BATCH)],
+                [join_draws(first.draws + second.draws, _DRAWS_PER_BATCH)],
             )
             for first, second in zip(
                 self._batches[::2], self._batches[1::2], strict=True

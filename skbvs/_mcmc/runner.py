@@ -5,7 +5,7 @@ from typing import Any, Generic, TypeVar
 
 from tqdm import tqdm
 
-from skbvs._mcmc.batches import DRAWS_PER_BATCH, Batches, Draws
+from skbvs._mcmc.batches import Batches, Draws
 from skbvs._typing import Floats
 
 State = TypeVar("State")
@@ -45,10 +45,10 @@ class Runner(Generic[State]):
         while not self.exhausted and (goal := next_goal()) is not None:
             self._advance(goal)
 
-    def _advance(self, goal: float, n_draws: int = DRAWS_PER_BATCH) -> list[Records]:
+    def _advance(self, goal: float) -> None:
         """Run one round."""
         before, plan = self.n_sweeps, self._plan()
-        runs = self.batches.next_round(goal, n_draws)
+        runs = self.batches.next_round(goal)
         tasks = [(state, plan, runs) for state in self.states]
         states, records = zip(*self._map(self._run_chain, tasks), strict=True)
         self.states = list(states)
@@ -58,7 +58,6 @@ class Runner(Generic[State]):
             error = self.batches.std_errors().max(initial=0)
             self._progress.set_postfix(error=error, refresh=False)
             self._progress.update(self.n_sweeps - before)
-        return list(records)
 
     def _next_goal(self) -> float | None:
         """The rule for stopping."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -107,7 +108,7 @@ def _residuals(
     check_consistent_length(prediction, response)
     if not model._draws["scale"].all():
         raise ValueError("The errors are constant: no density exists.")
-    return response - prediction, model._error_cdf
+    return response - prediction, partial(model._error_cdf, model._new_rows(X))
 
 
 def plot_marginal(

@@ -21,11 +21,10 @@ class RunLength(NamedTuple):
 class Tuning(NamedTuple):
     # The priors. benchmarks/twopiece/default.py and benchmarks/outcomes/selectors.py
     # show their effect.
-    spare_groups: float = 10  # as in `SizePrior`
+    spare_groups: float = 1  # as in `SizePrior`
     complexity: float = 0
-    # Slopes are expected to be of at least so many standard errors, in the robust fit
-    # and in the others. With less, noise would be selected.
-    robust_floor: float = 3.0
+    # Slopes are expected to be of at least so many standard errors. With less, noise
+    # would be selected.
     floor: float = 3.0
     # The deviation of the logarithm of a term's variance: benchmarks/terms/tables.py.
     term_spread: float = 1.5
@@ -71,23 +70,14 @@ class Tuning(NamedTuple):
     pair_pool: int = 30
     pair_candidates: int = 16
 
-    # The weight of the robust fit: benchmarks/twopiece/default.py. It rises from 0 to 1
-    # between these probabilities that the errors are not normal.
-    doubtful: tuple[float, float] = (0.4, 0.8)
-    # It falls to 0 again at this many times the squared distance that chance explains.
-    too_far: float = 3.0
-    too_far_by_sandwich: float = 1.5  # It needs no room for unequal spread.
-    outlying_rows: int = 3
-    # A fit is first weighed after so many sweeps: the robust one, and at most any.
-    robust_pilot: int = 16
-    robust_glance: int = 4  # enough to give it no weight
-    first_look: int = 640
-    # The weight's error is held to this many times `tol`. Fits that share it are within
-    # two standard deviations of each other, so by default it moves them by a fifth.
-    weight_tols: float = 3
-    # Past both bounds, a robust fit that is short of `tol` is given up, and a weight is
-    # taken as it stands.
-    patience: RunLength = RunLength(1024, 3e9)
+    # The choice of errors, and the spread: benchmarks/twopiece/default.py and spread.py.
+    pilot_sweeps: int = 32  # in the runs that choose
+    spread_width: float = (
+        0.8  # the quantile of the errors' sizes where their score bends
+    )
+    large_model: float = 0.3  # the mean leverage from which a robust fit is dear
+    too_far: float = 3.0  # times the squared distance between fits that chance explains
+    patience: RunLength = RunLength(1024, 3e9)  # Past both, a robust fit is given up.
 
     # A run that has yet to meet a rare mode understates its error, and one with few
     # draws gives rough intervals. So none stops before these lengths:

@@ -1,1 +1,1 @@
-"""The default model of TwoPieceBVS: a fit of the mean, and a robust one, blended."""
+"""The default model of TwoPieceBVS: its mean, its spread, and its choice of errors."""

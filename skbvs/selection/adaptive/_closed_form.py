@@ -6,7 +6,7 @@ import numpy as np
 
 from skbvs._kernels.arrays import aligned_zeros, blocks
 from skbvs._mcmc.batches import Draws
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Integers
 from skbvs.selection.likelihoods._families import ConjugateFamily, Spectrum
 from skbvs.selection.model._background import Background, widening
 from skbvs.selection.model._problem import Problem
@@ -28,27 +28,34 @@ class IntegratedBackground:
         families = ConjugateFamily(prior), ConjugateFamily(prior, self._spectrum)
         self.problem = replace(problem, families=families)
 
-    def mean(self, draws: Draws, averages: Floats | None = None) -> Floats:
-        """Of its slopes, which given a draw are a ridge regression on the residual.
-
-        With `averages`, there is a mean for each row of those weights for the draws.
-        """
-        sizes, coordinates, _ = self._spectrum
-        odds = _odds(draws)[:, None]
-        if averages is None:
-            averages = np.full(len(odds), 1 / len(odds))
-        effects = np.zeros((*averages.shape[:-1], len(sizes)))
-        present = np.flatnonzero(odds)
+    def mean(self, draws: Draws) -> Floats:
+        """Of its slopes, which given a draw are a ridge regression on the residual."""
+        present, effects = np.flatnonzero(_odds(draws)), np.zeros(len(self._term.sizes))
         for rows in map(present.__getitem__, blocks(len(present), 512)):
-            residual = coordinates[-1] - draws["coef"][rows] @ coordinates[:-1]
-            gains = odds[rows] * np.sqrt(sizes) / (1 + odds[rows] * sizes)
-            effects += averages[..., rows] @ (gains * residual[:, : len(sizes)])
+            effects += self._effects(draws, rows).sum(axis=0) / len(draws["family"])
         return self._background.slopes(self.problem.X, self._term, effects)
 
-    def spreads(self, draws: Draws) -> Floats:
+    def slopes(self, draws: Draws) -> Floats:
+        """Their mean given each of a few draws."""
+        effects = self._effects(draws, slice(None))
+        return self._background.slopes(self.problem.X, self._term, effects)
+
+    def leverages(self, draws: Draws) -> Floats:
+        """The share of its own residual that it adds to each row's fit."""
+        odds = _odds(draws)[:, None]
+        shares = np.mean(odds / (1 + odds * self._term.sizes), axis=0)
+        return shares @ self.problem.rows.plain(self._term.Z) ** 2
+
+    def widenings(self, draws: Draws) -> Floats:
         """By how much each draw's doubt about it widens a new row's errors."""
         freedom = self.problem.rows.n_samples - self.problem.rows.fit_intercept
         return np.sqrt(widening(self._term, _odds(draws), freedom))
+
+    def _effects(self, draws: Draws, rows: Integers | slice) -> Floats:
+        sizes, coordinates, _ = self._spectrum
+        odds = _odds(draws)[rows, None]
+        residual = coordinates[-1] - draws["coef"][rows] @ coordinates[:-1]
+        return odds * np.sqrt(sizes) / (1 + odds * sizes) * residual[:, : len(sizes)]
 
 
 def _odds(draws: Draws) -> Floats:

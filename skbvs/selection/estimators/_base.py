@@ -41,7 +41,13 @@ from skbvs.selection.model._features import (
     make_feature_prior,
 )
 from skbvs.selection.model._mixed import cluster_log_odds
-from skbvs.selection.model._nonlinear import Expander, Pilot, is_asked, read_request
+from skbvs.selection.model._nonlinear import (
+    Expander,
+    Pilot,
+    Request,
+    is_asked,
+    read_request,
+)
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import ALLOWED
 from skbvs.selection.model._space import ModelSpace, make_space
@@ -79,7 +85,7 @@ def _is_columns(value: Any) -> bool:
     return isinstance(value, Collection) and all(map(COLUMN.contains, value))
 
 
-class _Search(NamedTuple):
+class Search(NamedTuple):
     """What the runs of one search share."""
 
     table: Table
@@ -145,9 +151,11 @@ class SearchingSelector(SearchResults):
         if adaptive and self.max_features is None:
             data = discount_repeats(data, len(terms.X))
         generator = make_generator(self.random_state)
-        search = _Search(table, data, families, prior, favored, generator)
+        search = Search(table, data, families, prior, favored, generator)
         if self._is_nonlinear():
-            terms = self._expand(search, terms)
+            names = feature_names(self)
+            request = read_request(self.curves, self.interactions, self._encoder, names)
+            terms = self._expand(search, terms, request)
         favored_columns = None
         if self.treatment is not None:
             if self._treated() not in terms.features:
@@ -172,7 +180,7 @@ class SearchingSelector(SearchResults):
 
     def _run(
         self,
-        search: _Search,
+        search: Search,
         terms: Terms,
         effort: Effort,
         favored: Floats | None = None,
@@ -191,19 +199,16 @@ class SearchingSelector(SearchResults):
             space = space.favoring(cluster_log_odds(data, space, self.fit_intercept))
         if favored is not None:
             space = space.favoring(favored)
-        posterior = self._posterior(
-            data, space, search.families, effort, search.generator
-        )
+        posterior = self._posterior(search, terms, space, effort)
         shares = self._store_search(posterior, space, terms)
         self._store(posterior.in_columns_of(terms), search.data, shares)
         self._store_nonlinear(posterior, terms, data.y_scale)
         self._store_random(posterior.draws, data.y_scale)
         return space, posterior
 
-    def _expand(self, search: _Search, terms: Terms) -> Terms:
+    def _expand(self, search: Search, terms: Terms, request: Request) -> Terms:
         """Add the curves, and then the pairs, which a short run without them shapes."""
-        names, rows = feature_names(self), search.table.filled.take(search.data.rows)
-        request = read_request(self.curves, self.interactions, self._encoder, names)
+        rows = search.table.filled.take(search.data.rows)
         expander = Expander(request, rows, search.data, self._encoder, self._tuning)
         if not request.has_pairs:
             return terms.expanded(expander.additive(), rows)
@@ -211,7 +216,7 @@ class SearchingSelector(SearchResults):
         expansion, n_pairs = expander.with_pairs(pilot, search.prior.inclusion > 0)
         return terms.expanded(expansion, rows, n_pairs)
 
-    def _pilot(self, search: _Search, terms: Terms) -> Pilot:
+    def _pilot(self, search: Search, terms: Terms) -> Pilot:
         """It chooses a part of the model, which no seed or chain count may change."""
         effort = self._effort()._replace(
             n_chains=self._tuning.pilot_chains,
@@ -274,14 +279,8 @@ class SearchingSelector(SearchResults):
         raise NotImplementedError
 
     def _posterior(
-        self,
-        data: Standardized,
-        space: ModelSpace,
-        families: Any,
-        effort: Effort,
-        generator: np.random.Generator,
+        self, search: Search, terms: Terms, space: ModelSpace, effort: Effort
     ) -> Posterior:
-        """Here `data.X` has the sampler's columns, and only that and the rows serve."""
         raise NotImplementedError
 
     def _store(
@@ -330,7 +329,7 @@ class SearchingSelector(SearchResults):
             )
         warn(
             "The largest Monte Carlo error of a probability is "
-            f"{posterior.std_errors.max():.2g}, above tol={self.tol}. {remedy}, "
+            f"{posterior.largest_error:.2g}, above tol={self.tol}. {remedy}, "
             "or raise tol.",
             ConvergenceWarning,
         )

@@ -12,10 +12,11 @@ from skbvs._data.table import YScaling
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats
 from skbvs.selection._tuning import Tuning
-from skbvs.selection.estimators._base import SearchingSelector
+from skbvs.selection.estimators._base import Search, SearchingSelector
 from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._space import ModelSpace
+from skbvs.selection.model._terms import Terms
 from skbvs.selection.priors._slabs import Slab, make_slab, normal_slab
 from skbvs.selection.sampler._steering import Task, sample_steered
 
@@ -38,17 +39,14 @@ class OutcomeSelector(SearchingSelector):
         return "none"
 
     def _posterior(
-        self,
-        data: Standardized,
-        space: ModelSpace,
-        families: MakeOutcome,
-        effort: Effort,
-        generator: np.random.Generator,
+        self, search: Search, terms: Terms, space: ModelSpace, effort: Effort
     ) -> Posterior:
-        outcome = families(data.y, *data.others, data.weights)
+        data = search.data
+        make_outcome: MakeOutcome = search.families
+        outcome = make_outcome(data.y, *data.others, data.weights)
         slab = self._slab(data.n_samples)
         task = Task(
-            data.X,
+            terms.X,
             data.weights,
             outcome,
             slab,
@@ -57,7 +55,7 @@ class OutcomeSelector(SearchingSelector):
             clusters=data.clusters,
             dense=self._is_adaptive() and self.max_features is self.prior_scale is None,
         )
-        return sample_steered(task, space, effort, generator)
+        return sample_steered(task, space, effort, search.generator)
 
     def _store(
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]

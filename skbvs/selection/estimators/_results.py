@@ -157,7 +157,7 @@ class SearchResults(Selector):
         self.prior_scale_ = float(np.median(posterior.draws["prior_scale"]))
         self.n_iter_ = posterior.n_iter
         self._move_counts = list(posterior.counts)
-        self.converged_ = bool(posterior.std_errors.max() < self.tol)
+        self.converged_ = posterior.largest_error < self.tol
         shares = posterior.probabilities[space.n_groups :].tolist()
         return dict(zip(posterior.families, shares, strict=True))
 
@@ -195,16 +195,11 @@ class SearchResults(Selector):
 
     def _store_nonlinear(self, posterior: Posterior, terms: Terms, unit: float) -> None:
         """Only the terms that are in some draw."""
-        self._expansion = expansion = terms.expansion
+        self._expansion = terms.expansion
         if terms.n_linear == len(terms.X):
             return
-        coef = posterior.draws["coef"]
-        drawn = np.bincount(coef.indices, minlength=len(terms.X))[terms.firsts] > 0
-        self._expansion = expansion.only(drawn)
-        if drawn.any():
-            coef = coef[
-                :, terms.n_linear + np.flatnonzero(drawn.repeat(expansion.widths))
-            ]
+        self._expansion, coef = terms.drawn_terms(posterior.draws["coef"])
+        if coef.shape[1]:
             with np.errstate(over="ignore"):
                 self._draws["_nonlinear"] = coef * unit
             require_finite(self._draws["_nonlinear"].data)

@@ -1,6 +1,7 @@
 """Bayesian variable selection with two-piece errors."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,7 +26,9 @@ from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats, Integers
 from skbvs.selection.adaptive._search import search_adaptively
-from skbvs.selection.estimators._base import SearchingSelector
+from skbvs.selection.adaptive._spread import Candidates
+from skbvs.selection.estimators._base import Search, SearchingSelector
+from skbvs.selection.estimators._spread import in_user_units, spread_probabilities
 from skbvs.selection.likelihoods._families import (
     FAMILIES,
     PAPER_FAMILIES,
@@ -39,12 +42,14 @@ from skbvs.selection.likelihoods._noise import (
     family_scores,
     mean_scores,
 )
+from skbvs.selection.model._nonlinear import Request
 from skbvs.selection.model._posterior import (
     Posterior,
     constant_posterior,
 )
 from skbvs.selection.model._problem import ALLOWED, DEFAULT_TOL, make_problem
 from skbvs.selection.model._space import ModelSpace
+from skbvs.selection.model._terms import Terms
 from skbvs.selection.paper._search import search_models
 
 
@@ -233,9 +238,10 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         | SearchingSelector._allowed
         | {
             "search": parameters.one_of("auto", "enumerate", "mcmc"),
+            "spread": parameters.AUTO | parameters.BOOLEAN,
         }
     )
-    _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False}
+    _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False, "spread": False}
 
     def __init__(
         self,
@@ -264,6 +270,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         integration: str = "auto",
         hessian: str = "auto",
         sandwich: bool | str = "auto",
+        spread: bool | str = "auto",
         categorical_features: ArrayLike | str | None = "from_dtype",
         weight_type: str = "auto",
         n_chains: int = 4,
@@ -297,6 +304,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         self.integration = integration
         self.hessian = hessian
         self.sandwich = sandwich
+        self.spread = spread
         self.categorical_features = categorical_features
         self.weight_type = weight_type
         self.n_chains = n_chains
@@ -338,6 +346,14 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             and self.search != "enumerate"
         )
 
+    def _check_parameters(self) -> None:
+        super()._check_parameters()
+        if self.spread and self.spread != "auto" and not self._is_adaptive():
+            raise ValueError(
+                "spread=True belongs to the default model. Leave prior, and any other "
+                "setting of the paper's model, at its default."
+            )
+
     def _read(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> Table:
         self._families()  # Parameters that conflict are refused before any work.
         return super()._read(X, y, sample_weight)
@@ -354,29 +370,49 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         return "robust" if robust else "plain"
 
     def _posterior(
-        self,
-        data: Standardized,
-        space: ModelSpace,
-        families: tuple[Family, ...],
-        effort: Effort,
-        generator: np.random.Generator,
+        self, search: Search, terms: Terms, space: ModelSpace, effort: Effort
     ) -> Posterior:
-        settings = self._parameters()
+        data, settings = replace(search.data, X=terms.X), self._parameters()
         if not data.y_scale:  # It calls for no family that was not named.
             problem = make_problem(data, make_families(settings), settings)
             return constant_posterior(problem, space)
-        problem = make_problem(data, families, settings, self._tuning)
+        problem = make_problem(data, search.families, settings, self._tuning)
         if not self._is_adaptive():
-            return search_models(problem, space, self.search, effort, generator)
+            return search_models(problem, space, self.search, effort, search.generator)
+
+        def with_curves(features: Integers) -> Terms:
+            curved = np.isin(np.arange(self.n_features_in_), features)
+            return self._expand(search, terms, Request(curved, np.empty((0, 2), int)))
+
         return search_adaptively(
             problem,
             space,
             effort,
-            generator,
+            search.generator,
             named=self.quantile is not None or "auto" not in np.atleast_1d(self.errors),
             dense=self.max_features is None,  # A background gives every column a slope.
             clusters=data.clusters,
+            candidates=Candidates(terms, search.prior, with_curves)
+            if self.spread
+            else None,
         )
+
+    def _run(
+        self,
+        search: Search,
+        terms: Terms,
+        effort: Effort,
+        favored: Floats | None = None,
+    ) -> tuple[ModelSpace, Posterior]:
+        space, posterior = super()._run(search, terms, effort, favored)
+        self.spread_probabilities_, self._spread = np.zeros(self.n_features_in_), None
+        self._heeds_spread = posterior.heeds_spread
+        if fit := posterior.spread:
+            in_mean = self.inclusion_probabilities_
+            fitted = self._fitted(search.table, clusters=False)[search.data.rows]
+            self.spread_probabilities_ = spread_probabilities(fit, in_mean)
+            self._spread = in_user_units(fit, search.data, fitted)
+        return space, posterior
 
     def _noise(self, draws: dict[str, Any]) -> Noise:
         families, alpha = draws["family"], draws["skew"]
@@ -390,13 +426,17 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             TwoPieceNoise(families[rest], alpha[rest], df[rest]),
         )
 
+    def _shifts(self, scale: Floats, factors: Floats, noise: Noise) -> Floats:
+        """A fixed quantile is at the mode."""
+        return super()._shifts(scale, factors, noise) * (self.quantile is None)
+
     def _store(
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]
     ) -> None:
         self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0) | shares
         draws = posterior.draws
         scale, asymmetry, df = draws["parameters"].T
-        spread = draws.get("spread", np.ones(len(scale)))
+        widening = draws.get("widening", np.ones(len(scale)))
         intercept = self._store_background(posterior, data)
         self._residual_knots = posterior.residual_knots
         self._draws = draws = {
@@ -406,7 +446,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         }
         if not set(shares) <= set(PAPER_FAMILIES):
             draws["df"] = df
-        draws["_spread"] = spread
+        draws["_widening"] = widening
         learned = df[np.isfinite(df)]
         self.df_ = float(np.median(learned)) if len(learned) else np.inf
         noise = TwoPieceNoise(draws["family"], draws["skew"], df)
@@ -419,7 +459,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     def _widen(self, data: Standardized) -> Integers:
         shrunk = (self._encoder.kinds != LINE) & self._is_adaptive()
         self._draws, _, too_narrow = sandwich.apply(
-            self.sandwich,
+            not self._heeds_spread and self.sandwich,
             data,
             self._draws,
             family_scores(self._draws, data.y_scale),

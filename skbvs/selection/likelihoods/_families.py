@@ -38,6 +38,10 @@ class Rows(NamedTuple):
     def weights(self) -> Floats:
         return self.ones[: self.n_rows] ** 2
 
+    def plain(self, values: Floats) -> Floats:
+        """Weighted and padded values as they were before, along the last axis."""
+        return values[..., : self.n_rows] * self.inverse[: self.n_rows]
+
     def level(self, values: Floats) -> float:
         """The part of weighted values that an intercept takes up, if there is one."""
         return float(self.fit_intercept * (values @ self.ones) / self.n_samples)

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from skbvs._mcmc.batches import Draws
 from skbvs._typing import Floats, Integers
+from skbvs.selection.likelihoods._families import Rows
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._terms import Terms
@@ -27,10 +28,10 @@ class Posterior(NamedTuple):
     """`probabilities` has an entry for each free group, then one for each family.
 
     `draws` holds "coef", "intercept", "prior_scale", "family" (a place in `families`)
-    and that family's own "parameters". Any "spread" multiplies a new row's errors,
+    and that family's own "parameters". Any "widening" multiplies a new row's errors,
     and any "doubt" is the deviation that a background adds to its linear predictor.
     With clusters, they hold "cluster_scales", and "cluster_effects" by their codes.
-    Draws from Markov chains have a "chain", and their "progress" in it, from 0 to 1.
+    Draws from Markov chains have a "chain", and are in order within it.
     """
 
     probabilities: Floats
@@ -40,16 +41,22 @@ class Posterior(NamedTuple):
     n_iter: int
     families: tuple[str, ...]
     models: Models | None = None  # if they are known better than from the draws
-    counts: tuple[Floats, ...] = ()  # those of each set of `Chains` that ran
+    counts: tuple[Floats, ...] = ()  # those of any `Chains` that ran
     background: Floats | float = 0.0  # the mean of its slopes
     n_effects: float = 0.0  # the degrees of freedom that sampled random effects take
-    # The distribution of the errors, in place of the normal one, in draws of that
-    # family.
-    residual_knots: Floats | None = None
+    residual_knots: Floats | None = None  # the errors' law, in place of the normal one
+    spread: "SpreadFit | None" = None
+    heeds_spread: bool = False  # whether the likelihood had the rows' own scales
 
     @property
     def family_of_draws(self) -> NDArray[np.str_]:
         return np.array(self.families)[self.draws["family"]]
+
+    @property
+    def largest_error(self) -> float:
+        """Of any probability, those of the spread included."""
+        in_spread = self.spread.posterior.largest_error if self.spread else 0
+        return float(max(self.std_errors.max(), in_spread))
 
     def in_columns_of(self, terms: Terms) -> "Posterior":
         """With the coefficients of the columns that the terms were made from."""
@@ -67,6 +74,28 @@ class Posterior(NamedTuple):
         family = self.draws["family"]
         counted = _most_probable(terms.to_features(self.draws["coef"]), family, None)
         return counted._replace(probability=counted.probability / len(family))
+
+
+class SpreadFit(NamedTuple):
+    """Of the log scale. The first column is the fitted mean's, and the `terms` follow."""
+
+    terms: Terms
+    space: ModelSpace
+    posterior: Posterior
+    logs: Floats  # the posterior mean for each row
+    scales: Floats  # the root of the posterior mean of its variance
+    unequal: bool  # whether the `logs` vary by more than they are in doubt
+
+    def scaled(self, rows: Rows, power: int) -> "SpreadFit":
+        """So that this power of the scales has a mean of 1."""
+        shift = np.log(np.average(self.scales**power, weights=rows.weights)) / power
+        draws = self.posterior.draws
+        draws = draws | {"intercept": draws["intercept"] - shift}
+        return self._replace(
+            posterior=self.posterior._replace(draws=draws),
+            logs=self.logs - shift,
+            scales=self.scales * np.exp(-shift),
+        )
 
 
 def constant_posterior(problem: Problem, space: ModelSpace) -> Posterior:
@@ -109,13 +138,9 @@ def _most_probable(
 
 
 def rows_by_chain(draws: Draws, n_chains: int) -> Integers:
-    """The draws of each chain in order, less the first few of any that has more.
-
-    Those of two blended fits take turns, as their progress has it.
-    """
+    """The draws of each chain in order, less the first few of any that has more."""
     if not n_chains:
         return np.empty((0, 0), dtype=np.intc)
-    order = np.argsort(draws["progress"], kind="stable")
-    chains = [order[draws["chain"][order] == number] for number in range(n_chains)]
+    chains = [np.flatnonzero(draws["chain"] == number) for number in range(n_chains)]
     length = min(map(len, chains))
     return np.array([rows[len(rows) - length :] for rows in chains], dtype=np.intc)

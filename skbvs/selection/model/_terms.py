@@ -86,6 +86,12 @@ class Terms(NamedTuple):
         shape = len(self.X), len(self.columns)
         return (included.astype(bool) @ sparse.csr_array(marks, shape)).sorted_indices()
 
+    def drawn_terms(self, coef: sparse.csr_array) -> tuple[Expansion, sparse.csr_array]:
+        """The curves and pairs that are in some of those draws, and their part of them."""
+        drawn = np.bincount(coef.indices, minlength=len(self.X))[self.firsts] > 0
+        columns = self.n_linear + np.flatnonzero(drawn.repeat(self.expansion.widths))
+        return self.expansion.only(drawn), coef[:, columns]
+
     def strengths(self, coef: sparse.csr_array, weights: Floats) -> Floats:
         """The mean square of each feature's effect, over those draws."""
         squares = coef.power(2).mean(axis=0) * np.einsum(

@@ -92,7 +92,7 @@ def make_slab(name: str, scale: float | str | None, n_samples: float) -> Slab:
 def robust_slab(n_samples: float, tuning: Tuning = TUNING) -> Slab:
     """Of the adaptive model's robust fit: iMOM, with a learned scale."""
     slab = make_slab("imom", "auto", n_samples)
-    least = min(tuning.robust_floor**2 / n_samples, slab.scale)
+    least = min(tuning.floor**2 / n_samples, slab.scale)
     return replace(slab, least_scale=least)
 
 

@@ -1,6 +1,5 @@
 """Search the models with several Markov chains, in rounds between which they adapt."""
 
-import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -9,17 +8,14 @@ import numpy as np
 from tqdm import tqdm
 
 from skbvs._mcmc.batches import (
-    DRAWS_PER_BATCH,
     N_KEPT_DRAWS,
     Batches,
     Draws,
-    join_draws,
     sparse_rows,
 )
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.runner import Records, Runner
 from skbvs._mcmc.workers import Workers, progress_bar, workers
-from skbvs._typing import Floats, Integers
 from skbvs.selection.design._dense import Design
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL, Problem
@@ -34,7 +30,6 @@ from skbvs.selection.sampler._walker import MOVES, Walker
 MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 
 _BATCH_LENGTH = 8  # at first
-_MANY_DRAWS = 8192  # in a batch
 
 
 def work_at(tol: float, work: float) -> float:
@@ -62,7 +57,6 @@ class Chains(Runner[ChainState]):
         self.counts = np.zeros((len(MOVES), 3))
         self.std_errors = np.full(space.n_groups + len(problem.families), 0.5)
         self._probabilities = np.full_like(self.std_errors, 0.5)
-        self._draws: Draws = {}
         sweeps, work = (work_at(effort.tol, bound) for bound in problem.tuning.longest)
         batches = Batches(effort.n_chains, effort.max_iter or sweeps, _BATCH_LENGTH)
         self._tol = effort.tol
@@ -86,37 +80,27 @@ class Chains(Runner[ChainState]):
         batches = self.batches
         return batches.exhausted or (batches.is_ready and self.work > self._max_work)
 
-    def is_precise(self, weight: float = 1.0) -> bool:
-        """Whether that share of its squared errors is within that share of tol^2."""
-        return bool(np.sqrt(weight) * self.std_errors.max() < self._tol)
+    def is_precise(self) -> bool:
+        return bool(self.std_errors.max() < self._tol)
 
-    def is_done(self, weight: float = 1.0) -> bool:
-        """`weight` is the share that these chains have in the result."""
-        long_enough = self.n_sweeps >= self._shortest_run(weight)
-        return self.exhausted or (long_enough and self.is_precise(weight))
+    def is_done(self) -> bool:
+        long_enough = self.n_sweeps >= self._shortest_run()
+        return self.exhausted or (long_enough and self.is_precise())
 
     def extend(self, n_sweeps: float) -> None:
         """Run on to so many sweeps in all."""
         self.run(lambda: n_sweeps if self.n_sweeps < n_sweeps else None)
 
-    def finish(self, weight: float = 1.0, most: float = np.inf) -> None:
+    def finish(self, most: float = np.inf) -> None:
         """Run on until it is done, or has made `most` sweeps."""
-        self.run(partial(self._next_goal, weight, most))
-
-    def many_new_draws(self, n_sweeps: float) -> Draws:
-        """Run a round towards so many sweeps, with little thinning."""
-        chains = self._advance(n_sweeps, _MANY_DRAWS)
-        return join_draws([d for records in chains for _, d in records], sys.maxsize)
+        self.run(partial(self._next_goal, most))
 
     def posterior(self) -> Posterior:
-        if not self._draws:
-            self._draws = self.batches.draws(N_KEPT_DRAWS)
-            self._draws["progress"] = _progress_in_chain(self._draws["chain"])
         return Posterior(
             probabilities=self._probabilities,
             std_errors=self.std_errors,
             chain_probabilities=self.batches.chain_means,
-            draws=self._draws,
+            draws=self.batches.draws(N_KEPT_DRAWS),
             n_iter=self.n_sweeps,
             families=self.problem.family_names,
             counts=(self.counts,),
@@ -126,25 +110,25 @@ class Chains(Runner[ChainState]):
         """At the cost of those so far."""
         return (self.n_sweeps + 1) * work / (self.work + 1)
 
-    def _shortest_run(self, weight: float) -> float:
+    def _shortest_run(self) -> float:
         tuning, nonlocal_ = self.problem.tuning, self.problem.slab.density.barrier
         joint = tuning.ample_nonlocal if nonlocal_ else tuning.ample
         most, work = tuning.ample_collapsed if self.problem.collapses else joint
         ample = min(most, self._sweeps_for(self._narrowness * work))
         enough = min(tuning.enough.sweeps, self._sweeps_for(tuning.enough.work))
-        return max(weight * ample, enough, tuning.min_sweeps) if weight else 0
+        return max(ample, enough, tuning.min_sweeps)
 
-    def _next_goal(self, weight: float = 1.0, most: float = np.inf) -> float | None:
-        if self.is_done(weight) or self.n_sweeps >= most:
+    def _next_goal(self, most: float = np.inf) -> float | None:
+        if self.is_done() or self.n_sweeps >= most:
             return None
-        goal = self._shortest_run(weight)
+        goal = self._shortest_run()
         if self.n_sweeps >= goal:
-            error = min(np.sqrt(weight) * self.std_errors.max(), 1.5 * self._tol)
+            error = min(self.std_errors.max(), 1.5 * self._tol)
             goal = max(goal, self.n_sweeps * (error / self._tol) ** 2)
         return min(max(goal, self.batches.sweeps_to_be_ready), most)
 
-    def _advance(self, goal: float, n_draws: int = DRAWS_PER_BATCH) -> list[Records]:
-        return super()._advance(min(goal, self._sweeps_for(self._max_work)), n_draws)
+    def _advance(self, goal: float) -> None:
+        super()._advance(min(goal, self._sweeps_for(self._max_work)))
 
     def _plan(self) -> Plan:
         return self._planner.plan(self._probabilities, self.n_sweeps, self.states)
@@ -154,7 +138,6 @@ class Chains(Runner[ChainState]):
             for _, draws in runs:
                 draws["chain"] = np.full(len(draws["family"]), number)
             self._planner.observe([draws for _, draws in runs])
-        self._draws = {}
         self.counts = np.array([state.counts for state in self.states]).sum(axis=0)
         self._probabilities = self.batches.means()
         self.std_errors = self.batches.std_errors()
@@ -208,13 +191,6 @@ def run_pilot(
     with start_chains(problem, space, effort, generator, states=states) as chains:
         chains.extend(n_sweeps)
     return chains.posterior().draws, chains.states
-
-
-def _progress_in_chain(chain: Integers) -> Floats:
-    progress = np.empty(len(chain))
-    for number, count in enumerate(np.bincount(chain)):
-        progress[chain == number] = (np.arange(count) + 0.5) / max(count, 1)
-    return progress
 
 
 def _run_chain(

@@ -98,6 +98,20 @@ def sample_steered(
     return posterior._replace(draws=draws | {"intercept": intercept})
 
 
+def sample_mixed(
+    problem: Problem,
+    part: RandomPart,
+    space: ModelSpace,
+    effort: Effort,
+    generator: np.random.Generator,
+) -> Posterior:
+    """With any random terms, where the rows need no other weights."""
+    problem, states = warm_up(problem, part, space, effort, generator)
+    with start_chains(problem, space, effort, generator, states=states) as chains:
+        chains.finish()
+    return part.read(problem, chains.posterior())
+
+
 def warm_up(
     problem: Problem,
     part: RandomPart,

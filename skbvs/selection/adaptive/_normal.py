@@ -1,0 +1,123 @@
+"""Normal errors, under which the slopes are those of the mean of any errors."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skbvs._kernels.arrays import evenly_spaced
+from skbvs._mcmc.effort import Effort
+from skbvs._typing import Floats
+from skbvs.selection.adaptive._closed_form import IntegratedBackground
+from skbvs.selection.adaptive._weighting import Rewritten
+from skbvs.selection.likelihoods._families import ConjugateFamily
+from skbvs.selection.model._mixed import RandomPart
+from skbvs.selection.model._posterior import Posterior
+from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._space import ModelSpace
+from skbvs.selection.priors._slabs import mixture_slab, normal_slab
+from skbvs.selection.sampler._mcmc import sample_models
+from skbvs.selection.sampler._steering import sample_mixed
+
+N_ROW_DRAWS = 64  # of a value for each row
+_MAX_LEVERAGE = 0.9  # A residual is divided by the root of 1 less that.
+# The variance is found from X'X, and with a ridge that keeps collinear models
+# invertible. Where the squared slopes are this many times as large, both would show.
+_MAX_SIGNAL = 1e8
+
+
+class Residuals(NamedTuple):
+    """What a short run leaves of each row."""
+
+    fitted: Floats  # with no cluster's intercept
+    errors: Floats  # enlarged to have the variance of the true ones
+    leverages: Floats
+    nearly_exact: bool
+
+
+class NormalModel:
+    """Its slopes and any background are integrated out, unless there are clusters."""
+
+    def __init__(
+        self, rewritten: Rewritten, space: ModelSpace, part: RandomPart
+    ) -> None:
+        self._rewritten, self._space, self._part = rewritten, space, part
+        self._background = None
+        problem = rewritten.problem
+        n_samples, family = problem.rows.n_samples, problem.families[0]
+        if part.clusters:
+            normal = replace(family, name="normal", asymmetry=0.0)
+            slab = normal_slab(n_samples, problem.tuning)
+            self._problem = replace(problem, families=(normal,), slab=slab)
+            return
+        self._problem = replace(
+            problem,
+            families=(ConjugateFamily(family.noise_prior),),
+            slab=mixture_slab(n_samples, problem.tuning),
+        )
+        if part.background:
+            self._background = IntegratedBackground(self._problem, part.background)
+            self._problem = self._background.problem
+
+    def sample(self, effort: Effort, generator: np.random.Generator) -> Posterior:
+        """It has one family, whether or not a draw has a background."""
+        found, n_groups = self._run(effort, generator), self._space.n_groups
+        if self._part.clusters:
+            return found
+        draws = found.draws | {
+            "family": 0 * found.draws["family"],
+            "parameters": found.draws["parameters"] * [1, 0, 0] + [0, 0, np.inf],
+        }
+        if self._background:
+            draws["widening"] = self._background.widenings(found.draws)
+        return found._replace(
+            probabilities=np.append(found.probabilities[:n_groups], 1),
+            std_errors=np.append(found.std_errors[:n_groups], 0),
+            chain_probabilities=np.insert(
+                found.chain_probabilities[:, :n_groups], n_groups, 1, axis=1
+            ),
+            draws=draws,
+            families=("normal",),
+        )
+
+    def residuals(self, problem: Problem, effort: Effort) -> Residuals:
+        """Of the `problem` that was rewritten. They choose a model, so no seed is asked.
+
+        A row's leverage is the posterior variance of its mean, over that of its error.
+        """
+        found = self._run(effort, np.random.default_rng(0))
+        rows, draws = problem.rows, found.draws
+        fitted = draws["coef"].mean(axis=0) + found.background
+        fitted = rows.plain(fitted @ problem.X) + draws["intercept"].mean()
+        errors = rows.plain(problem.y) - fitted
+
+        picks = evenly_spaced(len(draws["intercept"]), N_ROW_DRAWS)
+        some = {name: values[picks] for name, values in draws.items()}
+        means = rows.plain(some["coef"] @ problem.X) + some["intercept"][:, None]
+        leverages = np.zeros(rows.n_rows)
+        if self._background:
+            means += rows.plain(self._background.slopes(some) @ problem.X)
+            leverages += self._background.leverages(some)
+        for codes in self._part.clusters:
+            errors -= draws["cluster_effects"].mean(axis=0, dtype=float)[codes]
+            means += some["cluster_effects"][:, codes]
+        variances = some["parameters"][:, 0] ** 2
+        leverages = np.minimum(
+            leverages + means.var(0) / variances.mean(), _MAX_LEVERAGE
+        )
+
+        signal = some["coef"].power(2) @ problem.squared_norms / rows.n_samples
+        nearly_exact = np.median(signal / variances) > _MAX_SIGNAL
+        return Residuals(
+            fitted, errors / np.sqrt(1 - leverages), leverages, nearly_exact
+        )
+
+    def _run(self, effort: Effort, generator: np.random.Generator) -> Posterior:
+        problem, space = self._problem, self._space
+        if self._part.clusters:
+            found = sample_mixed(problem, self._part, space, effort, generator)
+        else:
+            found = sample_models(problem, space, effort, generator)
+        if self._background:
+            found = found._replace(background=self._background.mean(found.draws))
+        return self._rewritten.restore(found)

@@ -1,0 +1,185 @@
+"""Select the terms that change the logarithm of the errors' scale.
+
+Each step of Fisher scoring is a normal regression on a working response, so the mean's
+sampler serves, with the same priors. doc/spread.md has the formulas.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skbvs._data.scaling import winsorize
+from skbvs._data.weights import order_statistics, weighted_median
+from skbvs._inference.spread import normal_scores
+from skbvs._kernels.arrays import aligned_zeros, blocks, evenly_spaced, padded
+from skbvs._mcmc.effort import Effort
+from skbvs._typing import Floats, Integers
+from skbvs.selection.adaptive._normal import N_ROW_DRAWS, NormalModel, Residuals
+from skbvs.selection.adaptive._weighting import Rewritten, center_columns, with_data
+from skbvs.selection.model._features import UNIFORM_SIZES, FeaturePrior
+from skbvs.selection.model._mixed import RandomPart
+from skbvs.selection.model._posterior import Posterior, SpreadFit
+from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._space import ModelSpace, make_space
+from skbvs.selection.model._terms import MAIN, Terms
+
+_MAX_CURVES = 4  # that the spread is offered beyond the mean's terms
+_MAX_LOG = 12.0  # Rows of next to no weight may lie anywhere.
+
+
+class Candidates(NamedTuple):
+    """The mean's terms and prior, and a way to give some features a curve."""
+
+    terms: Terms
+    prior: FeaturePrior
+    with_curves: Callable[[Integers], Terms]
+
+
+def fit_spread(
+    problem: Problem,
+    candidates: Candidates,
+    residuals: Residuals,
+    pilot: Effort,
+    effort: Effort,
+) -> SpreadFit:
+    """The last step has the `effort`. It shapes the mean's model, so no seed is asked."""
+    terms, prior, weights = candidates.terms, candidates.prior, problem.rows.weights
+    model = _SpreadModel(problem, terms, prior, residuals)
+    fit = model.step(np.zeros(len(weights)), pilot)
+    if terms.n_linear == len(terms.X):
+        curved = _bent_features(terms, model.scores(fit.logs), weights)
+        if len(curved):
+            del model
+            model = _SpreadModel(
+                problem, candidates.with_curves(curved), prior, residuals
+            )
+            fit = model.step(fit.logs, pilot)
+    if fit.unequal:
+        fit = model.step(fit.logs, pilot)
+    return model.step(fit.logs, effort)
+
+
+class _SpreadModel:
+    """Its first column is the normal score of the fitted mean."""
+
+    def __init__(
+        self, problem: Problem, terms: Terms, prior: FeaturePrior, residuals: Residuals
+    ) -> None:
+        self._terms, self._errors = terms, residuals.errors
+        rows, tuning = problem.rows._replace(fit_intercept=True), problem.tuning
+        X = aligned_zeros(1 + len(terms.X), rows.n_rows)
+        knots = normal_scores(residuals.fitted, rows.weights)
+        X[0, : rows.n_rows] = np.interp(residuals.fitted, *knots)
+        X[1:, : rows.n_rows] = terms.X
+        constant = np.ptp(X[:, : rows.n_rows], axis=1) == 0
+        X *= rows.ones
+        self._center = center_columns(X, rows)
+        X[constant] = rows.ones  # They are barred, but must have a length.
+        self._space = _make_space(terms, prior, constant, rows.n_samples)
+        # Only probabilities and a few hundred draws are asked of it.
+        tuning = tuning._replace(ample_collapsed=tuning.enough)
+        problem = replace(problem, n_forced=0, tuning=tuning)
+        self._problem = with_data(problem, X, problem.y, rows)
+
+    def scores(self, logs: Floats) -> Floats:
+        """Each row's estimate of what its log scale has beyond `logs`.
+
+        They are from Cauchy's log density, which grows only as the logarithm of an
+        outlier. About its own centre, an error in the mean does not change them.
+        """
+        rows, errors = self._problem.rows, self._errors * np.exp(-logs)
+        center = weighted_median(errors, rows.weights)
+        sizes = np.abs(errors - center)
+        rank = self._problem.tuning.spread_width * rows.n_samples
+        width = (
+            order_statistics(sizes, rows.weights, rank) + 1e-6 * sizes.max() + 1e-100
+        )
+        for _ in range(8):
+            precisions = 1 / (1 + ((errors - center) / width) ** 2)
+            center = np.average(errors, weights=rows.weights * precisions)
+        sizes = -np.log(precisions) / 2
+        slope = 1 - np.average(precisions, weights=rows.weights) + 1e-100
+        return (sizes - np.average(sizes, weights=rows.weights)) / slope
+
+    def step(self, logs: Floats, effort: Effort) -> SpreadFit:
+        """One of Fisher scoring, from those log scales."""
+        rows = self._problem.rows
+        y = rows.centered(padded(logs + self.scores(logs)) * rows.ones)
+        working = Rewritten(replace(self._problem, y=padded(y)), 0.0, self._center, 0.0)
+        model = NormalModel(working, self._space, RandomPart())
+        return self._summarize(model.sample(effort, np.random.default_rng(0)))
+
+    def _summarize(self, posterior: Posterior) -> SpreadFit:
+        X, rows, coef = self._problem.X, self._problem.rows, posterior.draws["coef"]
+        logs = rows.plain(coef.mean(axis=0) @ X).clip(-_MAX_LOG, _MAX_LOG)
+        some = coef[evenly_spaced(coef.shape[0], N_ROW_DRAWS)]
+        doubts = np.minimum(rows.plain(some @ X).var(axis=0), _MAX_LOG)
+        return SpreadFit(
+            self._terms,
+            self._space,
+            posterior,
+            logs,
+            scales=_capped(np.exp(logs + doubts), self._errors, rows.weights),
+            unequal=bool(rows.weights @ logs**2 > rows.weights @ doubts),
+        )
+
+
+def _capped(scales: Floats, errors: Floats, weights: Floats) -> Floats:
+    """Lower the largest, until the rows' variances add up to no more than their squares.
+
+    A line in the log scale can overshoot by far at the end of a skewed column.
+    """
+    standard = np.array([errors / scales])
+    winsorize(standard, weights)
+    squares, order = weights * standard[0] ** 2, np.argsort(scales)
+    variances, shares = scales[order] ** 2, weights[order] / weights.sum()
+    means = np.cumsum(shares * variances) + (1 - np.cumsum(shares)) * variances
+    seen = squares @ scales**2 / (squares.sum() + 1e-300)
+    return np.minimum(scales, np.sqrt(np.interp(seen, means, variances)))
+
+
+def _make_space(
+    terms: Terms, prior: FeaturePrior, constant: Floats, n_samples: float
+) -> ModelSpace:
+    """The fitted mean is one more feature. None is forced, and the barred stay so."""
+    n_features = len(prior.labels)
+    firsts, labels = np.unique(prior.blocks, return_index=True, return_inverse=True)[1:]
+    ancestors = sparse.csr_array(
+        prior.ancestors[prior.labels[firsts]][:, prior.labels[firsts]]
+    )
+    ancestors.resize(len(firsts) + 1, len(firsts) + 1)
+    columns = np.append(np.where(terms.columns < 0, -1, terms.columns + 1), 0)
+    allowed = np.append(prior.inclusion > 0, True) & ~constant[columns]
+    prior = FeaturePrior(
+        np.append(prior.names, "fitted mean"),
+        np.append(labels, len(firsts)),
+        0.5 * allowed,
+        ancestors,
+        UNIFORM_SIZES,
+    )
+    terms = terms._replace(
+        X=np.empty((len(constant), 0)),
+        features=np.append(n_features, terms.features),
+        kinds=np.append(MAIN, terms.kinds),
+        columns=columns,
+    )
+    return make_space(terms, prior, n_samples, max(round(n_samples) // 2, 1))
+
+
+def _bent_features(terms: Terms, scores: Floats, weights: Floats) -> Integers:
+    """Those towards whose ends the spread may change, which a line cannot show.
+
+    That does most harm to a slope. A curve must pay for its choice among the columns,
+    and for its size as in Schwarz's criterion, so one with a lower z would stay out.
+    """
+    n_samples, squares = weights.sum(), np.zeros(len(terms.X))
+    for block in blocks(len(terms.X), 256):
+        sizes = np.abs(terms.X[block] - terms.X[block] @ weights[:, None] / n_samples)
+        sizes -= sizes @ weights[:, None] / n_samples
+        squares[block] = (sizes @ (weights * scores)) ** 2 / (sizes**2 @ weights + 1e-9)
+    best = np.argsort(-squares, kind="stable")[:_MAX_CURVES]
+    least = np.log(n_samples * max(len(squares), 1)) * (weights @ scores**2) / n_samples
+    return terms.features[best[squares[best] > least]]

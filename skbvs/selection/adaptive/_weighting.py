@@ -1,0 +1,107 @@
+"""Rewrite a normal regression whose rows differ in spread as one whose rows do not."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skbvs._kernels.arrays import blocks, padded
+from skbvs._typing import Floats
+from skbvs.selection.likelihoods._families import Rows, make_rows
+from skbvs.selection.model._posterior import Posterior
+from skbvs.selection.model._problem import Problem
+
+_NULL = 1e-12  # An eigenvalue this far below the largest is only rounding.
+_BLOCK = 2**20  # cells at a time
+
+
+class Rewritten(NamedTuple):
+    """A problem whose X and y are centred, and the way back to the first intercept."""
+
+    problem: Problem
+    level: float
+    center: Floats  # of the columns
+    factor: float = 1.0  # of the intercept's deviation
+
+    def restore(self, posterior: Posterior) -> Posterior:
+        draws = posterior.draws
+        intercept = self.factor * draws["intercept"] - draws["coef"] @ self.center
+        intercept += self.level - np.sum(posterior.background * self.center)
+        return posterior._replace(draws=draws | {"intercept": intercept})
+
+
+def centered(problem: Problem) -> Rewritten:
+    """Its columns must be centred already."""
+    rows, y = problem.rows, problem.y
+    problem = replace(problem, y=padded(rows.centered(y)))
+    return Rewritten(problem, rows.level(y), np.zeros(len(problem.X)))
+
+
+def reweighted(problem: Problem, weights: Floats) -> Rewritten:
+    """With those weights in the place of its own."""
+    rows = make_rows(weights, problem.rows.fit_intercept)
+    ratios = rows.ones * problem.rows.inverse
+    X = padded(problem.X)
+    X *= ratios
+    center = center_columns(X, rows)
+    return centered(with_data(problem, X, problem.y * ratios, rows))._replace(
+        center=center
+    )
+
+
+def by_scores(
+    problem: Problem, weights: Floats, scales: Floats, noise: float
+) -> Rewritten:
+    """The likelihood of X'r, the scores of least squares, under those weights.
+
+    If the errors have the deviations S, which are `noise` times the `scales`, the scores
+    are normal with the covariance X'SSX. So the slopes are those of ordinary least
+    squares, with their true errors. Weighting the rows would be more precise, but where
+    the mean is not quite linear it gives up on the noisy ones, and predicts worse.
+
+    The result has a row for each score, and one that tells the scale. Only a sampler
+    that integrates the slopes out can use it.
+    """
+    rows, n_samples = problem.rows, weights.sum()
+    first = int(rows.fit_intercept)
+    size = first + len(problem.X)
+    ratios = np.sqrt(weights) * rows.inverse[: rows.n_rows]
+    products, covariance = np.zeros((size + 1, size + 1)), np.zeros((size, size))
+    for block in blocks(rows.n_rows, _BLOCK // size + 1):
+        parts = [*[rows.ones[block]] * first, problem.X[:, block], problem.y[block]]
+        values = np.vstack(parts) * ratios[block]
+        products += values @ values.T
+        values = values[:-1] * scales[block]
+        covariance += values @ values.T
+    units = covariance.diagonal() ** -0.5
+    variances, axes = np.linalg.eigh(units * covariance * units[:, None])
+    kept = variances > _NULL * variances[-1]
+    values = products[:, :-1] * units @ (axes[:, kept] / np.sqrt(variances[kept]))
+
+    center, factor = np.zeros(len(values) - first), 1.0
+    if first:
+        ones, values = values[0], values[1:]
+        center, factor = (
+            values @ ones / (ones @ ones),
+            np.sqrt(n_samples / (ones @ ones)),
+        )
+        values -= np.outer(center, ones)
+    values = np.column_stack([values, np.zeros(len(values))])
+    values[-1, -1] = noise * np.sqrt(max(n_samples - kept.sum(), 0))
+    n_rows = values.shape[1]
+    rows = make_rows(np.full(n_rows, n_samples / n_rows), rows.fit_intercept)
+    problem = with_data(problem, padded(values[:-1]), padded(values[-1]), rows)
+    return Rewritten(problem, center[-1], center[:-1], factor)
+
+
+def center_columns(X: Floats, rows: Rows) -> Floats:
+    """In place, if there is an intercept. Returns their means."""
+    center = rows.fit_intercept * (X @ rows.ones) / rows.n_samples
+    for block in blocks(len(X), _BLOCK // X.shape[1] + 1):
+        X[block] -= np.outer(center[block], rows.ones)
+    return center
+
+
+def with_data(problem: Problem, X: Floats, y: Floats, rows: Rows) -> Problem:
+    norms = np.einsum("ij,ij->i", X, X)
+    return replace(problem, X=X, y=y, rows=rows, squared_norms=norms)
