@@ -50,6 +50,7 @@ from skbvs._data.weights import (
     with_sum,
 )
 from skbvs._inference.effects import (
+    Effect,
     cluster_table,
     effect_table,
     rugs,
@@ -184,7 +185,12 @@ class PosteriorModel(Estimator):
         return self._encoder.names(feature_names(self))
 
     def effects(
-        self, feature: int | str, values: ArrayLike | None = None, level: float = 0.95
+        self,
+        feature: int | str,
+        values: ArrayLike | None = None,
+        level: float = 0.95,
+        *,
+        part: str = "mean",
     ) -> pd.DataFrame:
         """Tabulate one feature's contribution to the linear predictor.
 
@@ -201,6 +207,9 @@ class PosteriorModel(Estimator):
             training range of a number. NaN stands for a missing value.
         level : float, default=0.95
             The probability within each interval.
+        part : {"mean", "spread"}, default="mean"
+            ``"spread"`` is its effect on the logarithm of the errors' scale, which only
+            ``TwoPieceBVS`` models. That includes what it does through the mean.
 
         Returns
         -------
@@ -211,23 +220,17 @@ class PosteriorModel(Estimator):
         check_is_fitted(self)
         parameters.COLUMN.check("feature", feature)
         parameters.FRACTION.check("level", level)
+        self._check_part(part)
         (index,) = positions([feature], feature_names(self), "feature")
         if index in self._clusters.features:
+            if part == "spread":
+                raise ValueError(
+                    f"{feature!r} is in clusters, which have no effect on the spread."
+                )
             return cluster_table(self._clusters, index, values, level)
-        columns = self._encoder.columns_of(index)
-        coef = np.ravel(self.coef_)[columns]
-        draws = self._draws["coef"][:, columns].toarray() + self._background()[columns]
-        curve, of_curve = self._nonlinear_term(index, index)
-        return effect_table(
-            self._encoder,
-            require_refit(self._imputer, "effects"),
-            curve,
-            index,
-            values,
-            np.append(coef, of_curve.mean(axis=0)),
-            np.hstack([draws, of_curve]),
-            level,
-        )
+        imputer = require_refit(self._imputer, "effects")
+        effect = self._effect(index, part)
+        return effect_table(self._encoder, imputer, index, effect, values, level)
 
     def sample_posterior(
         self, n_draws: int, random_state: RandomState = None
@@ -423,6 +426,21 @@ class PosteriorModel(Estimator):
             if clusters and rows.clusters is not None and rows.clusters.size:
                 fitted += self._clusters.fitted(rows.clusters)
         return fitted
+
+    def _check_part(self, part: str) -> None:
+        parameters.one_of("mean", "spread").check("part", part)
+        if part == "spread" and not hasattr(self, "spread_probabilities_"):
+            raise ValueError(
+                f"part='spread' is for a TwoPieceBVS; {type(self).__name__} has no "
+                "predictor of the spread."
+            )
+
+    def _effect(self, feature: int, part: str) -> Effect:
+        columns = self._encoder.columns_of(feature)
+        draws = self._draws["coef"][:, columns].toarray() + self._background()[columns]
+        curve, of_curve = self._nonlinear_term(feature, feature)
+        coef = np.append(np.ravel(self.coef_)[columns], of_curve.mean(axis=0))
+        return Effect(curve, coef, np.hstack([draws, of_curve]))
 
     def _nonlinear_term(self, first: int, second: int) -> tuple[Expansion, Floats]:
         """That of two features, or the curve of one, if any; and its draws."""

@@ -11,6 +11,7 @@ from sklearn.metrics import r2_score
 
 from skbvs._base import parameters
 from skbvs._base.estimator import ROW_BLOCK, NewRows, PosteriorModel, finite_predictions
+from skbvs._inference.effects import Effect
 from skbvs._inference.predictive import Noise, mixture_quantiles, mixture_std
 from skbvs._inference.spread import Spread
 from skbvs._typing import Floats
@@ -19,7 +20,7 @@ _FEW = 64  # draws
 
 
 class PosteriorRegressor(RegressorMixin, PosteriorModel):
-    """Its draws have a "scale". For new rows, any "_widening" and `_spread` multiply it."""
+    """Its draws have a "scale", which any "_widening" and `_spread` multiply."""
 
     intercept_: float
     _spread: Spread | None = None
@@ -119,6 +120,14 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
         draws = super()._predictive_draws()
         return draws | {"scale": draws["scale"] * draws.get("_widening", 1)}
 
+    def _effect(self, feature: int, part: str) -> Effect:
+        effect = super()._effect(feature, part)
+        if part == "mean":
+            return effect
+        if not self._spread:
+            return effect._replace(coef=0 * effect.coef, draws=0 * effect.draws)
+        return self._spread.effect(feature, self._encoder.columns_of(feature), effect)
+
     def _error_cdf(self, new: NewRows, errors: Floats) -> Floats:
         """Of the errors around `predict` in those rows, as if the mean were known."""
         draws = self._predictive_draws()
@@ -139,8 +148,8 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
         noise, scale = self._noise(draws), draws["scale"]
         if not scale.all():
             return
-        blocks = zip(self._locations(new, draws), self._factors(new, len(scale)))
-        for (rows, locations), factors in blocks:
+        blocks = self._locations(new, draws), self._factors(new, len(scale))
+        for (rows, locations), factors in zip(*blocks, strict=False):
             locations += self._shifts(scale, factors, noise)
             yield rows, locations, scale * factors, noise
 

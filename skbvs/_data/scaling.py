@@ -83,6 +83,11 @@ def winsorize(values: Floats, weights: Floats | None) -> Floats:
     return excess
 
 
+def excess(values: Floats, weights: Floats) -> Floats:
+    """What `winsorize` would take off each of these values."""
+    return winsorize(np.array([values]), weights)[0]
+
+
 @dataclass(frozen=True)
 class Standardized:
     """A regression's data. `X` has a row for each of the `varying` columns.

@@ -1,5 +1,7 @@
 """One feature's contribution to the linear predictor."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -22,17 +24,23 @@ _RUG, _MAX_RUGS = 200, 64  # values in each, and features
 _BLOCK = 128  # values at a time, against all the draws
 
 
+class Effect(NamedTuple):
+    """The coefficients of a feature's columns, and then of any `curve`."""
+
+    curve: Expansion
+    coef: Floats
+    draws: Floats
+
+
 def effect_table(
     encoder: Encoder,
     imputer: Imputer,
-    curve: Expansion,
     feature: int,
+    effect: Effect,
     values: ArrayLike | None,
-    coef: Floats,
-    draws: Floats,
     level: float,
 ) -> pd.DataFrame:
-    """`coef` and `draws` are those of the feature's columns, and of any `curve`."""
+    curve, coef, draws = effect
     _require_list(values)
     shown, rows = _encoded(encoder, imputer, curve, feature, values)
     columns = encoder.columns_of(feature)

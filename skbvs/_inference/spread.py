@@ -9,6 +9,7 @@ from scipy import sparse, special
 from skbvs._data.encoding.basis import Filled
 from skbvs._data.encoding.expansion import Expansion
 from skbvs._data.weights import order_statistics
+from skbvs._inference.effects import Effect
 from skbvs._typing import Floats
 
 _N_KNOTS = 33
@@ -41,23 +42,16 @@ class Spread(NamedTuple):
             )
             yield np.exp(logs.clip(*self.bounds))
 
-    def of_feature(
-        self, feature: int, columns: slice, curve: Expansion, in_mean: Floats
-    ) -> tuple[Expansion, Floats]:
-        """A feature's curves, and the draws of the coefficients on its columns and those.
-
-        They include what it does through the mean, to first order. There it has the
-        coefficients `in_mean`, on its columns and on the `curve`.
-        """
+    def effect(self, feature: int, columns: slice, on_mean: Effect) -> Effect:
+        """It includes what the feature does through the mean, to first order."""
         own = (self.expansion.features == feature).all(axis=1)
-        n_columns, width = self.coef.shape[1], columns.stop - columns.start
-        first = n_columns - self.expansion.widths.sum()
+        first = self.coef.shape[1] - self.expansion.widths.sum()
         nonlinear = first + np.flatnonzero(own.repeat(self.expansion.widths))
-        draws = self.mean_slope * np.outer(self.with_mean, in_mean)
-        draws[:, :width] += self.coef[:, columns].toarray()
-        curves = [*curve.curves, *self.expansion.only(own).curves]
+        draws = np.outer(self.with_mean, self.mean_slope * on_mean.coef)
+        draws[:, : columns.stop - columns.start] += self.coef[:, columns].toarray()
         draws = np.hstack([draws, self.coef[:, nonlinear].toarray()])
-        return curve._replace(curves=curves), draws
+        curves = [*on_mean.curve.curves, *self.expansion.only(own).curves]
+        return Effect(on_mean.curve._replace(curves=curves), draws.mean(axis=0), draws)
 
 
 def normal_scores(values: Floats, weights: Floats) -> Floats:
@@ -71,8 +65,8 @@ def normal_scores(values: Floats, weights: Floats) -> Floats:
     # Knots that differ only by rounding are one.
     rises = np.diff(knots / 2) > 1e-9 * (knots[-1] / 2 - knots[0] / 2)
     ties = np.append(0, np.cumsum(rises))
-    knots, scores = knots[np.append(True, rises)], np.bincount(ties, scores)
-    scores /= np.bincount(ties)
+    knots = knots[np.append(True, rises)]
+    scores = np.bincount(ties, scores) / np.bincount(ties)
     column = np.interp(values, knots, scores)
     mean = np.average(column, weights=weights)
     deviation = np.sqrt(np.average((column - mean) ** 2, weights=weights))

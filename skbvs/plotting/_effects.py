@@ -27,6 +27,7 @@ from skbvs.plotting._axes import (
     short_labels,
 )
 from skbvs.selection.estimators._base import SearchingSelector
+from skbvs.selection.estimators._twopiece import TwoPieceBVS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,6 +49,7 @@ def plot_effects(
     features: Sequence[Feature | tuple[Feature, Feature]] | Feature | None = None,
     *,
     level: float = 0.95,
+    part: str = "mean",
     ax: Axes | Sequence[Axes] | None = None,
 ) -> NDArray[np.object_]:
     """Plot the `effects` of features, and the interactions of pairs.
@@ -66,6 +68,9 @@ def plot_effects(
         features and pairs, or all the features for ``EPRegressor``.
     level : float, default=0.95
         The probability within each band or interval.
+    part : {"mean", "spread"}, default="mean"
+        ``"spread"`` plots the effects on the logarithm of the errors' scale, for a
+        ``TwoPieceBVS``, and by default of the features that probably change it.
     ax : matplotlib.axes.Axes or array-like of them, default=None
         Where to draw, with one for each feature or pair. None makes a figure.
 
@@ -76,7 +81,12 @@ def plot_effects(
     """
     check_model(model, *SELECTORS, EPRegressor)
     parameters.FRACTION.check("level", level)
-    shown = _selected(model) if features is None else _listed(model, features)
+    model._check_part(part)
+    shown = _selected(model, part) if features is None else _listed(model, features)
+    if part == "spread" and max(map(len, shown)) > 1:
+        raise ValueError(
+            "part='spread' plots single features, and features has a pair."
+        )
     imputer = require_refit(model._imputer, "effects")
     panels, labels = (
         make_panels(ax, len(shown)),
@@ -87,7 +97,7 @@ def plot_effects(
             labels[j] += f" ({_MAX_LEVELS} of {len(levels)} levels)"
     for panel, each in zip(panels, shown, strict=True):
         if len(each) == 1:
-            _draw_feature(panel, model, int(each[0]), level)
+            _draw_feature(panel, model, int(each[0]), level, part)
         else:
             pair, draws = model._nonlinear_term(*each)
             values = {j: _bulk(model, j) for j in each.tolist()}
@@ -100,9 +110,16 @@ def plot_effects(
     return panels
 
 
-def _selected(model: PosteriorModel) -> list[Integers]:
+def _selected(model: PosteriorModel, part: str) -> list[Integers]:
     if not isinstance(model, Selector):
         return list(np.arange(model.n_features_in_)[:, None])
+    if isinstance(model, TwoPieceBVS) and part == "spread":
+        if not (probable := model.spread_probabilities_ > model.threshold).any():
+            raise ValueError(
+                "No feature is likely to change the spread. List those to plot in "
+                "features."
+            )
+        return list(np.flatnonzero(probable)[:, None])
     if not model.get_support().any():
         raise ValueError("No feature is selected. List those to plot in features.")
     shown = list(model.get_support(indices=True)[:, None])
@@ -139,11 +156,14 @@ def _bulk(model: PosteriorModel, feature: int) -> ArrayLike | None:
     return np.unique(np.interp(np.linspace(0, 8, 81), range(9), knots))
 
 
-def _draw_feature(ax: Axes, model: PosteriorModel, feature: int, level: float) -> None:
+def _draw_feature(
+    ax: Axes, model: PosteriorModel, feature: int, level: float, part: str
+) -> None:
     levels = _bulk(model, feature) if feature in model._encoder.levels else None
-    table = model.effects(feature, levels, level)
+    table = model.effects(feature, levels, level, part=part)
     ax.axhline(0, color=GREY, linestyle=":", linewidth=1)
-    ax.set_ylabel(_EFFECTS.get(type(model).__name__, "Effect"))
+    label = _EFFECTS.get(type(model).__name__, "Effect")
+    ax.set_ylabel("Effect on the log scale" if part == "spread" else label)
     ax.spines[["top", "right"]].set_visible(False)
     if feature in model._encoder.levels or len(table) == 1:
         places = np.arange(len(table))

@@ -7,6 +7,8 @@ Limits that only bound memory or an iteration stay beside their code.
 
 from typing import NamedTuple
 
+from skbvs._mcmc.effort import Effort
+
 
 class RunLength(NamedTuple):
     """So many sweeps, or fewer if they would cost more than so much work.
@@ -70,12 +72,11 @@ class Tuning(NamedTuple):
     pair_pool: int = 30
     pair_candidates: int = 16
 
-    # The choice of errors, and the spread: benchmarks/twopiece/default.py and spread.py.
+    # The choice of the errors, and their spread: benchmarks/twopiece/default.py.
     pilot_sweeps: int = 32  # in the runs that choose
-    spread_width: float = (
-        0.8  # the quantile of the errors' sizes where their score bends
-    )
-    large_model: float = 0.3  # the mean leverage from which a robust fit is dear
+    spread_width: float = 0.8  # The scale's score bends at this quantile of |error|.
+    spread_rows: float = 20  # that share a scale in the mean's likelihood
+    large_model: float = 0.5  # From this mean leverage on, a robust fit is dear.
     too_far: float = 3.0  # times the squared distance between fits that chance explains
     patience: RunLength = RunLength(1024, 3e9)  # Past both, a robust fit is given up.
 
@@ -129,6 +130,11 @@ class Tuning(NamedTuple):
     target_acceptance: float = 0.75
     path_length: float = 2
     max_leaps: int = 16
+
+    def pilot(self, effort: Effort) -> Effort:
+        """That of a short run, within a fit that has this effort."""
+        most = min(self.pilot_sweeps, effort.max_iter or self.pilot_sweeps)
+        return effort._replace(n_chains=self.pilot_chains, max_iter=most, verbose=False)
 
 
 TUNING = Tuning()

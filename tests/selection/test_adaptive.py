@@ -15,8 +15,6 @@ from sklearn.preprocessing import StandardScaler
 from skbvs import TwoPieceBVS, log_marginal_likelihood
 from skbvs.datasets import make_twopiece_regression
 from skbvs.selection._tuning import RunLength
-from skbvs.selection.adaptive import _search
-from skbvs.selection.adaptive._blend import Share
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.model._features import SizePrior
 from skbvs.selection.sampler._walker import MOVES

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skbvs import TwoPieceBVS
 from skbvs.datasets import make_twopiece_regression
-from skbvs.selection.adaptive import _blend
 from skbvs.selection.sampler import _mcmc, _plan
 from skbvs.selection.sampler._walker import MOVES
 from tests.estimators import tune

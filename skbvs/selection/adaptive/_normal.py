@@ -32,6 +32,7 @@ class Residuals(NamedTuple):
     fitted: Floats  # with no cluster's intercept
     errors: Floats  # enlarged to have the variance of the true ones
     leverages: Floats
+    explains: bool  # whether the `fitted` values vary by more than they are in doubt
     nearly_exact: bool
 
 
@@ -81,7 +82,7 @@ class NormalModel:
         )
 
     def residuals(self, problem: Problem, effort: Effort) -> Residuals:
-        """Of the `problem` that was rewritten. They choose a model, so no seed is asked.
+        """Of the `problem` that was rewritten. No seed may change what they choose.
 
         A row's leverage is the posterior variance of its mean, over that of its error.
         """
@@ -98,19 +99,19 @@ class NormalModel:
         if self._background:
             means += rows.plain(self._background.slopes(some) @ problem.X)
             leverages += self._background.leverages(some)
+        signal = (fitted - np.average(fitted, weights=rows.weights)) ** 2
+        explains = rows.weights @ (signal - means.var(axis=0)) > 0
         for codes in self._part.clusters:
             errors -= draws["cluster_effects"].mean(axis=0, dtype=float)[codes]
             means += some["cluster_effects"][:, codes]
         variances = some["parameters"][:, 0] ** 2
-        leverages = np.minimum(
-            leverages + means.var(0) / variances.mean(), _MAX_LEVERAGE
-        )
+        leverages += means.var(axis=0) / variances.mean()
+        leverages = np.minimum(leverages, _MAX_LEVERAGE)
 
-        signal = some["coef"].power(2) @ problem.squared_norms / rows.n_samples
-        nearly_exact = np.median(signal / variances) > _MAX_SIGNAL
-        return Residuals(
-            fitted, errors / np.sqrt(1 - leverages), leverages, nearly_exact
-        )
+        sizes = some["coef"].power(2) @ problem.squared_norms / rows.n_samples
+        exact = np.median(sizes / variances) > _MAX_SIGNAL
+        errors /= np.sqrt(1 - leverages)
+        return Residuals(fitted, errors, leverages, bool(explains), bool(exact))
 
     def _run(self, effort: Effort, generator: np.random.Generator) -> Posterior:
         problem, space = self._problem, self._space

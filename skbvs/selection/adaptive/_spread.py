@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from sklearn.isotonic import isotonic_regression
 
-from skbvs._data.scaling import winsorize
-from skbvs._data.weights import order_statistics, weighted_median
+from skbvs._data.scaling import excess
+from skbvs._data.weights import order_statistics, tally, weighted_median
 from skbvs._inference.spread import normal_scores
 from skbvs._kernels.arrays import aligned_zeros, blocks, evenly_spaced, padded
 from skbvs._mcmc.effort import Effort
-from skbvs._typing import Floats, Integers
+from skbvs._typing import Floats, Integers, Mask
 from skbvs.selection.adaptive._normal import N_ROW_DRAWS, NormalModel, Residuals
 from skbvs.selection.adaptive._weighting import Rewritten, center_columns, with_data
 from skbvs.selection.model._features import UNIFORM_SIZES, FeaturePrior
@@ -25,6 +26,7 @@ from skbvs.selection.model._posterior import Posterior, SpreadFit
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace, make_space
 from skbvs.selection.model._terms import MAIN, Terms
+from skbvs.selection.sampler._mcmc import work_at
 
 _MAX_CURVES = 4  # that the spread is offered beyond the mean's terms
 _MAX_LOG = 12.0  # Rows of next to no weight may lie anywhere.
@@ -39,27 +41,32 @@ class Candidates(NamedTuple):
 
 
 def fit_spread(
-    problem: Problem,
-    candidates: Candidates,
-    residuals: Residuals,
-    pilot: Effort,
-    effort: Effort,
+    problem: Problem, candidates: Candidates, residuals: Residuals, effort: Effort
 ) -> SpreadFit:
-    """The last step has the `effort`. It shapes the mean's model, so no seed is asked."""
-    terms, prior, weights = candidates.terms, candidates.prior, problem.rows.weights
+    """It shapes the mean's model, which no seed or chain count may change."""
+    terms, prior, tuning = candidates.terms, candidates.prior, problem.tuning
+    weights, pilot = problem.rows.weights, tuning.pilot(effort)
     model = _SpreadModel(problem, terms, prior, residuals)
     fit = model.step(np.zeros(len(weights)), pilot)
     if terms.n_linear == len(terms.X):
-        curved = _bent_features(terms, model.scores(fit.logs), weights)
-        if len(curved):
-            del model
-            model = _SpreadModel(
-                problem, candidates.with_curves(curved), prior, residuals
-            )
+        bent = _bent_features(terms, model.scores(fit.logs), weights)
+        if len(bent):
+            del model  # It holds a copy of X.
+            terms = candidates.with_curves(bent)
+            model = _SpreadModel(problem, terms, prior, residuals)
             fit = model.step(fit.logs, pilot)
     if fit.unequal:
         fit = model.step(fit.logs, pilot)
-    return model.step(fit.logs, effort)
+
+    # The fitted mean and its features can stand for each other. Chains trade them
+    # slowly, which hardly shows in a feature's probability. So the run is bounded.
+    most = work_at(effort.tol, tuning.ample_collapsed.sweeps)
+    most = int(min(most, effort.max_iter or most))
+    fit = model.step(fit.logs, pilot._replace(max_iter=most))
+    if not fit.unequal:
+        return fit
+    scales = _calibrated(fit.logs, residuals.errors, weights, tuning.spread_rows)
+    return fit._replace(scales=scales)
 
 
 class _SpreadModel:
@@ -71,8 +78,10 @@ class _SpreadModel:
         self._terms, self._errors = terms, residuals.errors
         rows, tuning = problem.rows._replace(fit_intercept=True), problem.tuning
         X = aligned_zeros(1 + len(terms.X), rows.n_rows)
-        knots = normal_scores(residuals.fitted, rows.weights)
-        X[0, : rows.n_rows] = np.interp(residuals.fitted, *knots)
+        # A mean that is mostly noise follows y, and with a skew would predict its size.
+        if residuals.explains:
+            knots = normal_scores(residuals.fitted, rows.weights)
+            X[0, : rows.n_rows] = np.interp(residuals.fitted, *knots)
         X[1:, : rows.n_rows] = terms.X
         constant = np.ptp(X[:, : rows.n_rows], axis=1) == 0
         X *= rows.ones
@@ -99,7 +108,7 @@ class _SpreadModel:
         )
         for _ in range(8):
             precisions = 1 / (1 + ((errors - center) / width) ** 2)
-            center = np.average(errors, weights=rows.weights * precisions)
+            center = float(np.average(errors, weights=rows.weights * precisions))
         sizes = -np.log(precisions) / 2
         slope = 1 - np.average(precisions, weights=rows.weights) + 1e-100
         return (sizes - np.average(sizes, weights=rows.weights)) / slope
@@ -122,27 +131,32 @@ class _SpreadModel:
             self._space,
             posterior,
             logs,
-            scales=_capped(np.exp(logs + doubts), self._errors, rows.weights),
+            doubts,
+            scales=np.exp(logs),
             unequal=bool(rows.weights @ logs**2 > rows.weights @ doubts),
         )
 
 
-def _capped(scales: Floats, errors: Floats, weights: Floats) -> Floats:
-    """Lower the largest, until the rows' variances add up to no more than their squares.
+def _calibrated(logs: Floats, errors: Floats, weights: Floats, size: float) -> Floats:
+    """The scales that fit the errors best, if they rise with the `logs`.
 
-    A line in the log scale can overshoot by far at the end of a skewed column.
+    A sum of terms puts the rows in order. But it can overshoot by far where several add
+    up, or at the end of a skewed column, and then falls short elsewhere. Groups of
+    that `size` share a scale.
     """
-    standard = np.array([errors / scales])
-    winsorize(standard, weights)
-    squares, order = weights * standard[0] ** 2, np.argsort(scales)
-    variances, shares = scales[order] ** 2, weights[order] / weights.sum()
-    means = np.cumsum(shares * variances) + (1 - np.cumsum(shares)) * variances
-    seen = squares @ scales**2 / (squares.sum() + 1e-300)
-    return np.minimum(scales, np.sqrt(np.interp(seen, means, variances)))
+    scales, n_samples = np.exp(logs), weights.sum()
+    squares = (errors / scales - excess(errors / scales, weights)) ** 2
+    squares *= scales**2 / (np.average(squares, weights=weights) + 1e-300)
+    masses, labels = tally(logs, weights)
+    ranks = (np.cumsum(masses) - masses / 2)[labels] / n_samples
+    masses, labels = tally(np.floor(ranks * max(n_samples // size, 2)), weights)
+    means = np.bincount(labels, weights * squares) / masses
+    fitted = isotonic_regression(means, sample_weight=masses, y_min=scales.min() ** 2)
+    return np.sqrt(fitted)[labels]
 
 
 def _make_space(
-    terms: Terms, prior: FeaturePrior, constant: Floats, n_samples: float
+    terms: Terms, prior: FeaturePrior, constant: Mask, n_samples: float
 ) -> ModelSpace:
     """The fitted mean is one more feature. None is forced, and the barred stay so."""
     n_features = len(prior.labels)

@@ -54,10 +54,10 @@ def by_scores(
 ) -> Rewritten:
     """The likelihood of X'r, the scores of least squares, under those weights.
 
-    If the errors have the deviations S, which are `noise` times the `scales`, the scores
-    are normal with the covariance X'SSX. So the slopes are those of ordinary least
-    squares, with their true errors. Weighting the rows would be more precise, but where
-    the mean is not quite linear it gives up on the noisy ones, and predicts worse.
+    If the errors have the deviations S, which are `noise` times the `scales`, then the
+    scores are normal with the covariance X'SSX. So the full model has the slopes of
+    ordinary least squares, with their true errors. Weighting the rows would be more
+    precise, but leans harder on the mean and on the scales being right.
 
     The result has a row for each score, and one that tells the scale. Only a sampler
     that integrates the slopes out can use it.

@@ -329,7 +329,7 @@ class SearchingSelector(SearchResults):
             )
         warn(
             "The largest Monte Carlo error of a probability is "
-            f"{posterior.largest_error:.2g}, above tol={self.tol}. {remedy}, "
+            f"{posterior.std_errors.max():.2g}, above tol={self.tol}. {remedy}, "
             "or raise tol.",
             ConvergenceWarning,
         )

@@ -49,5 +49,5 @@ def in_user_units(fit: SpreadFit, data: Standardized, fitted: Floats) -> Spread:
         with_mean.toarray()[:, 0],
         knots,
         float(slope),
-        np.array([fit.logs.min(), np.log(fit.scales.max())]),
+        np.array([fit.logs.min(), min(fit.logs.max(), np.log(fit.scales.max()))]),
     )

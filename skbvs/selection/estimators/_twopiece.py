@@ -59,10 +59,11 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     A linear regression that averages over sets of features and over families of
     errors. It is a regressor, and a feature selector for a ``Pipeline``.
 
-    The default model is adaptive. It learns the size of the effects, uses skewed or
-    heavy-tailed errors only where they fit the same mean as normal ones, and allows for
-    a background of tiny effects. Setting `prior`, `prior_scale`, `integration` or
-    ``search="enumerate"`` asks for the paper's model instead.
+    The default model is adaptive. It learns the size of the effects and how the spread
+    of the errors depends on X, uses skewed or heavy-tailed errors only where they fit
+    the same mean as normal ones, and allows for a background of tiny effects. Setting
+    `prior`, `prior_scale`, `integration` or ``search="enumerate"`` asks for the paper's
+    model instead.
 
     Parameters
     ----------
@@ -95,7 +96,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     prior_inclusion : float or array-like of shape (n_features,), default=None
         Independent prior probabilities of inclusion. None is the Beta-Binomial(1, 1)
         prior, under which every number of features is equally likely. The adaptive
-        model expects no more than ten features above half of them.
+        model expects no more than one feature above half of them.
     max_features : int, default=None
         The most features in a model, forced ones included. None is half the number of
         rows. No model has more than 2,000 coefficients. A limit rules out a background,
@@ -145,7 +146,12 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     sandwich : "auto" or bool, default="auto"
         Whether to widen the intervals of slopes where the spread of the errors depends
         on X. It changes no probability, nor `coef_`. ``"auto"`` is True in the adaptive
-        model; the paper's stays exact, and warns if its intervals are too narrow.
+        model; the paper's stays exact, and warns if its intervals are too narrow. A fit
+        whose likelihood already has each row's scale needs no widening, and gets none.
+    spread : "auto" or bool, default="auto"
+        Whether the logarithm of the errors' scale has a predictor of its own, selected
+        from the same features and the fitted mean. ``"auto"`` is True in the adaptive
+        model, and False in the paper's, which has no such predictor.
     categorical_features : "from_dtype" or array-like, default="from_dtype"
         Text and categorical columns are always factors. Names, indices or a boolean
         mask add numeric columns that hold codes.
@@ -177,10 +183,13 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         Their Monte Carlo standard errors.
     curve_probabilities_ : ndarray of shape (n_features,)
         The probability that each feature's effect is curved. It is 0 without `curves`.
+    spread_probabilities_ : ndarray of shape (n_features,)
+        The probability that each feature changes the spread of the errors, by itself or
+        through the mean. It is 0 without `spread`.
     error_probabilities_ : dict
         The posterior probability of each of the first four families, and of any other
-        that was fitted. In the adaptive model, that of ``"normal"`` is the weight of
-        the fit of the mean, which does not say that the errors are normal.
+        that was fitted. In the adaptive model, that of ``"normal"`` is 1 if the fit of
+        the mean was chosen, which does not say that the errors are normal, and else 0.
     cluster_scale_ : ndarray of shape (n_cluster_features,)
         For each of `clusters`, the posterior median of the standard deviation between
         its clusters, in the units of the linear predictor.
@@ -197,7 +206,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         ``quantile`` is set.
     scale_ : float
         The posterior mean scale of the errors (the square root of the paper's
-        vartheta), in the units of y.
+        vartheta), in the units of y. With `spread`, it is that of an average row.
     skew_ : float
         The posterior mean of the paper's alpha. Negative means a long upper tail.
     df_ : float
@@ -242,6 +251,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         }
     )
     _former_defaults: ClassVar[dict[str, Any]] = {"sandwich": False, "spread": False}
+    spread_probabilities_: Floats
 
     def __init__(
         self,
@@ -419,7 +429,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         df = draws.get("df", np.full(len(alpha), np.inf))
         if self._residual_knots is None:
             return TwoPieceNoise(families, alpha, df)
-        rest = families != "normal"
+        rest = families != "normal"  # A fit that was stored in format 2 can have both.
         return MixedNoise(
             ~rest,
             EmpiricalNoise(self._residual_knots),

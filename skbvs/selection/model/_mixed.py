@@ -27,10 +27,8 @@ def cluster_log_odds(
 ) -> Floats:
     """For each column, what its group's prior log odds lose because of the clusters.
 
-    A Bayes factor for no effect grows with the root of the information. Clusters divide
-    that by the design effect, so a feature that varies only between them would be
-    selected on a far smaller z-score than the others. This levels them, at the prior's
-    median for the clusters' variance.
+    They divide its information by the design effect, which is large if it varies only
+    between them. That is found at the prior's median for their variance.
     """
     rows, scale = make_rows(data.weights, fit_intercept), CLUSTER_PRIOR.scale(0.5, 1)
     X = padded(data.X)
@@ -39,11 +37,8 @@ def cluster_log_odds(
         cluster_term(codes, rows)._replace(scale=scale)
         for codes in sorted(data.clusters, key=np.ptp)
     ]
-    before, after = (
-        np.add.reduceat(np.einsum("ij,ij->i", x, x)[space.members], space.starts[:-1])
-        for x in (X, whiten(X, terms))
-    )
-    return space.by_column(np.log(after / before) / 2, 0)
+    norms = (np.einsum("ij,ij->i", x, x) for x in (X, whiten(X, terms)))
+    return space.leveling_log_odds(*norms)
 
 
 def _cluster_prior(problem: Problem) -> SharePrior:

@@ -52,12 +52,6 @@ class Posterior(NamedTuple):
     def family_of_draws(self) -> NDArray[np.str_]:
         return np.array(self.families)[self.draws["family"]]
 
-    @property
-    def largest_error(self) -> float:
-        """Of any probability, those of the spread included."""
-        in_spread = self.spread.posterior.largest_error if self.spread else 0
-        return float(max(self.std_errors.max(), in_spread))
-
     def in_columns_of(self, terms: Terms) -> "Posterior":
         """With the coefficients of the columns that the terms were made from."""
         background = np.broadcast_to(self.background, len(terms.X))[: terms.n_linear]
@@ -77,13 +71,14 @@ class Posterior(NamedTuple):
 
 
 class SpreadFit(NamedTuple):
-    """Of the log scale. The first column is the fitted mean's, and the `terms` follow."""
+    """Of the log scale. The fitted mean has a column before those of the `terms`."""
 
     terms: Terms
     space: ModelSpace
     posterior: Posterior
     logs: Floats  # the posterior mean for each row
-    scales: Floats  # the root of the posterior mean of its variance
+    doubts: Floats  # and the posterior variance
+    scales: Floats  # for the mean's likelihood
     unequal: bool  # whether the `logs` vary by more than they are in doubt
 
     def scaled(self, rows: Rows, power: int) -> "SpreadFit":

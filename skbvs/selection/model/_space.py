@@ -99,6 +99,17 @@ class ModelSpace:
         firsts = self.members[self.starts[:-1]]
         return replace(self, log_odds=self.log_odds + log_odds[firsts])
 
+    def leveling_log_odds(self, before: Floats, after: Floats) -> Floats:
+        """For each column, what keeps its group's z-score as convincing as it was.
+
+        A Bayes factor for no effect grows with the root of the information. So where a
+        column's falls from `before` to `after`, a smaller z-score would select it.
+        """
+        before, after = (
+            np.add.reduceat(x[self.members], self.starts[:-1]) for x in (before, after)
+        )
+        return self.by_column(np.log(after / before) / 2, 0)
+
     def column_log_odds(self) -> Floats:
         """Infinite for the columns that are forced or barred."""
         log_odds = np.full(len(self.tied), -np.inf)

@@ -87,7 +87,7 @@ class Terms(NamedTuple):
         return (included.astype(bool) @ sparse.csr_array(marks, shape)).sorted_indices()
 
     def drawn_terms(self, coef: sparse.csr_array) -> tuple[Expansion, sparse.csr_array]:
-        """The curves and pairs that are in some of those draws, and their part of them."""
+        """The curves and pairs that are in some of those draws, and their columns."""
         drawn = np.bincount(coef.indices, minlength=len(self.X))[self.firsts] > 0
         columns = self.n_linear + np.flatnonzero(drawn.repeat(self.expansion.widths))
         return self.expansion.only(drawn), coef[:, columns]

@@ -1,0 +1,137 @@
+"""The fit of the mean: normal errors, each with the scale of its own row."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from skbvs._data.scaling import excess
+from skbvs._inference.empirical import blend_with_normal, residual_knots
+from skbvs._kernels.arrays import padded
+from skbvs._mcmc.effort import Effort
+from skbvs._typing import Floats
+from skbvs.selection.adaptive._evidence import weigh_errors
+from skbvs.selection.adaptive._misfit import correct_misfit
+from skbvs.selection.adaptive._normal import NormalModel, Residuals
+from skbvs.selection.adaptive._weighting import by_scores, centered, reweighted
+from skbvs.selection.model._mixed import RandomPart
+from skbvs.selection.model._posterior import Posterior, SpreadFit
+from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._space import MAX_MODEL_SIZE, ModelSpace
+
+_LEFT_OUT = 1e-24  # A row's weight is multiplied by this, so that it stays positive.
+
+
+class _Tamed(NamedTuple):
+    """The rows, with their gross errors pulled in."""
+
+    problem: Problem
+    weights: Floats  # in place of its own
+    errors: Floats  # as they were, but centred
+    noise: float  # the deviation of those that are left, over their scales
+
+
+class MeanFit:
+    """It begins with a short run of equal scales, which leaves the `residuals`."""
+
+    def __init__(
+        self, problem: Problem, part: RandomPart, space: ModelSpace, effort: Effort
+    ) -> None:
+        self._problem, self._part = problem, part
+        self._space, self._effort = space, effort
+        self._plain = NormalModel(centered(problem), space, part)
+        self.residuals = self._first_residuals()
+        # With as many columns as rows, the scores' likelihood is the weighted one.
+        most = min(problem.rows.n_rows - 1, MAX_MODEL_SIZE)
+        self._has_scores = not part.clusters and len(problem.X) < most
+
+    def sample(
+        self,
+        spread: SpreadFit | None,
+        generator: np.random.Generator,
+        *,
+        named: bool,
+        fixed_odds: bool,
+    ) -> Posterior:
+        """Unless normal errors were `named`, new ones follow the residuals' law."""
+        rows, unequal = self._problem.rows, bool(spread and spread.unequal)
+        # Where the rows are weighted, their precisions must average 1.
+        power = -2 if unequal and not self._has_scores else 2
+        spread = spread and spread.scaled(rows, power)
+        scales = spread.scales if spread and unequal else np.ones(rows.n_rows)
+        tamed = self._tame(scales, named or self.residuals.nearly_exact)
+        if spread and unequal:
+            found = self._sample_unequal(tamed, spread, generator, fixed_odds)
+        elif tamed.problem is self._problem:
+            found = self._plain.sample(self._effort, generator)
+        else:
+            rewritten = reweighted(tamed.problem, tamed.weights)
+            model = NormalModel(rewritten, self._space, self._part)
+            found = model.sample(self._effort, generator)
+
+        knots = None
+        if not named and tamed.noise:
+            errors = tamed.errors * np.exp(-spread.logs if spread else 0) / tamed.noise
+            share = weigh_errors(errors, rows.weights).not_normal
+            knots = blend_with_normal(residual_knots(errors, rows.weights), share)
+        return found._replace(spread=spread, residual_knots=knots, heeds_spread=unequal)
+
+    def _first_residuals(self) -> Residuals:
+        """Gross outliers would tilt the fit, and that would pass for unequal spread."""
+        problem, weights = self._problem, self._problem.rows.weights
+        effort = problem.tuning.pilot(self._effort)
+        residuals = self._plain.residuals(problem, effort)
+        gross = excess(residuals.errors, weights) != 0
+        if residuals.nearly_exact or not gross.any():
+            return residuals
+        rest = reweighted(problem, np.where(gross, _LEFT_OUT * weights, weights))
+        residuals = NormalModel(rest, self._space, self._part).residuals(
+            problem, effort
+        )
+        errors = residuals.errors * np.sqrt(1 - gross * residuals.leverages)
+        return residuals._replace(errors=errors, nearly_exact=False)
+
+    def _tame(self, scales: Floats, untouched: bool) -> _Tamed:
+        """What gross errors lose is shared out by the scales, so the mean is the same.
+
+        But those are left out that no law with a variance would give in so many rows.
+        """
+        problem, rows = self._problem, self._problem.rows
+        errors, weights = self.residuals.errors / scales, rows.weights
+        cuts = np.zeros(rows.n_rows) if untouched else excess(errors, weights)
+        if cuts.any():
+            variance = np.average(errors**2, weights=weights * (cuts == 0))
+            wild = (cuts != 0) & (errors**2 > 2 * rows.n_samples * variance)
+            weights = np.where(wild, _LEFT_OUT * weights, weights)
+            cuts -= np.average(cuts, weights=weights)
+            problem = replace(
+                problem, y=padded(problem.y - padded(cuts * scales) * rows.ones)
+            )
+        errors -= rows.fit_intercept * np.average(errors, weights=weights)
+        noise = np.sqrt(np.average((errors - cuts) ** 2, weights=weights))
+        return _Tamed(problem, weights, errors * scales, float(noise))
+
+    def _sample_unequal(
+        self,
+        tamed: _Tamed,
+        spread: SpreadFit,
+        generator: np.random.Generator,
+        fixed_odds: bool,
+    ) -> Posterior:
+        problem, weights, space = tamed.problem, tamed.weights, self._space
+        scales = spread.scales * np.exp(spread.doubts)  # the root of the mean variance
+        if self._has_scores:
+            rewritten = by_scores(problem, weights, scales, tamed.noise)
+        else:
+            precisions = weights / scales**2
+            precisions *= weights.sum() / precisions.sum()
+            rewritten = reweighted(problem, precisions)
+        if not fixed_odds:
+            norms = problem.squared_norms, rewritten.problem.squared_norms
+            space = space.favoring(space.leveling_log_odds(*norms))
+        found = NormalModel(rewritten, space, self._part).sample(
+            self._effort, generator
+        )
+        if self._part.clusters:
+            return found
+        return correct_misfit(problem, weights, scales * tamed.noise, found, generator)
