@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import signal, stats
 from sklearn.utils.class_weight import compute_sample_weight
 
-from skbvs import CountBVS, LogisticBVS, SurvivalBVS
+from skbvs import CountBVS, LogisticBVS, SurvivalBVS, TwoPieceBVS
 
 WEIGHTINGS = ["class", "survey", "stratified", "boosting", "boosting by residual"]
 
@@ -269,6 +269,29 @@ def cost_trial(seed, noise):
 
 
 COST_EFFECT = np.exp(0.32) * np.expm1(0.3)
+
+
+def cost_trial_intervals(noise, n_sets, **settings):
+    """The arm's row of the summary, in each trial."""
+    fit = TwoPieceBVS(always_include=[0], random_state=0, **settings).fit
+    return pd.DataFrame(
+        fit(*cost_trial(seed, noise)).summary().iloc[0] for seed in range(n_sets)
+    )
+
+
+ERRORS = {
+    "normal": stats.norm(),
+    "skewed": stats.gamma(1.5, loc=-1.5),
+    "heavy-tailed": stats.t(3),
+}
+
+
+def with_spread(seed, errors, ratio, n_rows=500):
+    """Three causes. Two deviations of the last column multiply the scale by `ratio`."""
+    rng = np.random.default_rng([seed, n_rows])
+    X = rng.normal(size=(n_rows, 10))
+    noise = ERRORS[errors].rvs(n_rows, random_state=rng)
+    return X, X[:, :3] @ [0.5, -0.5, 1] + ratio ** (X[:, -1] / 2) * noise
 
 
 def noisy_dummies(seed):

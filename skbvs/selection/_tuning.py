@@ -76,7 +76,6 @@ class Tuning(NamedTuple):
     pilot_sweeps: int = 32  # in the runs that choose
     spread_width: float = 0.8  # The scale's score bends at this quantile of |error|.
     spread_rows: float = 20  # that share a scale in the mean's likelihood
-    large_model: float = 0.5  # From this mean leverage on, a robust fit is dear.
     too_far: float = 3.0  # times the squared distance between fits that chance explains
     patience: RunLength = RunLength(1024, 3e9)  # Past both, a robust fit is given up.
 

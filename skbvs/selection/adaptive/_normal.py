@@ -33,6 +33,7 @@ class Residuals(NamedTuple):
     errors: Floats  # enlarged to have the variance of the true ones
     leverages: Floats
     explains: bool  # whether the `fitted` values vary by more than they are in doubt
+    dense: bool  # whether there is probably a background
     nearly_exact: bool
 
 
@@ -95,8 +96,9 @@ class NormalModel:
         picks = evenly_spaced(len(draws["intercept"]), N_ROW_DRAWS)
         some = {name: values[picks] for name, values in draws.items()}
         means = rows.plain(some["coef"] @ problem.X) + some["intercept"][:, None]
-        leverages = np.zeros(rows.n_rows)
+        leverages, dense = np.zeros(rows.n_rows), False
         if self._background:
+            dense = bool(draws["family"].mean() > 0.5)
             means += rows.plain(self._background.slopes(some) @ problem.X)
             leverages += self._background.leverages(some)
         signal = (fitted - np.average(fitted, weights=rows.weights)) ** 2
@@ -111,7 +113,7 @@ class NormalModel:
         sizes = some["coef"].power(2) @ problem.squared_norms / rows.n_samples
         exact = np.median(sizes / variances) > _MAX_SIGNAL
         errors /= np.sqrt(1 - leverages)
-        return Residuals(fitted, errors, leverages, bool(explains), bool(exact))
+        return Residuals(fitted, errors, leverages, bool(explains), dense, bool(exact))
 
     def _run(self, effort: Effort, generator: np.random.Generator) -> Posterior:
         problem, space = self._problem, self._space

@@ -33,12 +33,8 @@ def sample_if_better(
     """
     weights = problem.rows.weights
     evidence = weigh_errors(residuals.errors, weights)
-    # Such a fit costs several normal ones, and must promise as much.
-    dear = (
-        np.average(residuals.leverages, weights=weights) > problem.tuning.large_model
-        or bool(part.clusters)
-        or (space.kinds >= CURVE).any()
-    )
+    # It would lose a background, or cost several normal fits, so it must promise much.
+    dear = residuals.dense or bool(part.clusters) or (space.kinds >= CURVE).any()
     if evidence.not_normal < 0.5 or (dear and not evidence.far_from_normal):
         return None
     families = tuple(
@@ -95,5 +91,8 @@ def _agrees(problem: Problem, found: Posterior, residuals: Residuals) -> bool:
     tamed = np.array([gaps, residuals.errors])
     winsorize(tamed, rows.weights)
     distance, squares = tamed**2 @ rows.weights
+    # Outliers can hide effects from it. So the distance is at most the added error.
+    errors = tamed[1] * np.sqrt(1 - residuals.leverages)
+    distance -= 2 * max(rows.weights @ (tamed[0] * errors), 0)
     size = max(residuals.leverages @ rows.weights, 1 + draws["coef"].nnz / len(scale))
     return bool(distance <= problem.tuning.too_far * size * squares / rows.n_samples)
