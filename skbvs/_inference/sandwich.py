@@ -8,8 +8,7 @@ J - H in the directions in which that is positive. doc/sandwich.md has the detai
 The rows of `X` are the columns, standardised, as in `Standardized`.
 """
 
-from bisect import bisect_left
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from skbvs._data.scaling import Standardized
 from skbvs._data.validation import listing
 from skbvs._data.warn import warn
 from skbvs._data.weights import order_statistics, tally, weighted_mean
+from skbvs._inference.submodels import affordable, solve_in_models
 from skbvs._kernels.blas import serial_blas
 from skbvs._typing import Floats, Integers, Mask
 
@@ -37,7 +37,6 @@ _MIN_DF = 2  # Below this, Student's intervals grow without bound.
 _SPARE_ROWS = 15  # With fewer beyond the coefficients, no spread can be judged.
 _RARE = 0.01  # A column in fewer of the draws has no part in a 95% interval.
 _MAX_COLUMNS = 500
-_MAX_WORK = 2.5e8  # the sum of the cubed sizes of the models to invert
 _MAX_SHAPES = 8  # of the fitted spread
 _MAX_LEVERAGE = 0.9
 _EXACT = 1e-9  # Residuals this small are rounding errors.
@@ -94,7 +93,7 @@ def apply(
         spread = _fit_spread(suspects, residual, data.weights)
 
         present = coef[:, data.varying[columns]].toarray() != 0
-        columns = columns[: _affordable(present)]
+        columns = columns[: affordable(present)]
         first = int(fit_intercept)
         X = np.vstack([np.ones((first, len(data.y))), data.X[columns]])
         present = np.insert(present[:, : len(columns)], [0] * first, True, axis=1)
@@ -110,7 +109,7 @@ def apply(
             shares = present[family].mean(axis=0)
             H, J = _bread_and_meat(rows, score, shares, ridge, shrinkage)
             excess = _root(J, H, lambda ratio: strength * np.maximum(ratio - 1, 0))
-            moves[family] = _solve_in_models(
+            moves[family] = solve_in_models(
                 H, present[family], moves[family] @ excess.T
             )
         widened = _moved(data, draws, columns, moves)
@@ -370,58 +369,6 @@ def _root(matrix: Floats, metric: Floats, change: Callable[[Floats], Floats]) ->
     half = linalg.solve_triangular(lower, matrix, lower=True)
     ratios, axes = np.linalg.eigh(linalg.solve_triangular(lower, half.T, lower=True))
     return lower @ (axes * np.sqrt(change(ratios))) @ axes.T
-
-
-def _models(present: Mask) -> tuple[Integers, Integers, Integers]:
-    """For each distinct row its size and its count, and for each row which it is."""
-    packed = np.ascontiguousarray(np.packbits(present, axis=1))
-    keys = packed.view(f"V{packed.shape[1]}").ravel()
-    _, first, labels, counts = np.unique(keys, True, True, True)
-    return present[first].sum(axis=1), counts, labels
-
-
-def _affordable(present: Mask) -> int:
-    """How many of the leading columns give models that can all be inverted."""
-
-    def too_many(n_columns: int) -> bool:
-        return bool(np.sum(_models(present[:, :n_columns])[0] ** 3.0) > _MAX_WORK)
-
-    if np.sum(present.sum(axis=1) ** 3.0) <= _MAX_WORK:
-        return present.shape[1]
-    return bisect_left(range(1, present.shape[1] + 1), True, key=too_many)
-
-
-def _batches(present: Mask) -> Iterator[tuple[Integers, Integers]]:
-    """The draws and the columns of models that are alike in size and in count."""
-    sizes, counts, labels = _models(present)
-    kinds = (sizes * (len(present) + 1) + counts)[labels]
-    order = np.lexsort((labels, kinds))
-    for draws in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
-        draws = draws.reshape(-1, counts[labels[draws[0]]])
-        yield draws, np.nonzero(present[draws[:, 0]])[1].reshape(len(draws), -1)
-
-
-def _solve_in_models(H: Floats, present: Mask, g: Floats) -> Floats:
-    """H^-1 (g - c) in each draw's model, with the one c that gives a mean of zero.
-
-    Centring the result instead would upset slopes that must cancel each other.
-    """
-    total, parts = np.zeros(H.shape), []
-    for draws, columns in _batches(present):
-        block = columns[:, :, None] * len(H) + columns[:, None]
-        inverses = np.linalg.inv(H.take(block))
-        np.add.at(total.ravel(), block.ravel(), draws.shape[1] * inverses.ravel())
-        parts.append((draws[:, :, None] * len(H) + columns[:, None], inverses))
-
-    def solve(g: Floats) -> Floats:
-        moves = np.zeros(g.size)
-        for entries, inverses in parts:
-            moves[entries] = g.ravel()[entries] @ inverses
-        return moves.reshape(g.shape)
-
-    total[np.diag_indices_from(H)] += ~present.any(axis=0)
-    moves = solve(g - np.linalg.solve(total, solve(g).sum(axis=0)))
-    return moves - present * moves.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
 
 
 def _moved(

@@ -90,6 +90,9 @@ class Tuning(NamedTuple):
     # Without `max_iter`, at the default `tol`. Where sweeps are so cheap that their
     # number binds, only separate modes can be holding the run up.
     longest: RunLength = RunLength(100_000, 6e10)
+    # Likewise for the spread. Its chains trade the fitted mean for that mean's features
+    # slowly, which hardly shows in a feature's probability.
+    longest_spread: RunLength = RunLength(640, 5e8)
     # The short runs that find each row's information: benchmarks/outcomes/selectors.py.
     steering_pilots: tuple[int, ...] = (8, 16)
     effect_pilots: tuple[int, ...] = (4, 8, 16)  # in their place, with random effects

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from skbvs._data.scaling import excess
+from skbvs._data.weights import order_statistics
 from skbvs._inference.empirical import blend_with_normal, residual_knots
 from skbvs._kernels.arrays import padded
 from skbvs._mcmc.effort import Effort
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Mask
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.adaptive._misfit import correct_misfit
 from skbvs.selection.adaptive._normal import NormalModel, Residuals
@@ -29,6 +30,13 @@ class _Tamed(NamedTuple):
     weights: Floats  # in place of its own
     errors: Floats  # as they were, but centred
     noise: float  # the deviation of those that are left, over their scales
+
+
+def _far_out(errors: Floats, weights: Floats) -> Mask:
+    """Beyond Tukey's outer fences, unless half the errors are tied."""
+    low, high = order_statistics(errors, weights, np.array([0.25, 0.75]) * weights.sum())
+    reach = 3 * (high - low) or np.inf
+    return (errors < low - reach) | (errors > high + reach)
 
 
 class MeanFit:
@@ -77,19 +85,30 @@ class MeanFit:
         return found._replace(spread=spread, residual_knots=knots, heeds_spread=unequal)
 
     def _first_residuals(self) -> Residuals:
-        """Gross outliers would tilt the fit, and that would pass for unequal spread."""
+        """Gross outliers would tilt the fit, and that would pass for unequal spread.
+
+        The tilt can also hide them. So they are judged by a fit without any suspect.
+        """
+        weights = self._problem.rows.weights
+        effort = self._problem.tuning.pilot(self._effort)
+        first = self._plain.residuals(self._problem, effort)
+        suspects = _far_out(first.errors, weights)
+        if first.nearly_exact or not suspects.any():
+            return first
+        second = self._residuals_without(suspects, effort)
+        gross = excess(second.errors, weights) != 0
+        if not gross.any():
+            return first
+        if np.array_equal(gross, suspects):
+            return second
+        return self._residuals_without(gross, effort)
+
+    def _residuals_without(self, left_out: Mask, effort: Effort) -> Residuals:
         problem, weights = self._problem, self._problem.rows.weights
-        effort = problem.tuning.pilot(self._effort)
-        residuals = self._plain.residuals(problem, effort)
-        gross = excess(residuals.errors, weights) != 0
-        if residuals.nearly_exact or not gross.any():
-            return residuals
-        rest = reweighted(problem, np.where(gross, _LEFT_OUT * weights, weights))
-        residuals = NormalModel(rest, self._space, self._part).residuals(
-            problem, effort
-        )
-        errors = residuals.errors * np.sqrt(1 - gross * residuals.leverages)
-        return residuals._replace(errors=errors, nearly_exact=False)
+        rest = reweighted(problem, np.where(left_out, _LEFT_OUT * weights, weights))
+        found = NormalModel(rest, self._space, self._part).residuals(problem, effort)
+        errors = found.errors * np.sqrt(1 - left_out * found.leverages)
+        return found._replace(errors=errors, nearly_exact=False)
 
     def _tame(self, scales: Floats, untouched: bool) -> _Tamed:
         """What gross errors lose is shared out by the scales, so the mean is the same.

@@ -5,7 +5,9 @@ give up on the noisy rows, which hold most of the squared error.
 """
 
 import numpy as np
+from scipy import sparse
 
+from skbvs._inference.submodels import affordable, solve_in_models
 from skbvs._typing import Floats
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
@@ -22,41 +24,46 @@ def correct_misfit(
 ) -> Posterior:
     """Add a ridge regression of the residuals on the probable columns.
 
-    Each draw takes on its sampling error too, for errors of those `deviations`.
+    Each draw takes on its sampling error too, for errors of those `deviations`. It
+    moves within its own model, so that slopes that must cancel each other still do.
     """
     rows, draws = problem.rows, posterior.draws
-    coef, intercept = draws["coef"].copy(), draws["intercept"]
+    coef, intercept = draws["coef"], draws["intercept"]
     shares = np.bincount(coef.indices, minlength=coef.shape[1]) / len(intercept)
-    columns = np.flatnonzero(shares > 0.5)
+    columns = np.argsort(-shares, kind="stable")[: np.sum(shares > 0.5)]
+    present = coef[:, columns].toarray() != 0
+    columns = columns[: affordable(present)]
+
     slopes = coef.mean(axis=0) + posterior.background
     errors = rows.plain(problem.y - slopes @ problem.X) - intercept.mean()
     X, averaging = rows.plain(problem.X[columns]), weights / weights.sum()
     level, center = (rows.fit_intercept * (x @ averaging) for x in (errors, X))
-    influence = _ridge(X - center[:, None], errors - level, weights)
+    moves = np.zeros((len(intercept), len(columns)))
+    if len(columns):
+        X, errors = X - center[:, None], errors - level
+        H = _penalized_gram(X, errors, weights)
+        variances, axes = np.linalg.eigh(X * (weights * deviations**2) @ X.T)
+        root = axes * np.sqrt(variances.clip(0)) @ axes.T
+        noise = generator.standard_normal(moves.shape) @ root
+        mean = np.linalg.solve(H, X @ (weights * errors))
+        moves = solve_in_models(H, present[:, : len(columns)], noise, mean)
 
-    roots = influence * (np.sqrt(weights) * deviations)
-    variances, axes = np.linalg.eigh(roots @ roots.T)
-    noise = generator.standard_normal((len(intercept), len(columns)))
-    noise = (noise - noise.mean(axis=0)) @ (axes * np.sqrt(variances.clip(0)) @ axes.T)
-    moves = (influence @ (weights * (errors - level)) + noise) / shares[columns]
-
-    entries = np.flatnonzero(shares[coef.indices] > 0.5)
-    owners = np.searchsorted(coef.indptr, entries, side="right") - 1
-    places = np.searchsorted(columns, coef.indices[entries])
-    coef.data[entries] += moves[owners, places]
-    shifts = np.bincount(owners, moves[owners, places] * center[places], len(intercept))
-    intercept = intercept + level - shifts
-    return posterior._replace(draws=draws | {"coef": coef, "intercept": intercept})
+    places = sparse.eye_array(coef.shape[1], format="csr")[columns]
+    moved = {
+        "coef": coef + sparse.csr_array(moves) @ places,
+        "intercept": intercept + level - moves @ center,
+    }
+    return posterior._replace(draws=draws | moved)
 
 
-def _ridge(X: Floats, y: Floats, weights: Floats) -> Floats:
-    """(X'X + penalty)^-1 X', at the penalty with the least leave-one-out error.
+def _penalized_gram(X: Floats, y: Floats, weights: Floats) -> Floats:
+    """X'X plus the ridge penalty with the least leave-one-out error.
 
-    So it vanishes where the columns say nothing of y.
+    That is very large where the columns say nothing of y.
     """
-    sizes, axes = np.linalg.eigh(X * weights @ X.T)
-    components = axes.T @ X
-    gains = 1 / (sizes.clip(0) + weights.sum() * _PENALTIES[:, None])
+    gram, penalties = X * weights @ X.T, weights.sum() * _PENALTIES
+    sizes, axes = np.linalg.eigh(gram)
+    components, gains = axes.T @ X, 1 / (sizes.clip(0) + penalties[:, None])
     errors = y - (gains * (components @ (weights * y))) @ components
     errors /= 1 - gains @ components**2 * np.minimum(weights, 1)
-    return axes * gains[np.argmin(errors**2 @ weights)] @ components
+    return gram + penalties[np.argmin(errors**2 @ weights)] * np.eye(len(X))

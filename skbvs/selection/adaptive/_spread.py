@@ -26,7 +26,6 @@ from skbvs.selection.model._posterior import Posterior, SpreadFit
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace, make_space
 from skbvs.selection.model._terms import MAIN, Terms
-from skbvs.selection.sampler._mcmc import work_at
 
 _MAX_CURVES = 4  # that the spread is offered beyond the mean's terms
 _MAX_LOG = 12.0  # Rows of next to no weight may lie anywhere.
@@ -58,10 +57,8 @@ def fit_spread(
     if fit.unequal:
         fit = model.step(fit.logs, pilot)
 
-    # The fitted mean and its features can stand for each other. Chains trade them
-    # slowly, which hardly shows in a feature's probability. So the run is bounded.
-    most = work_at(effort.tol, tuning.ample_collapsed.sweeps)
-    most = int(min(most, effort.max_iter or most))
+    is_short = effort.max_iter and effort.max_iter < tuning.longest_spread.sweeps
+    most = effort.max_iter if is_short else None
     fit = model.step(fit.logs, pilot._replace(max_iter=most))
     if not fit.unequal:
         return fit
@@ -89,7 +86,9 @@ class _SpreadModel:
         X[constant] = rows.ones  # They are barred, but must have a length.
         self._space = _make_space(terms, prior, constant, rows.n_samples)
         # Only probabilities and a few hundred draws are asked of it.
-        tuning = tuning._replace(ample_collapsed=tuning.enough)
+        tuning = tuning._replace(
+            ample_collapsed=tuning.enough, longest=tuning.longest_spread
+        )
         problem = replace(problem, n_forced=0, tuning=tuning)
         self._problem = with_data(problem, X, problem.y, rows)
 

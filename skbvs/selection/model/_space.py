@@ -103,12 +103,13 @@ class ModelSpace:
         """For each column, what keeps its group's z-score as convincing as it was.
 
         A Bayes factor for no effect grows with the root of the information. So where a
-        column's falls from `before` to `after`, a smaller z-score would select it.
+        column's falls from `before` to `after`, a smaller z-score would select it. A
+        rise is left to make it stricter.
         """
         before, after = (
             np.add.reduceat(x[self.members], self.starts[:-1]) for x in (before, after)
         )
-        return self.by_column(np.log(after / before) / 2, 0)
+        return self.by_column(np.log(np.minimum(after / before, 1)) / 2, 0)
 
     def column_log_odds(self) -> Floats:
         """Infinite for the columns that are forced or barred."""
