@@ -11,11 +11,11 @@ from scipy import stats
 from benchmarks.harness import mean_and_error, ordinary_sets, raw_tables, run
 from benchmarks.terms.cases import FOLDERS, FOLDS, boosting
 from skbvs import TwoPieceBVS
-from tests.selection.spread_calibration import z_scores
+from tests.selection.spread.calibration import z_scores
 from tests.simulations import (
+    COST_EFFECT,
     ERRORS,
     cost_trial_intervals,
-    COST_EFFECT,
     false_features,
     noisy_dummies,
     noisy_ends,
@@ -75,7 +75,9 @@ def _intervals(folder: str, quick: bool) -> list[dict]:
         rows.append(
             {
                 "mean": "curves" if curves else "lines",
-                "score over spread=False": _summary(ours.score / flat.score, stats.gmean),
+                "score over spread=False": _summary(
+                    ours.score / flat.score, stats.gmean
+                ),
                 "over boosting": _summary(ours.score / trees.score, stats.gmean),
                 **ours.drop(columns="score").apply(_summary),
             }
@@ -146,7 +148,7 @@ def spread_probabilities(errors: str, ratio: float, n_sets: int, **shape: int) -
 
 
 def probabilities(quick: bool) -> list[dict]:
-    """With 10 features: one that doubles the scale, and those above 0.5 if none does."""
+    """Of 10 features: one that doubles the scale, and those above 0.5 if none does."""
     rows, n_sets = [], 2 if quick else 200
     for errors in ERRORS:
         found = spread_probabilities(errors, 2, n_sets // 2)[:, -1]
@@ -163,7 +165,9 @@ def probabilities(quick: bool) -> list[dict]:
 def calibration(quick: bool) -> list[dict]:
     """Simulation-based calibration: z-scores over 500 data sets, at two strengths."""
     scores = {f"up to {most}": z_scores(3 if quick else 500, most) for most in (0.6, 1)}
-    return pd.DataFrame(scores).round(1).reset_index(names="quantity").to_dict("records")
+    return (
+        pd.DataFrame(scores).round(1).reset_index(names="quantity").to_dict("records")
+    )
 
 
 if __name__ == "__main__":

@@ -72,6 +72,8 @@ def test_a_stored_subclass_gains_the_parameters_that_its_base_has_gained(kind):
     model = subclass.__new__(subclass)
     model.__setstate__({"random_state": 3, "_skbvs_format": 1})
     as_before = {"sandwich": False} if kind in REGRESSORS else {}
+    if "spread" in vars(model):
+        as_before["spread"] = False
     assert vars(model) == vars(kind(random_state=3, **as_before))
 
 

@@ -52,7 +52,10 @@ def slopes(model):
 
 @cache
 def off_and_on(kind):
-    return [fit(kind, *sample(small_group), sandwich=on) for on in (False, True)]
+    """With one scale for every row, since a modelled spread needs no sandwich."""
+    settings = {"spread": False} if kind is TwoPieceBVS else {}
+    data = sample(small_group)
+    return [fit(kind, *data, sandwich=on, **settings) for on in (False, True)]
 
 
 def least_squares(X, y, n_draws=1000):
@@ -225,18 +228,18 @@ def test_awkward_data_give_finite_results(kind, case):
         assert not model._draws["intercept"].any()
 
 
-def test_slopes_that_cancel_still_do():
+@pytest.mark.parametrize("spread", [False, True])
+def test_slopes_that_cancel_still_do(spread):
     rng = np.random.default_rng(0)
     year = rng.uniform(1950, 2020, size=300)
     X = np.column_stack([year, year**2])
     y = ((year - 1980) / 5) ** 2 + np.exp((year - 1985) / 20) * rng.normal(size=300)
-    off, on = (
-        fit(TwoPieceBVS, X, y, errors="normal", always_include=[0, 1], sandwich=s)
-        for s in (False, True)
-    )
+    settings = {"errors": "normal", "always_include": [0, 1]}
+    off = fit(TwoPieceBVS, X, y, sandwich=False, spread=False, **settings)
+    on = fit(TwoPieceBVS, X, y, spread=spread, **settings)
     assert slopes(on)[:, 0].std() > 1.1 * slopes(off)[:, 0].std()
-    std = [model.predict(X, return_std=True)[1] for model in (off, on)]
-    assert_allclose(*std, rtol=0.1)
+    variances = [np.mean(m.predict(X, return_std=True)[1] ** 2) for m in (off, on)]
+    assert_allclose(*variances, rtol=0.15)
 
 
 def test_too_few_rows_are_left_alone():

@@ -19,8 +19,9 @@ from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.model._features import SizePrior
 from skbvs.selection.sampler._walker import MOVES
 from tests.estimators import assert_finite, fit_and_record, tune
-from tests.selection.oracle import FAMILIES
+from tests.selection.oracle import FAMILIES, log_size_prior
 from tests.shared import read_table
+from tests.simulations import with_spread
 
 X, Y = make_twopiece_regression(120, 6, random_state=0)
 
@@ -68,7 +69,7 @@ def exact_mean_fit(X, y, free, n_draws=6000, allowed=None):
         solved = np.linalg.solve(covariance, y[None, :, None])[..., 0]
         log_density = -(n - 0.99) / 2 * np.log(solved @ y + 1e-10)
         log_density -= np.linalg.slogdet(covariance)[1] / 2
-        prior = -np.log(special.comb(len(free), model.sum()))
+        prior = log_size_prior(model.sum(), len(free))
         masses.append(special.logsumexp(log_density) + prior)
         means.append(special.softmax(log_density) @ (variances * (solved @ X)))
     return special.softmax(masses) @ models, special.softmax(masses) @ means * units
@@ -80,7 +81,7 @@ def test_the_mean_fit_matches_enumeration(shape):
     features, y = make_twopiece_regression(*shape, errors="normal", random_state=2)
     inclusion, coef = exact_mean_fit(features, y, list(range(shape[1])))
     models = [
-        fit(features, y, errors="normal", tol=0.003, random_state=seed)
+        fit(features, y, errors="normal", spread=False, tol=0.003, random_state=seed)
         for seed in range(4)
     ]
     for model in models:
@@ -230,14 +231,14 @@ def test_outliers_on_one_side_hide_no_effect(size, count, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_mean_fit_that_follows_an_outlier_gets_no_weight(seed):
+def test_a_mean_fit_that_follows_an_outlier_is_not_chosen(seed):
     """Columns 1 and 2 differ only in the outlier's row, as genotypes may."""
     rng = np.random.default_rng(seed)
     features = rng.binomial(2, 0.3, (400, 20)).astype(float)
     features[:, 2] = features[:, 1] + (np.arange(400) == 0)
     y = features[:, 0] + rng.standard_t(3, 400)
     y[0] = 12
-    assert fit(features, y, errors="normal").get_support()[1:3].all()
+    assert fit(features, y, errors="normal", spread=False).get_support()[1:3].all()
     assert fit(features, y).error_probabilities_["normal"] < 0.05
 
 
@@ -273,19 +274,20 @@ def test_excluded_columns_stay_out_of_the_background():
     assert not model.coef_[80:].any()
 
 
-@pytest.mark.parametrize("wide", [False, True])
-def test_all_outputs_come_from_one_set_of_draws(wide, monkeypatch):
-    monkeypatch.setattr(_search._blend, "demand", lambda *_: Share(0.5, 0))
-    monkeypatch.setattr(_search._blend, "agreement", lambda *_: Share(1, 0))
-    tune(monkeypatch, TwoPieceBVS, patience=RunLength(1024, np.inf))
-    features, y = polygenic(30, 35) if wide else (X, Y)
+@pytest.mark.parametrize("kind", ["skewed", "unequal spread", "wide"])
+def test_all_outputs_come_from_one_set_of_draws(kind):
+    features, y = {
+        "skewed": (X, Y),
+        "unequal spread": with_spread(0, "skewed", 3),
+        "wide": polygenic(30, 35),
+    }[kind]
     model = fit(features, y)
-    assert model.error_probabilities_["normal"] == pytest.approx(0.5)
+    assert model.error_probabilities_["normal"] == (kind != "skewed")
     assert sum(model.error_probabilities_.values()) == pytest.approx(1)
 
     draws = model.sample_posterior(len(model._draws["scale"]), 0)
     slopes = draws.filter(regex="^x")
-    assert (draws.family == "normal").mean() == pytest.approx(0.5, abs=0.01)
+    assert (draws.family == "normal").mean() == model.error_probabilities_["normal"]
     assert_allclose(slopes.mean(), model.coef_, atol=1e-9)
     included = (slopes != model.background_coef_).mean()
     assert_allclose(included, model.inclusion_probabilities_, atol=0.05)
@@ -333,7 +335,7 @@ def test_trades_between_like_columns_match_enumeration():
     features = rng.normal(size=(30, 1)) + 0.15 * rng.normal(size=(30, 4))
     y = features @ [6, 0, -5, 0] + rng.normal(size=30)
     inclusion, coef = exact_mean_fit(features, y, list(range(4)))
-    model = fit(features, y, errors="normal", tol=0.003)
+    model = fit(features, y, errors="normal", spread=False, tol=0.003)
     tries, acceptances, _ = model._move_counts[0][MOVES.index("trade")]
     assert tries > acceptances > 4 * model.n_iter_
     assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.015)

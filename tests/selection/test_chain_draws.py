@@ -33,12 +33,9 @@ def test_each_chain_has_its_own_draws():
     assert matches.tolist() == [0, 1, 2, 3]
 
 
-def test_blended_fits_take_turns():
-    draws = {
-        "chain": np.array([0, 1, 0, 1, 1, 0, 1]),
-        "progress": np.array([0.25, 0.17, 0.75, 0.51, 0.83, 0.5, 0.5]),
-    }
-    assert rows_by_chain(draws, 2).tolist() == [[0, 5, 2], [6, 3, 4]]
+def test_a_longer_chain_loses_its_first_draws():
+    draws = {"chain": np.array([0, 1, 0, 1, 1, 0, 1])}
+    assert rows_by_chain(draws, 2).tolist() == [[0, 2, 5], [3, 4, 6]]
 
 
 def test_a_fit_without_chains_says_so():

@@ -52,7 +52,8 @@ def test_the_papers_model_matches_enumeration(parents, settings):
 @pytest.mark.parametrize("parents", [PARENTS, {2: [1], 1: [0]}], ids=str)
 def test_the_mean_fit_matches_enumeration(parents):
     expected, _ = exact_mean_fit(X, Y, range(4), 2000, obeys(parents))
-    model = fit(TwoPieceBVS, X, Y, feature_parents=parents, errors="normal", tol=0.004)
+    settings = {"errors": "normal", "spread": False, "tol": 0.004}
+    model = fit(TwoPieceBVS, X, Y, feature_parents=parents, **settings)
     assert_allclose(evidence(model), expected, atol=0.02)
     assert_obeyed(model, parents)
 

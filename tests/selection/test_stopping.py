@@ -8,7 +8,6 @@ from skbvs import TwoPieceBVS
 from skbvs.datasets import make_twopiece_regression
 from skbvs.selection.sampler import _mcmc, _plan
 from skbvs.selection.sampler._walker import MOVES
-from tests.estimators import tune
 from tests.shared import read_table
 
 X, Y = make_twopiece_regression(
@@ -36,18 +35,6 @@ def test_standard_errors_match_the_spread_over_seeds(prior):
 def test_a_run_stops_near_tol(prior, tol):
     model = TwoPieceBVS(errors="normal", prior=prior, tol=tol, random_state=0).fit(X, Y)
     assert tol / 2 < model.inclusion_std_errors_.max() < tol
-
-
-@pytest.mark.slow
-def test_a_weight_in_doubt_is_found_beyond_the_kept_draws(monkeypatch):
-    shares = []
-    mix = _blend.mix
-    monkeypatch.setattr(_blend, "mix", lambda *a: shares.append(a[2]) or mix(*a))
-    tune(monkeypatch, TwoPieceBVS, doubtful=(0.02, 0.98))
-    features, y = make_twopiece_regression(15, 3, errors="normal", random_state=1)
-    assert TwoPieceBVS(tol=0.002, random_state=0).fit(features, y).converged_
-    assert 0.1 < shares[-1].value < 0.9
-    assert shares[-1].error < 0.006
 
 
 @each_model

@@ -76,7 +76,8 @@ def test_probabilities_match_enumeration(seed):
     models, logs = model_space()
     exact = special.softmax(logs + log_marginal_likelihoods(roots, y, models)) @ models
     assert np.sum((exact[3:] > 0.1) & (exact[3:] < 0.9)) >= 2
-    model = TwoPieceBVS(errors="normal", tol=0.003, random_state=0, **SETTINGS)
+    model = TwoPieceBVS(errors="normal", spread=False, tol=0.003, **SETTINGS)
+    model.set_params(random_state=0)
     assert_allclose(probabilities(model.fit(X, y)), exact, atol=0.01)
 
 
@@ -111,7 +112,7 @@ def test_simulation_based_calibration(errors):
         model = (
             LogisticBVS()
             if errors == "logistic"
-            else TwoPieceBVS(errors=errors, sandwich=False)
+            else TwoPieceBVS(errors=errors, sandwich=False, spread=False)
         ).set_params(max_iter=200, n_chains=2, random_state=seed, **SETTINGS)
         p = probabilities(model.fit(X, y > 0 if errors == "logistic" else y))
 

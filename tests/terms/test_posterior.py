@@ -10,6 +10,7 @@ from scipy import special, stats
 
 from skbvs import LogisticBVS, TwoPieceBVS
 from tests.estimators import OUTCOMES, each
+from tests.selection.oracle import log_size_prior
 from tests.simulations import (
     autocorrelation_time,
     doubtful_feature,
@@ -24,13 +25,13 @@ N_ROWS = 100
 def exact_probabilities(roots, y):
     models = np.array(list(product([0, 1], repeat=len(roots))))
     sizes = models.sum(axis=1)
-    logs = special.betaln(1 + sizes, 1 + len(roots) - sizes)
+    logs = log_size_prior(sizes, len(roots))
     return special.softmax(logs + log_marginal_likelihoods(roots, y, models)) @ models
 
 
 def sampled_probabilities(X, y, **settings):
-    model = TwoPieceBVS(errors="normal", tol=0.003, random_state=0, **settings)
-    return model.fit(X, y).inclusion_probabilities_
+    model = TwoPieceBVS(errors="normal", spread=False, tol=0.003, random_state=0)
+    return model.set_params(**settings).fit(X, y).inclusion_probabilities_
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -103,7 +104,7 @@ def test_the_sandwich_leaves_rare_levels_to_their_prior():
     y = rng.normal(0, 0.5, 30)[codes] + x + rng.normal(size=400) * np.exp(0.6 * x)
     X = pd.DataFrame({"x": x, "site": pd.Categorical(codes)})
     narrow, wide = (
-        TwoPieceBVS(sandwich=sandwich, random_state=0)
+        TwoPieceBVS(sandwich=sandwich, spread=False, random_state=0)
         .fit(X, y)
         .summary()
         .eval("high - low")

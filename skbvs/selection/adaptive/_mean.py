@@ -13,7 +13,7 @@ from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Mask
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.adaptive._misfit import correct_misfit
-from skbvs.selection.adaptive._normal import NormalModel, Residuals
+from skbvs.selection.adaptive._normal import NormalErrors, Residuals
 from skbvs.selection.adaptive._weighting import by_scores, centered, reweighted
 from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior, SpreadFit
@@ -23,8 +23,8 @@ from skbvs.selection.model._space import MAX_MODEL_SIZE, ModelSpace
 _LEFT_OUT = 1e-24  # A row's weight is multiplied by this, so that it stays positive.
 
 
-class _Tamed(NamedTuple):
-    """The rows, with their gross errors pulled in."""
+class _Winsorized(NamedTuple):
+    """The rows, with their gross errors winsorised."""
 
     problem: Problem
     weights: Floats  # in place of its own
@@ -34,7 +34,9 @@ class _Tamed(NamedTuple):
 
 def _far_out(errors: Floats, weights: Floats) -> Mask:
     """Beyond Tukey's outer fences, unless half the errors are tied."""
-    low, high = order_statistics(errors, weights, np.array([0.25, 0.75]) * weights.sum())
+    low, high = order_statistics(
+        errors, weights, np.array([0.25, 0.75]) * weights.sum()
+    )
     reach = 3 * (high - low) or np.inf
     return (errors < low - reach) | (errors > high + reach)
 
@@ -47,7 +49,7 @@ class MeanFit:
     ) -> None:
         self._problem, self._part = problem, part
         self._space, self._effort = space, effort
-        self._plain = NormalModel(centered(problem), space, part)
+        self._plain = NormalErrors(centered(problem), space, part)
         self.residuals = self._first_residuals()
         # With as many columns as rows, the scores' likelihood is the weighted one.
         most = min(problem.rows.n_rows - 1, MAX_MODEL_SIZE)
@@ -61,25 +63,26 @@ class MeanFit:
         named: bool,
         fixed_odds: bool,
     ) -> Posterior:
-        """Unless normal errors were `named`, new ones follow the residuals' law."""
+        """Unless normal errors were `named`, new ones follow the residuals."""
         rows, unequal = self._problem.rows, bool(spread and spread.unequal)
         # Where the rows are weighted, their precisions must average 1.
         power = -2 if unequal and not self._has_scores else 2
         spread = spread and spread.scaled(rows, power)
         scales = spread.scales if spread and unequal else np.ones(rows.n_rows)
-        tamed = self._tame(scales, named or self.residuals.nearly_exact)
+        clean = self._winsorize(scales, named or self.residuals.nearly_exact)
         if spread and unequal:
-            found = self._sample_unequal(tamed, spread, generator, fixed_odds)
-        elif tamed.problem is self._problem:
+            found = self._sample_unequal(clean, spread, generator, fixed_odds)
+        elif clean.problem is self._problem:
             found = self._plain.sample(self._effort, generator)
         else:
-            rewritten = reweighted(tamed.problem, tamed.weights)
-            model = NormalModel(rewritten, self._space, self._part)
+            rewritten = reweighted(clean.problem, clean.weights)
+            model = NormalErrors(rewritten, self._space, self._part)
             found = model.sample(self._effort, generator)
 
         knots = None
-        if not named and tamed.noise:
-            errors = tamed.errors * np.exp(-spread.logs if spread else 0) / tamed.noise
+        if not named and clean.noise:
+            logs = spread.logs + spread.offsets if spread else 0
+            errors = clean.errors * np.exp(-logs) / clean.noise
             share = weigh_errors(errors, rows.weights).not_normal
             knots = blend_with_normal(residual_knots(errors, rows.weights), share)
         return found._replace(spread=spread, residual_knots=knots, heeds_spread=unequal)
@@ -106,41 +109,41 @@ class MeanFit:
     def _residuals_without(self, left_out: Mask, effort: Effort) -> Residuals:
         problem, weights = self._problem, self._problem.rows.weights
         rest = reweighted(problem, np.where(left_out, _LEFT_OUT * weights, weights))
-        found = NormalModel(rest, self._space, self._part).residuals(problem, effort)
+        found = NormalErrors(rest, self._space, self._part).residuals(problem, effort)
         errors = found.errors * np.sqrt(1 - left_out * found.leverages)
         return found._replace(errors=errors, nearly_exact=False)
 
-    def _tame(self, scales: Floats, untouched: bool) -> _Tamed:
+    def _winsorize(self, scales: Floats, untouched: bool) -> _Winsorized:
         """What gross errors lose is shared out by the scales, so the mean is the same.
 
-        But those are left out that no law with a variance would give in so many rows.
+        But those are left out that no finite variance would give in so many rows.
         """
         problem, rows = self._problem, self._problem.rows
         errors, weights = self.residuals.errors / scales, rows.weights
         cuts = np.zeros(rows.n_rows) if untouched else excess(errors, weights)
         if cuts.any():
             variance = np.average(errors**2, weights=weights * (cuts == 0))
-            wild = (cuts != 0) & (errors**2 > 2 * rows.n_samples * variance)
-            weights = np.where(wild, _LEFT_OUT * weights, weights)
+            extreme = (cuts != 0) & (errors**2 > 2 * rows.n_samples * variance)
+            weights = np.where(extreme, _LEFT_OUT * weights, weights)
             cuts -= np.average(cuts, weights=weights)
             problem = replace(
                 problem, y=padded(problem.y - padded(cuts * scales) * rows.ones)
             )
         errors -= rows.fit_intercept * np.average(errors, weights=weights)
         noise = np.sqrt(np.average((errors - cuts) ** 2, weights=weights))
-        return _Tamed(problem, weights, errors * scales, float(noise))
+        return _Winsorized(problem, weights, errors * scales, float(noise))
 
     def _sample_unequal(
         self,
-        tamed: _Tamed,
+        clean: _Winsorized,
         spread: SpreadFit,
         generator: np.random.Generator,
         fixed_odds: bool,
     ) -> Posterior:
-        problem, weights, space = tamed.problem, tamed.weights, self._space
+        problem, weights, space = clean.problem, clean.weights, self._space
         scales = spread.scales * np.exp(spread.doubts)  # the root of the mean variance
         if self._has_scores:
-            rewritten = by_scores(problem, weights, scales, tamed.noise)
+            rewritten = by_scores(problem, weights, scales, clean.noise)
         else:
             precisions = weights / scales**2
             precisions *= weights.sum() / precisions.sum()
@@ -148,9 +151,9 @@ class MeanFit:
         if not fixed_odds:
             norms = problem.squared_norms, rewritten.problem.squared_norms
             space = space.favoring(space.leveling_log_odds(*norms))
-        found = NormalModel(rewritten, space, self._part).sample(
+        found = NormalErrors(rewritten, space, self._part).sample(
             self._effort, generator
         )
         if self._part.clusters:
             return found
-        return correct_misfit(problem, weights, scales * tamed.noise, found, generator)
+        return correct_misfit(problem, weights, scales * clean.noise, found, generator)

@@ -29,6 +29,7 @@ _MAX_SIGNAL = 1e8
 class Residuals(NamedTuple):
     """What a short run leaves of each row."""
 
+    slopes: Floats
     fitted: Floats  # with no cluster's intercept
     errors: Floats  # enlarged to have the variance of the true ones
     leverages: Floats
@@ -37,7 +38,7 @@ class Residuals(NamedTuple):
     nearly_exact: bool
 
 
-class NormalModel:
+class NormalErrors:
     """Its slopes and any background are integrated out, unless there are clusters."""
 
     def __init__(
@@ -89,8 +90,8 @@ class NormalModel:
         """
         found = self._run(effort, np.random.default_rng(0))
         rows, draws = problem.rows, found.draws
-        fitted = draws["coef"].mean(axis=0) + found.background
-        fitted = rows.plain(fitted @ problem.X) + draws["intercept"].mean()
+        slopes = draws["coef"].mean(axis=0) + found.background
+        fitted = rows.plain(slopes @ problem.X) + draws["intercept"].mean()
         errors = rows.plain(problem.y) - fitted
 
         picks = evenly_spaced(len(draws["intercept"]), N_ROW_DRAWS)
@@ -113,7 +114,8 @@ class NormalModel:
         sizes = some["coef"].power(2) @ problem.squared_norms / rows.n_samples
         exact = np.median(sizes / variances) > _MAX_SIGNAL
         errors /= np.sqrt(1 - leverages)
-        return Residuals(fitted, errors, leverages, bool(explains), dense, bool(exact))
+        flags = bool(explains), dense, bool(exact)
+        return Residuals(slopes, fitted, errors, leverages, *flags)
 
     def _run(self, effort: Effort, generator: np.random.Generator) -> Posterior:
         problem, space = self._problem, self._space

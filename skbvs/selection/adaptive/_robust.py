@@ -26,7 +26,7 @@ def sample_if_better(
     generator: np.random.Generator,
     residuals: Residuals,
 ) -> Posterior | None:
-    """The errors must have one law in every row, for all that the `residuals` show.
+    """The errors must have one distribution, for all that the `residuals` show.
 
     A skewed family finds a slope at the mode. That is the mean's only if the column
     leaves the spread exactly as it is, which no forced column is assumed to do.
@@ -34,8 +34,8 @@ def sample_if_better(
     weights = problem.rows.weights
     evidence = weigh_errors(residuals.errors, weights)
     # It would lose a background, or cost several normal fits, so it must promise much.
-    dear = residuals.dense or bool(part.clusters) or (space.kinds >= CURVE).any()
-    if evidence.not_normal < 0.5 or (dear and not evidence.far_from_normal):
+    costly = residuals.dense or bool(part.clusters) or (space.kinds >= CURVE).any()
+    if evidence.not_normal < 0.5 or (costly and not evidence.far_from_normal):
         return None
     families = tuple(
         family
@@ -88,11 +88,11 @@ def _agrees(problem: Problem, found: Posterior, residuals: Residuals) -> bool:
     if "cluster_effects" in draws or not rows.fit_intercept:
         gaps -= np.average(gaps, weights=rows.weights)  # Their levels need not agree.
     # With the difference of two like columns, the normal fit can follow an outlier.
-    tamed = np.array([gaps, residuals.errors])
-    winsorize(tamed, rows.weights)
-    distance, squares = tamed**2 @ rows.weights
+    clipped = np.array([gaps, residuals.errors])
+    winsorize(clipped, rows.weights)
+    distance, squares = clipped**2 @ rows.weights
     # Outliers can hide effects from it. So the distance is at most the added error.
-    errors = tamed[1] * np.sqrt(1 - residuals.leverages)
-    distance -= 2 * max(rows.weights @ (tamed[0] * errors), 0)
+    errors = clipped[1] * np.sqrt(1 - residuals.leverages)
+    distance -= 2 * max(rows.weights @ (clipped[0] * errors), 0)
     size = max(residuals.leverages @ rows.weights, 1 + draws["coef"].nnz / len(scale))
     return bool(distance <= problem.tuning.too_far * size * squares / rows.n_samples)

@@ -12,7 +12,7 @@ from skbvs._mcmc.effort import Effort
 from skbvs._typing import Integers
 from skbvs.selection.adaptive._mean import MeanFit
 from skbvs.selection.adaptive._robust import sample_if_better, sample_patiently
-from skbvs.selection.adaptive._spread import Candidates, fit_spread
+from skbvs.selection.adaptive._spread import SpreadTerms, fit_spread
 from skbvs.selection.model._background import make_background
 from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior
@@ -31,7 +31,7 @@ def search_adaptively(
     named: bool,
     dense: bool,
     clusters: tuple[Integers, ...] = (),
-    candidates: Candidates | None = None,
+    candidates: SpreadTerms | None = None,
 ) -> Posterior:
     """`named` families are obeyed, and only if `dense` can there be a background.
 

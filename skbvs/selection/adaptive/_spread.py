@@ -14,11 +14,12 @@ from sklearn.isotonic import isotonic_regression
 
 from skbvs._data.scaling import excess
 from skbvs._data.weights import order_statistics, tally, weighted_median
+from skbvs._inference.influence import Influence, information_left
 from skbvs._inference.spread import normal_scores
 from skbvs._kernels.arrays import aligned_zeros, blocks, evenly_spaced, padded
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers, Mask
-from skbvs.selection.adaptive._normal import N_ROW_DRAWS, NormalModel, Residuals
+from skbvs.selection.adaptive._normal import N_ROW_DRAWS, NormalErrors, Residuals
 from skbvs.selection.adaptive._weighting import Rewritten, center_columns, with_data
 from skbvs.selection.model._features import UNIFORM_SIZES, FeaturePrior
 from skbvs.selection.model._mixed import RandomPart
@@ -31,28 +32,31 @@ _MAX_CURVES = 4  # that the spread is offered beyond the mean's terms
 _MAX_LOG = 12.0  # Rows of next to no weight may lie anywhere.
 
 
-class Candidates(NamedTuple):
-    """The mean's terms and prior, and a way to give some features a curve."""
+class SpreadTerms(NamedTuple):
+    """The mean's terms and prior, and what only the estimator can work out."""
 
     terms: Terms
     prior: FeaturePrior
-    with_curves: Callable[[Integers], Terms]
+    with_curves: Callable[[Integers], Terms]  # for those features
+    # From slopes, the deviation of the error that filled cells add to each row's mean
+    fill_errors: Callable[[Floats], Floats]
 
 
 def fit_spread(
-    problem: Problem, candidates: Candidates, residuals: Residuals, effort: Effort
+    problem: Problem, candidates: SpreadTerms, residuals: Residuals, effort: Effort
 ) -> SpreadFit:
     """It shapes the mean's model, which no seed or chain count may change."""
     terms, prior, tuning = candidates.terms, candidates.prior, problem.tuning
     weights, pilot = problem.rows.weights, tuning.pilot(effort)
-    model = _SpreadModel(problem, terms, prior, residuals)
+    fill_errors = candidates.fill_errors(residuals.slopes)
+    model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
     fit = model.step(np.zeros(len(weights)), pilot)
     if terms.n_linear == len(terms.X):
         bent = _bent_features(terms, model.scores(fit.logs), weights)
         if len(bent):
             del model  # It holds a copy of X.
             terms = candidates.with_curves(bent)
-            model = _SpreadModel(problem, terms, prior, residuals)
+            model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
             fit = model.step(fit.logs, pilot)
     if fit.unequal:
         fit = model.step(fit.logs, pilot)
@@ -60,19 +64,26 @@ def fit_spread(
     is_short = effort.max_iter and effort.max_iter < tuning.longest_spread.sweeps
     most = effort.max_iter if is_short else None
     fit = model.step(fit.logs, pilot._replace(max_iter=most))
-    if not fit.unequal:
-        return fit
-    scales = _calibrated(fit.logs, residuals.errors, weights, tuning.spread_rows)
-    return fit._replace(scales=scales)
+    offsets, scales = model.offsets(fit.logs), fit.scales
+    if fit.unequal:
+        errors = residuals.errors * np.exp(-offsets)
+        scales = _calibrated(fit.logs, errors, weights, tuning.spread_rows)
+    return fit._replace(scales=scales * np.exp(offsets), offsets=offsets)
 
 
 class _SpreadModel:
     """Its first column is the normal score of the fitted mean."""
 
     def __init__(
-        self, problem: Problem, terms: Terms, prior: FeaturePrior, residuals: Residuals
+        self,
+        problem: Problem,
+        terms: Terms,
+        prior: FeaturePrior,
+        residuals: Residuals,
+        fill_errors: Floats,
     ) -> None:
         self._terms, self._errors = terms, residuals.errors
+        self._fill_errors = fill_errors
         rows, tuning = problem.rows._replace(fit_intercept=True), problem.tuning
         X = aligned_zeros(1 + len(terms.X), rows.n_rows)
         # A mean that is mostly noise follows y, and with a skew would predict its size.
@@ -92,13 +103,22 @@ class _SpreadModel:
         problem = replace(problem, n_forced=0, tuning=tuning)
         self._problem = with_data(problem, X, problem.y, rows)
 
+    def offsets(self, logs: Floats) -> Floats:
+        """What filled cells add to those log scales. Predictions add that by itself."""
+        errors, weights = self._errors * np.exp(-logs), self._problem.rows.weights
+        noise = float(np.sqrt(np.average(errors**2, weights=weights))) + 1e-300
+        influence = Influence(weights, errors / noise, noise)
+        shares, _ = information_left(influence, self._fill_errors * np.exp(-logs))
+        return -np.log(shares) / 2
+
     def scores(self, logs: Floats) -> Floats:
         """Each row's estimate of what its log scale has beyond `logs`.
 
         They are from Cauchy's log density, which grows only as the logarithm of an
         outlier. About its own centre, an error in the mean does not change them.
         """
-        rows, errors = self._problem.rows, self._errors * np.exp(-logs)
+        rows = self._problem.rows
+        errors = self._errors * np.exp(-logs - self.offsets(logs))
         center = weighted_median(errors, rows.weights)
         sizes = np.abs(errors - center)
         rank = self._problem.tuning.spread_width * rows.n_samples
@@ -117,7 +137,7 @@ class _SpreadModel:
         rows = self._problem.rows
         y = rows.centered(padded(logs + self.scores(logs)) * rows.ones)
         working = Rewritten(replace(self._problem, y=padded(y)), 0.0, self._center, 0.0)
-        model = NormalModel(working, self._space, RandomPart())
+        model = NormalErrors(working, self._space, RandomPart())
         return self._summarize(model.sample(effort, np.random.default_rng(0)))
 
     def _summarize(self, posterior: Posterior) -> SpreadFit:
@@ -131,6 +151,7 @@ class _SpreadModel:
             posterior,
             logs,
             doubts,
+            offsets=np.zeros(len(logs)),
             scales=np.exp(logs),
             unequal=bool(rows.weights @ logs**2 > rows.weights @ doubts),
         )

@@ -1,4 +1,4 @@
-"""From the sampler's fit of the spread to what an estimator keeps of it."""
+"""Between the sampler's fit of the spread and an estimator's columns and units."""
 
 from dataclasses import replace
 
@@ -9,8 +9,20 @@ from skbvs._base.estimator import PREDICTIVE_DRAWS
 from skbvs._data.scaling import Standardized
 from skbvs._inference.spread import Spread, normal_scores
 from skbvs._kernels.arrays import evenly_spaced
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Mask
+from skbvs.selection.estimators._base import Search
 from skbvs.selection.model._posterior import SpreadFit
+from skbvs.selection.model._terms import Terms
+
+
+def fill_errors(search: Search, terms: Terms, is_level: Mask, slopes: Floats) -> Floats:
+    """Under the sampler's `slopes`, and in its units."""
+    table, data = search.table, search.data
+    if not table.imputer or table.unfilled is None:
+        return np.zeros(len(data.y))
+    slopes = terms.to_columns(sparse.csr_array(slopes[None])).toarray()[0]
+    slopes = data.slopes_in_user_units(slopes) * ~is_level
+    return table.imputer.fill(table.unfilled[data.rows], slopes)[1] / data.y_scale
 
 
 def spread_probabilities(fit: SpreadFit, in_mean: Floats) -> Floats:
@@ -49,5 +61,10 @@ def in_user_units(fit: SpreadFit, data: Standardized, fitted: Floats) -> Spread:
         with_mean.toarray()[:, 0],
         knots,
         float(slope),
-        np.array([fit.logs.min(), min(fit.logs.max(), np.log(fit.scales.max()))]),
+        np.array(
+            [
+                fit.logs.min(),
+                min(fit.logs.max(), np.max(np.log(fit.scales) - fit.offsets)),
+            ]
+        ),
     )

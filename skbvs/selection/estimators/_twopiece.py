@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,9 +27,13 @@ from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats, Integers
 from skbvs.selection.adaptive._search import search_adaptively
-from skbvs.selection.adaptive._spread import Candidates
+from skbvs.selection.adaptive._spread import SpreadTerms
 from skbvs.selection.estimators._base import Search, SearchingSelector
-from skbvs.selection.estimators._spread import in_user_units, spread_probabilities
+from skbvs.selection.estimators._spread import (
+    fill_errors,
+    in_user_units,
+    spread_probabilities,
+)
 from skbvs.selection.likelihoods._families import (
     FAMILIES,
     PAPER_FAMILIES,
@@ -390,10 +395,6 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         if not self._is_adaptive():
             return search_models(problem, space, self.search, effort, search.generator)
 
-        def with_curves(features: Integers) -> Terms:
-            curved = np.isin(np.arange(self.n_features_in_), features)
-            return self._expand(search, terms, Request(curved, np.empty((0, 2), int)))
-
         return search_adaptively(
             problem,
             space,
@@ -402,10 +403,16 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
             named=self.quantile is not None or "auto" not in np.atleast_1d(self.errors),
             dense=self.max_features is None,  # A background gives every column a slope.
             clusters=data.clusters,
-            candidates=Candidates(terms, search.prior, with_curves)
-            if self.spread
-            else None,
+            candidates=self._spread_terms(search, terms) if self.spread else None,
         )
+
+    def _spread_terms(self, search: Search, terms: Terms) -> SpreadTerms:
+        def with_curves(features: Integers) -> Terms:
+            curved = np.isin(np.arange(self.n_features_in_), features)
+            return self._expand(search, terms, Request(curved, np.empty((0, 2), int)))
+
+        errors = partial(fill_errors, search, terms, self._encoder.is_level)
+        return SpreadTerms(terms, search.prior, with_curves, errors)
 
     def _run(
         self,

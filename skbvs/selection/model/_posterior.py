@@ -78,6 +78,7 @@ class SpreadFit(NamedTuple):
     posterior: Posterior
     logs: Floats  # the posterior mean for each row
     doubts: Floats  # and the posterior variance
+    offsets: Floats  # what filled cells add to the `logs`
     scales: Floats  # for the mean's likelihood
     unequal: bool  # whether the `logs` vary by more than they are in doubt
 
