@@ -22,7 +22,6 @@ VARIANTS = [
     {"term_spread": 3},
     {"ridge_columns": np.inf},
     {"ridge_columns": 4},
-    {"robust_glance": 16},
 ]
 
 

@@ -22,8 +22,11 @@ from benchmarks.harness import (
     tuned,
 )
 from benchmarks.twopiece.rivals import FOLDS, scad
+from benchmarks.twopiece.spread import noisy_columns, spread_probabilities
 from skbvs import TwoPieceBVS
 from skbvs.datasets import make_twopiece_regression
+from skbvs.selection._tuning import TUNING
+from tests.simulations import false_features, noisy_dummies
 
 GENES = ["dld", "tgfb_172", "tgfb_1000", "eyedata", "riboflavin"]
 MEAN_ERRORS = {
@@ -43,16 +46,16 @@ METHODS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
     "RidgeCV": lambda X, y: RidgeCV(np.geomspace(1e-6, 1e6, 49)).fit(X, y),
 }
 VARIANTS = [
-    {"too_far": 2.0},
-    {"too_far": 6.0},
-    {"too_far_by_sandwich": 3.0},
-    {"outlying_rows": 10},
-    {"doubtful": (0.05, 0.95)},
-    {"doubtful": (0.9, 0.99)},
     {"floor": 1.0},
-    {"robust_floor": 1.5},
     {"spare_groups": 0},
-    {"spare_groups": np.inf},
+    {"spare_groups": 10},
+    {"pilot_sweeps": 4},
+    {"spread_width": 0.3},
+    {"spread_width": 0.99},
+    {"spread_rows": 2},
+    {"spread_rows": 200},
+    {"too_far": 0.5},
+    {"too_far": np.inf},
 ]
 
 
@@ -91,7 +94,7 @@ def _comparison(sets: dict[str, tuple[np.ndarray, np.ndarray]]) -> list[dict]:
                     m: f"{gains[-1][m]:+.3f} ({f.features:.0f})"
                     for m, f in found.items()
                 },
-                "robust weight": f"{ours.robust:.2f}",
+                "robust fits": f"{5 * ours.robust:.0f}",
                 "90% interval covers": f"{ours.covered:.3f}",
                 "converged": f"{5 * ours.converged:.0f}",
             }
@@ -234,24 +237,58 @@ def constants(quick: bool) -> list[dict]:
     sets = [data for data in ordinary_sets().values() if data[0].size < 10_000]
     sets, n_sets = (sets[:1], 1) if quick else (sets, 30)
     lasso = np.array([cross_validate("LassoCV", *data)["R²"] for data in sets])
-    rows = []
+    rows, fit = [], TwoPieceBVS(random_state=0).fit
     for changes in [{}, *VARIANTS][: 2 if quick else None]:
         with tuned(TwoPieceBVS, **changes):
             real = pd.DataFrame(cross_validate("TwoPieceBVS", *data) for data in sets)
             laplace = _simulate("laplace", n_sets).mean()
             in_noise = _selected_in_noise(30, 5, 2 * n_sets)
+            dummies = false_features(map(noisy_dummies, range(n_sets)), fit)
+            ends = false_features(noisy_columns(n_sets // 3 + 1), fit)
+            doubling = [
+                spread_probabilities(errors, 2, n_sets, n_rows=150)[:, -1].mean()
+                for errors in ("normal", "heavy-tailed")
+            ]
         rows.append(
             {
                 "constant": describe(changes),
                 "R² less LassoCV's": f"{np.mean(real['R²'] - lasso):+.3f}",
                 "features": real.features.mean(),
                 "Laplace: error": laplace.error,
-                "Laplace: false": laplace.false,
                 "selected in noise": np.mean(in_noise),
+                "dummies: selected, false": "{:.0f}, {:.0f}".format(*dummies),
+                "ends: selected, false": "{:.0f}, {:.0f}".format(*ends),
+                "doubling: normal, heavy": "{:.2f}, {:.2f}".format(*doubling),
             }
         )
     return rows
 
 
+def run_lengths(quick: bool) -> list[dict]:
+    """Without each bound on a run, on a table where it binds."""
+    parts = np.random.default_rng(0).normal(size=(200, 6))
+    sums = np.c_[parts, parts.cumsum(axis=1)[:, 1:3], np.diff(parts)[:, 0]]
+    cases = [
+        ("longest_spread", "meatspec", *ordinary_sets()["meatspec"]),
+        ("patience", "an exact sum", sums, parts @ [1, 2.3, 3.7, -1, 0, 0]),
+    ]
+    rows, model = [], TwoPieceBVS(max_iter=8 if quick else None, random_state=0)
+    for constant, name, X, y in cases:
+        bounded = seconds(model.fit, X, y)
+        with tuned(TwoPieceBVS, **{constant: TUNING.longest}):
+            ratio = seconds(model.fit, X, y) / bounded
+        rows.append({"without": f"`{constant}`", "data": name, "times as long": ratio})
+    return rows
+
+
 if __name__ == "__main__":
-    run(ordinary, held_out, genes, simulation, noise, small_effects, constants)
+    run(
+        ordinary,
+        held_out,
+        genes,
+        simulation,
+        noise,
+        small_effects,
+        constants,
+        run_lengths,
+    )

@@ -104,13 +104,11 @@ def moves(quick: bool) -> list[dict]:
     rows = {move: {"move": move} for move in MOVES}
     for name in ["ceo_salary", "diabetes64", "meatspec"][: 1 if quick else None]:
         model = TwoPieceBVS(random_state=0).fit(*sets[name])
-        total = sum(counts[:, 2].sum() for counts in model._move_counts)
-        for fit, counts in zip(("mean", "robust"), model._move_counts, strict=False):
-            n_sweeps = counts[MOVES.index("slopes"), 0]
-            for move, (tries, accepted, work) in zip(MOVES, counts, strict=True):
-                cell = f"{tries / n_sweeps:.1f}, {accepted / max(tries, 1):.0%}"
-                cell = f"{cell}, {work / total:.0%}" if tries else ""
-                rows[move][f"{name}, {fit} fit"] = cell
+        counts = model._move_counts
+        total, n_sweeps = counts[:, 2].sum(), counts[MOVES.index("slopes"), 0]
+        for move, (tries, accepted, work) in zip(MOVES, counts, strict=True):
+            cell = f"{tries / n_sweeps:.1f}, {accepted / max(tries, 1):.0%}"
+            rows[move][name] = f"{cell}, {work / total:.0%}" if tries else ""
     return list(rows.values())
 
 

@@ -114,7 +114,7 @@ def _from_format_1(attributes: dict[str, Any]) -> None:
         attributes["df_"] = math.inf
         attributes["background_coef_"] = np.zeros_like(attributes["coef_"])
         attributes["_residual_knots"] = None
-        attributes["_move_counts"] = []
+        attributes["_move_counts"] = None
         attributes["_chain_rows"] = None
     if "adjacency_" in attributes:
         attributes["_joint"] = attributes["edge_std_errors_"] = None

@@ -336,7 +336,7 @@ def test_trades_between_like_columns_match_enumeration():
     y = features @ [6, 0, -5, 0] + rng.normal(size=30)
     inclusion, coef = exact_mean_fit(features, y, list(range(4)))
     model = fit(features, y, errors="normal", spread=False, tol=0.003)
-    tries, acceptances, _ = model._move_counts[0][MOVES.index("trade")]
+    tries, acceptances, _ = model._move_counts[MOVES.index("trade")]
     assert tries > acceptances > 4 * model.n_iter_
     assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.015)
     assert_allclose(model.coef_, coef, atol=0.15)

@@ -17,7 +17,7 @@ each_model = pytest.mark.parametrize("prior", ["auto", "imom"])
 
 
 def work(model):
-    return sum(counts[:, 2].sum() for counts in model._move_counts)
+    return model._move_counts[:, 2].sum()
 
 
 @pytest.mark.slow
@@ -40,12 +40,11 @@ def test_a_run_stops_near_tol(prior, tol):
 @each_model
 def test_every_move_is_counted(prior):
     model = TwoPieceBVS(prior=prior, random_state=0).fit(X, Y)
-    for counts in model._move_counts:
-        tries, acceptances, cost = counts.T
-        assert (acceptances <= tries).all()
-        assert (cost[tries > 0] > 0).all()
-        found = dict(zip(MOVES, acceptances, strict=True))
-        assert min(found[move] for move in ("swap", "slopes", "scale")) > 0
+    tries, acceptances, cost = model._move_counts.T
+    assert (acceptances <= tries).all()
+    assert (cost[tries > 0] > 0).all()
+    found = dict(zip(MOVES, acceptances, strict=True))
+    assert min(found[move] for move in ("swap", "slopes", "scale")) > 0
 
 
 @each_model

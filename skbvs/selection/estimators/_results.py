@@ -156,7 +156,7 @@ class SearchResults(Selector):
         }
         self.prior_scale_ = float(np.median(posterior.draws["prior_scale"]))
         self.n_iter_ = posterior.n_iter
-        self._move_counts = list(posterior.counts)
+        self._move_counts = posterior.counts
         self.converged_ = bool(posterior.std_errors.max() < self.tol)
         shares = posterior.probabilities[space.n_groups :].tolist()
         return dict(zip(posterior.families, shares, strict=True))

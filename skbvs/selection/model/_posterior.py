@@ -41,10 +41,10 @@ class Posterior(NamedTuple):
     n_iter: int
     families: tuple[str, ...]
     models: Models | None = None  # if they are known better than from the draws
-    counts: tuple[Floats, ...] = ()  # those of any `Chains` that ran
+    counts: Floats | None = None  # those of any `Chains` that ran
     background: Floats | float = 0.0  # the mean of its slopes
     n_effects: float = 0.0  # the degrees of freedom that sampled random effects take
-    residual_knots: Floats | None = None  # the errors' law, in place of the normal one
+    residual_knots: Floats | None = None  # of the errors, in place of normal ones
     spread: "SpreadFit | None" = None
     heeds_spread: bool = False  # whether the likelihood had the rows' own scales
 

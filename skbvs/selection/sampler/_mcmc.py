@@ -103,7 +103,7 @@ class Chains(Runner[ChainState]):
             draws=self.batches.draws(N_KEPT_DRAWS),
             n_iter=self.n_sweeps,
             families=self.problem.family_names,
-            counts=(self.counts,),
+            counts=self.counts,
         )
 
     def _sweeps_for(self, work: float) -> float:

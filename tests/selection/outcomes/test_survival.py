@@ -208,7 +208,7 @@ def test_rare_events_cost_little_more_than_under_normal_errors(seed):
     )
     assert default.converged_
     assert default.get_support()[:2].all()
-    assert default._move_counts[0][:, 2].sum() < 3 * normal._move_counts[0][:, 2].sum()
+    assert default._move_counts[:, 2].sum() < 3 * normal._move_counts[:, 2].sum()
 
 
 @pytest.mark.parametrize("log_odds", [-1, 0, 1])
