@@ -12,7 +12,8 @@ from benchmarks.harness import run
 from skbvs import EPRegressor, SpikeSlabQuantileRegressor, TwoPieceBVS
 
 MODELS = {
-    "two-piece": TwoPieceBVS(),
+    "default": TwoPieceBVS(),
+    "two-piece": TwoPieceBVS(spread=False),
     "quantile": SpikeSlabQuantileRegressor(),
     "exp. power": EPRegressor(),
     "paper's two-piece": TwoPieceBVS(prior="mom"),
@@ -35,7 +36,7 @@ SPREADS = {
     "1 + 3x": lambda x: 1 + 3 * x,
     "exp(x / 2)": lambda x: np.exp(x / 2),
 }
-# Rows, the law of x, its slope, other columns, the spread, and the law of the errors.
+# Rows, x's distribution, its slope, other columns, the spread, and the errors.
 UNEQUAL = [
     (400, "log-normal", 2, 0, "x", "normal"),
     (400, "1 in 10", 6, 3, "1 + 3x", "normal"),
