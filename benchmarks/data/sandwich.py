@@ -103,7 +103,7 @@ def _label(design: tuple) -> dict:
 
 def _intervals(design: tuple, n_sets: int) -> list[dict]:
     rows = []
-    for name in list(MODELS)[:3]:
+    for name in list(MODELS)[:4]:
         found = pd.DataFrame([_outcome(name, design, seed) for seed in range(n_sets)])
         means = found.mean().sort_index().map("{:.3f}".format)
         rows.append({**_label(design), "model": name, "sets": n_sets, **means})
@@ -127,7 +127,7 @@ def warned(quick: bool) -> list[dict]:
     rows = []
     for design in EQUAL[:1] if quick else EQUAL + UNEQUAL[:2]:
         rows.append(_label(design))
-        for name in list(MODELS)[2:]:
+        for name in list(MODELS)[3:]:
             seeds = range(1 if quick else 25 if design in EQUAL else 10)
             count = sum(
                 len(_with("auto", *_fit(name, design, s))[1]) > 0 for s in seeds

@@ -140,7 +140,7 @@ def _from_format_2(attributes: dict[str, Any]) -> None:
         attributes["_forced"] = _were_forced(attributes)
     if "df_" in attributes:
         attributes["spread_probabilities_"] = np.zeros(attributes["n_features_in_"])
-        attributes["_spread"], attributes["_heeds_spread"] = None, False
+        attributes["_spread"] = None
     if "_spread" in attributes["_draws"]:
         attributes["_draws"]["_widening"] = attributes["_draws"].pop("_spread")
     if "dispersion_" in attributes:

@@ -109,6 +109,8 @@ class Standardized:
     others: tuple[Floats, ...] = ()  # further parts of the outcome, in the user's units
     clusters: tuple[Integers, ...] = ()  # the rows' codes, for each cluster feature
     rows: Integers | slice = field(default_factory=lambda: slice(None))  # of the table
+    # Of each row's error, if a fit gave it one of its own: infinite if it left it out.
+    row_scales: Floats | None = None
 
     @property
     def n_samples(self) -> float:

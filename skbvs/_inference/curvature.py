@@ -40,6 +40,11 @@ def find_stand_ins(
     ):
         return nothing
 
+    # A column of two values has no curve.
+    tried = tried[[len(np.unique(X[rows, j])) > 2 for j in tried]]
+    if not len(tried):
+        return nothing
+
     Z, _, scale = standardize_columns(
         X[np.ix_(rows, [*selected, *tried])], weights=weights
     )

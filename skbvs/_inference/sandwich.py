@@ -9,6 +9,7 @@ The rows of `X` are the columns, standardised, as in `Standardized`.
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +71,11 @@ def apply(
     unchanged = Widened(draws, np.ones(data.n_columns + 1), np.empty(0, dtype=int))
     if not (setting and draws["scale"].all()):
         return unchanged
-    judge = exact and isinstance(setting, str)
+    judge, scales = exact and isinstance(setting, str), data.row_scales
+    if scales is not None:
+        data = replace(
+            data, weights=data.weights * np.where(np.isinf(scales), 1e-24, 1)
+        )
     coef = draws["coef"]
     inclusion = np.bincount(coef.indices, minlength=data.n_columns) / coef.shape[0]
     columns = _likely_columns(data, inclusion[data.varying])
@@ -108,7 +113,13 @@ def apply(
             rows = _Rows(X, data.weights, own, spread)
             shares = present[family].mean(axis=0)
             H, J = _bread_and_meat(rows, score, shares, ridge, shrinkage)
-            excess = _root(J, H, lambda ratio: strength * np.maximum(ratio - 1, 0))
+            assumed = H
+            if scales is not None:  # The posterior already has their part of J.
+                assumed = rows.gram(score(np.nan_to_num(scales, posinf=0)) ** 2)
+                assumed += np.diag(ridge + shrinkage + 1e-12 * np.diag(assumed))
+            excess = _root(
+                J, assumed, lambda ratio: strength * np.maximum(ratio - 1, 0)
+            )
             moves[family] = solve_in_models(
                 H, present[family], moves[family] @ excess.T
             )

@@ -85,7 +85,12 @@ class MeanFit:
             errors = clean.errors * np.exp(-logs) / clean.noise
             share = weigh_errors(errors, rows.weights).not_normal
             knots = blend_with_normal(residual_knots(errors, rows.weights), share)
-        return found._replace(spread=spread, residual_knots=knots, heeds_spread=unequal)
+        if unequal:
+            kept = clean.weights == rows.weights
+            found = found._replace(
+                row_scales=np.where(kept, scales * clean.noise, np.inf)
+            )
+        return found._replace(spread=spread, residual_knots=knots)
 
     def _first_residuals(self) -> Residuals:
         """Gross outliers would tilt the fit, and that would pass for unequal spread.

@@ -168,6 +168,7 @@ class SearchingSelector(SearchResults):
             )
             search = search._replace(prior=self._feature_prior(forced))
         space, posterior = self._run(search, terms, self._effort(), favored_columns)
+        data = replace(data, row_scales=posterior.row_scales)
         if terms.n_linear < len(terms.X):  # Later steps see what is left for the lines.
             coef = posterior.draws["coef"].mean(axis=0)[terms.n_linear :]
             data = replace(data, y=data.y - coef @ terms.X[terms.n_linear :])

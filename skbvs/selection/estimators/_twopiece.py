@@ -151,8 +151,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     sandwich : "auto" or bool, default="auto"
         Whether to widen the intervals of slopes where the spread of the errors depends
         on X. It changes no probability, nor `coef_`. ``"auto"`` is True in the adaptive
-        model; the paper's stays exact, and warns if its intervals are too narrow. A fit
-        whose likelihood already has each row's scale needs no widening, and gets none.
+        model; the paper's stays exact, and warns if its intervals are too narrow.
     spread : "auto" or bool, default="auto"
         Whether the logarithm of the errors' scale has a predictor of its own, selected
         from the same features and the fitted mean. ``"auto"`` is True in the adaptive
@@ -423,7 +422,6 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     ) -> tuple[ModelSpace, Posterior]:
         space, posterior = super()._run(search, terms, effort, favored)
         self.spread_probabilities_, self._spread = np.zeros(self.n_features_in_), None
-        self._heeds_spread = posterior.heeds_spread
         if fit := posterior.spread:
             in_mean = self.inclusion_probabilities_
             fitted = self._fitted(search.table, clusters=False)[search.data.rows]
@@ -476,7 +474,7 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
     def _widen(self, data: Standardized) -> Integers:
         shrunk = (self._encoder.kinds != LINE) & self._is_adaptive()
         self._draws, _, too_narrow = sandwich.apply(
-            not self._heeds_spread and self.sandwich,
+            self.sandwich,
             data,
             self._draws,
             family_scores(self._draws, data.y_scale),

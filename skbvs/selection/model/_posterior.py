@@ -46,7 +46,7 @@ class Posterior(NamedTuple):
     n_effects: float = 0.0  # the degrees of freedom that sampled random effects take
     residual_knots: Floats | None = None  # of the errors, in place of normal ones
     spread: "SpreadFit | None" = None
-    heeds_spread: bool = False  # whether the likelihood had the rows' own scales
+    row_scales: Floats | None = None  # as in `Standardized`
 
     @property
     def family_of_draws(self) -> NDArray[np.str_]:

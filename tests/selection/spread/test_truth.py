@@ -36,6 +36,27 @@ def test_a_trial_of_costs_covers_the_difference_of_means(noise):
     assert found["mean"].mean() == pytest.approx(COST_EFFECT, rel=0.1)
 
 
+@pytest.mark.slow
+def test_a_slope_is_covered_where_a_few_noisy_rows_decide_it():
+    covered = []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        x = rng.lognormal(size=400)
+        row = default(x[:, None], 2 * x + x * rng.normal(size=400)).summary().iloc[0]
+        covered.append(row.low < 2 < row.high)
+    assert np.mean(covered) >= 0.9
+
+
+def test_gross_outliers_do_little_to_the_slopes():
+    X, y = with_spread(0, "normal", 3)
+    clean, spoilt = (
+        fit_and_record(TwoPieceBVS, X, y + size * (np.arange(500) < 3))[0].summary()
+        for size in (0, 9999)
+    )
+    assert_allclose(spoilt["mean"], clean["mean"], atol=0.04)
+    assert (spoilt.eval("high - low") < 1.5 * clean.eval("high - low"))[:3].all()
+
+
 def at_the_ends(seed):
     X = np.random.default_rng(seed).standard_t(5, size=(300, 12))
     return noisy_ends(X, {j: 0.5 * X[:, j] for j in range(3)}, seed)
