@@ -9,6 +9,8 @@ from scipy import special, stats
 
 from skbvs import LogisticBVS, TwoPieceBVS
 from skbvs._data.encoding.basis import Filled
+from skbvs._inference.curvature import find_stand_ins
+from skbvs._inference.influence import measure_influence
 from tests.estimators import OUTCOMES, each
 from tests.selection.calibration import draw_unit
 from tests.simulations import outcome, with_pair
@@ -143,6 +145,17 @@ def test_a_correlated_feature_does_not_stand_in_for_a_curve(kind):
     assert list(model.get_feature_names_out()) == ["x0", "x2"]
     assert model.curve_probabilities_[0] > 0.99
     assert model.curve_probabilities_[1:].max() < 0.5
+
+
+def test_a_column_of_two_values_is_not_called_curved():
+    rng = np.random.default_rng(0)
+    dummy, noise = np.arange(400) % 2, rng.normal(size=(2, 400))
+    X = np.c_[dummy + noise[0], dummy]
+    residuals = 2 * dummy + noise[1] - X[:, 0] / 2
+    influence = measure_influence(residuals - residuals.mean(), np.ones(400))
+    coef, probabilities, lines = np.array([[0.5, 0], [0.9, 0.1], [1, 1]])
+    found = find_stand_ins(X, coef, probabilities, lines > 0, influence)
+    assert not np.concatenate(found).size
 
 
 @each(SEARCHING)
