@@ -49,7 +49,7 @@ VARIANTS = [
     {"floor": 1.0},
     {"spare_groups": 0},
     {"spare_groups": 10},
-    {"pilot_sweeps": 4},
+    {"pilot_sweeps": 2},
     {"spread_width": 0.3},
     {"spread_width": 0.99},
     {"spread_rows": 2},

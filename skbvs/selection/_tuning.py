@@ -73,7 +73,7 @@ class Tuning(NamedTuple):
     pair_candidates: int = 16
 
     # The choice of the errors, and their spread: benchmarks/twopiece/default.py.
-    pilot_sweeps: int = 32  # in the runs that choose
+    pilot_sweeps: int = 16  # in the runs that choose
     spread_width: float = 0.8  # The scale's score bends at this quantile of |error|.
     spread_rows: float = 20  # that share a scale in the mean's likelihood
     too_far: float = 3.0  # times the squared distance between fits that chance explains
