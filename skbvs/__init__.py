@@ -16,7 +16,9 @@ from skbvs.exppower._priors import ep_fisher_information, ep_prior_density
 from skbvs.graph._estimator import QuantileGraphicalModel
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
 from skbvs.selection.estimators._counts import CountBVS
+from skbvs.selection.estimators._cox import CoxBVS
 from skbvs.selection.estimators._logistic import LogisticBVS
+from skbvs.selection.estimators._ordinal import OrdinalBVS
 from skbvs.selection.estimators._survival import SurvivalBVS
 from skbvs.selection.estimators._twopiece import TwoPieceBVS
 from skbvs.selection.paper._marginal_likelihood import log_marginal_likelihood
@@ -26,9 +28,11 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CountBVS",
+    "CoxBVS",
     "DataWarning",
     "EPRegressor",
     "LogisticBVS",
+    "OrdinalBVS",
     "QuantileGraphicalModel",
     "SpikeSlabQuantileRegressor",
     "SurvivalBVS",

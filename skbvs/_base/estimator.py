@@ -265,13 +265,13 @@ class PosteriorModel(Estimator):
         order = make_generator(random_state).permutation(len(self._draws["intercept"]))
         draws = self._pick(np.resize(order, n_draws))
         names = self.coef_names_
-        draws = {k: v for k, v in draws.items() if not k.startswith("_")}
+        draws = self._reported(draws)
         coef = pd.DataFrame(
             draws.pop("coef").toarray() + self._background(), columns=names
         )
         rest = pd.DataFrame({parameter_label(k, names): v for k, v in draws.items()})
-        intercept = rest.pop(parameter_label("intercept", names))
-        return pd.concat([intercept, coef, rest], axis=1)
+        first = rest.columns == parameter_label("intercept", names)
+        return pd.concat([rest.loc[:, first], coef, rest.loc[:, ~first]], axis=1)
 
     def _fit(self: Model, X: ArrayLike, *inputs: Any) -> Model:
         with self._fitting(), serial_blas:
@@ -281,7 +281,7 @@ class PosteriorModel(Estimator):
             assert table.encoder is not None
             self._encoder, self._imputer = table.encoder, table.imputer
             self._expansion = no_expansion()
-            fit, influence = self._sample_weighted(table, given.weights)
+            fit, influence = self._sample_weighted(table)
             self._store_rows(table, fit, influence)
             too_narrow = self._widen(fit.data)
         self._warn_of_weights(table._replace(weights=given.weights))
@@ -325,7 +325,7 @@ class PosteriorModel(Estimator):
         reweighted = bool(np.ptp(weights[weights > 0]))
         return table._replace(weights=weights, reweighted=reweighted)
 
-    def _sample_weighted(self, table: Table, given: Floats) -> tuple[Fit, Influence]:
+    def _sample_weighted(self, table: Table) -> tuple[Fit, Influence]:
         """Sample again wherever the first fit shows that some rows say less."""
 
         def attempt(weights: Floats) -> tuple[Fit, Influence]:
@@ -335,12 +335,12 @@ class PosteriorModel(Estimator):
 
         fit, influence = attempt(weights := table.weights)
         # Where heavy rows have large scores, they hold less than Kish's size says.
-        effect = design_effect(influence) if self._are_importances(given) else 1
+        effect = design_effect(influence) if table.reweighted else 1
         if effect > _REFIT_FROM:
             weights = with_sum(weights, weights.sum() / effect)
             fit, influence = attempt(weights)
         if table.imputer and table.unfilled is not None and influence.noise:
-            slopes = np.ravel(self.coef_) * ~self._encoder.is_level
+            slopes = self._slopes() * ~self._encoder.is_level
             errors = table.imputer.fill(table.unfilled, slopes)[1]
             shares, gain = information_left(influence, errors)
             if gain > _REFIT_FROM:
@@ -352,7 +352,7 @@ class PosteriorModel(Estimator):
     def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
         """Keep what later calls need to know of the rows, which are not kept."""
         imputer = table.imputer or describe_columns(table.X, table.weights, fit.data)
-        coef, kinds = np.ravel(self.coef_), self._encoder.kinds
+        coef, kinds = self._slopes(), self._encoder.kinds
         ranks = np.where(kinds == MISSING, -1, np.abs(coef) * imputer.deviations)
         self._imputer = imputer.with_spare_model(fit.data, ranks, kinds == LINE)
         self._rugs = rugs(table, fit.data, ranks)
@@ -368,6 +368,10 @@ class PosteriorModel(Estimator):
         if self.weight_type == "auto":
             return are_fractional(weights)
         return self.weight_type == "importance"
+
+    def _slopes(self) -> Floats:
+        """The posterior mean of each coefficient of the `_draws`."""
+        return self.coef_
 
     def _probabilities(self) -> Floats:
         """That each coefficient is not zero."""
@@ -404,7 +408,7 @@ class PosteriorModel(Estimator):
             of_levels = unknown_level_errors(
                 columns, encoder, imputer, self._draws["coef"]
             )
-            slopes = np.ravel(self.coef_) * ~encoder.is_level
+            slopes = self._slopes() * ~encoder.is_level
             (columns, deviations), errors = imputer.fill(columns, slopes)
             errors = np.hypot(errors, of_levels)
         columns = self._expansion.clip(columns)
@@ -419,7 +423,7 @@ class PosteriorModel(Estimator):
         Rows of weight zero may hold anything, and must not warn if they overflow.
         """
         with np.errstate(over="ignore", invalid="ignore"):
-            fitted = rows.X @ np.ravel(self.coef_)
+            fitted = rows.X @ self._slopes()
             if "_nonlinear" in self._draws:
                 coef = self._draws["_nonlinear"].mean(axis=0)
                 fitted += self._expansion.combine(rows.filled, coef)
@@ -439,7 +443,7 @@ class PosteriorModel(Estimator):
         columns = self._encoder.columns_of(feature)
         draws = self._draws["coef"][:, columns].toarray() + self._background()[columns]
         curve, of_curve = self._nonlinear_term(feature, feature)
-        coef = np.append(np.ravel(self.coef_)[columns], of_curve.mean(axis=0))
+        coef = np.append(self._slopes()[columns], of_curve.mean(axis=0))
         return Effect(curve, coef, np.hstack([draws, of_curve]))
 
     def _nonlinear_term(self, first: int, second: int) -> tuple[Expansion, Floats]:
@@ -457,6 +461,10 @@ class PosteriorModel(Estimator):
     def _pick(self, index: NDArray) -> dict[str, Any]:
         return {name: values[index] for name, values in self._draws.items()}
 
+    def _reported(self, draws: dict[str, Any]) -> dict[str, Any]:
+        """As users see them."""
+        return {name: v for name, v in draws.items() if not name.startswith("_")}
+
     def _background(self) -> Floats:
         """A part of `coef_` that every draw shares, and that they do not hold."""
         return np.zeros(self.coef_.size)
@@ -467,13 +475,17 @@ class PosteriorModel(Estimator):
         return self._pick(evenly_spaced(len(self._draws["intercept"]), count))
 
     def _locations(
-        self, new: NewRows, draws: dict[str, Any]
+        self, new: NewRows, draws: dict[str, Any], stream: int = 0
     ) -> Iterator[tuple[slice, Floats]]:
-        """Blocks of rows, with a column for each draw's linear predictor."""
+        """Blocks of rows, with a column for each draw's linear predictor.
+
+        Each `stream` has errors of its own for a background and for new clusters.
+        """
         used = np.unique(draws["coef"].indices)
         coef = draws["coef"][:, used].toarray().T
         # Each draw takes one quantile of each error of a new row, in a fixed order.
         scores = normal_quantiles(len(draws["intercept"]), 2 + new.clusters.shape[1])
+        scores[:, 1:] = np.roll(scores[:, 1:], stream, axis=0)
         intercept = draws["intercept"] + draws.get("_doubt", 0) * scores[:, 1]
         if "_nonlinear" in draws:
             coef = np.vstack([coef, draws["_nonlinear"].toarray().T])

@@ -149,7 +149,7 @@ class Selector(SelectorMixin, PosteriorModel):
         table = pd.DataFrame(
             {
                 "inclusion_probability": self._probabilities(),
-                "mean": np.ravel(self.coef_),
+                "mean": self._slopes(),
                 "low": ends[0],
                 "high": ends[1],
             },

@@ -12,7 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
 from skbvs.selection.estimators._counts import CountBVS
+from skbvs.selection.estimators._cox import CoxBVS
 from skbvs.selection.estimators._logistic import LogisticBVS
+from skbvs.selection.estimators._ordinal import OrdinalBVS
 from skbvs.selection.estimators._survival import SurvivalBVS
 from skbvs.selection.estimators._twopiece import TwoPieceBVS
 
@@ -26,7 +28,7 @@ BLUE, RED, GREY = "#0072b2", "#d55e00", "#8c8c8c"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 _MAX_LETTERS = 32
 
-OUTCOMES = LogisticBVS, CountBVS, SurvivalBVS
+OUTCOMES = LogisticBVS, OrdinalBVS, CountBVS, SurvivalBVS, CoxBVS
 SEARCHING = TwoPieceBVS, *OUTCOMES
 SELECTORS = *SEARCHING, SpikeSlabQuantileRegressor
 

@@ -123,9 +123,7 @@ def plot_coefficients(
     colors = np.where((low > 0) | (high < 0), BLUE, GREY)[shown]
     ax.axvline(0, color="black", linestyle=":", linewidth=1)
     ax.hlines(range(len(shown)), low[shown], high[shown], color=colors)
-    ax.scatter(
-        np.ravel(model.coef_)[shown], range(len(shown)), color=colors, s=20, zorder=3
-    )
+    ax.scatter(model._slopes()[shown], range(len(shown)), color=colors, s=20, zorder=3)
     ax.set_xlabel(f"Posterior mean, and {100 * level:g}% interval")
     return ax
 
@@ -173,7 +171,7 @@ def plot_top_models(
     from matplotlib.colors import ListedColormap
 
     lines = model._encoder.starts[shown, None]
-    signs = np.where(np.ravel(model.coef_)[lines] < 0, -1, 1)
+    signs = np.where(model._slopes()[lines] < 0, -1, 1)
     signs = holds[shown] * np.where(model._encoder.is_level[lines], 2, signs)
     ax.pcolormesh(
         np.arange(len(models) + 1) - 0.5,

@@ -2,6 +2,7 @@ cimport cython
 
 from skbvs._kernels._interrupt cimport Interrupt
 from skbvs._kernels._linalg cimport column_products, dot, subtract_columns
+from skbvs.selection.design._factored cimport Factored
 from skbvs.selection.likelihoods._effects cimport RandomEffects
 from skbvs.selection.priors._slopes cimport SlopePrior
 from skbvs.selection.priors._terms cimport TermPrior
@@ -16,6 +17,8 @@ cdef class Design:
     cdef double n_samples
     cdef const double[:, ::1] X  # one row for each column of the data
     cdef const double[:, ::1] whitened
+    cdef Factored factored  # the same columns, where there are several predictors
+    cdef int least_factored  # the number of columns from which that is the faster
     cdef const double[::1] y
     cdef const double[::1] ones
     cdef const double[::1] squared_norms
@@ -51,7 +54,10 @@ cdef class Design:
     cdef inline void dots(
         self, double* out, const int* columns, int size, const double* vector
     ) noexcept nogil:
-        column_products(out, vector, &self.X[0, 0], columns, size, self.length)
+        if size >= self.least_factored:
+            self.factored.dots(out, columns, size, vector)
+        else:
+            column_products(out, vector, &self.X[0, 0], columns, size, self.length)
 
     cdef inline void subtract(
         self,
@@ -62,4 +68,7 @@ cdef class Design:
         int size,
     ) noexcept nogil:
         """Write `start`, less those columns times their coefficients."""
+        if size >= self.least_factored:
+            self.factored.subtract(out, start, columns, coef, size)
+            return
         subtract_columns(out, start, &self.X[0, 0], columns, coef, size, self.length)

@@ -1,6 +1,7 @@
 """The data and the priors on the coefficients, in the form that kernels read."""
 
 cimport cython
+from libc.limits cimport INT_MAX
 
 import numpy as np
 
@@ -22,6 +23,10 @@ cdef class Design:
         # Never empty, as kernels take its address.
         self.X = problem.X if len(problem.X) else np.zeros((1, len(problem.y)))
         self.whitened = problem.whitened.X if len(problem.X) else self.X
+        self.least_factored = INT_MAX
+        if problem.factors:
+            self.factored = Factored(*problem.factors)
+            self.least_factored = 3 * self.factored.width
         self.y = problem.y
         self.squared_norms = problem.whitened.squared_norms
         self.ones, self.n_rows, self.n_samples, self.fit_intercept = problem.rows[:4]

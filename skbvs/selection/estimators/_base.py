@@ -191,7 +191,9 @@ class SearchingSelector(SearchResults):
         `favored` is added to the prior log odds of their columns.
         """
         data = replace(search.data, X=terms.X)
-        space = make_space(terms, search.prior, data.n_samples, self.max_features)
+        space = make_space(
+            terms, search.prior, data.n_samples, self.max_features, self._n_predictors()
+        )
         if search.favored is not None:
             space = space.favoring(
                 search.favored[terms.features] * (terms.kinds == MAIN)
@@ -201,11 +203,16 @@ class SearchingSelector(SearchResults):
         if favored is not None:
             space = space.favoring(favored)
         posterior = self._posterior(search, terms, space, effort)
+        self._store_run(posterior, space, terms, search.data)
+        return space, posterior
+
+    def _store_run(
+        self, posterior: Posterior, space: ModelSpace, terms: Terms, data: Standardized
+    ) -> None:
         shares = self._store_search(posterior, space, terms)
-        self._store(posterior.in_columns_of(terms), search.data, shares)
+        self._store(posterior.in_columns_of(terms), data, shares)
         self._store_nonlinear(posterior, terms, data.y_scale)
         self._store_random(posterior.draws, data.y_scale)
-        return space, posterior
 
     def _expand(self, search: Search, terms: Terms, request: Request) -> Terms:
         """Add the curves, and then the pairs, which a short run without them shapes."""
@@ -227,15 +234,23 @@ class SearchingSelector(SearchResults):
         search = search._replace(generator=np.random.default_rng(0))
         _, posterior = self._run(search, terms, effort)
         with np.errstate(all="ignore"):  # Rows of weight zero may hold anything.
-            influence = measure_influence(
-                self._scores(search.table), search.table.weights
-            )
+            scores = [
+                measure_influence(each, search.table.weights).scores[search.data.rows]
+                for each in self._all_scores(search.table)
+            ]
         return Pilot(
             self.inclusion_probabilities_,
             terms.strengths(posterior.draws["coef"], search.data.weights),
-            np.ravel(self.coef_),
-            influence.scores[search.data.rows],
+            self._slopes(),
+            np.array(scores),
         )
+
+    def _n_predictors(self) -> int:
+        return 1
+
+    def _all_scores(self, table: Table) -> Floats:
+        """A row of `_scores` for each predictor."""
+        return self._scores(table)[None]
 
     def _effort(self) -> Effort:
         return Effort(self.n_chains, self.max_iter, self.tol, self.n_jobs, self.verbose)
@@ -310,7 +325,7 @@ class SearchingSelector(SearchResults):
             return
         stand_ins, curved = find_stand_ins(
             table.X,
-            np.ravel(self.coef_),
+            self._slopes(),
             self._probabilities(),
             self._encoder.kinds == LINE,
             influence,

@@ -1,8 +1,9 @@
 """A new count, as a mixture over posterior draws.
 
-`means` has a row for each observation and a column for each draw. A draw whose
-dispersion is zero is Poisson.
+`means` has a row for each observation and a column for each draw.
 """
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -28,10 +29,6 @@ def capped(means: Floats) -> Floats:
     return np.minimum(means, _MAX_RATIO * median(means)[:, None])
 
 
-def count_std(means: Floats, dispersion: Floats) -> Floats:
-    return np.sqrt(means.var(axis=1) + np.mean(means + dispersion * means**2, axis=1))
-
-
 def deviance_explained(
     y: Floats, means: Floats, exposure: Floats, weights: Floats
 ) -> float:
@@ -45,25 +42,75 @@ def deviance_explained(
     return float(d2_tweedie_score(rates, predicted, sample_weight=given, power=1))
 
 
-def count_cdf(counts: Floats, means: Floats, dispersion: Floats) -> Floats:
-    """At a whole number for each row."""
-    poisson, counts = dispersion == 0, counts[:, None]
-    total = special.gammaincc(counts + 1, means[:, poisson]).sum(axis=1)
-    odds = dispersion[~poisson] * means[:, ~poisson]
-    others = special.betainc(1 / dispersion[~poisson], counts + 1, 1 / (1 + odds))
-    return (total + others.sum(axis=1)) / len(dispersion)
+class CountNoise(NamedTuple):
+    """The parameters of each draw. With all three at zero, it is Poisson."""
+
+    dispersion: Floats
+    zero_probability: Floats
+    excess_variance: Floats  # of heavy-tailed counts
+
+    @classmethod
+    def of(cls, draws: dict[str, Any]) -> "CountNoise":
+        absent = np.zeros(len(draws["dispersion"]))
+        return cls(*(draws.get(name, absent) for name in cls._fields))
+
+    def std(self, means: Floats) -> Floats:
+        dispersion, zero, excess = self
+        variances = (1 + excess) * (means + (dispersion + zero) / (1 - zero) * means**2)
+        return np.sqrt(means.var(axis=1) + variances.mean(axis=1))
+
+    def cdf(self, counts: Floats, means: Floats) -> Floats:
+        """At a whole number for each row."""
+        dispersion, zero, excess = self
+        poisson, heavy, counts = dispersion == 0, excess > 0, counts[:, None]
+        total = special.gammaincc(counts + 1, means[:, poisson]).sum(axis=1)
+        own = ~poisson & ~heavy
+        odds = dispersion[own] * means[:, own] / (1 - zero[own])
+        found = special.betainc(1 / dispersion[own], counts + 1, 1 / (1 + odds))
+        total += found @ (1 - zero[own]) + zero.sum()
+        # These are negative binomial, given a beta variable. Each takes one quantile.
+        alpha, beta = heavy_shapes(dispersion[heavy], excess[heavy])
+        chances = special.betaincinv(
+            alpha, beta, (np.arange(len(beta)) + 0.5) / len(beta)
+        )
+        sizes = np.maximum(means[:, heavy] * (alpha - 1) / beta, 1e-300)
+        total += special.betainc(sizes, counts + 1, chances).sum(axis=1)
+        return total / len(dispersion)
+
+    def quantile(self, means: Floats, level: float) -> Floats:
+        """By bisection, between the bounds of Cantelli's inequality."""
+        mean, std = means.mean(axis=1), self.std(means)
+        reach = np.sqrt(level / (1 - level))
+        low = np.maximum(np.floor(mean - std / reach), 0) - 1
+        high = np.ceil(mean + std * reach)
+        while len(
+            rows := np.flatnonzero(high - low > np.maximum(_RESOLUTION * high, 1))
+        ):
+            # Halfway in the logarithm, since the upper bound may be far too high.
+            middle = np.floor(np.sqrt(low[rows] + 2) * np.sqrt(high[rows] + 2) - 2)
+            middle = np.clip(middle, low[rows] + 1, high[rows] - 1)
+            enough = self.cdf(middle, means[rows]) >= level
+            high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
+        return high
+
+    def scores(self, y: Floats, means: Floats) -> Floats:
+        """Of a single draw: the derivative of each log likelihood in the log mean."""
+        (dispersion,), (zero,), (excess,) = self
+        if excess:
+            alpha, beta = heavy_shapes(dispersion, excess)
+            sizes = np.minimum(means * (alpha - 1) / beta, 1e12)
+            ends = [sizes + alpha, sizes + y, sizes + 1, sizes + y + alpha + beta]
+            # digamma(size) is digamma(size + 1) - 1 / size, which cannot overflow here.
+            ends[1] = np.where(y, ends[1], ends[2])
+            return sizes * ([1, 1, -1, -1] @ special.digamma(ends)) + (y > 0)
+        means = means / (1 - zero)
+        scores = (y - means) / (1 + dispersion * means)
+        if zero:
+            own = (1 - zero) * np.exp(-np.log1p(dispersion * means) / dispersion)
+            scores *= np.where(y, 1, own / (zero + own))
+        return scores
 
 
-def count_quantile(means: Floats, dispersion: Floats, level: float) -> Floats:
-    """By bisection, between the bounds of Cantelli's inequality."""
-    mean, std = means.mean(axis=1), count_std(means, dispersion)
-    reach = np.sqrt(level / (1 - level))
-    low = np.maximum(np.floor(mean - std / reach), 0) - 1
-    high = np.ceil(mean + std * reach)
-    while len(rows := np.flatnonzero(high - low > np.maximum(_RESOLUTION * high, 1))):
-        # Halfway in the logarithm, since the upper bound may be far too high.
-        middle = np.floor(np.sqrt(low[rows] + 2) * np.sqrt(high[rows] + 2) - 2)
-        middle = np.clip(middle, low[rows] + 1, high[rows] - 1)
-        enough = count_cdf(middle, means[rows], dispersion) >= level
-        high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
-    return high
+def heavy_shapes(dispersion: Floats, excess: Floats) -> tuple[Floats, Floats]:
+    """Those of the beta variable. The tail falls as the power of the first."""
+    return 2 + (1 + 1 / dispersion) / excess, 1 / dispersion

@@ -1,4 +1,4 @@
-"""Warn where y does not behave as Poisson or negative binomial counts do."""
+"""Warn where y does not behave as the fitted counts do."""
 
 from typing import NamedTuple
 
@@ -10,14 +10,16 @@ from skbvs._data.validation import listing
 from skbvs._data.warn import warn
 from skbvs._data.weights import are_fractional, order_statistics
 from skbvs._typing import Floats, Integers, Mask
-from skbvs.selection.estimators._count_predictions import count_cdf
+from skbvs.selection.estimators._count_predictions import CountNoise, heavy_shapes
 from skbvs.selection.estimators._outcomes import bounded_exp
 
 # benchmarks/data/data_warnings.py shows how seldom these fire on clean counts.
 _LEVEL = 1e-5  # of each test
+_HEAVY_LEVEL = 1e-3  # under a tail that the outlier itself has made heavier
 _RATIO = 3  # between a count and what is expected, before it is thought to matter
 _GROSS_RATIO = 20  # the same, for an outlier that changes no selection
 _MAX_SUSPECTS = 5  # from the fit; more would hide the dispersion of the rest
+_N_QUANTILES = 8  # that stand for heavy-tailed counts
 _MIN_SHARE = 0.25  # that outliers add to the variance of a slope's score
 
 
@@ -31,7 +33,7 @@ class Counts(NamedTuple):
     exposure: Floats  # with any random effects
     weights: Floats
     means: Floats
-    dispersion: float
+    noise: CountNoise  # a typical draw of the most probable family
 
 
 def are_weighted_rates(y: Floats, weights: Floats) -> bool:
@@ -64,7 +66,7 @@ def warn_of_counts(counts: Counts, n_slopes: float, only_poisson: bool) -> None:
             f"The count in row{'s' * (len(outlying) > 1)} "
             f"{listing(counts.rows[outlying], quote=False)} "
             f"(y = {counts.y[outlying[0]]:g}) is far above what the other rows allow. "
-            "Features with no effect may be selected to explain it. If it is a code "
+            "It can hide effects, or bring in features that have none. If it is a code "
             "for 'missing', drop it; if it is real, cap it, or use TwoPieceBVS on "
             "log(1 + y)."
         )
@@ -98,8 +100,10 @@ def _pearson_ratio(counts: Counts, n_slopes: float) -> tuple[float, float]:
         return ratio, np.log(ratio + 1e-300) / np.sqrt(variance * n_samples / freedom)
 
 
-def _cdf(values: Floats, means: Floats, dispersion: float) -> Floats:
-    return count_cdf(values, means[:, None], np.array([dispersion]))
+def _cdf(values: Floats, means: Floats, noise: CountNoise) -> Floats:
+    copies = _N_QUANTILES if noise.excess_variance.any() else 1
+    noise = CountNoise(*(each.repeat(copies) for each in noise))
+    return noise.cdf(values, means[:, None].repeat(copies, axis=1))
 
 
 def _lacks_small_counts(counts: Counts) -> bool:
@@ -112,7 +116,7 @@ def _lacks_small_counts(counts: Counts) -> bool:
     if limit < 1:
         return False
     up_to, zero = (
-        _cdf(np.full(len(y), value), counts.means, counts.dispersion)
+        _cdf(np.full(len(y), value), counts.means, counts.noise)
         for value in (limit, 0.0)
     )
     expected, seen = weights @ (up_to - zero), weights @ ((y > 0) & (y <= limit))
@@ -128,7 +132,8 @@ def _outliers(counts: Counts) -> Integers:
     """
     y, n_rows = counts.y, len(counts.y)
     high = np.flatnonzero(y > _RATIO * counts.means + 1)
-    tails = 1 - _cdf(y[high] - 1, counts.means[high], counts.dispersion)
+    plain = counts.noise._replace(excess_variance=np.zeros(1))
+    tails = 1 - _cdf(y[high] - 1, counts.means[high], plain)
     rates = (y + 1) / counts.exposure
     top = np.argsort(-rates, kind="stable")[
         : min(n_rows // 4, int(np.sum(y > 0)) // 2) + 2
@@ -145,9 +150,19 @@ def _outliers(counts: Counts) -> Integers:
     tails = special.betainc(y, 1 / dispersions, odds / (1 + odds))
     ratio = _RATIO if (np.abs(z[~counts.forced]) < 2).any() else _GROSS_RATIO
     outlying = (tails < _LEVEL / n_rows) & (y > ratio * means)
+    if counts.noise.excess_variance.any():  # A real heavy tail has such counts.
+        outlying &= _heavy_tails(y, means, counts.noise) < _HEAVY_LEVEL / n_rows
     squares = (y - means) ** 2 / (means * (1 + odds))
     share = counts.weights[suspects] @ (squares * outlying) / counts.weights.sum()
     return suspects[outlying & (share > _MIN_SHARE)]
+
+
+def _heavy_tails(y: Floats, means: Floats, noise: CountNoise) -> Floats:
+    """About the chance of a count so high, from its own and the tail's power."""
+    alpha, beta = heavy_shapes(noise.dispersion, noise.excess_variance)
+    sizes = means * (alpha - 1) / beta
+    logs = special.betaln(sizes + y, alpha + beta) - special.betaln(sizes, alpha)
+    return np.exp(logs - special.betaln(y + 1, beta)) / alpha
 
 
 def _predict_left_out(counts: Counts, rows: Integers) -> tuple[Floats, Floats, Floats]:

@@ -27,10 +27,8 @@ from skbvs.selection.estimators._count_input import (
     with_exposure,
 )
 from skbvs.selection.estimators._count_predictions import (
+    CountNoise,
     capped,
-    count_cdf,
-    count_quantile,
-    count_std,
     deviance_explained,
     doubtful_range,
 )
@@ -45,23 +43,26 @@ from skbvs.selection.estimators._outcomes import (
     OutcomeSelector,
     bounded_exp,
 )
-from skbvs.selection.likelihoods.rowwise._outcomes import COUNT_FAMILIES, count_outcome
+from skbvs.selection.likelihoods.rowwise._counts import COUNT_FAMILIES, count_outcome
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL
 
 _MAX_FILL_ERROR = 1.5  # Beyond it, a thousand draws would miss much of the mean.
+_FAMILIES = parameters.array_of(parameters.one_of(*COUNT_FAMILIES))
 
 
 class CountBVS(RegressorMixin, OutcomeSelector):
     """Bayesian variable selection for counts, which may be overdispersed.
 
-    A regression with a log link that averages over sets of features, and over Poisson
-    and negative binomial counts. It is a regressor, and a feature selector.
+    A regression with a log link that averages over sets of features, and over four
+    families of counts. It is a regressor, and a feature selector.
 
     Parameters
     ----------
-    errors : {"auto", "poisson", "negative_binomial"}, default="auto"
-        ``"auto"`` gives the two equal prior probabilities.
+    errors : str or list of str, default="auto"
+        ``"poisson"``; ``"negative_binomial"``; ``"zero_inflated"``, which adds zeros to
+        that; or ``"heavy_tailed"``, the beta negative binomial. A list gives its
+        families equal prior probabilities, and ``"auto"`` is all four.
     exposure_feature : int or str, default=None
         The column of X, by index or by name, that holds each row's exposure. It is then
         no candidate, and reaches every fold and scorer with no metadata routing.
@@ -134,7 +135,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     curve_probabilities_ : ndarray of shape (n_features,)
         The probability that each feature's effect is curved. It is 0 without `curves`.
     error_probabilities_ : dict
-        The posterior probability of each of the two families.
+        The posterior probability of each of the four families.
     cluster_scale_ : ndarray of shape (n_cluster_features,)
         For each of `clusters`, the posterior median of the standard deviation between
         its clusters, in the units of the linear predictor.
@@ -147,9 +148,13 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         A name for each numeric feature, each level of a factor (``region[north]``) and
         each missing-value indicator (``bmi[missing]``).
     intercept_ : float
-        The posterior mean intercept, at an exposure of 1.
+        The posterior mean intercept of the log mean, at an exposure of 1. That mean
+        includes any extra zeros.
     dispersion_ : float
-        The posterior mean of d, where a count of mean m has the variance m + d m^2.
+        The posterior mean of d, where a negative binomial count of mean m has the
+        variance m + d m^2. Extra zeros and a heavy tail add to that.
+    zero_probability_ : float
+        The posterior mean probability that a row is an extra zero.
     prior_scale_ : float
         The prior scale that was used; if it was learned, its posterior median.
     n_iter_ : int
@@ -171,21 +176,25 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     >>> model = CountBVS(random_state=0).fit(X, y)
     >>> model.get_support(indices=True)
     array([0])
-    >>> model.error_probabilities_
-    {'poisson': 0.0, 'negative_binomial': 1.0}
+    >>> model.error_probabilities_["poisson"]
+    0.0
     """
 
     __module__ = "skbvs"  # Pickles name the public path.
 
     _allowed: ClassVar[dict[str, parameters.Allowed]] = OutcomeSelector._allowed | {
-        "errors": parameters.one_of("auto", *COUNT_FAMILIES),
+        "errors": parameters.one_of("auto", *COUNT_FAMILIES)
+        | parameters.Allowed(
+            "a list of one or more of those families",
+            lambda value: _FAMILIES.contains(value) and len(value) > 0,
+        ),
         "exposure_feature": parameters.NONE | parameters.COLUMN,
     }
 
     def __init__(
         self,
         *,
-        errors: str = "auto",
+        errors: str | Sequence[str] = "auto",
         exposure_feature: int | str | None = None,
         prior: str = "auto",
         prior_scale: float | str | None = None,
@@ -299,10 +308,10 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         if wants_quantiles(quantiles, return_std):
             return self.predict_quantiles(X, quantiles, exposure=exposure)
         rows, means, stds = self._new_exposed_rows(X, exposure), [], []
-        for block, dispersion in self._stable_means(*rows):
+        for block, noise in self._stable_means(*rows):
             means.append(block.mean(axis=1))
             if return_std:
-                stds.append(count_std(block, dispersion))
+                stds.append(noise.std(block))
         if return_std:
             return np.concatenate(means), finite_predictions(np.concatenate(stds))
         return np.concatenate(means)
@@ -331,10 +340,10 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         return np.vstack(
             [
                 np.reshape(
-                    [count_quantile(means, dispersion, level) for level in levels],
+                    [noise.quantile(means, level) for level in levels],
                     (len(levels), len(means)),
                 ).T
-                for _, means, dispersion in self._means(*rows)
+                for _, means, noise in self._means(*rows)
             ]
         )
 
@@ -384,9 +393,9 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         new, sizes = self._new_exposed_rows(X, exposure)
         counts = np.floor(new_counts(y, np.ones(len(sizes))))
         bounds = np.zeros((2, len(counts)))
-        for rows, means, dispersion in self._means(new, sizes):
+        for rows, means, noise in self._means(new, sizes):
             for bound, values in zip(bounds, (counts - 1, counts), strict=True):
-                bound[rows] = count_cdf(values[rows].clip(0), means, dispersion)
+                bound[rows] = noise.cdf(values[rows].clip(0), means)
         return np.where(counts, bounds[0], 0), bounds[1]
 
     def _read(
@@ -408,17 +417,22 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         return Table(features, y, weights, (sizes,))
 
     def _families(self, table: Table) -> MakeOutcome:
-        names = COUNT_FAMILIES if self.errors == "auto" else (self.errors,)
-        return partial(count_outcome, names=names)
+        names = tuple(name for name in COUNT_FAMILIES if name in np.ravel(self.errors))
+        return partial(count_outcome, names=names or COUNT_FAMILIES)
 
     def _store(
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]
     ) -> None:
         super()._store(posterior, data, shares)
-        dispersion = posterior.draws["parameters"][:, 0] ** 2
-        self._draws |= {"dispersion": dispersion, "family": posterior.family_of_draws}
+        scale, zero, excess = posterior.draws["parameters"].T.copy()
+        self._draws |= {"dispersion": scale**2, "family": posterior.family_of_draws}
+        if "zero_inflated" in shares:
+            self._draws["zero_probability"] = zero
+        if "heavy_tailed" in shares:
+            self._draws["excess_variance"] = excess
         self.intercept_ = float(self._draws["intercept"].mean())
-        self.dispersion_ = float(dispersion.mean())
+        self.dispersion_ = float(np.mean(scale**2))
+        self.zero_probability_ = float(zero.mean())
         self.error_probabilities_ = dict.fromkeys(COUNT_FAMILIES, 0.0) | shares
 
     def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
@@ -427,8 +441,15 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         self._doubtful_range = doubtful_range(counted, self._probabilities())
 
     def _scores(self, table: Table) -> Floats:
-        means = self._fitted_means(table)
-        return (table.y - means) / (1 + self.dispersion_ * means)
+        return self._typical_noise().scores(table.y, self._fitted_means(table))
+
+    def _typical_noise(self) -> CountNoise:
+        """The medians of the most probable family."""
+        names, counts = np.unique(self._draws["family"], return_counts=True)
+        own = self._draws["family"] == names[counts.argmax()]
+        return CountNoise(
+            *np.median(np.array(CountNoise.of(self._draws))[:, own, None], 1)
+        )
 
     def _fitted_means(self, table: Table) -> Floats:
         log_rates = self._fitted(table) + self.intercept_
@@ -455,10 +476,10 @@ class CountBVS(RegressorMixin, OutcomeSelector):
                 table.others[0][rows] * bounded_exp(random - random.mean()),
                 table.weights[rows],
                 self._fitted_means(table)[rows],
-                self.dispersion_,
+                self._typical_noise(),
             )
             n_slopes = self._probabilities().sum() + posterior.n_effects
-            warn_of_counts(counts, n_slopes, self.errors == "poisson")
+            warn_of_counts(counts, n_slopes, posterior.families == ("poisson",))
         super()._warn(table, posterior)
 
     def _find_exposure_column(self, exposure: ArrayLike | None) -> int | None:
@@ -509,19 +530,19 @@ class CountBVS(RegressorMixin, OutcomeSelector):
 
     def _stable_means(
         self, new: NewRows, sizes: Floats
-    ) -> Iterator[tuple[Floats, Floats]]:
+    ) -> Iterator[tuple[Floats, CountNoise]]:
         new = new._replace(X=new.X.clip(*self._doubtful_range))
-        for _, means, dispersion in self._means(new, sizes):
-            yield capped(means), dispersion
+        for _, means, noise in self._means(new, sizes):
+            yield capped(means), noise
 
     def _means(
         self, new: NewRows, sizes: Floats
-    ) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Blocks of rows with a column for each draw, and those draws' dispersions."""
+    ) -> Iterator[tuple[slice, Floats, CountNoise]]:
+        """Blocks of rows with a column for each draw, and those draws' parameters."""
         draws, offsets = self._predictive_draws(), np.log(np.where(sizes, sizes, 1))
         # The errors of filling widen a count's distribution, and leave its mean.
         new = new._replace(fill_errors=new.fill_errors.clip(max=_MAX_FILL_ERROR))
         offsets -= new.fill_errors**2 / 2
         for rows, log_rates in self._locations(new, draws):
             means = bounded_exp(log_rates + offsets[rows, None])
-            yield rows, means * (sizes[rows, None] > 0), draws["dispersion"]
+            yield rows, means * (sizes[rows, None] > 0), CountNoise.of(draws)

@@ -1,52 +1,51 @@
-"""Bayesian variable selection for two classes."""
+"""Bayesian variable selection for classes."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import special
-from sklearn.base import ClassifierMixin
-from sklearn.metrics import accuracy_score
-from sklearn.utils import Tags, check_consistent_length, column_or_1d
+from scipy import linalg, special
 from sklearn.utils.multiclass import check_classification_targets
 
-from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
-from skbvs._data.validation import (
-    as_labels,
-    listing,
-    require_rows,
-    validate_labelled_data,
-)
+from skbvs._data.validation import listing, require_rows, validate_labelled_data
 from skbvs._data.warn import warn
 from skbvs._data.weights import min_rows, validate_weights
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats
-from skbvs.selection.estimators._outcomes import MakeOutcome, OutcomeSelector
-from skbvs.selection.likelihoods.rowwise._outcomes import binary_outcome
+from skbvs.selection.estimators._classifier import MAX_LOG_ODDS, find_classes, places_of
+from skbvs.selection.estimators._multiclass import MulticlassSelector
+from skbvs.selection.estimators._outcomes import MakeOutcome
+from skbvs.selection.likelihoods.rowwise._classes import (
+    binary_outcome,
+    multiclass_outcome,
+)
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL
 
-_MAX_LOG_ODDS = 36  # Beyond it, a probability would round to 1.
+_MAX_CLASSES = 100  # Beyond, a model would have room for few features.
 
 
-class LogisticBVS(ClassifierMixin, OutcomeSelector):
-    """Bayesian variable selection for a yes/no outcome.
+class LogisticBVS(MulticlassSelector):
+    """Bayesian variable selection for two classes or more.
 
     A logistic regression that averages over sets of features. It is a classifier, and a
-    feature selector for a ``Pipeline``.
+    feature selector for a ``Pipeline``. With more than two classes it is multinomial,
+    and a feature enters for all the classes at once.
 
     Parameters
     ----------
     prior : {"auto", "imom", "mom", "emom", "zellner"}, default="auto"
         The prior on slopes that are not zero. ``"auto"`` is normal, with a learned
-        scale. The next three vanish at zero.
+        scale. The next three vanish at zero. Only ``"auto"`` fits more than two
+        classes.
     prior_scale : float or "auto", default=None
-        The factor g by which that prior's variance exceeds 1 / (m (1 - m)), where m is
-        the share of either class. Larger values expect larger effects. ``"auto"``
-        learns it. So does None for ``prior="auto"``, while a named prior then has its
-        default. A number fixes g, and does not change the prior's form.
+        The factor g by which that prior's variance exceeds 1 over a row's information,
+        which for two classes is m (1 - m) at the share m of either. Larger values
+        expect larger effects. ``"auto"`` learns it. So does None for ``prior="auto"``,
+        while a named prior then has its default. A number fixes g, and does not change
+        the prior's form.
     prior_inclusion : float or array-like of shape (n_features,), default=None
         Independent prior probabilities of inclusion. None learns one for all.
     max_features : int, default=None
@@ -81,6 +80,10 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
     categorical_features : "from_dtype" or array-like, default="from_dtype"
         Text and categorical columns are always factors. Names, indices or a boolean
         mask add numeric columns that hold codes.
+    class_weight : dict or "balanced", default=None
+        A factor for the weight of each class's rows, by its label. ``"balanced"`` gives
+        the classes equal totals. They are importances, so the posterior is no surer
+        than the effective sample size allows.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
         How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
         class or boosting weights) only the ratios matter, and the posterior is no surer
@@ -107,21 +110,22 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         Their Monte Carlo standard errors.
     curve_probabilities_ : ndarray of shape (n_features,)
         The probability that each feature's effect is curved. It is 0 without `curves`.
-    classes_ : ndarray of shape (2,)
-        The labels. The coefficients are for the log odds of the second.
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted.
     cluster_scale_ : ndarray of shape (n_cluster_features,)
         For each of `clusters`, the posterior median of the standard deviation between
         its clusters, in the units of the linear predictor.
-    coef_ : ndarray of shape (1, n_coefs)
-        Posterior mean slopes, averaged over models.
+    coef_ : ndarray of shape (1, n_coefs) or (n_classes, n_coefs)
+        Posterior mean slopes, averaged over models. With two classes they are for the
+        log odds of the second. With more, each column sums to zero.
     background_coef_ : ndarray of the shape of `coef_`
         The part of `coef_` from a background of tiny effects. It is zero with ten or
         more rows for each feature. Inclusion probabilities concern the other part.
     coef_names_ : ndarray of shape (n_coefs,)
         A name for each numeric feature, each level of a factor (``region[north]``) and
         each missing-value indicator (``bmi[missing]``).
-    intercept_ : ndarray of shape (1,)
-        The posterior mean intercept.
+    intercept_ : ndarray of shape (1,) or (n_classes,)
+        The posterior mean intercepts.
     prior_scale_ : float
         The prior scale that was used; if it was learned, its posterior median.
     n_iter_ : int
@@ -164,6 +168,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         threshold: float = 0.5,
         keep: str = "probable",
         categorical_features: ArrayLike | str | None = "from_dtype",
+        class_weight: Mapping[Any, float] | str | None = None,
         weight_type: str = "auto",
         n_chains: int = 4,
         max_iter: int | None = None,
@@ -187,6 +192,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         self.threshold = threshold
         self.keep = keep
         self.categorical_features = categorical_features
+        self.class_weight = class_weight
         self.weight_type = weight_type
         self.n_chains = n_chains
         self.max_iter = max_iter
@@ -205,7 +211,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         X : array-like of shape (n_samples, n_features)
             The features: numbers in any units, text or categories. Any may be missing.
         y : array-like of shape (n_samples,)
-            Any two labels.
+            Labels of two classes or more.
         sample_weight : float or array-like of shape (n_samples,), default=None
             The weight of each row, read as ``weight_type`` says. 0 leaves a row out.
 
@@ -217,7 +223,7 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
         return self._fit(X, y, sample_weight)
 
     def decision_function(self, X: ArrayLike) -> Floats:
-        """Predict the log odds of the second class: the logit of `predict_proba`.
+        """Predict the log odds that :meth:`predict_proba` implies.
 
         Parameters
         ----------
@@ -226,107 +232,57 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
 
         Returns
         -------
-        ndarray of shape (n_samples,)
-            Nearer to zero than ``X @ coef_[0] + intercept_`` where that is uncertain.
+        ndarray of shape (n_samples,) or (n_samples, n_classes)
+            With two classes, those of the second. With more, each row sums to zero.
+            They are nearer to zero than ``X @ coef_.T + intercept_`` where that is
+            uncertain.
         """
+        logs = self.predict_log_proba(X)
+        if len(self.classes_) == 2:
+            return logs[:, 1] - logs[:, 0]
+        return logs - logs.mean(axis=1, keepdims=True)
+
+    def _log_masses(self, X: ArrayLike) -> Floats:
         new = self._new_rows(X)
-        log_odds = np.empty(len(new.X))
-        for rows, logits in self._locations(new, self._predictive_draws()):
-            odds = np.exp(logits.clip(-_MAX_LOG_ODDS, _MAX_LOG_ODDS))
-            first = 1 / (1 + odds)
-            log_odds[rows] = np.log((odds * first).sum(axis=1) / first.sum(axis=1))
-        return log_odds
-
-    def predict_proba(self, X: ArrayLike) -> Floats:
-        """Predict the probability of each class, averaged over the posterior.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to predict.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, 2)
-            In the order of ``classes_``, and strictly between 0 and 1.
-        """
-        return special.expit(np.outer(self.decision_function(X), [-1, 1]))
-
-    def predict_log_proba(self, X: ArrayLike) -> Floats:
-        """Predict the logarithms of :meth:`predict_proba`.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to predict.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, 2)
-            In the order of ``classes_``, and finite.
-        """
-        return special.log_expit(np.outer(self.decision_function(X), [-1, 1]))
-
-    def predict(self, X: ArrayLike) -> NDArray:
-        """Predict the more probable class.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to predict.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The labels.
-        """
-        second = self.decision_function(X) > 0
-        return self.classes_[second.astype(int)]
-
-    def score(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Measure the accuracy of :meth:`predict`.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to score.
-        y : array-like of shape (n_samples,)
-            Their labels.
-        sample_weight : float or array-like of shape (n_samples,), default=None
-            The weight of each row. Only their ratios matter.
-
-        Returns
-        -------
-        float
-            The share of the rows whose label is predicted.
-        """
-        predicted, labels = self.predict(X), as_labels(column_or_1d(y))
-        weights = None if np.isscalar(sample_weight) else sample_weight
-        return float(accuracy_score(labels, predicted, sample_weight=weights))
+        logs = np.empty((len(new.X), len(self.classes_)))
+        for rows, logits in self._logits(new):
+            logs[rows] = np.log(_class_probabilities(logits).sum(axis=-1)).T
+        return logs
 
     def _read(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> Table:
         features, labels = validate_labelled_data(self, X, y, min_rows(sample_weight))
         weights = validate_weights(sample_weight, len(labels))
-        self.classes_ = _two_classes(labels, weights)
-        return Table(features, 1.0 * (labels == self.classes_[1]), weights)
+        _refuse_proportions(labels)
+        self.classes_ = classes = find_classes(labels, weights, "LogisticBVS")
+        check_classification_targets(labels)
+        if len(classes) > _MAX_CLASSES:
+            raise ValueError(
+                f"y has {len(classes):,} classes, and at most {_MAX_CLASSES} can be "
+                "fitted. Merge the rare ones. For grades use OrdinalBVS, and for "
+                "counts CountBVS."
+            )
+        if len(classes) > 2 and not self._is_adaptive():
+            raise ValueError(
+                f"prior={self.prior!r} is for two classes, and y has "
+                f"{listing(classes)}. Leave prior at its default."
+            )
+        return Table(features, 1.0 * places_of(labels, classes), weights)
 
     def _families(self, table: Table) -> MakeOutcome:
-        return binary_outcome
+        return binary_outcome if len(self.classes_) == 2 else multiclass_outcome
 
-    def _store(
-        self, posterior: Posterior, data: Standardized, shares: dict[str, float]
-    ) -> None:
-        super()._store(posterior, data, shares)
-        self.coef_, self.background_coef_ = (
-            self.coef_[None],
-            self.background_coef_[None],
-        )
-        self.intercept_ = self._draws["intercept"].mean(keepdims=True)
+    def _residuals(self, table: Table) -> Floats:
+        """A row for each predictor: its class's mark less its fitted probability."""
+        fitted = np.array([view._fitted(table) for view in self._views()])
+        found = _class_probabilities(fitted + self.intercept_[:, None])
+        return ((np.arange(len(found))[:, None] == table.y) - found)[-len(fitted) :]
 
     def _scores(self, table: Table) -> Floats:
-        return table.y - special.expit(self._fitted(table) + self.intercept_)
+        return self._direction @ self._residuals(table)
+
+    def _all_scores(self, table: Table) -> Floats:
+        found = self._residuals(table)
+        return linalg.helmert(len(found)) @ found if len(found) > 1 else found
 
     def _warn(self, table: Table, posterior: Posterior) -> None:
         if self.prior == "imom":
@@ -334,22 +290,19 @@ class LogisticBVS(ClassifierMixin, OutcomeSelector):
             _warn_of_separation(fitted, table.y > 0, table.weights)
         super()._warn(table, posterior)
 
-    def _cdf_bounds(self, X: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-        first, labels = self.predict_proba(X)[:, 0], column_or_1d(y)
-        check_consistent_length(first, labels)
-        require_rows(
-            ~np.isin(labels, self.classes_), "y is not among classes_", "Drop them."
-        )
-        second = labels == self.classes_[1]
-        return np.where(second, first, 0), np.where(second, 1, first)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+def _class_probabilities(logits: Floats) -> Floats:
+    """Along the first axis. A single predictor is the log odds of the second class."""
+    if len(logits) == 1:
+        odds = np.exp(logits[0].clip(-MAX_LOG_ODDS, MAX_LOG_ODDS))
+        first = 1 / (1 + odds)
+        return np.array([first, odds * first])
+    return special.softmax(
+        np.maximum(logits - logits.max(axis=0), -MAX_LOG_ODDS), axis=0
+    )
 
 
-def _two_classes(labels: NDArray, weights: Floats) -> NDArray:
+def _refuse_proportions(labels: NDArray) -> None:
     if labels.dtype.kind == "f" and 0 <= labels.min() <= labels.max() <= 1:
         require_rows(
             (labels > 0) & (labels < 1),
@@ -357,25 +310,6 @@ def _two_classes(labels: NDArray, weights: Floats) -> NDArray:
             "For successes out of trials, give each row twice: with y = 1 and the "
             "successes as its sample_weight, and with y = 0 and the failures.",
         )
-    try:
-        check_classification_targets(labels)
-        classes = np.unique(labels[weights > 0])
-    except TypeError:
-        raise ValueError(
-            "y has missing labels, or labels of several types. Drop those rows."
-        ) from None
-    if len(classes) > 2:
-        raise ValueError(
-            "Only binary classification is supported. The type of the target is "
-            f"multiclass, with classes {listing(classes)}. Wrap LogisticBVS in "
-            "sklearn.multiclass.OneVsRestClassifier."
-        )
-    if len(classes) < 2:
-        raise ValueError(
-            f"y has only one class, {listing(classes)}, in the rows that have weight. "
-            "LogisticBVS needs two."
-        )
-    return classes
 
 
 def _warn_of_separation(fitted: Floats, second: NDArray, weights: Floats) -> None:

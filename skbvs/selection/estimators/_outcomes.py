@@ -1,12 +1,14 @@
-"""The steps of a fit that the three kinds of outcome share."""
+"""The steps of a fit that classes, counts and times share."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from skbvs._base import parameters
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import YScaling
 from skbvs._mcmc.effort import Effort
@@ -16,6 +18,7 @@ from skbvs.selection.estimators._base import Search, SearchingSelector
 from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._space import ModelSpace
+from skbvs.selection.model._stack import Stack
 from skbvs.selection.model._terms import Terms
 from skbvs.selection.priors._slabs import Slab, make_slab, normal_slab
 from skbvs.selection.sampler._steering import Task, sample_steered
@@ -32,6 +35,40 @@ class OutcomeSelector(SearchingSelector):
     prior_scale: float | str | None
     _tuning = Tuning(spare_groups=2, complexity=4, max_share=0.95)
 
+    def summary(
+        self, level: float = 0.95, *, exponentiate: bool = False
+    ) -> pd.DataFrame:
+        """Tabulate each coefficient's posterior, averaged over models.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The probability within each interval.
+        exponentiate : bool, default=False
+            Whether to give ratios of odds, rates, hazards or times: the exponentials of
+            ``mean``, ``low`` and ``high``. That of a factor's level is to the average
+            row, and not to a reference level.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by ``coef_names_``, and first by the class if there are more than
+            two. The columns are ``inclusion_probability``, ``mean`` (which is
+            ``coef_``), and the ends ``low`` and ``high`` of the equal-tailed interval.
+            A model without the feature counts as a coefficient of zero. Any background
+            adds its mean to both ends, and nothing to the width. If any feature was
+            forced in, a last column ``forced`` is 1 for those and 0 for the rest.
+        """
+        parameters.BOOLEAN.check("exponentiate", exponentiate)
+        table = self._summary(level)
+        if exponentiate:
+            names = ["mean", "low", "high"]
+            table[names] = bounded_exp(table[names].to_numpy())
+        return table
+
+    def _summary(self, level: float) -> pd.DataFrame:
+        return super().summary(level)
+
     def _is_adaptive(self) -> bool:
         return self.prior == "auto"
 
@@ -44,7 +81,7 @@ class OutcomeSelector(SearchingSelector):
         data = search.data
         make_outcome: MakeOutcome = search.families
         outcome = make_outcome(data.y, *data.others, data.weights)
-        slab = self._slab(data.n_samples)
+        slab = self._slab(data.n_samples * self._n_predictors())
         task = Task(
             terms.X,
             data.weights,
@@ -55,7 +92,13 @@ class OutcomeSelector(SearchingSelector):
             clusters=data.clusters,
             dense=self._is_adaptive() and self.max_features is self.prior_scale is None,
         )
-        return sample_steered(task, space, effort, search.generator)
+        if outcome.contrasts is None:
+            return sample_steered(task, space, effort, search.generator)
+        stack = Stack(outcome.contrasts, self.fit_intercept)
+        found = sample_steered(
+            task.stacked(stack), stack.space(space), effort, search.generator
+        )
+        return stack.unstack(found, terms.X, data.weights)
 
     def _store(
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]

@@ -25,7 +25,7 @@ from skbvs.selection.model._terms import (
 )
 
 _MAX_EFFECTS, _FEW_DRAWS = 2**22, 128  # of clusters, that a fit keeps
-_TRACED = "intercept", "scale", "skew", "dispersion"
+_UNTRACED = "coef", "family", "df"
 
 
 class SearchResults(Selector):
@@ -99,7 +99,7 @@ class SearchResults(Selector):
         dict of ndarray
             ``"coef"`` has shape (n_chains, n_draws, n_coefs). The others have shape
             (n_chains, n_draws): ``"intercept"``, ``"model_size"`` (the number of
-            features in the model), and any ``"scale"``, ``"skew"`` or ``"dispersion"``.
+            features in the model), and parameters such as ``"scale"`` and ``"skew"``.
             They are as in :meth:`sample_posterior`.
         """
         check_is_fitted(self)
@@ -114,12 +114,12 @@ class SearchResults(Selector):
             "An array of every draw's slopes",
             "Fit fewer features, or see plot_chains.",
         )
-        draws = self._pick(rows.ravel())
+        draws = self._reported(self._pick(rows.ravel()))
         coef = draws["coef"].toarray()
         coef += self._background()
         sizes = np.diff(self._encoder.features_in(draws["coef"]).indptr)
         found = {"coef": coef, "model_size": sizes}
-        found |= {name: draws[name] for name in _TRACED if name in draws}
+        found |= {name: v for name, v in draws.items() if name not in _UNTRACED}
         return {k: v.reshape(*rows.shape, *v.shape[1:]) for k, v in found.items()}
 
     def _store_search(

@@ -5,42 +5,32 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from sklearn.utils import RegressorTags, Tags, check_consistent_length
-from sklearn.utils.validation import check_is_fitted
+from numpy.typing import ArrayLike
 
 from skbvs._base import parameters
 from skbvs._base.estimator import Fit
-from skbvs._base.persistence import require_refit
 from skbvs._data.discrete import missed_effects
 from skbvs._data.scaling import Standardized, standardize_columns
 from skbvs._data.table import Table
-from skbvs._data.validation import validate_features
-from skbvs._data.weights import min_rows, scoring_weights, validate_weights
-from skbvs._inference.influence import Influence
 from skbvs._inference.predictive import mixture_quantiles
 from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats
 from skbvs.selection.estimators._outcomes import (
     MakeOutcome,
-    OutcomeSelector,
     bounded_exp,
 )
-from skbvs.selection.estimators._survival_functions import SurvivalFunction, survival
+from skbvs.selection.estimators._survival_functions import AcceleratedCurves
+from skbvs.selection.estimators._timed import TimeSelector
 from skbvs.selection.estimators._times import (
-    concordance,
     shown_families,
     tied_share,
-    time_grid,
-    validate_horizons,
-    validate_times,
     warn_of_hidden_effects,
     warn_of_tied_times,
 )
 from skbvs.selection.likelihoods._families import ERRORS, PAPER_FAMILIES, family_names
 from skbvs.selection.likelihoods._noise import TwoPieceNoise, mean_scores
-from skbvs.selection.likelihoods.rowwise._outcomes import censored_outcome
+from skbvs.selection.likelihoods.rowwise._times import censored_outcome
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL
 
@@ -48,8 +38,8 @@ _SURE, _SURE_LOG_ODDS = 0.95, np.log(100)
 _FEW_DRAWS, _BLOCK = 8, 4096  # for the residuals, and their rows at a time
 
 
-class SurvivalBVS(OutcomeSelector):
-    """Bayesian variable selection for times to an event, with right censoring.
+class SurvivalBVS(TimeSelector):
+    """Bayesian variable selection for times to an event, which may be censored.
 
     The logarithm of the time is linear in the features (an accelerated failure time
     model), with the errors of :class:`TwoPieceBVS`. It averages over sets of features
@@ -186,7 +176,8 @@ class SurvivalBVS(OutcomeSelector):
 
     __module__ = "skbvs"  # Pickles name the public path.
 
-    _allowed: ClassVar[dict[str, parameters.Allowed]] = OutcomeSelector._allowed | {
+    _takes_logs = True
+    _allowed: ClassVar[dict[str, parameters.Allowed]] = TimeSelector._allowed | {
         "errors": ERRORS
     }
 
@@ -252,8 +243,9 @@ class SurvivalBVS(OutcomeSelector):
             The features: numbers in any units, text or categories. Any may be missing.
         y : structured array or DataFrame of length n_samples
             Each row's ``time``, and whether it is that of an ``event`` and not a
-            censored one. The fields of scikit-survival's arrays may have other names.
-            Timedeltas are read as days.
+            censored one. Any ``entry`` is the time from which it was at risk. The
+            fields of scikit-survival's arrays may have other names. Timedeltas are read
+            as days.
         sample_weight : float or array-like of shape (n_samples,), default=None
             The weight of each row, read as ``weight_type`` says. 0 leaves a row out.
 
@@ -302,108 +294,17 @@ class SurvivalBVS(OutcomeSelector):
             The times by which those shares have had the event.
         """
         parameters.FRACTIONS.check("quantiles", quantiles)
-        found = [
-            mixture_quantiles(locations, scale, noise, quantiles)
-            for _, locations, scale, noise in self._mixtures(X)
-        ]
+        found = [mixture_quantiles(*curves, quantiles) for _, curves in self._curves(X)]
         return bounded_exp(np.vstack(found))
 
-    def predict_survival(self, X: ArrayLike, times: ArrayLike) -> Floats:
-        """Predict the probability that the event comes after each time.
+    def _curves(self, X: ArrayLike) -> Iterator[tuple[slice, AcceleratedCurves]]:
+        new, draws = self._new_rows(X), self._predictive_draws()
+        noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
+        for rows, locations in self._locations(new, draws):
+            yield rows, AcceleratedCurves(locations, draws["scale"], noise)
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to predict.
-        times : float or array-like of shape (n_times,)
-            From 0 up, in the units of y.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_times)
-            The probabilities, averaged over the posterior.
-        """
-        times = validate_horizons(times)
-        return np.vstack(
-            [survival(*mixture[1:], times) for mixture in self._mixtures(X)]
-        )
-
-    def predict_survival_function(
-        self, X: ArrayLike, return_array: bool = False
-    ) -> NDArray:
-        """Predict each row's survival function, as scikit-survival's estimators do.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to predict.
-        return_array : bool, default=False
-            Whether to return their values at ``unique_times_`` instead.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,) or (n_samples, n_times)
-            For each row, a function that gives :meth:`predict_survival` at any times.
-            Its ``x`` is ``unique_times_``, and its ``y`` holds the values there.
-        """
-        check_is_fitted(self)
-        if return_array:
-            times = require_refit(self.unique_times_, "a grid of times")
-            return self.predict_survival(X, times)
-        return np.array(
-            [
-                SurvivalFunction(row, scale, noise, self.unique_times_)
-                for _, locations, scale, noise in self._mixtures(X)
-                for row in locations
-            ]
-        )
-
-    def score(
-        self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Measure Harrell's concordance between :meth:`predict` and the times.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The rows to score.
-        y : structured array or DataFrame of length n_samples
-            Each row's ``time``, and whether it is that of an ``event`` and not a
-            censored one. The fields of scikit-survival's arrays may have other names.
-            Timedeltas are read as days.
-        sample_weight : float or array-like of shape (n_samples,), default=None
-            The weight of each row. Only their ratios matter.
-
-        Returns
-        -------
-        float
-            The share of the pairs whose order is known that it puts in that order.
-            Guessing gives a half.
-        """
-        predicted = self.predict(X)
-        weights = scoring_weights(sample_weight, len(predicted))
-        time, event, weights = validate_times(y, weights)
-        return concordance(time, event, predicted, weights)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.required = True
-        tags.estimator_type, tags.regressor_tags = "regressor", RegressorTags()
-        return tags
-
-    def _read(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> Table:
-        """The table's y marks the censored rows. Its other part is the log time."""
-        features = validate_features(
-            self, X, reset=True, ensure_min_samples=min_rows(sample_weight)
-        )
-        weights = validate_weights(sample_weight, len(features))
-        time, event, weights = validate_times(y, weights)
-        if not event.any():
-            raise ValueError(
-                f"y has no events: rows 0 to {len(time) - 1} are all censored, or "
-                "have no weight. Check that an event is coded as 1 or True."
-            )
-        return Table(features, 1.0 - event, weights, (np.log(time),))
+    def _longevity(self, X: ArrayLike) -> Floats:
+        return self.predict(X)
 
     def _families(self, table: Table) -> MakeOutcome:
         auto = ("normal",) if tied_share(table) else shown_families(table)
@@ -442,26 +343,28 @@ class SurvivalBVS(OutcomeSelector):
         self.scale_, self.skew_ = float(scale.mean()), float(skew.mean())
         self.error_probabilities_ = dict.fromkeys(PAPER_FAMILIES, 0.0) | shares
 
-    def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
-        super()._store_rows(table, fit, influence)
-        self.unique_times_ = time_grid(np.exp(table.others[0]), influence.weights)
-
     def _scores(self, table: Table) -> Floats:
-        residual = table.others[0] - self._fitted(table)
-        return mean_scores(self._draws, residual, censored=table.y > 0)
+        (time, entry), fitted = table.others, self._fitted(table)
+        scores = mean_scores(self._draws, np.log(time) - fitted, censored=table.y > 0)
+        if (late := entry > 0).any():
+            errors = np.log(entry[late]) - fitted[late]
+            scores[late] -= mean_scores(self._draws, errors, censored=late[late])
+        return scores
 
     def _missed_effects(self, table: Table) -> Floats:
         """Their z-scores in the martingale residuals, whose test is a log-rank one."""
         rows = np.flatnonzero(table.weights)
         draws = self._pick(evenly_spaced(len(self._draws["scale"]), _FEW_DRAWS))
-        errors = (table.others[0] - self._fitted(table))[rows, None]
-        errors = errors - self._draws["intercept"].mean()
         noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
+        locations = self._fitted(table)[rows, None] + self._draws["intercept"].mean()
+        times = np.transpose(table.others)[rows]
         tails = [
-            1 - noise.cdf(errors[block] / draws["scale"]).mean(axis=1)
+            AcceleratedCurves(locations[block], draws["scale"], noise).survival(
+                times[block]
+            )
             for block in blocks(len(rows), _BLOCK)
         ]
-        residual = 1 - table.y[rows] + np.log(np.concatenate(tails).clip(1e-10))
+        residual = 1 - table.y[rows] + np.log(np.vstack(tails).clip(1e-10)) @ [1, -1]
         weights, allowed = table.weights[rows], self._probabilities() > 0
         columns = standardize_columns(table.X[rows], weights=weights).values
         return allowed * missed_effects(columns, residual, weights)
@@ -473,20 +376,3 @@ class SurvivalBVS(OutcomeSelector):
             hidden = (self._missed_effects(table) > 0) & (self._probabilities() < 0.5)
             warn_of_hidden_effects(self.coef_names_[hidden])
         super()._warn(table, posterior)
-
-    def _cdf_bounds(self, X: ArrayLike, y: Any) -> tuple[Floats, Floats]:
-        check_consistent_length(X, y)
-        time, event, counted = validate_times(y, np.ones(len(y)))
-        logs, cdf = np.log(time)[:, None], np.empty(len(time))
-        for rows, locations, scale, noise in self._mixtures(X):
-            cdf[rows] = noise.cdf((logs[rows] - locations) / scale).mean(axis=1)
-        return cdf * counted, np.where(event, cdf, 1)
-
-    def _mixtures(
-        self, X: ArrayLike
-    ) -> Iterator[tuple[slice, Floats, Floats, TwoPieceNoise]]:
-        """Of the log times, for blocks of rows."""
-        new, draws = self._new_rows(X), self._predictive_draws()
-        noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
-        for rows, locations in self._locations(new, draws):
-            yield rows, locations, draws["scale"], noise

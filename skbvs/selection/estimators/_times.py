@@ -1,7 +1,7 @@
 """Read censored times, and score predictions of them."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ _TIED_SHARE = (
 )
 _RARE_EVENTS, _COMMON_EVENTS = 1 / 8, 1 / 3  # shares of the rows; so it does for these
 _GRID_SIZE = 100
+_ARROW_INDEX = "__index_level_0__"  # the column for the index of a frame of pandas
 _TIME = parameters.number("a number from 0 up", lambda time: time >= 0)
 # Words in the name of a column that would change what the times mean.
 _ENTRY = re.compile(r"entry|trunc|\b(t?start|enter|begin)|\b(left|t ?0|time ?0)\b")
@@ -28,36 +29,63 @@ _NO_EVENT = re.compile(r"\b(censored|censoring|cnsr|alive|living|survived)\b")
 _NEGATION = re.compile(r"\b(no|not|non|un)\b|uncens")
 
 
-def validate_times(y: Any, weights: Floats) -> tuple[Floats, Mask, Floats]:
-    """The times, whether each is that of an event, and the weights.
+class Times(NamedTuple):
+    time: Floats
+    entry: Floats  # 0 for a row that is at risk from the start
+    event: Mask
+    weights: Floats
 
-    Every time is above 0, so a row that is censored there says nothing, and loses its
-    weight.
+
+def validate_times(y: Any, weights: Floats, positive: bool) -> Times:
+    """A row that is censored at its entry says nothing, and loses its weight.
+
+    Unless the times must be `positive`, an event can be at 0, and so rows are at risk.
     """
-    time, event = _fields(y)
+    time, event, entry = _fields(y)
     time = as_numbers(_in_days(time), "The time in y")
     event = as_numbers(event, "The event in y")
     if time.shape != weights.shape:
         raise ValueError(f"X has {len(weights)} rows, and y has {time.size}.")
-    counted = (weights > 0) & ~((time == 0) & (event == 0))
+    entry = as_numbers(_in_days(entry), "The entry in y") + np.zeros(len(time))
+    counted = (weights > 0) & ~(
+        (time == entry) & (event == 0) & (positive | (time > 0))
+    )
+    if positive:
+        require_rows(
+            counted & ~((time > 0) & np.isfinite(time)),
+            "The time in y is zero, negative, missing or infinite",
+            "The model is for its logarithm. For an event at time 0, use half the "
+            "smallest unit of time; drop the others.",
+        )
     require_rows(
-        counted & ~((time > 0) & np.isfinite(time)),
-        "The time in y is zero, negative, missing or infinite",
-        "The model is for its logarithm. For an event at time 0, use half the smallest "
-        "unit of time; drop the others.",
+        counted & ~((time >= 0) & np.isfinite(time)),
+        "The time in y is negative, missing or infinite",
+        "Drop those rows.",
     )
     require_rows(
         counted & (event != 0) & (event != 1),
         "The event in y is neither 0 nor 1",
         "Use 1 or True for an event, and 0 or False for a censored time.",
     )
-    return np.where(counted, time, 1), counted & (event == 1), weights * counted
+    require_rows(
+        counted & ~(entry >= 0),
+        "The entry in y is negative or missing",
+        "Use 0 for a row that was at risk from the start.",
+    )
+    require_rows(
+        counted & (entry > 0) & (entry >= time),
+        "The entry in y is not before the time",
+        "Both count from the same origin, such as birth or diagnosis. So the time is "
+        "that of the exit, and not the length of the follow-up.",
+    )
+    time, entry = np.where(counted, time, 1), np.where(counted, entry, 0)
+    return Times(time, entry, counted & (event == 1), weights * counted)
 
 
-def validate_horizons(times: Any) -> Floats:
-    """The times at which survival is wanted."""
+def validate_horizons(times: Any, name: str = "times") -> Floats:
+    """The times at which survival is wanted, or is known."""
     times = _in_days(times)
-    (_TIME | parameters.array_of(_TIME)).check("times", times)
+    (_TIME | parameters.array_of(_TIME)).check(name, times)
     return np.array(times, dtype=float, ndmin=1)
 
 
@@ -85,7 +113,7 @@ def shown_families(table: Table) -> tuple[str, ...]:
     the lower tail, in which Laplace errors are Weibull's proportional hazards.
     Importances reshape the errors, and a skew would follow the heaviest rows.
     """
-    (logs,), event, weights = table.others, table.y == 0, table.weights
+    logs, event, weights = np.log(table.others[0]), table.y == 0, table.weights
     may_skew = not table.reweighted
     share = np.average(event, weights=weights)
     if share < _RARE_EVENTS:
@@ -99,7 +127,7 @@ def shown_families(table: Table) -> tuple[str, ...]:
 
 def tied_share(table: Table) -> float:
     """That of the events at their commonest time, or 0 if it is too small to matter."""
-    (time,), weights = table.others, table.weights * (1 - table.y)
+    time, weights = table.others[0], table.weights * (1 - table.y)
     most = np.bincount(np.unique(time, return_inverse=True)[1], weights).max()
     return most / weights.sum() if most >= max(_TIED_SHARE * weights.sum(), 10) else 0.0
 
@@ -126,27 +154,25 @@ def warn_of_hidden_effects(names: NDArray[np.object_]) -> None:
         )
 
 
-def _fields(y: Any) -> tuple[Any, Any]:
+def _fields(y: Any) -> tuple[Any, Any, Any]:
+    """The time, the event and the entry."""
     structured = (y.dtype.names or ()) if isinstance(y, np.ndarray) else ()
     # In a pyarrow table, `columns` holds the data.
-    names = list(structured or getattr(y, "column_names", getattr(y, "columns", ())))
+    given = list(structured or getattr(y, "column_names", getattr(y, "columns", ())))
+    entry = y["entry"] if "entry" in given else 0
+    names = [name for name in given if name not in ("entry", _ARROW_INDEX)]
     if "time" in names and "event" in names:
-        known = (
-            "time",
-            "event",
-            "__index_level_0__",
-        )  # The last is pyarrow's for pandas.
-        _check_others(y, [name for name in names if name not in known])
-        return y["time"], y["event"]
+        _check_others(y, [name for name in names if name not in ("time", "event")])
+        return y["time"], y["event"], entry
     flags = [name for name in structured if y.dtype[name].kind == "b"]
-    if len(structured) == 2 and len(flags) == 1:
+    if len(names) == 2 and len(flags) == 1 and flags[0] in names:
         _check_flag(flags[0])
         names.remove(flags[0])
-        return y[names[0]], y[flags[0]]
+        return y[names[0]], y[flags[0]], entry
     raise ValueError(
         "y must be a data frame with the columns 'time' and 'event', or a structured "
         "array of a boolean event and a time, as sksurv.util.Surv makes; got "
-        f"{f'the columns {names}' if names else type(y).__name__}."
+        f"{f'the columns {given}' if given else type(y).__name__}."
     )
 
 
@@ -159,20 +185,21 @@ def _check_others(y: Any, others: list[Any]) -> None:
     for name in others:
         if _ENTRY.search(_words(name)):
             raise ValueError(
-                f"y has the column {name!r}, and delayed entry is not supported: "
-                "ignoring it would bias the slopes. If every row was followed from "
-                "time 0, pass only 'time' and 'event'."
+                f"y has the column {name!r}, which may hold times of delayed entry. If "
+                "so, name it 'entry', as ignoring it would bias the slopes. If every "
+                "row was followed from time 0, pass only 'time' and 'event'."
             )
         if _OTHER.search(_words(name)):
             raise ValueError(
                 f"y has the column {name!r}, which the model cannot use. Pass only "
-                "'time' and 'event'. Weights go in sample_weight, and features in X."
+                "'time', 'event' and any 'entry'. Weights go in sample_weight, and "
+                "features in X."
             )
     kinds = {name: pd.api.types.infer_dtype(np.asarray(y[name])) for name in others}
     if unused := [name for name, kind in kinds.items() if kind != "string"]:
         warn(
             f"Columns {listing(unused)} of y are not used. If one holds times of "
-            "delayed entry, which is not supported, the slopes are biased. Pass only "
+            "delayed entry, name it 'entry', or the slopes are biased. Else pass only "
             "'time' and 'event'."
         )
 
@@ -190,17 +217,22 @@ def _check_flag(name: str) -> None:
         warn(f"True in y's flag {name!r} is read as an event. {remedy}'event'.")
 
 
-def concordance(time: Floats, event: Mask, predicted: Floats, weights: Floats) -> float:
+def concordance(times: Times, predicted: Floats) -> float:
     """Harrell's: the share of pairs in order, among those whose order is known.
 
     A censored row outlasts an event at the same time. Tied predictions count a half.
     """
+    time, entry, event, weights = times
+    # A late row is taken away again from the comparisons up to its entry.
+    late = np.flatnonzero(entry)
+    time, predicted = np.r_[time, entry[late]], np.r_[predicted, predicted[late]]
+    event, weights = np.r_[event, late < 0], np.r_[weights, -weights[late]]
     # Each event is compared with the rows of higher rank.
     ranks = 2 * np.unique(time, return_inverse=True)[1] + ~event
     places = np.unique(predicted, return_inverse=True)[1]
     mass = weights * event
     known = mass @ _weight_above(ranks, np.zeros_like(ranks), weights)
-    if not known:
+    if known <= 1e-12 * mass.sum() ** 2:
         raise ValueError(
             "No row of y outlasts an event, so there is no pair to compare. Score more "
             "rows, or stratify the folds by the event."

@@ -7,10 +7,6 @@ from skbvs.selection.priors._bimodal cimport Bimodal
 from skbvs.selection.priors._slopes cimport Shrinkage
 
 
-cdef enum:
-    N_PARAMETERS = 3  # the most that a family has, its scale included
-
-
 cdef struct Probe:
     # The log likelihood at a point on a line, with the scale at its typical value.
     double pull  # its derivative along the line, times `dispersion`
@@ -39,7 +35,8 @@ cdef class Likelihood:
     cdef bint fit_intercept
     cdef Meter meter
 
-    cdef int n_shapes  # its free parameters, other than the scale
+    cdef int n_shapes  # its free parameters that take random steps, but for the scale
+    cdef int n_smooth  # and those that move with the slopes, in Hamiltonian steps
     cdef double scale
     cdef double typical_scale
 
@@ -67,6 +64,10 @@ cdef class Likelihood:
         double step,
         Shrinkage shrinkage,
     ) noexcept nogil
+
+    # For the smooth shapes.
+    cdef void kick_shapes(self, double* momentum, double leap) noexcept nogil
+    cdef void drift_shapes(self, const double* momentum, double leap) noexcept nogil
 
     # For updates within the family.
     cdef double step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil

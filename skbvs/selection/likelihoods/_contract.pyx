@@ -6,10 +6,10 @@ import numpy as np
 cdef class Likelihood:
     """One family, with values for its own parameters and a summary of the rows.
 
-    Those parameters are a scale and `n_shapes` shapes. Each is handled in a coordinate
-    of the family's choice, the scale in its logarithm, and every density is one in
-    those coordinates. A method makes whole passes over the rows, or none. Every vector
-    over rows has been multiplied by `ones`, the roots of their weights.
+    Those parameters are a scale and any shapes. Each is handled in a coordinate of the
+    family's choice, the scale in its logarithm, and every density is one in those
+    coordinates. A method makes whole passes over the rows, or none. Every vector over
+    rows has been multiplied by `ones`, the roots of their weights.
 
     An error in `scores`, `curvature`, `spread`, `probe` or `plan_jump` only slows the
     chain, if each depends on no more than it says. One in any other method biases it.
@@ -29,6 +29,12 @@ cdef class Likelihood:
         self.scores(&scores[0], &residual[0])
         return self.log_density(), np.asarray(scores), self.typical_scale
 
+    def shape_scores(self):
+        """After `evaluate`, the gradient that `kick_shapes` adds."""
+        cdef double[::1] momentum = np.zeros(self.n_smooth + 1)
+        self.kick_shapes(&momentum[0], 1)
+        return np.asarray(momentum[: self.n_smooth])
+
     def precision(self, const double[::1] parameters):
         """With which one row measures its fitted value."""
         self.restore(&parameters[0])
@@ -38,7 +44,7 @@ cdef class Likelihood:
         """Take the values that `save` wrote, or those of the `Family`'s start."""
 
     cdef void save(self, double* parameters) noexcept nogil:
-        """Write N_PARAMETERS values, the scale first."""
+        """Write as many values as the `Family`'s start has."""
 
     cdef void copy_from(self, Likelihood other) noexcept nogil:
         """Take the parameters and the summary of its like, but not a plan to jump."""
@@ -89,6 +95,15 @@ cdef class Likelihood:
         Shrinkage shrinkage,
     ) noexcept nogil:
         """Look at `residual - step * direction`, by no parameter that follows it."""
+
+    cdef void kick_shapes(self, double* momentum, double leap) noexcept nogil:
+        """Add `leap` times the log density's gradient in the smooth shapes.
+
+        Each is measured in about its standard error. It is called after `scores`.
+        """
+
+    cdef void drift_shapes(self, const double* momentum, double leap) noexcept nogil:
+        """Move the smooth shapes. Neither `unit` nor `spread` may depend on them."""
 
     cdef double step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
         """Propose a scale, and keep the summary true. Returns the log Hastings term."""

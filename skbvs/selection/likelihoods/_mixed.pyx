@@ -24,7 +24,7 @@ cdef class Mixed(Likelihood):
     def __init__(self, rows, Likelihood base, RandomEffects effects, Meter meter):
         super().__init__(rows)
         self.base, self.effects, self.n_shapes = base, effects, base.n_shapes
-        base.meter = meter
+        base.meter, self.n_smooth = meter, base.n_smooth
 
     cdef void restore(self, const double* parameters) noexcept nogil:
         self.base.restore(parameters)
@@ -90,6 +90,12 @@ cdef class Mixed(Likelihood):
         probe.curvature += probe.dispersion * squares
         probe.curvature /= dot(direction, direction, self.length) + 1e-300
         return probe
+
+    cdef void kick_shapes(self, double* momentum, double leap) noexcept nogil:
+        self.base.kick_shapes(momentum, leap)
+
+    cdef void drift_shapes(self, const double* momentum, double leap) noexcept nogil:
+        self.base.drift_shapes(momentum, leap)
 
     cdef double step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
         return self.base.step_scale(self.effects.errors_at(residual), rng)

@@ -44,6 +44,12 @@ class TwoPieceNoise:
         tail = side * self._by_base("tail", np.abs(x) / side)
         return np.where(x < 0, tail, 1 - tail)
 
+    def sf(self, x: Floats) -> Floats:
+        """1 less `cdf`, with all its digits in the upper tail."""
+        side = self._side(x < 0)
+        tail = side * self._by_base("tail", np.abs(x) / side)
+        return np.where(x < 0, 1 - tail, tail)
+
     def ppf(self, q: float) -> Floats:
         below = q < (1 + self._alpha) / 2
         side = self._side(below)
@@ -74,7 +80,7 @@ def mean_scores(
         if censored is not None:  # It is the hazard, which far out is an event's score.
             noise = TwoPieceNoise(np.array([name]), np.array([alpha]), df)
             x = errors[censored, None]
-            tail = 1 - noise.cdf(x)
+            tail = noise.sf(x)
             hazard = np.where(tail > 1e-10, noise.pdf(x) / tail, scores[censored, None])
             scores[censored] = hazard[:, 0]
         total += own.mean() * scores / scale

@@ -34,6 +34,7 @@ class Background(NamedTuple):
 
     variances: Floats
     prior: SharePrior
+    freedom: float  # the degrees of freedom of the rows
 
     def term(self, problem: Problem) -> RandomTerm:
         """Its effects are the slopes of the columns' principal components."""
@@ -81,7 +82,7 @@ def make_background(
     columns = np.union1d(columns, space.forced)
     if _least_squares_loss(problem, columns) < tuning.least_gain:
         return None
-    return Background(variances, prior)
+    return Background(variances, prior, n_samples - problem.rows.fit_intercept)
 
 
 def share_prior(n_samples: float, n_features: int, tuning: Tuning) -> SharePrior | None:

@@ -9,6 +9,7 @@ from skbvs._data.scaling import Standardized
 from skbvs._kernels.arrays import padded
 from skbvs._typing import Floats, Integers
 from skbvs.selection.likelihoods._families import make_rows
+from skbvs.selection.likelihoods.rowwise._classes import CLASS_FAMILIES
 from skbvs.selection.model._background import Background, widening
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
@@ -47,7 +48,7 @@ def _cluster_prior(problem: Problem) -> SharePrior:
     A slope within clusters is about sqrt(1 + t^2 / unit) times that one. Were it flat
     itself, each would multiply the posterior of t by that factor, and inflate t.
     """
-    if problem.family_names != ("bernoulli",):
+    if problem.family_names[0] not in CLASS_FAMILIES:
         return CLUSTER_PRIOR
     return CLUSTER_PRIOR._replace(damping=problem.n_forced / 2)
 
@@ -74,12 +75,12 @@ class RandomPart(NamedTuple):
         scales, effects = split_effects(draws.pop("effects"), terms)
         n_effects = sum(map(RandomTerm.freedom, terms, np.median(scales, axis=0)))
         if self.background:
-            term, rows = terms[0], problem.rows
+            term = terms[0]
             mean = effects.pop(0).mean(axis=0, dtype=float)
             slopes = self.background.slopes(problem.X, term, mean)
             posterior = posterior._replace(background=slopes)
             ratios, scales = scales[:, 0] ** 2 * term.precision, scales[:, 1:]
-            factors = widening(term, ratios, rows.n_samples - rows.fit_intercept)
+            factors = widening(term, ratios, self.background.freedom)
             draws["doubt"] = np.sqrt((factors - 1) / term.precision)
         if self.clusters:
             order = self._order()

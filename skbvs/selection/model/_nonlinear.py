@@ -40,7 +40,7 @@ class Pilot(NamedTuple):
     probabilities: Floats  # by feature
     strengths: Floats  # likewise: the mean square of its effect
     coef: Floats  # by column
-    scores: Floats  # by row
+    scores: Floats  # by row, for each predictor
 
 
 def is_asked(setting: Any) -> bool:
@@ -139,13 +139,12 @@ class Expander:
         both = pilot.probabilities.clip(_LEAST_PROBABILITY)[features].prod(axis=1)
         if len(features) > 1:
             variance = mixture_slab(self._weights.sum(), tuning).scale
-            logs = screen_pairs(
-                sides,
-                self._rows,
-                self._weights,
-                pilot.scores,
-                variance * self._weights.sum(),
-            )[places] + np.log(both)
+            rows, weights, logs = self._rows, self._weights, np.log(both)
+            for scores in pilot.scores:
+                found = screen_pairs(
+                    sides, rows, weights, scores, variance * weights.sum()
+                )
+                logs += found[places]
             best = np.argsort(-logs, kind="stable")[: tuning.pair_candidates]
             features = features[np.sort(best)]
         return features, round(both.sum())

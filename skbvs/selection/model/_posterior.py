@@ -47,6 +47,9 @@ class Posterior(NamedTuple):
     residual_knots: Floats | None = None  # of the errors, in place of normal ones
     spread: "SpreadFit | None" = None
     row_scales: Floats | None = None  # as in `Standardized`
+    # With a predictor for each class: theirs, and how they combine to give this one.
+    classes: "tuple[Posterior, ...]" = ()
+    direction: Floats | None = None
 
     @property
     def family_of_draws(self) -> NDArray[np.str_]:

@@ -69,6 +69,7 @@ class Problem:
     ridge: float = 0.0
     information: float = 1.0  # The ridge of a term is divided by this there.
     random_terms: tuple[RandomTerm, ...] = ()  # which only the joint sampler heeds
+    factors: tuple[Floats, Floats] | None = None  # of X, where that is of a `Stack`
     tuning: Tuning = TUNING
 
     def adjusting_for(self, forced: Integers) -> "Problem":

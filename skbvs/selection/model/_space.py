@@ -120,8 +120,14 @@ class ModelSpace:
 
 
 def make_space(
-    terms: Terms, prior: FeaturePrior, n_samples: float, max_features: int | None = None
+    terms: Terms,
+    prior: FeaturePrior,
+    n_samples: float,
+    max_features: int | None = None,
+    n_predictors: int = 1,
 ) -> ModelSpace:
+    """With several predictors, each column and the intercept will count for as many."""
+    max_columns = MAX_MODEL_SIZE // n_predictors - (n_predictors > 1)
     present = terms.columns >= 0
     by_feature, is_part = prior.inclusion * present, terms.kinds != MAIN
     inclusion = np.minimum(by_feature[terms.features], by_feature[terms.partners])
@@ -144,13 +150,13 @@ def make_space(
     most = (
         max(round(n_samples) // 2, n_forced) if max_features is None else max_features
     )
-    _check_forced(n_forced, most, len(forced))
+    _check_forced(n_forced, most, len(forced), max_columns)
     # Only where each column has a slope of its own do the rows limit the columns too.
     counts_columns = max_features is None and not terms.pooled
     extra = 0 if counts_columns else int(np.maximum(sizes - n_features, 0).sum())
     room = min(most - n_forced, int(n_features.sum()))
     max_size = len(forced) + min(most - n_forced + extra, len(free))
-    max_size = min(max_size, MAX_MODEL_SIZE)
+    max_size = min(max_size, max_columns)
     too_large = (sizes + ancestors @ sizes > max_size - len(forced)) | (
         n_features + ancestors @ n_features > room
     )
@@ -221,12 +227,14 @@ def _link(
     return ancestors.sorted_indices(), offers
 
 
-def _check_forced(n_features: int, limit: int, n_columns: int) -> None:
+def _check_forced(
+    n_features: int, limit: int, n_columns: int, max_columns: int
+) -> None:
     start = f"always_include and prior_inclusion force {n_features} features into"
-    if n_columns > MAX_MODEL_SIZE:
+    if n_columns > max_columns:
         columns = f" with {n_columns} columns," * (n_columns != n_features)
         raise ValueError(
-            f"{start} every model,{columns} more than the {MAX_MODEL_SIZE:,} that a "
+            f"{start} every model,{columns} more than the {max_columns:,} that a "
             "model can hold, whatever max_features is. Force fewer, or replace them by "
             "their leading principal components."
         )

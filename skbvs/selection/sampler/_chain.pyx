@@ -9,7 +9,7 @@ from numpy.random cimport bitgen_t
 
 from skbvs._kernels._random cimport exponential, integer_below, uniform
 from skbvs.selection.design._dense cimport Design
-from skbvs.selection.likelihoods._contract cimport N_PARAMETERS, Likelihood
+from skbvs.selection.likelihoods._contract cimport Likelihood
 from skbvs.selection.sampler._heredity cimport Heredity
 from skbvs.selection.sampler._point cimport Point
 from skbvs.selection.sampler._sizes cimport Sizes
@@ -116,7 +116,7 @@ cdef class Chain:
         cdef int sweep, i, row, filled = 0, n_draws = n_sweeps // thinning
         self.inclusion = np.zeros(self.n_groups)
         cdef double[::1] families = np.zeros(self.walker.design.n_families)
-        cdef double[:, ::1] rows = np.empty((n_draws, 4 + N_PARAMETERS))
+        cdef double[:, ::1] rows = np.empty((n_draws, 4 + len(self.walker.parameters)))
         cdef int[::1] columns = np.empty(n_draws * self.max_size, dtype=np.intc)
         cdef double[::1] slopes = np.empty(n_draws * self.max_size)
         cdef Design design = self.walker.design

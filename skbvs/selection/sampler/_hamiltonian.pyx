@@ -1,4 +1,4 @@
-"""Hamiltonian Monte Carlo for the slopes and the intercept of one model."""
+"""Hamiltonian Monte Carlo for the slopes, the intercept and any smooth shapes."""
 
 cimport cython
 from libc.math cimport ceil, exp, pow, sqrt
@@ -18,7 +18,7 @@ cdef class Hamiltonian:
     def __init__(self, Design design, int capacity, state):
         self.design = design
         self.mass = np.empty((capacity | 1, capacity | 1))
-        self.momentum, self.work = np.empty((2, capacity + 1))
+        self.momentum, self.work = np.empty((2, capacity + 1 + len(state.parameters)))
         tuning = design.problem.tuning
         self.target_acceptance = tuning.target_acceptance
         self.path_length, self.max_leaps = tuning.path_length, tuning.max_leaps
@@ -39,6 +39,7 @@ cdef class Hamiltonian:
     cdef double travel(self, Point point, bitgen_t* rng) except? -1 nogil:
         """Move the point along a path, and return the kinetic energy that it lost."""
         cdef int i, dimension = point.size + self.design.fit_intercept
+        dimension += (<Likelihood> point.likelihood).n_smooth
         cdef double leap = self.leap_size / sqrt(sqrt(dimension))
         cdef int n_leaps = <int> min(ceil(self.path_length / leap), self.max_leaps)
         leap *= (0.5 + uniform(rng)) * (<Likelihood> point.likelihood).spread()
@@ -70,6 +71,10 @@ cdef class Hamiltonian:
             point.coef[i] += self.work[i]
         if self.design.fit_intercept:
             point.intercept += leap * self.momentum[size] / sqrt(self.design.n_samples)
+        (<Likelihood> point.likelihood).drift_shapes(
+            &self.momentum[size] + self.design.fit_intercept,
+            leap / (<Likelihood> point.likelihood).spread(),
+        )
         point.rebuild_residual()
 
     cdef void kick(self, Point point, double leap) noexcept nogil:
@@ -78,6 +83,10 @@ cdef class Hamiltonian:
         cdef double* scores = &point.scores[0]
         cdef Model model = point.model()
         (<Likelihood> point.likelihood).scores(scores, &point.residual[0])
+        (<Likelihood> point.likelihood).kick_shapes(
+            &self.momentum[point.size] + self.design.fit_intercept,
+            leap / (<Likelihood> point.likelihood).spread(),
+        )
         if self.design.fit_intercept:
             self.momentum[point.size] += leap * (
                 dot(scores, &self.design.ones[0], n)

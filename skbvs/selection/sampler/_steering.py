@@ -24,6 +24,7 @@ from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
+from skbvs.selection.model._stack import Stack
 from skbvs.selection.priors._slabs import Slab
 from skbvs.selection.sampler._guides import Guide, guided, measure_guide, some_residuals
 from skbvs.selection.sampler._mcmc import run_pilot, start_chains
@@ -44,6 +45,17 @@ class Task(NamedTuple):
     intercept_precision: float = 0.0  # as in `Problem`
     clusters: tuple[Integers, ...] = ()  # as in `RandomPart`
     dense: bool = False  # whether there can be a background
+    stack: Stack | None = None  # If so, all but X are for its rows.
+
+    def stacked(self, stack: Stack) -> "Task":
+        weights = np.tile(self.weights, len(stack.contrasts)) * self.outcome.precisions
+        return self._replace(
+            weights=weights,
+            outcome=self.outcome._replace(precisions=np.ones(len(weights))),
+            fit_intercept=False,
+            clusters=tuple(map(stack.clusters, self.clusters)),
+            stack=stack,
+        )
 
 
 class _Steered(NamedTuple):
@@ -61,7 +73,10 @@ def sample_steered(
     task: Task, space: ModelSpace, effort: Effort, generator: np.random.Generator
 ) -> Posterior:
     with serial_blas:
-        forced = _steer(task, task.weights).problem.adjusting_for(space.forced)
+        # A background is judged with each predictor of a row as one observation.
+        weights = task.weights * (task.stack.width if task.stack else 1)
+        forced = _steer(task._replace(weights=weights), weights).problem
+        forced = forced.adjusting_for(space.forced)
         forced.check_groups(space)
         prior = forced.n_forced, forced.forced_precision
         background = (
@@ -84,6 +99,7 @@ def sample_steered(
                 problem, space, effort, generator, n_sweeps, states
             )
             guide = measure_guide(problem, draws) if mixed else None
+            task = task._replace(outcome=_with_plans(task.outcome, problem, draws))
             steered = steer(_measure(problem, draws), guide)
             states = [_carry(state, before, steered) for state in states]
             del before, problem  # They hold a copy of X.
@@ -147,15 +163,22 @@ def _steer(
         weights *= n_samples / weights.sum()
         ridge = task.slab.density.gaussian / (prior_scale * information)
     rows = make_rows(weights, task.fit_intercept)
-    # Under a flat prior, the intercept can take up any shift.
-    shares = weights / n_samples * (task.fit_intercept and not task.intercept_precision)
-    level, center = shares @ task.outcome.guess, task.X @ shares
-    X = padded(task.X)
-    X -= center[:, None]
-    X *= rows.ones
+    guess, factors = task.outcome.guess, None
+    if stack := task.stack:
+        factors = stack.factors(task.X, rows)
+        X = stack.columns(*factors)
+        y = stack.centered(guess.reshape(len(stack.contrasts), -1), rows)
+        level, center = 0.0, np.zeros(len(X))
+    else:  # Under a flat prior, the intercept can take up any shift.
+        is_flat = task.fit_intercept and not task.intercept_precision
+        shares = weights / n_samples * is_flat
+        level, center = shares @ guess, task.X @ shares
+        X, y = padded(task.X), padded((guess - level) * np.sqrt(weights))
+        X -= center[:, None]
+        X *= rows.ones
     problem = Problem(
         X=X,
-        y=padded((task.outcome.guess - level) * np.sqrt(weights)),
+        y=y,
         rows=rows,
         squared_norms=np.einsum("ij,ij->i", X, X),
         families=tuple(
@@ -167,6 +190,7 @@ def _steer(
         forced_precision=forced_precision,
         ridge=ridge,
         information=information,
+        factors=factors,
         tuning=task.tuning,
     )
     return _Steered(problem, float(level), center)
@@ -185,6 +209,13 @@ def _measure(problem: Problem, draws: Draws) -> tuple[Floats, float, float]:
         means.append(unit * hessians.sum() / rows.n_samples)
     scale = np.median(draws["prior_scale"])
     return shares, float(np.median(means)), float(scale)
+
+
+def _with_plans(outcome: Outcome, problem: Problem, draws: Draws) -> Outcome:
+    last = {name: values[-1:] for name, values in draws.items()}
+    errors = next(some_residuals(problem, last)).errors
+    families = (family.steered(problem.rows, errors) for family in outcome.families)
+    return outcome._replace(families=tuple(families))
 
 
 def _carry(state: ChainState, before: _Steered, after: _Steered) -> ChainState:

@@ -15,6 +15,7 @@ cdef class Walker:
     cdef Design design
     cdef Point current
     cdef Point trial
+    cdef double[::1] parameters  # room for those of any of the families
     cdef Block block
     cdef object generator
     cdef bitgen_t* rng

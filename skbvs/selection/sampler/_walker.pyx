@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY
 
 from skbvs._kernels._random cimport accepts, bit_generator
-from skbvs.selection.likelihoods._contract cimport N_PARAMETERS, Likelihood
+from skbvs.selection.likelihoods._contract cimport Likelihood
 
 import numpy as np
 
@@ -35,7 +35,7 @@ cdef class Walker:
             self.block = Block(design, capacity)
 
         cdef Point point = self.current
-        cdef double[N_PARAMETERS] parameters = state.parameters
+        self.parameters = np.array(state.parameters, dtype=float)
         cdef int i
         point.size = len(state.columns)
         for i in range(point.size):
@@ -46,7 +46,7 @@ cdef class Walker:
         point.intercept = state.intercept
         point.prior_scale = state.prior_scale
         point.choose_family(state.family)
-        (<Likelihood> point.likelihood).restore(parameters)
+        (<Likelihood> point.likelihood).restore(&self.parameters[0])
         if not design.collapsed:
             point.rebuild_root()
             point.rebuild_residual()
@@ -55,9 +55,8 @@ cdef class Walker:
     def save(self, state):
         """Return `state`, moved to where the walker stands."""
         cdef Point point = self.current
-        cdef double[N_PARAMETERS] parameters
         cdef int i
-        (<Likelihood> point.likelihood).save(parameters)
+        (<Likelihood> point.likelihood).save(&self.parameters[0])
         self.turn_to(RECORD)
         return state._replace(
             columns=[point.columns[i] for i in range(point.size)],
@@ -68,7 +67,7 @@ cdef class Walker:
             intercept=point.intercept,
             prior_scale=point.prior_scale,
             family=point.family,
-            parameters=parameters,
+            parameters=list(self.parameters),
             counts=np.asarray(self.counts),
         )
 

@@ -101,22 +101,37 @@ WIDE void skbvs_censored_gradients(
 #undef CENSORED_ROW
 
 /* After `censored_gradients`: the sums of the rows' scores in the intercept, the log
-scale
- * and the asymmetry; and the lower triangle of the sums of their products. */
+ * scale and the asymmetry; and the lower triangle of the sums of their products. Those
+ * of any `entries`, which have `entry_gradients`, are subtracted row by row. */
 WIDE void skbvs_censored_scores(
-    Times t, const double *gradients, double *scores, double *products)
+    Times t, const double *gradients, Times entries, const double *entry_gradients,
+    double *scores, double *products)
 {
     partial_sums s[9] = {{0}};
-#define STEP(i, lane)                                                         \
-    double w = t.weights[i], a = gradients[i] / w, stretch = a * t.gaps[i];       \
+#define SIDE(gap) (((gap) > 0 ? -1 : 1) - t.alpha)
+#define OWN(i, gradient)                                                      \
+    double w = t.weights[i], a = (gradient) / w, stretch = a * t.gaps[i];     \
     double b = stretch - ((double) (int) (i) < events ? 1 : 0);               \
-    double c = (stretch + t.logs[i]) * ((t.gaps[i] > 0 ? -1 : 1) - t.alpha);  \
-    s[0][lane] += w * a, s[1][lane] += w * b, s[2][lane] += w * c;            \
+    double c = (stretch + t.logs[i]) * SIDE(t.gaps[i])
+#define ADD(lane)                                                              \
+    s[0][lane] += w * a, s[1][lane] += w * b, s[2][lane] += w * c;             \
     s[3][lane] += w * a * a, s[4][lane] += w * a * b, s[5][lane] += w * b * b; \
     s[6][lane] += w * a * c, s[7][lane] += w * b * c, s[8][lane] += w * c * c
+#define STEP(i, lane) OWN(i, gradients[i]); ADD(lane)
+#define DELAYED(i, lane)                                                         \
+    OWN(i, gradients[i] + entry_gradients[i]);                                   \
+    double gap = entries.gaps[i], early = entry_gradients[i] / w;                \
+    a -= early, b -= early * gap;                                                \
+    c -= (early * gap + entries.logs[i] * entries.weights[i] / w) * SIDE(gap);   \
+    ADD(lane)
     double events = t.n_events;
-    EACH_ROW(t.n, STEP);
+    if (entries.n) EACH_ROW(t.n, DELAYED);
+    else EACH_ROW(t.n, STEP);
+#undef SIDE
+#undef OWN
+#undef ADD
 #undef STEP
+#undef DELAYED
     for (int i = 0, k = 3; i < 3; i++) {
         scores[i] = total(s[i]);
         for (int j = 0; j <= i; j++) products[3 * i + j] = total(s[k++]);

@@ -1,6 +1,6 @@
 from skbvs.selection.likelihoods._families import Rows
-from skbvs.selection.likelihoods.rowwise._outcomes import CensoredFamily
 from skbvs.selection.likelihoods.rowwise._rowwise import Rowwise
+from skbvs.selection.likelihoods.rowwise._times import CensoredFamily
 
 class Censored(Rowwise):
     def __init__(self, rows: Rows, family: CensoredFamily) -> None: ...

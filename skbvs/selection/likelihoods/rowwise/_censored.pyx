@@ -57,13 +57,21 @@ cdef extern from "skbvs/selection/likelihoods/rowwise/_censored.h" nogil:
         Times times, double bend, double* gradients, double* hessians
     ) noexcept
     void censored_scores "skbvs_censored_scores" (
-        Times times, const double* gradients, double* scores, double* products
+        Times times,
+        const double* gradients,
+        Times entries,
+        const double* entry_gradients,
+        double* scores,
+        double* products,
     ) noexcept
 
 # Log times have no units. The log of the errors' deviation is normal about zero with
 # this variance, and a barrier keeps an exact fit from taking it far below 1e-6.
 cdef double SCALE_VARIANCE = 1.5 ** 2
 cdef double BARRIER = 1e-10
+# Where all rows enter late, Laplace errors could lie any distance above their mode. So
+# with delayed entry, the mean error is normal about zero with this variance.
+cdef double LEVEL_VARIANCE = 5 ** 2
 cdef int MAX_SCORING_STEPS = 25
 
 cdef enum:
@@ -91,13 +99,18 @@ cdef const double[::1] MILLS = mills_polynomial()
 cdef class Censored(Rowwise):
     """The gaps are the errors, events first. A family supplies `read_base`.
 
-    The parameters are saved as in `TwoPiece`.
+    A row that enters late has its likelihood divided by that of being censored at its
+    entry. The parameters are saved as in `TwoPiece`.
     """
 
     cdef int n_events  # rows
     cdef double events  # their weight
     cdef double[::1] logs
     cdef double[::1] rates
+    cdef bint delayed
+    cdef const double[::1] durations  # from entry to exit, in log time
+    cdef const double[::1] entry_weights  # 0 for a row that is there from the start
+    cdef double[:, ::1] at_entry  # the gaps, logs, rates, gradients and hessians
     cdef Density skew_prior
     cdef double skew_prior_scale
     cdef bint skewed
@@ -114,6 +127,11 @@ cdef class Censored(Rowwise):
         super().__init__(rows, family)
         self.n_events, self.events = family.n_events, family.events
         self.logs, self.rates = aligned_zeros(2, self.length)
+        self.delayed = family.durations is not None
+        self.at_entry = aligned_zeros(5, self.length if self.delayed else 1)
+        if self.delayed:
+            self.durations = family.durations
+            self.entry_weights = family.weights * (family.durations > 0)
         self.skew_prior = density_of(family.skew_prior)
         self.skew_prior_scale = family.skew_prior_scale
         self.n_shapes = self.skewed = family.is_skewed
@@ -129,18 +147,50 @@ cdef class Censored(Rowwise):
             1 / (self.scale * (1 + self.alpha)), 1 / (self.scale * (1 - self.alpha)),
         )
 
+    cdef Times entries(self) noexcept nogil:
+        cdef Times times = self.times()
+        times.gaps, times.logs = &self.at_entry[0, 0], &self.at_entry[1, 0]
+        times.rates, times.n_events = &self.at_entry[2, 0], 0
+        if self.delayed:
+            times.weights = &self.entry_weights[0]
+        else:
+            times.n = 0
+        return times
+
+    cdef double level(self) noexcept nogil:
+        return dot(&self.gaps[0], &self.weights[0], self.length) / self.n_samples
+
     cdef double read(self, bint weigh) noexcept nogil:
+        cdef int i
         self.read_base(self.times())
-        count_pass(self, 10 - 8.0 * self.n_events / self.n_rows)
-        if weigh:
-            return censored_logs(self.times()) - self.events * log(self.scale)
-        self.derive()
-        return 0
+        count_pass(self, 10 - 8.0 * self.n_events / self.n_rows + 14 * self.delayed)
+        if self.delayed:
+            for i in range(self.n_rows):
+                self.at_entry[0, i] = self.gaps[i] - self.durations[i]
+            self.read_base(self.entries())
+        if not weigh:
+            self.derive()
+            return 0
+        cdef double total = censored_logs(self.times()) - self.events * log(self.scale)
+        if self.delayed:
+            total -= censored_logs(self.entries())
+            total -= self.level() ** 2 / (2 * LEVEL_VARIANCE)
+        return total
 
     cdef void derive(self) noexcept nogil:
         """Once the base has been read."""
         cdef double bend = self.base_information / (self.scale**2 * (1 - self.alpha**2))
         censored_gradients(self.times(), bend, &self.gradients[0], &self.hessians[0])
+        if not self.delayed:
+            return
+        cdef double* gradients = &self.at_entry[3, 0]
+        cdef double* hessians = &self.at_entry[4, 0]
+        cdef double pull = self.level() / (LEVEL_VARIANCE * self.n_samples)
+        cdef int i
+        censored_gradients(self.entries(), bend, gradients, hessians)
+        for i in range(self.n_rows):
+            self.gradients[i] += pull * self.weights[i] - gradients[i]
+            self.hessians[i] -= min(hessians[i], 0.95 * self.hessians[i])
 
     cdef double log_scale_prior(self) noexcept nogil:
         cdef double unit = self.unit()
@@ -246,7 +296,10 @@ cdef class Censored(Rowwise):
         cdef double value = self.read(True), unit = self.unit()
         self.derive()
         count_pass(self, 8)
-        censored_scores(self.times(), &self.gradients[0], scores, factor)
+        censored_scores(
+            self.times(), &self.gradients[0], self.entries(), &self.at_entry[3, 0],
+            scores, factor,
+        )
 
         cdef double squares = (shrinkage.squares + BARRIER) / unit
         scores[LOG_SCALE] += squares - shrinkage.count - log(unit) / 2 / SCALE_VARIANCE
@@ -345,11 +398,11 @@ cdef class CensoredStudent(Censored):
         cdef double z, df = self.df
         cdef double peak = student_log_peak(df)
         cdef int i
-        self.meter.work += 30.0 * self.n_rows + 500.0 * (self.n_rows - self.n_events)
-        for i in range(self.n_rows):
+        self.meter.work += 30.0 * times.n + 500.0 * (times.n - times.n_events)
+        for i in range(times.n):
             z = distance(&times, i)
             times.logs[i] = peak - (df + 1) / 2 * log1p(z * z / df)
-            if i < self.n_events:
+            if i < times.n_events:
                 times.rates[i] = (df + 1) * z / (df + z * z)
             else:
                 times.rates[i] = student_tail_ratio(z, df, times.logs[i])

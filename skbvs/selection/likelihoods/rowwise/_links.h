@@ -1,10 +1,10 @@
 /* The rows of the logit and log links. With `weigh`, a function returns their log
  * likelihood apart from its factorials; without, it writes their gradients and
- hessians. */
+ * hessians. */
 #ifndef SKBVS_LINKS_H
 #define SKBVS_LINKS_H
 
-#include "skbvs/_kernels/_vector.h"
+#include "skbvs/selection/likelihoods/rowwise/_gamma.h"
 
 typedef struct {
     const double *gaps, *origins, *y, *weights;
@@ -52,6 +52,54 @@ WIDE double skbvs_poisson_rows(Counts r, int weigh)
         r.gradients[i] = r.weights[i] * r.y[i] - mean;
         r.hessians[i] = mean;
     }
+#undef WEIGH
+    return total(sum);
+}
+
+/* Rows that are all zero, with the probability `extra` and else as in `logit_rows`. */
+WIDE double skbvs_inflated_zeros(
+    Counts r, double shift, double failures, double extra, int weigh)
+{
+    partial_sums sum = {0};
+#define ROW(i)                                                        \
+    double odds = vector_exp(r.origins[i] + shift - r.gaps[i]);       \
+    double own = (1 - extra) * vector_exp(-failures * vector_log1p(odds))
+#define WEIGH(i, lane) \
+    ROW(i);            \
+    sum[lane] += r.weights[i] * vector_log(extra + own)
+    if (weigh) EACH_ROW(r.n, WEIGH);
+    else EACH_APART(i, r.n) {
+        ROW(i);
+        double share = own / (extra + own), failure = 1 / (1 + odds);
+        r.gradients[i] = -r.weights[i] * share * failures * (odds * failure);
+        r.hessians[i] = -r.gradients[i] * share * failure;
+    }
+#undef ROW
+#undef WEIGH
+    return total(sum);
+}
+
+/* Beta negative binomial counts. The hessians are about the expected ones. */
+WIDE double skbvs_heavy_rows(Counts r, double alpha, double beta, int weigh)
+{
+    partial_sums sum = {0};
+    double factor = (alpha - 1) / beta, information = alpha / (alpha + beta + 1);
+#define ROW(i)                                                            \
+    double t = r.origins[i] - r.gaps[i];                                  \
+    t = t < -200 ? -200 : t;                                              \
+    double mean = vector_exp(t > 42 ? 42 : t), size = factor * mean
+#define WEIGH(i, lane)         \
+    ROW(i);                    \
+    sum[lane] += r.weights[i]  \
+        * (rising_log(size, alpha) - rising_log(size + r.y[i], alpha + beta))
+    if (weigh) EACH_ROW(r.n, WEIGH);
+    else EACH_APART(i, r.n) {
+        ROW(i);
+        r.gradients[i] = r.weights[i] * size
+            * (rising_slope(size, alpha) - rising_slope(size + r.y[i], alpha + beta));
+        r.hessians[i] = r.weights[i] * information * beta * mean / (beta + mean);
+    }
+#undef ROW
 #undef WEIGH
     return total(sum);
 }

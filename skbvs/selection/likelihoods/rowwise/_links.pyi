@@ -1,4 +1,5 @@
 from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods.rowwise._counts import PoissonFamily
 from skbvs.selection.likelihoods.rowwise._outcomes import LinkFamily
 from skbvs.selection.likelihoods.rowwise._rowwise import Rowwise
 
@@ -8,7 +9,4 @@ class Link(Rowwise):
 class Bernoulli(Link): ...
 
 class Poisson(Link):
-    def __init__(self, rows: Rows, family: LinkFamily) -> None: ...
-
-class NegativeBinomial(Link):
-    def __init__(self, rows: Rows, family: LinkFamily) -> None: ...
+    def __init__(self, rows: Rows, family: PoissonFamily) -> None: ...

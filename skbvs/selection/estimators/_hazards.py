@@ -1,0 +1,124 @@
+"""The baseline of a fit of proportional hazards, and a check that they do not cross."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse, special
+
+from skbvs._data.scaling import standardize_columns
+from skbvs._data.table import Table
+from skbvs._data.validation import listing
+from skbvs._data.warn import warn
+from skbvs._kernels.arrays import blocks, evenly_spaced
+from skbvs._typing import Floats, Integers
+from skbvs.selection.estimators._outcomes import bounded_exp
+from skbvs.selection.likelihoods.rowwise._times import find_risk_sets
+
+_MAX_STEPS = 1000  # of a baseline that is kept
+_BLOCK = 2**21  # cells at a time
+# The events are split at each of these shares. benchmarks/outcomes/kinds.py shows how
+# often the test fires.
+_SPLITS = np.array([0.25, 0.5, 0.75])
+_LEVEL = 1e-3  # of the test that no ratio changes with time
+_CLEAR = 2  # the z-score that the ratio needs on each side
+
+
+class Hazards:
+    """At the `log_risks` of the table's rows."""
+
+    def __init__(self, table: Table, log_risks: Floats) -> None:
+        counted = table.weights > 0
+        self._weights, self._events = table.weights, counted & (table.y == 0)
+        self._times = np.unique(table.others[0][self._events])
+        self._sets = sets = find_risk_sets(table.y, *table.others, table.weights)
+        self._risks = bounded_exp(np.where(counted, log_risks, 0))
+        masses = self._weights * self._risks
+        self._dying = np.bincount(sets.exits, masses * self._events)[1:]
+        self._at_risk = np.maximum(sets.totals(masses)[1:], self._dying)
+        # Efron's steps, as in `PartialLikelihood`, unless rounding would show in them.
+        deaths = sets.deaths[1:]
+        x = deaths * np.minimum(self._at_risk / self._dying, 1e6)
+        factors = (
+            (special.digamma(x + 1) - special.digamma(x - deaths + 1)) * x / deaths
+        )
+        self._steps = factors * deaths / self._at_risk
+
+    def baseline(self) -> Floats:
+        """Event times, over the cumulative hazard from each on."""
+        last = len(self._times) - 1
+        kept = np.union1d(0, last - evenly_spaced(last + 1, _MAX_STEPS))
+        return np.array([self._times, np.cumsum(self._steps)])[:, kept]
+
+    def martingale_residuals(self) -> Floats:
+        sets = self._sets
+        spared = (self._steps * self._at_risk - sets.deaths[1:]) / self._dying
+        hazards = sets.accumulate(np.append(0, self._steps))
+        hazards -= self._events * np.append(0, spared)[sets.exits]
+        return self._events - self._risks * hazards
+
+    def crossing(self, X: Floats, slopes: Floats) -> Integers:
+        """The columns whose hazard ratio is clearly first on one side of 1, then not.
+
+        The slope in each period is a step of Newton's method from the fitted one, by
+        the sum of Schoenfeld's residuals there.
+        """
+        rows, deaths = np.flatnonzero(self._weights), self._sets.deaths[1:]
+        # The copies of a row are one piece of evidence.
+        weights = self._weights[rows]
+        copies = np.average(np.maximum(weights, 1), weights=weights)
+        early = np.cumsum(deaths) - deaths / 2 < deaths.sum() * _SPLITS[:, None]
+        periods = np.array([early, ~early])
+        bound = -special.ndtri(_LEVEL / 2 / len(_SPLITS) / X.shape[1])
+        found = np.zeros(X.shape[1])
+        for block in blocks(X.shape[1], _BLOCK // len(rows) + 1):
+            Z, _, scales = standardize_columns(X[rows, block], weights=weights)
+            residuals, variances = self._schoenfeld(Z.T, rows)
+            informations = periods @ variances + 1e-9
+            local = slopes[block] * scales + periods @ residuals / informations
+            errors = (copies / informations) ** 0.5
+            change = np.abs(local[0] - local[1]) / np.hypot(*errors)
+            clear = (np.abs(local) > _CLEAR * errors).all(axis=0)
+            found[block] = np.max(change * clear * (local[0] * local[1] < 0), axis=0)
+        order = np.argsort(-found, kind="stable")
+        return order[found[order] > bound]
+
+    def _schoenfeld(self, Z: Floats, rows: Integers) -> tuple[Floats, Floats]:
+        """At each time, the sum of each column's residuals, and its variance."""
+        sets, weights = self._sets, self._weights[rows]
+        shape, deaths = (len(sets.deaths), len(rows)), sets.deaths[1:, None]
+
+        def by_time(values: Floats, times: Integers) -> sparse.csr_array:
+            return sparse.csr_array(
+                (values, (times[rows], np.arange(len(rows)))), shape
+            )[1:]
+
+        masses = weights * self._risks[rows]
+        leaving = by_time(masses, sets.exits) - by_time(masses, sets.entries)
+        means, squares = (
+            np.cumsum((leaving @ values)[::-1], axis=0)[::-1] / self._at_risk[:, None]
+            for values in (Z, Z**2)
+        )
+        residuals = (
+            by_time(weights * self._events[rows], sets.exits) @ Z - deaths * means
+        )
+        return residuals, np.maximum(deaths * (squares - means**2), 0)
+
+
+def require_order(table: Table) -> None:
+    sets = find_risk_sets(table.y, *table.others, table.weights)
+    if (sets.totals(table.weights) <= sets.deaths * (1 + 1e-9))[1:].all():
+        raise ValueError(
+            "No row of y that is at risk outlasts an event, as when all the times are "
+            "tied. Cox's model learns only from the order of the times, so it has "
+            "nothing to fit. Give finer times."
+        )
+
+
+def warn_of_crossing(names: NDArray[np.object_]) -> None:
+    if len(names):
+        warn(
+            f"The hazards cross for features {listing(names)}: their hazard ratio is "
+            "clearly above 1 in one period, and below 1 in another. The fit averages "
+            "the two, so it may miss or misstate the effect. Fit the periods apart: "
+            "censor the rows at the change, and give that time as the 'entry' of those "
+            "that outlast it."
+        )

@@ -1,0 +1,14 @@
+from skbvs._typing import Floats
+from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods.rowwise._counts import DispersedFamily
+from skbvs.selection.likelihoods.rowwise._links import Link
+
+class NegativeBinomial(Link):
+    def __init__(self, rows: Rows, family: DispersedFamily) -> None: ...
+    def approximate(self, residual: Floats) -> dict[str, float]: ...
+
+class ZeroInflated(NegativeBinomial):
+    def __init__(self, rows: Rows, family: DispersedFamily) -> None: ...
+
+class HeavyTailed(NegativeBinomial):
+    def __init__(self, rows: Rows, family: DispersedFamily) -> None: ...

@@ -1,0 +1,6 @@
+from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods.rowwise._classes import OrdinalFamily
+from skbvs.selection.likelihoods.rowwise._links import Link
+
+class CumulativeLogit(Link):
+    def __init__(self, rows: Rows, family: OrdinalFamily) -> None: ...
