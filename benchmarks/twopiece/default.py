@@ -49,12 +49,9 @@ VARIANTS = [
     {"floor": 1.0},
     {"spare_groups": 0},
     {"spare_groups": 10},
-    {"pilot_sweeps": 2},
-    {"spread_width": 0.3},
     {"spread_width": 0.99},
     {"spread_rows": 2},
     {"spread_rows": 200},
-    {"too_far": 0.5},
     {"too_far": np.inf},
 ]
 
@@ -232,6 +229,14 @@ def small_effects(quick: bool) -> list[dict]:
     return rows
 
 
+def _mostly_zero(seed: int) -> float:
+    """R² for a y that is cut off at zero, whose mode a robust fit would follow."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(2100, 5))
+    y = np.maximum(X[:, 0] + rng.normal(size=2100) - 1, 0)
+    return TwoPieceBVS(random_state=0).fit(X[:100], y[:100]).score(X[100:], y[100:])
+
+
 def constants(quick: bool) -> list[dict]:
     """Each constant in turn at another value: on narrow real sets, and simulations."""
     sets = [data for data in ordinary_sets().values() if data[0].size < 10_000]
@@ -243,6 +248,7 @@ def constants(quick: bool) -> list[dict]:
             real = pd.DataFrame(cross_validate("TwoPieceBVS", *data) for data in sets)
             laplace = _simulate("laplace", n_sets).mean()
             in_noise = _selected_in_noise(30, 5, 2 * n_sets)
+            zeros = [*map(_mostly_zero, range(n_sets))]
             dummies = false_features(map(noisy_dummies, range(n_sets)), fit)
             ends = false_features(noisy_columns(n_sets // 3 + 1), fit)
             doubling = [
@@ -256,6 +262,7 @@ def constants(quick: bool) -> list[dict]:
                 "features": real.features.mean(),
                 "Laplace: error": laplace.error,
                 "selected in noise": np.mean(in_noise),
+                "mostly zero: R²": np.mean(zeros),
                 "dummies: selected, false": "{:.0f}, {:.0f}".format(*dummies),
                 "ends: selected, false": "{:.0f}, {:.0f}".format(*ends),
                 "doubling: normal, heavy": "{:.2f}, {:.2f}".format(*doubling),
@@ -268,14 +275,16 @@ def run_lengths(quick: bool) -> list[dict]:
     """Without each bound on a run, on a table where it binds."""
     parts = np.random.default_rng(0).normal(size=(200, 6))
     sums = np.c_[parts, parts.cumsum(axis=1)[:, 1:3], np.diff(parts)[:, 0]]
+    sets, longest = ordinary_sets(), TUNING.longest
     cases = [
-        ("longest_spread", "meatspec", *ordinary_sets()["meatspec"]),
-        ("patience", "an exact sum", sums, parts @ [1, 2.3, 3.7, -1, 0, 0]),
+        ("pilot_sweeps", longest.sweeps, "boston", *sets["boston"]),
+        ("longest_spread", longest, "meatspec", *sets["meatspec"]),
+        ("patience", longest, "an exact sum", sums, parts @ [1, 2.3, 3.7, -1, 0, 0]),
     ]
     rows, model = [], TwoPieceBVS(max_iter=8 if quick else None, random_state=0)
-    for constant, name, X, y in cases:
+    for constant, value, name, X, y in cases:
         bounded = seconds(model.fit, X, y)
-        with tuned(TwoPieceBVS, **{constant: TUNING.longest}):
+        with tuned(TwoPieceBVS, **{constant: value}):
             ratio = seconds(model.fit, X, y) / bounded
         rows.append({"without": f"`{constant}`", "data": name, "times as long": ratio})
     return rows

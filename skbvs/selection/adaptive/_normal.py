@@ -34,7 +34,7 @@ class Residuals(NamedTuple):
     errors: Floats  # enlarged to have the variance of the true ones
     leverages: Floats
     explains: bool  # whether the `fitted` values vary by more than they are in doubt
-    dense: bool  # whether there is probably a background
+    dense: float  # the probability of a background
     nearly_exact: bool
 
 
@@ -97,9 +97,9 @@ class NormalErrors:
         picks = evenly_spaced(len(draws["intercept"]), N_ROW_DRAWS)
         some = {name: values[picks] for name, values in draws.items()}
         means = rows.plain(some["coef"] @ problem.X) + some["intercept"][:, None]
-        leverages, dense = np.zeros(rows.n_rows), False
+        leverages, dense = np.zeros(rows.n_rows), 0.0
         if self._background:
-            dense = bool(draws["family"].mean() > 0.5)
+            dense = float(draws["family"].mean())
             means += rows.plain(self._background.slopes(some) @ problem.X)
             leverages += self._background.leverages(some)
         signal = (fitted - np.average(fitted, weights=rows.weights)) ** 2

@@ -33,8 +33,10 @@ def sample_if_better(
     """
     weights = problem.rows.weights
     evidence = weigh_errors(residuals.errors, weights)
-    # It would lose a background, or cost several normal fits, so it must promise much.
-    costly = residuals.dense or bool(part.clusters) or (space.kinds >= CURVE).any()
+    # If it would lose a background that is as well supported, or cost several normal
+    # fits, then it must promise much.
+    costly = residuals.dense >= evidence.not_normal
+    costly |= bool(part.clusters or (space.kinds >= CURVE).any())
     if evidence.not_normal < 0.5 or (costly and not evidence.far_from_normal):
         return None
     families = tuple(
