@@ -10,7 +10,7 @@ from sklearn.metrics import d2_tweedie_score, log_loss
 
 from benchmarks.harness import HERE, SHARED, read_table, run_r
 from skbvs import CountBVS, LogisticBVS, SurvivalBVS
-from skbvs.selection.estimators._times import concordance
+from skbvs.selection.estimators._times import Times, concordance
 
 KINDS = {"binary": LogisticBVS, "counts": CountBVS, "survival": SurvivalBVS}
 _FAMILIES = {"binary": "binomial", "counts": "poisson", "survival": "cox"}
@@ -39,7 +39,9 @@ class Case(NamedTuple):
             return d2_tweedie_score(self.y, np.exp(link), power=1)
         if self.kind == "survival":
             time, event = self.outcome.T
-            return concordance(time, event > 0, link, np.ones(len(time)))
+            return concordance(
+                Times(time, 0 * time, event > 0, np.ones(len(time))), link
+            )
         baseline = log_loss(self.y, np.full(len(link), self.y.mean()))
         return 1 - log_loss(self.y, special.expit(link)) / baseline
 

@@ -86,6 +86,8 @@ class Tuning(NamedTuple):
     ample_nonlocal: RunLength = RunLength(2048, 2e8)  # A barrier makes more such modes.
     ample_collapsed: RunLength = RunLength(640, 6e9)
     enough: RunLength = RunLength(160, 1e10)
+    # With every feature forced, the ends of the intervals are all that is left to find.
+    enough_if_forced: RunLength = RunLength(1152, 2e10)
     min_sweeps: int = 80  # however dear they are
     # Without `max_iter`, at the default `tol`. Where sweeps are so cheap that their
     # number binds, only separate modes can be holding the run up.

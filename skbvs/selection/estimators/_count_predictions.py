@@ -43,37 +43,47 @@ def deviance_explained(
 
 
 class CountNoise(NamedTuple):
-    """The parameters of each draw. With all three at zero, it is Poisson."""
+    """The parameters of each draw. With all of them at zero, it is Poisson."""
 
     dispersion: Floats
-    zero_probability: Floats
+    zero_probability: Floats  # of an extra zero, where that is the same in every row
     excess_variance: Floats  # of heavy-tailed counts
+    zero_boost: Floats  # or else its odds, times the row's mean
 
     @classmethod
     def of(cls, draws: dict[str, Any]) -> "CountNoise":
         absent = np.zeros(len(draws["dispersion"]))
         return cls(*(draws.get(name, absent) for name in cls._fields))
 
+    def zero_odds(self, means: Floats) -> Floats:
+        constant = self.zero_probability / (1 - self.zero_probability)
+        return constant + self.zero_boost / np.maximum(means, 1e-150)
+
     def std(self, means: Floats) -> Floats:
-        dispersion, zero, excess = self
-        variances = (1 + excess) * (means + (dispersion + zero) / (1 - zero) * means**2)
+        dispersion, odds = self.dispersion, self.zero_odds(means)
+        variances = means + (dispersion + (1 + dispersion) * odds) * means**2
+        variances *= 1 + self.excess_variance
         return np.sqrt(means.var(axis=1) + variances.mean(axis=1))
 
     def cdf(self, counts: Floats, means: Floats) -> Floats:
         """At a whole number for each row."""
-        dispersion, zero, excess = self
-        poisson, heavy, counts = dispersion == 0, excess > 0, counts[:, None]
+        dispersion, excess, counts = (
+            self.dispersion,
+            self.excess_variance,
+            counts[:, None],
+        )
+        poisson, heavy = dispersion == 0, excess > 0
         total = special.gammaincc(counts + 1, means[:, poisson]).sum(axis=1)
         own = ~poisson & ~heavy
-        odds = dispersion[own] * means[:, own] / (1 - zero[own])
+        extra = self.zero_odds(means)[:, own]
+        odds = dispersion[own] * means[:, own] * (1 + extra)
         found = special.betainc(1 / dispersion[own], counts + 1, 1 / (1 + odds))
-        total += found @ (1 - zero[own]) + zero.sum()
+        total += np.sum((extra + found) / (extra + 1), axis=1)
         # These are negative binomial, given a beta variable. Each takes one quantile.
         alpha, beta = heavy_shapes(dispersion[heavy], excess[heavy])
-        chances = special.betaincinv(
-            alpha, beta, (np.arange(len(beta)) + 0.5) / len(beta)
-        )
+        levels = (np.arange(len(beta)) + 0.5) / len(beta)
         sizes = np.maximum(means[:, heavy] * (alpha - 1) / beta, 1e-300)
+        chances = special.betaincinv(alpha, beta, levels)
         total += special.betainc(sizes, counts + 1, chances).sum(axis=1)
         return total / len(dispersion)
 
@@ -95,7 +105,7 @@ class CountNoise(NamedTuple):
 
     def scores(self, y: Floats, means: Floats) -> Floats:
         """Of a single draw: the derivative of each log likelihood in the log mean."""
-        (dispersion,), (zero,), (excess,) = self
+        (dispersion,), (zero,), (excess,), (boost,) = self
         if excess:
             alpha, beta = heavy_shapes(dispersion, excess)
             sizes = np.minimum(means * (alpha - 1) / beta, 1e12)
@@ -103,12 +113,16 @@ class CountNoise(NamedTuple):
             # digamma(size) is digamma(size + 1) - 1 / size, which cannot overflow here.
             ends[1] = np.where(y, ends[1], ends[2])
             return sizes * ([1, 1, -1, -1] @ special.digamma(ends)) + (y > 0)
-        means = means / (1 - zero)
-        scores = (y - means) / (1 + dispersion * means)
-        if zero:
-            own = (1 - zero) * np.exp(-np.log1p(dispersion * means) / dispersion)
-            scores *= np.where(y, 1, own / (zero + own))
-        return scores
+        extra = self.zero_odds(means)
+        own = means * (1 + extra)
+        scores = (y - own) / (1 + dispersion * own)
+        if not (zero or boost):
+            return scores
+        # The derivatives in the log odds of an extra zero, and in the others' log mean.
+        none = np.exp(-np.log1p(dispersion * own) / dispersion)
+        shares = np.where(y, 0, extra / (extra + none))
+        of_odds, scores = shares - extra / (1 + extra), scores * (1 - shares)
+        return scores / (1 + extra) - of_odds if boost else scores
 
 
 def heavy_shapes(dispersion: Floats, excess: Floats) -> tuple[Floats, Floats]:

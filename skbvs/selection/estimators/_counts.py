@@ -16,7 +16,7 @@ from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
 from skbvs._data.validation import feature_names, require_rows
 from skbvs._data.warn import warn
-from skbvs._data.weights import scoring_weights
+from skbvs._data.weights import order_statistics, scoring_weights
 from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats
@@ -48,6 +48,7 @@ from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL
 
 _MAX_FILL_ERROR = 1.5  # Beyond it, a thousand draws would miss much of the mean.
+_N_MEANS = 64  # that stand for those of the rows
 _FAMILIES = parameters.array_of(parameters.one_of(*COUNT_FAMILIES))
 
 
@@ -61,8 +62,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     ----------
     errors : str or list of str, default="auto"
         ``"poisson"``; ``"negative_binomial"``; ``"zero_inflated"``, which adds zeros to
-        that; or ``"heavy_tailed"``, the beta negative binomial. A list gives its
-        families equal prior probabilities, and ``"auto"`` is all four.
+        that; or ``"heavy_tailed"``, the beta negative binomial. A list averages over
+        its families, and ``"auto"`` over all four.
     exposure_feature : int or str, default=None
         The column of X, by index or by name, that holds each row's exposure. It is then
         no candidate, and reaches every fold and scorer with no metadata routing.
@@ -154,7 +155,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         The posterior mean of d, where a negative binomial count of mean m has the
         variance m + d m^2. Extra zeros and a heavy tail add to that.
     zero_probability_ : float
-        The posterior mean probability that a row is an extra zero.
+        The posterior mean probability of an extra zero, averaged over the rows.
     prior_scale_ : float
         The prior scale that was used; if it was learned, its posterior median.
     n_iter_ : int
@@ -424,32 +425,35 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]
     ) -> None:
         super()._store(posterior, data, shares)
-        scale, zero, excess = posterior.draws["parameters"].T.copy()
+        scale, zero, excess, boost = posterior.draws["parameters"].T.copy()
         self._draws |= {"dispersion": scale**2, "family": posterior.family_of_draws}
         if "zero_inflated" in shares:
-            self._draws["zero_probability"] = zero
+            self._draws |= {"zero_probability": zero, "zero_boost": boost}
         if "heavy_tailed" in shares:
             self._draws["excess_variance"] = excess
         self.intercept_ = float(self._draws["intercept"].mean())
         self.dispersion_ = float(np.mean(scale**2))
-        self.zero_probability_ = float(zero.mean())
         self.error_probabilities_ = dict.fromkeys(COUNT_FAMILIES, 0.0) | shares
 
     def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
         super()._store_rows(table, fit, influence)
-        counted = table.X[table.weights > 0]
-        self._doubtful_range = doubtful_range(counted, self._probabilities())
+        counted = table.weights > 0
+        self._doubtful_range = doubtful_range(table.X[counted], self._probabilities())
+        means, weights = self._fitted_means(table)[counted], table.weights[counted]
+        ranks = (np.arange(_N_MEANS) + 0.5) / _N_MEANS * weights.sum() - 0.5
+        means = order_statistics(means, weights, ranks)[:, None]
+        odds = CountNoise.of(self._draws).zero_odds(means)
+        self.zero_probability_ = float(np.mean(odds / (1 + odds)))
 
     def _scores(self, table: Table) -> Floats:
         return self._typical_noise().scores(table.y, self._fitted_means(table))
 
     def _typical_noise(self) -> CountNoise:
         """The medians of the most probable family."""
-        names, counts = np.unique(self._draws["family"], return_counts=True)
-        own = self._draws["family"] == names[counts.argmax()]
-        return CountNoise(
-            *np.median(np.array(CountNoise.of(self._draws))[:, own, None], 1)
-        )
+        values = np.array(CountNoise.of(self._draws))
+        forms = 2 ** np.arange(len(values)) @ (values > 0)
+        own = forms == np.bincount(forms).argmax()
+        return CountNoise(*np.median(values[:, own], axis=1, keepdims=True))
 
     def _fitted_means(self, table: Table) -> Floats:
         log_rates = self._fitted(table) + self.intercept_

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from skbvs._base.estimator import Fit, finite_predictions
+from skbvs._base.estimator import Fit, NewRows, finite_predictions
 from skbvs._data.table import Table
 from skbvs._data.validation import feature_names
 from skbvs._inference.influence import Influence
@@ -221,10 +221,10 @@ class CoxBVS(TimeSelector):
         Returns
         -------
         ndarray of shape (n_samples,)
-            The posterior mean of the log hazard ratio. For lines alone it is
-            ``X @ coef_``.
+            The posterior mean of the log hazard ratio to a typical row. For lines alone
+            it is ``X @ coef_``, less a constant.
         """
-        return finite_predictions(self._fitted(self._new_rows(X)))
+        return finite_predictions(self._log_risks(self._new_rows(X)))
 
     def _curves(self, X: ArrayLike) -> Iterator[tuple[slice, ProportionalCurves]]:
         for rows, locations in self._locations(
@@ -239,8 +239,11 @@ class CoxBVS(TimeSelector):
         require_order(table)
         return cox_outcome
 
+    def _log_risks(self, rows: Table | NewRows) -> Floats:
+        return self._fitted(rows) + float(self._draws["intercept"].mean())
+
     def _hazards(self, table: Table) -> Hazards:
-        return Hazards(table, self._fitted(table) + self._draws["intercept"].mean())
+        return Hazards(table, self._log_risks(table))
 
     def _scores(self, table: Table) -> Floats:
         return self._hazards(table).martingale_residuals()

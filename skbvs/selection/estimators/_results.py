@@ -149,6 +149,7 @@ class SearchResults(Selector):
             posterior.draws, len(self._chain_probabilities)
         )
         features, family, probability = posterior.top_models(terms)
+        firsts = posterior.first_of_names
         self._models = {
             "columns": features,
             "family": np.array(posterior.families)[family],
@@ -158,8 +159,8 @@ class SearchResults(Selector):
         self.n_iter_ = posterior.n_iter
         self._move_counts = posterior.counts
         self.converged_ = bool(posterior.std_errors.max() < self.tol)
-        shares = posterior.probabilities[space.n_groups :].tolist()
-        return dict(zip(posterior.families, shares, strict=True))
+        shares = np.bincount(firsts, posterior.probabilities[space.n_groups :]).tolist()
+        return {posterior.families[k]: shares[k] for k in firsts}
 
     def _background(self) -> Floats:
         return np.ravel(self.background_coef_)

@@ -55,6 +55,11 @@ class Posterior(NamedTuple):
     def family_of_draws(self) -> NDArray[np.str_]:
         return np.array(self.families)[self.draws["family"]]
 
+    @property
+    def first_of_names(self) -> Integers:
+        """For each family, the first that has its name. They are reported as one."""
+        return np.array([self.families.index(name) for name in self.families])
+
     def in_columns_of(self, terms: Terms) -> "Posterior":
         """With the coefficients of the columns that the terms were made from."""
         background = np.broadcast_to(self.background, len(terms.X))[: terms.n_linear]
@@ -68,7 +73,7 @@ class Posterior(NamedTuple):
         if self.models:
             columns, family, weights = self.models
             return _most_probable(terms.to_features(columns), family, weights)
-        family = self.draws["family"]
+        family = self.first_of_names[self.draws["family"]]
         counted = _most_probable(terms.to_features(self.draws["coef"]), family, None)
         return counted._replace(probability=counted.probability / len(family))
 

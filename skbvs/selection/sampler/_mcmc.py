@@ -60,6 +60,7 @@ class Chains(Runner[ChainState]):
         sweeps, work = (work_at(effort.tol, bound) for bound in problem.tuning.longest)
         batches = Batches(effort.n_chains, effort.max_iter or sweeps, _BATCH_LENGTH)
         self._tol = effort.tol
+        self._all_forced = not (problem.collapses or space.n_features.any())
         # A term adds one choice to the search, and the square of its width to the work.
         widths = np.where(space.is_term, space.group_sizes, 1)
         self._narrowness = (len(widths) / widths.sum()) ** 2 if len(widths) else 1.0
@@ -115,7 +116,8 @@ class Chains(Runner[ChainState]):
         joint = tuning.ample_nonlocal if nonlocal_ else tuning.ample
         most, work = tuning.ample_collapsed if self.problem.collapses else joint
         ample = min(most, self._sweeps_for(self._narrowness * work))
-        enough = min(tuning.enough.sweeps, self._sweeps_for(tuning.enough.work))
+        most, work = tuning.enough_if_forced if self._all_forced else tuning.enough
+        enough = min(most, self._sweeps_for(work))
         return max(ample, enough, tuning.min_sweeps)
 
     def _next_goal(self, most: float = np.inf) -> float | None:

@@ -13,9 +13,9 @@ from skbvs.selection.likelihoods.rowwise._links import Poisson
 from skbvs.selection.likelihoods.rowwise._outcomes import LinkFamily, Outcome
 
 _DISPERSED = {
-    "negative_binomial": _dispersed.NegativeBinomial,
-    "zero_inflated": _dispersed.ZeroInflated,
-    "heavy_tailed": _dispersed.HeavyTailed,
+    "negative_binomial": (_dispersed.NegativeBinomial,),
+    "zero_inflated": (_dispersed.ZeroInflated, _dispersed.Boosted),
+    "heavy_tailed": (_dispersed.HeavyTailed,),
 }
 COUNT_FAMILIES = ("poisson", *_DISPERSED)
 _FIRST_PLAN = {
@@ -31,6 +31,9 @@ _FIRST_PLAN = {
 class PoissonFamily(LinkFamily):
     log_constant: float
 
+    def start(self, scale: float, generator: np.random.Generator) -> tuple[float, ...]:
+        return (0.0,) * 4
+
 
 @dataclass(frozen=True)
 class DispersedFamily(LinkFamily):
@@ -38,17 +41,18 @@ class DispersedFamily(LinkFamily):
     plan: dict[str, float] = field(default_factory=_FIRST_PLAN.copy)
 
     def start(self, scale: float, generator: np.random.Generator) -> tuple[float, ...]:
-        return scale, 0.25, 0.5
+        return scale, 0.25, 0.5, 0.3 / self.unit
 
     def steered(self, rows: Rows, residual: Floats) -> "DispersedFamily":
-        kernel = _DISPERSED[self.name](rows, self)
+        kernel = self.likelihood(rows)
+        assert isinstance(kernel, _dispersed.NegativeBinomial)
         return replace(self, plan=kernel.approximate(residual))
 
 
 def count_outcome(
     y: Floats, exposure: Floats, weights: Floats, names: tuple[str, ...]
 ) -> Outcome:
-    """The zeros must come first."""
+    """The zeros must come first. Extra zeros have two forms, which share one name."""
     mean = np.average(y, weights=weights)
     expected = mean * exposure / np.average(exposure, weights=weights)
     means = y + np.minimum(expected, 1) / 2  # Zero has no logarithm.
@@ -56,11 +60,11 @@ def count_outcome(
     values, places = np.unique(y, return_inverse=True)
     levels = values, np.bincount(places, weights).astype(float)
     log_constant = -float(levels[1] @ special.gammaln(values + 1))
-    families = [
-        DispersedFamily(name, _DISPERSED[name], *data, levels)
-        if name in _DISPERSED
-        else PoissonFamily(name, Poisson, *data, log_constant)
-        for name in names
-    ]
+    families: list[LinkFamily] = []
+    if "poisson" in names:
+        families.append(PoissonFamily("poisson", Poisson, *data, log_constant))
+    for name in names:
+        kernels = _DISPERSED.get(name, ())
+        families += [DispersedFamily(name, kernel, *data, levels) for kernel in kernels]
     precisions = means if names == ("poisson",) else means / (1 + means)
     return Outcome(tuple(families), np.log(means) - np.log(exposure), precisions)

@@ -1,6 +1,6 @@
 """Counts that vary more than Poisson's. In each family, the link gives the mean.
 
-They save a scale, a probability of an extra zero, and an excess of the variance.
+Each saves four values: its scale, and in a place of its own, any shape.
 """
 
 cimport cython
@@ -12,6 +12,7 @@ from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step
 from skbvs.selection.likelihoods.rowwise._links cimport (
     Counts,
     Link,
+    boosted_rows,
     heavy_rows,
     inflated_zeros,
     logit_rows,
@@ -106,7 +107,8 @@ cdef class NegativeBinomial(Link):
         self.set_scale(parameters[0])
 
     cdef void save(self, double* parameters) noexcept nogil:
-        parameters[0], parameters[1], parameters[2] = self.scale, 0, 0
+        parameters[0] = self.scale
+        parameters[1] = parameters[2] = parameters[3] = 0
 
     cdef void copy_from(self, Likelihood other) noexcept nogil:
         Link.copy_from(self, other)
@@ -220,6 +222,37 @@ cdef class ZeroInflated(NegativeBinomial):
 
     cdef double unit(self) noexcept nogil:
         return self.least_unit + self.scale * self.scale * (1 + exp(self.shape))
+
+
+@cython.final
+cdef class Boosted(NegativeBinomial):
+    """Extra zeros that are the rarer, the larger the mean: their odds are c over it.
+
+    The shape is log c, less the log mean of y. The zeros come first.
+    """
+
+    cdef int n_zeros  # rows
+
+    def __init__(self, rows, family):
+        super().__init__(rows, family)
+        self.n_shapes, self.n_zeros = 1, (family.y[: self.n_rows] == 0).sum()
+
+    cdef void restore(self, const double* parameters) noexcept nogil:
+        self.set_scale(parameters[0])
+        self.shape = log(parameters[3] * self.least_unit)
+
+    cdef void save(self, double* parameters) noexcept nogil:
+        NegativeBinomial.save(self, parameters)
+        parameters[3] = exp(self.shape) / self.least_unit
+
+    cdef double read(self, bint weigh) noexcept nogil:
+        cdef double boost = exp(self.shape) / self.least_unit
+        return self.log_ways + boosted_rows(
+            self.rows(14), self.n_zeros, self.scale * self.scale, boost, weigh
+        )
+
+    cdef double unit(self) noexcept nogil:
+        return self.least_unit + self.scale * self.scale + exp(self.shape)
 
 
 @cython.final

@@ -79,6 +79,42 @@ WIDE double skbvs_inflated_zeros(
     return total(sum);
 }
 
+/* A count of mean m is negative binomial with the mean m + boost, or else an extra zero.
+ * The first `n_zeros` rows are zero. The hessians are about the expected ones. */
+WIDE double skbvs_boosted_rows(
+    Counts r, ptrdiff_t n_zeros, double dispersion, double boost, int weigh)
+{
+    partial_sums sum = {0};
+    double failures = 1 / dispersion;
+#define ROW(i)                                                                 \
+    double t = r.origins[i] - r.gaps[i], mean = vector_exp(t);                 \
+    double own = mean + boost, odds = dispersion * own, q = mean / own;        \
+    double log_zero = -failures * vector_log1p(odds)
+#define ZERO(i, lane) \
+    ROW(i);           \
+    sum[lane] += r.weights[i] * vector_log(boost / own + q * vector_exp(log_zero))
+#define OTHER(k, lane)                   \
+    ptrdiff_t i = n_zeros + (k);         \
+    ROW(i);                              \
+    sum[lane] += r.weights[i]            \
+        * (vector_log(q) + log_zero - r.y[i] * vector_log1p(1 / odds))
+    if (weigh) {
+        EACH_ROW(n_zeros, ZERO);
+        EACH_ROW(r.n - n_zeros, OTHER);
+    } else EACH_APART(i, r.n) {
+        ROW(i);
+        double zero = vector_exp(log_zero), failure = 1 / (1 + odds);
+        double if_zero = mean * zero * (1 - mean * failure) / (boost + mean * zero);
+        double if_not = 1 + q * (r.y[i] - own) * failure;
+        r.gradients[i] = r.weights[i] * ((r.y[i] > 0 ? if_not : if_zero) - q);
+        r.hessians[i] = r.weights[i] * q * ((1 - q) * (1 - zero) + q * mean * failure);
+    }
+#undef ROW
+#undef ZERO
+#undef OTHER
+    return total(sum);
+}
+
 /* Beta negative binomial counts. The hessians are about the expected ones. */
 WIDE double skbvs_heavy_rows(Counts r, double alpha, double beta, int weigh)
 {

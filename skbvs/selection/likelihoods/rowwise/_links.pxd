@@ -18,6 +18,9 @@ cdef extern from "skbvs/selection/likelihoods/rowwise/_links.h" nogil:
     double inflated_zeros "skbvs_inflated_zeros" (
         Counts rows, double shift, double failures, double extra, bint weigh
     ) noexcept
+    double boosted_rows "skbvs_boosted_rows" (
+        Counts rows, Py_ssize_t n_zeros, double dispersion, double boost, bint weigh
+    ) noexcept
     double heavy_rows "skbvs_heavy_rows" (
         Counts rows, double alpha, double beta, bint weigh
     ) noexcept

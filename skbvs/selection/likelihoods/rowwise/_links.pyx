@@ -44,5 +44,9 @@ cdef class Poisson(Link):
         super().__init__(rows, family)
         self.log_constant = family.log_constant
 
+    cdef void save(self, double* parameters) noexcept nogil:
+        """As many as the families beside it."""
+        parameters[0] = parameters[1] = parameters[2] = parameters[3] = 0
+
     cdef double read(self, bint weigh) noexcept nogil:
         return self.log_constant + poisson_rows(self.rows(4), weigh)
