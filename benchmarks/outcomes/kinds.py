@@ -50,7 +50,7 @@ class Case(NamedTuple):
         return np.column_stack([y, one_hot("passthrough").fit_transform(self.X)])
 
     def skill(self, predicted: np.ndarray) -> float:
-        """The share of log loss or of Poisson deviance explained, or the concordance."""
+        """The share of log loss or Poisson deviance explained, or the concordance."""
         if self.kind == "survival":
             times = validate_times(self.y, np.ones(len(self.y)), False)
             return concordance(times, -predicted[:, 0])

@@ -27,6 +27,7 @@ from skbvs.plotting._axes import (
     short_labels,
 )
 from skbvs.selection.estimators._base import SearchingSelector
+from skbvs.selection.estimators._logistic import LogisticBVS
 from skbvs.selection.estimators._twopiece import TwoPieceBVS
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ _MAX_LEVELS, _MAX_LETTERS = 12, 16
 _DECADES = 20
 _EFFECTS = {
     "LogisticBVS": "Effect on the log odds",
+    "OrdinalBVS": "Effect on the log odds",
+    "CoxBVS": "Effect on the log hazard",
     "CountBVS": "Effect on the log rate",
     "SurvivalBVS": "Effect on the log time",
 }
@@ -99,7 +102,7 @@ def plot_effects(
         if len(each) == 1:
             _draw_feature(panel, model, int(each[0]), level, part)
         else:
-            pair, draws = model._nonlinear_term(*each)
+            pair, draws = _strongest_view(panel, model, each)._nonlinear_term(*each)
             values = {j: _bulk(model, j) for j in each.tolist()}
             table = pair_table(
                 model._encoder, imputer, pair, values, draws.mean(axis=0)
@@ -108,6 +111,16 @@ def plot_effects(
             panel.set_ylabel(labels[each[1]], **PLAIN)
         panel.set_xlabel(labels[each[0]], **PLAIN)
     return panels
+
+
+def _strongest_view(ax: Axes, model: PosteriorModel, pair: Integers) -> PosteriorModel:
+    """Of several classes, that on which the pair acts most. The title names it."""
+    if not (isinstance(model, LogisticBVS) and model._by_class):
+        return model
+    views = model._views()
+    sizes = [np.sum(view._nonlinear_term(*pair)[1].mean(axis=0) ** 2) for view in views]
+    ax.set_title(f"Class {model.classes_[np.argmax(sizes)]}", **PLAIN)
+    return views[np.argmax(sizes)]
 
 
 def _selected(model: PosteriorModel, part: str) -> list[Integers]:
@@ -165,19 +178,31 @@ def _draw_feature(
     label = _EFFECTS.get(type(model).__name__, "Effect")
     ax.set_ylabel("Effect on the log scale" if part == "spread" else label)
     ax.spines[["top", "right"]].set_visible(False)
-    if feature in model._encoder.levels or len(table) == 1:
-        places = np.arange(len(table))
-        ax.vlines(places, table.low, table.high, color=BLUE)
-        ax.scatter(places, table["mean"], color=BLUE, s=16, zorder=3)
-        _label_levels(ax.xaxis, table.value, across=True)
-        ax.set_xlim(-0.5, max(len(table), 1) - 0.5)
+    classes = (
+        [*table.groupby("class", sort=False)] if "class" in table else [("", table)]
+    )
+    values = classes[0][1].value
+    discrete = feature in model._encoder.levels or len(values) == 1
+    for k, (name, own) in enumerate(classes):
+        color = f"C{k}" if len(classes) > 1 else BLUE
+        if discrete:
+            places = np.arange(len(own)) + 0.6 * ((k + 0.5) / len(classes) - 0.5)
+            ax.vlines(places, own.low, own.high, color=color)
+            ax.scatter(places, own["mean"], color=color, s=16, zorder=3, label=name)
+        else:
+            ax.fill_between(values, own.low, own.high, color=color, alpha=0.2, lw=0)
+            ax.plot(values, own["mean"], color=color, label=name)
+    if len(classes) > 1:
+        for text in ax.legend(fontsize="small").get_texts():
+            text.set(**PLAIN)
+    if discrete:
+        _label_levels(ax.xaxis, values, across=True)
+        ax.set_xlim(-0.5, max(len(values), 1) - 0.5)
         return
     rug = model._rugs.get(feature, np.empty(0))
     along = ax.get_xaxis_transform()
     ax.vlines(rug, 0, 0.03, transform=along, color="black", alpha=0.3, linewidth=0.7)
-    ax.fill_between(table.value, table.low, table.high, color=BLUE, alpha=0.2, lw=0)
-    ax.plot(table.value, table["mean"], color=BLUE)
-    ax.set_xscale(_scale(table.value))
+    ax.set_xscale(_scale(values))
 
 
 def _draw_pair(ax: Axes, table: pd.DataFrame) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skbvs._base.parameters import COUNT
+from skbvs._base.parameters import BOOLEAN, COUNT
 from skbvs._base.selector import Selector
 from skbvs._data.validation import feature_names
 from skbvs._typing import Floats, Integers, Mask
@@ -16,6 +16,7 @@ from skbvs.exppower._estimator import EPRegressor
 from skbvs.plotting._axes import (
     BLUE,
     GREY,
+    OUTCOMES,
     RED,
     SEARCHING,
     SELECTORS,
@@ -24,9 +25,23 @@ from skbvs.plotting._axes import (
     short_labels,
 )
 from skbvs.selection.estimators._base import SearchingSelector
+from skbvs.selection.estimators._counts import CountBVS
+from skbvs.selection.estimators._cox import CoxBVS
+from skbvs.selection.estimators._logistic import LogisticBVS
+from skbvs.selection.estimators._ordinal import OrdinalBVS
+from skbvs.selection.estimators._outcomes import bounded_exp
+from skbvs.selection.estimators._survival import SurvivalBVS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_RATIOS = {
+    LogisticBVS: "Odds ratio",
+    OrdinalBVS: "Odds ratio",
+    CountBVS: "Rate ratio",
+    SurvivalBVS: "Time ratio",
+    CoxBVS: "Hazard ratio",
+}
 
 
 def plot_inclusion(
@@ -84,12 +99,13 @@ def plot_coefficients(
     model: Selector | EPRegressor,
     *,
     level: float = 0.95,
+    exponentiate: bool = False,
     max_features: int = 25,
     ax: Axes | None = None,
 ) -> Axes:
     """Plot the coefficients in the units of the data, with the intervals of `summary`.
 
-    A factor has a row for each level.
+    A factor has a row for each level. So has each of three or more classes.
 
     Parameters
     ----------
@@ -97,6 +113,9 @@ def plot_coefficients(
         Any fitted estimator of skbvs but the graph.
     level : float, default=0.95
         The probability within each interval.
+    exponentiate : bool, default=False
+        Whether to draw a forest plot: ratios of odds, rates, hazards or times, on a log
+        axis, with their figures beside them. It is for classes, counts and times.
     max_features : int, default=25
         How many rows to show: the most probable, or for ``EPRegressor`` those
         furthest from zero in widths of their intervals.
@@ -108,24 +127,49 @@ def plot_coefficients(
     matplotlib.axes.Axes
         What was drawn on.
     """
-    check_model(model, *SELECTORS, EPRegressor)
-    table = model.summary(level)
+    BOOLEAN.check("exponentiate", exponentiate)
+    check_model(model, *(OUTCOMES if exponentiate else (*SELECTORS, EPRegressor)))
+    table, names = model.summary(level), model.coef_names_
     if isinstance(model, EPRegressor):
         ends = table[["hpd_low", "hpd_high"]].to_numpy()
-        low, high = ends[1 : 1 + model.coef_.size].T
-        importance = np.arctan2(np.abs(model.coef_), high - low)
-        forced = None
+        mean, (low, high) = model.coef_, ends[1 : 1 + model.coef_.size].T
+        importance, forced = np.arctan2(np.abs(mean), high - low), None
     else:
-        low, high = table[["low", "high"]].to_numpy().T
-        importance, forced = model._probabilities(), model._forced_columns()
-    noun = "features" if model._encoder.is_plain else "coefficients"
-    ax, shown = _rows(ax, model.coef_names_, forced, importance, max_features, noun)
+        if table.index.nlevels > 1:  # The classes of a coefficient stay together.
+            table = table.iloc[np.arange(len(table)).reshape(-1, len(names)).T.ravel()]
+            names = np.array([f"{name}: {k}" for k, name in table.index], dtype=object)
+        importance, mean, low, high = table.iloc[:, :4].to_numpy().T
+        forced = table["forced"].to_numpy() > 0 if "forced" in table else None
+    plain = model._encoder.is_plain and len(names) == model.n_features_in_
+    noun = "features" if plain else "coefficients"
+    ax, shown = _rows(ax, names, forced, importance, max_features, noun)
     colors = np.where((low > 0) | (high < 0), BLUE, GREY)[shown]
-    ax.axvline(0, color="black", linestyle=":", linewidth=1)
-    ax.hlines(range(len(shown)), low[shown], high[shown], color=colors)
-    ax.scatter(model._slopes()[shown], range(len(shown)), color=colors, s=20, zorder=3)
-    ax.set_xlabel(f"Posterior mean, and {100 * level:g}% interval")
+    values, label = np.array([mean, low, high])[:, shown], "Posterior mean"
+    if exponentiate:
+        values = bounded_exp(values)
+        label = next(name for kind, name in _RATIOS.items() if isinstance(model, kind))
+        _label_ratios(ax, values)
+    ax.axvline(1 * exponentiate, color="black", linestyle=":", linewidth=1)
+    ax.hlines(range(len(shown)), *values[1:], color=colors)
+    ax.scatter(values[0], range(len(shown)), color=colors, s=20, zorder=3)
+    ax.set_xlabel(f"{label}, and {100 * level:g}% interval")
     return ax
+
+
+def _label_ratios(ax: Axes, values: Floats) -> None:
+    from matplotlib.ticker import LogLocator
+
+    ax.set_xscale("log")
+    if np.ptp(np.log10(values)) < 3:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.minorticks_off()
+    labels = [
+        f"{mean:#.3g} ({low:#.3g} to {high:#.3g})" for mean, low, high in values.T
+    ]
+    figures = ax.secondary_yaxis("right")
+    figures.set_yticks(range(len(labels)), labels)
+    figures.tick_params(length=0)
 
 
 def plot_top_models(

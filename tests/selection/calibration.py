@@ -107,7 +107,7 @@ def as_they_stand(X, y):
 
 def background_for(X):
     variances = np.full(X.shape[1], len(X) / np.sum(X**2))
-    return Background(variances, SharePrior(0.5, 1.0, 0.99))
+    return Background(variances, SharePrior(0.5, 1.0, 0.99), len(X))
 
 
 def draw_columns(n_rows, terms, rng):

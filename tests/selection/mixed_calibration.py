@@ -17,7 +17,6 @@ from skbvs.selection.likelihoods._families import (
     PAPER_FAMILIES,
     make_families,
 )
-from skbvs.selection.likelihoods.rowwise._outcomes import COUNT_FAMILIES
 from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._problem import make_problem
 from skbvs.selection.priors._slabs import normal_slab
@@ -25,10 +24,10 @@ from skbvs.selection.sampler._mcmc import start_chains
 from skbvs.selection.sampler._steering import warm_up
 from tests.selection import calibration as measured
 from tests.selection.outcomes import calibration as linked
-from tests.selection.outcomes.oracle import unit_of
+from tests.selection.outcomes.oracle import COUNT_FORMS, unit_of
 
 MEASURED = {"normal": ("normal",), "robust": FAMILIES[1:]}
-LINKED = {"classes": ("bernoulli",), "counts": COUNT_FAMILIES, "times": PAPER_FAMILIES}
+LINKED = {"classes": ("bernoulli",), "counts": COUNT_FORMS, "times": PAPER_FAMILIES}
 CASES = [
     *((name, ("sites",)) for name in MEASURED | LINKED),
     *((name, ("background",)) for name in LINKED),
@@ -120,9 +119,7 @@ def fit_linked(name, terms, X, rng):
     families, data = LINKED[name], None
     while data is None:
         truth = linked.draw_truth(families, "auto", rng)
-        family = families[truth["family"]]
-        unit = unit_of(family, linked.MEANS.get(family), truth["parameters"][0])
-        effects, total = draw_effects(terms, X, unit, rng)
+        effects, total = draw_effects(terms, X, truth.pop("unit"), rng)
         data = linked.simulate(families, *plus(truth, X, total), rng)
     order, outcome = data
     posterior = linked.sample(
@@ -141,7 +138,7 @@ def fit_linked(name, terms, X, rng):
 def quantities(draws):
     found = {
         "intercept": draws["intercept"],
-        **dict(zip(["scale", "asymmetry", "df"], draws["parameters"].T, strict=True)),
+        **{f"parameter {k}": v for k, v in enumerate(draws["parameters"].T)},
         "prior scale": draws["prior_scale"],
         "slope": draws["coef"][:, 0],
         "last slope": draws["coef"][:, -1],
@@ -166,7 +163,9 @@ def replicate(name, terms, X, rng):
     draws = posterior.draws | {"coef": posterior.draws["coef"].toarray()}
     inclusion, shares = np.hsplit(posterior.chain_probabilities, [X.shape[1]])
     return measured.rank_errors(truth, draws, quantities, rng) | (
-        measured.probability_errors(truth, inclusion, shares, posterior.families)
+        measured.probability_errors(
+            truth, inclusion, shares, LINKED.get(name, posterior.families)
+        )
     )
 
 

@@ -5,6 +5,7 @@ from skbvs.selection.sampler import _plan
 from tests.selection import mixed_calibration as mixed
 from tests.selection.calibration import CASES, LIMIT, label, z_scores
 from tests.selection.outcomes import calibration as outcomes
+from tests.selection.outcomes import class_calibration
 
 pytestmark = pytest.mark.slow
 
@@ -18,6 +19,12 @@ def test_ranks_and_probabilities_are_calibrated(case):
 @pytest.mark.parametrize("case", outcomes.CASES, ids=outcomes.label)
 def test_classes_counts_and_times_are_calibrated(case):
     scores = outcomes.z_scores(case, 200)
+    assert scores.abs().max() < LIMIT, scores
+
+
+@pytest.mark.parametrize("case", class_calibration.CASES)
+def test_grades_and_several_classes_are_calibrated(case):
+    scores = class_calibration.z_scores(case, 200)
     assert scores.abs().max() < LIMIT, scores
 
 

@@ -38,7 +38,7 @@ def correct_misfit(
     errors = rows.plain(problem.y - slopes @ problem.X) - intercept.mean()
     X, averaging = rows.plain(problem.X[columns]), weights / weights.sum()
     level, center = (rows.fit_intercept * (x @ averaging) for x in (errors, X))
-    moves = np.zeros((len(intercept), len(columns)))
+    moves: Floats = np.zeros((len(intercept), len(columns)))
     if len(columns):
         X, errors = X - center[:, None], errors - level
         H = _penalized_gram(X, errors, weights)

@@ -122,7 +122,7 @@ class ClassSelector(ClassifierMixin, OutcomeSelector):
         if self.class_weight is None:
             return table
         counts, places = table.weights, table.y.astype(int)
-        factors = self._class_factors(np.bincount(places, counts))[places]
+        factors = self._class_factors(np.bincount(places, counts) * 1.0)[places]
         if not np.ptp(factors[counts > 0]):
             return table
         # Kish's size. Of importances, each row's weight is all of one observation's.

@@ -11,7 +11,7 @@ from skbvs._data.warn import warn
 from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._typing import Floats, Integers
 from skbvs.selection.estimators._outcomes import bounded_exp
-from skbvs.selection.likelihoods.rowwise._times import find_risk_sets
+from skbvs.selection.likelihoods.rowwise._times import RiskSets, find_risk_sets
 
 _MAX_STEPS = 1000  # of a baseline that is kept
 _BLOCK = 2**21  # cells at a time
@@ -29,7 +29,7 @@ class Hazards:
         counted = table.weights > 0
         self._weights, self._events = table.weights, counted & (table.y == 0)
         self._times = np.unique(table.others[0][self._events])
-        self._sets = sets = find_risk_sets(table.y, *table.others, table.weights)
+        self._sets = sets = _risk_sets(table)
         self._risks = bounded_exp(np.where(counted, log_risks, 0))
         masses = self._weights * self._risks
         self._dying = np.bincount(sets.exits, masses * self._events)[1:]
@@ -103,8 +103,13 @@ class Hazards:
         return residuals, np.maximum(deaths * (squares - means**2), 0)
 
 
+def _risk_sets(table: Table) -> RiskSets:
+    time, entry = table.others
+    return find_risk_sets(table.y, time, entry, table.weights)
+
+
 def require_order(table: Table) -> None:
-    sets = find_risk_sets(table.y, *table.others, table.weights)
+    sets = _risk_sets(table)
     if (sets.totals(table.weights) <= sets.deaths * (1 + 1e-9))[1:].all():
         raise ValueError(
             "No row of y that is at risk outlasts an event, as when all the times are "

@@ -143,7 +143,7 @@ class MulticlassSelector(ClassSelector):
 
     def _like(self, attributes: dict[str, Any]) -> "MulticlassSelector":
         view = object.__new__(type(self))
-        vars(view).update(vars(self), _by_class=[], **attributes)
+        view.__dict__ = vars(self) | attributes | {"_by_class": []}
         return view
 
     def _n_predictors(self) -> int:

@@ -81,7 +81,7 @@ class OutcomeSelector(SearchingSelector):
         data = search.data
         make_outcome: MakeOutcome = search.families
         outcome = make_outcome(data.y, *data.others, data.weights)
-        slab = self._slab(data.n_samples * self._n_predictors())
+        slab = self._slab(data.n_samples)
         task = Task(
             terms.X,
             data.weights,

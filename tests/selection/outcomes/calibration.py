@@ -1,4 +1,4 @@
-"""Simulation-based calibration of the three, as in tests/selection/calibration.py.
+"""Simulation-based calibration of two classes, counts and times.
 
 The intercept has a standard normal prior here, and the unit of the slopes' prior is
 taken at a fixed mean, since a prior that is drawn from cannot depend on y.
@@ -12,12 +12,9 @@ import pandas as pd
 from skbvs._mcmc.effort import Effort
 from skbvs.selection._tuning import TUNING
 from skbvs.selection.likelihoods._families import PAPER_FAMILIES
-from skbvs.selection.likelihoods.rowwise._outcomes import (
-    COUNT_FAMILIES,
-    binary_outcome,
-    censored_outcome,
-    count_outcome,
-)
+from skbvs.selection.likelihoods.rowwise._classes import binary_outcome
+from skbvs.selection.likelihoods.rowwise._counts import COUNT_FAMILIES, count_outcome
+from skbvs.selection.likelihoods.rowwise._times import censored_outcome
 from skbvs.selection.priors._slabs import make_slab, normal_slab
 from skbvs.selection.sampler._steering import Task, sample_steered
 from tests.selection.calibration import (
@@ -29,15 +26,16 @@ from tests.selection.calibration import (
     with_terms,
 )
 from tests.selection.oracle import SKEW_SCALES, SLOPE_SCALES, base_law
-from tests.selection.outcomes.oracle import unit_of
+from tests.selection.outcomes.oracle import COUNT_FORMS, count_parameters, unit_of
 
 N_ROWS, N_FEATURES = 30, 3
-MEANS = {"bernoulli": 0.5, "poisson": 4.0, "negative_binomial": 4.0}
+MEANS = {"bernoulli": 0.5} | dict.fromkeys(COUNT_FORMS, 4.0)
 CASES = [
     (families, prior)
-    for families in [("bernoulli",), COUNT_FAMILIES, PAPER_FAMILIES]
+    for families in [("bernoulli",), COUNT_FORMS, PAPER_FAMILIES]
     for prior in ("auto", "mom", "terms")  # The last is the first with terms.
 ] + [(("normal", "student", "twopiece_student"), prior) for prior in ("auto", "terms")]
+CASES.append((PAPER_FAMILIES, "delayed"))  # which is "auto" with delayed entry
 
 
 def label(case):
@@ -47,8 +45,12 @@ def label(case):
 def draw_truth(families, prior, rng):
     place = rng.integers(len(families))
     family, parameters = families[place], [0.0, 0.0, 0.0]
-    if family == "negative_binomial":
-        parameters[0] = rng.exponential()
+    shape = 0.0
+    if family in COUNT_FORMS:
+        scale, shape = rng.exponential(), rng.logistic()
+        while family == "heavy_tailed" and (scale < 0.003 or shape < np.log(0.01)):
+            scale, shape = rng.exponential(), rng.logistic()
+        parameters = count_parameters(family, MEANS[family], scale, shape)
     elif family not in MEANS:
         parameters = [
             rng.lognormal(0, 1.5) / np.sqrt(unit_of(family, None, 1)),
@@ -62,8 +64,10 @@ def draw_truth(families, prior, rng):
     unit *= rng.random(N_FEATURES) < rng.random()
     if prior == "terms":
         unit = with_terms(np.append(unit, rng.normal()), rng)
+    variance = unit_of(family, MEANS.get(family), parameters[0], shape)
     return {
-        "coef": unit * np.sqrt(g * unit_of(family, MEANS.get(family), parameters[0])),
+        "unit": variance,
+        "coef": unit * np.sqrt(g * variance),
         "intercept": rng.normal(),
         "prior_scale": g,
         "family": place,
@@ -71,37 +75,61 @@ def draw_truth(families, prior, rng):
     }
 
 
-def simulate(families, truth, X, rng):
+def draw_counts(means, scale, zero, excess, boost, rng):
+    if excess:
+        b, a = scale**-2, 2 + (1 + scale**-2) / excess
+        means = rng.gamma(means * (a - 1) / b) * rng.gamma(b, 1, N_ROWS)
+        means /= rng.gamma(a, 1, N_ROWS)
+    elif scale:
+        odds = zero / (1 - zero) + boost / np.maximum(means, 1e-300)
+        means = means * (1 + odds) * (rng.random(N_ROWS) * (1 + odds) < 1)
+        means *= rng.gamma(scale**-2, scale**2, N_ROWS)
+    return 1.0 * rng.poisson(np.minimum(means, 1e16))
+
+
+def draw_times(family, linear, entries, scale, asymmetry, df, rng):
+    """Log times, each given that it outlasts its entry."""
+    base, alpha = base_law(family, df), np.tanh(asymmetry)
+    starts = (entries - linear) / scale
+    side = np.where(starts < 0, 1 + alpha, 1 - alpha)
+    tails = side * base.sf(np.abs(starts) / side)
+    tails = np.where(starts < 0, 1 - tails, tails) * rng.random(N_ROWS)
+    above = tails < (1 - alpha) / 2
+    side = np.where(above, 1 - alpha, -1 - alpha)
+    return linear + scale * side * base.isf(np.where(above, tails, tails - 1) / side)
+
+
+def simulate(families, truth, X, rng, delayed=False):
     """The order of the rows, and the outcome; or None if a user could not fit it."""
-    family, (scale, asymmetry, df) = families[truth["family"]], truth["parameters"]
+    family, parameters = families[truth["family"]], truth["parameters"]
     linear, ones = truth["intercept"] + X @ truth["coef"], np.ones(N_ROWS)
     if family == "bernoulli":
         y = 1.0 * (linear > rng.logistic(size=N_ROWS))
         return (slice(None), binary_outcome(y, ones)) if np.ptp(y) else None
-    if family in COUNT_FAMILIES:
+    if family in COUNT_FORMS:
         exposure = np.linspace(0.5, 3, N_ROWS)
-        noise = rng.gamma(scale**-2, scale**2, N_ROWS) if scale else 1
-        y = 1.0 * rng.poisson(np.minimum(exposure * np.exp(linear) * noise, 1e16))
+        y = draw_counts(exposure * np.exp(linear.clip(max=50)), *parameters, rng)
+        order = np.argsort(y, kind="stable")
         if 0 < y.max() < 1e15:
-            return slice(None), count_outcome(y, exposure, ones, families)
+            return order, count_outcome(y[order], exposure[order], ones, COUNT_FAMILIES)
         return None
-    alpha = np.tanh(asymmetry)
-    noise = np.abs(base_law(family, df).rvs(size=N_ROWS, random_state=rng))
-    noise *= np.where(rng.random(N_ROWS) < (1 + alpha) / 2, -1 - alpha, 1 - alpha)
-    times, limits = linear + scale * noise, rng.normal(1, 2, N_ROWS)
+    limits, late = rng.normal(1, 2, N_ROWS), delayed * (np.arange(N_ROWS) % 4 > 0)
+    entries = np.where(late, limits - rng.uniform(0.5, 3, N_ROWS), -np.inf)
+    times = draw_times(family, linear, entries, *parameters, rng)
     order = np.argsort(times > limits, kind="stable")
     censored, times = 1.0 * (times > limits)[order], np.minimum(times, limits)[order]
-    return (
-        None
-        if censored[0]
-        else (order, censored_outcome(censored, times, ones, families))
-    )
+    if censored[0] or times.min() < -700:
+        return None
+    data = censored, np.exp(times), np.exp(entries[order]), ones
+    return order, censored_outcome(*data, families)
 
 
 def sample(X, space, outcome, prior, rng, **changes):
     weights = np.ones(N_ROWS)
     families = tuple(
-        replace(f, unit=unit_of(f.name, MEANS[f.name], 0)) if f.name in MEANS else f
+        replace(f, unit=1 / MEANS[f.name] if f.name in COUNT_FORMS else 4.0)
+        if f.name in MEANS
+        else f
         for f in outcome.families
     )
     slab = normal_slab(N_ROWS) if prior != "mom" else make_slab(prior, None, N_ROWS)
@@ -116,7 +144,8 @@ def replicate(families, prior, X, rng):
     data = None
     while data is None:  # A choice by y alone leaves each posterior as it is.
         truth = draw_truth(families, prior, rng)
-        data = simulate(families, truth, X, rng)
+        data = simulate(families, truth, X, rng, prior == "delayed")
+    del truth["unit"]
     X, outcome = X[data[0]], data[1]
     space = space_for(X)
     posterior = sample(X, space, outcome, prior, rng)
@@ -125,9 +154,7 @@ def replicate(families, prior, X, rng):
         linear = draws["intercept"][:, None] + draws["coef"] @ X.T
         return {
             "intercept": draws["intercept"],
-            **dict(
-                zip(["scale", "asymmetry", "df"], draws["parameters"].T, strict=True)
-            ),
+            **{f"parameter {k}": v for k, v in enumerate(draws["parameters"].T)},
             "prior scale": draws["prior_scale"],
             "slope": draws["coef"][:, 0],
             "last slope": draws["coef"][:, -1],

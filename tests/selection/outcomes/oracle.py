@@ -1,4 +1,4 @@
-"""The three models written out with SciPy's densities, and integrated the slow way."""
+"""Two classes, counts and times, from SciPy's densities, integrated the slow way."""
 
 import itertools
 from functools import cache
@@ -9,6 +9,23 @@ from scipy import optimize, special, stats
 from sklearn.utils import gen_batches
 
 from tests.selection.oracle import SKEW_SCALES, SLOPE_SCALES, log_prior
+
+# "boosted" is the form of extra zeros whose odds fall with the mean.
+COUNT_FORMS = (
+    "poisson",
+    "negative_binomial",
+    "zero_inflated",
+    "boosted",
+    "heavy_tailed",
+)
+SHAPED = COUNT_FORMS[2:]
+
+
+def count_parameters(form, mean, scale, shape):
+    """As the kernels save them, from the shape that is logistic a priori."""
+    values = [special.expit(shape), np.exp(shape), mean * np.exp(shape)]
+    places = ["zero_inflated", "heavy_tailed", "boosted"]
+    return [scale * (form != "poisson"), *(np.equal(places, form) * values)]
 
 
 def half_law(family, df):
@@ -22,8 +39,22 @@ def half_law(family, df):
     return (lambda z: -z - np.log(2),) * 2
 
 
-def log_likelihoods(family, y, linear, scale=1.0, asymmetry=0.0, df=np.inf):
-    """Of each row. For times, y is the pair of the log time and the event."""
+def log_likelihoods(family, y, linear, scale=1.0, asymmetry=0.0, df=np.inf, mean=1.0):
+    """Of each row. For times, y is the pair of the log time and the event.
+
+    For counts, `asymmetry` is the shape, and `mean` is that of y.
+    """
+    if family == "heavy_tailed":
+        b = scale**-2
+        a = 2 + (1 + b) / np.exp(asymmetry)
+        size = np.exp(linear) * (a - 1) / b
+        ways = -special.betaln(b, y + 1) - np.log(b + y)
+        return ways + special.betaln(size + y, a + b) - special.betaln(size, a)
+    if family in SHAPED:
+        odds = asymmetry + (np.log(mean) - linear) * (family == "boosted")
+        own = special.log_expit(-odds)
+        own = own + log_likelihoods("negative_binomial", y, linear - own, scale)
+        return np.where(y, own, np.logaddexp(own, special.log_expit(odds)))
     if family == "bernoulli":
         return special.log_expit(np.where(y, linear, -linear))
     if family == "poisson":
@@ -53,6 +84,14 @@ def log_own_prior(family, scale=1.0, asymmetry=0.0, df=np.inf):
         return 0.0
     if family == "negative_binomial":
         return stats.expon.logpdf(scale) + np.log(scale)
+    if family in SHAPED:
+        total = (
+            stats.expon.logpdf(scale) + np.log(scale) + stats.logistic.logpdf(asymmetry)
+        )
+        if family != "heavy_tailed":
+            return total
+        total -= stats.expon.logsf(0.003) + stats.logistic.logsf(np.log(0.01))
+        return np.where((scale > 0.003) & (asymmetry > np.log(0.01)), total, -np.inf)
     total = stats.norm.logpdf(np.log(unit_of(family, None, scale)) / 2, scale=1.5)
     if "twopiece" in family:
         total = total + log_prior("mom", asymmetry, SKEW_SCALES["mom"])
@@ -61,12 +100,19 @@ def log_own_prior(family, scale=1.0, asymmetry=0.0, df=np.inf):
     return total
 
 
-def unit_of(family, mean, scale):
+def unit_of(family, mean, scale, shape=0.0):
     """What stands for the variance of the errors in the prior on slopes."""
     if family == "bernoulli":
         return 1 / (mean * (1 - mean))
     if family in ("poisson", "negative_binomial"):
         return 1 / mean + scale**2 * (family != "poisson")
+    if family == "zero_inflated":
+        return 1 / mean + scale**2 / special.expit(-shape)
+    if family == "boosted":
+        return 1 / mean + scale**2 + np.exp(shape)
+    if family == "heavy_tailed":
+        ratio = 1 / (2 / (1 + scale**-2) + np.exp(-shape))
+        return (1 / mean + scale**2) * (1 + ratio)
     return scale**2 * (2 if "laplace" in family else 1)
 
 
@@ -92,6 +138,7 @@ class Oracle:
             self.y, self.mean = y, np.average(y, weights=weights)
         self.width = self.design.shape[1]
         self.n_own = (family not in ("bernoulli", "poisson")) + ("twopiece" in family)
+        self.n_own += family in SHAPED
 
     def log_density(self, points):
         coef, own = points[:, : self.width], points[:, self.width :]
@@ -100,10 +147,12 @@ class Oracle:
         total = np.zeros(len(points))
         for k in gen_batches(len(points), 200):  # Small arrays stay in the cache.
             linear = coef[k] @ self.design.T + self.offset
-            rows = log_likelihoods(self.family, self.y, linear, scale[k], asymmetry[k])
+            rows = log_likelihoods(
+                self.family, self.y, linear, scale[k], asymmetry[k], mean=self.mean
+            )
             total[k] = rows @ self.weights
         total += np.ravel(log_own_prior(self.family, scale, asymmetry))
-        unit = unit_of(self.family, self.mean, scale) * np.ones_like(scale)
+        unit = unit_of(self.family, self.mean, scale, asymmetry) * np.ones_like(scale)
         return total + self.log_slope_prior(coef[:, 1:], unit)
 
     def log_slope_prior(self, slopes, unit):

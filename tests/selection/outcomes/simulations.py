@@ -57,7 +57,7 @@ KINDS = {
 
 
 def sparse_truth(kind, seed, n_rows=200, n_features=50):
-    """Five causes, from weak to clear, among columns whose neighbours are correlated."""
+    """Five causes, from weak to clear. Neighbouring columns are correlated."""
     rng = np.random.default_rng([seed, n_rows])
     X = series(rng, (n_features, n_rows), 0.5).T
     causes = rng.permutation(n_features)[:5]

@@ -54,7 +54,6 @@ def test_separation_under_a_prior_with_no_mean_is_reported():
     ("y", "message"),
     [
         (np.ones(120), "only one class"),
-        (np.arange(120) % 3, "Only binary classification.*OneVsRestClassifier"),
         (Y, "continuous"),
         (["a", None, "b"] * 40, "missing"),
         ([0, np.nan, 1] * 40, "NaN"),

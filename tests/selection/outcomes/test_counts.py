@@ -5,15 +5,22 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import special, stats
 from sklearn import config_context
 from sklearn.metrics import d2_tweedie_score
 from sklearn.model_selection import GridSearchCV, cross_val_score
+from statsmodels.discrete.count_model import ZeroInflatedNegativeBinomialP
 
 from skbvs import CountBVS, DataWarning
 from skbvs._data.validation import listing
-from skbvs.selection.estimators._count_predictions import count_quantile, count_std
+from skbvs.selection.estimators._count_predictions import CountNoise
 from tests.estimators import assert_finite
+from tests.selection.outcomes.oracle import (
+    COUNT_FORMS,
+    count_parameters,
+    log_likelihoods,
+)
+from tests.selection.outcomes.simulations import of_kind
 from tests.simulations import skewed_counts
 
 RNG = np.random.default_rng(1)
@@ -109,9 +116,71 @@ def test_the_law_of_a_new_count_is_that_of_scipys_mixture(level):
         pmf += stats.nbinom.pmf(counts, 1 / d, 1 / (1 + d * mean))
     pmf /= 3
     expected = (pmf.cumsum(axis=0) < level).sum(axis=0)
-    assert_array_equal(count_quantile(means, dispersion, level), expected)
+    noise = CountNoise.of({"dispersion": dispersion})
+    assert_array_equal(noise.quantile(means, level), expected)
     variance = np.sum(pmf * (counts - means.mean(axis=1)) ** 2, axis=0)
-    assert_allclose(count_std(means, dispersion), np.sqrt(variance))
+    assert_allclose(noise.std(means), np.sqrt(variance))
+
+
+@pytest.mark.parametrize("form", COUNT_FORMS[1:])
+def test_each_family_predicts_and_scores_as_its_likelihood(form):
+    scale, *others = count_parameters(form, 4, 0.6, -0.5)
+    noise = CountNoise(*np.c_[[scale**2, *others]])
+    counts, logs = np.arange(20_000.0), np.log(3) + np.array([[0], [-1e-5], [1e-5]])
+    logs = log_likelihoods(form, counts, logs, scale, -0.5, mean=4)
+    pmf, means = np.exp(logs[0]), np.full((30, 1000), 3.0)
+    assert_allclose([pmf.sum(), pmf @ counts], [1, 3])
+    draws = CountNoise(*np.repeat(noise, 1000, axis=1))
+    assert_allclose(draws.cdf(counts[:30], means), pmf.cumsum()[:30], atol=3e-4)
+    assert_allclose(draws.std(means) ** 2, pmf @ (counts - 3) ** 2)
+    slopes = (logs[2] - logs[1])[:30] / 2e-5
+    assert_allclose(noise.scores(counts[:30], means[:, 0]), slopes, atol=1e-6)
+
+
+def test_extra_zeros_agree_with_maximum_likelihood():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(2000, 3))
+    y = of_kind("extra zeros", features @ [0.6, -0.4, 0], rng)
+    peer = ZeroInflatedNegativeBinomialP(y, np.c_[np.ones(2000), features])
+    expected = peer.fit([-0.6, 1, 0.4, -0.3, 0, 0.2], maxiter=200, disp=0)
+    model = fit(features, y, errors="zero_inflated", always_include=[0, 1, 2])
+    table, errors = model.summary(), expected.bse[2:5]
+    assert (np.abs(table["mean"] - expected.params[2:5]) < errors / 4).all()
+    assert_allclose(table.high - table.low, 2 * 1.96 * errors, rtol=0.1)
+    zero = special.expit(expected.params[0])
+    assert model.zero_probability_ == pytest.approx(zero, abs=0.005)
+    intercept = expected.params[1] + np.log1p(-zero)
+    assert model.intercept_ == pytest.approx(intercept, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("kind", "family"),
+    [
+        ("Poisson", "poisson"),
+        ("extra zeros", "zero_inflated"),
+        ("log-normal mixing", "heavy_tailed"),
+        ("five times the mean", "heavy_tailed"),
+    ],
+)
+def test_the_family_is_found_and_its_intervals_cover(kind, family):
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(2000, 2))
+    y = of_kind(kind, 1.5 * features[:, 0], rng)
+    model = fit(features[:1500], y[:1500])
+    assert model.error_probabilities_[family] > 0.8
+    assert model.top_models(1).family[0] == family
+    low, high = model.predict_quantiles(features[1500:1700], [0.1, 0.9]).T
+    assert np.mean((low <= y[1500:1700]) & (y[1500:1700] <= high)) > 0.78
+    assert np.mean((low < y[1500:1700]) & (y[1500:1700] < high)) < 0.82
+
+
+def test_extra_zeros_that_fall_with_the_mean_keep_its_slope():
+    rng = np.random.default_rng(0)
+    y = rng.poisson(MEAN + 5) * (rng.random(400) < MEAN / (MEAN + 5))
+    model = fit(X, y)
+    assert model.error_probabilities_["zero_inflated"] > 0.99
+    assert model.coef_[0] == pytest.approx(0.5, abs=0.15)
+    assert model.zero_probability_ == pytest.approx(np.mean(y == 0), abs=0.02)
 
 
 def test_no_mean_explodes_for_skewed_columns_of_noise():

@@ -8,44 +8,60 @@ from numpy.testing import assert_allclose
 from skbvs import CountBVS, LogisticBVS, SurvivalBVS
 from skbvs._kernels.arrays import padded
 from skbvs.selection.likelihoods._families import FAMILIES, PAPER_FAMILIES, make_rows
-from skbvs.selection.likelihoods.rowwise._outcomes import (
-    COUNT_FAMILIES,
-    binary_outcome,
-    censored_outcome,
-    count_outcome,
-)
+from skbvs.selection.likelihoods.rowwise._classes import binary_outcome
+from skbvs.selection.likelihoods.rowwise._counts import COUNT_FAMILIES, count_outcome
+from skbvs.selection.likelihoods.rowwise._times import censored_outcome
 from tests.selection.outcomes.oracle import (
+    COUNT_FORMS,
+    count_parameters,
     exact_posterior,
     log_likelihoods,
     log_own_prior,
 )
 
-EVERY_FAMILY = ["bernoulli", *COUNT_FAMILIES, *FAMILIES]
+DELAYED = [
+    f"{name}, {rows} late" for name in FAMILIES[1::2] for rows in ("some", "all")
+]
 
 
-@pytest.fixture(params=EVERY_FAMILY)
+@pytest.fixture(params=["bernoulli", *COUNT_FORMS, *FAMILIES, *DELAYED])
 def case(request):
     """The log density and its scores, by the kernel; and the density by SciPy."""
-    family, rng = request.param, np.random.default_rng(0)
+    (family, _, late), rng = request.param.partition(", "), np.random.default_rng(0)
     weights, steering = rng.uniform(0.1, 4, (2, 37))
+    steering *= weights.sum() / steering.sum()
+    entries, mean, place = np.zeros(37), None, 0
     if family == "bernoulli":
         y = 1.0 * (rng.random(37) < 0.3)
         outcome = binary_outcome(y, weights)
-    elif family in COUNT_FAMILIES:
-        y = np.append(rng.poisson(rng.exponential(3, 36)), 20_000.0)
-        outcome = count_outcome(y, np.ones(37), weights, (family,))
+    elif family in COUNT_FORMS:
+        y = np.sort(np.append(rng.poisson(rng.exponential(3, 36)), 20_000.0))
+        outcome = count_outcome(y, np.ones(37), weights, COUNT_FAMILIES)
+        mean, place = np.average(y, weights=weights), COUNT_FORMS.index(family)
     else:
         y = rng.normal(size=37), np.arange(37) < 20
-        outcome = censored_outcome(1.0 - y[1], y[0], weights, (family,))
-    kernel = outcome.families[0].likelihood(make_rows(steering, True))
+        entries = np.exp(y[0]) * rng.random(37) * bool(late)
+        entries[::3] *= late == "all late"
+        outcome = censored_outcome(
+            1.0 - y[1], np.exp(y[0]), entries, weights, (family,)
+        )
+    kernel = outcome.families[place].likelihood(make_rows(steering, True))
 
     def found(linear, *parameters):
         residual = padded((outcome.guess - linear) * np.sqrt(steering))
+        if family in COUNT_FORMS:
+            parameters = count_parameters(family, mean, *parameters[:2])
         value, scores, _ = kernel.evaluate(residual, np.array(parameters))
         return value, scores[:37] * np.sqrt(steering)
 
     def expected(linear, *parameters):
-        value = weights @ log_likelihoods(family, y, linear, *parameters)
+        value = weights @ log_likelihoods(family, y, linear, *parameters, mean=mean)
+        if (rows := entries > 0).any():
+            starts = np.log(entries[rows]), np.zeros(rows.sum(), dtype=bool)
+            value -= weights[rows] @ log_likelihoods(
+                family, starts, linear[rows], *parameters
+            )
+            value -= rows.all() * np.average(y[0] - linear, weights=weights) ** 2 / 50
         # The kernels leave out the constant of the prior that all times share.
         shared = np.log(1.5 * np.sqrt(2 * np.pi)) * (family in FAMILIES)
         return value + log_own_prior(family, *parameters) + shared
@@ -91,7 +107,7 @@ def simulate(kind, rng):
     ("kind", "families"),
     [
         (LogisticBVS, ["bernoulli"]),
-        (CountBVS, COUNT_FAMILIES),
+        (CountBVS, COUNT_FORMS[:2]),
         (SurvivalBVS, PAPER_FAMILIES),
     ],
 )
@@ -107,8 +123,25 @@ def test_the_posterior_matches_enumeration(kind, families, prior, weighted):
     assert np.abs(inclusion - 0.5).min() < 0.45
 
     model = kind(prior=prior, weight_type="frequency", tol=0.008, random_state=0)
+    if kind is CountBVS:
+        model.set_params(errors=families)
     model.fit(X, y, weights, **more)
     assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.03)
     assert_allclose(np.ravel(model.coef_), slopes, atol=0.03)
     if kind is not LogisticBVS:
-        assert_allclose(list(model.error_probabilities_.values()), shares, atol=0.03)
+        found = [model.error_probabilities_[name] for name in families]
+        assert_allclose(found, shares, atol=0.03)
+
+
+@pytest.mark.slow
+def test_all_the_families_of_counts_match_enumeration():
+    X, y, more = simulate(CountBVS, np.random.default_rng(1))
+    inclusion, shares, slopes = exact_posterior(
+        X[:, :2], y, COUNT_FORMS, "auto", np.ones(80), **more
+    )
+    assert np.sum(shares > 0.05) >= 4
+    model = CountBVS(tol=0.008, random_state=0).fit(X[:, :2], y, **more)
+    assert_allclose(model.inclusion_probabilities_, inclusion, atol=0.03)
+    assert_allclose(model.coef_, slopes, atol=0.03)
+    merged = np.bincount([0, 1, 2, 2, 3], shares)
+    assert_allclose(list(model.error_probabilities_.values()), merged, atol=0.03)

@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.inspection import partial_dependence
 
 from skbvs import DataWarning, SurvivalBVS
-from skbvs.selection.estimators._times import concordance
+from skbvs.selection.estimators._times import Times, concordance
 from tests.estimators import assert_finite
 from tests.simulations import cured, rare_events
 
@@ -107,7 +107,7 @@ def test_weibull_times_have_a_long_lower_tail():
         (censored().assign(time=np.r_[0, TIME[1:]], event=1), "rows 0.*half the small"),
         *[
             (censored().assign(**{name: 0.1}), f"'{name}'.*delayed entry")
-            for name in ("entry", "start", "tstart", "Entry_age", "t0", "left")
+            for name in ("start", "tstart", "Entry_age", "t0", "left")
         ],
         (censored().assign(start=0.1).to_records(index=False), "'start'.*delayed"),
         (censored().assign(weights=1.0), "'weights'.*sample_weight"),
@@ -136,9 +136,9 @@ def test_concordance_is_that_of_every_pair(n_levels):
         if event[i] and (time[i] < time[j] or (time[i] == time[j] and not event[j]))
     ]
     right, mass = np.transpose(pairs)
-    assert concordance(time, event, predicted, weights) == pytest.approx(
-        np.average(right, weights=mass)
-    )
+    times = Times(time, 0 * time, event, weights)
+    expected = np.average(right, weights=mass)
+    assert concordance(times, predicted) == pytest.approx(expected)
     with pytest.raises(ValueError, match="no pair to compare"):
         concordance(time, event & False, predicted, weights)
 

@@ -70,7 +70,7 @@ cdef extern from "skbvs/selection/likelihoods/rowwise/_censored.h" nogil:
 cdef double SCALE_VARIANCE = 1.5 ** 2
 cdef double BARRIER = 1e-10
 # Where all rows enter late, Laplace errors could lie any distance above their mode. So
-# with delayed entry, the mean error is normal about zero with this variance.
+# their mean error is then normal about zero with this variance.
 cdef double LEVEL_VARIANCE = 5 ** 2
 cdef int MAX_SCORING_STEPS = 25
 
@@ -108,6 +108,7 @@ cdef class Censored(Rowwise):
     cdef double[::1] logs
     cdef double[::1] rates
     cdef bint delayed
+    cdef double level_precision
     cdef const double[::1] durations  # from entry to exit, in log time
     cdef const double[::1] entry_weights  # 0 for a row that is there from the start
     cdef double[:, ::1] at_entry  # the gaps, logs, rates, gradients and hessians
@@ -132,6 +133,8 @@ cdef class Censored(Rowwise):
         if self.delayed:
             self.durations = family.durations
             self.entry_weights = family.weights * (family.durations > 0)
+            if family.durations[: self.n_rows].all():
+                self.level_precision = 1 / LEVEL_VARIANCE
         self.skew_prior = density_of(family.skew_prior)
         self.skew_prior_scale = family.skew_prior_scale
         self.n_shapes = self.skewed = family.is_skewed
@@ -174,7 +177,7 @@ cdef class Censored(Rowwise):
         cdef double total = censored_logs(self.times()) - self.events * log(self.scale)
         if self.delayed:
             total -= censored_logs(self.entries())
-            total -= self.level() ** 2 / (2 * LEVEL_VARIANCE)
+            total -= self.level_precision * self.level() ** 2 / 2
         return total
 
     cdef void derive(self) noexcept nogil:
@@ -185,7 +188,7 @@ cdef class Censored(Rowwise):
             return
         cdef double* gradients = &self.at_entry[3, 0]
         cdef double* hessians = &self.at_entry[4, 0]
-        cdef double pull = self.level() / (LEVEL_VARIANCE * self.n_samples)
+        cdef double pull = self.level_precision * self.level() / self.n_samples
         cdef int i
         censored_gradients(self.entries(), bend, gradients, hessians)
         for i in range(self.n_rows):
