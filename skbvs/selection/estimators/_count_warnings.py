@@ -150,8 +150,11 @@ def _outliers(counts: Counts) -> Integers:
     tails = special.betainc(y, 1 / dispersions, odds / (1 + odds))
     ratio = _RATIO if (np.abs(z[~counts.forced]) < 2).any() else _GROSS_RATIO
     outlying = (tails < _LEVEL / n_rows) & (y > ratio * means)
-    if counts.noise.excess_variance.any():  # A real heavy tail has such counts.
-        outlying &= _heavy_tails(y, means, counts.noise) < _HEAVY_LEVEL / n_rows
+    if counts.noise.excess_variance.any():
+        # A real heavy tail has such counts, but not the same one again and again.
+        _, places, repeats = np.unique(y, return_inverse=True, return_counts=True)
+        chances = np.minimum(n_rows * _heavy_tails(y, means, counts.noise), 1)
+        outlying &= (chances < _HEAVY_LEVEL) | (repeats[places] > 2)
     squares = (y - means) ** 2 / (means * (1 + odds))
     share = counts.weights[suspects] @ (squares * outlying) / counts.weights.sum()
     return suspects[outlying & (share > _MIN_SHARE)]

@@ -16,7 +16,7 @@ from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
 from skbvs._data.validation import feature_names, require_rows
 from skbvs._data.warn import warn
-from skbvs._data.weights import order_statistics, scoring_weights
+from skbvs._data.weights import are_fractional, order_statistics, scoring_weights
 from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats
@@ -63,7 +63,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     errors : str or list of str, default="auto"
         ``"poisson"``; ``"negative_binomial"``; ``"zero_inflated"``, which adds zeros to
         that; or ``"heavy_tailed"``, the beta negative binomial. A list averages over
-        its families, and ``"auto"`` over all four.
+        its families, and ``"auto"`` over all four. That leaves out extra zeros
+        if y has no zero, and the last two if y is not whole numbers.
     exposure_feature : int or str, default=None
         The column of X, by index or by name, that holds each row's exposure. It is then
         no candidate, and reaches every fold and scorer with no metadata routing.
@@ -136,7 +137,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     curve_probabilities_ : ndarray of shape (n_features,)
         The probability that each feature's effect is curved. It is 0 without `curves`.
     error_probabilities_ : dict
-        The posterior probability of each of the four families.
+        The posterior probability of each of the four families. They overlap, so their
+        Monte Carlo errors may be four times `tol`.
     cluster_scale_ : ndarray of shape (n_cluster_features,)
         For each of `clusters`, the posterior median of the standard deviation between
         its clusters, in the units of the linear predictor.
@@ -419,7 +421,11 @@ class CountBVS(RegressorMixin, OutcomeSelector):
 
     def _families(self, table: Table) -> MakeOutcome:
         names = tuple(name for name in COUNT_FAMILIES if name in np.ravel(self.errors))
-        return partial(count_outcome, names=names or COUNT_FAMILIES)
+        y = table.y[table.weights > 0]
+        auto = tuple(n for n in COUNT_FAMILIES if n != "zero_inflated" or not y.all())
+        # Between whole numbers they are no distributions, and only two are near one.
+        auto = auto[:2] if are_fractional(y) else auto
+        return partial(count_outcome, names=names or auto)
 
     def _store(
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]

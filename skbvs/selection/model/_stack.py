@@ -64,7 +64,8 @@ class Stack(NamedTuple):
 
     def factors(self, X: Floats, rows: Rows) -> tuple[Floats, Floats]:
         """As `Factored` takes them."""
-        features = np.vstack([X, np.ones((int(self.fit_intercept), X.shape[1]))])
+        features = np.ones((len(X) + self.fit_intercept, X.shape[1]))
+        features[: len(X)] = X
         return features, self.centered(self.contrasts.T[:, :, None], rows)
 
     def columns(self, features: Floats, loadings: Floats) -> Floats:

@@ -143,10 +143,13 @@ class Chains(Runner[ChainState]):
         self.counts = np.array([state.counts for state in self.states]).sum(axis=0)
         self._probabilities = self.batches.means()
         self.std_errors = self.batches.std_errors()
+        families = self.problem.families
+        leniency = max(getattr(family, "leniency", 1) for family in families)
         if any(term.codes is None for term in self.problem.random_terms):
             # A background takes a part of each row's error, so the families mix slowly.
             # What that does to the features' probabilities shows in their own errors.
-            self.std_errors[-len(self.problem.families) :] = 0
+            leniency = np.inf
+        self.std_errors[-len(families) :] /= leniency
 
 
 @contextmanager

@@ -46,8 +46,12 @@ def test_overdispersed_counts_that_are_half_zeros():
     y = rng.poisson(2 * MEAN**2 * rng.gamma(0.25, 4, 400))
     assert np.mean(y == 0) == pytest.approx(0.5, abs=0.05)
     model = fit(X, y)
-    assert model.error_probabilities_["negative_binomial"] > 0.99
-    assert model.dispersion_ == pytest.approx(4, rel=0.2)
+    shares = model.error_probabilities_
+    assert shares["negative_binomial"] > 0.25  # Two of the others contain it.
+    assert shares["poisson"] == 0
+    plain = fit(X, y, errors=["poisson", "negative_binomial"])
+    assert plain.error_probabilities_["negative_binomial"] > 0.99
+    assert plain.dispersion_ == pytest.approx(4, rel=0.2)
     assert model.get_support(indices=True).tolist() == [0]
     assert np.mean(y <= model.predict_quantiles(X, 0.9)[:, 0]) == pytest.approx(
         0.9, 0.04
@@ -223,11 +227,16 @@ def test_a_large_count_that_its_row_explains_is_no_outlier():
 
 
 @pytest.mark.parametrize("unit", [1, 100, 0.01, 0.001])
-def test_amounts_get_a_warning_in_any_unit(unit):
+def test_amounts_are_fitted_with_extra_zeros_or_get_a_warning(unit):
     rng = np.random.default_rng(0)
     claims = np.round((rng.random(400) < 0.2) * rng.gamma(2, 1000 * MEAN))
+    errors = "auto" if unit < 1 else ["poisson", "negative_binomial"]
     with pytest.warns(DataWarning, match="like an amount.*unit"):
-        fit(X, claims * unit)
+        fit(X, claims * unit, errors=errors)
+    if unit >= 1:
+        model = fit(X, claims * unit)
+        assert np.flatnonzero(model.inclusion_probabilities_ > 0.9).tolist() == [0]
+        assert model.zero_probability_ == pytest.approx(0.8, abs=0.04)
 
 
 @pytest.mark.parametrize("unit", [1, 0.013])

@@ -140,7 +140,7 @@ def test_concordance_is_that_of_every_pair(n_levels):
     expected = np.average(right, weights=mass)
     assert concordance(times, predicted) == pytest.approx(expected)
     with pytest.raises(ValueError, match="no pair to compare"):
-        concordance(time, event & False, predicted, weights)
+        concordance(times._replace(event=event & False), predicted)
 
 
 def test_columns_of_y_that_may_matter_are_named():

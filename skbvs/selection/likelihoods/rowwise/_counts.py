@@ -1,6 +1,6 @@
 """Counts, under the log link."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -18,6 +18,7 @@ _DISPERSED = {
     "heavy_tailed": (_dispersed.HeavyTailed,),
 }
 COUNT_FAMILIES = ("poisson", *_DISPERSED)
+_GROSS = 10  # times the 90% point
 _FIRST_PLAN = {
     "log_scale": -0.7,
     "scale_error": 0.7,
@@ -25,6 +26,8 @@ _FIRST_PLAN = {
     "shape_slope": 0.0,
     "shape_error": 1.0,
 }
+# Heavy tails have another mode, where the variance is in proportion to the mean.
+_OTHER_MODES = {"heavy_tailed": (_FIRST_PLAN | {"log_scale": -2.5, "shape": 1.0},)}
 
 
 @dataclass(frozen=True)
@@ -37,16 +40,31 @@ class PoissonFamily(LinkFamily):
 
 @dataclass(frozen=True)
 class DispersedFamily(LinkFamily):
+    leniency = 4  # It overlaps with the others, and only the features need `tol`.
     levels: tuple[Floats, Floats]  # the distinct values of y, and the weight of each
-    plan: dict[str, float] = field(default_factory=_FIRST_PLAN.copy)
+    plans: tuple[dict[str, float], ...] = (_FIRST_PLAN,)
+
+    @property
+    def is_only_start(self) -> bool:
+        """Other families fit a gross outlier by slopes that no jump can undo."""
+        if self.name != "heavy_tailed":
+            return False
+        values, counts = self.levels
+        high = values[np.searchsorted(counts.cumsum(), 0.9 * counts.sum())]
+        return bool(values[-1] > _GROSS * (high + 1))
 
     def start(self, scale: float, generator: np.random.Generator) -> tuple[float, ...]:
-        return scale, 0.25, 0.5, 0.3 / self.unit
+        values, counts = self.levels
+        zeros = (counts[0] * (values[0] == 0) + 0.1) / (counts.sum() + 1) / 2
+        return scale, zeros, 0.5, zeros / self.unit
 
     def steered(self, rows: Rows, residual: Floats) -> "DispersedFamily":
         kernel = self.likelihood(rows)
         assert isinstance(kernel, _dispersed.NegativeBinomial)
-        return replace(self, plan=kernel.approximate(residual))
+        starts = _FIRST_PLAN, *_OTHER_MODES.get(self.name, ())
+        return replace(
+            self, plans=tuple(kernel.approximate(residual, s) for s in starts)
+        )
 
 
 def count_outcome(

@@ -7,7 +7,7 @@ cimport cython
 from libc.math cimport INFINITY, exp, fabs, lgamma, log, log1p, sqrt
 from numpy.random cimport bitgen_t
 
-from skbvs._kernels._random cimport normal, uniform
+from skbvs._kernels._random cimport integer_below, normal, uniform
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step
 from skbvs.selection.likelihoods.rowwise._links cimport (
     Counts,
@@ -37,14 +37,16 @@ cdef class NegativeBinomial(Link):
 
     A priori that is exponential with mean 1. Such a count is the number of successes
     before 1 / scale^2 failures, at the odds scale^2 times its mean. The other families
-    add a `shape`. The family's `plan` steers every move of the two.
+    add a `shape`. Each move of the two follows one of the family's `plans`, which
+    has one for each mode.
     """
 
     cdef const double[::1] levels  # the distinct counts
     cdef const double[::1] frequencies
     cdef double log_ways  # at this scale
     cdef double shape
-    cdef Laplace plan
+    cdef Laplace[2] plans
+    cdef int n_plans
     # The prior is cut off below these, where rounding would show in the likelihood.
     cdef double least_log_scale
     cdef double least_shape
@@ -52,12 +54,14 @@ cdef class NegativeBinomial(Link):
     def __init__(self, rows, family):
         super().__init__(rows, family)
         self.levels, self.frequencies = family.levels
-        self.plan = family.plan
+        self.n_plans = len(family.plans)
+        for place, plan in enumerate(family.plans):
+            self.plans[<int> place] = plan
         self.least_log_scale = self.least_shape = -INFINITY
 
-    def approximate(self, const double[::1] residual):
-        """A new plan, by Newton's method from the present one."""
-        cdef double u = self.plan.log_scale, v = self.plan.shape
+    def approximate(self, const double[::1] residual, Laplace start):
+        """A plan, by Newton's method."""
+        cdef double u = start.log_scale, v = start.shape
         cdef double value, gu, gv = 0, uu = 1, uv = 0, vv = 1, up, down, side, du, dv
         self.find_gaps(&residual[0])
         value = self.height(u, v)
@@ -84,7 +88,7 @@ cdef class NegativeBinomial(Link):
             else:
                 break
         if not uu + vv + fabs(uv) < INFINITY:
-            return self.plan
+            return start
         return Laplace(
             u, min((uu - uv * uv / vv) ** -0.5, 1.5), v, -uv / vv, vv ** -0.5
         )
@@ -141,40 +145,47 @@ cdef class NegativeBinomial(Link):
     cdef double step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil:
         """A draw from the plan, or else a random step along its ridge."""
         cdef double step, correction = 0
+        cdef Laplace plan
         if uniform(rng) < 0.5:
             correction = self.log_planned(self)
             self.draw_shape(rng)
             correction -= self.log_planned(self)
         else:
-            step = self.plan.scale_error * random_step(rng)
+            plan = self.some_plan(rng)
+            step = plan.scale_error * random_step(rng)
             self.set_scale(self.scale * exp(step))
-            self.shape += self.plan.shape_slope * step
+            self.shape += plan.shape_slope * step
         self.find_gaps(residual)
         self.total = self.read(True)
         return correction
 
     cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil:
-        self.shape += self.plan.shape_error * random_step(rng)
+        self.shape += self.some_plan(rng).shape_error * random_step(rng)
         return Step(0, False)
 
-    cdef Bimodal propose_shape(self, double scale) noexcept nogil:
-        cdef double shift = self.plan.shape_slope * (log(scale) - self.plan.log_scale)
-        return hedged(self.plan.shape + shift, self.plan.shape_error)
+    cdef Laplace some_plan(self, bitgen_t* rng) noexcept nogil:
+        return self.plans[integer_below(rng, self.n_plans)]
 
     cdef void draw_shape(self, bitgen_t* rng) noexcept nogil:
-        cdef Bimodal proposal = hedged(self.plan.log_scale, self.plan.scale_error)
+        cdef Laplace plan = self.some_plan(rng)
+        cdef Bimodal proposal = hedged(plan.log_scale, plan.scale_error)
         self.set_scale(exp(draw(&proposal, rng)))
         if self.n_shapes:
-            proposal = self.propose_shape(self.scale)
+            proposal = propose_shape(plan, self.scale)
             self.shape = draw(&proposal, rng)
 
     cdef double log_planned(self, NegativeBinomial at) noexcept nogil:
-        cdef Bimodal proposal = hedged(self.plan.log_scale, self.plan.scale_error)
-        cdef double total = log_proposal(&proposal, log(at.scale))
-        if self.n_shapes:
-            proposal = self.propose_shape(at.scale)
-            total += log_proposal(&proposal, at.shape)
-        return total
+        cdef double own, total = -INFINITY
+        cdef Bimodal proposal
+        cdef int k
+        for k in range(self.n_plans):
+            proposal = hedged(self.plans[k].log_scale, self.plans[k].scale_error)
+            own = log_proposal(&proposal, log(at.scale))
+            if self.n_shapes:
+                proposal = propose_shape(self.plans[k], at.scale)
+                own += log_proposal(&proposal, at.shape)
+            total = max(total, own) + log1p(exp(-fabs(total - own)))
+        return total - log(self.n_plans)
 
     cdef Landing landing(
         self, Likelihood at, const double* residual, double intercept, double* scratch
@@ -203,6 +214,13 @@ cdef class ZeroInflated(NegativeBinomial):
     cdef void save(self, double* parameters) noexcept nogil:
         NegativeBinomial.save(self, parameters)
         parameters[1] = 1 / (1 + exp(-self.shape))
+
+    cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil:
+        """It keeps the mean of the other counts, which large ones fix closely."""
+        cdef double before = log1p(exp(self.shape))
+        cdef double information = self.positives * (1 - self.positives / self.n_samples)
+        self.shape += random_step(rng) / sqrt(fabs(information) + 1)
+        return Step(before - log1p(exp(self.shape)), False)
 
     cdef double read(self, bint weigh) noexcept nogil:
         cdef double dispersion = self.scale * self.scale, boost = log1p(exp(self.shape))
@@ -291,6 +309,11 @@ cdef class HeavyTailed(NegativeBinomial):
 
 cdef inline Bimodal hedged(double mean, double spread) noexcept nogil:
     return Bimodal(Bump(mean, 1.2 * spread), Bump(mean, 4 * spread), 0.2)
+
+
+cdef inline Bimodal propose_shape(Laplace plan, double scale) noexcept nogil:
+    cdef double shift = plan.shape_slope * (log(scale) - plan.log_scale)
+    return hedged(plan.shape + shift, plan.shape_error)
 
 
 cdef inline double random_step(bitgen_t* rng) noexcept nogil:
