@@ -81,7 +81,8 @@ class OutcomeSelector(SearchingSelector):
         data = search.data
         make_outcome: MakeOutcome = search.families
         outcome = make_outcome(data.y, *data.others, data.weights)
-        slab = self._slab(data.n_samples)
+        # The signal that a test needs grows as the root of its degrees of freedom.
+        slab = self._slab(data.n_samples * self._n_predictors() ** 0.5)
         task = Task(
             terms.X,
             data.weights,

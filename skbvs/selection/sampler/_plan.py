@@ -74,7 +74,10 @@ class Planner:
         visits = self._space.by_column(inclusion, 1) * n_sweeps * max(10 * tries, 1)
         # One birth of a term needs the square of its width in products.
         widths = self._space.by_column(self._space.is_term * self._space.group_sizes, 0)
-        self._products.cover(states, visits + 20 * (widths**2 > len(widths)))
+        costly = widths**2 > len(widths)
+        # Stacked columns are long, and many enter at once.
+        costly |= bool(self._problem.factors) and len(widths) ** 2 <= _MAX_PRODUCTS
+        self._products.cover(states, visits + 20 * costly)
         if n_sweeps <= tuning.settling_sweeps:
             self._models.clear()
         n_exchanges = _n_exchanges(inclusion)
