@@ -67,7 +67,7 @@ def warn_of_dependence(inflation: Floats, names: NDArray[np.object_]) -> None:
             "clusters. The fit takes the rows as independent, so it counts the "
             f"evidence about {inflation.max():.1f} times over, and may find effects "
             "that are not there. For a time series, take differences or add lagged "
-            "values. For clusters, name their column in clusters, which the four BVS "
+            "values. For clusters, name their column in clusters, which the BVS "
             "estimators have."
         )
 

@@ -187,8 +187,8 @@ def plot_top_models(
 
     Parameters
     ----------
-    model : TwoPieceBVS, LogisticBVS, CountBVS or SurvivalBVS
-        A fitted estimator.
+    model : estimator
+        Any fitted estimator of skbvs whose name ends in BVS.
     max_models : int, default=15
         How many models to show.
     max_features : int, default=25

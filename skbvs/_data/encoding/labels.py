@@ -63,7 +63,7 @@ def require_few_levels(name: str, n_levels: int) -> None:
         raise ValueError(
             f"Column {listing([name])} has {n_levels:,} levels, and a factor can have "
             f"{MAX_LEVELS:,}. Group the rare ones, or drop the column. If they are "
-            "clusters of rows, name it in clusters, which the four BVS estimators have."
+            "clusters of rows, name it in clusters, which the BVS estimators have."
         )
 
 
