@@ -183,6 +183,12 @@ def _draw_feature(
     )
     values = classes[0][1].value
     discrete = feature in model._encoder.levels or len(values) == 1
+    if not discrete:
+        rug = model._rugs.get(feature, np.empty(0))
+        along = ax.get_xaxis_transform()
+        ax.vlines(
+            rug, 0, 0.03, transform=along, color="black", alpha=0.3, linewidth=0.7
+        )
     for k, (name, own) in enumerate(classes):
         color = f"C{k}" if len(classes) > 1 else BLUE
         if discrete:
@@ -199,9 +205,6 @@ def _draw_feature(
         _label_levels(ax.xaxis, values, across=True)
         ax.set_xlim(-0.5, max(len(values), 1) - 0.5)
         return
-    rug = model._rugs.get(feature, np.empty(0))
-    along = ax.get_xaxis_transform()
-    ax.vlines(rug, 0, 0.03, transform=along, color="black", alpha=0.3, linewidth=0.7)
     ax.set_xscale(_scale(values))
 
 

@@ -160,8 +160,9 @@ def _label_ratios(ax: Axes, values: Floats) -> None:
     from matplotlib.ticker import LogLocator
 
     ax.set_xscale("log")
-    if np.ptp(np.log10(values)) < 3:
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    if (decades := np.ptp(np.log10(values))) < 3:
+        steps = (1, 2, 5) if decades > 1 else (1, 1.5, 2, 3, 5, 7)
+        ax.xaxis.set_major_locator(LogLocator(subs=steps))
     ax.xaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
     labels = [

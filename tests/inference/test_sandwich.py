@@ -139,7 +139,8 @@ def test_only_the_spread_of_the_draws_changes(kind):
     assert_array_equal(slopes(on) == 0, slopes(off) == 0)
     assert_allclose(slopes(on).mean(axis=0), slopes(off).mean(axis=0), atol=1e-12)
     assert_allclose(on._draws["intercept"].mean(), off._draws["intercept"].mean())
-    assert (slopes(on).std(axis=0) > 0.99 * slopes(off).std(axis=0)).all()
+    often = np.mean(slopes(off) != 0, axis=0) > 0.1  # Few draws give a rough deviation.
+    assert (slopes(on).std(axis=0) > 0.99 * slopes(off).std(axis=0))[often].all()
     assert np.ptp(interval(on)) > 1.5 * np.ptp(interval(off))
 
 

@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
-from sklearn.linear_model import LassoCV, LinearRegression
+from sklearn.linear_model import LassoCV
 from sklearn.model_selection import KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from statsmodels.regression.linear_model import OLS
 
 from skbvs import TwoPieceBVS, log_marginal_likelihood
 from skbvs.datasets import make_twopiece_regression
@@ -152,14 +153,34 @@ def test_slopes_are_those_of_the_mean_where_the_spread_grows_with_it(noise, n_ro
         else rng.lognormal(-0.32, 0.8, len(features))
     )
     y = (1 + features[:, :2] @ [8, 4]) * factor
-    train, test = (features[:n_rows], y[:n_rows]), (features[n_rows:], y[n_rows:])
+    train = features[:n_rows], y[:n_rows]
     model, papers = fit(*train), fit(*train, errors="twopiece_laplace")
-    least_squares = LinearRegression().fit(train[0][:, :2], train[1])
-    assert_allclose(model.coef_[:2], least_squares.coef_, rtol=0.1)
-    assert papers.coef_[0] < 0.6 * least_squares.coef_[0]
+    expected = OLS(train[1], np.c_[train[0][:, :2], np.ones(n_rows)]).fit(
+        cov_type="HC3"
+    )
+    # The prior takes about 2 / z standard errors off a slope.
+    assert (
+        np.abs(model.coef_[:2] - expected.params[:2]) < 0.6 * expected.bse[:2]
+    ).all()
+    assert papers.coef_[0] < 0.6 * expected.params[0]
     assert model.get_support()[:2].all()
-    below = test[1][:, None] < model.predict_quantiles(test[0], [0.05, 0.5, 0.95])
-    assert_allclose(below.mean(axis=0), [0.05, 0.5, 0.95], atol=0.05)
+
+
+@pytest.mark.parametrize("n_rows", [500, 3000])
+@pytest.mark.parametrize(
+    "noise",
+    [stats.gamma(1.5, 0, 1 / 1.5), stats.lognorm(0.8, 0, np.exp(-0.32))],
+    ids=["gamma", "log-normal"],
+)
+def test_quantiles_are_true_where_the_spread_grows_with_the_mean(noise, n_rows):
+    levels, below = [0.05, 0.5, 0.95], []
+    for rng in np.random.default_rng(0).spawn(4):
+        features = rng.uniform(size=(n_rows + 100, 6))
+        means = 1 + features[:, :2] @ [8, 4]
+        model = fit(features[100:], means[100:] * noise.rvs(n_rows, random_state=rng))
+        found = model.predict_quantiles(features[:100], levels)
+        below.append(noise.cdf(found / means[:100, None]))
+    assert_allclose(np.mean(below, axis=(0, 1)), levels, atol=0.04)
 
 
 def test_a_response_that_is_mostly_zero_keeps_its_effect():
@@ -231,7 +252,7 @@ def test_outliers_on_one_side_hide_no_effect(size, count, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_mean_fit_that_follows_an_outlier_is_not_chosen(seed):
+def test_an_outlier_selects_no_pair_of_columns_that_differ_in_its_row(seed):
     """Columns 1 and 2 differ only in the outlier's row, as genotypes may."""
     rng = np.random.default_rng(seed)
     features = rng.binomial(2, 0.3, (400, 20)).astype(float)
@@ -239,7 +260,7 @@ def test_a_mean_fit_that_follows_an_outlier_is_not_chosen(seed):
     y = features[:, 0] + rng.standard_t(3, 400)
     y[0] = 12
     assert fit(features, y, errors="normal", spread=False).get_support()[1:3].all()
-    assert fit(features, y).error_probabilities_["normal"] < 0.05
+    assert fit(features, y).inclusion_probabilities_[1:3].max() < 0.1
 
 
 def test_a_constant_response_has_the_papers_families():

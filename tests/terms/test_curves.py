@@ -245,3 +245,10 @@ def test_any_pair_can_be_asked_for():
     assert [panel.get_xlabel() for panel in panels] == ["ward", "ward", "dose"]
     with pytest.raises(ValueError, match="or pairs of them"):
         plotting.plot_effects(fitted(TwoPieceBVS), [(0, 1, 2)])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_values_too_close_beside_a_huge_one_share_a_knot(sign):
+    x = sign * np.array([[1], [4e307], [0], [2], [3]])
+    model, _ = fit_and_record(TwoPieceBVS, x, np.arange(5.0), curves=True)
+    assert np.isfinite(model.predict(x)).all()

@@ -108,7 +108,11 @@ class NormalErrors:
             errors -= draws["cluster_effects"].mean(axis=0, dtype=float)[codes]
             means += some["cluster_effects"][:, codes]
         variances = some["parameters"][:, 0] ** 2
-        leverages += means.var(axis=0) / variances.mean()
+        # The doubt about a background's share moves a mean by a part of its residual.
+        # Row by row, that would enlarge the large ones, and pass for heavy tails.
+        doubts = means.var(axis=0)
+        doubts += dense * (np.average(doubts, weights=rows.weights) - doubts)
+        leverages += doubts / variances.mean()
         leverages = np.minimum(leverages, _MAX_LEVERAGE)
 
         sizes = some["coef"].power(2) @ problem.squared_norms / rows.n_samples

@@ -1,1 +1,4 @@
-# Only other compiled modules can call this one.
+from skbvs._typing import Floats
+
+class Factored:
+    def __init__(self, features: Floats, loadings: Floats) -> None: ...

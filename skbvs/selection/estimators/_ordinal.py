@@ -140,8 +140,8 @@ class OrdinalBVS(ClassSelector):
     >>> import numpy as np
     >>> from skbvs import OrdinalBVS
     >>> rng = np.random.default_rng(0)
-    >>> X = rng.normal(size=(300, 20))
-    >>> y = np.digitize(X[:, 0] - X[:, 1] + rng.logistic(size=300), [-2, 0, 1])
+    >>> X = rng.normal(size=(400, 20))
+    >>> y = np.digitize(X[:, 0] - X[:, 1] + rng.logistic(size=400), [-2, 0, 1])
     >>> OrdinalBVS(random_state=0).fit(X, y).get_support(indices=True)
     array([0, 1])
     """

@@ -14,6 +14,7 @@ from skbvs._data.weights import tally
 from skbvs._typing import Floats
 from skbvs.selection._tuning import Tuning
 
+_LEAST_INTERVAL = 1e-100
 _ROUNDING = 1e-10  # A curve with less of the variance than this is only a line.
 
 
@@ -73,7 +74,12 @@ def _knots(values: Floats, mass: Floats, tuning: Tuning) -> Floats:
         ]
     )
     steps = np.linspace(0, 1, tuning.curve_intervals + 1)[1:-1]
-    return np.unique([values[0], *np.interp(steps, places, values), values[-1]]) * unit
+    inner = np.unique(np.interp(steps, places, values))
+    # A spline divides by its intervals, which beside a huge value could underflow.
+    apart = (np.diff(inner, prepend=values[0]) > _LEAST_INTERVAL) & (
+        values[-1] - inner > _LEAST_INTERVAL
+    )
+    return np.r_[values[0], inner[apart], values[-1]] * unit
 
 
 def _waves(n_knots: int, decay: float) -> Floats:

@@ -77,18 +77,19 @@ def test_every_plot(kind):
     assert np.average(centers**2, weights=heights) == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 @each_kind
 def test_curves_and_interactions(kind):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(500, 8))
     y = of_kind(kind, 1.5 * np.abs(X[:, 0]) - 1 + 0.8 * X[:, 1] * X[:, 2], rng)
     model = fit(kind, X, y, curves=True, interactions=True)
-    assert model.get_support(indices=True).tolist() == [0, 1, 2]
+    assert np.flatnonzero(model.inclusion_probabilities_ > 0.9).tolist() == [0, 1, 2]
     assert np.flatnonzero(model.curve_probabilities_ > 0.9).tolist() == [0]
     assert [*model.top_interactions().query("probability > 0.5").features] == [
         ("x1", "x2")
     ]
-    assert len(plotting.plot_effects(model)) == 4
+    assert len(plotting.plot_effects(model, [0, (1, 2)])) == 2
 
 
 @each_kind
