@@ -168,7 +168,7 @@ def agreement(quick: bool) -> list[dict]:
 def false(quick: bool) -> list[dict]:
     """100 data sets of 200 rows, with 5 causes among 50 features."""
     cases = [(kind, {}) for kind in KINDS]
-    cases += [(kind, {"errors": "poisson"}) for kind in ["Poisson"]]
+    cases.append(("Poisson", {"errors": "poisson"}))
     cases += [
         (kind, {"errors": ["poisson", "negative_binomial"]})
         for kind, estimator in KINDS.items()
