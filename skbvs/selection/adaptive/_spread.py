@@ -24,7 +24,7 @@ from skbvs.selection.adaptive._weighting import Rewritten, center_columns, with_
 from skbvs.selection.model._features import UNIFORM_SIZES, FeaturePrior
 from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior, SpreadFit
-from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._problem import DEFAULT_TOL, Problem
 from skbvs.selection.model._space import ModelSpace, make_space
 from skbvs.selection.model._terms import MAIN, Terms
 
@@ -63,7 +63,8 @@ def fit_spread(
 
     is_short = effort.max_iter and effort.max_iter < tuning.longest_spread.sweeps
     most = effort.max_iter if is_short else None
-    fit = model.step(fit.logs, pilot._replace(max_iter=most))
+    last = pilot._replace(max_iter=most, tol=max(effort.tol, DEFAULT_TOL))
+    fit = model.step(fit.logs, last)
     offsets, scales = model.offsets(fit.logs), fit.scales
     if fit.unequal:
         errors = residuals.errors * np.exp(-offsets)

@@ -158,6 +158,13 @@ def test_the_error_of_filled_cells_is_counted_once(rate, ratio):
         assert covered[rows].mean() == pytest.approx(0.9, abs=0.04)
 
 
+def test_no_tol_makes_its_run_endless():
+    model, _ = fit_and_record(TwoPieceBVS, X, Y, tol=1e-9, max_iter=700)
+    assert_allclose(
+        model.spread_probabilities_, fitted().spread_probabilities_, atol=0.02
+    )
+
+
 def test_a_barred_feature_stays_out_of_it():
     model = fit(TwoPieceBVS, X, Y, prior_inclusion=[0.5] * 9 + [0])
     assert model.spread_probabilities_[-1] == 0
