@@ -174,4 +174,5 @@ def test_the_false_discovery_rate_is_as_claimed(kind):
     sets = (sparse_truth(kind, seed, n_features=30) for seed in range(16))
     selected, false, claimed = false_features(sets, KINDS[kind](random_state=0).fit)
     assert selected > 20
-    assert false <= claimed + 0.08 * selected
+    # So few sets need room for chance. benchmarks/outcomes/kinds.py has a hundred.
+    assert false <= claimed + 2.5 * np.sqrt(claimed)
