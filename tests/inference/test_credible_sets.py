@@ -145,6 +145,7 @@ def test_a_feature_whose_estimates_straddle_the_level_keeps_its_set():
     assert found.probability == 0.96
 
 
+@pytest.mark.slow
 @each(KINDS)
 @pytest.mark.parametrize(("n_copies", "n_others"), [(100, 20), (300, 300), (700, 20)])
 def test_a_set_holds_its_share_of_many_copies(kind, n_copies, n_others):
@@ -157,6 +158,7 @@ def test_a_set_holds_its_share_of_many_copies(kind, n_copies, n_others):
     assert len(members) == round(0.95 * n_copies)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changed", [0.01, 0.1])
 def test_a_set_of_near_copies_is_that_of_a_single_effect_regression(changed):
     held = []

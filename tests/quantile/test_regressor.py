@@ -54,6 +54,7 @@ def quadrature(X, y, quantile, weight, slab, prior_inclusion, sample_weight):
     return posterior @ models, posterior @ means, scales[:2] / scales[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("quantile", "weight", "variance", "prior_inclusion"),
     [

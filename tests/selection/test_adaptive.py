@@ -166,6 +166,7 @@ def test_slopes_are_those_of_the_mean_where_the_spread_grows_with_it(noise, n_ro
     assert model.get_support()[:2].all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_rows", [500, 3000])
 @pytest.mark.parametrize(
     "noise",

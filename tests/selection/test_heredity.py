@@ -99,6 +99,7 @@ def test_the_sampler_agrees_with_its_own_enumeration(settings):
     assert_obeyed(model, settings["feature_parents"])
 
 
+@pytest.mark.slow
 @each(KINDS)
 def test_an_interaction_is_found_whose_parents_have_no_effect(kind):
     rng = np.random.default_rng(0)

@@ -67,6 +67,7 @@ def test_births_and_deaths_account_for_every_change_of_size(prior, monkeypatch):
     assert_array_equal(births - deaths, growth)
 
 
+@pytest.mark.slow
 @each_model
 @pytest.mark.filterwarnings(
     "ignore:.*are curved"

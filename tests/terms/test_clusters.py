@@ -163,6 +163,7 @@ def test_a_row_without_a_label_is_a_cluster_to_itself():
     assert len(model.effects("site")) == 38
 
 
+@pytest.mark.slow
 @each(SEARCHING)
 def test_clusters_of_one_row_leave_the_selection(kind):
     rows, y = clustered(kind, 0, 200, 1)

@@ -70,6 +70,7 @@ def test_each_term_is_centered_scaled_and_apart_from_its_lines():
             assert np.abs(roots[line].T @ root).max() / N_ROWS < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_probabilities_match_enumeration(seed):
     X, roots = make_columns()
@@ -158,6 +159,7 @@ def test_a_column_of_two_values_is_not_called_curved():
     assert not np.concatenate(found).size
 
 
+@pytest.mark.slow
 @each(SEARCHING)
 def test_a_planted_pair_is_found_and_no_other(kind):
     found = [
@@ -182,6 +184,7 @@ def test_a_pair_with_no_main_effects_is_found(curves):
     assert list(model.get_feature_names_out()) == ["x0", "x4", "x9"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n_rows", "scale"), [(300, 1), (1000, 0.3)])
 def test_bands_cover_the_true_curve(n_rows, scale):
     covered, grid = [], np.linspace(-1.8, 1.8, 20)

@@ -187,6 +187,7 @@ def test_extra_zeros_that_fall_with_the_mean_keep_its_slope():
     assert model.zero_probability_ == pytest.approx(np.mean(y == 0), abs=0.02)
 
 
+@pytest.mark.slow
 def test_no_mean_explodes_for_skewed_columns_of_noise():
     for seed in range(12):
         features, y, new = skewed_counts(seed)

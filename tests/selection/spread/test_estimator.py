@@ -145,6 +145,7 @@ def test_it_is_found_with(case):
         assert 0.84 < np.mean(((low < y) & (y < high))[rows]) < 0.97
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rate", "ratio"), [(0.05, 1), (0.25, 1), (0.25, 3)])
 def test_the_error_of_filled_cells_is_counted_once(rate, ratio):
     full, y = with_spread(0, "normal", ratio, n_rows=4000)
