@@ -43,13 +43,13 @@ from skbvs.selection.estimators._outcomes import (
     OutcomeSelector,
     bounded_exp,
 )
+from skbvs.selection.likelihoods._families import allowed_errors
 from skbvs.selection.likelihoods.rowwise._counts import COUNT_FAMILIES, count_outcome
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL
 
 _MAX_FILL_ERROR = 1.5  # Beyond it, a thousand draws would miss much of the mean.
 _N_MEANS = 64  # that stand for those of the rows
-_FAMILIES = parameters.array_of(parameters.one_of(*COUNT_FAMILIES))
 
 
 class CountBVS(RegressorMixin, OutcomeSelector):
@@ -186,11 +186,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
     __module__ = "skbvs"  # Pickles name the public path.
 
     _allowed: ClassVar[dict[str, parameters.Allowed]] = OutcomeSelector._allowed | {
-        "errors": parameters.one_of("auto", *COUNT_FAMILIES)
-        | parameters.Allowed(
-            "a list of one or more of those families",
-            lambda value: _FAMILIES.contains(value) and len(value) > 0,
-        ),
+        "errors": allowed_errors(COUNT_FAMILIES),
         "exposure_feature": parameters.NONE | parameters.COLUMN,
     }
 

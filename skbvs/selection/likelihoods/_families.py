@@ -18,11 +18,18 @@ from skbvs.selection.priors._slabs import DENSITIES, SKEW_SCALES, Density
 SKEWED = "twopiece_"
 FAMILIES = tuple(prefix + name for name in BASES for prefix in ("", SKEWED))
 PAPER_FAMILIES = FAMILIES[:4]
-_NAME = one_of(*FAMILIES)
-ERRORS = one_of("auto", *FAMILIES) | Allowed(
-    "a list of one or more of those families",
-    lambda value: array_of(_NAME).contains(value) and len(value) > 0,
-)
+
+
+def allowed_errors(families: tuple[str, ...]) -> Allowed:
+    """What `errors` may be, for an estimator that has these families."""
+    names = array_of(one_of(*families))
+    return one_of("auto", *families) | Allowed(
+        "a list of one or more of those families",
+        lambda value: names.contains(value) and len(value) > 0,
+    )
+
+
+ERRORS = allowed_errors(FAMILIES)
 
 
 class Rows(NamedTuple):

@@ -40,15 +40,18 @@ class TwoPieceNoise:
         return self._by_base("pdf", np.abs(x) / self._side(x < 0))
 
     def cdf(self, x: Floats) -> Floats:
-        side = self._side(x < 0)
-        tail = side * self._by_base("tail", np.abs(x) / side)
+        tail = self._tail(x)
         return np.where(x < 0, tail, 1 - tail)
 
     def sf(self, x: Floats) -> Floats:
         """1 less `cdf`, with all its digits in the upper tail."""
-        side = self._side(x < 0)
-        tail = side * self._by_base("tail", np.abs(x) / side)
+        tail = self._tail(x)
         return np.where(x < 0, 1 - tail, tail)
+
+    def _tail(self, x: Floats) -> Floats:
+        """The probability beyond x, on its side of zero."""
+        side = self._side(x < 0)
+        return side * self._by_base("tail", np.abs(x) / side)
 
     def ppf(self, q: float) -> Floats:
         below = q < (1 + self._alpha) / 2
