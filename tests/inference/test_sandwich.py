@@ -52,7 +52,7 @@ def slopes(model):
 
 @cache
 def off_and_on(kind):
-    """With one scale for every row, since a modelled spread needs no sandwich."""
+    """With one scale for every row, so that only the sandwich allows for the spread."""
     settings = {"spread": False} if kind is TwoPieceBVS else {}
     data = sample(small_group)
     return [fit(kind, *data, sandwich=on, **settings) for on in (False, True)]
@@ -241,6 +241,9 @@ def test_slopes_that_cancel_still_do(spread):
     assert slopes(on)[:, 0].std() > 1.1 * slopes(off)[:, 0].std()
     variances = [np.mean(m.predict(X, return_std=True)[1] ** 2) for m in (off, on)]
     assert_allclose(*variances, rtol=0.15)
+    if not spread:  # A modelled spread gives each row a deviation of its own.
+        std = [model.predict(X, return_std=True)[1] for model in (off, on)]
+        assert_allclose(*std, rtol=0.1)
 
 
 def test_too_few_rows_are_left_alone():
