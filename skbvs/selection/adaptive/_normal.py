@@ -7,7 +7,7 @@ import numpy as np
 
 from skbvs._kernels.arrays import evenly_spaced
 from skbvs._mcmc.effort import Effort
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Integers
 from skbvs.selection.adaptive._closed_form import IntegratedBackground
 from skbvs.selection.adaptive._weighting import Rewritten
 from skbvs.selection.likelihoods._families import ConjugateFamily
@@ -20,7 +20,7 @@ from skbvs.selection.sampler._mcmc import sample_models
 from skbvs.selection.sampler._steering import sample_mixed
 
 N_ROW_DRAWS = 64  # of a value for each row
-_MAX_LEVERAGE = 0.9  # A residual is divided by the root of 1 less that.
+MAX_LEVERAGE = 0.9  # A residual is divided by the root of 1 less that.
 # The variance is found from X'X, and with a ridge that keeps collinear models
 # invertible. Where the squared slopes are this many times as large, both would show.
 _MAX_SIGNAL = 1e8
@@ -30,6 +30,7 @@ class Residuals(NamedTuple):
     """What a short run leaves of each row."""
 
     slopes: Floats
+    columns: Integers | None  # the probable ones, unless there are random effects too
     fitted: Floats  # with no cluster's intercept
     errors: Floats  # enlarged to have the variance of the true ones
     leverages: Floats
@@ -113,13 +114,16 @@ class NormalErrors:
         doubts = means.var(axis=0)
         doubts += dense * (np.average(doubts, weights=rows.weights) - doubts)
         leverages += doubts / variances.mean()
-        leverages = np.minimum(leverages, _MAX_LEVERAGE)
+        leverages = np.minimum(leverages, MAX_LEVERAGE)
 
         sizes = some["coef"].power(2) @ problem.squared_norms / rows.n_samples
         exact = np.median(sizes / variances) > _MAX_SIGNAL
         errors /= np.sqrt(1 - leverages)
         flags = bool(explains), dense, bool(exact)
-        return Residuals(slopes, fitted, errors, leverages, *flags)
+        counts = np.bincount(some["coef"].indices, minlength=len(slopes))
+        is_mixed = self._part.clusters or dense > 0.5
+        columns = None if is_mixed else np.flatnonzero(2 * counts > len(picks))
+        return Residuals(slopes, columns, fitted, errors, leverages, *flags)
 
     def _run(self, effort: Effort, generator: np.random.Generator) -> Posterior:
         problem, space = self._problem, self._space

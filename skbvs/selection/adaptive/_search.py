@@ -52,12 +52,15 @@ def search_adaptively(
         residuals, spread, found = mean.residuals, None, None
         if candidates and not residuals.nearly_exact:
             spread = fit_spread(problem, candidates, residuals, effort)
+        # Skewed errors tilt the first fit, which often passes for a slight spread. But
+        # the slope of a forced column must be the mean's even under a slight one.
+        chance = 1 if len(space.forced) else problem.tuning.too_far
         if not normal:
             found = sample_mixed(problem, part, *run)
         elif residuals.nearly_exact and not clusters:  # with no ridge in the model
             exact = replace(problem, families=problem.families[:1])
             found = sample_patiently(exact, RandomPart(), *run)
-        elif not (named or (spread and spread.unequal)):
+        elif not named and (spread.clarity if spread else 0) <= chance:
             found = sample_if_better(problem, part, *run, residuals)
         if found:
             return found._replace(spread=spread and spread.scaled(problem.rows, 1))

@@ -19,8 +19,18 @@ from skbvs._inference.spread import normal_scores
 from skbvs._kernels.arrays import aligned_zeros, blocks, evenly_spaced, padded
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers, Mask
-from skbvs.selection.adaptive._normal import N_ROW_DRAWS, NormalErrors, Residuals
-from skbvs.selection.adaptive._weighting import Rewritten, center_columns, with_data
+from skbvs.selection.adaptive._normal import (
+    MAX_LEVERAGE,
+    N_ROW_DRAWS,
+    NormalErrors,
+    Residuals,
+)
+from skbvs.selection.adaptive._weighting import (
+    NULL,
+    Rewritten,
+    center_columns,
+    with_data,
+)
 from skbvs.selection.model._features import UNIFORM_SIZES, FeaturePrior
 from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior, SpreadFit
@@ -59,7 +69,9 @@ def fit_spread(
             model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
             fit = model.step(fit.logs, pilot)
     if fit.unequal:
+        model.errors = _sharpened(problem, residuals, fit.logs)
         fit = model.step(fit.logs, pilot)
+        model.errors = _sharpened(problem, residuals, fit.logs)
 
     is_short = effort.max_iter and effort.max_iter < tuning.longest_spread.sweeps
     most = effort.max_iter if is_short else None
@@ -83,7 +95,7 @@ class _SpreadModel:
         residuals: Residuals,
         fill_errors: Floats,
     ) -> None:
-        self._terms, self._errors = terms, residuals.errors
+        self._terms, self.errors = terms, residuals.errors
         self._fill_errors = fill_errors
         rows, tuning = problem.rows._replace(fit_intercept=True), problem.tuning
         X = aligned_zeros(1 + len(terms.X), rows.n_rows)
@@ -106,7 +118,9 @@ class _SpreadModel:
 
     def offsets(self, logs: Floats) -> Floats:
         """What filled cells add to those log scales. Predictions add that by itself."""
-        errors, weights = self._errors * np.exp(-logs), self._problem.rows.weights
+        if not self._fill_errors.any():
+            return np.zeros(len(logs))
+        errors, weights = self.errors * np.exp(-logs), self._problem.rows.weights
         noise = float(np.sqrt(np.average(errors**2, weights=weights))) + 1e-300
         influence = Influence(weights, errors / noise, noise)
         shares, _ = information_left(influence, self._fill_errors * np.exp(-logs))
@@ -119,7 +133,7 @@ class _SpreadModel:
         outlier. About its own centre, an error in the mean does not change them.
         """
         rows = self._problem.rows
-        errors = self._errors * np.exp(-logs - self.offsets(logs))
+        errors = self.errors * np.exp(-logs - self.offsets(logs))
         center = weighted_median(errors, rows.weights)
         sizes = np.abs(errors - center)
         rank = self._problem.tuning.spread_width * rows.n_samples
@@ -154,8 +168,36 @@ class _SpreadModel:
             doubts,
             offsets=np.zeros(len(logs)),
             scales=np.exp(logs),
-            unequal=bool(rows.weights @ logs**2 > rows.weights @ doubts),
+            clarity=float(rows.weights @ logs**2 / (rows.weights @ doubts + 1e-300)),
         )
+
+
+def _sharpened(problem: Problem, residuals: Residuals, logs: Floats) -> Floats:
+    """The errors of a fit that weights the rows by those log scales.
+
+    The first fit's slopes have the noisy rows' errors, which blur the quiet rows. But a
+    wider gap between the fits than chance explains is a misfit of the mean. Predictions
+    will have that too, so it stays in the errors.
+    """
+    rows, columns = problem.rows, residuals.columns
+    if columns is None:
+        return residuals.errors
+    X = np.vstack([*[rows.ones] * rows.fit_intercept, problem.X[columns]])
+    inverse, weights = np.exp(-logs), rows.weights
+    X = rows.plain(X) * inverse
+    sizes, axes = np.linalg.eigh(X * weights @ X.T)
+    kept = sizes > NULL * sizes.max(initial=0)
+    basis = (axes[:, kept] / np.sqrt(sizes[kept])).T @ X
+    errors = residuals.errors * np.sqrt(1 - residuals.leverages)
+    scaled = errors * inverse - excess(errors * inverse, weights)
+    gaps = basis @ (weights * scaled) @ basis / inverse
+    chance = (
+        problem.tuning.too_far * weights @ (residuals.leverages * residuals.errors**2)
+    )
+    share = np.sqrt(min(chance / (weights @ gaps**2 + 1e-300), 1))
+    weighted = np.minimum(np.einsum("ij,ij->j", basis, basis), MAX_LEVERAGE)
+    leverages = share * weighted + (1 - share) * residuals.leverages
+    return (errors - share * gaps) / np.sqrt(1 - leverages)
 
 
 def _calibrated(logs: Floats, errors: Floats, weights: Floats, size: float) -> Floats:

@@ -11,7 +11,7 @@ from skbvs.selection.likelihoods._families import Rows, make_rows
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
 
-_NULL = 1e-12  # An eigenvalue this far below the largest is only rounding.
+NULL = 1e-12  # An eigenvalue this far below the largest is only rounding.
 _BLOCK = 2**20  # cells at a time
 
 
@@ -75,7 +75,7 @@ def by_scores(
         covariance += values @ values.T
     units = covariance.diagonal() ** -0.5
     variances, axes = np.linalg.eigh(units * covariance * units[:, None])
-    kept = variances > _NULL * variances[-1]
+    kept = variances > NULL * variances[-1]
     values = products[:, :-1] * units @ (axes[:, kept] / np.sqrt(variances[kept]))
 
     center, factor = np.zeros(len(values) - first), 1.0

@@ -88,7 +88,11 @@ class SpreadFit(NamedTuple):
     doubts: Floats  # and the posterior variance
     offsets: Floats  # what filled cells add to the `logs`
     scales: Floats  # for the mean's likelihood
-    unequal: bool  # whether the `logs` vary by more than they are in doubt
+    clarity: float  # the variance of the `logs`, over the mean of their `doubts`
+
+    @property
+    def unequal(self) -> bool:
+        return self.clarity > 1
 
     def scaled(self, rows: Rows, power: int) -> "SpreadFit":
         """So that this power of the scales has a mean of 1."""

@@ -60,7 +60,7 @@ def replicate(X, most, rng):
     }
 
 
-def z_scores(n_replicates, most=0.6, seed=0):
+def z_scores(n_replicates, most=1.0, seed=0):
     """The log scales have a standard deviation of about that at `most`."""
     rng = np.random.default_rng(seed)
     X = stats.zscore(rng.normal(size=(N_ROWS, N_FEATURES)))
