@@ -131,12 +131,26 @@ cdef inline void solve_factored(
     solve_upper(factor, x, size, stride)
 
 
+cdef inline double sum_of_logs(
+    const double* values, int size, int stride, double shift
+) noexcept nogil:
+    """Of the shifted values. They are multiplied for as long as none overflows."""
+    cdef int i
+    cdef double total = 0, product = 1, value
+    for i in range(size):
+        value = values[i * stride] + shift
+        if not 1e-100 < value < 1e100:
+            total += log(value)
+            continue
+        product *= value
+        if not 1e-200 < product < 1e200:
+            total += log(product)
+            product = 1
+    return total + log(product)
+
+
 cdef inline double log_det_factored(
     const double* factor, int size, int stride
 ) noexcept nogil:
     """The log determinant of L L'."""
-    cdef int i
-    cdef double total = 0
-    for i in range(size):
-        total += log(factor[i * stride + i])
-    return 2 * total
+    return 2 * sum_of_logs(factor, size, stride + 1, 0)

@@ -4,26 +4,56 @@ They are not inline, as each module that saw LAPACK's declarations would take se
 longer to translate.
 """
 
+from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 from scipy.linalg.cython_lapack cimport dgemqrt, dgeqrt, dpotrf, dpotri, dtrtri
+
+# Up to this order, a call to LAPACK costs more than its arithmetic.
+cdef int SMALL = 24
 
 
 cdef bint cholesky(double* matrix, int size, int stride) noexcept nogil:
     """Overwrite the matrix with L, where L L' = matrix. False if there is no such L."""
-    cdef int info = 0
-    if size:
+    cdef int i, j, info = 0
+    cdef double* row
+    cdef double pivot
+    if size > SMALL:
         dpotrf("U", &size, matrix, &stride, &info)
-    return info == 0
+        return info == 0
+    for j in range(size):
+        row = matrix + j * stride
+        pivot = row[j] - short_dot(row, row, j)
+        if not pivot > 0:
+            row[j] = pivot
+            return False
+        row[j] = sqrt(pivot)
+        pivot = 1 / row[j]
+        for i in range(j + 1, size):
+            matrix[i * stride + j] -= short_dot(matrix + i * stride, row, j)
+            matrix[i * stride + j] *= pivot
+    return True
 
 
 cdef void root_of_inverse(double* factor, int size, int stride) noexcept nogil:
     """Overwrite L with all of S = inv(L'), so that S S' = inv(L L')."""
     cdef int i, j, info = 0
-    if size:
+    cdef double* row
+    if size > SMALL:
         dtrtri("U", "N", &size, factor, &stride, &info)
-    for i in range(size):
+        for i in range(size):
+            row = factor + i * stride
+            for j in range(i):
+                factor[j * stride + i], row[j] = row[j], 0
+        return
+    for i in range(size):  # Row i of L is orthogonal to the rows of S before it.
+        row = factor + i * stride
+        row[i] = 1 / row[i]
         for j in range(i):
-            factor[j * stride + i], factor[i * stride + j] = factor[i * stride + j], 0
+            factor[j * stride + i] = -row[i] * short_dot(
+                row + j, factor + j * stride + j, i - j
+            )
+        for j in range(i):
+            row[j] = 0
 
 
 cdef void invert_factored(double* factor, int size, int stride) noexcept nogil:

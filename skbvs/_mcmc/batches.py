@@ -88,11 +88,15 @@ class Batches:
 
     Neighbours merge when there are too many, so the batches lengthen with the run.
     The first is warm-up, and so a tenth to a fifth of the run is always left out.
-    They start with `length` sweeps, unless `max_sweeps` is too few for that.
+    They start with `length` sweeps, unless `max_sweeps` is too few for that. Rounds are
+    short at first, while proposals adapt: the first has `first_round` sweeps.
     """
 
-    def __init__(self, n_chains: int, max_sweeps: float, length: int) -> None:
+    def __init__(
+        self, n_chains: int, max_sweeps: float, length: int, first_round: int = 4
+    ) -> None:
         self.n_sweeps = 0
+        self._first_round = first_round
         self._n_chains = n_chains
         self._max_sweeps = int(min(max_sweeps, sys.maxsize))
         self._length = int(np.clip(self._max_sweeps // _MIN_BATCHES, 1, length))
@@ -126,7 +130,7 @@ class Batches:
         stop = min(
             math.ceil(goal / length) * length,
             2 * _MIN_BATCHES * length,
-            max(4 * self.n_sweeps, 4),  # short at first, while proposals adapt
+            max(4 * self.n_sweeps, self._first_round),
             self._max_sweeps,
         )
         first_end = (self.n_sweeps // length + 1) * length

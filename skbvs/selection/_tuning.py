@@ -73,7 +73,7 @@ class Tuning(NamedTuple):
     pair_candidates: int = 16
 
     # The choice of the errors, and their spread: benchmarks/twopiece/default.py.
-    pilot_sweeps: int = 16  # in the runs that choose
+    pilot_sweeps: int = 32  # of two chains, in the runs that choose
     spread_width: float = 0.8  # The scale's score bends at this quantile of |error|.
     spread_rows: float = 20  # that share a scale in the mean's likelihood
     too_far: float = 3.0  # times the squared distance between fits that chance explains
@@ -84,7 +84,7 @@ class Tuning(NamedTuple):
     # benchmarks/twopiece/speed.py.
     ample: RunLength = RunLength(2048, 1e8)
     ample_nonlocal: RunLength = RunLength(2048, 2e8)  # A barrier makes more such modes.
-    ample_collapsed: RunLength = RunLength(640, 6e9)
+    ample_collapsed: RunLength = RunLength(320, 1e9)
     enough: RunLength = RunLength(160, 1e10)
     # With every feature forced, the ends of the intervals are all that is left to find.
     enough_if_forced: RunLength = RunLength(1152, 2e10)
@@ -112,10 +112,12 @@ class Tuning(NamedTuple):
     groups_per_swap: int = 8
     max_swaps: int = 3
     part_swap_rate: float = 0.25  # An optional part of a feature flips easily.
+    arrival_rate: float = 0.2  # of a column that would displace one, beside its births
     trades_per_member: int = 4
     trade_neighbors: int = 4
     trade_correlation: float = 0.9
     pairs_per_exchange: int = 50
+    cheap_columns: int = 64  # Up to so many, the mean fit's first rounds are longer.
     settling_sweeps: int = 16  # Until then, models differ by where their chains began.
     # Stale parameters misjudge births, so long sweeps refresh them on the way.
     births_per_update: int = 20
@@ -138,7 +140,7 @@ class Tuning(NamedTuple):
     def pilot(self, effort: Effort) -> Effort:
         """That of a short run, within a fit that has this effort."""
         most = min(self.pilot_sweeps, effort.max_iter or self.pilot_sweeps)
-        return effort._replace(n_chains=self.pilot_chains, max_iter=most, verbose=False)
+        return effort._replace(n_chains=2, max_iter=most, verbose=False)
 
 
 TUNING = Tuning()

@@ -61,21 +61,22 @@ def fit_spread(
     fill_errors = candidates.fill_errors(residuals.slopes)
     model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
     fit = model.step(np.zeros(len(weights)), pilot)
+    bent = np.empty(0, dtype=int)
     if terms.n_linear == len(terms.X):
         bent = _bent_features(terms, model.scores(fit.logs), weights)
-        if len(bent):
-            del model  # It holds a copy of X.
-            terms = candidates.with_curves(bent)
-            model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
-            fit = model.step(fit.logs, pilot)
-    if fit.unequal:
-        model.errors = _sharpened(problem, residuals, fit.logs)
+    if len(bent):
+        del model  # It holds a copy of X.
+        terms = candidates.with_curves(bent)
+        model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
+    if fit.unequal or len(bent):
+        model.errors = _sharpened(problem, residuals, fit)
         fit = model.step(fit.logs, pilot)
-        model.errors = _sharpened(problem, residuals, fit.logs)
+        model.errors = _sharpened(problem, residuals, fit)
 
     is_short = effort.max_iter and effort.max_iter < tuning.longest_spread.sweeps
     most = effort.max_iter if is_short else None
-    last = pilot._replace(max_iter=most, tol=max(effort.tol, DEFAULT_TOL))
+    tol = max(effort.tol, DEFAULT_TOL)
+    last = pilot._replace(n_chains=tuning.pilot_chains, max_iter=most, tol=tol)
     fit = model.step(fit.logs, last)
     offsets, scales = model.offsets(fit.logs), fit.scales
     if fit.unequal:
@@ -172,18 +173,18 @@ class _SpreadModel:
         )
 
 
-def _sharpened(problem: Problem, residuals: Residuals, logs: Floats) -> Floats:
-    """The errors of a fit that weights the rows by those log scales.
+def _sharpened(problem: Problem, residuals: Residuals, fit: SpreadFit) -> Floats:
+    """The errors of a fit that weights the rows by their scales.
 
     The first fit's slopes have the noisy rows' errors, which blur the quiet rows. But a
     wider gap between the fits than chance explains is a misfit of the mean. Predictions
     will have that too, so it stays in the errors.
     """
     rows, columns = problem.rows, residuals.columns
-    if columns is None:
+    if columns is None or not fit.unequal:
         return residuals.errors
     X = np.vstack([*[rows.ones] * rows.fit_intercept, problem.X[columns]])
-    inverse, weights = np.exp(-logs), rows.weights
+    inverse, weights = np.exp(-fit.logs), rows.weights
     X = rows.plain(X) * inverse
     sizes, axes = np.linalg.eigh(X * weights @ X.T)
     kept = sizes > NULL * sizes.max(initial=0)

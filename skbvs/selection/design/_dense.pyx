@@ -63,14 +63,20 @@ cdef class Design:
         self, double* out, const int* members, int size, int other
     ) noexcept nogil:
         """The inner products of a model's columns with another column."""
-        cdef int i, slot
-        for i in range(size):
-            slot = self.product_slots[members[i]]
-            if slot < 0:
+        cdef int i = 0, end, slot = self.product_slots[other]
+        while i < size:
+            if self.product_slots[members[i]] >= 0:
+                out[i] = self.products[other, self.product_slots[members[i]]]
+            elif slot >= 0:
+                out[i] = self.products[members[i], slot]
+            else:
+                end = i + 1
+                while end < size and self.product_slots[members[end]] < 0:
+                    end += 1
                 column_products(
                     out + i, &self.whitened[other, 0], &self.whitened[0, 0],
-                    members + i, size - i, self.length,
+                    members + i, end - i, self.length,
                 )
-                self.interrupt.work += (size - i) * (self.length / 2.0)
-                return
-            out[i] = self.products[other, slot]
+                self.interrupt.work += (end - i) * (self.length / 2.0)
+                i = end - 1
+            i += 1

@@ -63,8 +63,28 @@ def make_rows(weights: Floats, fit_intercept: bool) -> Rows:
     return Rows(padded(roots), *sizes, bool(fit_intercept), padded(1 / roots))
 
 
+class Sampled:
+    """What the sampler asks of any family, beside its `likelihood` and its `start`."""
+
+    leniency = 1.0  # Its probability is held to so many times `tol`.
+
+    @property
+    def has_modes(self) -> bool:
+        """Whether its parameters have modes that only a jump can cross."""
+        return False
+
+    @property
+    def discounts_outliers(self) -> bool:
+        return False
+
+    @property
+    def is_only_start(self) -> bool:
+        """Whether a chain could not reach it from the others."""
+        return False
+
+
 @dataclass(frozen=True)
-class Family:
+class Family(Sampled):
     name: str
     asymmetry: float | None  # atanh(alpha), or None where that is a parameter
     noise_prior: tuple[float, float]
@@ -73,7 +93,6 @@ class Family:
 
     @property
     def has_modes(self) -> bool:
-        """Whether its parameters have modes that only a jump can cross."""
         return self.asymmetry is None
 
     @property
@@ -102,13 +121,13 @@ class Spectrum(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ConjugateFamily:
+class ConjugateFamily(Sampled):
     """Normal errors; over a background, if it has the `spectrum` of one."""
 
     noise_prior: tuple[float, float]
     spectrum: Spectrum | None = None
     name = "normal"
-    has_modes = discounts_outliers = False
+    leniency = np.inf  # That of a background is not reported.
 
     def likelihood(self, rows: Rows) -> Likelihood:
         return Conjugate(rows, self)

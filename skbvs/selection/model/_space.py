@@ -1,6 +1,7 @@
 """The set of models, and the prior over it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -49,11 +50,18 @@ class ModelSpace:
     def n_groups(self) -> int:
         return len(self.log_odds)
 
-    @property
+    @cached_property
+    def group_of(self) -> Integers:
+        """For each column; -1 if it is in no free group."""
+        groups = np.full(len(self.tied), -1, dtype=np.intc)
+        groups[self.members] = np.repeat(np.arange(self.n_groups), self.group_sizes)
+        return groups
+
+    @cached_property
     def group_sizes(self) -> Integers:
         return np.diff(self.starts)
 
-    @property
+    @cached_property
     def is_term(self) -> Mask:
         return self.leaders[self.members[self.starts[:-1]]] >= 0
 

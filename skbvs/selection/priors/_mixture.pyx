@@ -2,6 +2,7 @@
 
 from libc.math cimport log
 
+from skbvs._kernels._linalg cimport sum_of_logs
 from skbvs._kernels._random cimport exponential, normal
 
 
@@ -25,7 +26,4 @@ cdef class Mixture(SlopePrior):
     ) noexcept nogil:
         """Of slopes with those squares and of the log scale, up to a constant."""
         cdef double total = self.log_scale_density(scale) + size * log(scale) / 2
-        cdef int i
-        for i in range(size):
-            total -= log(scale + squares[i])
-        return total
+        return total - sum_of_logs(squares, size, 1, scale)

@@ -38,6 +38,16 @@ cdef struct MoveTuning:  # as in `Tuning`
     double part_swap_rate
 
 
+cdef inline int last_below(const double[::1] totals, double value) noexcept nogil:
+    """The last place in a rising array that is at most the value."""
+    cdef int place = 0, step, count = totals.shape[0]
+    while count > 1:
+        step = count // 2
+        place += step * (totals[place + step] <= value)
+        count -= step
+    return place
+
+
 @cython.final
 cdef class Chain:
     """Each sweep tries some births and deaths, some swaps, then the parameters.
@@ -66,6 +76,9 @@ cdef class Chain:
     cdef int n_trades
     cdef const double[::1] death_rates
     cdef const double[::1] total_hazards
+    cdef const double[::1] total_arrivals
+    cdef const double[::1] leaving_odds
+    cdef const int[::1] group_of
     cdef Heredity heredity
     cdef const unsigned char[::1] included
     cdef int[::1] active
@@ -92,6 +105,8 @@ cdef class Chain:
         self.log_odds = rates.log_odds
         self.death_rates = rates.deaths
         self.total_hazards = rates.total_hazards
+        self.total_arrivals, self.leaving_odds = rates.total_arrivals, rates.leaving
+        self.group_of = space.group_of
         # Parameters that are integrated out cannot go stale within a sweep.
         self.stretch = self.n_groups + 1 if self.collapsed else rates.stretch
 
@@ -177,13 +192,15 @@ cdef class Chain:
             group = self.active[integer_below(self.rng, self.n_active)]
             if self.heredity.n_heirs[group]:
                 continue
+            if self.collapsed and not self.is_term(group):
+                continue
             if self.sizes.kinds[group]:
                 if uniform(self.rng) > self.tuning.part_swap_rate:
                     continue
             if uniform(self.rng) < self.death_rates[group]:
-                self.walker.swapping = not self.is_term(group)
                 self.swap(group)
-                self.walker.swapping = False
+        if self.collapsed:
+            self.displace()
         for _ in range(self.n_trades):
             row = integer_below(self.rng, self.trades.shape[0])
             self.trade(self.trades[row, 0], self.trades[row, 1])
@@ -400,6 +417,28 @@ cdef class Chain:
                 self.toggle(chosen)
         return 0
 
+    cdef int displace(self) except -1 nogil:
+        """Let columns arrive at random, each to take the place of some member."""
+        cdef int group, leaving, column, member
+        cdef double total = self.total_arrivals[self.n_groups]
+        cdef const double* odds = &self.leaving_odds[0]
+        for _ in range(<int> (total + uniform(self.rng)) if self.n_active else 0):
+            group = last_below(self.total_arrivals, total * uniform(self.rng))
+            if group == self.n_groups or self.included[group]:
+                continue
+            self.walker.begin(SWAP)
+            column = self.columns(group)[0]
+            member = self.walker.choose_leaver(column, odds) if odds[column] else -1
+            if member < 0:
+                continue
+            leaving = self.group_of[member]
+            if self.heredity.allows(&leaving, 1, &group, 1) and self.walker.displace(
+                member, column, odds, self.sizes.change(&leaving, 1, &group, 1)
+            ):
+                self.toggle(leaving)
+                self.toggle(group)
+        return 0
+
     cdef int trade(self, int first, int second) except -1 nogil:
         """Both are single columns."""
         if not self.included[first]:
@@ -407,7 +446,7 @@ cdef class Chain:
         if not self.included[first]:
             return 0
         cdef bint both = self.included[second]
-        if both and not self.collapsed:
+        if both != self.collapsed:
             return 0
         if not (both or self.heredity.allows(&first, 1, &second, 1)):
             return 0

@@ -15,15 +15,53 @@ from skbvs._kernels._linalg cimport (
     short_dot,
     solve_factored,
     solve_lower,
+    sum_of_logs,
 )
 from skbvs._kernels._random cimport integer_below, normal, uniform
 from skbvs.selection.design._dense cimport Design
 from skbvs.selection.likelihoods._conjugate cimport Conjugate
 from skbvs.selection.priors._mixture cimport Mixture
 from skbvs.selection.sampler._point cimport Point
-from skbvs.selection.sampler._walker cimport FAMILY, SCALE, SLOPES, Walker
+from skbvs.selection.sampler._walker cimport FAMILY, SCALE, SLOPES, Move, Walker
 
 import numpy as np
+
+
+cdef extern from * nogil:
+    """
+    #include "skbvs/_kernels/_vector.h"
+
+    /* Multiply the weights by the ratio of the posteriors, with the errors' variance
+     * held at 1 / (2 rate), and cap them at 1. Returns their sum. */
+    WIDE double swap_weights(
+        double *__restrict weights, const double *coef, const double *variances,
+        const double *shares, const double *ridges, ptrdiff_t n, double pull,
+        double leftover, double rate)
+    {
+        EACH_APART(i, n) {
+            double precision = leftover + ridges[i], slope = pull / precision;
+            double growth = variances[i] * precision + shares[i] * shares[i];
+            double leaving = coef[i] - shares[i] * slope;
+            double fall = slope * pull - leaving * leaving * precision / growth;
+            double ratio = weights[i] * vector_exp(rate * fall) / sqrt(growth);
+            weights[i] = ratio < 1 ? ratio : ratio >= 1;
+        }
+        double sum = 0;
+        for (ptrdiff_t i = 0; i < n; i++) sum += weights[i];
+        return sum;
+    }
+    """
+    double swap_weights(
+        double* weights,
+        const double* coef,
+        const double* variances,
+        const double* shares,
+        const double* ridges,
+        Py_ssize_t n,
+        double pull,
+        double leftover,
+        double rate,
+    ) noexcept
 
 
 cdef struct Change:
@@ -42,7 +80,7 @@ cdef class CollapsedWalker(Walker):
     """For a `Conjugate` likelihood and a `Mixture` prior.
 
     Each member has a ridge, which it draws from the prior when it enters, or inherits
-    in a swap. A point's `root` is that for X'WX plus the ridges, its `coef` the
+    from one that leaves. A point's `root` is that for X'WX plus the ridges, its `coef` the
     posterior mean, and its `log_det` the log of the ratio of the slopes' posterior
     precision to their prior one. W is the rows' precision under any background.
     """
@@ -53,7 +91,13 @@ cdef class CollapsedWalker(Walker):
     cdef const double[::1] with_y  # each column's inner product
     cdef double y_squares
     cdef double[::1] ridges  # for each column, whether or not it is in a term
-    cdef double vacated  # that of the column last removed
+    # For swaps: each member's weight, and the diagonal of the inverse at a stamp.
+    cdef double[::1] weights
+    cdef double[::1] variances
+    cdef long long stamp
+    cdef double forth  # the probability of the member last chosen
+    cdef double[::1] vacated  # those of the columns that this move has removed
+    cdef int n_vacated
     cdef double[::1] work
     # Of the model last filled in.
     cdef double[:, ::1] gram
@@ -64,12 +108,14 @@ cdef class CollapsedWalker(Walker):
     cdef double pull
 
     def __init__(self, Design design, int capacity, state, plan):
+        capacity += 1  # A newcomer enters before the member that it displaces leaves.
         super().__init__(design, capacity, state)
         self.prior, self.scale_steps = design.prior, design.problem.tuning.scale_steps
         self.ridge_columns = design.problem.tuning.ridge_columns
         self.with_y, self.y_squares = design.problem.products_with_y
         self.ridges = design.terms.ridges
-        self.work, self.pulls = np.empty((2, capacity + 1))
+        self.work, self.pulls, self.vacated = np.empty((3, capacity + 1))
+        self.weights, self.variances = np.empty((2, capacity))
         self.gram = np.empty((capacity | 1, capacity | 1))
         self.fill_gram(self.current)
         self.solve(self.current)
@@ -82,6 +128,10 @@ cdef class CollapsedWalker(Walker):
             self.enter(self.current, column, ridge)
         weigh(self.current)
         return self.current.log_density
+
+    cdef int begin(self, Move move) except -1 nogil:
+        self.n_vacated = 0
+        return Walker.begin(self, move)
 
     cdef int multiply_out(
         self, Point point, int column, double* products, const int* others, int size
@@ -110,7 +160,7 @@ cdef class CollapsedWalker(Walker):
         return ridge + self.design.jitter * self.design.squared_norms[column]
 
     cdef double screen(self, Point point, int column) except? 0 nogil:
-        cdef double ridge = self.vacated if self.swapping else 1 / point.prior_scale
+        cdef double ridge = 1 / point.prior_scale
         cdef double slope = self.regress(point, column, ridge)
         return (
             (<Conjugate> point.likelihood).gain(slope * self.pull)
@@ -140,11 +190,10 @@ cdef class CollapsedWalker(Walker):
 
         if self.takes(-log_odds if leaving else log_odds):
             if leaving:
-                self.current.drop(column)
+                self.leave(self.current, column)
             else:
                 self.current.project()
-                self.current.append(column, slope)
-            self.account(self.current, column, slope, -1 if leaving else 1)
+                self.admit(self.current, column, slope)
             weigh(self.current)
         return 1 / (1 + exp(-log_odds)) if log_odds == log_odds else leaving
 
@@ -248,47 +297,86 @@ cdef class CollapsedWalker(Walker):
         self.take(self.trial, term, offer, -1)
         return -offer.log_ridge_ratio
 
-    cdef bint trade(self, int member, int other, double log_odds) except -1 nogil:
-        """The ridges are exchangeable, so only the likelihood changes.
+    cdef int choose_leaver(self, int column, const double* odds) except -2 nogil:
+        cdef int place = 0
+        self.regress(self.current, column, 0)
+        self.current.project()
+        cdef double total = self.weigh_members(
+            self.pull, self.current.leftover, odds, odds[column]
+        )
+        cdef double rest = uniform(self.rng) * max(total, 1)
+        if not rest < total:
+            return -1
+        while rest >= self.weights[place] and place < self.current.n_slopes - 1:
+            rest -= self.weights[place]
+            place += 1
+        self.forth = self.weights[place] / max(total, 1)
+        return self.current.columns[place] if self.forth else -1
 
-        That follows from the two columns' posterior given the rest of the model.
-        """
-        cdef int i = self.current.place_of(member), j = self.current.place_of(other)
-        cdef bint both = j < self.current.size
+    cdef bint displace(
+        self, int member, int column, const double* odds, double log_odds
+    ) except -1 nogil:
+        """The newcomer inherits the ridge. A swap is seldom refused, so is made first."""
         cdef double ridge = self.ridges[member]
-        cdef Change change
-        if both:
-            change = self.reridged(i, j)
-        else:
-            change = self.replaced(i, other, self.regress(self.current, other, ridge))
+        log_odds -= self.current.log_density
+        self.ridges[column] = ridge
+        self.current.leftover += ridge
+        self.admit(self.current, column, self.pull / self.current.leftover)
+        cdef double slope = self.current.drop(member)
+        self.account(self.current, member, slope, -1)
+        weigh(self.current)
+
+        cdef double precision = self.current.leftover
+        cdef double total = self.weigh_members(
+            slope * precision, max(precision - ridge, 0), odds, odds[member]
+        )
+        cdef double back = self.weights[self.current.place_of(column)] / max(total, 1)
+        log_odds += log(back * odds[member] / (self.forth * odds[column]))
+        if self.takes(log_odds + self.current.log_density):
+            return True
+        self.admit(self.current, member, slope)
+        self.leave(self.current, column)
+        weigh(self.current)
+        return False
+
+    cdef double weigh_members(
+        self, double pull, double leftover, const double* odds, double own_odds
+    ) noexcept nogil:
+        """Guess the acceptance rate of each one's swap with the column last projected.
+
+        That has this product with the residual, and has this much left over.
+        """
+        cdef int i, size = self.current.n_slopes
+        if self.stamp != self.current.stamp:
+            self.stamp = self.current.stamp
+            self.current.count(0, 1)
+            for i in range(size):
+                self.variances[i] = self.current.inverse(i, i)
+        for i in range(size):
+            self.work[i] = self.ridges[self.current.columns[i]]
+            self.weights[i] = odds[self.current.columns[i]] / own_odds
+        self.interrupt.work += 20 * size
+        return swap_weights(
+            &self.weights[0], &self.current.coef[0], &self.variances[0],
+            &self.current.projection[0], &self.work[0], size, pull, leftover,
+            0.5 / (<Conjugate> self.current.likelihood).variance(0),
+        )
+
+    cdef bint trade(self, int member, int other, double log_odds) except -1 nogil:
+        """The ridges are exchangeable, so only the likelihood changes."""
+        cdef double ridge = self.ridges[member]
+        cdef Change change = self.reridged(
+            self.current.place_of(member), self.current.place_of(other)
+        )
         log_odds += (<Conjugate> self.current.likelihood).gain(change.fall)
         if not self.takes(log_odds - log(change.growth) / 2):
             return False
-
         self.leave(self.current, member)
-        if both:
-            self.leave(self.current, other)
-            self.enter(self.current, member, self.ridges[other])
+        self.leave(self.current, other)
+        self.enter(self.current, member, self.ridges[other])
         self.enter(self.current, other, ridge)
         weigh(self.current)
         return True
-
-    cdef Change replaced(self, int place, int column, double slope) noexcept nogil:
-        """If the column last regressed entered, and then a member left."""
-        cdef double ridge = self.ridges[self.current.columns[place]]
-        cdef double share = short_dot(
-            &self.current.root[place, 0], &self.current.coordinates[0],
-            self.current.size,
-        )
-        cdef double leftover = self.current.leftover
-        cdef double variance = share**2 / leftover + self.current.inverse(place, place)
-        cdef double leaving = self.current.coef[place] - share * slope
-        return Change(
-            slope * slope * leftover - leaving * leaving / variance,
-            leftover * variance
-            * self.floored(ridge, self.current.columns[place])
-            / self.floored(ridge, column),
-        )
 
     cdef Change reridged(self, int i, int j) noexcept nogil:
         """If two members traded ridges: their precisions move by `step` and -`step`."""
@@ -309,8 +397,9 @@ cdef class CollapsedWalker(Walker):
 
     cdef double new_ridge(self) noexcept nogil:
         """For a column that may enter."""
-        if self.swapping:
-            return self.vacated
+        if self.n_vacated:
+            self.n_vacated -= 1
+            return self.vacated[self.n_vacated]
         return self.prior.draw_ridge(self.current.prior_scale, self.rng)
 
     cdef double add(self, int column) except? 1 nogil:
@@ -320,12 +409,17 @@ cdef class CollapsedWalker(Walker):
         self.ridges[column] = ridge
         cdef double slope = self.regress(point, column, ridge)
         point.project()
-        point.append(column, slope)
-        self.account(point, column, slope, 1)
+        self.admit(point, column, slope)
         return 0
 
+    cdef void admit(self, Point point, int column, double slope) noexcept nogil:
+        """The column last projected."""
+        point.append(column, slope)
+        self.account(point, column, slope, 1)
+
     cdef double remove(self, int column) noexcept nogil:
-        self.vacated = self.ridges[column]
+        self.vacated[self.n_vacated] = self.ridges[column]
+        self.n_vacated += 1
         self.leave(self.trial, column)
         return 0
 
@@ -363,17 +457,16 @@ cdef class CollapsedWalker(Walker):
         cdef int i, j, size = point.size, stride = point.root.shape[1]
         cdef double ridge
         cdef double* matrix = &point.root[0, 0]
-        point.log_det = 0
         for i in range(size):
             for j in range(i + 1):
                 matrix[i * stride + j] = self.gram[i, j]
             ridge = self.floored(self.ridges[point.columns[i]], point.columns[i])
             matrix[i * stride + i] += ridge
-            point.log_det -= log(ridge)
-            point.coef[i] = self.pulls[i]
+            point.projection[i], point.coef[i] = ridge, self.pulls[i]
         cholesky(matrix, size, stride)
         solve_factored(matrix, &point.coef[0], size, stride)
-        point.log_det += log_det_factored(matrix, size, stride)
+        point.log_det = log_det_factored(matrix, size, stride)
+        point.log_det -= sum_of_logs(&point.projection[0], size, 1, 0)
         root_of_inverse(matrix, size, stride)
         point.edited()
         (<Conjugate> point.likelihood).squares = self.total_squares - dot(

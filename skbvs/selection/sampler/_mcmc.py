@@ -29,7 +29,7 @@ from skbvs.selection.sampler._walker import MOVES, Walker
 
 MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 
-_BATCH_LENGTH = 8  # at first
+_LENGTHS, _CHEAP_LENGTHS = (8, 4), (16, 32)  # of the first batch, and the first round
 
 
 def work_at(tol: float, work: float) -> float:
@@ -58,7 +58,10 @@ class Chains(Runner[ChainState]):
         self.std_errors = np.full(space.n_groups + len(problem.families), 0.5)
         self._probabilities = np.full_like(self.std_errors, 0.5)
         sweeps, work = (work_at(effort.tol, bound) for bound in problem.tuning.longest)
-        batches = Batches(effort.n_chains, effort.max_iter or sweeps, _BATCH_LENGTH)
+        # With few columns, planning a round costs as much as dozens of sweeps.
+        is_cheap = problem.collapses and len(problem.X) <= problem.tuning.cheap_columns
+        lengths = _CHEAP_LENGTHS if is_cheap else _LENGTHS
+        batches = Batches(effort.n_chains, effort.max_iter or sweeps, *lengths)
         self._tol = effort.tol
         self._all_forced = not (problem.collapses or space.n_features.any())
         # A term adds one choice to the search, and the square of its width to the work.
@@ -133,18 +136,23 @@ class Chains(Runner[ChainState]):
         super()._advance(min(goal, self._sweeps_for(self._max_work)))
 
     def _plan(self) -> Plan:
-        return self._planner.plan(self._probabilities, self.n_sweeps, self.states)
+        errors = self.std_errors * self.batches.is_ready
+        if self.n_sweeps and not self.batches.is_ready:
+            errors = self.batches.chain_means.std(axis=0)
+        return self._planner.plan(
+            self._probabilities, errors, self.n_sweeps, self.states
+        )
 
     def _observe(self, records: list[Records]) -> None:
         for number, runs in enumerate(records):
             for _, draws in runs:
                 draws["chain"] = np.full(len(draws["family"]), number)
-            self._planner.observe([draws for _, draws in runs])
+        self._planner.observe([draws["coef"] for runs in records for _, draws in runs])
         self.counts = np.array([state.counts for state in self.states]).sum(axis=0)
         self._probabilities = self.batches.means()
         self.std_errors = self.batches.std_errors()
         families = self.problem.families
-        leniency = max(getattr(family, "leniency", 1) for family in families)
+        leniency = max(family.leniency for family in families)
         if any(term.codes is None for term in self.problem.random_terms):
             # A background takes a part of each row's error, so the families mix slowly.
             # What that does to the features' probabilities shows in their own errors.

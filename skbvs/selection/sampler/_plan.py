@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._mcmc.batches import Draws
+from skbvs._mcmc.batches import SparseRows
 from skbvs._typing import Floats, Integers
 from skbvs.selection._tuning import Tuning
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
+from skbvs.selection.model._terms import MAIN
 from skbvs.selection.sampler._start import ChainState
 from skbvs.selection.sampler._trades import Trades
 
 _MAX_PRODUCTS = 2**22  # 32 MiB
-_FEW_COLUMNS = 256  # All their products cost less than the sweeps that would find them.
-_MODELS_A_RUN = 16  # from each chain
+_FEW_COLUMNS = 512  # All their products cost less than the sweeps that would find them.
+_MODELS_A_RUN = 8  # from each chain
 _MAX_EXCHANGE = 12  # groups, on both sides together
 
 
@@ -25,6 +26,10 @@ class Rates(NamedTuple):
     deaths: Floats  # the probability, while the group is in the model
     total_hazards: Floats  # of a look while it is out, summed over the groups before
     log_odds: Floats  # those of the prior, and of proposing the way back
+    # For `Chain.displace`: the arrivals in a sweep, summed over the groups before; and
+    # for each column, its rate of arrival over its prior odds.
+    total_arrivals: Floats
+    leaving: Floats
     stretch: int  # the number of groups between two updates of the parameters
 
 
@@ -51,39 +56,41 @@ class Planner:
         self._generator = generator
         self._products = _Products(problem.X)
         self._trades = Trades(problem, space)
-        self._models: list[frozenset[int]] = []
-        self._group_of = space.by_column(np.arange(space.n_groups), -1).astype(int)
+        self._unseen: list[SparseRows] = []
+        self._models: list[Integers] = []  # the columns of some draws
 
-    def observe(self, runs: list[Draws]) -> None:
-        """Take one chain's draws from a round."""
-        for draws in runs:
-            slopes, columns, starts, (n_draws, _) = draws["coef"]
-            self._trades.observe(columns, slopes)
-            groups, starts = self._group_of[columns].tolist(), starts.tolist()
-            for row in range(0, n_draws, n_draws // _MODELS_A_RUN + 1):
-                self._models.append(frozenset(groups[starts[row] : starts[row + 1]]))
+    def observe(self, coef: list[SparseRows]) -> None:
+        """Take the chains' draws from a round, which may be the last."""
+        self._unseen = coef
 
     def plan(
-        self, probabilities: Floats, n_sweeps: int, states: list[ChainState]
+        self,
+        probabilities: Floats,
+        errors: Floats,
+        n_sweeps: int,
+        states: list[ChainState],
     ) -> Plan:
-        """`probabilities` are those of the groups and families after `n_sweeps`."""
+        """From the groups' and the families' probabilities after `n_sweeps`."""
         n_groups, tuning = self._space.n_groups, self._problem.tuning
         inclusion, families = probabilities[:n_groups], probabilities[n_groups:]
         # A column's products repay themselves the sooner, the more births are tried.
         tries = _birth_rates(inclusion).sum() * len(states) / max(n_groups, 1)
-        visits = self._space.by_column(inclusion, 1) * n_sweeps * max(10 * tries, 1)
+        visits = self._space.by_column(inclusion, 1) * n_sweeps * max(80 * tries, 1)
         # One birth of a term needs the square of its width in products.
         widths = self._space.by_column(self._space.is_term * self._space.group_sizes, 0)
         costly = widths**2 > len(widths)
         # Stacked columns are long, and many enter at once.
         costly |= bool(self._problem.factors) and len(widths) ** 2 <= _MAX_PRODUCTS
         self._products.cover(states, visits + 20 * costly)
-        if n_sweeps <= tuning.settling_sweeps:
-            self._models.clear()
+        for slopes, columns, starts, (n_draws, _) in self._unseen:
+            self._trades.observe(columns, slopes)
+            if n_sweeps > tuning.settling_sweeps:
+                rows = range(0, n_draws, n_draws // _MODELS_A_RUN + 1)
+                self._models += [columns[starts[i] : starts[i + 1]] for i in rows]
         n_exchanges = _n_exchanges(inclusion)
         return Plan(
             _rates(inclusion, self._space, tuning),
-            self._exchanges(tuning.pairs_per_exchange * n_exchanges),
+            self._exchanges(tuning.pairs_per_exchange * n_exchanges, errors),
             n_exchanges,
             *self._trades.pairs(inclusion, self._generator),
             _jump_rate(self._problem, families),
@@ -93,24 +100,33 @@ class Planner:
             self._products.slots,
         )
 
-    def _exchanges(self, n_pairs: int) -> Integers:
+    def _exchanges(self, n_pairs: int, errors: Floats) -> Integers:
         """Differences between models that were visited.
 
         When two collinear columns do the work of a third, every model on the way from
-        the one to the other is poor, and only a direct exchange crosses the gap.
+        the one to the other is poor, and only a direct exchange crosses the gap. Large
+        models differ in much else, so each pair is cut down to some of the groups with
+        the largest Monte Carlo `errors`.
         """
-        models = self._models
-        picks = self._generator.integers(
-            len(models) // 5, len(models) or 1, (n_pairs, 2)
-        )
-        pairs = [(models[i], models[j]) for i, j in picks.tolist() if models]
-        moves = [(a - b, b - a) for a, b in pairs if 1 < len(a ^ b) <= _MAX_EXCHANGE]
-        rows = [
-            [*sorted(side), *[-1] * (_MAX_EXCHANGE + 1 - len(side))]
-            for move in moves
-            for side in move
-        ]
-        return np.array(rows, dtype=np.intc).reshape(-1, 2, _MAX_EXCHANGE + 1)
+        if not (models := self._models):
+            return np.empty((0, 2, _MAX_EXCHANGE + 1), dtype=np.intc)
+        picks = self._generator.integers(len(models) // 5, len(models), 2 * n_pairs)
+        picked = [models[i] for i in picks.tolist()]
+        groups = self._space.group_of[np.concatenate(picked)]
+        seen = np.flatnonzero(np.bincount(groups + 1)) - 1
+        marks = np.zeros((len(picked), len(seen)), dtype=bool)
+        rows = np.repeat(np.arange(len(picked)), [*map(len, picked)])
+        marks[rows, np.searchsorted(seen, groups)] = True
+        marks = marks.reshape(n_pairs, 2, len(seen))
+        ranks = np.argsort(np.argsort(-errors[seen], kind="stable"))
+        cuts = 3 * (len(seen) / 2) ** self._generator.random((n_pairs, 1, 1))
+        sides = (marks > marks[:, ::-1]) & (ranks < cuts)
+        sizes = sides.sum(axis=2)
+        kept = (sizes.sum(axis=1) > 1) & (sizes.sum(axis=1) <= _MAX_EXCHANGE)
+        table = np.full((kept.sum(), 2, _MAX_EXCHANGE + 1), -1, dtype=np.intc)
+        filled = np.arange(_MAX_EXCHANGE + 1) < sizes[kept, :, None]
+        table[filled] = seen[np.nonzero(sides[kept])[2]]
+        return table
 
 
 def _odds(inclusion: Floats) -> Floats:
@@ -127,10 +143,13 @@ def _rates(inclusion: Floats, space: ModelSpace, tuning: Tuning) -> Rates:
     births, deaths = _birth_rates(inclusion), np.clip(8 / _odds(inclusion), 0.1, 1)
     hazards = -np.log1p(-np.minimum(births, 1 - 1e-15))
     n_updates = np.clip(births.sum() / tuning.births_per_update, 1, tuning.max_updates)
+    arrivals = tuning.arrival_rate * births * (~space.is_term & (space.kinds == MAIN))
     return Rates(
         deaths,
         np.append(0, hazards).cumsum(),
         space.log_odds + np.log(deaths / births),
+        np.append(0, arrivals).cumsum(),
+        np.append(space.by_column(arrivals * np.exp(-space.log_odds), 0), 0),
         1 + int(len(births) / n_updates),
     )
 
@@ -163,6 +182,8 @@ class _Products:
 
     def cover(self, states: list[ChainState], visits: Floats) -> None:
         """Add the columns whose `visits` so far would have repaid their products."""
+        if self.table.shape[1] == len(self._X):
+            return
         visits = visits + 20 * (len(visits) <= _FEW_COLUMNS)
         for state in states:
             visits[state.columns] += 20
@@ -170,9 +191,10 @@ class _Products:
         wanted = wanted[visits[wanted] >= 20]
         if self.table.shape[1] + np.sum(self.slots[wanted] < 0) > self._capacity:
             self._clear()
-        new = wanted[self.slots[wanted] < 0]
+        new = np.sort(wanted[self.slots[wanted] < 0])
         if len(new):
             # New arrays, not changed ones: joblib sends each array to a worker once.
             self.slots = self.slots.copy()
             self.slots[new] = self.table.shape[1] + np.arange(len(new))
-            self.table = np.hstack([self.table, self._X @ self._X[new].T])
+            columns = self._X if len(new) == len(self._X) else self._X[new]
+            self.table = np.hstack([self.table, self._X @ columns.T])

@@ -67,7 +67,7 @@ def starting_states(
     families = [
         place
         for place, family in enumerate(problem.families)
-        if getattr(family, "is_only_start", False)
+        if family.is_only_start
         or (family.discounts_outliers and (tamed != problem.y).any())
     ] or list(range(len(problem.families)))
     given, tamed = problem, whiten(tamed[None], problem.random_terms)[0]

@@ -21,7 +21,6 @@ cdef class Walker:
     cdef bitgen_t* rng
     cdef Interrupt interrupt
     cdef bint model_changed
-    cdef bint swapping  # whether one column is taking the place of one other
     cdef double[:, ::1] counts
     cdef Move move  # the one under way
     cdef double charged  # the work that `counts` holds
@@ -40,6 +39,10 @@ cdef class Walker:
     cdef double remove_term(self, const int* term, int width) except? 1 nogil
     cdef double flip_term(
         self, const int* term, int width, bint leaving, double log_odds
+    ) except -1 nogil
+    cdef int choose_leaver(self, int column, const double* odds) except -2 nogil
+    cdef bint displace(
+        self, int member, int column, const double* odds, double log_odds
     ) except -1 nogil
     cdef bint trade(self, int member, int other, double log_odds) except -1 nogil
     cdef double replace(self, int member, int other) except? 1 nogil

@@ -128,10 +128,23 @@ cdef class Walker:
     ) except -1 nogil:
         raise NotImplementedError
 
+    cdef int choose_leaver(self, int column, const double* odds) except -2 nogil:
+        """Where the design is collapsed, a member for it to displace, or else -1.
+
+        `odds` has those of `Rates.leaving`.
+        """
+        raise NotImplementedError
+
+    cdef bint displace(
+        self, int member, int column, const double* odds, double log_odds
+    ) except -1 nogil:
+        """Try the swap that `choose_leaver` has just proposed."""
+        raise NotImplementedError
+
     cdef bint trade(self, int member, int other, double log_odds) except -1 nogil:
         """Try to put the other column in a member's place.
 
-        Where the design is collapsed, both may be members, and trade their priors.
+        Where the design is collapsed, both are members, and trade their priors.
         """
         self.trial.copy_from(self.current)
         log_odds += self.replace(member, other)

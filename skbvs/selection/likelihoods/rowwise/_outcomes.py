@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skbvs._typing import Floats
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._families import Rows, Sampled
 from skbvs.selection.likelihoods.rowwise._rowwise import Rowwise
 
 
 @dataclass(frozen=True)
-class RowwiseFamily:
+class RowwiseFamily(Sampled):
     """Its arrays over rows are padded."""
 
     name: str
@@ -19,7 +19,6 @@ class RowwiseFamily:
     weights: Floats
     # A row's mean curvature near the posterior, times the unit for squared slopes.
     information: float = field(default=1.0, kw_only=True)
-    has_modes = discounts_outliers = False
 
     def likelihood(self, rows: Rows) -> Rowwise:
         return self.kernel(rows, self)
