@@ -76,6 +76,9 @@ class Tuning(NamedTuple):
     pilot_sweeps: int = 32  # of two chains, in the runs that choose
     spread_width: float = 0.8  # The scale's score bends at this quantile of |error|.
     spread_rows: float = 20  # that share a scale in the mean's likelihood
+    # It is offered so many curves beyond the mean's. Each has so many directions.
+    spread_curves: int = 4
+    spread_directions: int = 3
     too_far: float = 3.0  # times the squared distance between fits that chance explains
     patience: RunLength = RunLength(1024, 3e9)  # Past both, a robust fit is given up.
 

@@ -38,7 +38,6 @@ from skbvs.selection.model._problem import DEFAULT_TOL, Problem
 from skbvs.selection.model._space import ModelSpace, make_space
 from skbvs.selection.model._terms import MAIN, Terms
 
-_MAX_CURVES = 4  # that the spread is offered beyond the mean's terms
 _MAX_LOG = 12.0  # Rows of next to no weight may lie anywhere.
 
 
@@ -56,7 +55,8 @@ def fit_spread(
     problem: Problem, candidates: SpreadTerms, residuals: Residuals, effort: Effort
 ) -> SpreadFit:
     """It shapes the mean's model, which no seed or chain count may change."""
-    terms, prior, tuning = candidates.terms, candidates.prior, problem.tuning
+    prior, tuning = candidates.prior, problem.tuning
+    terms = candidates.terms.smoothest(tuning.spread_directions)
     weights, pilot = problem.rows.weights, tuning.pilot(effort)
     fill_errors = candidates.fill_errors(residuals.slopes)
     model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
@@ -64,9 +64,10 @@ def fit_spread(
     bent = np.empty(0, dtype=int)
     if terms.n_linear == len(terms.X):
         bent = _bent_features(terms, model.scores(fit.logs), weights)
+        bent = bent[: tuning.spread_curves]
     if len(bent):
         del model  # It holds a copy of X.
-        terms = candidates.with_curves(bent)
+        terms = candidates.with_curves(bent).smoothest(tuning.spread_directions)
         model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
     if fit.unequal or len(bent):
         model.errors = _sharpened(problem, residuals, fit)
@@ -248,16 +249,17 @@ def _make_space(
 
 
 def _bent_features(terms: Terms, scores: Floats, weights: Floats) -> Integers:
-    """Those towards whose ends the spread may change, which a line cannot show.
+    """Those towards whose ends the spread may change, the clearest first.
 
-    That does most harm to a slope. A curve must pay for its choice among the columns,
-    and for its size as in Schwarz's criterion, so one with a lower z would stay out.
+    A line cannot show that, and it does most harm to a slope. A curve must pay for its
+    choice among the columns, and for its size as in Schwarz's criterion, so one with a
+    lower z would stay out.
     """
     n_samples, squares = weights.sum(), np.zeros(len(terms.X))
     for block in blocks(len(terms.X), 256):
         sizes = np.abs(terms.X[block] - terms.X[block] @ weights[:, None] / n_samples)
         sizes -= sizes @ weights[:, None] / n_samples
         squares[block] = (sizes @ (weights * scores)) ** 2 / (sizes**2 @ weights + 1e-9)
-    best = np.argsort(-squares, kind="stable")[:_MAX_CURVES]
+    best = np.argsort(-squares, kind="stable")
     least = np.log(n_samples * max(len(squares), 1)) * (weights @ scores**2) / n_samples
     return terms.features[best[squares[best] > least]]

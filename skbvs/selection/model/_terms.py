@@ -69,6 +69,19 @@ class Terms(NamedTuple):
             n_pairs=n_pairs,
         )
 
+    def smoothest(self, most: int) -> "Terms":
+        """With only so many of the first directions of each curve."""
+        curves = [c._replace(coef=c.coef[:, :most]) for c in self.expansion.curves]
+        kept = (self.kinds != CURVE) | (np.arange(len(self.X)) - self.parts < most)
+        if kept.all():
+            return self
+        return self._replace(
+            X=self.X[kept],
+            features=self.features[kept],
+            kinds=self.kinds[kept],
+            expansion=self.expansion._replace(curves=curves),
+        )
+
     def to_columns(self, coef: sparse.csr_array) -> sparse.csr_array:
         """From rows of the sampler's coefficients to those of standardised columns."""
         if self.n_linear < len(self.X):
