@@ -1,6 +1,7 @@
 """Simulated data of the kinds that are hard to sample, and of text."""
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse, special
@@ -58,7 +59,7 @@ def rare_dummies(rng: np.random.Generator) -> Data:
 def _polygenic(rng: np.random.Generator, n_rows: int, n_columns: int) -> Data:
     """Neighbouring markers are correlated, and a tenth of them have an effect."""
     scores = rng.normal(size=(n_columns, 2, n_rows))
-    for before, after in zip(scores, scores[1:], strict=False):
+    for before, after in pairwise(scores):
         after[:] = 0.9 * before + np.sqrt(0.19) * after
     cuts = special.ndtri(rng.uniform(0.1, 0.5, (n_columns, 1, 1)))
     X = 1.0 * np.sum(scores < cuts, axis=1).T

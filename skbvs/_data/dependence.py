@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special, stats
 
+from skbvs._data.sparse_table import cheap_columns, row_keys
 from skbvs._data.validation import listing
 from skbvs._data.warn import warn
 from skbvs._data.weights import tally
@@ -29,7 +30,7 @@ def variance_inflation(
     `columns`, and it is clearly larger. `y` has a column for each part of the outcome.
     """
     inflation, columns = np.ones(X.shape[1]), columns[:_MAX_COLUMNS]
-    rows = np.flatnonzero(~_repeats(X[:_MAX_ROWS], y[:_MAX_ROWS]))
+    rows = np.flatnonzero(~_repeats(row_keys(X[:_MAX_ROWS]), y[:_MAX_ROWS]))
     n_rows, n_lags = len(rows), min(len(rows) // 10, _MAX_LAGS)
     if n_rows < _MIN_ROWS or not len(columns):
         return inflation
@@ -38,7 +39,8 @@ def variance_inflation(
         return inflation
 
     # Sorting the rows by y or by a column gives a trend to all that is related to it.
-    keys = np.hstack([_sorted(X[rows])[:, :_MAX_KEYS], _sorted(y[rows])])
+    keys = _sorted(X[np.ix_(rows, cheap_columns(X))])[:, :_MAX_KEYS]
+    keys = np.hstack([keys, _sorted(y[rows])])
     X, y = normal_scores(X[np.ix_(rows, columns)]), normal_scores(y[rows])
     if keys.size:
         ranks = stats.rankdata(np.column_stack([rows, keys]), axis=0)

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from skbvs._data.columns import squared_norms
 from skbvs._data.scaling import standardize_columns
 from skbvs._data.validation import listing
 from skbvs._data.warn import warn
@@ -44,9 +45,7 @@ def missed_effects(columns: Floats, residual: Floats, weights: Floats) -> Floats
     The rows of `columns` are centred. The test holds whatever the spread of each row.
     """
     z = np.abs(columns @ (weights * residual))
-    z /= np.sqrt(
-        np.einsum("ij,ij,j->i", columns, columns, weights * residual**2) + 1e-300
-    )
+    z /= np.sqrt(squared_norms(columns, weights * residual**2) + 1e-300)
     return np.where(z > 1.5 + np.sqrt(2 * np.log(2 * len(z))), z, 0)
 
 

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from skbvs._data.sparse_table import cheap_columns, ends_of
 from skbvs._data.validation import listing
 from skbvs._data.warn import warn
-from skbvs._kernels.arrays import column_ends, evenly_spaced
+from skbvs._kernels.arrays import evenly_spaced
 from skbvs._typing import Floats
 
 # benchmarks/data/data_warnings.py shows how seldom these fire on clean data.
@@ -29,7 +30,7 @@ def warn_of_outlying_cells(
         return
     counted = X if len(rows) == len(X) else X[rows]
     suspects = _suspects(counted)
-    values = counted.T[suspects]
+    values = counted[:, suspects].T
     distances = np.abs(values / 2 - np.median(values / 2, axis=1, keepdims=True))
     most = max(len(rows) // 10, 1)
     ordered = np.sort(distances)[:, ::-1][:, : most + _TAIL + 1]
@@ -75,11 +76,12 @@ def warn_of_far_cells(
 ) -> None:
     """In new rows, given the `trusted_ranges`."""
     (low, high), (lowest, highest) = ranges
-    least, greatest = column_ends(X)
-    if not ((least < low) | (greatest > high)).any():
+    least, greatest = ends_of(X)
+    if not len(beyond := np.flatnonzero((least < low) | (greatest > high))):
         return
-    rows, columns = np.nonzero((low > X) | (high < X))
-    values = X[rows, columns]
+    X = X[:, beyond]
+    rows, columns = np.nonzero((low[beyond] > X) | (high[beyond] < X))
+    values, columns = X[rows, columns], beyond[columns]
     far = (values < lowest[columns]) | (values > highest[columns])
     far |= np.isin(values, [*filter(_looks_like_a_code, np.unique(values[~far]))])
     if far.any():
@@ -94,12 +96,20 @@ def warn_of_far_cells(
 
 
 def _suspects(X: Floats) -> NDArray[np.intp]:
-    """The columns that reach far beyond the bulk of a sample of their rows."""
-    sample = np.sort(X[evenly_spaced(len(X), 64)].T / 2)
-    margin = len(sample.T) // 5
+    """The columns that reach far beyond the bulk of a sample of their rows.
+
+    One that is nearly all zeros is a suspect only if it ends in a code.
+    """
+    sample = np.sort(X[evenly_spaced(len(X), 64), :].T / 2)
+    margin, (least, greatest) = len(sample.T) // 5, ends_of(X)
     low, high = sample[:, margin], sample[:, -1 - margin]
-    reach = np.maximum(X.max(axis=0) / 2 - low, high - X.min(axis=0) / 2)
-    suspects = np.flatnonzero(reach / 4 > high - low)
+    reach = np.maximum(greatest / 2 - low, high - least / 2)
+    looked_at, ends = cheap_columns(X), np.maximum(greatest, -least)
+    rare = ends[~looked_at]
+    looked_at |= np.isin(
+        ends, [*filter(_looks_like_a_code, np.unique(rare[rare > 90]))]
+    )
+    suspects = np.flatnonzero((reach / 4 > high - low) & looked_at)
     values = X[:, suspects]  # A dummy has nothing between its ends.
     between = (values > values.min(axis=0)) & (values < values.max(axis=0))
     return suspects[between.any(axis=0)]

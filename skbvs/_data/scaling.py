@@ -1,11 +1,19 @@
 """Standardise the data for the kernels, and take results back to the user's units."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from skbvs._data.columns import (
+    owners_of,
+    select,
+    shifted,
+    sparse_columns,
+    squared_norms,
+)
+from skbvs._data.sparse_table import SparseTable, ends_of
 from skbvs._data.weights import (
     count_samples,
     order_statistics,
@@ -14,6 +22,8 @@ from skbvs._data.weights import (
 from skbvs._typing import Floats, Integers
 
 _FAR = 1e8  # standard deviations: how far an outlier may lie
+# A column that varies in its last two bits is a constant that has been rounded.
+_ROUNDING = 4 * np.finfo(float).eps
 
 
 class Columns(NamedTuple):
@@ -32,12 +42,13 @@ def standardize_columns(
     With `robust`, gross outliers are winsorised for the mean and the deviation, which
     changes nothing in data that have none. Any `weights` must be positive.
     """
+    if isinstance(X, SparseTable):
+        return _standardize_sparse(X, center, weights)
     values = np.array(X.T, order="C")
     low, high = values.min(axis=1), values.max(axis=1)
     unit = _power_of_two(np.maximum(-low, high))
     values /= unit[:, None]
-    # A column that varies in its last two bits is a constant that has been rounded.
-    constant = high / unit - low / unit <= 4 * np.finfo(float).eps
+    constant = high / unit - low / unit <= _ROUNDING
     shift = None
     if robust:
         shift = winsorize(values, weights)
@@ -62,6 +73,30 @@ def standardize_columns(
     values /= np.where(spread > 0, spread, np.inf)[:, None]
     with np.errstate(over="ignore"):
         return Columns(values, mean * unit * center, spread * unit)
+
+
+def _standardize_sparse(
+    X: SparseTable, center: bool, weights: Floats | None
+) -> Columns:
+    """Its `values` are `SparseColumns`.
+
+    A shift of many deviations would cost products their digits. Only a column with no
+    zero can need one, and its entries are moved instead.
+    """
+    weights = np.ones(len(X)) if weights is None else weights
+    entries, (low, high) = sparse.csr_array(X.matrix.T), ends_of(X)
+    owners, unit = owners_of(entries), _power_of_two(np.maximum(-low, high))
+    offset = np.where(np.diff(entries.indptr) == len(X), low / unit, 0)
+    entries.data = entries.data / unit[owners] - offset[owners]
+    mean = entries @ weights / weights.sum()
+    squares = squared_norms(sparse_columns(entries, mean), weights)
+    spread = np.sqrt(squares / (weights.sum() - 1))
+    spread[high / unit - low / unit <= _ROUNDING] = 0
+    divisor = np.where(spread > 0, spread, np.inf)
+    entries.data /= divisor[owners]
+    values: Any = sparse_columns(entries, (mean if center else -offset) / divisor)
+    with np.errstate(over="ignore"):
+        return Columns(values, (mean + offset) * unit * center, spread * unit)
 
 
 def _power_of_two(sizes: Floats) -> Floats:
@@ -92,7 +127,8 @@ def excess(values: Floats, weights: Floats) -> Floats:
 class Standardized:
     """A regression's data. `X` has a row for each of the `varying` columns.
 
-    Without an intercept, those include each constant column but those of zeros.
+    It may be `SparseColumns`. Without an intercept, those include each constant column
+    but those of zeros.
 
     `X` and `y` have a weighted deviation of 1, and are not multiplied by the weights.
     """
@@ -173,13 +209,15 @@ def standardize(
     """Take the rows as they stand. Any `weights` must be positive."""
     features = standardize_columns(X, center, weights=weights)
     target = standardize_columns(y[:, None], center, robust_y, weights)
+    values = features.values
     if not center:  # A constant column is then a feature: the user's own intercept.
-        levels = (features.scale == 0) & (X[0] != 0)
-        features.values[levels] = np.sign(X[0, levels, None])
-        features.scale[levels] = np.abs(X[0, levels])
+        first = X[0, :]
+        levels = (features.scale == 0) & (first != 0)
+        values = shifted(values, -np.sign(first) * levels, np.ones(len(y)))
+        features.scale[levels] = np.abs(first[levels])
     varying = np.flatnonzero(features.scale)
     return Standardized(
-        X=features.values if len(varying) == X.shape[1] else features.values[varying],
+        X=values if len(varying) == X.shape[1] else select(values, varying),
         y=target.values[0],
         weights=np.ones(len(y)) if weights is None else weights,
         varying=varying,

@@ -20,6 +20,7 @@ from skbvs._data.encoding.encoder import (
 from skbvs._data.encoding.frames import Factor
 from skbvs._data.encoding.imputer import Imputer, learn_imputer
 from skbvs._data.scaling import Standardized, standardize
+from skbvs._data.sparse_table import row_keys
 from skbvs._data.validation import validate_training_data
 from skbvs._data.weights import merge_rows, min_rows, validate_weights
 from skbvs._typing import Floats, Integers
@@ -30,7 +31,8 @@ YScaling = Literal["plain", "robust", "none"]
 class Table(NamedTuple):
     """All the user's rows, in their order and units, so that a message can name one.
 
-    `X` has the features until `encode` puts the encoder's columns in their place.
+    `X` has the features until `encode` puts the encoder's columns in their place. It
+    may be a `SparseTable`, if they are the same.
     """
 
     X: Floats
@@ -94,19 +96,21 @@ def prepare(
     "robust" scales y without its gross outliers. "none" is for an outcome whose linear
     predictor has natural units. With `dummies`, a factor loses its reference level.
     """
-    order, n_others = _fitted_columns(table, center, dummies), len(table.others)
+    order = _fitted_columns(table, center, dummies)
     X = table.X if order is None else table.X.take(order, axis=1)
-    X = np.column_stack([*table.others, X]) if n_others else X
-    rows, weights = _merged(X, table)
-    X, y = X[rows], table.y[rows]
-    data = standardize(X[:, n_others:], y, center, y_scaling == "robust", weights)
+    keys = (
+        np.column_stack([*table.others, row_keys(X)]) if table.others else row_keys(X)
+    )
+    rows, weights = _merged(keys, table)
+    y = table.y[rows]
+    data = standardize(X[rows], y, center, y_scaling == "robust", weights)
     if y_scaling == "none":
         data = replace(data, y=y, y_center=0.0, y_scale=1.0)
     if order is not None:
         data = replace(data, varying=order[data.varying], n_columns=table.X.shape[1])
     if table.clusters is not None:
         data = replace(data, clusters=tuple(table.clusters[rows].T.copy()))
-    return replace(data, others=tuple(X[:, :n_others].T.copy()), rows=rows)
+    return replace(data, others=tuple(part[rows] for part in table.others), rows=rows)
 
 
 def _merged(X: Floats, table: Table) -> tuple[Integers, Floats]:

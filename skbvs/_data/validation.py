@@ -12,7 +12,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from skbvs._data.memory import require_memory
+from skbvs._data.sparse_table import SparseTable, as_cells
 from skbvs._typing import Floats, Integers, Mask
 
 MIN_ROWS = 3
@@ -120,16 +120,12 @@ def validate_features(
     return _finite_and_dense(estimator, X, allow_nan)
 
 
-def _finite_and_dense(
-    estimator: BaseEstimator, X: Any, allow_nan: bool = True
-) -> Floats:
+def _finite_and_dense(estimator: BaseEstimator, X: Any, allow_nan: bool = True) -> Any:
+    """But a large sparse X stays so, for an estimator that `_takes_sparse`."""
     if sparse.issparse(X):
-        require_memory(
-            2.0 * X.shape[0] * X.shape[1],
-            f"Working on a sparse matrix of shape {X.shape} as a dense one",
-            "Use fewer columns, for instance with OneHotEncoder(min_frequency=...).",
-        )
-        X = X.toarray()
+        X = as_cells(X, getattr(estimator, "_takes_sparse", False))
+        if isinstance(X, SparseTable):
+            return X
     with np.errstate(over="ignore", invalid="ignore"):
         if np.isfinite(X.sum()):  # which is quicker than a look at each column
             return X

@@ -93,7 +93,7 @@ def warn_of_rounded_weights(X: Floats, weights: Floats, advice: str) -> None:
         or not np.ptp(weights[rows])
     ):
         return
-    sample = np.sort(X[rows[evenly_spaced(len(rows), 200)]], axis=0)
+    sample = np.sort(X[rows[evenly_spaced(len(rows), 200)], :], axis=0)
     if np.mean(sample[1:] != sample[:-1], axis=0).max() > 0.9:  # It is a measurement.
         warn(
             f"sample_weight holds whole numbers, so {len(rows):,} rows count as "

@@ -5,7 +5,7 @@ import pytest
 
 from skbvs import TwoPieceBVS
 from skbvs._data.scaling import standardize
-from skbvs.selection.design._dense import Design
+from skbvs.selection.design._design import Design
 from skbvs.selection.likelihoods._families import ConjugateFamily, make_families
 from skbvs.selection.model._problem import make_problem
 from skbvs.selection.priors._slabs import mixture_slab

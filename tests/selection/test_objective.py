@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skbvs.datasets import make_twopiece_regression
-from skbvs.selection.design._dense import Design
+from skbvs.selection.design._design import Design
 from skbvs.selection.paper._integrator import Integrator
 from skbvs.selection.paper._objective import Objective
 from tests.selection.oracle import FAMILIES, PRIORS, Oracle, kernel_problem

@@ -87,7 +87,7 @@ class Encoder(NamedTuple):
             f"A table of {len(values):,} rows by {len(self.features):,} columns",
             "Group the rare levels of its factors.",
         )
-        X = values.take(self.features, axis=1)
+        X = values[:, :].take(self.features, axis=1)
         X[:, self.kinds == MISSING] = np.isnan(X[:, self.kinds == MISSING])
         for feature, levels in self.levels.items():
             block = X[:, self.columns_of(feature)]
@@ -138,7 +138,7 @@ def learn_encoder(
     listed = _listed(categorical_features, names)
     if not (factors or len(listed) or len(left_out) or has_nan(values)):
         return plain_encoder(len(names))
-    rows = values if counted.all() else values[counted]
+    rows = values[:, :] if counted.all() else values[counted, :]
     incomplete = np.isnan(rows.min(axis=0))
     if not factors and incomplete.all() and np.isnan(rows).all():
         raise ValueError("X is NaN in every cell, so there is nothing to fit.")

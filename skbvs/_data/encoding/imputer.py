@@ -11,7 +11,8 @@ import numpy as np
 
 from skbvs._data.encoding.basis import Filled
 from skbvs._data.scaling import Standardized, standardize_columns
-from skbvs._kernels.arrays import blocks, column_ends, evenly_spaced
+from skbvs._data.sparse_table import ends_of
+from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._typing import Floats, Integers, Mask
 
 _ROWS_PER_PREDICTOR = 10
@@ -123,7 +124,7 @@ def learn_imputer(X: Floats, weights: Floats, predictors: Mask) -> Imputer:
 
 def describe_columns(X: Floats, weights: Floats, data: Standardized) -> Imputer:
     """The imputer of a complete X, from what its standardisation has found."""
-    low, high = column_ends(X if weights.all() else X[weights > 0])
+    low, high = ends_of(X if weights.all() else X[weights > 0])
     means, others = low.copy(), np.setdiff1d(np.flatnonzero(low < high), data.varying)
     means[others] = weights / weights.sum() @ X[:, others]
     means[data.varying] = data.x_center

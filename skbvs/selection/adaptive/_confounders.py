@@ -91,7 +91,7 @@ def _predictors(
             # Whole clusters were treated, so each of them counts as one row.
             weights, clusters = weights / np.bincount(codes, weights)[codes], ()
             break
-    X = terms.X - (terms.X @ weights)[:, None] / weights.sum()
+    X = terms.X[:] - (terms.X @ weights)[:, None] / weights.sum()
     y = standardize_columns(target[:, None], weights=weights).values[0]
     varies = np.ptp(X, axis=1) > 0
     X[~varies] = 1  # Without an intercept, a constant may be a feature.

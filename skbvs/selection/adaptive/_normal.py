@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skbvs._data.columns import combine
 from skbvs._kernels.arrays import evenly_spaced
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers
@@ -97,7 +98,8 @@ class NormalErrors:
 
         picks = evenly_spaced(len(draws["intercept"]), N_ROW_DRAWS)
         some = {name: values[picks] for name, values in draws.items()}
-        means = rows.plain(some["coef"] @ problem.X) + some["intercept"][:, None]
+        means = rows.plain(combine(some["coef"], problem.X))
+        means += some["intercept"][:, None]
         leverages, dense = np.zeros(rows.n_rows), 0.0
         if self._background:
             dense = float(draws["family"].mean())

@@ -45,6 +45,7 @@ def search_adaptively(
         if dense and normal:
             background = make_background(problem, space, sampled=bool(clusters))
         part = RandomPart(clusters, background)
+        problem = problem.dense() if background else problem
         if not (normal or candidates):
             return sample_mixed(problem, part, *run)
 

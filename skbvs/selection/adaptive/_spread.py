@@ -12,11 +12,19 @@ import numpy as np
 from scipy import sparse
 from sklearn.isotonic import isotonic_regression
 
+from skbvs._data.columns import (
+    cheap_to_read,
+    combine,
+    shifted,
+    squared_norms,
+    stacked,
+    weighted,
+)
 from skbvs._data.scaling import excess
 from skbvs._data.weights import order_statistics, tally, weighted_median
 from skbvs._inference.influence import Influence, information_left
 from skbvs._inference.spread import normal_scores
-from skbvs._kernels.arrays import aligned_zeros, blocks, evenly_spaced, padded
+from skbvs._kernels.arrays import blocks, evenly_spaced, padded
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers, Mask
 from skbvs.selection.adaptive._normal import (
@@ -100,16 +108,16 @@ class _SpreadModel:
         self._terms, self.errors = terms, residuals.errors
         self._fill_errors = fill_errors
         rows, tuning = problem.rows._replace(fit_intercept=True), problem.tuning
-        X = aligned_zeros(1 + len(terms.X), rows.n_rows)
+        score = np.zeros((1, rows.n_rows))
         # A mean that is mostly noise follows y, and with a skew would predict its size.
         if residuals.explains:
             knots = normal_scores(residuals.fitted, rows.weights)
-            X[0, : rows.n_rows] = np.interp(residuals.fitted, *knots)
-        X[1:, : rows.n_rows] = terms.X
-        constant = np.ptp(X[:, : rows.n_rows], axis=1) == 0
-        X *= rows.ones
-        self._center = center_columns(X, rows)
-        X[constant] = rows.ones  # They are barred, but must have a length.
+            score[0] = np.interp(residuals.fitted, *knots)
+        X = weighted(stacked(score, terms.X), rows.ones)
+        X, self._center = center_columns(X, rows)
+        constant = squared_norms(X) < 1e-20 * rows.n_samples
+        if constant.any():  # They are barred, but must have a length.
+            X = shifted(X, -1.0 * constant, rows.ones)
         self._space = _make_space(terms, prior, constant, rows.n_samples)
         # Only probabilities and a few hundred draws are asked of it.
         tuning = tuning._replace(
@@ -161,7 +169,7 @@ class _SpreadModel:
         X, rows, coef = self._problem.X, self._problem.rows, posterior.draws["coef"]
         logs = rows.plain(coef.mean(axis=0) @ X).clip(-_MAX_LOG, _MAX_LOG)
         some = coef[evenly_spaced(coef.shape[0], N_ROW_DRAWS)]
-        doubts = np.minimum(rows.plain(some @ X).var(axis=0), _MAX_LOG)
+        doubts = np.minimum(rows.plain(combine(some, X)).var(axis=0), _MAX_LOG)
         return SpreadFit(
             self._terms,
             self._space,
@@ -197,8 +205,8 @@ def _sharpened(problem: Problem, residuals: Residuals, fit: SpreadFit) -> Floats
         problem.tuning.too_far * weights @ (residuals.leverages * residuals.errors**2)
     )
     share = np.sqrt(min(chance / (weights @ gaps**2 + 1e-300), 1))
-    weighted = np.minimum(np.einsum("ij,ij->j", basis, basis), MAX_LEVERAGE)
-    leverages = share * weighted + (1 - share) * residuals.leverages
+    own = np.minimum(np.einsum("ij,ij->j", basis, basis), MAX_LEVERAGE)
+    leverages = share * own + (1 - share) * residuals.leverages
     return (errors - share * gaps) / np.sqrt(1 - leverages)
 
 
@@ -256,8 +264,10 @@ def _bent_features(terms: Terms, scores: Floats, weights: Floats) -> Integers:
     lower z would stay out.
     """
     n_samples, squares = weights.sum(), np.zeros(len(terms.X))
-    for block in blocks(len(terms.X), 256):
-        sizes = np.abs(terms.X[block] - terms.X[block] @ weights[:, None] / n_samples)
+    columns = cheap_to_read(terms.X)
+    for block in map(columns.__getitem__, blocks(len(columns), 256)):
+        sizes = terms.X[block]
+        sizes = np.abs(sizes - sizes @ weights[:, None] / n_samples)
         sizes -= sizes @ weights[:, None] / n_samples
         squares[block] = (sizes @ (weights * scores)) ** 2 / (sizes**2 @ weights + 1e-9)
     best = np.argsort(-squares, kind="stable")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skbvs._data.columns import shifted, squared_norms, weighted
 from skbvs._kernels.arrays import blocks, padded
 from skbvs._typing import Floats
 from skbvs.selection.likelihoods._families import Rows, make_rows
@@ -41,9 +42,7 @@ def reweighted(problem: Problem, weights: Floats) -> Rewritten:
     """With those weights in the place of its own."""
     rows = make_rows(weights, problem.rows.fit_intercept)
     ratios = rows.ones * problem.rows.inverse
-    X = padded(problem.X)
-    X *= ratios
-    center = center_columns(X, rows)
+    X, center = center_columns(weighted(problem.X, ratios), rows)
     return centered(with_data(problem, X, problem.y * ratios, rows))._replace(
         center=center
     )
@@ -94,14 +93,11 @@ def by_scores(
     return Rewritten(problem, center[-1], center[:-1], factor)
 
 
-def center_columns(X: Floats, rows: Rows) -> Floats:
-    """In place, if there is an intercept. Returns their means."""
+def center_columns(X: Floats, rows: Rows) -> tuple[Floats, Floats]:
+    """If there is an intercept. Also returns their means. A dense X is overwritten."""
     center = rows.fit_intercept * (X @ rows.ones) / rows.n_samples
-    for block in blocks(len(X), _BLOCK // X.shape[1] + 1):
-        X[block] -= np.outer(center[block], rows.ones)
-    return center
+    return shifted(X, center, rows.ones), center
 
 
 def with_data(problem: Problem, X: Floats, y: Floats, rows: Rows) -> Problem:
-    norms = np.einsum("ij,ij->i", X, X)
-    return replace(problem, X=X, y=y, rows=rows, squared_norms=norms)
+    return replace(problem, X=X, y=y, rows=rows, squared_norms=squared_norms(X))

@@ -118,6 +118,7 @@ class SearchingSelector(SearchResults):
     random_state: RandomState
     verbose: bool
     _tuning: ClassVar[Tuning] = TUNING
+    _takes_sparse = True
 
     _allowed: ClassVar[dict[str, Allowed]] = {
         "prior": ALLOWED["prior"],

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 
 from skbvs._data.scaling import standardize_columns
+from skbvs._data.sparse_table import cheap_columns
 from skbvs._data.table import Table
 from skbvs._data.validation import listing
 from skbvs._data.warn import warn
@@ -69,8 +70,10 @@ class Hazards:
         periods = np.array([early, ~early])
         bound = -special.ndtri(_LEVEL / 2 / len(_SPLITS) / X.shape[1])
         found = np.zeros(X.shape[1])
-        for block in blocks(X.shape[1], _BLOCK // len(rows) + 1):
-            Z, _, scales = standardize_columns(X[rows, block], weights=weights)
+        columns = np.flatnonzero(cheap_columns(X) | (slopes != 0))
+        for part in blocks(len(columns), _BLOCK // len(rows) + 1):
+            block = columns[part]
+            Z, _, scales = standardize_columns(X[np.ix_(rows, block)], weights=weights)
             residuals, variances = self._schoenfeld(Z.T, rows)
             informations = periods @ variances + 1e-9
             local = slopes[block] * scales + periods @ residuals / informations

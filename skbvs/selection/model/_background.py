@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from skbvs._data.columns import SparseColumns, products_with
 from skbvs._data.memory import require_memory
+from skbvs._data.warn import warn
 from skbvs._inference.credible_sets import MIN_CORRELATION
 from skbvs._kernels.arrays import blocks, padded
 from skbvs._typing import Floats, Integers
@@ -17,9 +19,11 @@ from skbvs.selection.model._random import RandomTerm
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.priors._shares import SharePrior
 
-_N_COMPARED = 500
+_N_COMPARED, _MAX_PRODUCTS = 500, 2**22
 _N_PROBES = 8
 _MAX_CLEAR = 50  # effects that are set aside before a background is looked for
+# A background makes a sparse X dense, which it may do for so many cells.
+_MAX_CELLS = 2**25
 _MAX_SOLVED = 2000  # columns: least squares on more would be deaf to Ctrl-C too long
 _NULL = 1e-10  # An eigenvalue this far below the largest is only rounding.
 
@@ -69,11 +73,16 @@ def make_background(
     sizes = space.by_column(space.n_features, 0)
     columns = np.flatnonzero(sizes)
     variances = np.zeros(len(sizes))
-    crowding = np.maximum(_block_sizes(problem.X, columns) / tuning.max_block, 1)
+    crowding = np.maximum(_block_sizes(problem, columns) / tuning.max_block, 1)
     variances[columns] = sizes[columns] / crowding
     variances *= n_samples / (variances @ problem.squared_norms)
     # Its Bayes factor is below exp(z^2 / 2), for the z of the score test.
     needed = 2 * (np.log(tuning.least_odds) - special.logit(prior.presence))
+    if isinstance(problem.X, SparseColumns) and np.prod(problem.X.shape) > _MAX_CELLS:
+        z = _z_score(problem, space.forced, variances, 10 * _MAX_CLEAR)
+        if z > max(np.sqrt(max(needed, 0)), 2 * tuning.background_z):
+            _warn_of_small_effects()
+        return None
     if sampled or min(len(columns), problem.rows.n_rows) > tuning.cheap_rank:
         size = min(n_samples / tuning.cheap_rank, 1)
         needed = max(needed, size * tuning.background_z**2)
@@ -83,6 +92,15 @@ def make_background(
     if _least_squares_loss(problem, columns) < tuning.least_gain:
         return None
     return Background(variances, prior, n_samples - problem.rows.fit_intercept)
+
+
+def _warn_of_small_effects() -> None:
+    warn(
+        "Many columns seem to have small effects, but this sparse X is too large for a "
+        "background to hold them. Weak features may be selected in their place, and a "
+        "ridge regression may predict better. Pass a dense X if it fits in memory, or "
+        "set max_features to keep the sparse model without this warning."
+    )
 
 
 def share_prior(n_samples: float, n_features: int, tuning: Tuning) -> SharePrior | None:
@@ -145,25 +163,30 @@ def _least_squares_loss(problem: Problem, columns: Integers) -> float:
     return float(noise * len(columns) / freedom)
 
 
-def _z_score(problem: Problem, forced: Integers, variances: Floats) -> float:
-    """Of the score test for a background, once the clear effects are taken out."""
+def _z_score(
+    problem: Problem, forced: Integers, variances: Floats, most: int = _MAX_CLEAR
+) -> float:
+    """Of the score test for a background, beside at `most` so many clear effects."""
     X, y, rows = problem.X, problem.rows.centered(problem.y), problem.rows
-    clear = list(forced)
-    for _ in range(_MAX_CLEAR):
-        residual = y - np.linalg.lstsq(X[clear].T, y, rcond=None)[0] @ X[clear]
-        variance = residual @ residual / rows.n_samples + 1e-20
-        squares = (X @ residual) ** 2 / variance
+    basis = np.empty((len(forced) + most, len(y)))  # of those effects, orthonormal
+    known = linalg.orth(X[forced].T).T if len(forced) else basis[:0]
+    size, basis[: len(known)] = len(known), known
+    residual, taken = y - known @ y @ known, variances @ np.sum((X @ known.T) ** 2, 1)
+    for _ in range(most):
+        squares = (X @ residual) ** 2 / (residual @ residual / rows.n_samples + 1e-20)
         z_squared = squares / problem.squared_norms
         if z_squared.max() < 2 * np.log(len(X)):
             break
-        clear.append(z_squared.argmax())
+        column = X[z_squared.argmax()]
+        column = column - basis[:size] @ column @ basis[:size]
+        basis[size] = column = column / (np.linalg.norm(column) + 1e-300)
+        residual, size = residual - residual @ column * column, size + 1
+        taken += variances @ (X @ column) ** 2
     else:
         return np.inf
     # With K the rows' kernel, its mean is what those effects leave of tr(K), in each of
     # the directions that they leave. Its variance is about 2 tr((K - I)^2).
-    basis = linalg.orth(X[clear].T) if clear else np.empty((len(y), 0))
-    taken = variances @ np.sum((X @ basis) ** 2, axis=1)
-    left = max(rows.n_samples - basis.shape[1], 1)
+    left = max(rows.n_samples - size, 1)
     mean = (rows.n_samples - taken) * rows.n_samples / left
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (_N_PROBES, len(y)))
     gaps = (probes @ X.T * variances) @ X - probes
@@ -171,17 +194,15 @@ def _z_score(problem: Problem, forced: Integers, variances: Floats) -> float:
     return float((variances @ squares - mean) / deviation)
 
 
-def _block_sizes(X: Floats, columns: Integers) -> Floats:
+def _block_sizes(problem: Problem, columns: Integers) -> Floats:
     """For each of those columns, how many could share a set with it, from a sample."""
-
-    def unit(places: Integers | slice) -> Floats:
-        rows = X[columns[places]].astype(np.float32)
-        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
-
     # It is random, as copies may lie at a regular spacing.
     sample = np.random.default_rng(0).permutation(len(columns))[:_N_COMPARED]
-    counts, compared = np.zeros(len(columns)), unit(sample).T
-    for rows in blocks(len(columns), 1024):
-        counts[rows] = np.sum(np.abs(unit(rows) @ compared) >= MIN_CORRELATION, axis=1)
-    counts[sample] -= 1
-    return 1 + counts * len(columns) / len(sample)
+    X, lengths = problem.X, np.sqrt(problem.squared_norms)
+    counts = np.zeros(len(X))
+    for block in blocks(len(sample), _MAX_PRODUCTS // max(X.shape) + 1):
+        compared = columns[sample[block]]
+        products = products_with(X, compared) / lengths[compared]
+        counts += np.sum(np.abs(products) >= MIN_CORRELATION * lengths[:, None], axis=1)
+    counts[columns[sample]] -= 1
+    return 1 + counts[columns] * len(columns) / len(sample)

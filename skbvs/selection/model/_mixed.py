@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from skbvs._data.columns import squared_norms, weighted
 from skbvs._data.scaling import Standardized
-from skbvs._kernels.arrays import padded
 from skbvs._typing import Floats, Integers
 from skbvs.selection.likelihoods._families import make_rows
 from skbvs.selection.likelihoods.rowwise._classes import CLASS_FAMILIES
@@ -32,14 +32,12 @@ def cluster_log_odds(
     between them. That is found at the prior's median for their variance.
     """
     rows, scale = make_rows(data.weights, fit_intercept), CLUSTER_PRIOR.scale(0.5, 1)
-    X = padded(data.X)
-    X *= rows.ones
+    X = weighted(data.X, rows.ones)
     terms = [
         cluster_term(codes, rows)._replace(scale=scale)
         for codes in sorted(data.clusters, key=np.ptp)
     ]
-    norms = (np.einsum("ij,ij->i", x, x) for x in (X, whiten(X, terms)))
-    return space.leveling_log_odds(*norms)
+    return space.leveling_log_odds(squared_norms(X), squared_norms(whiten(X, terms)))
 
 
 def _cluster_prior(problem: Problem) -> SharePrior:

@@ -9,6 +9,7 @@ from skbvs._data.encoding.basis import Filled
 from skbvs._data.encoding.encoder import LINE, Encoder
 from skbvs._data.encoding.expansion import Expansion
 from skbvs._data.scaling import Standardized
+from skbvs._data.sparse_table import ends_of
 from skbvs._data.validation import listing, positions
 from skbvs._typing import Floats, Integers, Mask
 from skbvs.selection._tuning import Tuning
@@ -87,7 +88,7 @@ class Expander:
         self._varies = np.isin(encoder.starts, data.varying)
         lines = np.flatnonzero(self._varies & (encoder.kinds[encoder.starts] == LINE))
         # With no intercept, a constant column is in the data.
-        self._varies[lines] = np.ptp(rows.X[:, encoder.starts[lines]] / 2, axis=0) > 0
+        self._varies[lines] = np.less(*ends_of(rows.X))[encoder.starts[lines]]
         self._starts = encoder.starts
         self._shapes = {
             j: self._shape(j)

@@ -8,6 +8,7 @@ import numpy as np
 
 from skbvs._base import parameters
 from skbvs._base.parameters import MODERATE, NONE, one_of
+from skbvs._data.columns import squared_norms, weighted
 from skbvs._data.scaling import Standardized
 from skbvs._kernels.arrays import padded
 from skbvs._typing import Floats, Integers
@@ -47,7 +48,8 @@ class Problem:
     """`X` has a row for each standardised column. Its rows, and `y`, end in zeros.
 
     Both are multiplied by the roots of the weights. Every inner product is then a
-    weighted one, and only the likelihoods need know of weights.
+    weighted one, and only the likelihoods need know of weights. X may be
+    `SparseColumns`, unless there are random terms.
     """
 
     X: Floats
@@ -97,6 +99,9 @@ class Problem:
                     "prior."
                 )
 
+    def dense(self) -> "Problem":
+        return replace(self, X=self.X[:])
+
     @property
     def family_names(self) -> tuple[str, ...]:
         return tuple(family.name for family in self.families)
@@ -121,7 +126,7 @@ class Problem:
         if not any(term.scale for term in self.random_terms):
             return replace(self, random_terms=())
         X, y = (whiten(x, self.random_terms) for x in (self.X, self.y[None]))
-        norms = np.einsum("ij,ij->i", X, X)
+        norms = squared_norms(X)
         return replace(self, X=X, y=y[0], squared_norms=norms, random_terms=())
 
     def likelihoods(self) -> list[Likelihood]:
@@ -136,13 +141,13 @@ def make_problem(
     tuning: Tuning = TUNING,
 ) -> Problem:
     """`settings` holds `fit_intercept` and the parameters in `ALLOWED`."""
-    X, rows = padded(data.X), make_rows(data.weights, settings["fit_intercept"])
-    X *= rows.ones
+    rows = make_rows(data.weights, settings["fit_intercept"])
+    X = weighted(data.X, rows.ones)
     return Problem(
         X=X,
         y=padded(data.y * np.sqrt(data.weights)),
         rows=rows,
-        squared_norms=np.einsum("ij,ij->i", X, X),
+        squared_norms=squared_norms(X),
         families=families,
         slab=make_slab(settings["prior"], settings["prior_scale"], data.n_samples),
         solver=settings["solver"],

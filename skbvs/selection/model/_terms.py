@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skbvs._data.columns import select, squared_norms, stacked
 from skbvs._data.encoding.basis import Filled
 from skbvs._data.encoding.encoder import LINE, MISSING, ORDERED_LEVEL, Encoder
 from skbvs._data.encoding.expansion import Expansion, no_expansion
@@ -57,9 +58,12 @@ class Terms(NamedTuple):
 
     def expanded(self, expansion: Expansion, rows: Filled, n_pairs: int = 0) -> "Terms":
         widths, (firsts, seconds) = expansion.widths, expansion.features.T
-        X = np.empty((len(self.X) + widths.sum(), self.X.shape[1]))
-        X[: len(self.X)] = self.X
-        expansion.fill(rows, X[len(self.X) :])
+        if isinstance(self.X, np.ndarray):  # with no second copy of the new columns
+            X = np.empty((len(self.X) + widths.sum(), self.X.shape[1]))
+            X[: len(self.X)] = self.X
+            expansion.fill(rows, X[len(self.X) :])
+        else:
+            X = stacked(self.X, expansion.columns(rows).T)
         kinds = np.where(firsts == seconds, CURVE, PAIR)
         return self._replace(
             X=X,
@@ -76,7 +80,7 @@ class Terms(NamedTuple):
         if kept.all():
             return self
         return self._replace(
-            X=self.X[kept],
+            X=select(self.X, np.flatnonzero(kept)),
             features=self.features[kept],
             kinds=self.kinds[kept],
             expansion=self.expansion._replace(curves=curves),
@@ -107,9 +111,7 @@ class Terms(NamedTuple):
 
     def strengths(self, coef: sparse.csr_array, weights: Floats) -> Floats:
         """The mean square of each feature's effect, over those draws."""
-        squares = coef.power(2).mean(axis=0) * np.einsum(
-            "ij,ij,j->i", self.X, self.X, weights
-        )
+        squares = coef.power(2).mean(axis=0) * squared_norms(self.X, weights)
         return np.bincount(self.features, squares, len(self.columns)).astype(float)
 
     def by_feature(self, values: Floats, absent: float = 0) -> Floats:

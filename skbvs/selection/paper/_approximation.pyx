@@ -22,7 +22,7 @@ from skbvs.selection.priors._density cimport (
     nonlocal_curvature,
     nonlocal_derivative,
 )
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.design._design cimport Design
 
 import numpy as np
 

@@ -17,7 +17,7 @@ from skbvs._mcmc.batches import N_KEPT_DRAWS, Draws, join_draws
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.workers import Workers, progress_bar, workers
 from skbvs._typing import Floats, Integers
-from skbvs.selection.design._dense import Design
+from skbvs.selection.design._design import Design
 from skbvs.selection.model._posterior import N_KEPT_MODELS, Models, Posterior
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace

@@ -7,7 +7,7 @@ from skbvs._kernels._random cimport integer_below
 from skbvs.selection.paper._integrator cimport Integrator
 from skbvs.selection.likelihoods._twopiece cimport TwoPiece
 from skbvs.selection.sampler._point cimport Point
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.design._design cimport Design
 from skbvs.selection.sampler._walker cimport FAMILY, Walker
 
 cdef int N_DRAWS = 32

@@ -1,7 +1,7 @@
 from numpy.random import Generator
 
 from skbvs._typing import Floats, Integers
-from skbvs.selection.design._dense import Design
+from skbvs.selection.design._design import Design
 
 class Integrator:
     def __init__(self, design: Design, capacity: int, generator: Generator) -> None: ...

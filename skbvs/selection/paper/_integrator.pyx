@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, exp, fabs, log, log1p
 
 from skbvs._kernels._random cimport uniform
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.design._design cimport Design
 
 import numpy as np
 

@@ -15,7 +15,7 @@ from skbvs._data.validation import feature_names
 from skbvs._data.warn import warn
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.streams import RandomState, make_generator
-from skbvs.selection.design._dense import Design
+from skbvs.selection.design._design import Design
 from skbvs.selection.likelihoods._families import make_families, require_modes
 from skbvs.selection.model._problem import ALLOWED, make_problem
 from skbvs.selection.model._space import MAX_MODEL_SIZE

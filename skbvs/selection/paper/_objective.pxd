@@ -4,7 +4,7 @@ from skbvs._kernels._interrupt cimport Interrupt
 from skbvs.selection.likelihoods._contract cimport Kernels
 from skbvs.selection.likelihoods._twopiece cimport Shape, Sides
 from skbvs.selection.priors._density cimport Slopes
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.design._design cimport Design
 
 
 @cython.final

@@ -1,5 +1,5 @@
 from skbvs._typing import Floats, Integers
-from skbvs.selection.design._dense import Design
+from skbvs.selection.design._design import Design
 
 class Objective:
     def __init__(self, design: Design, capacity: int) -> None: ...

@@ -28,6 +28,7 @@ def search_models(
         search = "enumerate" if few else "mcmc"
     if (search, problem.integration) == ("mcmc", "auto"):
         return sample_models(problem, space, effort, generator)
+    problem = problem.dense()
     if problem.slab.scale_spread:
         # Only the joint sampler can move the prior scale: the others take its answer.
         pilot = sample_models(problem, space, effort, generator)

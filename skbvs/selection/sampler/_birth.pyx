@@ -190,7 +190,7 @@ cdef double step_length(
     point.design.subtract(
         scratch + n, scratch, &point.columns[0], &point.projection[0], size
     )
-    point.count(size + block.width + 8, 0)
+    point.count(point.design.passes(size + block.width) + 8, 0)
     cdef Probe probe
     for _ in range(MAX_STEPS):
         probe = (<Likelihood> point.likelihood).probe(

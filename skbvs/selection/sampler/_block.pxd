@@ -1,7 +1,7 @@
 cimport cython
 from numpy.random cimport bitgen_t
 
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.design._design cimport Design
 from skbvs.selection.sampler._point cimport Point
 
 

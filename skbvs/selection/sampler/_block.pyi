@@ -1,4 +1,4 @@
-from skbvs.selection.design._dense import Design
+from skbvs.selection.design._design import Design
 
 class Block:
     def __init__(self, design: Design, capacity: int) -> None: ...

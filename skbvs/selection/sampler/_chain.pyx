@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, M_LN2, exp, log, log1p
 from numpy.random cimport bitgen_t
 
 from skbvs._kernels._random cimport exponential, integer_below, uniform
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.design._design cimport Design
 from skbvs.selection.likelihoods._contract cimport Likelihood
 from skbvs.selection.sampler._heredity cimport Heredity
 from skbvs.selection.sampler._point cimport Point

@@ -18,7 +18,7 @@ from skbvs._kernels._linalg cimport (
     sum_of_logs,
 )
 from skbvs._kernels._random cimport integer_below, normal, uniform
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.design._design cimport Design
 from skbvs.selection.likelihoods._conjugate cimport Conjugate
 from skbvs.selection.priors._mixture cimport Mixture
 from skbvs.selection.sampler._point cimport Point
@@ -316,7 +316,7 @@ cdef class CollapsedWalker(Walker):
     cdef bint displace(
         self, int member, int column, const double* odds, double log_odds
     ) except -1 nogil:
-        """The newcomer inherits the ridge. A swap is seldom refused, so is made first."""
+        """The newcomer inherits the ridge. The swap is made, and undone if refused."""
         cdef double ridge = self.ridges[member]
         log_odds -= self.current.log_density
         self.ridges[column] = ridge

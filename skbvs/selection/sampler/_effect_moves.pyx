@@ -10,7 +10,7 @@ from numpy.random.c_distributions cimport random_standard_gamma
 
 from skbvs._kernels._linalg cimport dot
 from skbvs._kernels._random cimport accepts, normal, uniform
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.design._design cimport Design
 from skbvs.selection.likelihoods._contract cimport Likelihood
 from skbvs.selection.likelihoods._effects cimport term_of
 from skbvs.selection.sampler._walker cimport EFFECTS, VARIANCE

@@ -1,4 +1,4 @@
-from skbvs.selection.design._dense import Design
+from skbvs.selection.design._design import Design
 from skbvs.selection.sampler._start import ChainState
 
 class Hamiltonian:

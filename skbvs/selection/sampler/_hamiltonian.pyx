@@ -94,7 +94,7 @@ cdef class Hamiltonian:
             ) / sqrt(self.design.n_samples)
         self.design.prior.add_row_scores(scores, &model, tau)
         self.design.dots(&self.work[0], &point.columns[0], point.size, scores)
-        point.count(point.size + 2, 8)
+        point.count(self.design.passes(point.size) + 2, 8)
         self.design.prior.add_gradient(&self.work[0], &model, tau)
         point.add_term_gradient(&self.work[0])
         solve_lower(&self.mass[0, 0], &self.work[0], point.size, self.mass.shape[1])

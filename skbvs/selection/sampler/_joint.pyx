@@ -9,7 +9,7 @@ from libc.string cimport memset
 
 from skbvs._kernels._linalg cimport add_multiple
 from skbvs._kernels._random cimport integer_below, normal, uniform
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.design._design cimport Design
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step
 from skbvs.selection.priors._bimodal cimport Bimodal, draw, log_proposal
 from skbvs.selection.sampler._birth cimport (
@@ -150,7 +150,7 @@ cdef class JointWalker(Walker):
             &self.scratch[0], self.design.column(column), &self.trial.columns[0],
             &self.trial.projection[0], self.trial.size,
         )
-        self.trial.count(self.trial.size + 4, 0)
+        self.trial.count(self.design.passes(self.trial.size) + 4, 0)
         return &self.scratch[0]
 
     cdef int settle(self) except -1 nogil:

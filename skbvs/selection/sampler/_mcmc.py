@@ -16,7 +16,7 @@ from skbvs._mcmc.batches import (
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.runner import Records, Runner
 from skbvs._mcmc.workers import Workers, progress_bar, workers
-from skbvs.selection.design._dense import Design
+from skbvs.selection.design._design import Design
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL, Problem
 from skbvs.selection.model._space import ModelSpace

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skbvs._data.columns import products_with
 from skbvs._mcmc.batches import SparseRows
 from skbvs._typing import Floats, Integers
 from skbvs.selection._tuning import Tuning
@@ -196,5 +197,4 @@ class _Products:
             # New arrays, not changed ones: joblib sends each array to a worker once.
             self.slots = self.slots.copy()
             self.slots[new] = self.table.shape[1] + np.arange(len(new))
-            columns = self._X if len(new) == len(self._X) else self._X[new]
-            self.table = np.hstack([self.table, self._X @ columns.T])
+            self.table = np.hstack([self.table, products_with(self._X, new)])

@@ -1,7 +1,7 @@
 cimport cython
 from numpy.random cimport bitgen_t
 
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.design._design cimport Design
 from skbvs.selection.likelihoods._contract cimport Kernels, Likelihood
 from skbvs.selection.priors._density cimport Slopes
 from skbvs.selection.priors._slopes cimport Model, Shrinkage

@@ -192,7 +192,7 @@ cdef class Point:
 
     cdef void rebuild_residual(self) noexcept nogil:
         cdef int n = self.design.length
-        self.count(self.size + 4, 0)
+        self.count(self.design.passes(self.size) + 4, 0)
         self.design.subtract(
             &self.residual[0], &self.design.y[0], &self.columns[0], &self.coef[0],
             self.size,
@@ -345,7 +345,7 @@ cdef class Point:
             &self.score_coordinates[0], &self.root[0, 0], &self.products[0], self.size,
             self.root.shape[1],
         )
-        self.count(self.size, 0)
+        self.count(self.design.passes(self.size), 0)
         self.curvature = (<Likelihood> self.likelihood).curvature(&self.residual[0])
         self.scored = True
 

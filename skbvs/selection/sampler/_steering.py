@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skbvs._data.columns import shifted, squared_norms, weighted
 from skbvs._kernels.arrays import padded
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.batches import Draws
@@ -50,6 +51,7 @@ class Task(NamedTuple):
     def stacked(self, stack: Stack) -> "Task":
         weights = np.tile(self.weights, len(stack.contrasts)) * self.outcome.precisions
         return self._replace(
+            X=self.X[:],
             weights=weights,
             outcome=self.outcome._replace(precisions=np.ones(len(weights))),
             fit_intercept=False,
@@ -84,6 +86,7 @@ def sample_steered(
         )
         part = RandomPart(task.clusters, background)
         del forced
+        task = task._replace(X=task.X[:]) if background else task
 
         def steer(found: tuple[Floats, float, float], guide: Guide | None) -> _Steered:
             steered = _steer(task, *found, *prior)
@@ -173,14 +176,13 @@ def _steer(
         is_flat = task.fit_intercept and not task.intercept_precision
         shares = weights / n_samples * is_flat
         level, center = shares @ guess, task.X @ shares
-        X, y = padded(task.X), padded((guess - level) * np.sqrt(weights))
-        X -= center[:, None]
-        X *= rows.ones
+        X = shifted(weighted(task.X, rows.ones), center, rows.ones)
+        y = padded((guess - level) * np.sqrt(weights))
     problem = Problem(
         X=X,
         y=y,
         rows=rows,
-        squared_norms=np.einsum("ij,ij->i", X, X),
+        squared_norms=squared_norms(X),
         families=tuple(
             replace(family, information=information) for family in task.outcome.families
         ),

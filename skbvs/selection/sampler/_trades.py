@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from skbvs._data.columns import products_with
+from skbvs._kernels.arrays import blocks
 from skbvs._typing import Floats, Integers
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 
-_N_PAIRS = 1024
+_N_PAIRS, _MAX_PRODUCTS = 1024, 2**22
 
 
 class Trades:
@@ -35,9 +37,9 @@ class Trades:
     ) -> tuple[Integers, int]:
         """Pairs of groups, and how many a sweep should try."""
         inclusion, slopes = inclusion[self._groups], self._slopes[self._columns]
-        self._search(
-            np.flatnonzero((inclusion > 0.05) & (slopes > 0) & ~self._searched)
-        )
+        new = np.flatnonzero((inclusion > 0.05) & (slopes > 0) & ~self._searched)
+        for block in blocks(len(new), _MAX_PRODUCTS // max(len(self._X), 1) + 1):
+            self._search(new[block])
         places, ranks = np.nonzero(self._neighbors >= 0)
         if not len(places):
             return np.empty((0, 2), dtype=np.intc), 0
@@ -49,17 +51,15 @@ class Trades:
         return self._groups[pairs].astype(np.intc), n_trades
 
     def _search(self, places: Integers) -> None:
-        if not len(places):
-            return
         self._searched[places] = True
-        products = (self._X[self._columns[places]] @ self._X.T)[:, self._columns]
+        products = products_with(self._X, self._columns[places])[self._columns].T
         likeness = np.abs(products) / np.outer(self._norms[places], self._norms)
-        likeness[np.arange(len(places)), places] = 0
-        nearest = np.argsort(-likeness, axis=1, kind="stable")[
-            :, : self._tuning.trade_neighbors
-        ]
-        close = (
-            np.take_along_axis(likeness, nearest, axis=1)
-            > self._tuning.trade_correlation
-        )
-        self._neighbors[places, : nearest.shape[1]] = np.where(close, nearest, -1)
+        rows = np.arange(len(places))
+        likeness[rows, places] = 0
+        for rank in range(self._tuning.trade_neighbors):
+            nearest = likeness.argmax(axis=1)
+            close = likeness[rows, nearest] > self._tuning.trade_correlation
+            if not close.any():
+                break
+            self._neighbors[places[close], rank] = nearest[close]
+            likeness[rows, nearest] = 0

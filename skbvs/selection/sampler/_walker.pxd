@@ -1,7 +1,7 @@
 from numpy.random cimport bitgen_t
 
 from skbvs._kernels._interrupt cimport Interrupt
-from skbvs.selection.design._dense cimport Design
+from skbvs.selection.design._design cimport Design
 from skbvs.selection.sampler._block cimport Block
 from skbvs.selection.sampler._point cimport Point
 

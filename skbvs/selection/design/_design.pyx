@@ -20,9 +20,12 @@ cdef class Design:
     def __init__(self, problem, products=None, product_slots=None, leaders=None):
         self.problem = problem
         self.interrupt = Interrupt()
-        # Never empty, as kernels take its address.
-        self.X = problem.X if len(problem.X) else np.zeros((1, len(problem.y)))
-        self.whitened = problem.whitened.X if len(problem.X) else self.X
+        if not len(problem.X):  # Kernels take its address.
+            self.X = self.whitened = np.zeros((1, len(problem.y)))
+        elif isinstance(problem.X, np.ndarray):
+            self.X, self.whitened = problem.X, problem.whitened.X
+        else:
+            self.sparse = Sparse(problem.X, self.interrupt)
         self.least_factored = INT_MAX
         if problem.factors:
             self.factored = Factored(*problem.factors)
@@ -69,6 +72,9 @@ cdef class Design:
                 out[i] = self.products[other, self.product_slots[members[i]]]
             elif slot >= 0:
                 out[i] = self.products[members[i], slot]
+            elif self.sparse is not None:
+                self.sparse.products(out + i, members + i, size - i, other)
+                return
             else:
                 end = i + 1
                 while end < size and self.product_slots[members[end]] < 0:

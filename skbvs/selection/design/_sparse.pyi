@@ -1,0 +1,10 @@
+from scipy import sparse
+
+from skbvs._data.columns import SparseColumns
+from skbvs._kernels._interrupt import Meter
+
+class Lines:
+    def __init__(self, matrix: sparse.csr_array) -> None: ...
+
+class Sparse:
+    def __init__(self, X: SparseColumns, meter: Meter) -> None: ...
