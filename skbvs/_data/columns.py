@@ -133,6 +133,35 @@ def shifted(X: Matrix, center: Floats, ones: Floats) -> Matrix:
     return X
 
 
+def scaled(X: Matrix, factors: Floats) -> Matrix:
+    """A copy, with each column multiplied by its factor."""
+    if isinstance(X, np.ndarray):
+        return X * factors[:, None]
+    entries = X.entries.copy()
+    entries.data *= factors[owners_of(entries)]
+    return replace(sparse_columns(entries, X.shifts * factors), ones=X.ones)
+
+
+def unusual_shares(X: Matrix, weights: Floats) -> Floats:
+    """The share of the weight that is not on a column's usual value, if that is an end.
+
+    Any result above a half says only that there is no such value.
+    """
+    weights = weights / weights.sum()
+    if isinstance(X, np.ndarray):
+        ends = X.min(axis=1, keepdims=True), X.max(axis=1, keepdims=True)
+        return np.minimum(*(np.einsum("ij,j->i", end != X, weights) for end in ends))
+    entries, owners = X.entries, owners_of(X.entries)
+    above, below = (
+        np.bincount(owners, weights[entries.indices] * side, len(X))
+        for side in (entries.data > 0, entries.data < 0)
+    )
+    shares = np.where(above * below > 0, 1.0, above + below)
+    full = np.flatnonzero(above + below > 0.5)
+    shares[full] = unusual_shares(X[full], weights)
+    return shares
+
+
 def squared_norms(X: Matrix, weights: Floats | None = None) -> Floats:
     if isinstance(X, np.ndarray):
         if weights is None:

@@ -28,6 +28,7 @@ class Tuning(NamedTuple):
     # Slopes are expected to be of at least so many standard errors. With less, noise
     # would be selected.
     floor: float = 3.0
+    rare_share: float = 0  # as in `Terms.damping`: benchmarks/scale/text.py
     # The deviation of the logarithm of a term's variance: benchmarks/terms/tables.py.
     term_spread: float = 1.5
     # Correlated columns share the background's variance of so many columns at most:
@@ -100,6 +101,7 @@ class Tuning(NamedTuple):
     longest_spread: RunLength = RunLength(640, 5e8)
     # The short runs that find each row's information: benchmarks/outcomes/selectors.py.
     steering_pilots: tuple[int, ...] = (8, 16)
+    dear_pilots: tuple[int, ...] = (4, 4)  # in their place, with `dear_rows`
     effect_pilots: tuple[int, ...] = (4, 8, 16)  # in their place, with random effects
 
     # The moves, which change the speed and not the posterior:
@@ -110,6 +112,11 @@ class Tuning(NamedTuple):
     # Likewise a death, where the squared z-score is below `sure`.
     sure: float = 50.0
     least_log_death_rate: float = -3.0
+    # A birth is looked at in a sweep with so many times its odds, and a death likewise.
+    # Where a move reads so many rows, looks are fewer, and the steering runs shorter.
+    eagerness: float = 8
+    dear_eagerness: float = 2
+    dear_rows: int = 10_000
     redraw_rate: float = 0.25  # for a slope that small steps cannot move
     # A swap looks at as many candidates as all the births of a sweep, so there are few.
     groups_per_swap: int = 8

@@ -109,8 +109,8 @@ def fit_measured(name, terms, X, rng):
         measured.space_for(X),
     )
     effort = Effort(n_chains=2, max_iter=160, tol=1e-9, n_jobs=None, verbose=False)
-    problem, states = warm_up(problem, part, space, effort, rng)
-    with start_chains(problem, space, effort, rng, states=states) as chains:
+    problem, start = warm_up(problem, part, space, effort, rng)
+    with start_chains(problem, space, effort, rng, start=start) as chains:
         chains.finish()
     return truth | effects, part.read(problem, chains.posterior())
 

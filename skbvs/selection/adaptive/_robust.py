@@ -65,8 +65,8 @@ def sample_patiently(
 ) -> Posterior | None:
     """None if the chains stay in separate modes, as those that carry slopes can."""
     sweeps, work = problem.tuning.patience
-    problem, states = warm_up(problem, part, space, effort, generator)
-    with start_chains(problem, space, effort, generator, states=states) as chains:
+    problem, start = warm_up(problem, part, space, effort, generator)
+    with start_chains(problem, space, effort, generator, start=start) as chains:
         while not chains.is_done():
             is_long = chains.n_sweeps >= sweeps and chains.work > work_at(
                 effort.tol, work

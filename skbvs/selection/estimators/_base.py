@@ -92,7 +92,7 @@ class Search(NamedTuple):
     data: Standardized
     families: Any
     prior: FeaturePrior
-    favored: Floats | None  # added to the prior log odds of each feature
+    favored: Floats | float  # added to the prior log odds of each feature
     generator: np.random.Generator
 
 
@@ -141,7 +141,7 @@ class SearchingSelector(SearchResults):
         return self._search(table, self._families(table))
 
     def _search(
-        self, table: Table, families: Any, favored: Floats | None = None
+        self, table: Table, families: Any, favored: Floats | float = 0.0
     ) -> Fit:
         """`favored` is added to the prior log odds of the features."""
         adaptive, prior = self._is_adaptive(), self._feature_prior()
@@ -149,6 +149,11 @@ class SearchingSelector(SearchResults):
             table, self.fit_intercept, self._y_scaling(families), dummies=not adaptive
         )
         terms = make_terms(data, self._encoder, prior.blocks, pooled=adaptive)
+        if adaptive and (least := self._tuning.rare_share):
+            factors = terms.damping(prior.inclusion < 1, data.weights, least)
+            terms = terms.times(factors)
+            if self.prior_inclusion is None:  # as in `ModelSpace.leveling_log_odds`
+                favored = favored + terms.by_feature(np.log(factors))
         if adaptive and self.max_features is None:
             data = discount_repeats(data, len(terms.X))
         generator = make_generator(self.random_state)
@@ -195,10 +200,8 @@ class SearchingSelector(SearchResults):
         space = make_space(
             terms, search.prior, data.n_samples, self.max_features, self._n_predictors()
         )
-        if search.favored is not None:
-            space = space.favoring(
-                search.favored[terms.features] * (terms.kinds == MAIN)
-            )
+        by_feature = np.broadcast_to(search.favored, self.n_features_in_)
+        space = space.favoring(by_feature[terms.features] * (terms.kinds == MAIN))
         if data.clusters and self.prior_inclusion is None:
             space = space.favoring(cluster_log_odds(data, space, self.fit_intercept))
         if favored is not None:

@@ -33,7 +33,7 @@ class OutcomeSelector(SearchingSelector):
 
     prior: str
     prior_scale: float | str | None
-    _tuning = Tuning(spare_groups=2, complexity=4, max_share=0.95)
+    _tuning = Tuning(spare_groups=2, complexity=4, rare_share=0.01, max_share=0.95)
 
     def summary(
         self, level: float = 0.95, *, exponentiate: bool = False

@@ -22,7 +22,8 @@ from skbvs.selection.priors._shares import SharePrior
 _N_COMPARED, _MAX_PRODUCTS = 500, 2**22
 _N_PROBES = 8
 _MAX_CLEAR = 50  # effects that are set aside before a background is looked for
-# A background makes a sparse X dense, which it may do for so many cells.
+# A background makes a sparse X dense, which it may do for so many cells. One that is
+# sampled reads them in every move, and is allowed an eighth of them.
 _MAX_CELLS = 2**25
 _MAX_SOLVED = 2000  # columns: least squares on more would be deaf to Ctrl-C too long
 _NULL = 1e-10  # An eigenvalue this far below the largest is only rounding.
@@ -78,7 +79,8 @@ def make_background(
     variances *= n_samples / (variances @ problem.squared_norms)
     # Its Bayes factor is below exp(z^2 / 2), for the z of the score test.
     needed = 2 * (np.log(tuning.least_odds) - special.logit(prior.presence))
-    if isinstance(problem.X, SparseColumns) and np.prod(problem.X.shape) > _MAX_CELLS:
+    n_cells = len(problem.X) * len(problem.y) * (8 if sampled else 1)
+    if isinstance(problem.X, SparseColumns) and n_cells > _MAX_CELLS:
         z = _z_score(problem, space.forced, variances, 10 * _MAX_CLEAR)
         if z > max(np.sqrt(max(needed, 0)), 2 * tuning.background_z):
             _warn_of_small_effects()

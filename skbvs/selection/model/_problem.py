@@ -111,6 +111,11 @@ class Problem:
         """Whether the coefficients and the scale integrate out in closed form."""
         return isinstance(self.families[0], ConjugateFamily)
 
+    @property
+    def is_dear(self) -> bool:
+        """Whether each move reads many rows."""
+        return not self.collapses and self.rows.n_rows >= self.tuning.dear_rows
+
     @cached_property
     def products_with_y(self) -> tuple[Floats, float]:
         """Those of the columns, and its own."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skbvs._data.columns import select, squared_norms, stacked
+from skbvs._data.columns import scaled, select, squared_norms, stacked, unusual_shares
 from skbvs._data.encoding.basis import Filled
 from skbvs._data.encoding.encoder import LINE, MISSING, ORDERED_LEVEL, Encoder
 from skbvs._data.encoding.expansion import Expansion, no_expansion
@@ -73,6 +73,26 @@ class Terms(NamedTuple):
             n_pairs=n_pairs,
         )
 
+    def damping(self, free: Mask, weights: Floats, least: float) -> Floats:
+        """Factors that scale `free` lines as if at `least` that share were unusual.
+
+        Or the prior would expect a rare word to move the log odds by tens. Its few rows
+        cannot refute that, so such words would explain any row away.
+        """
+        main = self.kinds == MAIN
+        alone = np.bincount(self.features, main)[self.features] == 1
+        shares = np.minimum(unusual_shares(self.X, weights) / least, 1)
+        damped = main & alone & free[self.features] & (shares > 0)
+        return np.sqrt(np.where(damped, shares, 1))
+
+    def times(self, factors: Floats) -> "Terms":
+        """Each column is multiplied by its own. There must be no expansion yet."""
+        if (factors == 1).all():
+            return self
+        basis = sparse.diags_array(factors, format="csr")
+        basis = basis if self.basis is None else basis @ self.basis
+        return self._replace(X=scaled(self.X, factors), basis=basis)
+
     def smoothest(self, most: int) -> "Terms":
         """With only so many of the first directions of each curve."""
         curves = [c._replace(coef=c.coef[:, :most]) for c in self.expansion.curves]
@@ -92,7 +112,7 @@ class Terms(NamedTuple):
             coef = coef[:, : self.n_linear]
         if self.basis is None:
             return coef
-        if 4 * coef.nnz < np.prod(coef.shape):
+        if 4 * coef.nnz < coef.shape[0] * coef.shape[1]:
             return coef @ self.basis
         return sparse.csr_array(coef.toarray() @ self.basis)
 

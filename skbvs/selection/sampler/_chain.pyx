@@ -84,6 +84,7 @@ cdef class Chain:
     cdef int[::1] active
     cdef int n_active
     cdef int stretch
+    cdef double swap_rate
     cdef double[::1] inclusion
 
     def __init__(self, Walker walker, space, plan):
@@ -106,7 +107,7 @@ cdef class Chain:
         self.death_rates = rates.deaths
         self.total_hazards = rates.total_hazards
         self.total_arrivals, self.leaving_odds = rates.total_arrivals, rates.leaving
-        self.group_of = space.group_of
+        self.group_of, self.swap_rate = space.group_of, rates.swaps
         # Parameters that are integrated out cannot go stale within a sweep.
         self.stretch = self.n_groups + 1 if self.collapsed else rates.stretch
 
@@ -197,7 +198,7 @@ cdef class Chain:
             if self.sizes.kinds[group]:
                 if uniform(self.rng) > self.tuning.part_swap_rate:
                     continue
-            if uniform(self.rng) < self.death_rates[group]:
+            if uniform(self.rng) < self.swap_rate * self.death_rates[group]:
                 self.swap(group)
         if self.collapsed:
             self.displace()

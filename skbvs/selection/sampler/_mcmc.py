@@ -1,8 +1,9 @@
 """Search the models with several Markov chains, in rounds between which they adapt."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from tqdm import tqdm
@@ -16,6 +17,7 @@ from skbvs._mcmc.batches import (
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.runner import Records, Runner
 from skbvs._mcmc.workers import Workers, progress_bar, workers
+from skbvs._typing import Floats
 from skbvs.selection.design._design import Design
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL, Problem
@@ -37,6 +39,17 @@ def work_at(tol: float, work: float) -> float:
     return work * max(min(DEFAULT_TOL / tol, 1e100), 0.5) ** 2
 
 
+class Start(NamedTuple):
+    """Where short runs have stopped, and the probabilities that their sweeps found."""
+
+    states: Sequence[ChainState] = ()
+    probabilities: Floats | float = 0.5
+    n_sweeps: int = 0
+
+
+_AFRESH = Start()
+
+
 class Chains(Runner[ChainState]):
     """The chains of one problem, which go on when asked. Made by `start_chains`.
 
@@ -51,12 +64,12 @@ class Chains(Runner[ChainState]):
         generator: np.random.Generator,
         pool: Workers,
         progress: tqdm,
-        states: list[ChainState] | None,
+        start: Start,
     ) -> None:
-        self.problem = problem
+        self.problem, self._start = problem, start
         self.counts = np.zeros((len(MOVES), 3))
         self.std_errors = np.full(space.n_groups + len(problem.families), 0.5)
-        self._probabilities = np.full_like(self.std_errors, 0.5)
+        self._probabilities = np.full_like(self.std_errors, start.probabilities)
         sweeps, work = (work_at(effort.tol, bound) for bound in problem.tuning.longest)
         # With few columns, planning a round costs as much as dozens of sweeps.
         is_cheap = problem.collapses and len(problem.X) <= problem.tuning.cheap_columns
@@ -69,7 +82,7 @@ class Chains(Runner[ChainState]):
         self._narrowness = (len(widths) / widths.sum()) ** 2 if len(widths) else 1.0
         self._max_work = np.inf if effort.max_iter else work
         self._planner = Planner(problem.whitened, space, generator)
-        states = states or starting_states(
+        states = list(start.states) or starting_states(
             problem, space, generator.spawn(effort.n_chains)
         )
         super().__init__(_run_chain, states, batches, pool.map, progress)
@@ -110,6 +123,14 @@ class Chains(Runner[ChainState]):
             counts=self.counts,
         )
 
+    def end(self) -> Start:
+        """For another run to go on from."""
+        _, probabilities, before = self._start
+        n_sweeps = before + self.n_sweeps
+        share = self.n_sweeps / n_sweeps if n_sweeps else 1
+        pooled = share * self._probabilities + (1 - share) * probabilities
+        return Start(self.states, pooled, n_sweeps)
+
     def _sweeps_for(self, work: float) -> float:
         """At the cost of those so far."""
         return (self.n_sweeps + 1) * work / (self.work + 1)
@@ -139,9 +160,8 @@ class Chains(Runner[ChainState]):
         errors = self.std_errors * self.batches.is_ready
         if self.n_sweeps and not self.batches.is_ready:
             errors = self.batches.chain_means.std(axis=0)
-        return self._planner.plan(
-            self._probabilities, errors, self.n_sweeps, self.states
-        )
+        probabilities = np.asarray(self.end().probabilities)
+        return self._planner.plan(probabilities, errors, self.n_sweeps, self.states)
 
     def _observe(self, records: list[Records]) -> None:
         for number, runs in enumerate(records):
@@ -167,15 +187,14 @@ def start_chains(
     effort: Effort,
     generator: np.random.Generator,
     make_walker: MakeWalker | None = None,
-    states: list[ChainState] | None = None,
+    start: Start = _AFRESH,
 ) -> Iterator[Chains]:
-    """From the `states` in which others stopped, or else afresh."""
     make_walker = make_walker or (CollapsedWalker if problem.collapses else JointWalker)
     with (
         workers((problem, space, make_walker), effort.n_jobs) as pool,
         progress_bar(effort.verbose, "sweeps") as progress,
     ):
-        yield Chains(problem, space, effort, generator, pool, progress, states)
+        yield Chains(problem, space, effort, generator, pool, progress, start)
 
 
 def sample_models(
@@ -196,14 +215,14 @@ def run_pilot(
     effort: Effort,
     generator: np.random.Generator,
     n_sweeps: int,
-    states: list[ChainState] | None,
-) -> tuple[Draws, list[ChainState]]:
-    """A short run, and the states in which it stopped."""
+    start: Start,
+) -> tuple[Draws, Start]:
+    """A short run, and where it stopped."""
     n_sweeps = min(n_sweeps, effort.max_iter or n_sweeps)
     effort = effort._replace(max_iter=n_sweeps, verbose=False)
-    with start_chains(problem, space, effort, generator, states=states) as chains:
+    with start_chains(problem, space, effort, generator, start=start) as chains:
         chains.extend(n_sweeps)
-    return chains.posterior().draws, chains.states
+    return chains.posterior().draws, chains.end()
 
 
 def _run_chain(

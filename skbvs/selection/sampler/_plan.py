@@ -31,6 +31,7 @@ class Rates(NamedTuple):
     # for each column, its rate of arrival over its prior odds.
     total_arrivals: Floats
     leaving: Floats
+    swaps: float  # the probability that one is tried
     stretch: int  # the number of groups between two updates of the parameters
 
 
@@ -74,8 +75,11 @@ class Planner:
         """From the groups' and the families' probabilities after `n_sweeps`."""
         n_groups, tuning = self._space.n_groups, self._problem.tuning
         inclusion, families = probabilities[:n_groups], probabilities[n_groups:]
+        eagerness = tuning.dear_eagerness if self._problem.is_dear else tuning.eagerness
         # A column's products repay themselves the sooner, the more births are tried.
-        tries = _birth_rates(inclusion).sum() * len(states) / max(n_groups, 1)
+        tries = (
+            _birth_rates(inclusion, eagerness).sum() * len(states) / max(n_groups, 1)
+        )
         visits = self._space.by_column(inclusion, 1) * n_sweeps * max(80 * tries, 1)
         # One birth of a term needs the square of its width in products.
         widths = self._space.by_column(self._space.is_term * self._space.group_sizes, 0)
@@ -90,7 +94,7 @@ class Planner:
                 self._models += [columns[starts[i] : starts[i + 1]] for i in rows]
         n_exchanges = _n_exchanges(inclusion)
         return Plan(
-            _rates(inclusion, self._space, tuning),
+            _rates(inclusion, eagerness, self._space, tuning),
             self._exchanges(tuning.pairs_per_exchange * n_exchanges, errors),
             n_exchanges,
             *self._trades.pairs(inclusion, self._generator),
@@ -134,14 +138,17 @@ def _odds(inclusion: Floats) -> Floats:
     return (inclusion + 1e-9) / (1 - inclusion + 1e-9)
 
 
-def _birth_rates(inclusion: Floats) -> Floats:
+def _birth_rates(inclusion: Floats, eagerness: float) -> Floats:
     floor = min(max(10 / max(len(inclusion), 1), 0.005), 1)
-    return np.clip(8 * _odds(inclusion), floor, 1)
+    return np.clip(eagerness * _odds(inclusion), floor, 1)
 
 
-def _rates(inclusion: Floats, space: ModelSpace, tuning: Tuning) -> Rates:
+def _rates(
+    inclusion: Floats, eagerness: float, space: ModelSpace, tuning: Tuning
+) -> Rates:
     """How often to try each birth and death: a doubtful one in every sweep."""
-    births, deaths = _birth_rates(inclusion), np.clip(8 / _odds(inclusion), 0.1, 1)
+    births = _birth_rates(inclusion, eagerness)
+    deaths = np.clip(eagerness / _odds(inclusion), 0.1, 1)
     hazards = -np.log1p(-np.minimum(births, 1 - 1e-15))
     n_updates = np.clip(births.sum() / tuning.births_per_update, 1, tuning.max_updates)
     arrivals = tuning.arrival_rate * births * (~space.is_term & (space.kinds == MAIN))
@@ -151,6 +158,8 @@ def _rates(inclusion: Floats, space: ModelSpace, tuning: Tuning) -> Rates:
         space.log_odds + np.log(deaths / births),
         np.append(0, arrivals).cumsum(),
         np.append(space.by_column(arrivals * np.exp(-space.log_odds), 0), 0),
+        # In a large model a swap moves one member of many, at the price of a sweep.
+        min(tuning.groups_per_swap * tuning.max_swaps / (inclusion.sum() + 1), 1) ** 2,
         1 + int(len(births) / n_updates),
     )
 

@@ -28,7 +28,7 @@ from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._stack import Stack
 from skbvs.selection.priors._slabs import Slab
 from skbvs.selection.sampler._guides import Guide, guided, measure_guide, some_residuals
-from skbvs.selection.sampler._mcmc import run_pilot, start_chains
+from skbvs.selection.sampler._mcmc import Start, run_pilot, start_chains
 from skbvs.selection.sampler._start import ChainState, with_new_effects
 
 _LEAST_SHARE = 0.02  # of the mean information: any row may come to matter
@@ -94,20 +94,22 @@ def sample_steered(
             return steered._replace(problem=problem)
 
         informations = task.weights * task.outcome.precisions
-        steered, states = steer((informations, 1.0, task.slab.scale), None), None
+        steered, start = steer((informations, 1.0, task.slab.scale), None), Start()
         mixed, tuning = bool(steered.problem.random_terms), task.tuning
-        for n_sweeps in tuning.effect_pilots if mixed else tuning.steering_pilots:
+        plain = (
+            tuning.dear_pilots if steered.problem.is_dear else tuning.steering_pilots
+        )
+        for n_sweeps in tuning.effect_pilots if mixed else plain:
             before, problem = steered, steered.problem
-            draws, states = run_pilot(
-                problem, space, effort, generator, n_sweeps, states
-            )
+            draws, start = run_pilot(problem, space, effort, generator, n_sweeps, start)
             guide = measure_guide(problem, draws) if mixed else None
             task = task._replace(outcome=_with_plans(task.outcome, problem, draws))
             steered = steer(_measure(problem, draws), guide)
-            states = [_carry(state, before, steered) for state in states]
+            states = [_carry(state, before, steered) for state in start.states]
+            start = start._replace(states=states)
             del before, problem  # They hold a copy of X.
         with start_chains(
-            steered.problem, space, effort, generator, states=states
+            steered.problem, space, effort, generator, start=start
         ) as chains:
             chains.finish()
         posterior = part.read(steered.problem, chains.posterior())
@@ -125,8 +127,8 @@ def sample_mixed(
     generator: np.random.Generator,
 ) -> Posterior:
     """With any random terms, where the rows need no other weights."""
-    problem, states = warm_up(problem, part, space, effort, generator)
-    with start_chains(problem, space, effort, generator, states=states) as chains:
+    problem, start = warm_up(problem, part, space, effort, generator)
+    with start_chains(problem, space, effort, generator, start=start) as chains:
         chains.finish()
     return part.read(problem, chains.posterior())
 
@@ -137,17 +139,17 @@ def warm_up(
     space: ModelSpace,
     effort: Effort,
     generator: np.random.Generator,
-) -> tuple[Problem, list[ChainState] | None]:
+) -> tuple[Problem, Start]:
     """Add guided random terms to a problem whose rows need no other weights."""
-    terms, states = part.terms(problem), None
+    terms, start = part.terms(problem), Start()
     problem = guided(problem, terms)
     for n_sweeps in problem.tuning.effect_pilots if terms else ():
-        draws, states = run_pilot(problem, space, effort, generator, n_sweeps, states)
+        draws, start = run_pilot(problem, space, effort, generator, n_sweeps, start)
         ridge = problem.slab.density.gaussian / np.median(draws["prior_scale"])
         guide = measure_guide(problem, draws)
         problem = guided(replace(problem, ridge=ridge), terms, guide)
-        states = [_restart(state, problem) for state in states]
-    return problem, states
+        start = start._replace(states=[_restart(s, problem) for s in start.states])
+    return problem, start
 
 
 def _steer(
