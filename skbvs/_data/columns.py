@@ -5,7 +5,7 @@ Either form has a row for each column of the data.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -75,11 +75,12 @@ class SparseColumns(NotAnArray):
         return values * self.ones
 
 
-class _Transposed(NamedTuple):
+@dataclass(frozen=True)
+class _Transposed:
     X: SparseColumns
     __array_ufunc__ = None
 
-    def __rmatmul__(self, other: Floats) -> Floats:
+    def __rmatmul__(self, other: Any) -> Floats:
         return (self.X @ other.T).T
 
 

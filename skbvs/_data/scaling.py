@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from skbvs._data.columns import (
+    Matrix,
     owners_of,
     select,
     shifted,
@@ -133,7 +134,7 @@ class Standardized:
     `X` and `y` have a weighted deviation of 1, and are not multiplied by the weights.
     """
 
-    X: Floats
+    X: Matrix
     y: Floats
     weights: Floats  # all positive
     varying: Integers
@@ -209,7 +210,7 @@ def standardize(
     """Take the rows as they stand. Any `weights` must be positive."""
     features = standardize_columns(X, center, weights=weights)
     target = standardize_columns(y[:, None], center, robust_y, weights)
-    values = features.values
+    values: Matrix = features.values
     if not center:  # A constant column is then a feature: the user's own intercept.
         first = X[0, :]
         levels = (features.scale == 0) & (first != 0)

@@ -52,9 +52,6 @@ class SparseTable(NotAnArray):
     def __matmul__(self, other: Floats) -> Floats:
         return self.matrix @ other
 
-    def __rmatmul__(self, other: Floats) -> Floats:
-        return other @ self.matrix
-
     def min(self) -> float:
         return self.matrix.min()
 

@@ -126,6 +126,10 @@ class Tuning(NamedTuple):
     trades_per_member: int = 4
     trade_neighbors: int = 4
     trade_correlation: float = 0.9
+    # A cell with this share of its column may explain a residual of so many scales.
+    leap_leverage: float = 0.1
+    leap_residual: float = 2
+    leaps_per_sweep: int = 3
     pairs_per_exchange: int = 50
     cheap_columns: int = 64  # Up to so many, the mean fit's first rounds are longer.
     settling_sweeps: int = 16  # Until then, models differ by where their chains began.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._data.columns import shifted, squared_norms, weighted
+from skbvs._data.columns import Matrix, shifted, squared_norms, weighted
 from skbvs._kernels.arrays import blocks, padded
 from skbvs._typing import Floats
 from skbvs.selection.likelihoods._families import Rows, make_rows
@@ -93,11 +93,11 @@ def by_scores(
     return Rewritten(problem, center[-1], center[:-1], factor)
 
 
-def center_columns(X: Floats, rows: Rows) -> tuple[Floats, Floats]:
+def center_columns(X: Matrix, rows: Rows) -> tuple[Matrix, Floats]:
     """If there is an intercept. Also returns their means. A dense X is overwritten."""
     center = rows.fit_intercept * (X @ rows.ones) / rows.n_samples
     return shifted(X, center, rows.ones), center
 
 
-def with_data(problem: Problem, X: Floats, y: Floats, rows: Rows) -> Problem:
+def with_data(problem: Problem, X: Matrix, y: Floats, rows: Rows) -> Problem:
     return replace(problem, X=X, y=y, rows=rows, squared_norms=squared_norms(X))

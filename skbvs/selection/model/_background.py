@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from skbvs._data.columns import SparseColumns, products_with
+from skbvs._data.columns import Matrix, SparseColumns, products_with
 from skbvs._data.memory import require_memory
 from skbvs._data.warn import warn
 from skbvs._inference.credible_sets import MIN_CORRELATION
@@ -46,7 +46,7 @@ class Background(NamedTuple):
         columns = np.flatnonzero(self.variances)
         rank = min(len(columns), problem.rows.n_rows)
         require_memory(
-            4.0 * rank**2 + 2.0 * problem.X.size,
+            4.0 * rank**2 + 2.0 * len(problem.X) * len(problem.y),
             f"A background with {rank:,} principal components",
             "Set max_features, which rules a background out.",
         )
@@ -58,7 +58,7 @@ class Background(NamedTuple):
             Z, sizes = _components(X)
         return RandomTerm(Z, sizes, None, self.prior, np.zeros(len(sizes)))
 
-    def slopes(self, X: Floats, term: RandomTerm, effects: Floats) -> Floats:
+    def slopes(self, X: Matrix, term: RandomTerm, effects: Floats) -> Floats:
         """The columns' own, for each row of the term's effects."""
         return (effects / term.sizes) @ term.Z @ X.T * self.variances
 

@@ -32,7 +32,7 @@ def cluster_log_odds(
     between them. That is found at the prior's median for their variance.
     """
     rows, scale = make_rows(data.weights, fit_intercept), CLUSTER_PRIOR.scale(0.5, 1)
-    X = weighted(data.X, rows.ones)
+    X = weighted(data.X, rows.ones)[:]
     terms = [
         cluster_term(codes, rows)._replace(scale=scale)
         for codes in sorted(data.clusters, key=np.ptp)

@@ -8,7 +8,7 @@ import numpy as np
 
 from skbvs._base import parameters
 from skbvs._base.parameters import MODERATE, NONE, one_of
-from skbvs._data.columns import squared_norms, weighted
+from skbvs._data.columns import Matrix, squared_norms, weighted
 from skbvs._data.scaling import Standardized
 from skbvs._kernels.arrays import padded
 from skbvs._typing import Floats, Integers
@@ -52,7 +52,7 @@ class Problem:
     `SparseColumns`, unless there are random terms.
     """
 
-    X: Floats
+    X: Matrix
     y: Floats
     rows: Rows
     squared_norms: Floats
@@ -130,7 +130,7 @@ class Problem:
     def _whitened(self) -> "Problem":
         if not any(term.scale for term in self.random_terms):
             return replace(self, random_terms=())
-        X, y = (whiten(x, self.random_terms) for x in (self.X, self.y[None]))
+        X, y = (whiten(x, self.random_terms) for x in (self.X[:], self.y[None]))
         norms = squared_norms(X)
         return replace(self, X=X, y=y[0], squared_norms=norms, random_terms=())
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from skbvs._data.columns import Matrix
 from skbvs._data.memory import require_memory
 from skbvs._kernels.arrays import aligned_zeros, padded
 from skbvs._typing import Floats, Integers
@@ -81,7 +82,7 @@ class Stack(NamedTuple):
             np.multiply(features[:, None], loadings[:, block], out=X[:, :, block])
         return X.reshape(-1, X.shape[-1])
 
-    def unstack(self, posterior: Posterior, X: Floats, weights: Floats) -> Posterior:
+    def unstack(self, posterior: Posterior, X: Matrix, weights: Floats) -> Posterior:
         """That of the one combination of the classes' predictors that varies most.
 
         It has every model's features, so it serves wherever one predictor is needed.

@@ -9,7 +9,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from skbvs._data.columns import scaled, select, squared_norms, stacked, unusual_shares
+from skbvs._data.columns import (
+    Matrix,
+    scaled,
+    select,
+    squared_norms,
+    stacked,
+    unusual_shares,
+)
 from skbvs._data.encoding.basis import Filled
 from skbvs._data.encoding.encoder import LINE, MISSING, ORDERED_LEVEL, Encoder
 from skbvs._data.encoding.expansion import Expansion, no_expansion
@@ -25,7 +32,7 @@ _NULL = 1e-10  # A direction with this share of a term's variance is only roundi
 class Terms(NamedTuple):
     """`X` has a row for each of the sampler's columns, as the next two have."""
 
-    X: Floats
+    X: Matrix
     features: Integers  # one that the column belongs to
     kinds: Integers
     columns: Integers  # for each feature, a column that is in when it is; or -1
@@ -58,6 +65,7 @@ class Terms(NamedTuple):
 
     def expanded(self, expansion: Expansion, rows: Filled, n_pairs: int = 0) -> "Terms":
         widths, (firsts, seconds) = expansion.widths, expansion.features.T
+        X: Matrix
         if isinstance(self.X, np.ndarray):  # with no second copy of the new columns
             X = np.empty((len(self.X) + widths.sum(), self.X.shape[1]))
             X[: len(self.X)] = self.X

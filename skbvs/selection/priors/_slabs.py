@@ -7,7 +7,7 @@ import numpy as np
 from scipy import integrate, linalg, optimize
 
 from skbvs._base.parameters import FRACTION, POSITIVE, one_of
-from skbvs._typing import Floats
+from skbvs._data.columns import Matrix
 from skbvs.selection._tuning import TUNING, Tuning
 from skbvs.selection.priors._mixture import Mixture
 from skbvs.selection.priors._slopes import SlopePrior, Zellner
@@ -66,7 +66,7 @@ class Slab:
     def prior(self) -> SlopePrior:
         return self.kernel(self)
 
-    def rules_out(self, X: Floats, columns: list[int]) -> bool:
+    def rules_out(self, X: Matrix, columns: list[int]) -> bool:
         """Whether the model with those rows of X has no prior probability."""
         if not (self.least_leftover and columns):
             return False

@@ -17,6 +17,7 @@ from skbvs.selection.sampler._walker cimport (
     BIRTH,
     DEATH,
     EXCHANGE,
+    LEAP,
     RECORD,
     REDRAW,
     SWAP,
@@ -74,6 +75,9 @@ cdef class Chain:
     cdef int n_exchanges
     cdef const int[:, ::1] trades
     cdef int n_trades
+    cdef const int[::1] leaps
+    cdef const double[:, ::1] leap_proposals
+    cdef int n_leaps
     cdef const double[::1] death_rates
     cdef const double[::1] total_hazards
     cdef const double[::1] total_arrivals
@@ -102,6 +106,7 @@ cdef class Chain:
         self.exchanges = plan.exchanges
         self.n_exchanges = plan.n_exchanges if len(plan.exchanges) else 0
         self.trades, self.n_trades = plan.trades, plan.n_trades
+        self.leaps, self.leap_proposals, self.n_leaps = plan.leaps
         self.prior_log_odds = space.log_odds
         self.log_odds = rates.log_odds
         self.death_rates = rates.deaths
@@ -210,6 +215,10 @@ cdef class Chain:
             first, second = &self.exchanges[row, 0, 0], &self.exchanges[row, 1, 0]
             if not self.exchange(first, second):
                 self.exchange(second, first)
+        for _ in range(self.n_leaps):
+            row = integer_below(self.rng, self.leaps.shape[0])
+            self.walker.proposal = &self.leap_proposals[row, 0]
+            self.leap(self.leaps[row])
         cdef int n_forced = self.walker.design.prior.n_forced
         cdef int n_free = self.walker.current.n_slopes - n_forced
         for _ in range(0 if self.collapsed else n_free):
@@ -498,6 +507,25 @@ cdef class Chain:
             for i in range(n_entering):
                 self.toggle(entering[i])
         return True
+
+    cdef int leap(self, int group) except -1 nogil:
+        """Flip one column, with a proposal for its slope that the plan has fixed."""
+        cdef bint leaving = self.included[group]
+        if not (leaving or self.fits(self.walker.current, group)):
+            return 0
+        if not self.heredity.allows(&group, 1, NULL, 0):
+            return 0
+        cdef double odds = self.prior_log_odds[group] + self.size_log_odds(&group, 1)
+        self.walker.begin(LEAP)
+        self.walker.trial.copy_from(self.walker.current)
+        cdef double correction = (
+            self.remove(group) - odds if leaving else self.add(group) + odds
+        )
+        if correction > -INFINITY:
+            self.walker.settle()
+            if self.walker.decide(correction):
+                self.toggle(group)
+        return 0
 
     cdef int redraw(self, int place) except -1 nogil:
         """Move a slope where small steps cannot.

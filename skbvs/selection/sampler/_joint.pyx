@@ -11,7 +11,7 @@ from skbvs._kernels._linalg cimport add_multiple
 from skbvs._kernels._random cimport integer_below, normal, uniform
 from skbvs.selection.design._design cimport Design
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step
-from skbvs.selection.priors._bimodal cimport Bimodal, draw, log_proposal
+from skbvs.selection.priors._bimodal cimport Bimodal, draw, log_proposal, unimodal
 from skbvs.selection.sampler._birth cimport (
     project_term,
     propose_slope,
@@ -21,7 +21,7 @@ from skbvs.selection.sampler._birth cimport (
 from skbvs.selection.sampler._effect_moves cimport EffectMoves
 from skbvs.selection.sampler._hamiltonian cimport Hamiltonian
 from skbvs.selection.sampler._point cimport Point
-from skbvs.selection.sampler._walker cimport FAMILY, SCALE, SHAPE, SLOPES, Walker
+from skbvs.selection.sampler._walker cimport FAMILY, LEAP, SCALE, SHAPE, SLOPES, Walker
 
 import numpy as np
 
@@ -71,7 +71,7 @@ cdef class JointWalker(Walker):
             return -INFINITY
         self.trial.project()
         cdef const double* direction = self.aim(column)
-        cdef Bimodal proposal = propose_slope(self.trial, direction)
+        cdef Bimodal proposal = self.propose(direction)
         cdef double slope = draw(&proposal, self.rng)
         self.trial.append(column, slope)
         add_multiple(&self.trial.residual[0], -slope, direction, self.design.length)
@@ -81,8 +81,13 @@ cdef class JointWalker(Walker):
         cdef double slope = self.trial.drop(column)
         cdef const double* direction = self.aim(column)
         add_multiple(&self.trial.residual[0], slope, direction, self.design.length)
-        cdef Bimodal proposal = propose_slope(self.trial, direction)
+        cdef Bimodal proposal = self.propose(direction)
         return log_proposal(&proposal, slope)
+
+    cdef Bimodal propose(self, const double* direction) noexcept nogil:
+        if self.move == LEAP:
+            return unimodal(self.proposal[0], self.proposal[1])
+        return propose_slope(self.trial, direction)
 
     cdef double screen_term(
         self, Point point, const int* term, int width

@@ -5,13 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._data.columns import products_with
+from skbvs._data.columns import Matrix, products_with
 from skbvs._mcmc.batches import SparseRows
 from skbvs._typing import Floats, Integers
 from skbvs.selection._tuning import Tuning
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._terms import MAIN
+from skbvs.selection.sampler._leaps import Leaps, plan_leaps
 from skbvs.selection.sampler._start import ChainState
 from skbvs.selection.sampler._trades import Trades
 
@@ -43,6 +44,7 @@ class Plan(NamedTuple):
     n_exchanges: int
     trades: Integers
     n_trades: int
+    leaps: Leaps
     jump_rate: float
     family_rates: Floats
     products: Floats
@@ -98,6 +100,9 @@ class Planner:
             self._exchanges(tuning.pairs_per_exchange * n_exchanges, errors),
             n_exchanges,
             *self._trades.pairs(inclusion, self._generator),
+            plan_leaps(
+                self._problem, self._space, inclusion, states[0], self._generator
+            ),
             _jump_rate(self._problem, families),
             # A rare family is tried less often, and taken that much more readily.
             np.clip(8 * families, tuning.least_family_rate, 1),
@@ -122,10 +127,10 @@ class Planner:
         marks = np.zeros((len(picked), len(seen)), dtype=bool)
         rows = np.repeat(np.arange(len(picked)), [*map(len, picked)])
         marks[rows, np.searchsorted(seen, groups)] = True
-        marks = marks.reshape(n_pairs, 2, len(seen))
+        pairs = marks.reshape(n_pairs, 2, len(seen))
         ranks = np.argsort(np.argsort(-errors[seen], kind="stable"))
         cuts = 3 * (len(seen) / 2) ** self._generator.random((n_pairs, 1, 1))
-        sides = (marks > marks[:, ::-1]) & (ranks < cuts)
+        sides = (pairs > pairs[:, ::-1]) & (ranks < cuts)
         sizes = sides.sum(axis=2)
         kept = (sizes.sum(axis=1) > 1) & (sizes.sum(axis=1) <= _MAX_EXCHANGE)
         table = np.full((kept.sum(), 2, _MAX_EXCHANGE + 1), -1, dtype=np.intc)
@@ -179,7 +184,7 @@ def _jump_rate(problem: Problem, families: Floats) -> float:
 class _Products:
     """A bounded part of X'X: all the columns against those often in the model."""
 
-    def __init__(self, X: Floats) -> None:
+    def __init__(self, X: Matrix) -> None:
         self._X = X
         # Short columns multiply faster than a large table comes from memory.
         worthwhile = X.shape[1] > 128 or len(X) <= 1024

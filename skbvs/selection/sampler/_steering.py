@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._data.columns import shifted, squared_norms, weighted
+from skbvs._data.columns import Matrix, shifted, squared_norms, weighted
 from skbvs._kernels.arrays import padded
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.batches import Draws
@@ -37,7 +37,7 @@ _LEAST_SHARE = 0.02  # of the mean information: any row may come to matter
 class Task(NamedTuple):
     """`X` has a row for each standardised column."""
 
-    X: Floats
+    X: Matrix
     weights: Floats
     outcome: Outcome
     slab: Slab
@@ -51,7 +51,7 @@ class Task(NamedTuple):
     def stacked(self, stack: Stack) -> "Task":
         weights = np.tile(self.weights, len(stack.contrasts)) * self.outcome.precisions
         return self._replace(
-            X=self.X[:],
+            X=self.X[:],  # dense, once
             weights=weights,
             outcome=self.outcome._replace(precisions=np.ones(len(weights))),
             fit_intercept=False,
@@ -169,8 +169,9 @@ def _steer(
         ridge = task.slab.density.gaussian / (prior_scale * information)
     rows = make_rows(weights, task.fit_intercept)
     guess, factors = task.outcome.guess, None
+    X: Matrix
     if stack := task.stack:
-        factors = stack.factors(task.X, rows)
+        factors = stack.factors(task.X[:], rows)
         X = stack.columns(*factors)
         y = stack.centered(guess.reshape(len(stack.contrasts), -1), rows)
         level, center = 0.0, np.zeros(len(X))

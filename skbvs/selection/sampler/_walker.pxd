@@ -7,7 +7,7 @@ from skbvs.selection.sampler._point cimport Point
 
 
 cdef enum Move:  # in the order of `MOVES`
-    BIRTH, DEATH, SWAP, TRADE, EXCHANGE, REDRAW
+    BIRTH, DEATH, SWAP, TRADE, EXCHANGE, REDRAW, LEAP
     SLOPES, FAMILY, SHAPE, SCALE, EFFECTS, VARIANCE, RECORD
 
 
@@ -23,6 +23,7 @@ cdef class Walker:
     cdef bint model_changed
     cdef double[:, ::1] counts
     cdef Move move  # the one under way
+    cdef const double* proposal  # of a leap's slope, as in `Leaps`
     cdef double charged  # the work that `counts` holds
 
     cdef int begin(self, Move move) except -1 nogil

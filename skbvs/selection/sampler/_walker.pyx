@@ -8,7 +8,7 @@ from skbvs.selection.likelihoods._contract cimport Likelihood
 import numpy as np
 
 MOVES = (
-    "birth", "death", "swap", "trade", "exchange", "redraw",
+    "birth", "death", "swap", "trade", "exchange", "redraw", "leap",
     "slopes", "family", "shape", "scale", "effects", "variance", "record",
 )
 cdef enum:
