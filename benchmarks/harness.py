@@ -72,6 +72,10 @@ def mean_and_error(values: Any, digits: int = 2) -> str:
     return f"{values.mean():.{digits}f} ± {error:.{digits}f}"
 
 
+def median_and_range(values: Any) -> str:
+    return "{:.2g} ({:.2g} to {:.2g})".format(*np.quantile(values, [0.5, 0, 1]))
+
+
 def beside(values: Any, published: float, digits: int = 2) -> str:
     """A mean and its error, then the paper's figure.
 

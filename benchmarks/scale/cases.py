@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse, special
 
 Data = tuple[np.ndarray, np.ndarray]
@@ -56,7 +58,7 @@ def rare_dummies(rng: np.random.Generator) -> Data:
     return X, X[:, :3] @ [0.5, 1, 1.5] + rng.lognormal(size=500)
 
 
-def _polygenic(rng: np.random.Generator, n_rows: int, n_columns: int) -> Data:
+def polygenic(rng: np.random.Generator, n_rows: int, n_columns: int) -> Data:
     """Neighbouring markers are correlated, and a tenth of them have an effect."""
     scores = rng.normal(size=(n_columns, 2, n_rows))
     for before, after in pairwise(scores):
@@ -73,15 +75,26 @@ SLOW_KINDS: dict[str, Callable[[np.random.Generator], Data]] = {
     "collinear descriptors": descriptors,
     "one-hot prices": one_hot_prices,
     "rare dummies": rare_dummies,
-    "genotypes": lambda rng: _polygenic(rng, 1800, 1000),
-    "many genotypes": lambda rng: _polygenic(rng, 5000, 5000),
+    "genotypes": lambda rng: polygenic(rng, 1800, 1000),
 }
+
+
+def tall(rng: np.random.Generator, n_rows: int) -> tuple[np.ndarray, dict[str, Any]]:
+    """Fifty correlated columns, with effects of every size; and three outcomes."""
+    X = 0.8 * rng.normal(size=(n_rows, 50)) + 0.6 * rng.normal(size=(n_rows, 1))
+    signal = X[:, :12] @ (0.5 * (-0.65) ** np.arange(12))
+    time, limit = np.exp(-signal) * rng.weibull(1.5, n_rows), rng.exponential(2, n_rows)
+    return X, {
+        "classes": rng.random(n_rows) < special.expit(signal - 1),
+        "counts": rng.poisson(np.exp(signal + 0.5) * rng.gamma(3, 1 / 3, n_rows)),
+        "times": pd.DataFrame({"time": np.minimum(time, limit), "event": time < limit}),
+    }
 
 
 def text(
     rng: np.random.Generator, n_rows: int, n_words: int, length: int = 40
-) -> tuple[sparse.csr_array, np.ndarray]:
-    """Which words each row has, by Zipf's law; and classes, which 60 words sway."""
+) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    """Which words each row has, by Zipf's law; classes; and the 60 that sway them."""
     ends = np.cumsum(1 / np.arange(3, n_words + 3))
     words = np.searchsorted(ends, ends[-1] * rng.random((n_rows, length * 9 // 8)))
     rows = np.arange(n_rows).repeat(words.shape[1])
@@ -91,4 +104,5 @@ def text(
     slopes = np.zeros(n_words)
     causes = rng.choice(min(n_words, max(n_rows // 20, 60)), 60, replace=False)
     slopes[causes] = rng.choice([-1, 1], 60) * rng.uniform(0.7, 2, 60)
-    return X, rng.random(n_rows) < special.expit(X @ slopes - np.mean(X @ slopes))
+    chances = special.expit(X @ slopes - np.mean(X @ slopes))
+    return X, rng.random(n_rows) < chances, causes

@@ -19,7 +19,6 @@ from benchmarks.harness import (
     seconds,
 )
 from skbvs import TwoPieceBVS
-from skbvs.datasets import make_twopiece_regression
 from skbvs.selection.sampler._walker import MOVES
 
 # What modelSelection 1.0.8 took at its defaults, in fits of LassoCV.
@@ -147,33 +146,5 @@ def speed(quick: bool) -> list[dict]:
     return _with_means(rows, list(rows[0])[2:])
 
 
-def _simulated_fit(n_rows: int, n_columns: int) -> pd.DataFrame:
-    X, y = make_twopiece_regression(n_rows, n_columns, random_state=0)
-    return _default_fits(X, y, 1)
-
-
-def scaling(quick: bool) -> list[dict]:
-    """Default fits of the paper's simulation, with ten times the rows or columns."""
-    rows = []
-    for shapes in [
-        [(5000, 50), (50_000, 50), (500_000, 50)],
-        [(500, 500), (500, 5000), (500, 50_000)],
-    ]:
-        for i, shape in enumerate(shapes[: 1 if quick else None]):
-            fits, memory = peak_mebibytes(_simulated_fit, *shape)
-            time, converged = fits.iloc[0]
-            rows.append(
-                {
-                    "rows": shape[0],
-                    "columns": shape[1],
-                    "seconds": time,
-                    "times the row above": time / rows[-1]["seconds"] if i else "",
-                    "converged": converged,
-                    "peak MiB": round(memory),
-                }
-            )
-    return rows
-
-
 if __name__ == "__main__":
-    run(default, peers, moves, speed, scaling)
+    run(default, peers, moves, speed)

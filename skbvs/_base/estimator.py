@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -109,6 +110,7 @@ class Estimator(BaseEstimator, metaclass=PubliclyNamed):
     _former_defaults: ClassVar[dict[str, Any]] = {}
 
     @classmethod
+    @cache
     def _defaults(cls) -> list[dict[str, Any]]:
         """Those of each constructor: skbvs's own first, then those of subclasses."""
         signatures = [

@@ -16,6 +16,7 @@ from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._typing import Floats, Integers
 
 ROUNDING = 1e-6  # A weight, or a sum of weights, this near a whole number is one.
+LEFT_OUT = 1e-24  # A row's weight is multiplied by this, so that it stays positive.
 
 _IMPORTANCE_ADVICE = (
     "If they are survey, class or other relative weights, set weight_type='importance'."

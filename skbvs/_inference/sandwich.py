@@ -19,7 +19,7 @@ from scipy import linalg, sparse, special
 from skbvs._data.scaling import Standardized
 from skbvs._data.validation import listing
 from skbvs._data.warn import warn
-from skbvs._data.weights import order_statistics, tally, weighted_mean
+from skbvs._data.weights import LEFT_OUT, order_statistics, tally, weighted_mean
 from skbvs._inference.submodels import affordable, solve_in_models
 from skbvs._kernels.blas import serial_blas
 from skbvs._typing import Floats, Integers, Mask
@@ -74,7 +74,7 @@ def apply(
     judge, scales = exact and isinstance(setting, str), data.row_scales
     if scales is not None:
         data = replace(
-            data, weights=data.weights * np.where(np.isinf(scales), 1e-24, 1)
+            data, weights=data.weights * np.where(np.isinf(scales), LEFT_OUT, 1)
         )
     coef = draws["coef"]
     inclusion = np.bincount(coef.indices, minlength=data.n_columns) / coef.shape[0]

@@ -80,6 +80,8 @@ class Tuning(NamedTuple):
     # It is offered so many curves beyond the mean's. Each has so many directions.
     spread_curves: int = 4
     spread_directions: int = 3
+    fence: float = 3  # Tukey's outer one. Rows beyond it may be gross outliers.
+    most_leverage: float = 0.5  # of the mean row, for its residual to show the errors
     too_far: float = 3.0  # times the squared distance between fits that chance explains
     patience: RunLength = RunLength(1024, 3e9)  # Past both, a robust fit is given up.
 

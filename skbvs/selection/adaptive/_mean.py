@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skbvs._data.scaling import excess
-from skbvs._data.weights import order_statistics
+from skbvs._data.weights import LEFT_OUT, order_statistics
 from skbvs._inference.empirical import blend_with_normal, residual_knots
 from skbvs._kernels.arrays import padded
 from skbvs._mcmc.effort import Effort
@@ -20,8 +20,6 @@ from skbvs.selection.model._posterior import Posterior, SpreadFit
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import MAX_MODEL_SIZE, ModelSpace
 
-_LEFT_OUT = 1e-24  # A row's weight is multiplied by this, so that it stays positive.
-
 
 class _Winsorized(NamedTuple):
     """The rows, with their gross errors winsorised."""
@@ -32,12 +30,12 @@ class _Winsorized(NamedTuple):
     noise: float  # the deviation of those that are left, over their scales
 
 
-def _far_out(errors: Floats, weights: Floats) -> Mask:
-    """Beyond Tukey's outer fences, unless half the errors are tied."""
+def _far_out(errors: Floats, weights: Floats, fence: float) -> Mask:
+    """So many interquartile ranges beyond the quartiles, unless those are tied."""
     low, high = order_statistics(
         errors, weights, np.array([0.25, 0.75]) * weights.sum()
     )
-    reach = 3 * (high - low) or np.inf
+    reach = fence * (high - low) or np.inf
     return (errors < low - reach) | (errors > high + reach)
 
 
@@ -100,7 +98,7 @@ class MeanFit:
         weights = self._problem.rows.weights
         effort = self._problem.tuning.pilot(self._effort)
         first = self._plain.residuals(self._problem, effort)
-        suspects = _far_out(first.errors, weights)
+        suspects = _far_out(first.errors, weights, self._problem.tuning.fence)
         if first.nearly_exact or not suspects.any():
             return first
         second = self._residuals_without(suspects, effort)
@@ -113,7 +111,7 @@ class MeanFit:
 
     def _residuals_without(self, left_out: Mask, effort: Effort) -> Residuals:
         problem, weights = self._problem, self._problem.rows.weights
-        rest = reweighted(problem, np.where(left_out, _LEFT_OUT * weights, weights))
+        rest = reweighted(problem, np.where(left_out, LEFT_OUT * weights, weights))
         found = NormalErrors(rest, self._space, self._part).residuals(problem, effort)
         errors = found.errors * np.sqrt(1 - left_out * found.leverages)
         return found._replace(errors=errors, nearly_exact=False)
@@ -129,7 +127,7 @@ class MeanFit:
         if cuts.any():
             variance = np.average(errors**2, weights=weights * (cuts == 0))
             extreme = (cuts != 0) & (errors**2 > 2 * rows.n_samples * variance)
-            weights = np.where(extreme, _LEFT_OUT * weights, weights)
+            weights = np.where(extreme, LEFT_OUT * weights, weights)
             cuts -= np.average(cuts, weights=weights)
             problem = replace(
                 problem, y=padded(problem.y - padded(cuts * scales) * rows.ones)

@@ -32,7 +32,7 @@ def sample_if_better(
     leaves the spread exactly as it is, which no forced column is assumed to do.
     """
     weights = problem.rows.weights
-    if np.average(residuals.leverages, weights=weights) > 0.5:
+    if np.average(residuals.leverages, weights=weights) > problem.tuning.most_leverage:
         return None  # Such residuals say more of the fit than of the errors.
     evidence = weigh_errors(residuals.errors, weights)
     # If it would lose a background that is as well supported, or cost several normal

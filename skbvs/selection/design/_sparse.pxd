@@ -4,7 +4,7 @@ from skbvs._kernels._interrupt cimport Meter
 
 
 @cython.final
-cdef class Lines:
+cdef class Compressed:
     cdef const Py_ssize_t[::1] starts
     cdef const int[::1] places
     cdef const double[::1] values
@@ -12,8 +12,8 @@ cdef class Lines:
 
 @cython.final
 cdef class Sparse:
-    cdef Lines by_column
-    cdef Lines by_row
+    cdef Compressed by_column
+    cdef Compressed by_row
     cdef const double[::1] shifts
     cdef const double[::1] sums
     cdef const double[::1] ones

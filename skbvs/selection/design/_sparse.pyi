@@ -3,7 +3,7 @@ from scipy import sparse
 from skbvs._data.columns import SparseColumns
 from skbvs._kernels._interrupt import Meter
 
-class Lines:
+class Compressed:
     def __init__(self, matrix: sparse.csr_array) -> None: ...
 
 class Sparse:

@@ -13,7 +13,7 @@ cdef double ENTRY = 3  # the work of reading one, beside 1/2 for a dense cell
 
 
 @cython.final
-cdef class Lines:
+cdef class Compressed:
     """The rows of a CSR array."""
 
     def __init__(self, matrix):
@@ -22,12 +22,12 @@ cdef class Lines:
         self.values = matrix.data
 
 
-cdef inline Py_ssize_t n_entries(Lines lines, int line) noexcept nogil:
+cdef inline Py_ssize_t n_entries(Compressed lines, int line) noexcept nogil:
     return lines.starts[line + 1] - lines.starts[line]
 
 
 cdef inline double gather(
-    Lines lines, int line, const double* ones, const double* vector
+    Compressed lines, int line, const double* ones, const double* vector
 ) noexcept nogil:
     cdef Py_ssize_t i
     cdef double total = 0
@@ -37,14 +37,14 @@ cdef inline double gather(
 
 
 cdef inline void scatter(
-    Lines lines, int line, const double* ones, double factor, double* out
+    Compressed lines, int line, const double* ones, double factor, double* out
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(lines.starts[line], lines.starts[line + 1]):
         out[lines.places[i]] += factor * lines.values[i] * ones[lines.places[i]]
 
 
-cdef inline void clear(Lines lines, int line, double* out) noexcept nogil:
+cdef inline void clear(Compressed lines, int line, double* out) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(lines.starts[line], lines.starts[line + 1]):
         out[lines.places[i]] = 0
@@ -55,7 +55,7 @@ cdef class Sparse:
     """Its methods are those of `Design`, and count their own work."""
 
     def __init__(self, X, Meter meter):
-        self.by_column, self.by_row = Lines(X.entries), Lines(X.transposed)
+        self.by_column, self.by_row = map(Compressed, (X.entries, X.transposed))
         self.shifts, self.sums, self.ones = X.shifts, X.sums, X.ones
         self.n_samples, self.length = X.ones @ X.ones, len(X.ones)
         self.row_length = X.entries.nnz / X.entries.shape[1]

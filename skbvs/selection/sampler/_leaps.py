@@ -27,7 +27,7 @@ def plan_leaps(
     state: ChainState,
     generator: np.random.Generator,
 ) -> Leaps:
-    """Student's errors discount an outlier, so no birth is drawn towards that mode."""
+    """Where errors discount an outlier, no birth is drawn towards that mode."""
     if not problem.families[state.family].discounts_outliers:
         return Leaps()
     rows, tuning, scale = problem.rows, problem.tuning, state.parameters[0]

@@ -39,7 +39,7 @@ def work_at(tol: float, work: float) -> float:
     return work * max(min(DEFAULT_TOL / tol, 1e100), 0.5) ** 2
 
 
-class Start(NamedTuple):
+class Handover(NamedTuple):
     """Where short runs have stopped, and the probabilities that their sweeps found."""
 
     states: Sequence[ChainState] = ()
@@ -47,7 +47,7 @@ class Start(NamedTuple):
     n_sweeps: int = 0
 
 
-_AFRESH = Start()
+_AFRESH = Handover()
 
 
 class Chains(Runner[ChainState]):
@@ -64,7 +64,7 @@ class Chains(Runner[ChainState]):
         generator: np.random.Generator,
         pool: Workers,
         progress: tqdm,
-        start: Start,
+        start: Handover,
     ) -> None:
         self.problem, self._start = problem, start
         self.counts = np.zeros((len(MOVES), 3))
@@ -123,13 +123,13 @@ class Chains(Runner[ChainState]):
             counts=self.counts,
         )
 
-    def end(self) -> Start:
+    def end(self) -> Handover:
         """For another run to go on from."""
         _, probabilities, before = self._start
         n_sweeps = before + self.n_sweeps
         share = self.n_sweeps / n_sweeps if n_sweeps else 1
         pooled = share * self._probabilities + (1 - share) * probabilities
-        return Start(self.states, pooled, n_sweeps)
+        return Handover(self.states, pooled, n_sweeps)
 
     def _sweeps_for(self, work: float) -> float:
         """At the cost of those so far."""
@@ -187,7 +187,7 @@ def start_chains(
     effort: Effort,
     generator: np.random.Generator,
     make_walker: MakeWalker | None = None,
-    start: Start = _AFRESH,
+    start: Handover = _AFRESH,
 ) -> Iterator[Chains]:
     make_walker = make_walker or (CollapsedWalker if problem.collapses else JointWalker)
     with (
@@ -215,8 +215,8 @@ def run_pilot(
     effort: Effort,
     generator: np.random.Generator,
     n_sweeps: int,
-    start: Start,
-) -> tuple[Draws, Start]:
+    start: Handover,
+) -> tuple[Draws, Handover]:
     """A short run, and where it stopped."""
     n_sweeps = min(n_sweeps, effort.max_iter or n_sweeps)
     effort = effort._replace(max_iter=n_sweeps, verbose=False)

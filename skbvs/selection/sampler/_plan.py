@@ -118,7 +118,7 @@ class Planner:
         models differ in much else, so each pair is cut down to some of the groups with
         the largest Monte Carlo `errors`.
         """
-        if not (models := self._models):
+        if not (n_pairs and (models := self._models)):
             return np.empty((0, 2, _MAX_EXCHANGE + 1), dtype=np.intc)
         picks = self._generator.integers(len(models) // 5, len(models), 2 * n_pairs)
         picked = [models[i] for i in picks.tolist()]

@@ -28,7 +28,7 @@ from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._stack import Stack
 from skbvs.selection.priors._slabs import Slab
 from skbvs.selection.sampler._guides import Guide, guided, measure_guide, some_residuals
-from skbvs.selection.sampler._mcmc import Start, run_pilot, start_chains
+from skbvs.selection.sampler._mcmc import Handover, run_pilot, start_chains
 from skbvs.selection.sampler._start import ChainState, with_new_effects
 
 _LEAST_SHARE = 0.02  # of the mean information: any row may come to matter
@@ -94,7 +94,7 @@ def sample_steered(
             return steered._replace(problem=problem)
 
         informations = task.weights * task.outcome.precisions
-        steered, start = steer((informations, 1.0, task.slab.scale), None), Start()
+        steered, start = steer((informations, 1.0, task.slab.scale), None), Handover()
         mixed, tuning = bool(steered.problem.random_terms), task.tuning
         plain = (
             tuning.dear_pilots if steered.problem.is_dear else tuning.steering_pilots
@@ -139,9 +139,9 @@ def warm_up(
     space: ModelSpace,
     effort: Effort,
     generator: np.random.Generator,
-) -> tuple[Problem, Start]:
+) -> tuple[Problem, Handover]:
     """Add guided random terms to a problem whose rows need no other weights."""
-    terms, start = part.terms(problem), Start()
+    terms, start = part.terms(problem), Handover()
     problem = guided(problem, terms)
     for n_sweeps in problem.tuning.effect_pilots if terms else ():
         draws, start = run_pilot(problem, space, effort, generator, n_sweeps, start)
