@@ -14,6 +14,7 @@ from skbvs._base.estimator import Fit, PosteriorModel
 from skbvs._base.persistence import require_refit
 from skbvs._data.encoding.encoder import LINE, MISSING
 from skbvs._data.encoding.frames import as_array, raw_columns
+from skbvs._data.reduced.lazy import collect
 from skbvs._data.scaling import standardize
 from skbvs._data.table import Table
 from skbvs._data.validation import feature_names
@@ -55,6 +56,7 @@ class Selector(SelectorMixin, PosteriorModel):
         ndarray of shape (n_samples, n_selected_features)
             Or a table, with the type of each column, after ``set_output``.
         """
+        X = collect(X, remedy="Take the columns that get_support() marks, in Dask.")
         if (table := raw_columns(X)) is None:
             return super().transform(X)
         # On a row of zeros, scikit-learn checks the columns and shows the form that

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from skbvs._base import parameters
 from skbvs._base.parameters import Allowed
-from skbvs._base.regressor import PosteriorRegressor
 from skbvs._data.discrete import warn_of_levels
 from skbvs._data.encoding.encoder import LINE
+from skbvs._data.reduced.lazy import NeedsRowsError, collect, is_lazy
+from skbvs._data.reduced.moments import StandIns
 from skbvs._data.response import (
     warn_of_constant,
     warn_of_dominant_row,
@@ -29,6 +30,7 @@ from skbvs._typing import Floats, Integers
 from skbvs.selection.adaptive._search import search_adaptively
 from skbvs.selection.adaptive._spread import SpreadTerms
 from skbvs.selection.estimators._base import Search, SearchingSelector
+from skbvs.selection.estimators._reduced import ReducedRegressor
 from skbvs.selection.estimators._spread import (
     fill_errors,
     in_user_units,
@@ -58,7 +60,7 @@ from skbvs.selection.model._terms import Terms
 from skbvs.selection.paper._search import search_models
 
 
-class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
+class TwoPieceBVS(ReducedRegressor):
     """Bayesian variable selection when errors may be skewed or heavy-tailed.
 
     A linear regression that averages over sets of features and over families of
@@ -337,6 +339,8 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         ----------
         X : array-like of shape (n_samples, n_features)
             The features: numbers in any units, text or categories. Any may be missing.
+            With ``errors="normal"``, a Dask array or frame of complete numbers is
+            reduced to sums of products on its cluster, and may be of any length.
         y : array-like of shape (n_samples,)
             The response.
         sample_weight : float or array-like of shape (n_samples,), default=None
@@ -347,7 +351,52 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         TwoPieceBVS
             The fitted estimator.
         """
+        if is_lazy(X):
+            try:
+                self._fit_remotely(X, y, sample_weight)
+                return self
+            except NeedsRowsError as error:
+                reason = str(error)
+            X = collect(X, reason)
         return self._fit(X, y, sample_weight)
+
+    def fit_summary(
+        self, z_scores: ArrayLike, correlations: ArrayLike, n_samples: float
+    ) -> "TwoPieceBVS":
+        """Compute the posterior from summary statistics, under normal errors.
+
+        With the correlations of the same rows, it is the posterior that :meth:`fit`
+        gives with ``errors="normal"``, ``spread=False`` and ``sandwich=False``. If they
+        are from other rows, such as a reference panel, it learns how far they disagree
+        with the z-scores, and allows for that. The results are for columns and a y
+        that have the mean 0 and the standard deviation 1.
+
+        Parameters
+        ----------
+        z_scores : array-like of shape (n_features,)
+            For each feature, its slope over its standard error, in the regression of y
+            on that feature alone and an intercept. The index of a Series names them.
+        correlations : array-like of shape (n_features, n_features)
+            The features' correlations, with their signs. It may be singular. A frame
+            is aligned with a Series of z-scores by name.
+        n_samples : float
+            The number of rows that the z-scores come from.
+
+        Returns
+        -------
+        TwoPieceBVS
+            The fitted estimator.
+
+        Examples
+        --------
+        >>> from skbvs import TwoPieceBVS
+        >>> correlations = [[1, 0.6, 0], [0.6, 1, 0], [0, 0, 1]]
+        >>> model = TwoPieceBVS(random_state=0)
+        >>> model.fit_summary([8, 5, 0.5], correlations, 1000).get_support()
+        array([ True, False, False])
+        """
+        self._fit_summary(z_scores, correlations, n_samples)
+        return self
 
     def _scores(self, table: Table) -> Floats:
         return mean_scores(self._draws, table.y - self._fitted(table))
@@ -394,15 +443,18 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         if not self._is_adaptive():
             return search_models(problem, space, self.search, effort, search.generator)
 
+        reduced = isinstance(search.table, StandIns)  # They have no residuals to show.
+        named = self.quantile is not None or "auto" not in np.atleast_1d(self.errors)
+        has_spread = self.spread and not reduced
         return search_adaptively(
             problem,
             space,
             effort,
             search.generator,
-            named=self.quantile is not None or "auto" not in np.atleast_1d(self.errors),
+            named=named or reduced,
             dense=self.max_features is None,  # A background gives every column a slope.
             clusters=data.clusters,
-            candidates=self._spread_terms(search, terms) if self.spread else None,
+            candidates=self._spread_terms(search, terms) if has_spread else None,
         )
 
     def _spread_terms(self, search: Search, terms: Terms) -> SpreadTerms:
@@ -490,6 +542,9 @@ class TwoPieceBVS(SearchingSelector, PosteriorRegressor):
         X, y, weights = table[:3]
         if not self.scale_:
             warn_of_constant(self.intercept_)
+            return
+        if isinstance(table, StandIns):
+            super()._warn(table, posterior)
             return
         location = self._fitted(table) + self._draws["intercept"].mean()
         robust = self.error_probabilities_["normal"] < 0.5

@@ -1,0 +1,1 @@
+"""Data that reach a fit as sums of products, and not as rows."""

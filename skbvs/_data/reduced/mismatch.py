@@ -1,0 +1,176 @@
+"""Allow for correlations that come from other rows than the z-scores do.
+
+With R the columns' correlations and r those with y, the scores s = sqrt(n - 1) r are
+normal about R b. Along an eigenvector of R with the eigenvalue d, what the clear
+effects leave of them has the variance
+
+    ridge + inflation * d + background * d^2.
+
+If R is that of the same rows, the ridge is only rounding, and the inflation is the
+errors' variance. If it is from other rows, the inflation is at least y's variance, 1.
+doc/summary_statistics.md derives the terms.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from skbvs._data.reduced.moments import root_of_scores
+from skbvs._typing import Floats
+
+# benchmarks/twopiece/summaries.py shows how often each test errs.
+_LEVEL = 0.001  # of the tests for a mismatch, and for a flipped sign
+_ROUNDING = 1e-4  # the ridge that statistics with two or three decimals can need
+_LEAST = 1e-12  # of any component
+_MAX_EFFECTS, _MAX_FLIPS = 50, 10
+_ROUNDS, _STEPS = 3, 60
+
+
+class Agreement(NamedTuple):
+    """How well the correlations explain the scores."""
+
+    components: Floats  # the ridge, the inflation and the background
+    residual: Floats  # of the clear effects, along the eigenvectors
+    noise: float  # the variance of y that they leave
+    log_likelihood: float  # less a penalty for each of those effects
+    same_rows: bool
+
+
+class Panel:
+    """A correlation matrix, by its eigenvalues and a row for each eigenvector."""
+
+    def __init__(self, sizes: Floats, axes: Floats, n_samples: float) -> None:
+        self._sizes, self._axes, self._n_samples = sizes, axes, n_samples
+        self._powers = sizes ** np.arange(3)[:, None]
+        self._squared_axes = axes**2
+        self._penalty = np.log(len(sizes))  # for each effect, in the log likelihood
+
+    def explain(self, scores: Floats) -> Agreement:
+        """The rows are taken to be the same, unless a likelihood ratio rejects that."""
+        rotated = self._axes @ scores
+        same, other = (self._fit(rotated, same_rows) for same_rows in (True, False))
+        gain = other.log_likelihood - same.log_likelihood
+        return other if 2 * gain > special.chdtri(2, _LEVEL) else same
+
+    def flipped(self, scores: Floats, found: Agreement) -> list[int]:
+        """The scores that are far more probable with the other sign.
+
+        A likelihood ratio has the mean 1 where the sign is right, so by Markov's
+        inequality one of p exceeds p / level with a probability below the level.
+        """
+        scores, needed = scores.copy(), np.log(len(scores) / _LEVEL)
+        flips: list[int] = []
+        while len(flips) < _MAX_FLIPS:
+            gains, sure_gains = self._gains_of_flips(scores, found)
+            best = int((sure_gains if sure_gains.max() > needed else gains).argmax())
+            if gains[best] < needed:
+                break
+            scores[best] *= -1
+            other = self.explain(scores)  # Effects that cancel can look like a flip.
+            gain = other.log_likelihood - found.log_likelihood
+            if gain < needed or not (other.same_rows or sure_gains[best] > needed):
+                break
+            found = other
+            flips.append(best)
+        return flips
+
+    def root(self, scores: Floats, found: Agreement) -> Floats:
+        """That of a regression with the likelihood of the scores."""
+        count = min(np.count_nonzero(self._sizes), int(self._n_samples) - 1)
+        kept = np.argsort(-self._sizes, kind="stable")[:count]
+        units = self._variances(found.components, found.noise)[kept] ** -0.5
+        gains = np.sqrt(self._n_samples - 1) * self._sizes[kept] * units
+        return root_of_scores(
+            gains[:, None] * self._axes[kept],
+            units * (self._axes @ scores)[kept],
+            units * found.residual[kept],
+            np.sqrt(found.noise),
+            self._n_samples,
+        )
+
+    def _fit(self, rotated: Floats, same_rows: bool) -> Agreement:
+        """Find the clear effects and the components of variance, in turn."""
+        residual, noise = rotated, 1.0
+        components = self._components(residual, *_bounds(same_rows, noise))
+        for _ in range(_ROUNDS):
+            variances = self._variances(components, noise)
+            residual, n_effects = self._set_aside(rotated, variances)
+            noise = self._noise(rotated, residual)
+            components = self._components(residual, *_bounds(same_rows, noise))
+        variances = components @ self._powers
+        fit = -np.sum(np.log(variances) + residual**2 / variances) / 2
+        fit -= self._penalty * n_effects
+        return Agreement(components, residual, noise, float(fit), same_rows)
+
+    def _gains_of_flips(
+        self, scores: Floats, found: Agreement
+    ) -> tuple[Floats, Floats]:
+        """In the log density of each score given the others; and its sure part.
+
+        Other rows can be quite wrong about a rare variant. At worst, the others then
+        leave its score all the variance that it has alone.
+        """
+        rotated = self._axes @ scores
+        weights = 1 / (self._components(rotated) @ self._powers)
+        precisions = weights @ self._squared_axes
+        errors = (weights * rotated) @ self._axes / precisions
+        least = 1 / (found.components[0] + max(found.components[1], found.noise))
+        flipped, given, doubted = (
+            (np.log(precision) - precision * error**2) / 2
+            for precision, error in [
+                (precisions, errors - 2 * scores),
+                (precisions, errors),
+                (least, errors),
+            ]
+        )
+        return flipped - given, flipped - np.maximum(given, doubted)
+
+    def _variances(self, components: Floats, noise: float) -> Floats:
+        """Without the background, which belongs to the model and not to its errors."""
+        return components[0] + max(components[1], noise) * self._sizes
+
+    def _noise(self, rotated: Floats, residual: Floats) -> float:
+        spanned = self._sizes > 0
+        fitted = (rotated - residual)[spanned]
+        explained = np.sum(fitted**2 / self._sizes[spanned])
+        return max(1 - explained / (self._n_samples - 1), 1 / self._n_samples)
+
+    def _components(
+        self, residual: Floats, least: ArrayLike = _LEAST, most: ArrayLike = np.inf
+    ) -> Floats:
+        """By maximum likelihood. Each step maximises a bound, so none lowers it."""
+        components: Floats = np.clip(np.ones(3), least, most)
+        for _ in range(_STEPS):
+            precisions = 1 / (components @ self._powers)
+            seen = self._powers @ (residual * precisions) ** 2
+            components = components * np.sqrt(seen / (self._powers @ precisions))
+            components = np.clip(components, least, most)
+        return components
+
+    def _set_aside(self, rotated: Floats, variances: Floats) -> tuple[Floats, int]:
+        """The residual and size of a forward selection by weighted least squares."""
+        deviations = np.sqrt(variances)
+        gains, residual = self._sizes / deviations, rotated / deviations
+        left = gains**2 @ self._squared_axes  # of each column, beyond those chosen
+        least, basis = 1e-9 * left, np.empty((0, len(left)))
+        while len(basis) < _MAX_EFFECTS:
+            squares = ((gains * residual) @ self._axes) ** 2 / np.maximum(left, least)
+            best = squares.argmax()
+            if squares[best] / 2 <= self._penalty:
+                break
+            column = gains * self._axes[:, best]
+            column -= basis @ column @ basis
+            column /= np.linalg.norm(column)
+            residual -= (column @ residual) * column
+            left -= ((gains * column) @ self._axes) ** 2
+            basis = np.vstack([basis, column])
+        return residual * deviations, len(basis)
+
+
+def _bounds(same_rows: bool, noise: float) -> tuple[ArrayLike, ArrayLike]:
+    """On the components of variance."""
+    if same_rows:
+        return _LEAST, [_ROUNDING, noise, np.inf]
+    return [_LEAST, 1, _LEAST], np.inf
