@@ -27,6 +27,7 @@ STUDIES = [  # people, variants, and the share of the variance that the causes e
     (5_000, 500, 0.05),
     (50_000, 500, 0.02),
     (20_000, 200, 0.2),
+    (20_000, 40, 0.05),
 ]
 
 
@@ -54,12 +55,12 @@ def _susies(
 
 
 def _compare(traits: list, R: np.ndarray, n: int, peers: list[str]) -> list[dict]:
-    """The methods take turns, 50 traits at a time."""
+    """The methods take turns, 30 traits at a time."""
     zs, truths = zip(*traits, strict=True)
     peers = peers if has_r_package("susieR") else []
     results = {"fit_summary": [], **{f"susie_rss, {peer}": [] for peer in peers}}
-    for start in range(0, len(zs), 50):
-        some = zs[start : start + 50]
+    for start in range(0, len(zs), 30):
+        some = zs[start : start + 30]
         results["fit_summary"] += [_ours(z, R, n) for z in some]
         for peer in peers:
             results[f"susie_rss, {peer}"] += _susies(some, R, n, peer)
@@ -102,10 +103,10 @@ def same_people(quick: bool) -> list[dict]:
 
 
 def other_people(quick: bool) -> list[dict]:
-    """100 traits for each study, with the correlations of 500 other people."""
+    """60 traits for each study, with the correlations of other people."""
     rows = []
     for name, X, R, share in _panels(quick):
-        traits = _traits(X, share, 2 if quick else 100)
+        traits = _traits(X, share, 2 if quick else 60)
         found = _compare(traits, R, len(X), ["default", "ridge"])
         rows += [{"study": name, **row} for row in found]
     return rows

@@ -7,7 +7,8 @@ effects leave of them has the variance
     ridge + inflation * d + background * d^2.
 
 If R is that of the same rows, the ridge is only rounding, and the inflation is the
-errors' variance. If it is from other rows, the inflation is at least y's variance, 1.
+errors' variance. If it is from m other rows, and the effects explain the share h of y,
+the inflation is 1 + h n / m, which is taken to be at least 1 + h.
 doc/summary_statistics.md derives the terms.
 """
 
@@ -21,7 +22,7 @@ from skbvs._data.reduced.moments import root_of_scores
 from skbvs._typing import Floats
 
 # benchmarks/twopiece/summaries.py shows how often each test errs.
-_LEVEL = 0.001  # of the tests for a mismatch, and for a flipped sign
+_LEVEL, _FLIP_LEVEL = 0.01, 0.001  # of the tests for other rows, and for a flipped sign
 _ROUNDING = 1e-4  # the ridge that statistics with two or three decimals can need
 _LEAST = 1e-12  # of any component
 _MAX_EFFECTS, _MAX_FLIPS = 50, 10
@@ -34,7 +35,7 @@ class Agreement(NamedTuple):
     components: Floats  # the ridge, the inflation and the background
     residual: Floats  # of the clear effects, along the eigenvectors
     noise: float  # the variance of y that they leave
-    log_likelihood: float  # less a penalty for each of those effects
+    log_likelihood: float  # less the cost of those effects
     same_rows: bool
 
 
@@ -45,7 +46,6 @@ class Panel:
         self._sizes, self._axes, self._n_samples = sizes, axes, n_samples
         self._powers = sizes ** np.arange(3)[:, None]
         self._squared_axes = axes**2
-        self._penalty = np.log(len(sizes))  # for each effect, in the log likelihood
 
     def explain(self, scores: Floats) -> Agreement:
         """The rows are taken to be the same, unless a likelihood ratio rejects that."""
@@ -60,7 +60,7 @@ class Panel:
         A likelihood ratio has the mean 1 where the sign is right, so by Markov's
         inequality one of p exceeds p / level with a probability below the level.
         """
-        scores, needed = scores.copy(), np.log(len(scores) / _LEVEL)
+        scores, needed = scores.copy(), np.log(len(scores) / _FLIP_LEVEL)
         flips: list[int] = []
         while len(flips) < _MAX_FLIPS:
             gains, sure_gains = self._gains_of_flips(scores, found)
@@ -96,13 +96,12 @@ class Panel:
         components = self._components(residual, *_bounds(same_rows, noise))
         for _ in range(_ROUNDS):
             variances = self._variances(components, noise)
-            residual, n_effects = self._set_aside(rotated, variances)
+            residual, cost = self._set_aside(rotated, variances)
             noise = self._noise(rotated, residual)
             components = self._components(residual, *_bounds(same_rows, noise))
         variances = components @ self._powers
         fit = -np.sum(np.log(variances) + residual**2 / variances) / 2
-        fit -= self._penalty * n_effects
-        return Agreement(components, residual, noise, float(fit), same_rows)
+        return Agreement(components, residual, noise, float(fit - cost), same_rows)
 
     def _gains_of_flips(
         self, scores: Floats, found: Agreement
@@ -149,16 +148,20 @@ class Panel:
             components = np.clip(components, least, most)
         return components
 
-    def _set_aside(self, rotated: Floats, variances: Floats) -> tuple[Floats, int]:
-        """The residual and size of a forward selection by weighted least squares."""
+    def _set_aside(self, rotated: Floats, variances: Floats) -> tuple[Floats, float]:
+        """The residual of a forward selection by weighted least squares, and its cost.
+
+        That is minus the log of the Beta-Binomial prior of the model, and of the Occam
+        factor of each effect under the normal prior that suits it best.
+        """
         deviations = np.sqrt(variances)
         gains, residual = self._sizes / deviations, rotated / deviations
         left = gains**2 @ self._squared_axes  # of each column, beyond those chosen
-        least, basis = 1e-9 * left, np.empty((0, len(left)))
-        while len(basis) < _MAX_EFFECTS:
+        least, basis, cost = 1e-9 * left, np.empty((0, len(left))), 0.0
+        while len(basis) < min(_MAX_EFFECTS, len(left)):
             squares = ((gains * residual) @ self._axes) ** 2 / np.maximum(left, least)
             best = squares.argmax()
-            if squares[best] / 2 <= self._penalty:
+            if squares[best] <= max(2 * np.log(len(left)), 1):
                 break
             column = gains * self._axes[:, best]
             column -= basis @ column @ basis
@@ -166,11 +169,13 @@ class Panel:
             residual -= (column @ residual) * column
             left -= ((gains * column) @ self._axes) ** 2
             basis = np.vstack([basis, column])
-        return residual * deviations, len(basis)
+            cost += (1 + np.log(squares[best])) / 2
+        cost -= special.betaln(1 + len(basis), 1 + len(left) - len(basis))
+        return residual * deviations, cost
 
 
 def _bounds(same_rows: bool, noise: float) -> tuple[ArrayLike, ArrayLike]:
     """On the components of variance."""
     if same_rows:
         return _LEAST, [_ROUNDING, noise, np.inf]
-    return [_LEAST, 1, _LEAST], np.inf
+    return [_LEAST, 2 - noise, _LEAST], np.inf

@@ -99,7 +99,8 @@ class ReducedRegressor(SearchingSelector, PosteriorRegressor):
 
     def _name_features(self, labels: Any) -> None:
         """And refuse the parameters that name other columns, before any work."""
-        validate_data(self, pd.DataFrame(columns=labels), skip_check_array=True)
+        header = pd.DataFrame(np.empty((0, len(labels))), columns=labels)
+        validate_data(self, header, skip_check_array=True)
         self._encoder = plain_encoder(self.n_features_in_)
         self._clusters, self._expansion = no_clusters(), no_expansion()
         self._feature_prior()
