@@ -1,7 +1,6 @@
 """The base class of the estimators whose y is a measurement."""
 
 from collections.abc import Iterator
-from itertools import repeat
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -10,16 +9,41 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from skbvs._base import parameters
-from skbvs._base.estimator import ROW_BLOCK, NewRows, PosteriorModel, finite_predictions
+from skbvs._base.estimator import Fit, NewRows, PosteriorModel, finite_predictions
+from skbvs._base.locations import BLOCK, drawn_locations
+from skbvs._data.table import Table
+from skbvs._inference._mixture import stretch
 from skbvs._inference.effects import Effect
-from skbvs._inference.predictive import Noise, mixture_quantiles, mixture_std
+from skbvs._inference.influence import Influence
+from skbvs._inference.predictive import MixtureQuantiles, Noise, mixture_std
 from skbvs._inference.spread import Spread
 from skbvs._typing import Floats
 
 _FEW = 64  # draws
 
 
-class PosteriorRegressor(RegressorMixin, PosteriorModel):
+class TabulatesQuantiles(PosteriorModel):
+    """A model that was stored before there were tables keeps its exact quantiles."""
+
+    _exact_quantiles: bool
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if hasattr(self, "_draws"):
+            self.__dict__.setdefault("_exact_quantiles", True)
+
+    def _store_rows(self, table: Table, fit: Fit, influence: Influence) -> None:
+        super()._store_rows(table, fit, influence)
+        self._exact_quantiles = False
+
+    def _quantile_finder(
+        self, noise: Noise, draws: dict[str, Any], quantiles: ArrayLike
+    ) -> MixtureQuantiles:
+        n_draws = len(draws["scale"])
+        return MixtureQuantiles(noise, n_draws, quantiles, self._exact_quantiles)
+
+
+class PosteriorRegressor(RegressorMixin, TabulatesQuantiles):
     """Its draws have a "scale", which any "_widening" and `_spread` multiply."""
 
     intercept_: float
@@ -64,8 +88,9 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
             prediction = finite_predictions(self._fitted(new) + self.intercept_)
             if not return_std:
                 return prediction
-            std = np.zeros(len(new.X))
-            for rows, locations, scale, noise in self._mixtures(new):
+            std, draws = np.zeros(len(prediction)), self._predictive_draws()
+            noise = self._noise(draws)
+            for rows, locations, scale in self._mixtures(new, draws, noise):
                 std[rows] = mixture_std(locations, scale, noise)
         return prediction, finite_predictions(std)
 
@@ -88,10 +113,13 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
         """
         new = self._new_rows(X)
         parameters.FRACTIONS.check("quantiles", quantiles)
-        result = np.full((len(new.X), np.size(quantiles)), self.intercept_)
+        result = np.full((new.X.shape[0], np.size(quantiles)), self.intercept_)
+        draws = self._predictive_draws()
+        noise = self._noise(draws)
         with np.errstate(over="ignore", invalid="ignore"):
-            for rows, locations, scale, noise in self._mixtures(new):
-                result[rows] = mixture_quantiles(locations, scale, noise, quantiles)
+            find = self._quantile_finder(noise, draws, quantiles)
+            for rows, locations, scale in self._mixtures(new, draws, noise):
+                result[rows] = find(locations, scale)
         return finite_predictions(result)
 
     def score(
@@ -134,7 +162,8 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
         noise, scale = self._noise(draws), draws["scale"]
         centered = errors[:, None] + self.intercept_ - draws["intercept"].mean()
         if self._spread:  # Each draw stands for one of the rows.
-            factors = np.concatenate([f.mean(axis=1) for f in self._factors(new, _FEW)])
+            logs = np.vstack(list(self._log_factors(self._spread, new, _FEW)))
+            factors = np.exp(logs.clip(*self._spread.bounds)).mean(axis=1)
             factors = np.sort(factors)[
                 np.arange(len(scale)) * len(factors) // len(scale)
             ]
@@ -142,23 +171,28 @@ class PosteriorRegressor(RegressorMixin, PosteriorModel):
             scale = scale * factors
         return noise.cdf(centered / scale).mean(axis=1)
 
-    def _mixtures(self, new: NewRows) -> Iterator[tuple[slice, Floats, Floats, Noise]]:
-        """Blocks of rows with their predictive mixtures; none if y was constant."""
-        draws = self._predictive_draws()
-        noise, scale = self._noise(draws), draws["scale"]
+    def _mixtures(
+        self, new: NewRows, draws: dict[str, Any], noise: Noise
+    ) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Blocks of rows with their locations and scales; none if y was constant."""
+        scale, blocks = draws["scale"], drawn_locations(self, new, draws)
         if not scale.all():
             return
-        blocks = self._locations(new, draws), self._factors(new, len(scale))
-        for (rows, locations), factors in zip(*blocks, strict=False):
-            locations += self._shifts(scale, factors, noise)
-            yield rows, locations, scale * factors, noise
-
-    def _factors(self, new: NewRows, n_draws: int) -> Iterator[Floats]:
-        """Of the scale, in blocks of rows."""
         if not self._spread:
-            return repeat(np.ones(1))
+            yield from ((rows, locations, scale) for rows, locations in blocks)
+            return
+        pivot = self._shifts(scale, np.zeros(1), noise)
+        logs = self._log_factors(self._spread, new, len(scale))
+        for (rows, locations), scales in zip(blocks, logs, strict=True):
+            stretch(locations, scales, scale, pivot, self._spread.bounds)
+            yield rows, locations, scales
+
+    def _log_factors(
+        self, spread: Spread, new: NewRows, n_draws: int
+    ) -> Iterator[Floats]:
+        """Of the scale, in blocks of rows."""
         fitted = self._fitted(new, clusters=False)
-        return self._spread.factors(new.filled, fitted, n_draws, ROW_BLOCK)
+        return spread.logs(new.filled, fitted, n_draws, BLOCK)
 
     def _shifts(self, scale: Floats, factors: Floats, noise: Noise) -> Floats:
         """Errors are stretched about what `predict` gives, which is their mean."""

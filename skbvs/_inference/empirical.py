@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from skbvs._data.weights import order_statistics
+from skbvs._inference.tables import EDGES, Tables, tabulate
 from skbvs._typing import Floats
 
 _MAX_KNOTS = 99
@@ -63,3 +64,12 @@ class EmpiricalNoise:
     def var(self) -> Floats:
         low, high = self._values[:-1] - self.mean(), self._values[1:] - self.mean()
         return np.diff(self._levels) @ (low**2 + low * high + high**2) / 3
+
+    def tables(self, n_draws: int) -> Tables | None:
+        """None where ties or outliers make the cells too coarse, or too few."""
+        low, middle, high = self.ppf([0.25, 0.5, 0.75])
+        unit = 0.75 * (high - low)  # the standard deviation, if they are normal
+        if abs(middle) > 4 * unit or np.abs(self._values).max() > unit * EDGES[-2]:
+            return None
+        lines = tabulate(self.cdf(unit * EDGES[None]))
+        return Tables.unskewed(lines, np.zeros(n_draws, dtype=int), unit)

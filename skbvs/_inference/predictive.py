@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from skbvs._inference._mixture import tabulated_quantiles
+from skbvs._inference.tables import Tables
 from skbvs._typing import Floats
 
 _TOLERANCE = 1e-9
@@ -20,6 +22,7 @@ class Noise(Protocol):
     def ppf(self, q: Any, /) -> Floats: ...
     def mean(self) -> Floats: ...
     def var(self) -> Floats: ...
+    def tables(self, n_draws: int, /) -> Tables | None: ...
 
 
 def mixture_std(locations: Floats, scale: Floats, noise: Noise) -> Floats:
@@ -36,26 +39,48 @@ def mixture_std(locations: Floats, scale: Floats, noise: Noise) -> Floats:
     return unit[:, 0] * np.sqrt(variance.mean(axis=1))
 
 
-def mixture_quantiles(
-    locations: Floats, scale: Floats, noise: Noise, quantiles: ArrayLike
-) -> Floats:
-    """A column for each level."""
-    levels, order = np.unique(np.atleast_1d(quantiles), return_inverse=True)
-    found = np.empty((len(locations), len(levels)))
-    for column, level in zip(found.T, levels, strict=True):
-        column[:] = _mixture_quantile(locations, scale, noise, level)
-    # Levels closer together than the solver's tolerance must not cross.
-    return np.sort(found, axis=1)[:, order]
+class MixtureQuantiles:
+    """Finds them from tables of the errors, and exactly wherever those do not serve."""
+
+    def __init__(
+        self, noise: Noise, n_draws: int, quantiles: ArrayLike, exact: bool = False
+    ) -> None:
+        self._noise = noise
+        self._levels, self._order = np.unique(
+            np.array(quantiles, dtype=float, ndmin=1), return_inverse=True
+        )
+        self._tables = tables = None if exact else noise.tables(n_draws)
+        if tables:
+            self._standard = np.array(
+                [np.mean(noise.ppf(level) / tables.unit) for level in self._levels]
+            )
+
+    def __call__(self, locations: Floats, scale: Floats) -> Floats:
+        """A column for each level."""
+        if self._tables:
+            found = tabulated_quantiles(
+                locations, scale, self._tables, self._levels, self._standard
+            )
+        else:
+            found = np.full((len(locations), len(self._levels)), np.nan)
+        for j in np.flatnonzero(np.isnan(found).any(axis=0)):
+            rows = np.isnan(found[:, j])
+            scales = np.broadcast_to(scale, locations.shape)[rows]
+            found[rows, j] = _exact_quantile(
+                locations[rows], scales, self._noise, self._levels[j]
+            )
+        # Levels closer together than the solver's tolerance must not cross.
+        return np.sort(found, axis=1)[:, self._order]
 
 
-def _mixture_quantile(
-    locations: Floats, scale: Floats, noise: Noise, level: float
+def _exact_quantile(
+    locations: Floats, scales: Floats, noise: Noise, level: float
 ) -> Floats:
     """Newton's method on each row, bisecting whenever it leaves the bracket."""
-    components = locations + scale * noise.ppf(level)
+    components = locations + scales * noise.ppf(level)
     low, high = components.min(axis=1), components.max(axis=1)
     quantile = components.mean(axis=1)
-    rows, scales = np.arange(len(locations)), np.broadcast_to(scale, locations.shape)
+    rows = np.arange(len(locations))
     for _ in range(_MAX_STEPS):
         guess, scale = quantile[rows], scales[rows]
         with np.errstate(all="ignore"):  # Far from every component the density is 0.

@@ -10,6 +10,7 @@ from skbvs._data.encoding.basis import Filled
 from skbvs._data.encoding.expansion import Expansion
 from skbvs._data.weights import order_statistics
 from skbvs._inference.effects import Effect
+from skbvs._inference.products import DrawnCoefficients, side_by_side
 from skbvs._typing import Floats
 
 _N_KNOTS = 33
@@ -26,21 +27,16 @@ class Spread(NamedTuple):
     mean_slope: float  # of the least-squares line of the scores in the mean
     bounds: Floats  # The factor stays within the range of the training rows.
 
-    def factors(
+    def logs(
         self, rows: Filled, fitted: Floats, n_draws: int, block: int
     ) -> Iterator[Floats]:
-        """For blocks of rows, with a column for each of so many draws."""
+        """For blocks of rows, with a column for each of so many draws; not bounded."""
         picks = np.arange(n_draws) * len(self.intercept) // n_draws
-        used, scores = np.unique(self.coef.indices), np.interp(fitted, *self.knots)
-        lines = used[used < rows.X.shape[1]]
-        kept = np.append(lines, np.arange(rows.X.shape[1], self.coef.shape[1]))
-        coef = self.coef[picks][:, kept].toarray().T
+        parts = side_by_side(self.coef, self.intercept, self.with_mean)
+        coef = DrawnCoefficients(parts[picks], rows.X.shape[1])
+        shared = np.column_stack([np.ones(len(fitted)), np.interp(fitted, *self.knots)])
         for part, columns in self.expansion.in_blocks(rows, block):
-            logs = np.hstack([rows.X[part][:, lines], columns]) @ coef
-            logs += self.intercept[picks] + np.outer(
-                scores[part], self.with_mean[picks]
-            )
-            yield np.exp(logs.clip(*self.bounds))
+            yield coef.times(rows.X[part], columns, shared[part])
 
     def effect(self, feature: int, columns: slice, on_mean: Effect) -> Effect:
         """It includes what the feature does through the mean, to first order."""

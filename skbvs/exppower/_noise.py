@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special, stats
 
 from skbvs._inference.sandwich import Score
+from skbvs._inference.tables import EDGES, Tables, tabulate
 from skbvs._typing import Floats, Integers
 
 _N_SHAPES = 16
@@ -61,3 +62,8 @@ class ExponentialPowerNoise:
 
     def var(self) -> Floats:
         return self._distribution.var()[self._group]
+
+    def tables(self, n_draws: int) -> Tables:
+        tails = np.array([np.interp(np.abs(EDGES), _GRID, t) for t in self._tails.T])
+        lines = tabulate(np.where(EDGES < 0, tails, 1 - tails))
+        return Tables.unskewed(lines, self._group)

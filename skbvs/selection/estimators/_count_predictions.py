@@ -79,13 +79,33 @@ class CountNoise(NamedTuple):
         odds = dispersion[own] * means[:, own] * (1 + extra)
         found = special.betainc(1 / dispersion[own], counts + 1, 1 / (1 + odds))
         total += np.sum((extra + found) / (extra + 1), axis=1)
-        # These are negative binomial, given a beta variable. Each takes one quantile.
-        alpha, beta = heavy_shapes(dispersion[heavy], excess[heavy])
-        levels = (np.arange(len(beta)) + 0.5) / len(beta)
+        alpha, beta, chances = self._heavy_draws()
         sizes = np.maximum(means[:, heavy] * (alpha - 1) / beta, 1e-300)
-        chances = special.betaincinv(alpha, beta, levels)
         total += special.betainc(sizes, counts + 1, chances).sum(axis=1)
         return total / len(dispersion)
+
+    def forms(self) -> Floats:
+        """Five rows, which describe each draw as extra zeros and a negative binomial.
+
+        The first two are `zero_odds`, as a constant and a multiple of 1 / mean. The
+        other counts have the mean m that makes up for those zeros, times the third.
+        Their variance is m (1 + the fourth * m + the fifth).
+        """
+        heavy = self.excess_variance > 0
+        alpha, beta, chances = self._heavy_draws()
+        factor, odds = np.ones(len(heavy)), np.zeros(len(heavy))
+        odds[heavy] = (1 - chances) / chances
+        factor[heavy] = odds[heavy] * (alpha - 1) / beta
+        constant = self.zero_probability / (1 - self.zero_probability)
+        dispersion = self.dispersion * ~heavy
+        return np.array([constant, self.zero_boost, factor, dispersion, odds])
+
+    def _heavy_draws(self) -> tuple[Floats, Floats, Floats]:
+        """They are negative binomial, given a beta variable. Each takes a quantile."""
+        heavy = self.excess_variance > 0
+        alpha, beta = heavy_shapes(self.dispersion[heavy], self.excess_variance[heavy])
+        levels = (np.arange(len(beta)) + 0.5) / len(beta)
+        return alpha, beta, special.betaincinv(alpha, beta, levels)
 
     def quantile(self, means: Floats, level: float) -> Floats:
         """By bisection, between the bounds of Cantelli's inequality."""

@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 
 from skbvs._base import parameters
 from skbvs._base.estimator import Fit, NewRows, finite_predictions
+from skbvs._base.locations import drawn_locations
 from skbvs._base.regressor import wants_quantiles
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
@@ -32,6 +33,7 @@ from skbvs.selection.estimators._count_predictions import (
     deviance_explained,
     doubtful_range,
 )
+from skbvs.selection.estimators._count_quantiles import CountQuantiles
 from skbvs.selection.estimators._count_warnings import (
     Counts,
     are_weighted_rates,
@@ -335,16 +337,11 @@ class CountBVS(RegressorMixin, OutcomeSelector):
             The least whole numbers that a count stays within with those probabilities.
         """
         parameters.FRACTIONS.check("quantiles", quantiles)
-        levels, rows = np.atleast_1d(quantiles), self._new_exposed_rows(X, exposure)
-        return np.vstack(
-            [
-                np.reshape(
-                    [noise.quantile(means, level) for level in levels],
-                    (len(levels), len(means)),
-                ).T
-                for _, means, noise in self._means(*rows)
-            ]
-        )
+        new, sizes = self._new_exposed_rows(X, exposure)
+        draws = self._predictive_draws()
+        find = CountQuantiles(CountNoise.of(draws), quantiles)
+        found = [find(logs) for _, logs in self._log_means(new, sizes, draws)]
+        return np.vstack(found) * (sizes[:, None] > 0)
 
     def score(
         self,
@@ -545,10 +542,18 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         self, new: NewRows, sizes: Floats
     ) -> Iterator[tuple[slice, Floats, CountNoise]]:
         """Blocks of rows with a column for each draw, and those draws' parameters."""
-        draws, offsets = self._predictive_draws(), np.log(np.where(sizes, sizes, 1))
+        draws = self._predictive_draws()
+        for rows, logs in self._log_means(new, sizes, draws):
+            means = bounded_exp(logs) * (sizes[rows, None] > 0)
+            yield rows, means, CountNoise.of(draws)
+
+    def _log_means(
+        self, new: NewRows, sizes: Floats, draws: dict[str, Any]
+    ) -> Iterator[tuple[slice, Floats]]:
+        """An exposure of 0 is taken as 1."""
         # The errors of filling widen a count's distribution, and leave its mean.
         new = new._replace(fill_errors=new.fill_errors.clip(max=_MAX_FILL_ERROR))
-        offsets -= new.fill_errors**2 / 2
-        for rows, log_rates in self._locations(new, draws):
-            means = bounded_exp(log_rates + offsets[rows, None])
-            yield rows, means * (sizes[rows, None] > 0), CountNoise.of(draws)
+        offsets = np.log(np.where(sizes, sizes, 1)) - new.fill_errors**2 / 2
+        for rows, logs in drawn_locations(self, new, draws):
+            logs += offsets[rows, None]
+            yield rows, logs

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 
 from skbvs._base import parameters
 from skbvs._base.estimator import Fit
+from skbvs._base.locations import drawn_locations
+from skbvs._base.regressor import TabulatesQuantiles
 from skbvs._data.discrete import missed_effects
 from skbvs._data.scaling import Standardized, standardize_columns
 from skbvs._data.table import Table
-from skbvs._inference.predictive import mixture_quantiles
 from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats
@@ -38,7 +39,7 @@ _SURE, _SURE_LOG_ODDS = 0.95, np.log(100)
 _FEW_DRAWS, _BLOCK = 8, 4096  # for the residuals, and their rows at a time
 
 
-class SurvivalBVS(TimeSelector):
+class SurvivalBVS(TimeSelector, TabulatesQuantiles):
     """Bayesian variable selection for times to an event, which may be censored.
 
     The logarithm of the time is linear in the features (an accelerated failure time
@@ -294,13 +295,16 @@ class SurvivalBVS(TimeSelector):
             The times by which those shares have had the event.
         """
         parameters.FRACTIONS.check("quantiles", quantiles)
-        found = [mixture_quantiles(*curves, quantiles) for _, curves in self._curves(X)]
-        return bounded_exp(np.vstack(found))
+        new, draws = self._new_rows(X), self._predictive_draws()
+        find = self._quantile_finder(_noise(draws), draws, quantiles)
+        parts = drawn_locations(self, new, draws)
+        logs = [find(locations, draws["scale"]) for _, locations in parts]
+        return bounded_exp(np.vstack(logs))
 
     def _curves(self, X: ArrayLike) -> Iterator[tuple[slice, AcceleratedCurves]]:
         new, draws = self._new_rows(X), self._predictive_draws()
-        noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
-        for rows, locations in self._locations(new, draws):
+        noise = _noise(draws)
+        for rows, locations in drawn_locations(self, new, draws):
             yield rows, AcceleratedCurves(locations, draws["scale"], noise)
 
     def _longevity(self, X: ArrayLike) -> Floats:
@@ -355,7 +359,7 @@ class SurvivalBVS(TimeSelector):
         """Their z-scores in the martingale residuals, whose test is a log-rank one."""
         rows = np.flatnonzero(table.weights)
         draws = self._pick(evenly_spaced(len(self._draws["scale"]), _FEW_DRAWS))
-        noise = TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))
+        noise = _noise(draws)
         locations = self._fitted(table)[rows, None] + self._draws["intercept"].mean()
         times = np.transpose(table.others)[rows]
         tails = [
@@ -376,3 +380,7 @@ class SurvivalBVS(TimeSelector):
             hidden = (self._missed_effects(table) > 0) & (self._probabilities() < 0.5)
             warn_of_hidden_effects(self.coef_names_[hidden])
         super()._warn(table, posterior)
+
+
+def _noise(draws: dict[str, Any]) -> TwoPieceNoise:
+    return TwoPieceNoise(draws["family"], draws["skew"], draws.get("df", np.inf))

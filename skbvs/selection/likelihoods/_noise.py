@@ -1,7 +1,7 @@
 """The errors of each posterior draw, whose families may differ."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,12 @@ from numpy.typing import NDArray
 
 from skbvs._inference.predictive import Noise
 from skbvs._inference.sandwich import Score
+from skbvs._inference.tables import EDGES, Tables, dither, tabulate
 from skbvs._typing import Floats, Mask
+from skbvs.selection.likelihoods._bases import Base
 from skbvs.selection.likelihoods._families import base_of
+
+_FINENESS = 64  # Table k is for _FINENESS / k degrees of freedom.
 
 
 class TwoPieceNoise:
@@ -64,6 +68,22 @@ class TwoPieceNoise:
 
     def var(self) -> Floats:
         return self._by_base("variance") * (1 + 3 * self._alpha**2) - self.mean() ** 2
+
+    def tables(self, n_draws: int) -> Tables:
+        numbers = (_FINENESS / self._df + dither(n_draws)).astype(int)
+        shape = np.empty(n_draws, dtype=np.intc)
+        lines: list[Floats] = []
+        for base, draws in self._bases:
+            used, places = np.unique(numbers[draws], return_inverse=True)
+            shape[draws] = len(lines) + places
+            lines += [_lines(base, number) for number in used]
+        return Tables(np.array(lines), shape, self._alpha, np.ones(n_draws))
+
+
+@cache
+def _lines(base: Base, number: int) -> Floats:
+    tail = base.tail(EDGES[EDGES >= 0], _FINENESS / max(number, 1e-6))
+    return tabulate(np.append(tail[:0:-1], 1 - tail))
 
 
 def family_scores(draws: dict[str, Any], unit: float) -> Iterator[tuple[Mask, Score]]:
@@ -142,3 +162,8 @@ class MixedNoise:
 
     def var(self) -> Floats:
         return self._each("var")
+
+    def tables(self, n_draws: int) -> Tables | None:
+        """None if both distributions have draws."""
+        whole = [distribution for draws, distribution in self._parts if draws.all()]
+        return whole[0].tables(n_draws) if whole else None

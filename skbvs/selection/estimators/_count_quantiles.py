@@ -1,0 +1,72 @@
+"""Quantiles of a new count: small ones by summing, and large ones from tables."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from skbvs._inference._mixture import tabulated_quantiles
+from skbvs._inference.tables import EDGES, Tables, dither, tabulate
+from skbvs._typing import Floats, Mask
+from skbvs.selection.estimators._count_mixture import match_gammas, summed_quantiles
+from skbvs.selection.estimators._count_predictions import CountNoise
+from skbvs.selection.estimators._outcomes import bounded_exp
+
+# benchmarks/predictions.py shows the errors that these leave.
+_MOST_SUMMED = 40
+# Table k is for the coefficient of variation (k / _FINENESS) ** 2.
+_FINENESS = 128
+_N_SHAPES = 320
+
+
+class CountQuantiles:
+    """Call it with log means: a row for each observation, a column for each draw."""
+
+    def __init__(self, noise: CountNoise, quantiles: ArrayLike) -> None:
+        self._noise, self._forms = noise, noise.forms()
+        self._dither = dither(len(noise.dispersion))
+        self._lines = np.zeros((_N_SHAPES, len(EDGES) - 1, 2), dtype=np.float32)
+        self._filled: set[int] = set()
+        self._levels, self._order = np.unique(
+            np.array(quantiles, dtype=float, ndmin=1), return_inverse=True
+        )
+
+    def __call__(self, log_means: Floats) -> Floats:
+        """A column for each level."""
+        found = summed_quantiles(log_means, self._forms, self._levels, _MOST_SUMMED)
+        if (rows := np.isnan(found).any(axis=1)).any():
+            large = self._of_large_counts(log_means[rows], np.isnan(found[rows]))
+            found[rows] = np.fmin(found[rows], np.maximum(large, _MOST_SUMMED + 1))
+        for column, level in zip(found.T, self._levels, strict=True):
+            if (rows := ~np.isfinite(column)).any():
+                column[rows] = self._noise.quantile(bounded_exp(log_means[rows]), level)
+        return np.sort(found, axis=1)[:, self._order]
+
+    def _of_large_counts(self, log_means: Floats, wanted: Mask) -> Floats:
+        """On the log scale, a gamma variable has a location, a scale and a shape."""
+        locations, scales, shapes, masses, summary = match_gammas(
+            log_means, self._forms, self._dither, _FINENESS, _N_SHAPES
+        )
+        for number in set(range(shapes.min(), shapes.max() + 1)) - self._filled:
+            self._lines[number] = _log_gamma_lines(number)
+            self._filled.add(number)
+        shift, mass = summary.T[..., None]
+        with np.errstate(all="ignore"):
+            levels = np.where(wanted, 1 - (1 - self._levels) / mass, np.nan)
+            # Wilson and Hilferty's approximation gives a start.
+            third = scales.mean(axis=1, keepdims=True) / 3
+            roots = 1 + third * (special.ndtri(levels) - third)
+            standard = np.log(np.maximum(roots, 0.05)) / third
+            tables = Tables.unskewed(self._lines, shapes)
+            logs = tabulated_quantiles(
+                locations, scales, tables, levels, standard, masses
+            )
+            return np.ceil(np.exp(logs) - shift - 0.5)
+
+
+@cache
+def _log_gamma_lines(number: int) -> Floats:
+    """Of log(G) / c, where G is gamma with the mean 1 and the deviation c."""
+    c = (max(number, 0.5) / _FINENESS) ** 2
+    return tabulate(special.gammainc(c**-2, np.exp(np.minimum(c * EDGES, 50)) / c**2))
