@@ -93,7 +93,7 @@ cdef extern from * nogil:
     {
         int largest = 0;
         for (ptrdiff_t i = 0; i < n; i++) {
-            double place = fineness * sqrtf((float) scale[i]) + dither[i];
+            double place = fineness * scale[i] + dither[i];
             int number = place < last + 1 ? place : last + 1;
             largest = number > largest ? number : largest;
             shape[i] = number < last ? number : last;
@@ -170,7 +170,7 @@ def match_gammas(
 
     The two have the same mean and variance, and the shift matches their skewness too.
     The result is the log of each mean; the coefficient of variation; `fineness` times
-    the root of that, rounded; the relative mass that is not extra zeros; and for each
+    that, rounded; the relative mass that is not extra zeros; and for each
     row, the shift and the mean mass. The shift is NaN if `n_shapes` are too few.
     """
     cdef Py_ssize_t i, n = log_means.shape[1]

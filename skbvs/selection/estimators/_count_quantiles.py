@@ -15,9 +15,9 @@ from skbvs.selection.estimators._outcomes import bounded_exp
 
 # benchmarks/predictions.py shows the errors that these leave.
 _MOST_SUMMED = 40
-# Table k is for the coefficient of variation (k / _FINENESS) ** 2.
+# Table k is for the coefficient of variation k / _FINENESS.
 _FINENESS = 128
-_N_SHAPES = 320
+_N_SHAPES = 512
 
 
 class CountQuantiles:
@@ -68,5 +68,5 @@ class CountQuantiles:
 @cache
 def _log_gamma_lines(number: int) -> Floats:
     """Of log(G) / c, where G is gamma with the mean 1 and the deviation c."""
-    c = (max(number, 0.5) / _FINENESS) ** 2
+    c = max(number / _FINENESS, 1e-3)
     return tabulate(special.gammainc(c**-2, np.exp(np.minimum(c * EDGES, 50)) / c**2))
