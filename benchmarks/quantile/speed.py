@@ -1,13 +1,17 @@
-"""SpikeSlabQuantileRegressor on many rows with weak effects: its time and its error."""
+"""SpikeSlabQuantileRegressor on real sets and on many rows: its time and its error."""
 
+import time
 from unittest import mock
 
 import numpy as np
+from sklearn.linear_model import LassoCV
+from sklearn.preprocessing import scale
 from statsmodels.regression.quantile_regression import QuantReg
 
-from benchmarks.harness import run, seconds
+from benchmarks.harness import ordinary_sets, read_regression, run, seconds
 from skbvs import SpikeSlabQuantileRegressor
 from skbvs._mcmc.batches import Batches
+from skbvs.quantile import _scan
 
 ERRORS = {
     "normal": lambda rng, X: rng.normal(size=len(X)),
@@ -36,6 +40,8 @@ CHECKED = [
     (5000, 30, 0.5, "Student, 2"),
 ]
 QUICK = [(10_000, 4, 0.5, "normal")]
+OTHER_SETS = ["dld", "eyedata", "movies", "riboflavin", "tgfb_172", "tgfb_1000"]
+OTHER_SETS += ["skewed_6", "skewed_100", "skewed_500", "skewed_tall"]
 LABELS = ["rows", "columns", "quantile", "errors"]
 
 
@@ -115,5 +121,48 @@ def standard_errors(quick: bool) -> list[dict]:
     ]
 
 
+def _timed_fit(X, y, seed: int) -> tuple[float, SpikeSlabQuantileRegressor, float]:
+    start = time.process_time()
+    model, errors = _fit(X, y, random_state=seed)
+    return time.process_time() - start, model, errors.max()
+
+
+def against_lasso(quick: bool) -> list[dict]:
+    """Default fits of real and stored sets, in processor time."""
+    sets = ordinary_sets() | {name: read_regression(name) for name in OTHER_SETS}
+    rows = []
+    for name in ["prostate"] if quick else sets:
+        X, y = sets[name]
+        start = time.process_time()
+        LassoCV().fit(scale(X), y)
+        theirs = time.process_time() - start
+        ours, model, error = _timed_fit(X, y, 0)
+        rows.append(
+            {
+                "set": name,
+                "shape": "{} by {}".format(*X.shape),
+                "seconds": ours,
+                "in LassoCV fits": ours / theirs,
+                "sweeps": model.n_iter_,
+                "largest error": error,
+                "converged": model.converged_,
+            }
+        )
+    return rows
+
+
+def focus(quick: bool) -> list[dict]:
+    """Median seconds over 3 seeds, by the least chance of a visit to a column."""
+    rows = []
+    for name in ["dld"] if quick else ["eyedata", "tgfb_172", "tgfb_1000"]:
+        X, y = read_regression(name)
+        rows.append({"set": name})
+        for chance in (1, 1 / 8, 1 / 32):
+            with mock.patch.object(_scan, "_LEAST_CHANCE", chance):
+                times = [_timed_fit(X, y, seed)[0] for seed in range(1 if quick else 3)]
+            rows[-1][f"{chance:.3g}"] = np.median(times)
+    return rows
+
+
 if __name__ == "__main__":
-    run(against_quantreg, standard_errors)
+    run(against_lasso, focus, against_quantreg, standard_errors)

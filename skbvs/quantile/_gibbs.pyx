@@ -25,6 +25,7 @@ from skbvs.quantile._rows cimport (
 import numpy as np
 
 from skbvs._kernels.arrays import aligned_zeros, padded
+from skbvs.quantile._scan import full_scan
 
 # Latent sweeps are slow, but reach the places where the surrogate is poor, and so teach
 # the next one. Anything from a few in a hundred to a quarter serves about as well.
@@ -47,6 +48,8 @@ cdef class Sampler:
     cdef const double[:, ::1] X
     cdef const double[::1] y
     cdef const double[::1] log_odds
+    cdef const double[::1] chances
+    cdef const double[::1] guesses
     cdef const double[::1] ones
     cdef const double[::1] sample_weight
     cdef double n_samples
@@ -88,6 +91,8 @@ cdef class Sampler:
         self.X = X = design.X
         self.y = regression.y
         self.log_odds = regression.log_odds
+        scan = regression.scan or full_scan(len(X))
+        self.chances, self.guesses, self.partners, self.likeness = scan
         self.sample_weight = design.padded_weight
         self.n_samples = design.n_samples
         self.n_rows = design.n_rows
@@ -132,6 +137,7 @@ cdef class Sampler:
             coef=list(self.coef[1:self.model.size + 1]),
             intercept=self.coef[0],
             loss_weight=self.loss_weight,
+            work=state.work + self.interrupt.work,
         )
 
     def run(self, int n_sweeps, int thinning):
@@ -149,10 +155,7 @@ cdef class Sampler:
             for sweep in range(n_sweeps):
                 self.begin_sweep()
                 for i in range(self.X.shape[0]):
-                    self.count_column()
-                    inclusion[i] += self.flip(i)
-                    if not self.latent:
-                        self.swap(i)
+                    inclusion[i] += self.visit(i)
                 self.draw_slopes()
                 if self.heavy_slab and not self.latent:
                     self.stretch()
@@ -260,6 +263,17 @@ cdef class Sampler:
             self.gram[column + 1, column + 1], self.pull[column + 1], prior
         )
 
+    cdef double visit(self, int column) except? -2 nogil:
+        """Move it, with its chance, and estimate its probability without bias."""
+        cdef double chance = self.chances[column], guess = self.guesses[column]
+        if chance < 1 and uniform(self.rng) >= chance:
+            return guess
+        self.count_column()
+        cdef double estimate = self.flip(column)
+        if not self.latent or self.latent_share == 1:
+            self.swap(column)
+        return estimate + (estimate - guess) * (1 / chance - 1)
+
     cdef double flip(self, int column) except? -2 nogil:
         """Try to add or drop the column, and estimate its probability without bias."""
         cdef int place = self.model.places[column]
@@ -326,14 +340,16 @@ cdef class Sampler:
         log_odds += log_evidence(entering) - log_evidence(leaving)
         if not (exponential(self.rng) > -log_odds and self.is_needed(entering)):
             return 0
-        self.start_trial()
-        self.drop_from_trial(place, leaving)
-        self.add_to_trial(new, entering)
-        self.trial[place] = 0
-        if uniform(self.rng) < self.chance_of_trial(self.model.size + 1):
+        if not self.latent:
+            self.start_trial()
+            self.drop_from_trial(place, leaving)
+            self.add_to_trial(new, entering)
+            self.trial[place] = 0
+            if uniform(self.rng) >= self.chance_of_trial(self.model.size + 1):
+                return 0
             self.take_trial(place, self.model.size + 1)
-            self.model.remove(place)
-            self.model.append(new, self.outsider(new, leaving.prior))
+        self.model.remove(place)
+        self.model.append(new, self.outsider(new, leaving.prior))
         return 0
 
     cdef bint is_needed(self, Slope slope) noexcept nogil:

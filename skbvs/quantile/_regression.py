@@ -17,6 +17,9 @@ from skbvs.quantile._settings import Settings
 # run goes on to _MIN_SWEEPS, unless it has first done _MIN_WORK.
 _MIN_SWEEPS = 2048
 _MIN_WORK = 2e7  # rows times columns, where a row's latent weight costs as 25 columns
+# Beyond so many cells or columns of X, more work is allowed.
+_MANY_CELLS = 1e6
+_MANY_COLUMNS = 500
 
 
 def sample_posterior(
@@ -36,9 +39,20 @@ def sample_posterior(
     design = make_design(data.X, for_graph=False, sample_weight=data.weights)
     y = padded(data.y)
     least = min(_MIN_SWEEPS, int(_MIN_WORK / (design.n_rows * (len(data.X) + 25))))
+    growth = max(data.X.size / _MANY_CELLS, np.sqrt(len(data.X) / _MANY_COLUMNS), 1)
+    most = settings.max_work * growth
     with workers(design, n_jobs) as pool, progress_bar(verbose, "sweeps") as bar:
         return sample_regression(
-            design, settings, y, log_odds, quantile, generator, pool.map, bar, least
+            design,
+            settings,
+            y,
+            log_odds,
+            quantile,
+            generator,
+            pool.map,
+            bar,
+            least,
+            most,
         )
 
 

@@ -69,8 +69,8 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         than their effective sample size allows. ``"auto"`` reads whole numbers as
         frequencies, and anything else as importances.
     max_iter : int, default=None
-        The most sweeps. None is 50,000 for each of four chains, or 2,000 for the
-        variational methods.
+        The most sweeps. None is 2,000 for the variational methods. For ``"mcmc"`` it
+        is 50,000 for each of four chains, and bounds their work too.
     tol : float, default=None
         For ``"mcmc"``, the largest Monte Carlo standard error accepted in a
         probability (None is 0.015); on small data the chains run on, to settle the
@@ -278,8 +278,8 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
             warn_of_levels(X, y, location, weights, self.coef_names_)
         if not self.converged_:
             warn(
-                f"The fit did not reach tol in {self.n_iter_} sweeps. Raise max_iter, "
-                "or raise tol.",
+                f"The fit did not reach tol in {self.n_iter_} sweeps. Raise max_iter "
+                "above that number, raise tol, or use fewer correlated features.",
                 ConvergenceWarning,
             )
 

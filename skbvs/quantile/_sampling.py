@@ -1,6 +1,5 @@
 """Sampling of one regression, from its variational fit to a small error."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from skbvs.quantile._calibration import calibrated_weight
 from skbvs.quantile._design import QuantileDesign
 from skbvs.quantile._fits import Fits, fit_variational
 from skbvs.quantile._gibbs import Sampler
+from skbvs.quantile._scan import Scan, focused_scan
 from skbvs.quantile._settings import MAX_DENSE_COLUMNS, Settings
 from skbvs.quantile._surrogate import Surrogate, fit_surrogate
 
@@ -22,6 +22,7 @@ _BATCH_LENGTH = 64
 # only a few times, and ever more rarely.
 _REFIT_GROWTH = 4
 _REFIT_DRAWS = 256
+_FOCUS_FROM = 512  # sweeps; the scan is chosen anew whenever the run has doubled
 
 
 class Regression(NamedTuple):
@@ -31,6 +32,7 @@ class Regression(NamedTuple):
     slab_variance: float  # for a Cauchy slab, its squared scale
     max_size: int
     surrogate: Surrogate | None = None
+    scan: Scan | None = None
 
 
 class GibbsState(NamedTuple):
@@ -39,6 +41,7 @@ class GibbsState(NamedTuple):
     coef: list[float]
     intercept: float
     loss_weight: float
+    work: float = 0.0  # the operations so far
 
 
 class QuantileSample(NamedTuple):
@@ -54,27 +57,42 @@ class _GibbsChains(Runner[GibbsState]):
 
     def __init__(
         self,
+        design: QuantileDesign,
         settings: Settings,
         regression: Regression,
-        surrogate: Callable[[], Surrogate | None],
         min_sweeps: int,
+        max_work: float,
         *arguments: Any,
     ) -> None:
         super().__init__(_run_chain, *arguments)
-        self._settings, self._regression = settings, regression
-        self._surrogate, self._refit_at = surrogate, _REFIT_GROWTH
-        self._min_sweeps = min_sweeps
+        self._design, self._settings, self._regression = design, settings, regression
+        self._min_sweeps, self._max_work = min_sweeps, max_work
+        self._refit_at, self._focus_at = _REFIT_GROWTH, _FOCUS_FROM
         self.converged = False
+
+    @property
+    def exhausted(self) -> bool:
+        """However large the data, a run goes on until its error can be judged."""
+        work = sum(state.work for state in self.states)
+        return super().exhausted or (self.batches.is_ready and work > self._max_work)
 
     def _next_goal(self) -> float | None:
         done = self.converged and self.n_sweeps >= self._min_sweeps
         return None if done else self._min_sweeps
 
     def _plan(self) -> tuple[Settings, Regression]:
-        if self.n_sweeps >= self._refit_at:
+        design, regression = self._design, self._regression
+        if self.n_sweeps >= self._refit_at and len(design.X) <= MAX_DENSE_COLUMNS:
             self._refit_at = _REFIT_GROWTH * self.n_sweeps
-            self._regression = self._regression._replace(surrogate=self._surrogate())
-        return self._settings, self._regression
+            draws = self.batches.draws(_REFIT_DRAWS)
+            surrogate = fit_surrogate(design, regression.y, regression.quantile, draws)
+            regression = regression._replace(surrogate=surrogate)
+        if self.n_sweeps >= self._focus_at:
+            self._focus_at = 2 * self.n_sweeps
+            scan = focused_scan(design, self.batches, regression.surrogate is None)
+            regression = regression._replace(scan=scan)
+        self._regression = regression
+        return self._settings, regression
 
     def _observe(self, records: list[Records]) -> None:
         precise = np.all(self.batches.std_errors() < self._settings.tol)
@@ -91,20 +109,23 @@ def sample_regression(
     run: Map,
     progress: tqdm | None = None,
     min_sweeps: int = 0,
+    max_work: float = np.inf,
 ) -> QuantileSample:
     """`run(function, tasks)` gives `function(design, *task)` for each task."""
     regression, states = _start(design, settings, y, log_odds, quantile, generator)
     # Very many rows make each sweep dear, and the posterior nearly normal.
     length = _BATCH_LENGTH if design.n_rows <= 100_000 else _BATCH_LENGTH // 2
     batches = Batches(_N_CHAINS, settings.max_iter, length)
-
-    def surrogate() -> Surrogate | None:
-        if len(design.X) > MAX_DENSE_COLUMNS:
-            return None
-        return fit_surrogate(design, y, quantile, batches.draws(_REFIT_DRAWS))
-
     chains = _GibbsChains(
-        settings, regression, surrogate, min_sweeps, states, batches, run, progress
+        design,
+        settings,
+        regression,
+        min_sweeps,
+        max_work,
+        states,
+        batches,
+        run,
+        progress,
     )
     chains.run()
     draws = batches.draws(N_KEPT_DRAWS)

@@ -23,6 +23,9 @@ MAX_DENSE_COLUMNS = 2000
 # The loss weights of a graph's "vb", in its start and after it.
 # benchmarks/graph/constants.py shows their effect.
 _GRAPH_WEIGHTS = (2.3, 3.0)
+_SAMPLER_TOL = 0.015
+# Without `max_iter`, at that `tol`. benchmarks/quantile/speed.py shows its effect.
+_MAX_WORK = 3e10
 _MAX_VARIATIONAL_ITERATIONS = 2**31 - 1  # Those kernels count in a C int.
 
 
@@ -34,6 +37,7 @@ class Settings(NamedTuple):
     shares_prior: bool  # whether the prior on inclusion is Beta-Binomial
     max_iter: int
     tol: float
+    max_work: float  # the operations after which the regressor's chains stop
 
 
 def make_settings(
@@ -59,6 +63,9 @@ def make_settings(
     max_iter = int(parameters["max_iter"] or (50_000 if method == "mcmc" else 2000))
     if method != "mcmc":
         max_iter = min(max_iter, _MAX_VARIATIONAL_ITERATIONS)
+    tol = parameters["tol"] or (_SAMPLER_TOL if method == "mcmc" else 0.01)
+    # Errors fall with the square root of the work.
+    work = _MAX_WORK * min(max(_SAMPLER_TOL / tol, 1), 1e100) ** 2
     return Settings(
         method=method,
         loss_weight=weight,
@@ -66,7 +73,8 @@ def make_settings(
         slab_variance=parameters["slab_variance"],
         shares_prior=parameters["prior_inclusion"] is None,
         max_iter=max_iter,
-        tol=parameters["tol"] or (0.015 if method == "mcmc" else 0.01),
+        tol=tol,
+        max_work=np.inf if parameters["max_iter"] else work,
     )
 
 

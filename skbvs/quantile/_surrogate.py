@@ -9,8 +9,8 @@ from skbvs._kernels.arrays import blocks
 from skbvs._mcmc.batches import Draws
 from skbvs._typing import Floats, Integers
 from skbvs.quantile._design import QuantileDesign
+from skbvs.quantile._scan import most_alike
 
-_N_PARTNERS = 8
 # The part of each row's curvature that is the mean over the rows. Without it, a rare
 # column whose rows are all far from the kink would seem free to take any slope.
 _POOLED = 0.1
@@ -77,8 +77,4 @@ def _partners(gram: Floats) -> tuple[Integers, Floats]:
     centered = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:] / gram[0, 0])
     squares = np.maximum(centered.diagonal(), 1e-12 * gram.diagonal()[1:])
     likeness = centered**2 / np.outer(squares, squares)
-    np.fill_diagonal(likeness, -1)
-    count = min(_N_PARTNERS, max(len(likeness) - 1, 0))
-    partners = np.argpartition(-likeness, count, axis=1)[:, :count]
-    partners = partners.astype(np.intc, order="C")
-    return partners, np.take_along_axis(likeness, partners, axis=1)
+    return most_alike(likeness, np.arange(len(likeness)))

@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from sklearn.exceptions import ConvergenceWarning
 
 from skbvs import SpikeSlabQuantileRegressor
 from skbvs._data.scaling import standardize
 from skbvs._kernels.arrays import padded
+from skbvs.quantile import _sampling, _settings
 from skbvs.quantile._design import make_design
 from skbvs.quantile._gibbs import Sampler
 from skbvs.quantile._sampling import GibbsState, Regression
+from skbvs.quantile._scan import Scan
 from skbvs.quantile._settings import make_settings
 from skbvs.quantile._surrogate import Surrogate
 
@@ -84,6 +87,52 @@ def test_a_wrong_surrogate_leaves_the_posterior_as_it_is(curvature, shift):
     assert_allclose(sums / n_sweeps, inclusion, atol=0.01)
     assert_allclose(np.bincount(columns) / n_sweeps, inclusion, atol=0.01)
     assert_allclose(np.bincount(columns, slopes) / n_sweeps, coef, atol=0.04)
+
+
+def test_rare_visits_and_latent_swaps_leave_the_posterior_as_it_is():
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(40, 1)) + 0.3 * rng.normal(size=(40, 3))
+    data = standardize(X, X[:, 0] + rng.normal(size=40), center=True)
+    partners, wrong = np.intc([[1, 2], [0, 2], [0, 1]]), np.array([0.1, 0.9, 0.7])
+    scan = Scan(np.array([1, 0.5, 0.2]), wrong, partners, np.full((3, 2), 0.9))
+    sampler = Sampler(
+        make_design(data.X, for_graph=False),
+        make_settings(SpikeSlabQuantileRegressor().get_params(), 3, for_graph=False),
+        Regression(padded(data.y), np.zeros(3), 0.4, 0.3**2, 3, scan=scan),
+        GibbsState(rng, [], [], 0.0, 2.0),
+    )
+    n_sweeps = 100_000
+    sums, _, columns, slopes = sampler.run(n_sweeps, 1)
+
+    inclusion, coef = importance_sampling(data.X.T, data.y, 0.4, 2.0, 0.3)
+    assert_allclose(sums / n_sweeps, inclusion, atol=0.01)
+    assert_allclose(np.bincount(columns) / n_sweeps, inclusion, atol=0.01)
+    assert_allclose(np.bincount(columns, slopes) / n_sweeps, coef, atol=0.01)
+
+
+def near_copies():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 12))
+    X[:, :3] = X[:, :1] + 1e-3 * X[:, 1:4]
+    return X, 3 * X[:, 0] + rng.normal(size=100)
+
+
+def test_near_copies_share_their_probability_without_a_surrogate(monkeypatch):
+    monkeypatch.setattr(_sampling, "MAX_DENSE_COLUMNS", 11)
+    model = SpikeSlabQuantileRegressor(random_state=0).fit(*near_copies())
+    assert model.converged_
+    assert np.ptp(model.inclusion_probabilities_[:3]) < 0.06
+
+
+def test_work_is_bounded_unless_max_iter_is_set(monkeypatch):
+    monkeypatch.setattr(_settings, "_MAX_WORK", 1e5)
+    model = SpikeSlabQuantileRegressor(tol=0.002, random_state=0)
+    with pytest.warns(ConvergenceWarning, match="Raise max_iter"):
+        model.fit(*near_copies())
+    assert not model.converged_
+    assert model.n_iter_ <= SMALL_FIT
+    with pytest.warns(ConvergenceWarning, match="in 3000 sweeps"):
+        model.set_params(max_iter=3000).fit(*near_copies())
 
 
 @pytest.mark.parametrize("quantile", [0.1, 0.5, 0.9])
