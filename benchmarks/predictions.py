@@ -75,7 +75,7 @@ def simulate(response: str, n_rows: int, n_columns: int, seed: int = 0) -> tuple
     return X, RESPONSES[response](rng, X[:, :3] @ [1, -0.5, 0.25])
 
 
-def _cpu_seconds(function: Callable[..., Any], *arguments: Any) -> float:
+def cpu_seconds(function: Callable[..., Any], *arguments: Any) -> float:
     start = time.process_time()
     function(*arguments)
     return time.process_time() - start
@@ -89,8 +89,8 @@ def speed(quick: bool) -> list[dict]:
         times = []
         for seed in range(1 if quick else 3):
             model = clone(estimator).set_params(random_state=seed)
-            fit = _cpu_seconds(model.fit, *simulate(response, 500, n_columns, seed))
-            times.append((_cpu_seconds(model.predict_quantiles, new, LEVELS), fit))
+            fit = cpu_seconds(model.fit, *simulate(response, 500, n_columns, seed))
+            times.append((cpu_seconds(model.predict_quantiles, new, LEVELS), fit))
         ours, fits = np.transpose(times)
         rows.append(
             {

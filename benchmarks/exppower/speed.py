@@ -9,6 +9,7 @@ from scipy import special, stats
 from sklearn.linear_model import LinearRegression
 
 from benchmarks.harness import SHARED, peak_mebibytes, read_table, run, seconds
+from benchmarks.predictions import cpu_seconds
 from skbvs import EPRegressor
 
 NAMES = ["intercept", "slope", "scale", "shape"]
@@ -85,21 +86,24 @@ def _large_fit(n_rows: int, shape: float) -> dict:
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n_rows, 50))
     y = X.sum(axis=1) + stats.gennorm.rvs(shape, size=n_rows, random_state=rng)
-    model = EPRegressor(random_state=0)
-    ours = seconds(model.fit, X, y)
+    model, times = EPRegressor(random_state=0), []
+    for _ in range(3 if n_rows <= 100_000 else 1):
+        peers = LinearRegression(), model, LinearRegression()
+        times.append([cpu_seconds(estimator.fit, X, y) for estimator in peers])
+    before, ours, after = np.transpose(times)
     return {
         "rows": n_rows,
         "true shape": shape,
-        "seconds": ours,
-        "in LinearRegression fits": ours
-        / seconds(LinearRegression().fit, X, y, repeats=3),
+        "seconds": np.median(ours),
+        "in LinearRegression fits": np.median(ours / (before + after) * 2),
         "effective sample size": round(model.effective_sample_size_),
     }
 
 
 def large(quick: bool) -> list[dict]:
-    """Fifty columns."""
-    cases = [(100_000, 1.0), (100_000, 2.0), (400_000, 2.0)]
+    """Fifty columns, in processor time; medians of 3 fits of 100,000 rows."""
+    cases = [(100_000, shape) for shape in (1.0, 1.5, 2.0, 4.0, 30.0)]
+    cases.append((400_000, 2.0))
     results = [
         peak_mebibytes(_large_fit, *case)
         for case in ([(2000, 2.0)] if quick else cases)

@@ -12,6 +12,10 @@ from skbvs._typing import Floats, Integers
 
 _COLLINEAR = 1e-7  # the part of a column that those before it must leave
 _EXACT = 1e-10  # the same for y
+_WELL_CONDITIONED = 1e6  # for X'X, whose factor is then orthonormal to 1e-10
+# A row's rounding error is multiplied by its weight. Beyond this sum of their squares,
+# the errors of single precision would show in the log posterior.
+_MAX_SINGLE = 1e7
 _BLOCK = 64  # columns at a time, so that most of the work is in matrix products
 
 
@@ -28,6 +32,7 @@ class Basis(NamedTuple):
     spread: float  # 0 in a perfect fit
     residual: Floats
     sample_weight: Floats
+    single: Floats | None  # Q in single precision, where that is enough
 
     @property
     def n_samples(self) -> float:
@@ -54,17 +59,27 @@ def make_basis(data: Standardized, fit_intercept: bool) -> Basis:
     kept = independent[int(fit_intercept) :] - int(fit_intercept)
 
     fit = (data.y * roots) @ Q
-    Q = np.divide(Q, roots[:, None], order="C")
+    fit += (data.y * roots - Q @ fit) @ Q  # what rounding left
+    Q = np.ascontiguousarray(Q)
+    Q /= roots[:, None]
     residual = data.y - Q @ fit
     spread = float(np.sqrt(weighted_mean(residual**2, data.weights)))
+    single = (
+        Q.astype(np.float32) if data.weights @ data.weights <= _MAX_SINGLE else None
+    )
     if spread <= _EXACT * np.sqrt(weighted_mean(data.y**2, data.weights)):
-        return Basis(Q, R, kept, fit, 0.0, 0 * residual, data.weights)
-    return Basis(Q, R, kept, fit, spread, residual / spread, data.weights)
+        return Basis(Q, R, kept, fit, 0.0, 0 * residual, data.weights, single)
+    return Basis(Q, R, kept, fit, spread, residual / spread, data.weights, single)
 
 
 def _factor(columns: Floats) -> tuple[Floats, Floats]:
     if not len(columns):
         return columns.T, np.empty((0, 0))
+    gram = columns @ columns.T
+    least, greatest = np.linalg.eigvalsh(gram)[[0, -1]]
+    if greatest < _WELL_CONDITIONED * least:  # Cholesky's way is several times faster.
+        R = linalg.cholesky(gram)
+        return columns.T @ linalg.solve_triangular(R, np.eye(len(R))), R
     return linalg.qr(columns.T, mode="economic")
 
 

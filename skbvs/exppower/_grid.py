@@ -9,11 +9,12 @@ runs from 0 to 1.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from skbvs._typing import Floats
 from skbvs.exppower._basis import Basis
 from skbvs.exppower._lp import LpRegression
+from skbvs.exppower._powers import log_power_sums
 from skbvs.exppower._priors import ShapePrior
 
 _MAX_ZOOMS = 16
@@ -22,6 +23,9 @@ _MIN_WIDTH = 1e-10  # of the roots: a grid within less would be lost in rounding
 # and a pass fits no further outwards than the first node beyond _HOPELESS.
 _NEGLIGIBLE = 11
 _HOPELESS = 40
+_GUESSED = 18  # A first guess at the range of the roots ends here.
+_LEAST_GUESS = 0.25  # a shape of 16
+_MANY_ROWS = 5000
 
 
 class Node(NamedTuple):
@@ -40,6 +44,15 @@ class Grid(NamedTuple):
 
     edges: Floats
     nodes: list[Node]
+
+
+class _Range(NamedTuple):
+    """Of the roots, with the best one so far and its coefficients."""
+
+    low: float
+    high: float
+    peak: float
+    center: Floats
 
 
 def exponent_of(basis: Basis, prior: ShapePrior) -> float:
@@ -76,15 +89,65 @@ def normal_log_evidence(basis: Basis, prior: ShapePrior) -> float:
 
 
 def make_grid(basis: Basis, prior: ShapePrior) -> Grid:
-    """Zoom in on the shapes that matter, until they fill most of the grid."""
-    regression = LpRegression(
-        basis.Q, basis.residual, basis.sample_weight, exponent_of(basis, prior)
-    )
-    low, high = prior.max_shape**-0.5, 1.0
-    peak = 2**-0.5
-    center: Floats = np.zeros(basis.Q.shape[1])
+    """Zoom in on the shapes that matter, until they fill most of the grid.
+
+    Many light rows start from a guess, which stands if its ends prove negligible.
+    """
     # Many rows make the density of the root smooth, and each fit dear.
-    n_nodes = 24 if min(len(basis.Q), basis.n_samples) < 5000 else 14
+    many = min(len(basis.Q), basis.n_samples) >= _MANY_ROWS
+    n_nodes, single = (14, basis.single) if many else (24, None)
+    regression = LpRegression(
+        basis.Q, basis.residual, basis.sample_weight, exponent_of(basis, prior), single
+    )
+    whole = _Range(prior.max_shape**-0.5, 1.0, 2**-0.5, np.zeros(basis.Q.shape[1]))
+    if single is not None and (guess := _guess_range(regression, basis, prior, whole)):
+        grid = _zoom(regression, basis, prior, guess, n_nodes)
+        densities = np.array([node.log_density for node in grid.nodes])
+        negligible = densities[[0, -1]] < densities.max() - _NEGLIGIBLE
+        if np.all(negligible | (grid.edges[[0, -1]] == whole[:2])):
+            return grid
+    return _zoom(regression, basis, prior, whole, n_nodes)
+
+
+def _guess_range(
+    regression: LpRegression, basis: Basis, prior: ShapePrior, whole: _Range
+) -> _Range | None:
+    """With many rows, the residuals at one shape nearly serve for all the others.
+
+    None for errors that are nearly uniform, whose few extreme rows move with the fit.
+    """
+    exponent, residual = exponent_of(basis, prior), basis.residual
+    bounds = max(whole.low, _LEAST_GUESS / 2), whole.high
+
+    def depth(root: float, level: float = 0.0) -> float:
+        log_norm = _log_norm(residual, basis.sample_weight, root**-2)
+        return float(level + exponent * log_norm - log_constant(root**-2, exponent))
+
+    def deepest() -> float:
+        return optimize.minimize_scalar(depth, bounds=bounds, options={"xatol": 3e-4}).x
+
+    if (peak := deepest()) < _LEAST_GUESS:
+        return None
+    center = regression.fit(peak**-2, whole.center)
+    residual = regression.residuals()
+    level = -depth(peak := deepest()) - _GUESSED
+    low, high = (
+        optimize.brentq(depth, end, peak, (level,), xtol=1e-5)
+        if depth(end, level) > 0
+        else end
+        for end in bounds
+    )
+    return _Range(low, high, peak, center)
+
+
+def _zoom(
+    regression: LpRegression,
+    basis: Basis,
+    prior: ShapePrior,
+    within: _Range,
+    n_nodes: int,
+) -> Grid:
+    low, high, peak, center = within
     for zoom in range(_MAX_ZOOMS):
         edges = np.linspace(low, high, n_nodes + 1)
         roots = (edges[:-1] + edges[1:]) / 2
@@ -116,6 +179,14 @@ def make_grid(basis: Basis, prior: ShapePrior) -> Grid:
     return Grid(edges[first : last + 2], [nodes[i] for i in range(first, last + 1)])
 
 
+def _log_norm(residual: Floats, sample_weight: Floats, shape: float) -> float:
+    log_sum = np.empty(1)
+    log_power_sums(
+        np.zeros((1, len(residual))), residual, sample_weight, shape, log_sum
+    )
+    return log_sum.item() / shape
+
+
 def _fit_node(
     regression: LpRegression,
     basis: Basis,
@@ -130,7 +201,7 @@ def _fit_node(
     # the coefficients like a fence, and the posterior stops narrowing with the Hessian.
     saturated = max(basis.n_samples / max(size, 1), 3)
     center = regression.fit(min(shape, 8 * saturated), start)
-    distance = np.abs(regression.residuals())
+    log_norm = _log_norm(regression.residuals(), basis.sample_weight, shape)
     if shape > saturated:  # The mode is in a corner of the fence, far from the mean.
         center = regression.fit(saturated, center)
     hessian, n_effective = regression.curvature(min(shape, saturated))
@@ -143,9 +214,6 @@ def _fit_node(
     lower = np.linalg.cholesky(hessian * freedom / exponent)
     log_det = -np.log(np.diag(lower)).sum()
 
-    largest = distance.max()
-    powers = basis.sample_weight @ (distance / largest) ** shape
-    log_norm = np.log(largest) + np.log(powers) / shape
     constant = float(log_prior + log_constant(shape, exponent))
     log_density = constant - exponent * log_norm + log_det + log_t_volume(freedom, size)
     # Within a fence the log density falls linearly from the mode: by `size` on average,

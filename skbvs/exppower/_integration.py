@@ -17,6 +17,7 @@ from skbvs.exppower._points import (
     log_gamma_quantile,
     sobol_points,
 )
+from skbvs.exppower._powers import log_power_sums
 
 _GOAL = 12000  # effective draws: interval ends within about 1% of their width
 _FIRST_DRAWS = 2**14
@@ -25,10 +26,8 @@ _MIN_DRAWS = 2**11
 _MAX_RESIDUALS = 3e8  # in a round: a second or two
 _MAX_COEFFICIENTS = 2**22  # over all the draws of a round
 _MAX_ROUNDS = 5
-_TILE = 2**16  # residuals at a time, to stay in the cache
-# A row's rounding error is multiplied by its weight. Beyond this sum of their squares,
-# the errors of single precision would show in the log posterior.
-_MAX_SINGLE = 1e7
+_TILE = 2**17  # residuals at a time, to stay in the cache
+_TILE_ROWS = 512
 
 
 class NodeSample(NamedTuple):
@@ -73,11 +72,11 @@ class _Weigher:
     def __init__(self, basis: Basis, exponent: float, verbose: bool) -> None:
         self.n_rows, self.size = basis.Q.shape
         self.freedom = exponent - self.size
-        self._basis = basis
-        heavy = basis.sample_weight @ basis.sample_weight > _MAX_SINGLE
-        self._float: type[np.floating] = np.float64 if heavy else np.float32
-        self._Q: Floats = basis.Q.astype(self._float, copy=False)
-        self._sample_weight: Floats = basis.sample_weight.astype(self._float)
+        self._n_samples = basis.n_samples
+        self._Q = basis.Q if basis.single is None else basis.single
+        self._float = self._Q.dtype.type
+        self._residual = basis.residual.astype(self._float)
+        self._sample_weight = basis.sample_weight.astype(self._float)
         self._exponent = exponent
         self._verbose = verbose
 
@@ -100,15 +99,15 @@ class _Weigher:
         return Integral(samples, float(1 / (shares**2 @ squares)))
 
     def _weigh(self, node: Node, points: Points) -> NodeSample:
-        steps = points.offsets @ node.factor.T
-        log_norms = self._log_norms(node, steps.astype(self._float))
+        coef = node.center + points.offsets @ node.factor.T
+        log_norms = self._log_norms(node, coef.astype(self._float))
         log_weights = -self._exponent * log_norms - points.log_density
         weights = np.exp(log_weights - log_weights.max())
         log_mean = log_weights.max() + np.log(weights.mean())
         # (Gamma(1 + 1/p) norm / scale)^p is Gamma(exponent / p).
         log_gamma = log_gamma_quantile(self._exponent / node.shape, points.scores)
         return NodeSample(
-            coef=node.center + steps,
+            coef=coef,
             log_scale=(
                 special.gammaln(1 + 1 / node.shape) + log_norms - log_gamma / node.shape
             ),
@@ -116,36 +115,18 @@ class _Weigher:
             log_density=node.log_constant + node.log_det + log_mean,
         )
 
-    def _log_norms(self, node: Node, steps: Floats) -> Floats:
+    def _log_norms(self, node: Node, coef: Floats) -> Floats:
         """Mostly in single precision, whose errors average out over the rows."""
-        residual = self._basis.residual - self._basis.Q @ node.center
-        residual = residual.astype(self._float)
-        total = np.full(len(steps), -np.inf)
-        for rows in blocks(self.n_rows, 512):
-            for draws in blocks(len(steps), _TILE // (rows.stop - rows.start)):
-                tile = self._Q[rows] @ steps[draws].T
-                tile -= residual[rows, None]
-                log_sums = _log_power_sums(
-                    np.abs(tile, out=tile), self._sample_weight[rows], node.shape
-                )
-                total[draws] = np.logaddexp(total[draws], log_sums)
-        return total / node.shape
-
-
-def _log_power_sums(tile: Floats, sample_weight: Floats, shape: float) -> Floats:
-    """The log of each column's weighted sum of ``tile ** shape``. Overwrites `tile`."""
-    log_unit: Floats | float = 0.0
-    if shape > 3:  # Such powers would overflow, or be slow as they underflow.
-        largest = np.maximum(tile.max(axis=0), np.float32(1e-30))
-        tile /= largest
-        np.maximum(tile, tile.dtype.type(np.exp(-80 / shape)), out=tile)
-        log_unit = np.log(largest, dtype=float)
-    with np.errstate(divide="ignore", over="ignore"):
-        np.log(tile, out=tile)
-        tile *= tile.dtype.type(shape)
-        return shape * log_unit + np.log(
-            sample_weight @ np.exp(tile, out=tile), dtype=float
-        )
+        shape = float(self._float(node.shape))
+        sums = np.empty((-(-self.n_rows // _TILE_ROWS), len(coef)))
+        for own, rows in zip(sums, blocks(self.n_rows, _TILE_ROWS), strict=True):
+            y, weight = self._residual[rows], self._sample_weight[rows]
+            for draws in blocks(len(coef), _TILE // len(y)):
+                fitted = coef[draws] @ self._Q[rows].T
+                log_power_sums(fitted, y, weight, shape, own[draws])
+        # The norm at the rounded shape has another n ** (1 / shape) in it.
+        rounding = np.log(self._n_samples) * (1 / node.shape - 1 / shape)
+        return np.logaddexp.reduce(sums) / shape + rounding
 
 
 def _allocate(count: int, log_needs: Floats, points: Points) -> list[Points]:

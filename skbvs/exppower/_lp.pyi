@@ -2,7 +2,12 @@ from skbvs._typing import Floats
 
 class LpRegression:
     def __init__(
-        self, Q: Floats, y: Floats, sample_weight: Floats, exponent: float
+        self,
+        Q: Floats,
+        y: Floats,
+        sample_weight: Floats,
+        exponent: float,
+        single: Floats | None = None,
     ) -> None: ...
     def fit(self, shape: float, start: Floats) -> Floats: ...
     def residuals(self) -> Floats: ...
