@@ -10,7 +10,7 @@ from skbvs._inference.predictive import normal_quantiles
 from skbvs._inference.products import DrawnCoefficients, side_by_side
 from skbvs._typing import Floats
 
-BLOCK = 64  # rows at a time, so that all their draws stay in the cache
+BLOCK = 96  # rows at a time, so that all their draws stay in the cache
 
 
 def drawn_locations(

@@ -39,8 +39,7 @@ class TabulatesQuantiles(PosteriorModel):
     def _quantile_finder(
         self, noise: Noise, draws: dict[str, Any], quantiles: ArrayLike
     ) -> MixtureQuantiles:
-        n_draws = len(draws["scale"])
-        return MixtureQuantiles(noise, n_draws, quantiles, self._exact_quantiles)
+        return MixtureQuantiles(noise, draws["scale"], quantiles, self._exact_quantiles)
 
 
 class PosteriorRegressor(RegressorMixin, TabulatesQuantiles):

@@ -2,14 +2,14 @@
 
 from libc.math cimport INFINITY, NAN, fabs, hypot, log, sqrt
 
+from skbvs._kernels._single cimport single_exp2  # no-cython-lint
+
 import numpy as np
 from scipy import special
 
 
 cdef extern from * nogil:
     """
-    #include "skbvs/_kernels/_vector.h"
-
     #define CELL_BITS 7
     #define OCTAVES 16
     #define HALF (OCTAVES << CELL_BITS)
@@ -84,19 +84,19 @@ cdef extern from * nogil:
             int n = r->n - start < RUN ? r->n - start : RUN;
             for (int i = 0; i < n; i++) {
                 /* The leading bits of 1 + |x| number its cell. */
-                int32_t bits;
-                x[i] = (point - location[i]) * precision[i];
-                float far = 1 + fabsf(x[i]) / (1 + (x[i] < 0 ? skew[i] : -skew[i]));
-                memcpy(&bits, &far, sizeof bits);
+                int32_t bits, sign;
+                float z = x[i] = (point - location[i]) * precision[i];
+                float far = 1 + fabsf(z) / (1 - skew[i] * copysignf(1, z));
+                memcpy(&bits, &far, sizeof bits), memcpy(&sign, &z, sizeof sign);
                 bits = ((bits & 0x7fffffff) >> (23 - CELL_BITS)) - (127 << CELL_BITS);
-                bits = bits < HALF - 1 ? bits : HALF - 1;
-                cell[i] = (2 * shape[i] + 1) * HALF + (x[i] < 0 ? -1 - bits : bits);
+                bits = (uint32_t) bits < HALF - 1 ? bits : HALF - 1;
+                cell[i] = (2 * shape[i] + 1) * HALF + (bits ^ (sign >> 31));
             }
             for (int i = 0; i < n; i++)
                 memcpy(line[i], r->lines + 2 * (ptrdiff_t) cell[i], sizeof line[i]);
     #define STEP(i, lane)                                                       \\
             float a = line[i][0], b = line[i][1];                               \\
-            float tilt = skew[i] * (x[i] < 0 ? a : 1 - a);                      \\
+            float tilt = skew[i] * (0.5f - copysignf(1, x[i]) * (a - 0.5f));    \\
             over[lane] += mass[i] * ((a - level) + (b * x[i] + tilt));          \\
             float part = mass[i] * b * precision[i];                            \\
             slope[lane] += part, square[lane] += part * part
@@ -111,9 +111,11 @@ cdef extern from * nogil:
         double *__restrict location, double *__restrict logs, const double *scale,
         const double *pivot, double low, double high, ptrdiff_t n)
     {
+        float least = low / log(2), most = fmin(high / log(2), 100);
         for (ptrdiff_t i = 0; i < n; i++) {
-            double bounded = logs[i] < low ? low : logs[i];
-            double factor = vector_exp(bounded > high ? high : bounded);
+            float power = logs[i] * 1.4426950408889634;
+            power = power < least ? least : power;
+            double factor = single_exp2(power > most ? most : power);
             location[i] += (1 - factor) * pivot[i];
             logs[i] = factor * scale[i];
         }

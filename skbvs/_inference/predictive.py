@@ -43,17 +43,31 @@ class MixtureQuantiles:
     """Finds them from tables of the errors, and exactly wherever those do not serve."""
 
     def __init__(
-        self, noise: Noise, n_draws: int, quantiles: ArrayLike, exact: bool = False
+        self, noise: Noise, scale: Floats, quantiles: ArrayLike, exact: bool = False
     ) -> None:
         self._noise = noise
         self._levels, self._order = np.unique(
             np.array(quantiles, dtype=float, ndmin=1), return_inverse=True
         )
-        self._tables = tables = None if exact else noise.tables(n_draws)
+        self._tables = tables = None if exact else noise.tables(len(scale))
         if tables:
-            self._standard = np.array(
-                [np.mean(noise.ppf(level) / tables.unit) for level in self._levels]
-            )
+            self._standard = self._starts(tables, scale)
+
+    def _starts(self, tables: Tables, scale: Floats) -> Floats:
+        """Quantiles of the errors, smoothed about as much as a row's draws will.
+
+        The solver adds what smoothing does to normal errors, so that is taken out.
+        """
+        units = scale * tables.unit
+        plain = [np.mean(self._noise.ppf(p) / tables.unit) for p in self._levels]
+        blur = 2 * np.std(units / units.mean())
+        locations = blur * units.mean() * normal_quantiles(len(units), 1).T
+        (found,) = tabulated_quantiles(
+            locations.copy(), scale, tables, self._levels, np.array(plain)
+        )
+        spread = blur * np.hypot(1, np.divide(plain, 2))
+        added = special.ndtri(self._levels) * (np.hypot(1, spread) - 1)
+        return np.where(np.isnan(found), plain, found / units.mean() - added)
 
     def __call__(self, locations: Floats, scale: Floats) -> Floats:
         """A column for each level."""

@@ -27,9 +27,11 @@ class DrawnCoefficients:
         columns = np.flatnonzero(~common)[rare.col]
         self._rare = rare.row.astype(np.intc), columns.astype(np.intc), rare.data
 
-    def times(self, X: Floats, *others: Floats) -> Floats:
+    def times(self, X: Floats | sparse.csr_array, *others: Floats) -> Floats:
         """A column for each draw."""
-        columns = np.ascontiguousarray(np.column_stack([X[:, self._used], *others]))
+        used = X[:, self._used]
+        used = used.toarray() if sparse.issparse(used) else used
+        columns = np.ascontiguousarray(np.hstack([used, *others]))
         products = columns[:, self._common] @ self._dense
         add_sparse_product(products, columns, *self._rare)
         return products

@@ -90,7 +90,7 @@ def test_awkward_residuals_keep_their_quantiles(residual):
     noise = EmpiricalNoise(residual_knots(errors, np.ones(len(errors))))
     locations = np.outer([1e-3, 0.03, 0.3], rng.normal(size=500))
     found, exact = (
-        MixtureQuantiles(noise, 500, LEVELS, exact)(locations, np.ones(500))
+        MixtureQuantiles(noise, np.ones(500), LEVELS, exact)(locations, np.ones(500))
         for exact in (False, True)
     )
     assert relative_errors(None, found, exact).max() < 0.01

@@ -64,8 +64,8 @@ cdef extern from * nogil:
         return total(sum);
     }
 
-    /* `location` and `scale` come in as the mean and the odds. Writes the row's shift
-     * and its mean mass in `summary`. */
+    /* `location` and `scale` come in as the mean and the odds. Writes the row's shift,
+     * its mean mass and its typical variation in `summary`. */
     WIDE void match_row(
         double *__restrict location, double *__restrict scale, const double *mass,
         float *__restrict masses, double *summary, ptrdiff_t n)
@@ -84,6 +84,11 @@ cdef extern from * nogil:
             masses[i] = factor * mass[i];
         }
         for (ptrdiff_t i = 0; i < n; i++) location[i] = vector_log(location[i]);
+        partial_sums variations = {0};
+    #define STEP(i, lane) variations[lane] += scale[i]
+        EACH_ROW(n, STEP);
+    #undef STEP
+        summary[2] = total(variations) / n;
     }
 
     /* Returns the largest, before it is cut to `last`. */
@@ -171,15 +176,18 @@ def match_gammas(
     The two have the same mean and variance, and the shift matches their skewness too.
     The result is the log of each mean; the coefficient of variation; `fineness` times
     that, rounded; the relative mass that is not extra zeros; and for each
-    row, the shift and the mean mass. The shift is NaN if `n_shapes` are too few.
+    row, the shift, the mean mass and the mean coefficient. The shift is NaN if
+    `n_shapes` are too few.
     """
     cdef Py_ssize_t i, n = log_means.shape[1]
-    size = log_means.shape[0], n
-    cdef double[:, ::1] location = np.empty(size), scale = np.empty(size)
-    cdef int[:, ::1] shape = np.empty(size, np.intc)
-    cdef float[:, ::1] mass = np.empty(size, np.float32)
+    # Apart, these would be returned to the system and fetched again for every block.
+    planes = np.empty((3, log_means.shape[0], n))
+    halves = planes[2].view(np.intc).reshape(2, -1, n)
+    cdef double[:, ::1] location = planes[0], scale = planes[1]
+    cdef int[:, ::1] shape = halves[0]
+    cdef float[:, ::1] mass = halves[1].view(np.float32)
     cdef double[::1] work = np.empty(n)
-    cdef double[:, ::1] summary = np.empty((log_means.shape[0], 2))
+    cdef double[:, ::1] summary = np.empty((log_means.shape[0], 3))
     with nogil:
         for i in range(log_means.shape[0]):
             describe(

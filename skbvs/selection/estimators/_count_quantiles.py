@@ -1,7 +1,5 @@
 """Quantiles of a new count: small ones by summing, and large ones from tables."""
 
-from functools import cache
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
@@ -15,6 +13,7 @@ from skbvs.selection.estimators._outcomes import bounded_exp
 
 # benchmarks/predictions.py shows the errors that these leave.
 _MOST_SUMMED = 40
+_LARGE = 200  # Beyond this mean, a row goes to the tables first.
 # Table k is for the coefficient of variation k / _FINENESS.
 _FINENESS = 128
 _N_SHAPES = 512
@@ -34,16 +33,27 @@ class CountQuantiles:
 
     def __call__(self, log_means: Floats) -> Floats:
         """A column for each level."""
-        found = summed_quantiles(log_means, self._forms, self._levels, _MOST_SUMMED)
-        if (rows := np.isnan(found).any(axis=1)).any():
-            large = self._of_large_counts(log_means[rows], np.isnan(found[rows]))
-            found[rows] = np.fmin(found[rows], np.maximum(large, _MOST_SUMMED + 1))
+        found = np.full((len(log_means), len(self._levels)), np.nan)
+        if (large := log_means[:, 0] > np.log(_LARGE)).any():
+            found[large] = self._tabulated(_take(log_means, large), self._levels)
+        if (rows := ~(found > _MOST_SUMMED).all(axis=1)).any():
+            summed = summed_quantiles(
+                _take(log_means, rows), self._forms, self._levels, _MOST_SUMMED
+            )
+            beyond = np.maximum(found[rows], _MOST_SUMMED + 1)
+            found[rows] = np.where(np.isnan(summed), beyond, summed)
+        if (rows := np.isnan(found).any(axis=1) & ~large).any():
+            levels = np.where(np.isnan(found[rows]), self._levels, np.nan)
+            rest = np.maximum(
+                self._tabulated(log_means[rows], levels), _MOST_SUMMED + 1
+            )
+            found[rows] = np.fmin(found[rows], rest)
         for column, level in zip(found.T, self._levels, strict=True):
             if (rows := ~np.isfinite(column)).any():
                 column[rows] = self._noise.quantile(bounded_exp(log_means[rows]), level)
         return np.sort(found, axis=1)[:, self._order]
 
-    def _of_large_counts(self, log_means: Floats, wanted: Mask) -> Floats:
+    def _tabulated(self, log_means: Floats, levels: Floats) -> Floats:
         """On the log scale, a gamma variable has a location, a scale and a shape."""
         locations, scales, shapes, masses, summary = match_gammas(
             log_means, self._forms, self._dither, _FINENESS, _N_SHAPES
@@ -51,11 +61,11 @@ class CountQuantiles:
         for number in set(range(shapes.min(), shapes.max() + 1)) - self._filled:
             self._lines[number] = _log_gamma_lines(number)
             self._filled.add(number)
-        shift, mass = summary.T[..., None]
+        shift, mass, variation = summary.T[..., None]
         with np.errstate(all="ignore"):
-            levels = np.where(wanted, 1 - (1 - self._levels) / mass, np.nan)
+            levels = 1 - (1 - levels) / mass
             # Wilson and Hilferty's approximation gives a start.
-            third = scales.mean(axis=1, keepdims=True) / 3
+            third = variation / 3
             roots = 1 + third * (special.ndtri(levels) - third)
             standard = np.log(np.maximum(roots, 0.05)) / third
             tables = Tables.unskewed(self._lines, shapes)
@@ -65,8 +75,16 @@ class CountQuantiles:
             return np.ceil(np.exp(logs) - shift - 0.5)
 
 
-@cache
+def _take(values: Floats, rows: Mask) -> Floats:
+    return values if rows.all() else values[rows]
+
+
 def _log_gamma_lines(number: int) -> Floats:
-    """Of log(G) / c, where G is gamma with the mean 1 and the deviation c."""
+    """Of log(G) / c, where G is gamma with the mean 1 and the deviation c.
+
+    The midpoint rule is as accurate as the tables, and far quicker than `gammainc`.
+    """
     c = max(number / _FINENESS, 1e-3)
-    return tabulate(special.gammainc(c**-2, np.exp(np.minimum(c * EDGES, 50)) / c**2))
+    logs = np.minimum(c * (EDGES[:-1] + EDGES[1:]) / 2, 50)
+    masses = np.exp((logs - np.expm1(logs)) / c**2) * np.diff(EDGES)
+    return tabulate(np.append(0, masses.cumsum() / masses.sum()))
