@@ -19,7 +19,7 @@ from benchmarks.harness import (
 from benchmarks.twopiece.credible_sets import Found, _score, _trait
 from skbvs import TwoPieceBVS
 from skbvs._data.reduced import mismatch, residuals, summaries
-from tests.reduced.genotypes import mosaics, summarize, trait, z_scores
+from tests.reduced.genotypes import chain, mosaics, summarize, trait, z_scores
 
 ON_ROWS = {"errors": "normal", "spread": False, "sandwich": False}
 STUDIES = [  # people, variants, and the share of the variance that the causes explain
@@ -83,6 +83,8 @@ def _panels(quick: bool) -> Iterator[tuple[str, np.ndarray, np.ndarray, float]]:
     for n, p, share in STUDIES[: 0 if quick else None]:
         people = (mosaics(real[:, -p:], count, rng) for count in (n, 500))
         studies.append((f"{n:,} by {p:,}", *people, share))
+    people = (chain(count, 40, rng) for count in (20_000, 500))
+    studies.append(("20,000 by 40, normal", *people, 0.05))
     for name, X, others, share in studies:
         kept = np.flatnonzero(np.ptp(X, axis=0) * np.ptp(others, axis=0))
         kept = kept[: 100 if quick else None]

@@ -34,6 +34,12 @@ def founders(n_people, n_variants, rng):
     return np.sum(latent > rng.uniform(0, 1.5, n_variants), axis=0).astype(float)
 
 
+def chain(n_rows, n_columns, rng):
+    """Neighbours have the correlation 0.9."""
+    lags = np.abs(np.subtract.outer(*[np.arange(n_columns)] * 2))
+    return rng.multivariate_normal(np.zeros(n_columns), 0.9**lags, n_rows)
+
+
 def trait(X, share, rng):
     """Three causes with normal effects explain that share of the variance."""
     causes = rng.choice(X.shape[1], 3, replace=False)

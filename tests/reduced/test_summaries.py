@@ -13,8 +13,8 @@ from sklearn.preprocessing import StandardScaler
 from skbvs import DataWarning, TwoPieceBVS, plotting
 from skbvs._data.reduced.mismatch import Panel
 from skbvs._data.reduced.summaries import align, summary_moments
-from tests.reduced.genotypes import founders, mosaics, summarize, trait, z_scores
-from tests.shared import read_regression
+from tests.reduced.genotypes import chain, founders, mosaics, summarize, trait, z_scores
+from tests.shared import read_table
 
 matplotlib.use("agg")
 
@@ -50,6 +50,7 @@ def study():
     """10,000 people; and the correlations of 500 others, which are singular."""
     rng = np.random.default_rng(0)
     ancestors = founders(60, 200, rng)
+    ancestors[:, 1::10] = ancestors[:, ::10]  # Only a crossover tells these apart.
     X, others = (mosaics(ancestors, n, rng) for n in (10_000, 500))
     R = np.corrcoef(others.T)
     assert np.linalg.matrix_rank(R) < len(R)
@@ -88,9 +89,8 @@ def test_it_gives_the_posterior_of_the_rows(shape, settings):
 
 @pytest.mark.parametrize("name", ["boston", "concrete", "solubility"])
 def test_many_real_effects_do_not_pass_for_other_rows(name):
-    X, y = (
-        np.array(part, dtype=float) for part in read_regression(f"regression/{name}")
-    )
+    table = read_table(f"data/regression/{name}.csv.gz").to_numpy(float)
+    X, y = table[:, 1:], table[:, 0]
     root = moments(*summarize(X, y)).root
     assert_allclose(root.T @ root, np.corrcoef(X.T, y), atol=1e-9)
 
@@ -173,15 +173,34 @@ def test_clean_statistics_seldom_warn(study, same, recwarn):
     assert len(recwarn) <= 1
 
 
-def test_two_effects_that_cancel_are_not_a_flip():
-    X, _ = regression(2000, 40)
-    y = X[:, 0] - X[:, 1] + np.random.default_rng(1).normal(size=2000)
-    assert fit(*summarize(X, y)).get_support(indices=True).tolist() == [0, 1]
+@pytest.mark.parametrize("shape", [(5000, 10), (500, 30)])
+def test_a_flip_is_named_among_a_few_features(shape):
+    rng = np.random.default_rng(0)
+    X = chain(*shape, rng)
+    z, R, n = summarize(X, 10 * X[:, 4] / np.sqrt(len(X)) + rng.normal(size=len(X)))
+    z[5] *= -1
+    with pytest.warns(DataWarning) as caught:
+        moments(z, R, n)
+    assert "z-scores of 'x5' agree" in str(caught[0].message)
+
+
+def test_effects_that_cancel_within_a_region_are_not_a_flip():
+    rng = np.random.default_rng(0)
+    X = chain(2000, 40, rng)
+    y = X[:, 10] - X[:, 11] + rng.normal(size=2000)
+    assert fit(*summarize(X, y)).get_support(indices=True).tolist() == [10, 11]
+
+
+def test_an_exact_y_is_found():
+    X, _ = regression()
+    model = fit(*summarize(X, X[:, 0] - X[:, 3]))
+    assert model.get_support(indices=True).tolist() == [0, 3]
+    assert model.scale_ < 1e-3
 
 
 def test_too_few_samples_for_the_scores_are_named():
     with pytest.warns(DataWarning, match="n_samples=20, these z-scores"):
-        model = fit([9, 9, 9], np.eye(3), 20)
+        model = fit([9, 9, 9, *[0] * 27], np.eye(30), 20)
     assert np.isfinite(model.coef_).all()
 
 

@@ -60,19 +60,25 @@ class Panel:
         A likelihood ratio has the mean 1 where the sign is right, so by Markov's
         inequality one of p exceeds p / level with a probability below the level.
         """
-        scores, needed = scores.copy(), np.log(len(scores) / _FLIP_LEVEL)
+        needed = np.log(len(scores) / _FLIP_LEVEL)
         flips: list[int] = []
+        variances, density = self._fit_whole(scores)
         while len(flips) < _MAX_FLIPS:
-            gains, sure_gains = self._gains_of_flips(scores, found)
+            gains, sure_gains = self._gains_of_flips(scores, variances, found)
             best = int((sure_gains if sure_gains.max() > needed else gains).argmax())
-            if gains[best] < needed:
+            mended = np.where(np.arange(len(scores)) == best, -scores, scores)
+            variances, mended_density = self._fit_whole(mended)
+            if mended_density - density < needed:
                 break
-            scores[best] *= -1
-            other = self.explain(scores)  # Effects that cancel can look like a flip.
-            gain = other.log_likelihood - found.log_likelihood
-            if gain < needed or not (other.same_rows or sure_gains[best] > needed):
+            # Effects that cancel can look like a flip. It must be the better account
+            # once it has paid, as they do, for its choice among the features.
+            other = self.explain(mended)
+            if other.log_likelihood - np.log(len(scores)) < found.log_likelihood:
                 break
-            found = other
+            _, sure_gains = self._gains_of_flips(scores, variances, other)
+            if not other.same_rows and sure_gains[best] < needed:
+                break
+            scores, density, found = mended, mended_density, other
             flips.append(best)
         return flips
 
@@ -97,24 +103,30 @@ class Panel:
         for _ in range(_ROUNDS):
             variances = self._variances(components, noise)
             residual, cost = self._set_aside(rotated, variances)
-            noise = self._noise(rotated, residual)
+            left = 1 - self._explained(rotated - residual)
+            noise = max(left, 1 / self._n_samples)
             components = self._components(residual, *_bounds(same_rows, noise))
-        variances = components @ self._powers
-        fit = -np.sum(np.log(variances) + residual**2 / variances) / 2
-        return Agreement(components, residual, noise, float(fit - cost), same_rows)
+        fit = _log_density(residual, components @ self._powers) - cost
+        if same_rows and left < -_ROUNDING:  # No rows explain more than all of y.
+            fit = -np.inf
+        return Agreement(components, residual, noise, fit, same_rows)
+
+    def _fit_whole(self, scores: Floats) -> tuple[Floats, float]:
+        """The variances and the log density, with all the effects in the background."""
+        rotated = self._axes @ scores
+        variances = self._components(rotated) @ self._powers
+        return variances, _log_density(rotated, variances)
 
     def _gains_of_flips(
-        self, scores: Floats, found: Agreement
+        self, scores: Floats, variances: Floats, found: Agreement
     ) -> tuple[Floats, Floats]:
         """In the log density of each score given the others; and its sure part.
 
         Other rows can be quite wrong about a rare variant. At worst, the others then
         leave its score all the variance that it has alone.
         """
-        rotated = self._axes @ scores
-        weights = 1 / (self._components(rotated) @ self._powers)
-        precisions = weights @ self._squared_axes
-        errors = (weights * rotated) @ self._axes / precisions
+        precisions = (1 / variances) @ self._squared_axes
+        errors = (self._axes @ scores / variances) @ self._axes / precisions
         least = 1 / (found.components[0] + max(found.components[1], found.noise))
         flipped, given, doubted = (
             (np.log(precision) - precision * error**2) / 2
@@ -130,11 +142,11 @@ class Panel:
         """Without the background, which belongs to the model and not to its errors."""
         return components[0] + max(components[1], noise) * self._sizes
 
-    def _noise(self, rotated: Floats, residual: Floats) -> float:
+    def _explained(self, fitted: Floats) -> float:
+        """As a share of the variance of y."""
         spanned = self._sizes > 0
-        fitted = (rotated - residual)[spanned]
-        explained = np.sum(fitted**2 / self._sizes[spanned])
-        return max(1 - explained / (self._n_samples - 1), 1 / self._n_samples)
+        squares = np.sum(fitted[spanned] ** 2 / self._sizes[spanned])
+        return float(squares / (self._n_samples - 1))
 
     def _components(
         self, residual: Floats, least: ArrayLike = _LEAST, most: ArrayLike = np.inf
@@ -174,8 +186,12 @@ class Panel:
         return residual * deviations, cost
 
 
+def _log_density(values: Floats, variances: Floats) -> float:
+    return float(-np.sum(np.log(variances) + values**2 / variances) / 2)
+
+
 def _bounds(same_rows: bool, noise: float) -> tuple[ArrayLike, ArrayLike]:
     """On the components of variance."""
     if same_rows:
-        return _LEAST, [_ROUNDING, noise, np.inf]
+        return [_LEAST, noise, _LEAST], [_ROUNDING, noise, np.inf]
     return [_LEAST, 2 - noise, _LEAST], np.inf

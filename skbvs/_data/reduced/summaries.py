@@ -178,9 +178,9 @@ def _warn_of_flips(names: NDArray[np.object_]) -> None:
     if len(names):
         warn(
             f"The z-scores of {listing(names)} agree with those of correlated features "
-            "only if their signs are flipped. The two sources may count different "
-            "alleles. The fit takes them as given, and can then miss signals or find "
-            "false ones: correct their signs, or drop them."
+            "only if their signs are flipped. Unless they have effects that cancel, "
+            "the two sources count different alleles. The fit takes them as given, and "
+            "can then miss signals or find false ones: correct the signs, or drop them."
         )
 
 
