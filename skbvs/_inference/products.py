@@ -30,7 +30,7 @@ class DrawnCoefficients:
     def times(self, X: Floats | sparse.csr_array, *others: Floats) -> Floats:
         """A column for each draw."""
         used = X[:, self._used]
-        used = used.toarray() if sparse.issparse(used) else used
+        used = used if isinstance(used, np.ndarray) else used.toarray()
         columns = np.ascontiguousarray(np.hstack([used, *others]))
         products = columns[:, self._common] @ self._dense
         add_sparse_product(products, columns, *self._rare)

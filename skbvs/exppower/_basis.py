@@ -48,7 +48,8 @@ class Basis(NamedTuple):
 def make_basis(data: Standardized, fit_intercept: bool) -> Basis:
     n_rows, roots = len(data.y), np.sqrt(data.weights)
     design = np.vstack([np.ones((int(fit_intercept), n_rows)), data.X])
-    design *= roots
+    if weighted := (roots != 1).any():
+        design *= roots
     # R has the columns' lengths and angles, in less space unless the design is wide.
     factors = _factor(design) if len(design) <= n_rows else None
     independent = _independent(design if factors is None else factors[1].T)
@@ -61,7 +62,8 @@ def make_basis(data: Standardized, fit_intercept: bool) -> Basis:
     fit = (data.y * roots) @ Q
     fit += (data.y * roots - Q @ fit) @ Q  # what rounding left
     Q = np.ascontiguousarray(Q)
-    Q /= roots[:, None]
+    if weighted:
+        Q /= roots[:, None]
     residual = data.y - Q @ fit
     spread = float(np.sqrt(weighted_mean(residual**2, data.weights)))
     single = (

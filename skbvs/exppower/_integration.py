@@ -26,8 +26,8 @@ _MIN_DRAWS = 2**11
 _MAX_RESIDUALS = 3e8  # in a round: a second or two
 _MAX_COEFFICIENTS = 2**22  # over all the draws of a round
 _MAX_ROUNDS = 5
-_TILE = 2**17  # residuals at a time, to stay in the cache
-_TILE_ROWS = 512
+_TILE = 2**18  # residuals at a time, to stay in the cache
+_TILE_ROWS = 1024
 
 
 class NodeSample(NamedTuple):

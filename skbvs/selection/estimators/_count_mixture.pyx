@@ -4,7 +4,7 @@ In every draw a count is an extra zero, or else negative binomial. `forms` has a
 for each draw, and the rows that `CountNoise.forms` describes.
 """
 
-from libc.math cimport NAN
+from libc.math cimport INFINITY, NAN, fabs
 
 import numpy as np
 
@@ -144,7 +144,10 @@ def summed_quantiles(
     const double[::1] levels,
     int most,
 ):
-    """By adding up the probabilities of 0 to `most`; NaN beyond. The levels rise."""
+    """By adding up the probabilities of 0 to `most`; NaN beyond. The levels rise.
+
+    Where the sum is the level itself, rounding would decide: that gives infinity.
+    """
     cdef Py_ssize_t i, j, n = log_means.shape[1]
     cdef double[:, ::1] found = np.full((log_means.shape[0], levels.shape[0]), np.nan)
     cdef double[::1] lead, ratio, term, work
@@ -159,7 +162,9 @@ def summed_quantiles(
                 while 0 < below < n * levels[j] and count < most:
                     below += next_terms(&term[0], &lead[0], &ratio[0], count, n)
                     count += 1
-                if below >= n * levels[j]:
+                if fabs(below - n * levels[j]) < 1e-12 * n:
+                    found[i, j] = INFINITY
+                elif below >= n * levels[j]:
                     found[i, j] = count
     return np.asarray(found)
 

@@ -36,18 +36,17 @@ class CountQuantiles:
         found = np.full((len(log_means), len(self._levels)), np.nan)
         if (large := log_means[:, 0] > np.log(_LARGE)).any():
             found[large] = self._tabulated(_take(log_means, large), self._levels)
-        if (rows := ~(found > _MOST_SUMMED).all(axis=1)).any():
+        if (rows := ~(found.min(axis=1) > _MOST_SUMMED)).any():
             summed = summed_quantiles(
                 _take(log_means, rows), self._forms, self._levels, _MOST_SUMMED
             )
             beyond = np.maximum(found[rows], _MOST_SUMMED + 1)
             found[rows] = np.where(np.isnan(summed), beyond, summed)
         if (rows := np.isnan(found).any(axis=1) & ~large).any():
-            levels = np.where(np.isnan(found[rows]), self._levels, np.nan)
-            rest = np.maximum(
-                self._tabulated(log_means[rows], levels), _MOST_SUMMED + 1
-            )
-            found[rows] = np.fmin(found[rows], rest)
+            wanted = np.isnan(found[rows])
+            levels = np.where(wanted, self._levels, np.nan)
+            beyond = self._tabulated(log_means[rows], levels).clip(_MOST_SUMMED + 1)
+            found[rows] = np.where(wanted, beyond, found[rows])
         for column, level in zip(found.T, self._levels, strict=True):
             if (rows := ~np.isfinite(column)).any():
                 column[rows] = self._noise.quantile(bounded_exp(log_means[rows]), level)
