@@ -23,7 +23,7 @@ from skbvs._typing import Floats
 
 # benchmarks/twopiece/summaries.py shows how often each test errs.
 _LEVEL, _FLIP_LEVEL = 0.01, 0.001  # of the tests for other rows, and for a flipped sign
-_ROUNDING = 1e-4  # the ridge that statistics with two or three decimals can need
+_ROUNDING = 1e-4  # the variance that statistics with two or three decimals can add
 _LEAST = 1e-12  # of any component
 _MAX_EFFECTS, _MAX_FLIPS = 50, 10
 _ROUNDS, _STEPS = 3, 60
