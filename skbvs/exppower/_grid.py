@@ -23,7 +23,7 @@ _MIN_WIDTH = 1e-10  # of the roots: a grid within less would be lost in rounding
 # and a pass fits no further outwards than the first node beyond _HOPELESS.
 _NEGLIGIBLE = 11
 _HOPELESS = 40
-_GUESSED = 18  # A first guess at the range of the roots ends here.
+_GUESSED = 18  # A first guess at the range ends here, a little beyond _NEGLIGIBLE.
 _LEAST_GUESS = 0.25  # a shape of 16
 _MANY_ROWS = 5000
 

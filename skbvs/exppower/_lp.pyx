@@ -62,7 +62,7 @@ cdef double TOLERANCE = 1e-3
 cdef double BLUR = 0.7
 cdef int MANY_ROWS = 200  # for each column
 # With that many, a Hessian is rescaled, and not made again, until the rows' shares in
-# it have changed by this much in all, or by this much in the norm of its entries.
+# it have changed by this much in all, or its eigenvalues by about this much.
 cdef double MOST_CHANGE = 0.1
 
 
