@@ -63,7 +63,6 @@ from skbvs._inference.influence import (
     information_left,
     measure_influence,
 )
-from skbvs._inference.predictive import normal_quantiles
 from skbvs._inference.sandwich import warn_of_unequal_spread
 from skbvs._kernels.arrays import evenly_spaced
 from skbvs._kernels.blas import serial_blas
@@ -71,9 +70,8 @@ from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats, Integers
 
 PREDICTIVE_DRAWS = 1000
-ROW_BLOCK = 128  # rows at a time, against all the draws
 # A change in variance that moves every interval by a twentieth is worth a second fit.
-_REFIT_FROM = 1.1
+REFIT_FROM = 1.1
 
 Model = TypeVar("Model", bound="PosteriorModel")
 
@@ -338,14 +336,14 @@ class PosteriorModel(Estimator):
         fit, influence = attempt(weights := table.weights)
         # Where heavy rows have large scores, they hold less than Kish's size says.
         effect = design_effect(influence) if table.reweighted else 1
-        if effect > _REFIT_FROM:
+        if effect > REFIT_FROM:
             weights = with_sum(weights, weights.sum() / effect)
             fit, influence = attempt(weights)
         if table.imputer and table.unfilled is not None and influence.noise:
             slopes = self._slopes() * ~self._encoder.is_level
             errors = table.imputer.fill(table.unfilled, slopes)[1]
             shares, gain = information_left(influence, errors)
-            if gain > _REFIT_FROM:
+            if gain > REFIT_FROM:
                 least = min(weights.sum(), self._probabilities().sum() + MIN_ROWS)
                 total = max(float(weights @ shares), least)
                 return attempt(with_sum(weights * shares, total))
@@ -475,33 +473,6 @@ class PosteriorModel(Estimator):
         """With clusters, those whose intercepts were kept."""
         count = len(self._clusters.draws) or PREDICTIVE_DRAWS
         return self._pick(evenly_spaced(len(self._draws["intercept"]), count))
-
-    def _locations(
-        self, new: NewRows, draws: dict[str, Any], stream: int = 0
-    ) -> Iterator[tuple[slice, Floats]]:
-        """Blocks of rows, with a column for each draw's linear predictor.
-
-        Each `stream` has errors of its own for a background and for new clusters.
-        """
-        used = np.unique(draws["coef"].indices)
-        coef = draws["coef"][:, used].toarray().T
-        # Each draw takes one quantile of each error of a new row, in a fixed order.
-        scores = normal_quantiles(len(draws["intercept"]), 2 + new.clusters.shape[1])
-        scores[:, 1:] = np.roll(scores[:, 1:], stream, axis=0)
-        intercept = draws["intercept"] + draws.get("_doubt", 0) * scores[:, 1]
-        if "_nonlinear" in draws:
-            coef = np.vstack([coef, draws["_nonlinear"].toarray().T])
-        for rows, columns in self._expansion.in_blocks(new.filled, ROW_BLOCK):
-            with np.errstate(over="ignore", invalid="ignore"):
-                columns = np.hstack([new.X[rows][:, used], columns])
-                locations = columns @ coef + intercept
-                locations += new.X[rows] @ self._background()[:, None]
-                if new.fill_errors.any():
-                    locations += np.outer(new.fill_errors[rows], scores[:, 0])
-                if new.clusters.size:
-                    unknown = draws["_cluster_scales"] * scores[:, 2:]
-                    locations += self._clusters.drawn(new.clusters[rows], unknown)
-            yield rows, finite_predictions(locations)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

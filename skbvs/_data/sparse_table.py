@@ -95,8 +95,8 @@ def dense_block(matrix: sparse.csr_array, rows: Any, columns: Any) -> Floats:
         f"Working on a sparse matrix of shape {block.shape} as a dense one",
         "Use fewer columns, for instance with OneHotEncoder(min_frequency=...). The "
         "BVS estimators keep X sparse unless it has NaN, y has over two classes, or "
-        "categorical_features, clusters, treatment, feature_groups, integration or "
-        "search='enumerate' is set.",
+        "categorical_features, clusters, treatment, feature_groups, exposure_feature, "
+        "integration or search='enumerate' is set.",
     )
     return block.toarray().squeeze(dropped)
 

@@ -12,6 +12,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+from skbvs._data.reduced.lazy import collect
 from skbvs._data.sparse_table import SparseTable, as_cells
 from skbvs._typing import Floats, Integers, Mask
 
@@ -116,7 +117,7 @@ def validate_features(
     allow_nan: bool = True,
     **options: int,
 ) -> Floats:
-    X = validate_data(estimator, X, reset=reset, **_OPTIONS, **options)
+    X = validate_data(estimator, collect(X), reset=reset, **_OPTIONS, **options)
     return _finite_and_dense(estimator, X, allow_nan)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from skbvs._data.sparse_table import Cells
 from skbvs._inference._mixture import add_sparse_product
 from skbvs._typing import Floats
 
@@ -27,11 +28,9 @@ class DrawnCoefficients:
         columns = np.flatnonzero(~common)[rare.col]
         self._rare = rare.row.astype(np.intc), columns.astype(np.intc), rare.data
 
-    def times(self, X: Floats | sparse.csr_array, *others: Floats) -> Floats:
+    def times(self, X: Cells, *others: Floats) -> Floats:
         """A column for each draw."""
-        used = X[:, self._used]
-        used = used if isinstance(used, np.ndarray) else used.toarray()
-        columns = np.ascontiguousarray(np.hstack([used, *others]))
+        columns = np.ascontiguousarray(np.hstack([X[:, self._used], *others]))
         products = columns[:, self._common] @ self._dense
         add_sparse_product(products, columns, *self._rare)
         return products

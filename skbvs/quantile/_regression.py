@@ -36,10 +36,12 @@ def sample_posterior(
             sample = _approximate(data, settings, log_odds, quantile, generator)
             progress.update()
         return sample
-    design = make_design(data.X, for_graph=False, sample_weight=data.weights)
+    design = make_design(data.X[:], for_graph=False, sample_weight=data.weights)
     y = padded(data.y)
     least = min(_MIN_SWEEPS, int(_MIN_WORK / (design.n_rows * (len(data.X) + 25))))
-    growth = max(data.X.size / _MANY_CELLS, np.sqrt(len(data.X) / _MANY_COLUMNS), 1)
+    growth = max(
+        np.prod(data.X.shape) / _MANY_CELLS, np.sqrt(len(data.X) / _MANY_COLUMNS), 1
+    )
     most = settings.max_work * growth
     with workers(design, n_jobs) as pool, progress_bar(verbose, "sweeps") as bar:
         return sample_regression(
@@ -70,7 +72,7 @@ def repeats_mislead(
         return False
     if n_columns + 1 < n_rows or round(data.n_samples) <= n_rows:
         return False
-    design = make_design(data.X, for_graph=False, sample_weight=data.weights)
+    design = make_design(data.X[:], for_graph=False, sample_weight=data.weights)
     pilot = fit_pilot(design, settings, padded(data.y), log_odds, quantile)
     return bool(pilot.inclusion[0, np.isfinite(log_odds)].sum() > n_rows / 2)
 
@@ -83,7 +85,7 @@ def _approximate(
     generator: np.random.Generator,
 ) -> QuantileSample:
     # Mean field would give one duplicate the whole effect: fit one, and share it out.
-    original, sign = find_duplicates(data.X, log_odds)
+    original, sign = find_duplicates(data.X[:], log_odds)
     distinct = np.unique(original)
     fits, kernel = fit_variational(
         make_design(data.X[distinct], for_graph=False, sample_weight=data.weights),

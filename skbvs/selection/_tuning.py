@@ -91,6 +91,7 @@ class Tuning(NamedTuple):
     ample: RunLength = RunLength(2048, 1e8)
     ample_nonlocal: RunLength = RunLength(2048, 2e8)  # A barrier makes more such modes.
     ample_collapsed: RunLength = RunLength(320, 1e9)
+    collapsed_draws: int = 2  # from a sweep. Given its model, they are independent.
     enough: RunLength = RunLength(160, 1e10)
     # With every feature forced, the ends of the intervals are all that is left to find.
     enough_if_forced: RunLength = RunLength(1152, 2e10)

@@ -13,7 +13,7 @@ import statsmodels.api as sm
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skbvs import DataWarning, TwoPieceBVS
+from skbvs import DataWarning, EPRegressor, QuantileGraphicalModel, TwoPieceBVS
 from skbvs._data.reduced import sums
 from skbvs._data.reduced.distributed import RemoteRows, moments_of
 from tests.reduced.test_summaries import ON_ROWS, assert_alike, regression
@@ -248,6 +248,12 @@ def test_too_many_rows_are_refused_before_they_are_computed():
         TwoPieceBVS().fit(X, y)
     with pytest.raises(ValueError, match="get_support"):
         fit(*regression()).transform(X)
+
+
+@pytest.mark.parametrize("kind", [EPRegressor, QuantileGraphicalModel])
+def test_other_estimators_refuse_too_many_rows(kind):
+    with pytest.raises(ValueError, match=r"GiB.*TwoPieceBVS\(errors='normal'\)"):
+        kind().fit(*too_large())
 
 
 class Exponentiated(TwoPieceBVS):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from skbvs._data.reduced.lazy import collect
 from skbvs._data.validation import as_numbers, is_text, listing
 from skbvs._typing import Floats, Integers
 
@@ -33,6 +34,7 @@ def take_factors(
 
     Dates are refused, except in the columns that are `labelled`, by index or by name.
     """
+    X = collect(X)
     others = _other_columns(X)
     if not others:
         return X, {}

@@ -121,7 +121,9 @@ class _SpreadModel:
         self._space = _make_space(terms, prior, constant, rows.n_samples)
         # Only probabilities and a few hundred draws are asked of it.
         tuning = tuning._replace(
-            ample_collapsed=tuning.enough, longest=tuning.longest_spread
+            collapsed_draws=1,
+            ample_collapsed=tuning.enough,
+            longest=tuning.longest_spread,
         )
         problem = replace(problem, n_forced=0, tuning=tuning)
         self._problem = with_data(problem, X, problem.y, rows)

@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special
 from sklearn.metrics import d2_tweedie_score
 
-from skbvs._kernels.arrays import column_ends, median
+from skbvs._data.sparse_table import ends_of
+from skbvs._kernels.arrays import median
 from skbvs._typing import Floats
 
 _RESOLUTION = 1e-9  # of a quantile, relatively
@@ -21,7 +22,7 @@ _SURE = 0.95
 def doubtful_range(X: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
     """The ends of each column whose slope may be zero. The others have none."""
     reach = np.where(probabilities < _SURE, 0, np.inf)
-    low, high = column_ends(X)
+    low, high = ends_of(X)
     return low - reach, high + reach
 
 

@@ -409,7 +409,9 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         weights *= with_exposure(y, sizes, weights)
         check_counts(y, weights)
         if column is not None:  # A column of zeros is no feature.
-            features = np.where(np.arange(features.shape[1]) == column, 0, features)
+            features = np.where(
+                np.arange(features.shape[1]) == column, 0, features[:, :]
+            )
         return Table(features, y, weights, (sizes,))
 
     def _families(self, table: Table) -> MakeOutcome:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbvs._base.estimator import Fit, NewRows, finite_predictions
+from skbvs._base.locations import drawn_locations
 from skbvs._data.table import Table
 from skbvs._data.validation import feature_names
 from skbvs._inference.influence import Influence
@@ -227,8 +228,8 @@ class CoxBVS(TimeSelector):
         return finite_predictions(self._log_risks(self._new_rows(X)))
 
     def _curves(self, X: ArrayLike) -> Iterator[tuple[slice, ProportionalCurves]]:
-        for rows, locations in self._locations(
-            self._new_rows(X), self._predictive_draws()
+        for rows, locations in drawn_locations(
+            self, self._new_rows(X), self._predictive_draws()
         ):
             yield rows, ProportionalCurves(locations, self._baseline)
 
@@ -258,7 +259,8 @@ class CoxBVS(TimeSelector):
     def _warn_of_rows(self, table: Table, influence: Influence) -> None:
         super()._warn_of_rows(table, influence)
         # A level's coefficient is from the average row, and not from the other rows.
-        shares = np.average(table.X * self._encoder.is_level, 0, table.weights)
+        shares, levels = np.zeros(len(self.coef_)), self._encoder.is_level
+        shares[levels] = np.average(table.X[:, levels], 0, table.weights)
         slopes = self.coef_ / np.maximum(1 - shares, 1e-3)
         crossing = self._hazards(table).crossing(table.X, slopes)
         warn_of_crossing(

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skbvs._base import parameters
 from skbvs._base.estimator import NewRows
+from skbvs._base.locations import drawn_locations
 from skbvs._data.scaling import Standardized
 from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats
@@ -173,12 +174,13 @@ class MulticlassSelector(ClassSelector):
         self.intercept_ = np.array([view._draws["intercept"].mean() for view in views])
 
     def _logits(self, new: NewRows) -> Iterator[tuple[slice, Floats]]:
-        """Blocks of rows, with an axis for the predictors before those of `_locations`.
+        """Blocks of rows, with an axis for the predictors before those of rows and draws.
 
         The error of filled cells is taken to lie along the `_direction`.
         """
         streams = [
-            view._locations(
+            drawn_locations(
+                view,
                 new._replace(fill_errors=share * new.fill_errors),
                 view._predictive_draws(),
                 k,

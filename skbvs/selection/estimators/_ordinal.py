@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 from sklearn.utils import Tags
 
+from skbvs._base.locations import drawn_locations
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
 from skbvs._data.validation import validate_labelled_data
@@ -232,7 +233,7 @@ class OrdinalBVS(ClassSelector):
         new, draws = self._new_rows(X), self._predictive_draws()
         masses = np.empty((len(new.X), len(self.grades_)))
         bounds = np.exp(np.clip(draws["_thresholds"].T, -300, 300))
-        for rows, locations in self._locations(new, draws):
+        for rows, locations in drawn_locations(self, new, draws):
             odds, lower = np.exp(locations.clip(-300, 300)), 0.0
             for k, upper in enumerate(bounds):  # This form loses no digit in the tails.
                 shares = (upper - lower) / (upper + odds) * (odds / (lower + odds))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils.validation import validate_data
 
 from skbvs._base import parameters
-from skbvs._base.estimator import _REFIT_FROM, Fit
+from skbvs._base.estimator import REFIT_FROM, Fit
 from skbvs._base.regressor import PosteriorRegressor
 from skbvs._data.encoding.clusters import no_clusters
 from skbvs._data.encoding.encoder import plain_encoder
@@ -118,7 +118,7 @@ class ReducedRegressor(SearchingSelector, PosteriorRegressor):
         found, adjusted = rows.residual_sums(full.fit), None
         changes = residuals.spread_changes(found, n_samples)
         meat = found.meat
-        if kish and found.effect > _REFIT_FROM:  # as in `_sample_weighted`
+        if kish and found.effect > REFIT_FROM:  # as in `_sample_weighted`
             n_samples, meat = max(kish / found.effect, MIN_ROWS), meat / found.effect
         if adjusts and changes.any():
             adjusted = moments_of(

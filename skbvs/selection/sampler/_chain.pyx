@@ -67,6 +67,7 @@ cdef class Chain:
     cdef const int[::1] members
     cdef const int[::1] tied
     cdef bint collapsed
+    cdef int draws_per_sweep
     cdef Sizes sizes
     cdef int max_size
     cdef const double[::1] prior_log_odds
@@ -97,6 +98,8 @@ cdef class Chain:
         self.tuning = walker.design.problem.tuning._asdict()
         self.rng = walker.rng
         self.collapsed = walker.design.collapsed
+        tuning = walker.design.problem.tuning
+        self.draws_per_sweep = tuning.collapsed_draws if self.collapsed else 1
         self.n_groups = space.n_groups
         self.starts = space.starts
         self.members = space.members
@@ -134,7 +137,8 @@ cdef class Chain:
         parameters), `size` entries in the arrays of columns and slopes, and a row of
         any random effects, as `RandomEffects` records them.
         """
-        cdef int sweep, i, row, filled = 0, n_draws = n_sweeps // thinning
+        cdef int copies = self.draws_per_sweep if thinning == 1 else 1
+        cdef int sweep, i, row, filled = 0, n_draws = copies * n_sweeps // thinning
         self.inclusion = np.zeros(self.n_groups)
         cdef double[::1] families = np.zeros(self.walker.design.n_families)
         cdef double[:, ::1] rows = np.empty((n_draws, 4 + len(self.walker.parameters)))
@@ -152,17 +156,19 @@ cdef class Chain:
                 if (sweep + 1) % thinning:
                     continue
                 self.walker.begin(RECORD)
-                self.walker.sample()
-                row = sweep // thinning
-                rows[row, 0], rows[row, 1] = point.size, point.family
-                rows[row, 2], rows[row, 3] = point.intercept, point.prior_scale
-                (<Likelihood> point.likelihood).save(&rows[row, 4])
-                for i in range(point.size):
-                    columns[filled] = point.columns[i]
-                    slopes[filled] = point.coef[i]
-                    filled += 1
-                if width:
-                    design.effects.record(&effects[row, 0], &point.residual[0])
+                for row in range(
+                    sweep // thinning * copies, (sweep // thinning + 1) * copies
+                ):
+                    self.walker.sample()
+                    rows[row, 0], rows[row, 1] = point.size, point.family
+                    rows[row, 2], rows[row, 3] = point.intercept, point.prior_scale
+                    (<Likelihood> point.likelihood).save(&rows[row, 4])
+                    for i in range(point.size):
+                        columns[filled] = point.columns[i]
+                        slopes[filled] = point.coef[i]
+                        filled += 1
+                    if width:
+                        design.effects.record(&effects[row, 0], &point.residual[0])
         return (
             np.concatenate([self.inclusion, families]),
             np.asarray(rows),

@@ -558,7 +558,7 @@ cdef class CollapsedWalker(Walker):
         return self.decide(correction)
 
     cdef int sample(self) except -1 nogil:
-        """The update that ends a sweep has left a draw in the trial."""
+        self.draw()
         return 0
 
     cdef void draw(self) noexcept nogil:
