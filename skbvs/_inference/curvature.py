@@ -86,8 +86,11 @@ def _line_and_waves(x: Floats, shares: Floats) -> Floats:
 def _needed_curves(
     gram: Floats, size: int, places: Integers, n_samples: float
 ) -> list[int]:
-    """Forward selection among the rows of `places`, beside the first `size` columns."""
-    bound = special.chdtri(places.shape[1], _LEVEL / len(places))
+    """Forward selection among the rows of `places`, beside the first `size` columns.
+
+    Each row starts with a line, and what that would explain alone shows no curve.
+    """
+    bound = special.chdtri(places.shape[1] - 1, _LEVEL / len(places))
     curved: list[int] = []
     entering = np.arange(size)
     while len(curved) < _MAX_CURVES and (n_samples := n_samples - len(entering)) > 20:
@@ -99,7 +102,9 @@ def _needed_curves(
             places.shape[1]
         )
         falls = np.sum(pulls * np.linalg.solve(own, pulls), axis=(1, 2))
-        if falls.max() < gram[-1, -1] * -np.expm1(-bound / n_samples):
+        of_lines = pulls[:, 0, 0] ** 2 / own[:, 0, 0]
+        falls = (falls - of_lines) / np.maximum(gram[-1, -1] - of_lines, _RIDGE)
+        if falls.max() < -np.expm1(-bound / n_samples):
             break
         curved.append(int(falls.argmax()))
         entering = places[curved[-1]]

@@ -323,6 +323,7 @@ def test_memory_is_linear_in_the_data(kind, shape):
 @each(ESTIMATORS)
 def test_what_cannot_fit_in_memory_is_refused(kind):
     huge = sparse.eye(1_000_000, format="csr")
+    huge.data[0] = np.nan  # Without it, the selectors keep X sparse.
     with pytest.raises(ValueError, match=r"needs [\d,.]+ GiB.*fewer columns"):
         kind().fit(huge, response(kind, np.arange(1e6)))
 

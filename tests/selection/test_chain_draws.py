@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skbvs import TwoPieceBVS
+from skbvs import CountBVS, TwoPieceBVS
 from skbvs.selection.model._posterior import rows_by_chain
 from tests.estimators import OUTCOMES, each, fit, fit_and_record, simulate
 
@@ -12,7 +12,9 @@ X, Y = simulate()
 @each([TwoPieceBVS, *OUTCOMES])
 @pytest.mark.parametrize("n_chains", [1, 3])
 def test_the_draws_are_those_of_the_fit(kind, n_chains):
-    model = fit(kind, X, Y, n_chains=n_chains)
+    # At the default length, the number of the counts' draws depends on their cost.
+    effort = {"max_iter": 640, "tol": 1e-9} if kind is CountBVS else {}
+    model, _ = fit_and_record(kind, X, Y, n_chains=n_chains, **effort)
     draws, table = model.chain_draws(), model.sample_posterior(4000, 0)
     coef = draws.pop("coef")
     assert coef.shape[::2] == (n_chains, 5)

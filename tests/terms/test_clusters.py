@@ -187,10 +187,15 @@ def test_each_of_two_cluster_features_has_its_scale(design):
 @pytest.mark.parametrize("errors", ["auto", "student"])
 @pytest.mark.parametrize("size", [300, 1e5])
 def test_outliers_do_not_move_the_clusters(errors, size):
-    model = fit(y=Y + size * (X.index % 64 == 0), errors=errors)
-    clean = fitted(TwoPieceBVS)
-    assert np.abs(model.predict(X) - clean.predict(X)).max() < 0.7
-    assert_allclose(model.coef_, clean.coef_, atol=0.1)
+    y, gaps = Y + size * (X.index % 64 == 0), []
+    for seed in range(3):  # The largest gap has a Monte Carlo error of 0.02 in one fit.
+        model, clean = (
+            fit(y=y, errors=errors, random_state=seed),
+            fit(random_state=seed),
+        )
+        gaps.append(model.predict(X) - clean.predict(X))
+        assert_allclose(model.coef_, clean.coef_, atol=0.1)
+    assert np.abs(np.mean(gaps, axis=0)).max() < 0.7
 
 
 @pytest.mark.parametrize("size", [2, 10], ids=["small clusters", "one high cluster"])

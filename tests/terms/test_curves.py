@@ -11,6 +11,8 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skbvs import CountBVS, TwoPieceBVS, plotting
+from skbvs._inference.curvature import find_stand_ins
+from skbvs._inference.influence import measure_influence
 from skbvs.plotting._effects import _bulk
 from tests.estimators import OUTCOMES, each, fit, fit_and_record
 from tests.simulations import with_pair
@@ -252,3 +254,13 @@ def test_values_too_close_beside_a_huge_one_share_a_knot(sign):
     x = sign * np.array([[1], [4e307], [0], [2], [3]])
     model, _ = fit_and_record(TwoPieceBVS, x, np.arange(5.0), curves=True)
     assert np.isfinite(model.predict(x)).all()
+
+
+def test_a_line_that_is_left_out_does_not_pass_for_a_curve():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(400, 1)) + 0.3 * rng.normal(size=(400, 2))
+    residual = features[:, 1] - features[:, 0] + 0.1 * rng.normal(size=400)
+    influence = measure_influence(residual / residual.var(), np.ones(400))
+    coef, probabilities = np.array([1.0, 0]), np.array([1, 0.01])
+    found = find_stand_ins(features, coef, probabilities, np.ones(2, bool), influence)
+    assert not any(map(len, found))

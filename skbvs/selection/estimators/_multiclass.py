@@ -174,7 +174,7 @@ class MulticlassSelector(ClassSelector):
         self.intercept_ = np.array([view._draws["intercept"].mean() for view in views])
 
     def _logits(self, new: NewRows) -> Iterator[tuple[slice, Floats]]:
-        """Blocks of rows, with an axis for the predictors before those of rows and draws.
+        """Blocks of rows, with axes for the predictors, the rows and the draws.
 
         The error of filled cells is taken to lie along the `_direction`.
         """

@@ -80,8 +80,8 @@ cdef class CollapsedWalker(Walker):
     """For a `Conjugate` likelihood and a `Mixture` prior.
 
     Each member has a ridge, which it draws from the prior when it enters, or inherits
-    from one that leaves. A point's `root` is that for X'WX plus the ridges, its `coef` the
-    posterior mean, and its `log_det` the log of the ratio of the slopes' posterior
+    from one that leaves. A point's `root` is that for X'WX plus the ridges, its `coef`
+    the posterior mean, and its `log_det` the log of the ratio of the slopes' posterior
     precision to their prior one. W is the rows' precision under any background.
     """
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import optimize, stats
 from statsmodels.duration.hazard_regression import PHReg
 
 from skbvs import CoxBVS, DataWarning, SurvivalBVS
@@ -40,16 +40,33 @@ def test_it_agrees_with_the_maximum_partial_likelihood(kind):
     assert list(model.sample_posterior(5, 0)) == ["x0", "x1", "x2"]
 
 
+def most_likely_survival(y, times):
+    """Of log-normal times with delayed entry."""
+
+    def z(t, values):
+        return (np.log(t) - values[0] - X @ values[1:-1]) / np.exp(values[-1])
+
+    def loss(values):
+        ends, starts = (z(t.to_numpy(), values) for t in (y.time, y.entry))
+        events = stats.norm.logpdf(ends) - values[-1]
+        logs = np.where(y.event, events, stats.norm.logsf(ends))
+        return np.mean(stats.norm.logsf(starts) - logs)
+
+    return stats.norm.sf(z(times[:, None], optimize.minimize(loss, np.zeros(5)).x)).T
+
+
 @pytest.mark.parametrize(
     "kind", ["hazards", "hazards, delayed", "accelerated, delayed"]
 )
 def test_survival_is_the_true_one(kind):
-    (model, _), times, linear = forced(kind), np.array([0.7, 1, 1.5]), LINEAR[:20, None]
+    (model, y), times, linear = forced(kind), np.array([0.7, 1, 1.5]), LINEAR[:20, None]
+    found = model.predict_survival(X[:20], times)
     if kind.startswith("hazards"):
         expected = np.exp(-np.exp(linear) * times**2)
-    else:
+        assert_allclose(found, expected, atol=0.07)
+    else:  # Few rows are seen early, so the likelihood's own maximum is off by 0.07.
         expected = stats.norm.sf(np.log(times) - linear)
-    assert_allclose(model.predict_survival(X[:20], times), expected, atol=0.07)
+        assert_allclose(found, most_likely_survival(y, times)[:20], atol=0.025)
     found = model.predict_survival(X[:20], times, given=0.7)
     assert_allclose(found, expected / expected[:, :1], atol=0.05)
 
