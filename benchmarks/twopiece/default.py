@@ -52,7 +52,13 @@ VARIANTS = [
     {"spread_width": 0.99},
     {"spread_rows": 2},
     {"spread_rows": 200},
+    {"spread_curves": 0},
+    {"spread_directions": 1},
+    {"fence": np.inf},
+    {"most_leverage": 0.02},
+    {"too_far": 1},
     {"too_far": np.inf},
+    {"pilot_sweeps": 4},
 ]
 
 
@@ -237,9 +243,22 @@ def _mostly_zero(seed: int) -> float:
     return TwoPieceBVS(random_state=0).fit(X[:100], y[:100]).score(X[100:], y[100:])
 
 
+def _with_outliers(seed: int) -> float:
+    """R² on clean rows, after a fit in which four rows are far out in X and in y."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(2100, 10))
+    X[:4, 0] = 4
+    y = X[:, :3] @ [1, 0.5, 0.3] + rng.normal(size=2100) - 25 * (np.arange(2100) < 4)
+    return TwoPieceBVS(random_state=0).fit(X[:100], y[:100]).score(X[100:], y[100:])
+
+
 def constants(quick: bool) -> list[dict]:
-    """Each constant in turn at another value: on narrow real sets, and simulations."""
-    sets = [data for data in ordinary_sets().values() if data[0].size < 10_000]
+    """Each constant in turn at another value: on $SKBVS_HELD_OUT/tuning, and simulations."""
+    sets = [
+        data
+        for data in ordinary_sets(HELD_OUT / "tuning").values()
+        if data[0].size < 10_000
+    ]
     sets, n_sets = (sets[:1], 1) if quick else (sets, 30)
     lasso = np.array([cross_validate("LassoCV", *data)["R²"] for data in sets])
     rows, fit = [], TwoPieceBVS(random_state=0).fit
@@ -249,6 +268,7 @@ def constants(quick: bool) -> list[dict]:
             laplace = _simulate("laplace", n_sets).mean()
             in_noise = _selected_in_noise(30, 5, 2 * n_sets)
             zeros = [*map(_mostly_zero, range(n_sets))]
+            outliers = [*map(_with_outliers, range(n_sets))]
             dummies = false_features(map(noisy_dummies, range(n_sets)), fit)
             ends = false_features(noisy_columns(n_sets // 3 + 1), fit)
             doubling = [
@@ -263,6 +283,7 @@ def constants(quick: bool) -> list[dict]:
                 "Laplace: error": laplace.error,
                 "selected in noise": np.mean(in_noise),
                 "mostly zero: R²": np.mean(zeros),
+                "outliers: R²": np.mean(outliers),
                 "dummies: selected, false": "{:.0f}, {:.0f}".format(*dummies),
                 "ends: selected, false": "{:.0f}, {:.0f}".format(*ends),
                 "doubling: normal, heavy": "{:.2f}, {:.2f}".format(*doubling),

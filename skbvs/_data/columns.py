@@ -188,8 +188,12 @@ def products_with(X: Matrix, columns: Integers) -> Floats:
 
 
 def combine(coef: sparse.csr_array, X: Matrix) -> Floats:
-    """``coef @ X``, which SciPy would not leave to a sparse X."""
-    return coef @ X if isinstance(X, np.ndarray) else X.__rmatmul__(coef)
+    """``coef @ X``, for a few rows of coefficients."""
+    if not isinstance(X, np.ndarray):  # SciPy would not leave the product to it.
+        return X.__rmatmul__(coef)
+    dense = coef.toarray()
+    used = dense.any(axis=0)
+    return dense @ X if 2 * used.sum() > len(X) else dense[:, used] @ X[used]
 
 
 def cheap_to_read(X: Matrix) -> Integers:

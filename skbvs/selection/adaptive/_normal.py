@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skbvs._data.columns import combine
-from skbvs._kernels.arrays import evenly_spaced
+from skbvs._kernels.arrays import evenly_spaced, padded
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers
 from skbvs.selection.adaptive._closed_form import IntegratedBackground
 from skbvs.selection.adaptive._weighting import Rewritten
-from skbvs.selection.likelihoods._families import ConjugateFamily
+from skbvs.selection.likelihoods._families import ConjugateFamily, Rows
 from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
@@ -38,6 +38,13 @@ class Residuals(NamedTuple):
     explains: bool  # whether the `fitted` values vary by more than they are in doubt
     dense: float  # the probability of a background
     nearly_exact: bool
+
+
+def row_variances(values: Floats, rows: Rows) -> Floats:
+    """Over draws of weighted values, which it centres in place."""
+    values -= values.mean(axis=0)
+    squares = np.einsum("ij,ij->j", values, values) / len(values)
+    return rows.plain(squares * rows.inverse)
 
 
 class NormalErrors:
@@ -98,22 +105,23 @@ class NormalErrors:
 
         picks = evenly_spaced(len(draws["intercept"]), N_ROW_DRAWS)
         some = {name: values[picks] for name, values in draws.items()}
-        means = rows.plain(combine(some["coef"], problem.X))
-        means += some["intercept"][:, None]
+        means = combine(some["coef"], problem.X)  # weighted, as the columns are
+        means += np.outer(some["intercept"], rows.ones)
         leverages, dense = np.zeros(rows.n_rows), 0.0
         if self._background:
             dense = float(draws["family"].mean())
-            means += rows.plain(self._background.slopes(some) @ problem.X)
+            means += self._background.slopes(some) @ problem.X
             leverages += self._background.leverages(some)
+        doubts = row_variances(means, rows)
         signal = (fitted - np.average(fitted, weights=rows.weights)) ** 2
-        explains = rows.weights @ (signal - means.var(axis=0)) > 0
+        explains = rows.weights @ (signal - doubts) > 0
         for codes in self._part.clusters:
             errors -= draws["cluster_effects"].mean(axis=0, dtype=float)[codes]
-            means += some["cluster_effects"][:, codes]
+            means += padded(some["cluster_effects"][:, codes]) * rows.ones
+            doubts = row_variances(means, rows)
         variances = some["parameters"][:, 0] ** 2
         # The doubt about a background's share moves a mean by a part of its residual.
         # Row by row, that would enlarge the large ones, and pass for heavy tails.
-        doubts = means.var(axis=0)
         doubts += dense * (np.average(doubts, weights=rows.weights) - doubts)
         leverages += doubts / variances.mean()
         leverages = np.minimum(leverages, MAX_LEVERAGE)

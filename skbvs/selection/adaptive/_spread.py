@@ -32,6 +32,7 @@ from skbvs.selection.adaptive._normal import (
     N_ROW_DRAWS,
     NormalErrors,
     Residuals,
+    row_variances,
 )
 from skbvs.selection.adaptive._weighting import (
     NULL,
@@ -65,7 +66,7 @@ def fit_spread(
     """It shapes the mean's model, which no seed or chain count may change."""
     prior, tuning = candidates.prior, problem.tuning
     terms = candidates.terms.smoothest(tuning.spread_directions)
-    weights, pilot = problem.rows.weights, tuning.pilot(effort)
+    weights, pilot = problem.rows.weights, tuning.pilot(effort, len(terms.X))
     fill_errors = candidates.fill_errors(residuals.slopes)
     model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
     fit = model.step(np.zeros(len(weights)), pilot)
@@ -171,7 +172,7 @@ class _SpreadModel:
         X, rows, coef = self._problem.X, self._problem.rows, posterior.draws["coef"]
         logs = rows.plain(coef.mean(axis=0) @ X).clip(-_MAX_LOG, _MAX_LOG)
         some = coef[evenly_spaced(coef.shape[0], N_ROW_DRAWS)]
-        doubts = np.minimum(rows.plain(combine(some, X)).var(axis=0), _MAX_LOG)
+        doubts = np.minimum(row_variances(combine(some, X), rows), _MAX_LOG)
         return SpreadFit(
             self._terms,
             self._space,
