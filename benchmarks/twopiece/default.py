@@ -244,7 +244,7 @@ def _mostly_zero(seed: int) -> float:
 
 
 def _with_outliers(seed: int) -> float:
-    """R² on clean rows, after a fit in which four rows are far out in X and in y."""
+    """R² on clean rows, where four training rows are far out in X and in y."""
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(2100, 10))
     X[:4, 0] = 4
@@ -253,7 +253,7 @@ def _with_outliers(seed: int) -> float:
 
 
 def constants(quick: bool) -> list[dict]:
-    """Each constant in turn at another value: on $SKBVS_HELD_OUT/tuning, and simulations."""
+    """Each constant at another value: on $SKBVS_HELD_OUT/tuning, and simulations."""
     sets = [
         data
         for data in ordinary_sets(HELD_OUT / "tuning").values()

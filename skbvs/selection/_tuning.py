@@ -74,7 +74,7 @@ class Tuning(NamedTuple):
     pair_candidates: int = 16
 
     # The choice of the errors, and their spread: benchmarks/twopiece/default.py.
-    pilot_sweeps: int = 32  # of two chains, in the runs that choose; half if not cheap
+    pilot_sweeps: int = 32  # of two chains, in the runs that choose
     spread_width: float = 0.8  # The scale's score bends at this quantile of |error|.
     spread_rows: float = 20  # that share a scale in the mean's likelihood
     # It is offered so many curves beyond the mean's. Each has so many directions.
@@ -154,10 +154,9 @@ class Tuning(NamedTuple):
     path_length: float = 2
     max_leaps: int = 16
 
-    def pilot(self, effort: Effort, n_columns: int) -> Effort:
+    def pilot(self, effort: Effort) -> Effort:
         """That of a short run, within a fit that has this effort."""
-        most = self.pilot_sweeps // (1 if n_columns <= self.cheap_columns else 2)
-        most = min(most, effort.max_iter or most)
+        most = min(self.pilot_sweeps, effort.max_iter or self.pilot_sweeps)
         return effort._replace(n_chains=2, max_iter=most, verbose=False)
 
 

@@ -38,7 +38,7 @@ import skbvs
 
 used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**30, -1))
-skbvs.TwoPieceBVS().fit(sparse.eye(15_000, format="csr"), range(15_000))
+skbvs.EPRegressor().fit(sparse.eye(15_000, format="csr"), range(15_000))
 """
 
 

@@ -96,7 +96,7 @@ class MeanFit:
         The tilt can also hide them. So they are judged by a fit without any suspect.
         """
         weights = self._problem.rows.weights
-        effort = self._problem.tuning.pilot(self._effort, len(self._problem.X))
+        effort = self._problem.tuning.pilot(self._effort)
         first = self._plain.residuals(self._problem, effort)
         suspects = _far_out(first.errors, weights, self._problem.tuning.fence)
         if first.nearly_exact or not suspects.any():

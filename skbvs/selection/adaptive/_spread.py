@@ -66,7 +66,7 @@ def fit_spread(
     """It shapes the mean's model, which no seed or chain count may change."""
     prior, tuning = candidates.prior, problem.tuning
     terms = candidates.terms.smoothest(tuning.spread_directions)
-    weights, pilot = problem.rows.weights, tuning.pilot(effort, len(terms.X))
+    weights, pilot = problem.rows.weights, tuning.pilot(effort)
     fill_errors = candidates.fill_errors(residuals.slopes)
     model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
     fit = model.step(np.zeros(len(weights)), pilot)
