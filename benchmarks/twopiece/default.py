@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from sklearn.linear_model import ElasticNetCV, LassoCV, RidgeCV
 from sklearn.metrics import r2_score
 from sklearn.preprocessing import StandardScaler
@@ -13,7 +12,6 @@ from sklearn.preprocessing import StandardScaler
 from benchmarks.harness import (
     HELD_OUT,
     describe,
-    lasso_seconds,
     mean_and_error,
     ordinary_sets,
     read_regression,
@@ -122,24 +120,17 @@ def held_out(quick: bool) -> list[dict]:
     rows = []
     for name, (X, y) in list(ordinary_sets(HELD_OUT).items())[: 1 if quick else None]:
         lasso, ours = (cross_validate(m, X, y) for m in ("LassoCV", "TwoPieceBVS"))
-        fits = [TwoPieceBVS(random_state=seed).fit for seed in range(3)]
         rows.append(
             {
                 "data": f"{name}, {len(y)} × {X.shape[1]}",  # noqa: RUF001
                 "LassoCV's R²": lasso["R²"],
                 "ours less that": round(ours["R²"] - lasso["R²"], 3),
-                "in LassoCV fits": np.mean([seconds(fit, X, y) for fit in fits])
-                / lasso_seconds(X, y),
                 "converged": round(5 * ours.converged),
             }
         )
-    table, blank = pd.DataFrame(rows).iloc[:, 2:4], dict.fromkeys(rows[0], "")
-    means = table.agg({"ours less that": "mean", "in LassoCV fits": stats.gmean})
-    return [
-        *rows,
-        blank | {"data": "mean (geometric, of times)", **means.round(3)},
-        blank | {"data": "median", **table.median().round(3)},
-    ]
+    gains, blank = pd.DataFrame(rows)["ours less that"], dict.fromkeys(rows[0], "")
+    summaries = gains.agg(["mean", "median"]).round(3).items()
+    return rows + [blank | {"data": k, "ours less that": v} for k, v in summaries]
 
 
 def genes(quick: bool) -> list[dict]:

@@ -2,22 +2,25 @@
 
 import subprocess
 from time import monotonic
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.stats import gmean
 
 from benchmarks.harness import (
+    HELD_OUT,
     has_r_package,
     lasso_seconds,
     ordinary_sets,
-    peak_mebibytes,
+    raw_tables,
     read_regression,
     read_table,
     run,
     run_r,
     seconds,
 )
+from benchmarks.terms.cases import FOLDERS, linear_peer
 from skbvs import TwoPieceBVS
 from skbvs.selection.sampler._walker import MOVES
 
@@ -36,8 +39,9 @@ def _sets(quick: bool) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     return dict(list(ordinary_sets().items())[: 1 if quick else None])
 
 
-def _default_fits(X: np.ndarray, y: np.ndarray, n_seeds: int) -> pd.DataFrame:
-    TwoPieceBVS(max_iter=2, tol=1).fit(X[:9, :2], y[:9])  # A first fit loads libraries.
+def _default_fits(X: Any, y: Any, n_seeds: int) -> pd.DataFrame:
+    noise = np.random.default_rng(0).normal(size=(50, 3))
+    TwoPieceBVS().fit(noise[:, 1:], np.exp(noise.sum(axis=1)))  # It loads libraries.
     models = [TwoPieceBVS(random_state=seed) for seed in range(n_seeds)]
     return pd.DataFrame(
         {"seconds": seconds(model.fit, X, y), "converged": model.converged_}
@@ -45,12 +49,14 @@ def _default_fits(X: np.ndarray, y: np.ndarray, n_seeds: int) -> pd.DataFrame:
     )
 
 
-def default(quick: bool) -> list[dict]:
-    """Default fits with 5 seeds, in fits of LassoCV on standardised columns."""
+def _beside_lasso(sets: dict[str, tuple], quick: bool) -> list[dict]:
     rows = []
-    for name, (X, y) in _sets(quick).items():
-        fits, memory = peak_mebibytes(_default_fits, X, y, 1 if quick else 5)
-        lasso = lasso_seconds(X, y, repeats=3 if X.shape[1] < 500 else 1)
+    for name, (X, y) in list(sets.items())[: quick or None]:
+        fits = _default_fits(X, y, quick or 5)
+        if isinstance(X, pd.DataFrame):
+            lasso = seconds(linear_peer("regression").fit, X, y, repeats=3)
+        else:
+            lasso = lasso_seconds(X, y, repeats=3 if X.shape[1] < 500 else 1)
         rows.append(
             {
                 "data": name,
@@ -60,10 +66,20 @@ def default(quick: bool) -> list[dict]:
                 "in LassoCV fits": fits.seconds.mean() / lasso,
                 "at worst": fits.seconds.max() / lasso,
                 "converged": fits.converged.sum(),
-                "peak MiB": round(memory),
             }
         )
     return _with_means(rows, ["seconds", "in LassoCV fits", "at worst"])
+
+
+def default(quick: bool) -> list[dict]:
+    """Default fits of the shared sets and tables with 5 seeds, in fits of LassoCV."""
+    tables = raw_tables(FOLDERS["shared"] / "regression")
+    return _beside_lasso(ordinary_sets() | tables, quick)
+
+
+def held_out(quick: bool) -> list[dict]:
+    """Likewise for the sets in $SKBVS_HELD_OUT, which no design has seen."""
+    return _beside_lasso(ordinary_sets(HELD_OUT), quick)
 
 
 def _with_means(rows: list[dict], keys: list[str]) -> list[dict]:
@@ -133,7 +149,7 @@ def _speed_round(name: str, n_seeds: int, with_r: bool) -> dict[str, float]:
 def speed(quick: bool) -> list[dict]:
     """How many times faster than modelSelection: prior="mom", mean of 10 seeds."""
     with_r = not quick and has_r_package("modelSelection")
-    n_sets, n_seeds, min_seconds = (1, 1, 0) if quick else (5, 10, 45)
+    n_sets, n_seeds, min_seconds = (1, 1, 0) if quick else (5, 10, 15)
     rows = []
     for name in list(MODELSELECTION_IN_LASSOS)[:n_sets]:
         # A machine's speed drifts, so ratios are taken within short rounds.
@@ -147,4 +163,4 @@ def speed(quick: bool) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run(default, peers, moves, speed)
+    run(default, held_out, peers, moves, speed)

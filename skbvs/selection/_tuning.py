@@ -98,7 +98,7 @@ class Tuning(NamedTuple):
     min_sweeps: int = 80  # however dear they are
     # Without `max_iter`, at the default `tol`. Where sweeps are so cheap that their
     # number binds, only separate modes can be holding the run up.
-    longest: RunLength = RunLength(100_000, 6e10)
+    longest: RunLength = RunLength(100_000, 1e11)
     # Likewise for the spread. Its chains trade the fitted mean for that mean's features
     # slowly, which hardly shows in a feature's probability.
     longest_spread: RunLength = RunLength(640, 5e8)

@@ -71,9 +71,7 @@ def test_transformed_target(kind):
 
 
 @each(CONTINUOUS)
-@pytest.mark.filterwarnings(
-    "ignore:The spread of the errors"
-)  # One fold is borderline.
+@pytest.mark.filterwarnings("ignore:The spread of the errors")  # as in one fold
 def test_cross_validation_on_diabetes(kind):
     data = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
     scores = cross_validate(kind(random_state=0), *data, cv=3)["test_score"]

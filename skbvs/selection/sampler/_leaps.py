@@ -28,7 +28,7 @@ def plan_leaps(
     generator: np.random.Generator,
 ) -> Leaps:
     """Where errors discount an outlier, no birth is drawn towards that mode."""
-    if not problem.families[state.family].discounts_outliers:
+    if not any(family.discounts_outliers for family in problem.families):
         return Leaps()
     rows, tuning, scale = problem.rows, problem.tuning, state.parameters[0]
     members, coef = problem.X[state.columns], np.array(state.coef)
