@@ -230,6 +230,30 @@ def held_out(quick: bool) -> list[dict]:
     return _compare("held out", quick)
 
 
+def speed(quick: bool) -> list[dict]:
+    """A fit with curves to the shared tables, in fits of mgcv's bam."""
+    if not has_r_package("mgcv"):
+        return [{"skipped": "R's mgcv is not installed"}]
+    rows = []
+    for kind, selector in KINDS.items():
+        make = partial(selector, random_state=0, **CURVES)
+        gains, ratios = [], []
+        for table in _tables("shared", kind, quick).values():
+            ours, theirs = _timed_skill(make, *table, kind), mgcv(*table, kind)
+            gains.append(ours[0] - theirs[0])
+            ratios.append(ours[1] / theirs[1])
+        rows.append(
+            {
+                "y": kind,
+                "gain: mean": np.mean(gains),
+                "median (range)": _spread(gains),
+                "time: geometric mean": np.exp(np.log(ratios).mean()),
+                "median time (range)": _spread(ratios, ".1f"),
+            }
+        )
+    return rows
+
+
 def explainable(quick: bool) -> list[dict]:
     """Beside the explainable boosting machine, on the four smallest tables."""
     if quick or not find_spec("interpret"):
@@ -307,4 +331,14 @@ def constants(quick: bool) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run(selection, warning, pairs, shared, held_out, explainable, large, constants)
+    run(
+        selection,
+        warning,
+        pairs,
+        shared,
+        held_out,
+        speed,
+        explainable,
+        large,
+        constants,
+    )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import ordinary_sets, raw_tables, run, tuned
+from benchmarks.harness import median_and_range, ordinary_sets, raw_tables, run, tuned
 from benchmarks.terms.cases import FOLDERS
 from skbvs import TwoPieceBVS
 from skbvs.selection._tuning import RunLength
@@ -49,10 +49,31 @@ def standard_errors(quick: bool) -> pd.DataFrame:
     return _table(ordinary_sets(), quick, 100, False)
 
 
+def seeds(quick: bool) -> list[dict]:
+    """Doubtful probabilities' deviation over ten seeds, over the reported error."""
+    ratios, largest = [], []
+    for X, y in list(ordinary_sets().values())[: quick or None]:
+        fits = [
+            TwoPieceBVS(random_state=s).fit(X, y) for s in range(2 if quick else 10)
+        ]
+        found = np.array([model.inclusion_probabilities_ for model in fits])
+        errors = np.array([model.inclusion_std_errors_ for model in fits])
+        if (doubtful := np.abs(found.mean(axis=0) - 0.5) < 0.45).any():
+            variances = found.var(axis=0, ddof=1)[doubtful]
+            ratios.append(np.sqrt(variances.mean() / np.mean(errors[:, doubtful] ** 2)))
+            largest.append(np.sqrt(variances.max()))
+    return [
+        {
+            "ratio": median_and_range(ratios),
+            "largest deviation": median_and_range(largest),
+        }
+    ]
+
+
 def with_curves(quick: bool) -> pd.DataFrame:
     """Likewise on raw tables with `curves=True`, against one 30 times as long."""
     return _table(raw_tables(FOLDERS["shared"] / "regression"), quick, 30, True)
 
 
 if __name__ == "__main__":
-    run(standard_errors, with_curves)
+    run(standard_errors, seeds, with_curves)
