@@ -16,7 +16,7 @@ def false_discoveries(quick: bool) -> list[dict]:
     for kind in (TwoPieceBVS, LogisticBVS, CountBVS, SurvivalBVS):
         for weighting in WEIGHTINGS[: 1 if quick else None]:
             n_selected, rate, claimed = discoveries(kind, weighting, n_sets)
-            with mock.patch.object(estimator, "_REFIT_FROM", np.inf):
+            with mock.patch.object(estimator, "REFIT_FROM", np.inf):
                 _, by_kish, _ = discoveries(kind, weighting, n_sets)
             rows.append(
                 {

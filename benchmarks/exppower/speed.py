@@ -9,7 +9,7 @@ from scipy import special, stats
 from sklearn.linear_model import LinearRegression
 
 from benchmarks.harness import SHARED, peak_mebibytes, read_table, run, seconds
-from benchmarks.predictions import cpu_seconds
+from benchmarks.scale.predictions import cpu_seconds
 from skbvs import EPRegressor
 
 NAMES = ["intercept", "slope", "scale", "shape"]

@@ -158,7 +158,7 @@ cdef extern from * nogil:
         Py_ssize_t n,
     )
 
-# benchmarks/predictions.py shows the errors that these leave.
+# benchmarks/scale/predictions.py shows the errors that these leave.
 # A Newton step is the last if it is within this part of the distance over which the
 # density can change: the spread of the draws, or half the least of their scales.
 cdef double LAST_STEP = 0.2

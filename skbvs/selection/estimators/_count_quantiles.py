@@ -11,7 +11,7 @@ from skbvs.selection.estimators._count_mixture import match_gammas, summed_quant
 from skbvs.selection.estimators._count_predictions import CountNoise
 from skbvs.selection.estimators._outcomes import bounded_exp
 
-# benchmarks/predictions.py shows the errors that these leave.
+# benchmarks/scale/predictions.py shows the errors that these leave.
 _MOST_SUMMED = 40
 _LARGE = 200  # Beyond this mean, a row goes to the tables first.
 # Table k is for the coefficient of variation k / _FINENESS.
