@@ -13,6 +13,7 @@ from skbvs import datasets, distributions, plotting
 from skbvs.exceptions import DataWarning
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.exppower._priors import ep_fisher_information, ep_prior_density
+from skbvs.graph._compare import compare_graphs
 from skbvs.graph._estimator import QuantileGraphicalModel
 from skbvs.quantile._regressor import SpikeSlabQuantileRegressor
 from skbvs.selection.estimators._counts import CountBVS
@@ -37,6 +38,7 @@ __all__ = [
     "SpikeSlabQuantileRegressor",
     "SurvivalBVS",
     "TwoPieceBVS",
+    "compare_graphs",
     "datasets",
     "distributions",
     "elicit_prior_scale",

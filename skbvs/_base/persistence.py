@@ -125,6 +125,8 @@ def _from_format_1(attributes: dict[str, Any]) -> None:
 def _from_format_2(attributes: dict[str, Any]) -> None:
     if "n_features_in_" in attributes:
         attributes["_trusted_ranges"] = None
+    if "adjacency_" in attributes:
+        attributes["_levels"], attributes["_strengths"] = {}, None
     if "_draws" not in attributes:
         return
     attributes["_encoder"] = plain_encoder(attributes["n_features_in_"])

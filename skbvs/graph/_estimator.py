@@ -21,10 +21,9 @@ from skbvs._base.parameters import (
     array_of,
     one_of,
 )
-from skbvs._data.encoding.frames import reject_text
 from skbvs._data.memory import require_memory
 from skbvs._data.outliers import trusted_ranges, warn_of_far_cells
-from skbvs._data.validation import MIN_ROWS, feature_names, listing, validate_features
+from skbvs._data.validation import feature_names, listing
 from skbvs._data.warn import warn
 from skbvs._kernels.arrays import column_ends
 from skbvs._kernels.blas import serial_blas
@@ -33,13 +32,15 @@ from skbvs._mcmc.streams import RandomState, make_generator
 from skbvs._typing import Floats, Integers
 from skbvs.graph._edges import Edges, count_within, describe_joint, describe_node_wise
 from skbvs.graph._input import warn_of_order, warn_of_ties, without_blanks
+from skbvs.graph._levels import read_new_rows, read_table
 from skbvs.graph._lines import Lines, by_quantile, make_lines, predict_columns, unscale
-from skbvs.graph._margins import fit_latent_margins, fit_margins
+from skbvs.graph._margins import correct_margins, fit_latent_margins, fit_margins
 from skbvs.graph._method import is_joint, resolve_method
 from skbvs.graph._neighborhoods import Neighborhoods, fit_neighborhoods
 from skbvs.graph._sums import warn_of_sums
-from skbvs.graph.joint._chains import DEFAULT_TOL, N_CHAINS
 from skbvs.graph.joint._fit import fit_joint
+from skbvs.graph.joint._sampling import DEFAULT_TOL, N_CHAINS
+from skbvs.graph.joint._strengths import Strengths, strengths_in_graph
 from skbvs.quantile._settings import ALLOWED, make_settings, prior_log_odds
 
 if TYPE_CHECKING:
@@ -68,8 +69,8 @@ class QuantileGraphicalModel(Estimator):
     method : {"auto", "joint", "vb", "mean_field", "mcmc"}, default="auto"
         ``"joint"`` samples one posterior over all the edges. The others select for each
         column and quantile apart: ``"vb"`` by fast variational Bayes, ``"mean_field"``
-        by the paper's slower form of it, and ``"mcmc"`` by sampling. ``"auto"`` is
-        ``"joint"``, unless ``rule``, ``loss_weight``, ``slab_variance`` or
+        by the slower form of Guha et al. (2020), and ``"mcmc"`` by sampling. ``"auto"``
+        is ``"joint"``, unless ``rule``, ``loss_weight``, ``slab_variance`` or
         ``marginals`` is changed or ``prior_inclusion`` is asymmetric: then ``"vb"``.
     n_factors : int, default=0
         For ``"joint"``: the number of hidden common causes, such as a batch or a
@@ -127,7 +128,8 @@ default=None
     intercept_ : ndarray of shape (n_quantiles, n_features)
         The intercepts, in the same units.
     node_converged_ : ndarray of bool of shape (n_features,)
-        Whether all of each column's pairs, or else its regressions, reached ``tol``.
+        Whether each column's quantile regressions converged, and for ``"joint"``
+        whether all its pairs reached ``tol``.
     converged_ : bool
         Whether every one did.
     n_iter_ : int
@@ -207,6 +209,8 @@ default=None
         ----------
         X : array-like of shape (n_samples, n_features)
             The data, with a column for each node. For ``"joint"``, NaN is missing.
+            Ordered categories are read by their order, and text with two values as 0
+            and 1, in alphabetical order.
         y : None
             Ignored.
 
@@ -217,15 +221,7 @@ default=None
         """
         with self._fitting(), serial_blas:
             method = resolve_method(self._parameters())
-            reject_text(X)
-            X = validate_features(
-                self,
-                X,
-                reset=True,
-                allow_nan=method == "joint",
-                ensure_min_samples=MIN_ROWS,
-                ensure_min_features=2,
-            )
+            X, self._levels = read_table(self, X, allow_nan=method == "joint")
             X, blank = without_blanks(X)
             n_nodes = X.shape[1]
             require_memory(
@@ -259,15 +255,18 @@ default=None
         threshold : float, default=None
             List the pairs more probable than this. None is the estimator's own.
         fdr : float, default=None
-            In place of a threshold: list as many as can be while the expected share of
-            false ones, which is the mean of 1 minus their probability, is at most this.
+            In place of a threshold: list as many as can be while the false discovery
+            rate, which is the mean of 1 minus their probability, is at most this.
 
         Returns
         -------
         DataFrame
             With columns ``source`` and ``target`` (names, in the order of the data),
-            ``probability``, ``sign``, and ``quantiles``: a tuple of those at which
-            the edge shows.
+            ``probability``, ``sign``, ``quantiles`` (a tuple of those at which the edge
+            shows), and ``strength`` with its 95% interval from ``low`` to ``high``. The
+            strength is the partial correlation of the two columns' normal scores, given
+            that they are joined. A fit that was stored by a version of skbvs without
+            strengths lacks those three columns.
         """
         check_is_fitted(self)
         if fdr is not None:
@@ -289,6 +288,8 @@ default=None
                 "quantiles": [tuple(self.quantiles_[row].tolist()) for row in shown.T],
             }
         )
+        if self._strengths is not None:
+            table = table.assign(**Strengths(**self._strengths).intervals(first, second))
         return table.sort_values(
             "probability", ascending=False, kind="stable", ignore_index=True
         )
@@ -331,7 +332,8 @@ default=None
         Returns
         -------
         ndarray of shape (n_samples, n_features)
-            The conditional quantiles.
+            The conditional quantiles. A level that is no number is given as its place
+            in the column's order, from 0.
         """
         check_is_fitted(self)
         (NONE | QUANTILE).check("quantile", quantile)
@@ -394,11 +396,13 @@ default=None
             Effort(N_CHAINS, self.max_iter, tol, self.n_jobs, self.verbose),
             generator,
         )
+        correct_margins(self._margins, X, found.levels)
         self._store_regressions(found.neighborhoods, varying)
+        self._strengths: dict[str, Any] | None = found.strengths._asdict()
         self._joint: dict[str, Any] | None = found.stored
         self.edge_probabilities_ = found.probabilities
         self.edge_std_errors_: Floats | None = found.std_errors
-        self.node_converged_: NDArray[np.bool_] = found.std_errors.max(axis=1) < tol
+        self.node_converged_ &= found.std_errors.max(axis=1) < tol
         self.n_iter_ = found.n_iter
 
     def _fit_node_wise(
@@ -421,11 +425,12 @@ default=None
         self._joint = self.edge_std_errors_ = None
         directed = reduce(sparse.csr_array.maximum, self.inclusion_probabilities_)
         combine = directed.maximum if self.rule == "or" else directed.minimum
-        self.edge_probabilities_ = combine(directed.T).toarray(order="C")
+        undirected = combine(directed.T)
+        self._strengths = strengths_in_graph(columns, undirected)._asdict()
+        self.edge_probabilities_ = undirected.toarray(order="C")
 
     def _validate(self, X: ArrayLike) -> Floats:
-        reject_text(X)
-        X = validate_features(self, X, allow_nan=bool(self._joint))
+        X = read_new_rows(self, X, self._levels, allow_nan=bool(self._joint))
         if self._trusted_ranges is not None:
             warn_of_far_cells(X, self._trusted_ranges, lambda: feature_names(self))
         return X
@@ -452,7 +457,7 @@ default=None
         if "center" in self._margins:
             unscale(lines, self._margins.pop("center"), self._margins.pop("scale"))
         _, self.coef_, self.intercept_ = lines
-        self.node_converged_ = np.ones(n_nodes, dtype=bool)
+        self.node_converged_: NDArray[np.bool_] = np.ones(n_nodes, dtype=bool)
         self.node_converged_[varying] = found.converged.reshape(-1, n_quantiles).all(1)
         self.n_iter_ = int(found.n_iter.max(initial=1))
 
@@ -489,10 +494,21 @@ default=None
             )
         if not self._joint:
             warn_of_ties(X, self.adjacency_, names)
-        if not self.converged_:
+        unsettled = ~self.node_converged_
+        if self.edge_std_errors_ is not None:
+            unsettled = self.edge_std_errors_.max(axis=1) >= (self.tol or DEFAULT_TOL)
+        if unsettled.any():
             what = "edges" if self._joint else "regressions"
             warn(
-                f"The {what} of columns {listing(names[~self.node_converged_])} did "
-                f"not reach tol in {self.n_iter_:,} sweeps. Raise max_iter or tol.",
+                f"The {what} of columns {listing(names[unsettled])} did not reach tol "
+                f"in {self.n_iter_:,} sweeps. Raise max_iter or tol.",
+                ConvergenceWarning,
+            )
+        if (unfitted := ~self.node_converged_ & ~unsettled).any():
+            warn(
+                f"The final quantile regressions of columns {listing(names[unfitted])} "
+                "did not converge, so their coef_ and predictions are rough. The "
+                "probabilities and strengths of the edges do not depend on them. "
+                "Quantiles nearer 0.5 converge sooner.",
                 ConvergenceWarning,
             )

@@ -53,6 +53,47 @@ def fit_latent_margins(X: Floats) -> tuple[Integers, Margins]:
     return varying, {"values": values, "scores": special.ndtri(levels[knots])}
 
 
+def correct_margins(margins: Margins, X: Floats, levels: dict[int, Floats]) -> None:
+    """In place, for columns whose cells have those `levels` in the whole column."""
+    knots = margins["scores"]
+    for j, level in levels.items():
+        order = np.argsort(X[:, j])[: np.sum(~np.isnan(X[:, j]))]
+        values, shares = X[order, j], level[order] - 0.5 / len(X)
+        places = np.searchsorted(level[order], special.ndtr(knots))
+        found = values[places.clip(max=len(order) - 1)]
+        found = _continue_down(found, knots, values, shares, len(X))
+        mirrored = (-each[::-1] for each in (found, knots, values))
+        found = -_continue_down(*mirrored, 1 - shares[::-1], len(X))[::-1]
+        margins["values"][j] = found
+
+
+def _continue_down(
+    found: Floats, knots: Floats, values: Floats, shares: Floats, n_rows: int
+) -> Floats:
+    """The values at the knots, where the lower tail is mostly missing cells.
+
+    The few known cells there show neither its shape nor its end. So the line through
+    the lowest third of the known `values` is continued, on the logarithmic scale if
+    they are positive. Ties among the lowest are taken to be a floor.
+    """
+    third = len(values) // 3
+    outer = third // 10 + 1
+    if third <= outer or values[0] == values[outer]:
+        return found
+    start, end = special.ndtri(shares[[outer, third]])
+    if shares[outer] * n_rows < 2 * (outer + 1) or not start < end:
+        return found
+    steps = np.minimum(knots - start, 0) / (end - start)
+    with np.errstate(all="ignore"):
+        if values[0] > 0:
+            line = values[outer] * (values[third] / values[outer]) ** steps
+        else:
+            line = values[outer] + (values[third] - values[outer]) * steps
+    if not np.isfinite(line).all():
+        return found
+    return np.where(knots < start, line, np.maximum(found, values[outer]))
+
+
 def _knots(scores: Floats) -> Integers:
     half = np.searchsorted(scores, np.linspace(scores[0], 0, _MAX_KNOTS // 2))
     return np.union1d(half, len(scores) - 1 - half)

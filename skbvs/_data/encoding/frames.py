@@ -68,19 +68,6 @@ def as_array(table: pd.DataFrame) -> NDArray:
     return table.to_numpy(float, na_value=np.nan)
 
 
-def reject_text(X: Any) -> None:
-    """For an estimator that takes numbers alone."""
-    others = _other_columns(X)
-    if faulty := [j for j, column in others.items() if not _holds_numbers(column)]:
-        names = _as_pandas(X, others).columns
-        names = [names[j] if _is_named(X) else f"x{j}" for j in faulty]
-        raise ValueError(
-            f"X has text, categories or dates in columns {listing(names)}. Turn them "
-            "into numbers first, with sklearn.preprocessing.OneHotEncoder in a "
-            "ColumnTransformer."
-        )
-
-
 def factor_of_labels(column: pd.Series, name: Any, dates: bool = False) -> Factor:
     if isinstance(column.dtype, pd.ArrowDtype):
         column = column.array.__arrow_array__().to_pandas()

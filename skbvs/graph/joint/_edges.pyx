@@ -1,7 +1,7 @@
-"""A Markov chain over which pairs of nodes are joined. doc/graph.md has its target."""
+"""A Markov chain over which pairs of nodes are joined: see doc/methods/graph.md."""
 
 cimport cython
-from libc.math cimport INFINITY, copysign, exp, lgamma, log, sqrt
+from libc.math cimport INFINITY, exp, lgamma, log, sqrt
 from numpy.random cimport bitgen_t
 
 from skbvs._kernels._random cimport (
@@ -11,11 +11,16 @@ from skbvs._kernels._random cimport (
     integer_below,
     uniform,
 )
-from skbvs.graph.joint._regressions cimport Effect, Node, Regressions
+from skbvs.graph.joint._regressions cimport (
+    Effect,
+    Node,
+    Regressions,
+    partial_correlation,
+)
 
 import numpy as np
 
-cdef Effect NO_EFFECT = Effect(1, 1, 0)
+cdef Effect NO_EFFECT = Effect(1, 1, 0, 1)
 # A node attracts edges in proportion to its degree plus the evenness, which is one of
 # these. At the last, hubs have next to no advantage.
 cdef double[4] EVENNESS = [1, 4, 16, 256]
@@ -43,7 +48,8 @@ cdef class EdgeSampler:
     cdef bint directed, learns_prior
     cdef double n_possible, evenness, share
     cdef unsigned char[::1] joined
-    cdef double[::1] probabilities, leanings, width, sums, visits
+    cdef double[::1] probabilities, width, sums, visits
+    cdef double[:, ::1] moments
     cdef Py_ssize_t n_edges
 
     def __init__(self, Regressions regressions, pairs, graph, periods, generator):
@@ -57,7 +63,7 @@ cdef class EdgeSampler:
         if not self.learns_prior:
             self.prior_odds = pairs.prior_odds
         self.joined = graph.joined.view(np.uint8)
-        self.probabilities, self.leanings = graph.probabilities, graph.leanings
+        self.probabilities, self.moments = graph.probabilities, graph.moments
         self.width = graph.width
         regressions.width = self.width[0]
         self.sums, self.visits = np.zeros((2, len(periods)))
@@ -76,7 +82,7 @@ cdef class EdgeSampler:
         cdef int rest = 4 if self.regressions.n_nodes < 100 else 16
         with nogil:
             for sweep in range(first_sweep, first_sweep + n_sweeps):
-                if sweep == first_sweep or not sweep % 16:
+                if not (self.evenness and sweep % 16):
                     self.draw_evenness()
                 if sweep % rest == 1:
                     self.try_width()
@@ -192,10 +198,18 @@ cdef class EdgeSampler:
         self.probabilities[pair] = probability
         self.sums[pair] += probability
         self.visits[pair] += 1
-        self.leanings[pair] += copysign(probability, here.slope + there.slope)
+        if not self.directed:
+            self.record_strength(pair, probability, partial_correlation(here, there))
         if uniform(self.rng) * odds < 1 if joined else uniform(self.rng) < odds:
             self.flip(pair)
         return self.regressions.interrupt.check(0)
+
+    cdef inline void record_strength(
+        self, Py_ssize_t pair, double probability, double strength
+    ) noexcept nogil:
+        self.moments[pair, 0] += probability
+        self.moments[pair, 1] += probability * strength
+        self.moments[pair, 2] += probability * strength * strength
 
     cdef void try_swap(self, Py_ssize_t pair) noexcept nogil:
         """Exchange its state with that of a pair in which one end is a node much alike.

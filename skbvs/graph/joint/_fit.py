@@ -10,9 +10,11 @@ from skbvs._typing import Floats, Integers
 from skbvs.graph._neighborhoods import Neighborhoods, refit_neighborhoods
 from skbvs.graph.joint._posterior import GraphPosterior, sample_posterior
 from skbvs.graph.joint._scores import Ranks, rank
+from skbvs.graph.joint._start import find_start
+from skbvs.graph.joint._strengths import Strengths, join_strengths
 from skbvs.quantile._design import find_duplicates
 
-_CHANCE_TWINS = 1e-3  # false copies to be expected among independent columns
+_CHANCE_COPIES = 1e-3  # false copies to be expected among independent columns
 
 
 class JointFit(NamedTuple):
@@ -21,6 +23,10 @@ class JointFit(NamedTuple):
     neighborhoods: Neighborhoods
     probabilities: Floats
     std_errors: Floats
+    strengths: Strengths
+    # For a column whose known cells are a biased sample of it, the share of the whole
+    # column that is at or below each cell.
+    levels: dict[int, Floats]
     n_iter: int
     stored: dict[str, Any]  # the signs, and the arguments of `Conditionals`
 
@@ -36,31 +42,39 @@ def fit_joint(
 ) -> JointFit:
     """`log_odds` is one number, a matrix over all the columns, or None to learn it."""
     ranks = rank(np.ascontiguousarray(X.T[varying]))
-    table = ranks.table()
-    original, sign = _find_copies(ranks, table.scores, log_odds)
+    original, sign = _find_copies(ranks, log_odds)
     distinct = np.flatnonzero(original == np.arange(len(varying)))
     if len(distinct) < len(varying):
-        table = ranks.take(distinct).table()
-    del ranks
-    _check_factors(n_factors, *table.scores.shape)
+        ranks = ranks.take(distinct)
+    check_factors(n_factors, len(distinct), len(X))
     nodes, n_nodes = varying[distinct], X.shape[1]
     if log_odds is not None and log_odds.ndim:
         log_odds = log_odds[np.ix_(nodes, nodes)]
-    found = (
-        sample_posterior(table, n_factors, log_odds, effort, generator)
-        if len(nodes) > 1
-        else _without_edges(table.scores)
-    )
+    source, levels = np.searchsorted(distinct, original), {}
+    if len(nodes) > 1:
+        start = find_start(ranks, n_factors, log_odds, effort)
+        for j in np.flatnonzero(start.biased[source]):
+            below, up_to, _ = start.ranks.take(source[j])
+            levels[varying[j]] = up_to if sign[j] > 0 else 1 - below
+        del ranks
+        found = sample_posterior(start, log_odds, effort, generator)
+    else:
+        found = _without_edges(ranks.table().scores)
 
     # A copy is its original's neighbour, and has no other.
     copies = np.setdiff1d(np.arange(len(varying)), distinct)
-    source = np.searchsorted(distinct, original)
-    shape, joins = (n_nodes, n_nodes), (varying[copies], varying[original[copies]])
-    copied = sparse.csr_array((sign[copies], joins), shape=shape)
+    joins = varying[copies], varying[original[copies]]
     probabilities = _among_all(found.probabilities, nodes, n_nodes)
     probabilities[joins] = probabilities[joins[::-1]] = 1
-    slopes = _sparse_among_all(found.slopes, nodes, n_nodes) + copied
-    signs = _sparse_among_all(found.signs, nodes, n_nodes) + copied + copied.T
+    slopes = _sparse_among_all(found.slopes, nodes, n_nodes)
+    signs = _sparse_among_all(found.signs, nodes, n_nodes)
+    strengths = found.strengths.among(nodes)
+    if len(copies):
+        copied = sparse.csr_array((sign[copies], joins), shape=slopes.shape)
+        slopes, signs = slopes + copied, signs + copied + copied.T
+        ends = np.column_stack(joins[::-1]).astype(np.intc)
+        exact = Strengths(ends, sign[copies], np.zeros(len(copies)))
+        strengths = join_strengths(strengths, exact)
     loadings, variances = np.zeros((n_factors, n_nodes)), np.ones(n_nodes)
     loadings[:, varying] = found.loadings[:, source] * sign
     variances[nodes], variances[varying[copies]] = found.variances, 1 / len(X)
@@ -69,16 +83,20 @@ def fit_joint(
     edges = _sparse_among_all(
         sparse.csr_array(found.probabilities > 0.5), nodes, n_nodes
     )
-    start = sparse.csr_array(slopes + 1e-6 * edges)[varying][:, varying]
+    chosen = sparse.csr_array(slopes + 1e-6 * edges)
+    if len(varying) < n_nodes:
+        chosen = chosen[varying][:, varying]
     predictors, responses = (
         each[source] * sign[:, None] for each in (found.predictors, found.columns)
     )
     return JointFit(
         refit_neighborhoods(
-            predictors, responses, start, quantiles, effort.n_jobs, effort.verbose
+            predictors, responses, chosen, quantiles, effort.n_jobs, effort.verbose
         ),
         probabilities,
         _among_all(found.std_errors, nodes, n_nodes),
+        strengths,
+        levels,
         found.n_iter,
         {
             "signs": sparse.csr_array(signs, dtype=np.int8),
@@ -89,25 +107,23 @@ def fit_joint(
     )
 
 
-def _find_copies(
-    ranks: Ranks, scores: Floats, log_odds: Floats | None
-) -> tuple[Integers, Floats]:
+def _find_copies(ranks: Ranks, log_odds: Floats | None) -> tuple[Integers, Floats]:
     """For each column, the first with the same order (sign 1) or the reverse (-1).
 
     Copies would split an edge's probability until none of them kept the edge. They are
     left to the sampler if chance could have made them, or if the prior is a matrix, 0
     or 1.
     """
-    own, plus = np.arange(len(scores)), np.ones(len(scores))
+    own, plus = np.arange(len(ranks.below)), np.ones(len(ranks.below))
     decided = log_odds is not None and (log_odds.ndim or np.isinf(log_odds))
     if decided or len(own) < 2:
         return own, plus
-    original, sign = find_duplicates(scores, plus)
-    telling = ranks.information() > np.log(len(scores) ** 2 / _CHANCE_TWINS)
+    original, sign = find_duplicates(ranks.below + ranks.up_to - 1, plus)
+    telling = ranks.information() > np.log(len(own) ** 2 / _CHANCE_COPIES)
     return np.where(telling, original, own), np.where(telling, sign, 1)
 
 
-def _check_factors(n_factors: int, n_nodes: int, n_rows: int) -> None:
+def check_factors(n_factors: int, n_nodes: int, n_rows: int) -> None:
     """Beyond Ledermann's bound, loadings would outnumber the correlations."""
     most = max(min(int(n_nodes + (1 - np.sqrt(8 * n_nodes + 1)) / 2), n_rows // 4), 0)
     if n_factors > most:
@@ -121,9 +137,9 @@ def _without_edges(scores: Floats) -> GraphPosterior:
     n_nodes = len(scores)
     zeros, empty = np.zeros((n_nodes, n_nodes)), sparse.csr_array((n_nodes, n_nodes))
     no_factors = np.empty((0, n_nodes))
-    return GraphPosterior(
-        zeros, zeros, empty, 1, scores, scores, no_factors, empty, np.ones(n_nodes)
-    )
+    no_pairs = Strengths(np.empty((0, 2), dtype=np.intc), np.empty(0), np.empty(0))
+    regressions = scores, scores, no_factors, empty, np.ones(n_nodes)
+    return GraphPosterior(zeros, zeros, empty, no_pairs, 1, *regressions)
 
 
 def _among_all(matrix: Floats, nodes: Integers, n_nodes: int) -> Floats:

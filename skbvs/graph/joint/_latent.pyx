@@ -1,13 +1,18 @@
-"""Draw the normal scores of tied and missing cells, given each column's neighbours."""
+"""Draws of what is latent in a row: a cell's normal score, and the row's weight."""
 
-from libc.math cimport sqrt
-from numpy.random cimport bitgen_t
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from numpy.random.c_distributions cimport random_standard_gamma
 
-from skbvs._kernels._linalg cimport dot
+from skbvs._kernels._linalg cimport sum_of_logs
 from skbvs._kernels._random cimport bit_generator, exponential, normal, uniform
-from skbvs.graph.joint._regressions cimport Regressions
 
 import numpy as np
+from scipy import special
+
+# The degrees of freedom that the rows may have. The last stands for normal rows, and is
+# as probable as the rest together.
+cdef double[10] DEGREES = [3, 4, 6, 9, 14, 22, 36, 60, 100, 1e5]
+cdef int NORMAL = 9
 
 
 cdef double truncated_normal(bitgen_t* rng, double low, double high) noexcept nogil:
@@ -34,45 +39,61 @@ cdef double truncated_normal(bitgen_t* rng, double low, double high) noexcept no
             return x
 
 
-def draw_cells(
-    Regressions regressions,
-    cells,
-    double[:, ::1] scores,
-    double[:, ::1] own,
-    const double[::1] row_spreads,
-    generator,
-):
-    """`own` is `scores` less what the columns have in common, and both change.
+def weight_table(int dimension):
+    """Two rows, with an entry for each of the degrees of freedom.
 
-    Two levels say nothing of a column's scale, which would drift. So each conditional
-    distribution is first stretched about the column's mean, as if its variance were 1.
+    The first has the expected logarithm of a squared distance over the degrees of
+    freedom. The second has the logarithm of the density's constant.
     """
-    cdef const Py_ssize_t[::1] starts = cells.starts, rows = cells.rows
-    cdef const double[::1] low = cells.low, high = cells.high
-    cdef bitgen_t* rng = bit_generator(generator)
-    cdef Py_ssize_t node, cell, row, n_rows = scores.shape[1]
-    cdef double[::1] predicted = np.empty(n_rows), ones = np.ones(n_rows)
-    cdef double mean, square, stretch, deviation, common, center, spread, unit
-    with nogil:
-        for node in range(scores.shape[0]):
-            if starts[node] == starts[node + 1]:
-                continue
-            regressions.predict(node, own, &predicted[0])
-            mean = dot(&scores[node, 0], &ones[0], n_rows) / n_rows
-            square = dot(&scores[node, 0], &scores[node, 0], n_rows) / n_rows
-            stretch = 1 / sqrt(max(square - mean * mean, 1e-6))
-            deviation = stretch * sqrt(regressions.nodes[node].drawn_variance)
-            for cell in range(starts[node], starts[node + 1]):
-                row = rows[cell]
-                common = scores[node, row] - own[node, row]
-                center = mean + stretch * (common + predicted[row] - mean)
-                spread = deviation * row_spreads[row]
-                unit = 1 / spread
-                scores[node, row] = center + spread * truncated_normal(
-                    rng, (low[cell] - center) * unit, (high[cell] - center) * unit
-                )
-                own[node, row] = scores[node, row] - common
-            regressions.interrupt.check(80.0 * (starts[node + 1] - starts[node]))
+    half = np.array(DEGREES) / 2
+    expected = special.digamma(dimension / 2) - special.digamma(half)
+    return np.array([expected, -special.betaln(half, dimension / 2)])
+
+
+cdef bint draw_weights(
+    bitgen_t* rng, double[::1] weights, int dimension, const double[:, ::1] table
+) noexcept nogil:
+    """Replace the squared distances of multivariate t rows by a draw of their weights.
+
+    The degrees of freedom are drawn first, with the weights integrated out. Each value
+    gets the scale at which the mean logarithm of the distances is as expected. The
+    weights have a mean of 1. Returns False if the rows are normal, and all are 1.
+    """
+    cdef int row, k, chosen = NORMAL, n_rows = weights.shape[0]
+    cdef double total = 0, log_scale, height, highest = -INFINITY, scale = 1
+    for row in range(n_rows):
+        total += fabs(weights[row])
+    for row in range(n_rows):
+        weights[row] = max(weights[row], total / n_rows / 100 + 1e-100)
+    cdef double mean_log = sum_of_logs(&weights[0], n_rows, 1, 0) / n_rows
+    for k in range(NORMAL + 1):
+        log_scale = mean_log - table[0, k]
+        height = n_rows * (DEGREES[k] / 2 * log_scale + table[1, k])
+        height -= (DEGREES[k] + dimension) / 2 * sum_of_logs(
+            &weights[0], n_rows, 1, exp(log_scale)
+        )
+        height -= log(exponential(rng) / (NORMAL if k == NORMAL else 1))  # Gumbel noise
+        if height > highest:
+            highest, chosen, scale = height, k, exp(log_scale)
+    if chosen == NORMAL:
+        weights[:] = 1
+        return False
+
+    cdef double shape = (DEGREES[chosen] + dimension) / 2
+    total = 0
+    for row in range(n_rows):
+        weights[row] = random_standard_gamma(rng, shape) / (1 + weights[row] / scale)
+        total += weights[row]
+    for row in range(n_rows):
+        weights[row] *= n_rows / total
+    return True
+
+
+def row_weights(distances, int dimension, generator):
+    """For tests."""
+    weights = np.array(distances)
+    draw_weights(bit_generator(generator), weights, dimension, weight_table(dimension))
+    return weights
 
 
 def truncated_normals(double low, double high, Py_ssize_t count, generator):

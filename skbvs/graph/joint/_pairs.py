@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skbvs._kernels.arrays import blocks
-from skbvs._typing import Floats, Mask
+from skbvs._typing import Floats, Integers, Mask
 
 # In a smaller graph a few edges would pass for a high density, and let in false ones.
 # It gets the prior odds of one of this size. See benchmarks/graph/constants.py.
@@ -25,7 +25,7 @@ class Graph(NamedTuple):
     width: Floats  # one number: the slab's variance over the least that it may have
     joined: Mask
     probabilities: Floats  # given the rest, when it was last visited
-    leanings: Floats  # their sum over all visits, each with the sign of its slope
+    moments: Floats  # their sums over visits, times 1, the strength and its square
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,12 @@ class Pairs:
     likeness: Floats  # their squared correlations
 
     @property
+    def n_nodes(self) -> int:
+        return len(self.alike)
+
+    @property
     def n_possible(self) -> float:
-        n_nodes = max(len(self.alike), _MIN_NODES)
+        n_nodes = max(self.n_nodes, _MIN_NODES)
         return n_nodes * (n_nodes - 1) / (1 if self.directed else 2)
 
     @property
@@ -63,11 +67,26 @@ class Pairs:
 
     def degrees(self, joined: Mask) -> NDArray[np.intp]:
         nodes = self.ends[joined, : 1 if self.directed else 2]
-        return np.bincount(nodes.ravel(), minlength=len(self.alike))
+        return np.bincount(nodes.ravel(), minlength=self.n_nodes)
 
     def graph(self, joined: Mask) -> Graph:
         joined = joined | self.forced
-        return Graph(np.ones(1), joined, joined.astype(float), np.zeros(len(joined)))
+        moments = np.zeros((0 if self.directed else len(joined), 3))
+        return Graph(np.ones(1), joined, joined.astype(float), moments)
+
+    def draw_graph(
+        self, probabilities: Floats, generator: np.random.Generator
+    ) -> Graph:
+        graph = self.graph(generator.random(len(probabilities)) < probabilities)
+        return graph._replace(probabilities=probabilities)
+
+    def find(self, ends: Integers) -> Integers:
+        """The number of each of those undirected pairs, or -1 if it is no candidate."""
+        keys = self.ends[:, 0] * np.int64(self.n_nodes) + self.ends[:, 1]
+        first, second = ends.T.astype(np.int64)
+        wanted = np.minimum(first, second) * self.n_nodes + np.maximum(first, second)
+        places = np.searchsorted(keys, wanted)
+        return np.where(np.append(keys, -1)[places] == wanted, places, -1)
 
 
 def make_pairs(

@@ -1,3 +1,4 @@
+from libc.math cimport sqrt
 from numpy.random cimport bitgen_t
 
 from skbvs._kernels._interrupt cimport Interrupt
@@ -9,6 +10,13 @@ cdef struct Effect:
     double occam  # the slope's variance under the prior, over that under the posterior
     double unexplained  # the sum of squared residuals with it, over that without
     double slope
+    double squares  # of the residuals, with it
+
+
+cdef inline double partial_correlation(Effect here, Effect there) noexcept nogil:
+    """The mean of its two estimates: a slope times a ratio of residual deviations."""
+    cdef double value = here.slope * there.squares + there.slope * here.squares
+    return min(max(value / (2 * sqrt(here.squares * there.squares)), -0.9999), 0.9999)
 
 
 cdef struct Node:
@@ -22,6 +30,12 @@ cdef struct Node:
     double squares  # of the residuals, plus the slopes' penalty
     double* drawn_slopes
     double drawn_variance
+    # The last column that was regressed on the members, or -1 if they have changed; its
+    # slopes; and the products of its residuals with themselves and with the response.
+    int projected
+    double* projection
+    double leftover
+    double product
 
 
 cdef class Regressions:
@@ -32,7 +46,6 @@ cdef class Regressions:
     cdef const double[:, ::1] gram
     cdef const double[:, ::1] cross
     cdef double[::1] products
-    cdef double[::1] projection
     cdef double[::1] factor
     cdef object storage
     cdef Interrupt interrupt
@@ -41,16 +54,16 @@ cdef class Regressions:
         return self.nodes[node].ridge / self.width
 
     cdef double rebuild(self) except? -1 nogil
-    cdef double project(
-        self, int node, int column, double* leftover
-    ) noexcept nogil
+    cdef void project(self, int node, int column) noexcept nogil
     cdef Effect weigh_outsider(self, int node, int column) noexcept nogil
     cdef Effect weigh_member(self, int node, int column) noexcept nogil
     cdef Effect weigh_successor(self, int node, int column, int member) noexcept nogil
     cdef double add(self, int node, int column) noexcept nogil
     cdef void remove(self, int node, int column) noexcept nogil
     cdef void update_inverse(self, Node* node, double factor) noexcept nogil
+    cdef Effect weigh(self, int node, int column) noexcept nogil
+    cdef void draw(self, bitgen_t* rng) noexcept nogil
     cdef void draw_node(self, Node* node, bitgen_t* rng) noexcept nogil
-    cdef void predict(
-        self, int node, const double[:, ::1] values, double* out
+    cdef void residuals(
+        self, int node, const double* values, Py_ssize_t n_rows, double* out
     ) noexcept nogil

@@ -1,7 +1,7 @@
 """A normal regression for each node, with its slopes and variance integrated out.
 
 They read only the products of the columns, so a change of members costs nothing in the
-number of rows. doc/graph.md has the formulas.
+number of rows. doc/methods/graph.md has the formulas.
 """
 
 cimport cython
@@ -10,25 +10,40 @@ from libc.string cimport memcpy, memset
 from numpy.random.c_distributions cimport random_chisquare
 
 from skbvs._kernels._linalg cimport (
-    add_multiple,
     add_outer_product,
     cholesky,
-    combine_rows,
     short_dot,
+    subtract_columns,
 )
-from skbvs._kernels._random cimport bit_generator, normal
+from skbvs._kernels._random cimport normal
 
 import numpy as np
 
 from skbvs._kernels.arrays import aligned_zeros
+
+
+cdef extern from "skbvs/graph/joint/_projection.h" nogil:
+    double skbvs_project(
+        double* out,
+        double* products,
+        const double* inverse,
+        const double* gram,
+        const int* members,
+        const double* slopes,
+        Py_ssize_t size,
+        Py_ssize_t stride,
+        double* along,
+    ) noexcept
+
 
 cdef double TINY = 1e-12
 cdef int LANES = 8  # The vector loops read whole groups of so many.
 
 
 cdef inline int place_of(const Node* node, int column) noexcept nogil:
+    """Among the members. It is their number if the column is none of them."""
     cdef int place = 0
-    while node.members[place] != column:
+    while place < node.size and node.members[place] != column:
         place += 1
     return place
 
@@ -48,12 +63,12 @@ cdef class Regressions:
         sizes = np.array(capacities, dtype=np.int64)
         strides = (sizes + LANES - 1) // LANES * LANES
         most = strides.max() + LANES
-        self.products, self.projection = np.zeros((2, most))
+        self.products = aligned_zeros(most)
         self.factor = np.empty(most * most)
 
         cdef unsigned char[::1] nodes = np.zeros(self.n_nodes * sizeof(Node), np.uint8)
         cdef int[::1] members = np.empty(sizes.sum() + 1, dtype=np.intc)
-        cdef double[::1] numbers = aligned_zeros(strides @ (sizes + 2))
+        cdef double[::1] numbers = aligned_zeros(strides @ (sizes + 3) + LANES * len(sizes))
         self.storage = nodes, members, numbers
         self.nodes = <Node*> &nodes[0]
         cdef int* next_member = &members[0]
@@ -66,9 +81,10 @@ cdef class Regressions:
             self.nodes[i].members = next_member
             self.nodes[i].slopes = next_number
             self.nodes[i].drawn_slopes = next_number + stride
-            self.nodes[i].inverse = next_number + 2 * stride
+            self.nodes[i].projection = next_number + 2 * stride
+            self.nodes[i].inverse = next_number + 3 * stride + LANES
             next_member += capacity
-            next_number += stride * (capacity + 2)
+            next_number += stride * (capacity + 3) + LANES
 
     @property
     def work(self):
@@ -90,6 +106,7 @@ cdef class Regressions:
         cdef double total = 0
         for i in range(self.n_nodes):
             size, self.nodes[i].size = self.nodes[i].size, 0
+            self.nodes[i].projected = -1
             self.nodes[i].squares = self.cross[i, i] + TINY
             for k in range(size):
                 total += log(self.add(i, self.nodes[i].members[k]))
@@ -97,35 +114,37 @@ cdef class Regressions:
             self.interrupt.check((size + 1.0) * (size * size + 100))
         return -total / 2
 
-    cdef double project(self, int node, int column, double* leftover) noexcept nogil:
-        """Regress a column on the members, and leave those slopes in `projection`.
-
-        Returns the product of the rest with the response. `leftover` is its square.
-        """
-        cdef const Node* own = &self.nodes[node]
-        cdef double* products = &self.products[0]
-        cdef double* projection = &self.projection[0]
+    cdef void project(self, int node, int column) noexcept nogil:
+        """Regress a column on the members, unless the node still holds that result."""
+        cdef Node* own = &self.nodes[node]
+        if own.projected == column:
+            return
         cdef const double* row = &self.gram[column, 0]
-        cdef int k
-        for k in range(own.size):
-            products[k] = row[own.members[k]]
-        combine_rows(projection, own.inverse, products, own.size, own.stride)
-        cdef double squares = 0, product = 0
-        for k in range(own.size):
-            squares += products[k] * projection[k]
-            product += products[k] * own.slopes[k]
-        leftover[0] = max(row[column] - squares, 0) + self.ridge(node)
-        return self.cross[node, column] - product
+        cdef double along, squares = skbvs_project(
+            own.projection,
+            &self.products[0],
+            own.inverse,
+            row,
+            own.members,
+            own.slopes,
+            own.size,
+            own.stride,
+            &along,
+        )
+        own.projected, own.product = column, self.cross[node, column] - along
+        own.leftover = max(row[column] - squares, 0) + self.ridge(node)
 
     cdef Effect weigh_outsider(self, int node, int column) noexcept nogil:
-        if self.nodes[node].size == self.nodes[node].capacity:
-            return Effect(INFINITY, 1, 0)
-        cdef double leftover, product = self.project(node, column, &leftover)
+        cdef const Node* own = &self.nodes[node]
+        self.project(node, column)
+        cdef double leftover = own.leftover, product = own.product
         cdef double slope = product / leftover
+        cdef double unexplained = max(1 - slope * product / own.squares, TINY)
         return Effect(
-            leftover / self.ridge(node),
-            max(1 - slope * product / self.nodes[node].squares, TINY),
+            leftover / self.ridge(node) if own.size < own.capacity else INFINITY,
+            unexplained,
             slope,
+            unexplained * own.squares,
         )
 
     cdef Effect weigh_member(self, int node, int column) noexcept nogil:
@@ -136,33 +155,42 @@ cdef class Regressions:
             leftover / self.ridge(node),
             own.squares / (own.squares + own.slopes[k] ** 2 * leftover),
             own.slopes[k],
+            own.squares,
         )
+
+    cdef Effect weigh(self, int node, int column) noexcept nogil:
+        if place_of(&self.nodes[node], column) < self.nodes[node].size:
+            return self.weigh_member(node, column)
+        return self.weigh_outsider(node, column)
 
     cdef Effect weigh_successor(self, int node, int column, int member) noexcept nogil:
         """An outsider, as it would be weighed once that member had left."""
         cdef const Node* own = &self.nodes[node]
         cdef int k = place_of(own, member)
-        cdef double leftover, product = self.project(node, column, &leftover)
+        self.project(node, column)
+        cdef double leftover = own.leftover, product = own.product
         cdef double freed = 1 / own.inverse[k * own.stride + k]
-        leftover += freed * self.projection[k] ** 2
-        product += freed * self.projection[k] * own.slopes[k]
+        leftover += freed * own.projection[k] ** 2
+        product += freed * own.projection[k] * own.slopes[k]
         cdef double slope = product / leftover
         cdef double squares = own.squares + freed * own.slopes[k] ** 2
+        cdef double unexplained = max(1 - slope * product / squares, TINY)
         return Effect(
-            leftover / self.ridge(node), max(1 - slope * product / squares, TINY), slope
+            leftover / self.ridge(node), unexplained, slope, unexplained * squares
         )
 
     cdef double add(self, int node, int column) noexcept nogil:
         """Border the inverse, and return `occam`. The node must have room."""
         cdef Node* own = &self.nodes[node]
         cdef int i, size = own.size
-        cdef double leftover, product = self.project(node, column, &leftover)
+        self.project(node, column)
+        cdef double leftover = own.leftover, product = own.product
         cdef double slope = product / leftover
         cdef double* border = own.inverse + size * own.stride
         self.update_inverse(own, 1 / leftover)
         for i in range(size):
             border[i] = own.inverse[i * own.stride + size] = -self.products[i]
-            own.slopes[i] -= slope * self.projection[i]
+            own.slopes[i] -= slope * own.projection[i]
         border[size] = 1 / leftover
         own.members[size], own.slopes[size] = column, slope
         own.squares = max(own.squares - slope * product, TINY * own.squares)
@@ -176,7 +204,7 @@ cdef class Regressions:
         cdef double* row = own.inverse + k * own.stride
         cdef double slope = own.slopes[k]
         own.squares += slope ** 2 / row[k]
-        memcpy(&self.projection[0], row, own.size * sizeof(double))
+        memcpy(own.projection, row, own.size * sizeof(double))
         self.update_inverse(own, -1 / row[k])
         for i in range(own.size):
             own.slopes[i] += slope * self.products[i]
@@ -190,71 +218,79 @@ cdef class Regressions:
         """Add the outer product of `projection` and `products`, its multiple."""
         cdef int i
         for i in range(node.size):
-            self.products[i] = factor * self.projection[i]
-        memset(&self.projection[node.size], 0, LANES * sizeof(double))
+            self.products[i] = factor * node.projection[i]
+        memset(node.projection + node.size, 0, LANES * sizeof(double))
         add_outer_product(
-            node.inverse, &self.products[0], &self.projection[0], node.size, node.stride
+            node.inverse, &self.products[0], node.projection, node.size, node.stride
         )
+        node.projected = -1
 
-    def draw(self, generator=None):
-        """Draw the slopes and variances. With no generator, take their centres."""
-        cdef bitgen_t* rng = NULL if generator is None else bit_generator(generator)
+    cdef void draw(self, bitgen_t* rng) noexcept nogil:
+        """Draw every node's slopes and variance."""
         cdef int i
-        with nogil:
-            for i in range(self.n_nodes):
-                self.draw_node(&self.nodes[i], rng)
+        for i in range(self.n_nodes):
+            self.draw_node(&self.nodes[i], rng)
 
     cdef void draw_node(self, Node* node, bitgen_t* rng) noexcept nogil:
         cdef int i, j, size = node.size
         cdef double* factor = &self.factor[0]
-        node.drawn_variance = node.squares / (
-            random_chisquare(rng, self.freedom) if rng != NULL else self.freedom
-        )
+        node.drawn_variance = node.squares / random_chisquare(rng, self.freedom)
         for i in range(size):
             node.drawn_slopes[i] = node.slopes[i]
             for j in range(i + 1):
                 factor[i * size + j] = node.inverse[i * node.stride + j]
-        if rng != NULL and size and cholesky(factor, size, size):
+        if size and cholesky(factor, size, size):
             for i in range(size):
                 self.products[i] = sqrt(node.drawn_variance) * normal(rng)
                 node.drawn_slopes[i] += short_dot(
                     factor + i * size, &self.products[0], i + 1
                 )
 
-    cdef void predict(
-        self, int node, const double[:, ::1] values, double* out
+    cdef void residuals(
+        self, int node, const double* values, Py_ssize_t n_rows, double* out
     ) noexcept nogil:
-        """From the drawn slopes. `values` has a row for each node."""
+        """Under the drawn slopes. `values` has a row for each node."""
         cdef const Node* own = &self.nodes[node]
-        cdef int k
-        memset(out, 0, values.shape[1] * sizeof(double))
-        for k in range(own.size):
-            add_multiple(
-                out, own.drawn_slopes[k], &values[own.members[k], 0], values.shape[1]
-            )
+        cdef const double* slopes = own.drawn_slopes
+        subtract_columns(
+            out, values + node * n_rows, values, own.members, slopes, own.size, n_rows
+        )
 
-    def times_precision(self, const double[:, ::1] values):
-        """Each node's residuals under the last draw, over its variance."""
-        cdef double[:, ::1] out = np.empty((values.shape[0], values.shape[1]))
-        cdef Py_ssize_t i, row
-        cdef double precision
+    def join(self, const int[:, ::1] ends):
+        """Make each end of each pair a member at the other, where there is room."""
+        cdef Py_ssize_t pair
+        cdef int end
+        cdef const Node* own
         with nogil:
-            for i in range(self.n_nodes):
-                self.predict(i, values, &out[i, 0])
-                precision = 1 / self.nodes[i].drawn_variance
-                for row in range(values.shape[1]):
-                    out[i, row] = (values[i, row] - out[i, row]) * precision
-                self.interrupt.check((self.nodes[i].size + 2.0) * values.shape[1])
+            for pair in range(ends.shape[0]):
+                for end in range(2):
+                    own = &self.nodes[ends[pair, end]]
+                    if own.size < own.capacity:
+                        self.add(ends[pair, end], ends[pair, 1 - end])
+                    self.interrupt.check(100.0 + own.size ** 2)
+
+    def partial_correlations(self, const int[:, ::1] ends):
+        """Of each pair, as it would be if that pair were joined too."""
+        cdef double[::1] out = np.empty(ends.shape[0])
+        cdef Py_ssize_t pair
+        cdef int first, second
+        with nogil:
+            for pair in range(ends.shape[0]):
+                first, second = ends[pair, 0], ends[pair, 1]
+                out[pair] = partial_correlation(
+                    self.weigh(first, second), self.weigh(second, first)
+                )
+                self.interrupt.check(200.0 + 2 * self.nodes[first].size ** 2)
         return np.asarray(out)
 
-    def last_draw(self):
-        """The slopes, as the three arrays of a CSR matrix, and the variances."""
+    def estimates(self):
+        """The mean slopes, as the three arrays of a CSR matrix, and the variances."""
         cdef int i, k
         starts = np.cumsum([0] + [self.nodes[i].size for i in range(self.n_nodes)])
         slopes, members = [], []
         for i in range(self.n_nodes):
             for k in range(self.nodes[i].size):
-                slopes.append(self.nodes[i].drawn_slopes[k])
+                slopes.append(self.nodes[i].slopes[k])
                 members.append(self.nodes[i].members[k])
-        variances = [self.nodes[i].drawn_variance for i in range(self.n_nodes)]
+        variances = [self.nodes[i].squares / self.freedom for i in range(self.n_nodes)]
         return (np.array(slopes), np.array(members, int), starts), np.array(variances)

@@ -4,15 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Mask
 from skbvs.graph._margins import mean_between
 
 _NARROW = 0.1  # The middle of such an interval is off by under 0.1% of the variance.
 # Liu, Lafferty and Wasserman (2009) winsorise at 1/4. benchmarks/graph/constants.py
 # shows what twice that gains against outlying cells, and what it costs.
 _TAIL = 0.5
+_MOST_HIDDEN_FOR_WEIGHTS = 0.5
+_WORST_HIDDEN = 0.7  # Beyond it, a column has too few known cells to slow the others.
 
 
 class Cells(NamedTuple):
@@ -23,12 +25,14 @@ class Cells(NamedTuple):
     low: Floats
     high: Floats
 
-    def tied(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-        """A mask, of that shape, of the latent cells that are tied and not missing."""
-        mask = np.zeros(shape, dtype=bool)
-        columns = np.repeat(np.arange(len(mask)), np.diff(self.starts))
-        mask[columns, self.rows] = np.isfinite(self.low) | np.isfinite(self.high)
-        return mask
+    @property
+    def places(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        counts = np.diff(self.starts)
+        return np.repeat(np.arange(len(counts)), counts), self.rows
+
+    @property
+    def missing(self) -> Mask:
+        return np.isinf(self.low) & np.isinf(self.high)
 
 
 class ScoreTable(NamedTuple):
@@ -36,9 +40,41 @@ class ScoreTable(NamedTuple):
 
     scores: Floats  # a row for each node, with the latent cells at their means
     cells: Cells
-    latent_share: (
-        float  # the part of the scores' variance that ties and missing values hide
-    )
+    hidden: Floats  # the share of each column's variance that is in its latent cells
+
+    @property
+    def is_weighted(self) -> bool:
+        """Mostly latent rows cannot show their size, and their weights would wander."""
+        return bool(self.hidden.mean() < _MOST_HIDDEN_FOR_WEIGHTS)
+
+    @property
+    def work(self) -> float:
+        """The cost of drawing what is latent, and of forming the products again."""
+        per_cell = 6 + len(self.scores) / 16
+        return 4e3 + self.scores.size * per_cell + 50 * len(self.cells.rows)
+
+    @property
+    def slowness(self) -> float:
+        """About how many draws of the latent cells are worth an independent one.
+
+        That is the inverse of the share of the information that is observed. For a pair
+        that share is about the product of its columns' shares, and it counts twice, as
+        the cells also hold the pair in or out of the graph.
+        """
+        worst = min(self.hidden.max(initial=0), _WORST_HIDDEN)
+        usual = min(self.hidden.mean(), _WORST_HIDDEN)
+        return float((1 - worst) * (1 - usual)) ** -2
+
+    def tied(self) -> Mask:
+        """Whether each cell is latent and not missing."""
+        mask = np.zeros(self.scores.shape, dtype=bool)
+        mask[self.cells.places] = ~self.cells.missing
+        return mask
+
+    def completed(self, cells: Floats) -> Floats:
+        scores = self.scores.copy()
+        scores[self.cells.places] = cells
+        return scores
 
 
 class Ranks(NamedTuple):
@@ -55,23 +91,32 @@ class Ranks(NamedTuple):
         """About minus the log of the chance that a column is in its order."""
         return -np.log(self.up_to - self.below).sum(axis=1)
 
-    def table(self) -> ScoreTable:
-        """Known scores are winsorised, the less the more rows there are."""
+    def scores(self) -> Floats:
+        """Those of the middles of the ranks, winsorised the less the more rows."""
         n_rows = self.below.shape[1]
         tail = _TAIL / (n_rows**0.25 * np.sqrt(np.pi * np.log(n_rows)))
-        scores = special.ndtri(np.clip((self.below + self.up_to) / 2, tail, 1 - tail))
+        return special.ndtri(np.clip((self.below + self.up_to) / 2, tail, 1 - tail))
+
+    def table(self, direct: Mask | None = None) -> ScoreTable:
+        """The tied cells of the `direct` columns are known, and equal their means."""
+        scores = self.scores()
         columns, rows = np.nonzero(self.shared)
         low, high = (special.ndtri(end[columns, rows]) for end in self[:2])
         wide = high - low > _NARROW
         columns, rows, low, high = columns[wide], rows[wide], low[wide], high[wide]
-        scores[columns, rows] = means = mean_between(low, high)
+        scores[columns, rows] = mean_between(low, high)
+        if direct is not None and direct.any():
+            kept = ~direct[columns] | (np.isinf(low) & np.isinf(high))
+            columns, rows, low, high = columns[kept], rows[kept], low[kept], high[kept]
         # By Stein's identity, the mean square in an interval follows from its ends.
         ends = np.clip([low, high], -40, 40)
-        drop = np.subtract(*(ends * stats.norm.pdf(ends)))
-        variances = 1 + drop / (special.ndtr(high) - special.ndtr(low)) - means**2
+        drop = np.subtract(*(ends * np.exp(-(ends**2) / 2))) / np.sqrt(2 * np.pi)
+        masses = (self.up_to - self.below)[columns, rows]
+        variances = 1 + drop / masses - scores[columns, rows] ** 2
         starts = np.searchsorted(columns, np.arange(len(scores) + 1))
-        cells = Cells(starts, rows, low, high)
-        return ScoreTable(scores, cells, variances.sum() / max(scores.size, 1))
+        hidden = np.bincount(columns, variances, len(scores)) / scores.shape[1]
+        rows = np.ascontiguousarray(rows)
+        return ScoreTable(scores, Cells(starts, rows, low, high), hidden)
 
 
 def rank(columns: Floats) -> Ranks:

@@ -3,55 +3,74 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Integers
 from skbvs.graph.joint._regressions import Regressions
+from skbvs.graph.joint._state import Totals
 
 
 @dataclass(frozen=True)
-class Spreads:
-    """The `Data` of those regressions, in which nothing is latent."""
+class FixedData:
+    """The `Data` of regressions in which nothing is latent."""
 
     gram: Floats
     cross: Floats
     freedom: int
     latent: None = None
-    work: float = 1.0
 
-    def resume(self, latent: None) -> "Spreads":
+    def resume(self, latent: None) -> "FixedData":
         return self
 
     def products(self) -> tuple[Floats, Floats]:
         return self.gram, self.cross
 
-    def renew(self, regressions: Regressions, generator: np.random.Generator) -> bool:
-        return False
+    def renew(self, regressions: Regressions, generator: np.random.Generator) -> None:
+        pass
 
 
-def make_spreads(
-    completions: list[Floats], slopes: sparse.csr_array, freedom: int
-) -> Spreads:
-    """From each chain's scores, and the slopes that give their residuals.
+class Spreads:
+    """From the means, over the chains of the shifts, of the scores and the sizes.
 
-    Products are those of the chains' means, but each column keeps the variance of one
-    chain's. So cells whose scores are in doubt count for less, and never for more.
+    Each column keeps the variance that it has in one draw. So cells whose scores are in
+    doubt count for less, and never for more.
     """
-    columns, sizes = np.zeros((2, *completions[0].shape))
-    for scores in completions:
-        columns += _standardized(scores) / len(completions)
-        sizes += _standardized(np.abs(scores - slopes @ scores)) / len(completions)
 
-    # Where whole rows are large or small together, chance products are larger.
-    squares, (n_nodes, n_rows) = columns**2, columns.shape
-    others = (squares.sum(axis=0) - squares) / (n_nodes - 1)
-    inflation = np.maximum(np.mean(sizes**2 * others, axis=1, keepdims=True), 1)
-    gram, cross = columns @ columns.T, (sizes / np.sqrt(inflation)) @ columns.T
-    np.fill_diagonal(gram, n_rows)
-    np.fill_diagonal(cross, n_rows)
-    return Spreads(gram, cross, freedom)
+    def __init__(self, chains: list[Totals], freedom: int) -> None:
+        columns, self._column_noise = _pool([_means(c, c.values, 0) for c in chains])
+        sizes, self._size_noise = _pool([_means(c, c.sizes, 1) for c in chains])
+
+        # Where whole rows are large or small together, chance products are larger.
+        squares, (n_nodes, n_rows) = columns**2, columns.shape
+        others = (squares.sum(axis=0) - squares) / (n_nodes - 1)
+        inflation = np.maximum(np.mean(sizes**2 * others, axis=1, keepdims=True), 1)
+        gram, cross = columns @ columns.T, (sizes / np.sqrt(inflation)) @ columns.T
+        np.fill_diagonal(gram, n_rows)
+        np.fill_diagonal(cross, n_rows)
+        self.data = FixedData(gram, cross, freedom)
+
+    def errors(self, ends: Integers, probabilities: Floats) -> Floats:
+        """Those that the probabilities take from the Monte Carlo error of the means.
+
+        The log odds are half the square of a z-score, plus a constant. The z-score of a
+        doubtful pair is about 3, or more.
+        """
+        node, column = ends.T
+        scores = np.abs(self.data.cross[node, column]) / np.sqrt(self.data.freedom)
+        noise = np.sqrt(self._size_noise[node] + self._column_noise[column])
+        return probabilities * (1 - probabilities) * np.maximum(scores, 3) * noise
 
 
-def _standardized(rows: Floats) -> Floats:
-    centered = rows - rows.mean(axis=1, keepdims=True)
-    return centered / np.sqrt(np.mean(centered**2, axis=1, keepdims=True) + 1e-12)
+def _means(totals: Totals, sums: np.ndarray, which: int) -> np.ndarray:
+    """Centred, and in units of the standard deviation within a draw."""
+    n_draws, n_rows = totals.n_draws[0], sums.shape[1]
+    center = sums.mean(axis=1, dtype=float) / n_draws
+    variance = np.maximum(totals.squares[which] / n_draws / n_rows - center**2, 1e-12)
+    unit, center = np.float32([1 / n_draws / np.sqrt(variance), center * n_draws])
+    return (sums - center[:, None]) * unit[:, None]
+
+
+def _pool(chains: list[np.ndarray]) -> tuple[Floats, Floats]:
+    """The mean of the chains, and for each node the Monte Carlo variance of a cell."""
+    mean = sum(chains) / np.float32(len(chains))
+    squares = sum(np.mean((chain - mean) ** 2, axis=1) for chain in chains)
+    return mean.astype(float), squares / (len(chains) * max(len(chains) - 1, 1))

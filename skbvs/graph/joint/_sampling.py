@@ -1,0 +1,100 @@
+"""Run several chains over the pairs, in rounds, until their errors are small."""
+
+from typing import Any
+
+import numpy as np
+
+from skbvs._mcmc.batches import Batches
+from skbvs._mcmc.effort import Effort
+from skbvs._mcmc.runner import Records, Runner
+from skbvs._mcmc.workers import progress_bar, workers
+from skbvs._typing import Floats
+from skbvs.graph.joint._chains import (
+    GraphChain,
+    GraphState,
+    Model,
+    Schedule,
+    make_schedule,
+)
+
+DEFAULT_TOL = 0.1
+N_CHAINS = 4
+_MIN_SWEEPS = 80  # benchmarks/graph/constants.py shows its effect.
+# Small graphs run on while that is cheap. One core does about 2e9 units in a second.
+_AMPLE_SWEEPS = 2560
+_AMPLE_WORK = 1e7
+# The bounds when there is no `max_iter`. A `tol` below the default raises _MAX_SWEEPS,
+# up to 25 times. _MAX_WORK ends no run before 4 * _MIN_SWEEPS.
+_MAX_WORK = 5e10
+_MAX_SWEEPS = 20_000
+
+
+class PairChains(Runner[GraphState]):
+    """Chains that start apart: each from its own draw under rough `probabilities`."""
+
+    def __init__(
+        self,
+        model: Model,
+        probabilities: Floats,
+        latent: Any,
+        effort: Effort,
+        generator: np.random.Generator,
+    ) -> None:
+        self.model, self._effort = model, effort
+        self._schedule = make_schedule(model, probabilities)
+        states = [
+            GraphState(model.pairs.draw_graph(probabilities, stream), latent, stream)
+            for stream in generator.spawn(effort.n_chains)
+        ]
+        most = _MAX_SWEEPS * np.clip(DEFAULT_TOL / effort.tol, 1, 5) ** 2
+        self._max_work = np.inf if effort.max_iter else _MAX_WORK
+        shortest = self._schedule.interval * min(
+            model.least_renewals, self._max_work / 8 / (model.renewal_work + 1)
+        )
+        length = int(max(shortest, _MIN_SWEEPS)) // 5
+        batches = Batches(len(states), effort.max_iter or most, length, 5 * length)
+        super().__init__(_run_chain, states, batches, map)
+
+    def sample(self, goals: Floats | float, least_sweeps: int = 0) -> None:
+        """Until each pair's standard error is below its goal, or effort runs out."""
+        self._goals, self._least_sweeps = goals, least_sweeps
+        with (
+            workers(self.model, self._effort.n_jobs) as pool,
+            progress_bar(self._effort.verbose, "sweeps") as self._progress,
+        ):
+            self._map = pool.map
+            self.run()
+
+    @property
+    def can_go_on(self) -> bool:
+        return not self.exhausted and self.n_sweeps < self._sweeps_for(self._max_work)
+
+    def _sweeps_for(self, work: float) -> float:
+        return self.n_sweeps * work / sum(state.work for state in self.states)
+
+    def _next_goal(self) -> float | None:
+        batches, n_sweeps = self.batches, self.n_sweeps
+        if not batches.is_ready:
+            return batches.sweeps_to_be_ready
+        cheap = self._sweeps_for(_AMPLE_WORK) if self.model.doubt else 0
+        least = max(min(_AMPLE_SWEEPS, cheap), self._least_sweeps)
+        shortfall = np.max(batches.std_errors() / self._goals, initial=0)
+        affordable = max(self._sweeps_for(self._max_work), 4 * _MIN_SWEEPS)
+        if (shortfall < 1 and n_sweeps >= least) or n_sweeps >= affordable:
+            return None
+        # The largest of many errors is partly chance, and soon falls back.
+        return min(max(n_sweeps * min(shortfall, 2), least), affordable)
+
+    def _plan(self) -> Schedule:
+        if self.n_sweeps:
+            periods = make_schedule(self.model, self.batches.means()).periods
+            return self._schedule._replace(periods=periods)
+        return self._schedule
+
+
+def _run_chain(
+    model: Model, state: GraphState, schedule: Schedule, runs: list[tuple[int, int]]
+) -> tuple[GraphState, Records]:
+    chain = GraphChain(model, state, schedule)
+    records: Records = [(count * chain.advance(count), {}) for count, _ in runs]
+    return chain.state(), records

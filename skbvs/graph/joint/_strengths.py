@@ -1,0 +1,88 @@
+"""The strength of an edge: the partial correlation of its two columns' scores."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse, special
+
+from skbvs._typing import Floats, Integers
+from skbvs.graph.joint._chains import Data, slab
+from skbvs.graph.joint._regressions import Regressions
+from skbvs.graph.joint._spread import FixedData
+
+_REACH = special.ndtri(0.975)
+_MAX_DEGREE = 256  # Further neighbours are not held fixed, which bounds the memory.
+
+
+class Strengths(NamedTuple):
+    ends: NDArray[np.intc]  # a row for each pair, with the lower node first
+    values: Floats
+    errors: Floats  # the standard errors of their inverse hyperbolic tangents
+
+    def among(self, nodes: Integers) -> "Strengths":
+        """With the numbers that the nodes have in a wider table."""
+        return self._replace(ends=nodes[self.ends].astype(np.intc))
+
+    def intervals(self, first: Integers, second: Integers) -> dict[str, Floats]:
+        """Columns for a table of those pairs, all of which are among `ends`."""
+        keys = (self.ends[:, 0].astype(np.int64) << 32) + self.ends[:, 1]
+        order = np.argsort(keys)
+        wanted = (first.astype(np.int64) << 32) + second
+        found = order[np.searchsorted(keys, wanted, sorter=order)]
+        values, step = self.values[found], np.tanh(_REACH * self.errors[found])
+        return {  # by the addition formula of the hyperbolic tangent
+            "strength": values,
+            "low": (values - step) / (1 - values * step),
+            "high": (values + step) / (1 + values * step),
+        }
+
+
+def join_strengths(*parts: Strengths) -> Strengths:
+    return Strengths(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def make_strengths(
+    ends: NDArray[np.intc],
+    moments: tuple[Floats, Floats],
+    edges: Integers,
+    freedom: int,
+) -> Strengths:
+    """From the mean and the mean square over draws of the graph and the latent cells.
+
+    Within a draw the variance is Fisher's, and that between draws is added to it.
+    """
+    mean, square = moments
+    degrees = np.bincount(edges.ravel(), minlength=ends.max(initial=0) + 1)
+    within = 1 / np.maximum(freedom - degrees[ends].max(axis=1) - 1, 1)
+    between = np.maximum(square - mean**2, 0) / (1 - mean**2) ** 2
+    return Strengths(ends, mean, np.sqrt(within + np.minimum(between, 1)))
+
+
+def regress_on_graph(
+    data: Data, edges: NDArray[np.intc], widths: Floats
+) -> Regressions:
+    """Each node's regression on its neighbours. `widths` are as in `Pairs`."""
+    degrees = np.bincount(edges.ravel(), minlength=len(widths))
+    capacities = np.clip(degrees, 1, _MAX_DEGREE).astype(np.intc)
+    regressions = Regressions(capacities, data.freedom, slab(data.freedom) * widths)
+    regressions.refit(*data.products())
+    regressions.join(edges)
+    return regressions
+
+
+def strengths_in_graph(columns: Floats, probabilities: sparse.csr_array) -> Strengths:
+    """For a graph found in another way, given its edges that are more probable than not.
+
+    `columns` has a row for each node, and none of its cells is latent.
+    """
+    upper = sparse.triu(probabilities, 1, format="coo")
+    ends = np.column_stack([upper.row, upper.col]).astype(np.intc)
+    columns = columns / (np.abs(columns).max(axis=1, keepdims=True) + 1e-300)
+    columns -= columns.mean(axis=1, keepdims=True)
+    columns /= np.sqrt(np.mean(columns**2, axis=1, keepdims=True)) + 1e-300
+    gram, edges = columns @ columns.T, ends[upper.data > 0.5]
+    data = FixedData(gram, gram, columns.shape[1] - 1)
+    regressions = regress_on_graph(data, edges, np.ones(len(columns)))
+    values = regressions.partial_correlations(ends)
+    return make_strengths(ends, (values, values**2), edges, data.freedom)
