@@ -1,4 +1,4 @@
-"""The blocks from which the graph paper's examples are built.
+"""The blocks from which the examples of Guha et al. (2020) are built.
 
 Each overwrites some columns of standard normal noise, and returns the cliques that it
 makes. Columns count from 0, where the paper's count from 1.

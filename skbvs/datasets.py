@@ -1,4 +1,4 @@
-"""Generators of the simulated data in the papers."""
+"""Generators of simulated regressions and graphs."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -57,9 +57,9 @@ def make_twopiece_regression(
         ``"normal"``, ``"twopiece_normal"``, ``"laplace"`` or ``"twopiece_laplace"``.
         The mode of the errors is zero.
     skew : float, default=-0.5
-        The paper's alpha, for the two-piece families.
+        The skew alpha, for the two-piece families.
     scale : float, default=1.0
-        The scale of the errors: the square root of the paper's vartheta.
+        The scale of the errors: the square root of Rossell and Rubio's vartheta.
     correlation : float, default=0.5
         The correlation of every pair of columns.
     random_state : int, RandomState, Generator or None, default=None
@@ -186,9 +186,9 @@ def make_quantile_graph_example(
     Parameters
     ----------
     example : {"1a", "1b", "3a_i", "3a_ii", "3b"}, default="1a"
-        The example's number in the paper.
+        The example's number in their paper.
     n_samples : int, default=None
-        The number of rows. None is the paper's.
+        The number of rows. None is the number that they used.
     random_state : int, RandomState, Generator or None, default=None
         Pass an int for the same data in every call.
 
@@ -198,8 +198,8 @@ def make_quantile_graph_example(
         The data.
     adjacency : ndarray of bool of shape (n_features, n_features)
         The true graph. It joins the terms of each sum, which depend on each other
-        given the sum, and it joins a scale to what it multiplies. The paper leaves the
-        scale out when it scores Example 1(a).
+        given the sum, and it joins a scale to what it multiplies. Their paper leaves
+        the scale out when it scores Example 1(a).
     """
     _ALLOWED["example"].check("example", example)
     (_parameters.NONE | _parameters.COUNT).check("n_samples", n_samples)

@@ -30,7 +30,7 @@ ax.plot(X, 1 + 0.5 * X, "k:", label="Truth")
 ax.legend()
 
 # %%
-# A shape of 2 is the normal law, and 1 is Laplace's.
+# A shape of 2 is the normal distribution, and 1 is Laplace's.
 
 print(f"Log Bayes factor against normal errors: {model.log_bayes_factor_:.1f}")
 _, axes = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")

@@ -3,8 +3,8 @@ A diagnosis from correlated measurements
 ========================================
 
 Thirty measurements of cell nuclei tell malignant from benign breast tumours almost
-perfectly. Many are near twins, such as a radius and an area, so few are certain alone.
-The credible sets say which kinds of measurement matter.
+perfectly. Many are highly correlated, such as a radius and an area, so few are certain
+alone. The credible sets say which kinds of measurement matter.
 """
 
 import matplotlib.pyplot as plt

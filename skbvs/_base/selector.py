@@ -83,10 +83,10 @@ class Selector(SelectorMixin, PosteriorModel):
     ) -> pd.DataFrame:
         """Tabulate the signals, each as a set of features of which one has an effect.
 
-        Near copies share out the probability of a signal, so that none of them may be
-        probable although the signal is certain. Sets are found among the 500 most
-        probable features that are not forced in, and their near copies. No two share a
-        feature.
+        Correlated features share the probability of a signal, so that none of them may
+        be probable although the signal is certain. Sets are found among the 500 most
+        probable features that are not forced in, and their near duplicates. No two
+        share a feature.
 
         Parameters
         ----------

@@ -1,4 +1,4 @@
-"""The user's sparse X, which stays sparse. doc/sparse.md says where it cannot."""
+"""A sparse X, which stays sparse. doc/guide/sparse.md says where it cannot."""
 
 from dataclasses import dataclass
 from typing import Any, NoReturn

@@ -121,7 +121,7 @@ def find_sets(
 ) -> list[CredibleSet]:
     """Grow a set from each candidate in turn. No two share a feature.
 
-    A first round asks for more alike features, lest a loose set break up a tight one.
+    A first round asks for higher correlations, or a loose set could split a tight one.
     """
     columns, correlations = candidates["columns"], np.abs(candidates["correlations"])
     holds = sparse.csr_array(draws[:, columns].T != 0, dtype=float)
@@ -133,14 +133,14 @@ def find_sets(
     ]
     rounds = [correlations >= r for r in ((1 + min_correlation) / 2, min_correlation)]
     improbable: set[bytes] = set()  # Hundreds of copies would each try the same pool.
-    for alike, seed in product(rounds, range(len(columns))):
-        pool = np.flatnonzero(alike[seed] & free)
+    for correlated, seed in product(rounds, range(len(columns))):
+        pool = np.flatnonzero(correlated[seed] & free)
         if not free[seed] or shares[pool].sum() < level or pool.tobytes() in improbable:
             continue
         if np.mean(holds[pool].sum(axis=0) > 0) < level:
             improbable.add(pool.tobytes())
             continue
-        chosen = _grow(holds[pool], alike[np.ix_(pool, pool)], pool == seed, level)
+        chosen = _grow(holds[pool], correlated[np.ix_(pool, pool)], pool == seed, level)
         if chosen.any():
             members: Integers = pool[chosen]
             if "scores" in candidates:
@@ -153,7 +153,11 @@ def find_sets(
 
 
 def _with_copies(
-    candidates: Candidates, members: Integers, free: Mask, alike: Mask, level: float
+    candidates: Candidates,
+    members: Integers,
+    free: Mask,
+    correlated: Mask,
+    level: float,
 ) -> Integers:
     """Add near copies of the best member, until the set holds the cause at that level.
 
@@ -174,18 +178,20 @@ def _with_copies(
     logs = z**2 / 2 + candidates["log_odds"][pool]
     shares = special.softmax(np.round(logs - logs.max(), 3))
     chosen, total = members.tolist(), shares[inside].sum()
-    allowed = alike[np.ix_(members, pool)].all(axis=0) & ~inside
+    allowed = correlated[np.ix_(members, pool)].all(axis=0) & ~inside
     for j in np.argsort(-shares, kind="stable"):
         if total > level - 1e-9:
             break
         if allowed[j]:
             chosen.append(pool[j])
-            allowed &= alike[pool[j], pool]
+            allowed &= correlated[pool[j], pool]
         total += shares[j] * (not inside[j])  # One that is barred is not made up for.
     return np.sort(chosen)
 
 
-def _grow(holds: sparse.csr_array, alike: Mask, chosen: Mask, level: float) -> Mask:
+def _grow(
+    holds: sparse.csr_array, correlated: Mask, chosen: Mask, level: float
+) -> Mask:
     """`holds` has a row for each feature and a column for each draw. Empty if it fails.
 
     Features that stand in for each other are seldom in one draw, while those of another
@@ -193,7 +199,7 @@ def _grow(holds: sparse.csr_array, alike: Mask, chosen: Mask, level: float) -> M
     the most negative covariance with that of the set.
     """
     counts, totals = chosen @ holds, holds.sum(axis=1)
-    allowed = alike[chosen.argmax()].copy()
+    allowed = correlated[chosen.argmax()].copy()
     while (missing := np.mean(counts == 0)) > 1 - level:
         gains = holds @ (counts == 0)
         allowed &= gains > 0
@@ -201,18 +207,18 @@ def _grow(holds: sparse.csr_array, alike: Mask, chosen: Mask, level: float) -> M
             return chosen & False
         best = np.argmax(np.where(allowed, gains - missing * totals, -np.inf))
         chosen[best] = True
-        allowed &= alike[best]
+        allowed &= correlated[best]
         counts[_draws_with(holds, best)] += 1
     for member in np.flatnonzero(chosen)[::-1]:  # Later ones may have made it needless.
         rest = counts.copy()
         rest[_draws_with(holds, member)] -= 1
         if np.mean(rest == 0) <= 1 - level:
             counts, chosen[member] = rest, False
-    return _with_stand_ins(holds, alike, chosen, level)
+    return _with_stand_ins(holds, correlated, chosen, level)
 
 
 def _with_stand_ins(
-    holds: sparse.csr_array, alike: Mask, chosen: Mask, level: float
+    holds: sparse.csr_array, correlated: Mask, chosen: Mask, level: float
 ) -> Mask:
     """Add the probable features that are clearly more so where the set is absent.
 
@@ -222,7 +228,7 @@ def _with_stand_ins(
     absent, shares = chosen @ holds == 0, holds.mean(axis=1)
     stands_in = holds @ absent > _STAND_IN * shares * absent.sum()
     for feature in np.flatnonzero(stands_in & (shares > 1 - level)):
-        chosen[feature] = alike[feature, chosen].all()
+        chosen[feature] = correlated[feature, chosen].all()
     return chosen
 
 

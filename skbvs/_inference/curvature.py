@@ -97,12 +97,12 @@ def _needed_curves(
         gram = gram - gram[:, entering] @ np.linalg.solve(
             gram[np.ix_(entering, entering)], gram[entering]
         )
-        pulls = gram[places, -1:]
+        gradients = gram[places, -1:]
         own = gram[places[:, :, None], places[:, None]] + _RIDGE * np.eye(
             places.shape[1]
         )
-        falls = np.sum(pulls * np.linalg.solve(own, pulls), axis=(1, 2))
-        of_lines = pulls[:, 0, 0] ** 2 / own[:, 0, 0]
+        falls = np.sum(gradients * np.linalg.solve(own, gradients), axis=(1, 2))
+        of_lines = gradients[:, 0, 0] ** 2 / own[:, 0, 0]
         falls = (falls - of_lines) / np.maximum(gram[-1, -1] - of_lines, _RIDGE)
         if falls.max() < -np.expm1(-bound / n_samples):
             break

@@ -182,7 +182,7 @@ def _line_rows(
         steps = np.linspace(0, 1, _GRID)
         low, high = imputer.low[line], imputer.high[line]
         values = (1 - steps) * low + steps * high
-        for curve in expansion.curves:  # It bends most where the knots are close.
+        for curve in expansion.curves:  # It curves most where the knots are close.
             values = (
                 np.interp(steps, np.linspace(0, 1, len(curve.knots)), curve.knots / 2)
                 * 2

@@ -36,7 +36,7 @@ def design_effect(influence: Influence) -> float:
 
     A column that is unrelated to the rest has the score sum(w s x). Its variance is
     sum(w^2 s^2), while the likelihood's curvature is about sum(w s^2). This is Rao and
-    Scott's first-order correction, and Kish's if the scores are alike at every weight.
+    Scott's first-order correction, and Kish's if scores are unrelated to weights.
     """
     weights, scores, _ = influence
     return float(np.average(weights * scores**2, weights=weights))

@@ -3,7 +3,7 @@
 With H the curvature of the log likelihood and J the variance of its score, a model's
 coefficients have the posterior covariance H^-1, but vary over samples by H^-1 J H^-1.
 Each draw therefore moves by H^-1 g within its own model, where g has the covariance
-J - H in the directions in which that is positive. doc/sandwich.md has the details.
+J - H in the directions in which that is positive. See doc/methods/sandwich.md.
 
 The rows of `X` are the columns, standardised, as in `Standardized`.
 """
@@ -208,8 +208,8 @@ def _recentered(X: Floats, residual: Floats, weights: Floats) -> Floats:
         residual = residual - order_statistics(residual, weights, middle)
         bound = order_statistics(np.abs(residual), weights, middle)
         for _ in range(3):  # Half the rows are clipped, so a step goes half the way.
-            pull = np.clip(residual, -bound, bound)
-            residual = residual - inverse @ (X @ (roots * pull)) @ X / roots
+            winsorized = np.clip(residual, -bound, bound)
+            residual = residual - inverse @ (X @ (roots * winsorized)) @ X / roots
     return residual
 
 

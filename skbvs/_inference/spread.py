@@ -53,7 +53,7 @@ class Spread(NamedTuple):
 def normal_scores(values: Floats, weights: Floats) -> Floats:
     """Some of the values, over their normal scores, between which to interpolate.
 
-    The scores have the mean 0 and the variance 1, unless the values are all alike.
+    The scores have the mean 0 and the variance 1, unless the values are all equal.
     """
     n_samples = weights.sum()
     scores = np.linspace(-1, 1, _N_KNOTS) * special.ndtri(1 - 0.5 / n_samples)

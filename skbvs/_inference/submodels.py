@@ -33,7 +33,7 @@ def affordable(present: Mask) -> int:
 
 
 def _batches(present: Mask) -> Iterator[tuple[Integers, Integers]]:
-    """The draws and the columns of models that are alike in size and in count."""
+    """The draws and the columns of models that are similar in size and in count."""
     sizes, counts, labels = _models(present)
     kinds = (sizes * (len(present) + 1) + counts)[labels]
     order = np.lexsort((labels, kinds))

@@ -70,10 +70,10 @@ class EPRegressor(PosteriorRegressor):
         Text and categorical columns are always factors. Names, indices or a boolean
         mask add numeric columns that hold codes.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
-        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
-        class or boosting weights) only the ratios matter, and the posterior is no surer
-        than their effective sample size allows. ``"auto"`` reads whole numbers as
-        frequencies, and anything else as importances.
+        How ``sample_weight`` is read. A frequency counts rows. Importance weights
+        (survey, class or boosting weights) are scaled to their effective sample size,
+        so only their ratios matter. ``"auto"`` reads whole numbers as frequencies, and
+        anything else as importance weights.
     random_state : int, RandomState, Generator or None, default=None
         Pass an int for the same result in every fit.
     verbose : bool, default=False
@@ -91,9 +91,9 @@ class EPRegressor(PosteriorRegressor):
     shape_ : float
         The posterior median of the shape, which has no mean.
     scale_ : float
-        The posterior median of the scale, the paper's sigma.
+        The posterior median of the scale, sigma in Salazar et al. (2012).
     power_deviation_ : float
-        The posterior median of ``(E |e|^p)^(1/p)``, the paper's sigma_p.
+        The posterior median of ``(E |e|^p)^(1/p)``, their sigma_p.
     log_bayes_factor_ : float
         The log Bayes factor against normal errors.
     effective_sample_size_ : float

@@ -93,7 +93,7 @@ def make_grid(basis: Basis, prior: ShapePrior) -> Grid:
 
     Many light rows start from a guess, which stands if its ends prove negligible.
     """
-    # Many rows make the density of the root smooth, and each fit dear.
+    # Many rows make the density of the root smooth, and each fit costly.
     many = min(len(basis.Q), basis.n_samples) >= _MANY_ROWS
     n_nodes, single = (14, basis.single) if many else (24, None)
     regression = LpRegression(

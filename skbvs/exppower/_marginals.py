@@ -15,9 +15,9 @@ _BANDWIDTH = 0.35
 @cache
 def _smoothers() -> Floats:
     """Matrices that give a local quadratic's value and slope at each normal score."""
-    gaps = _SCORES - _SCORES[:, None]
-    roots = np.exp(-((gaps / _BANDWIDTH) ** 2) / 4)
-    design = roots[..., None] * gaps[..., None] ** np.arange(3)
+    distances = _SCORES - _SCORES[:, None]
+    roots = np.exp(-((distances / _BANDWIDTH) ** 2) / 4)
+    design = roots[..., None] * distances[..., None] ** np.arange(3)
     return (np.linalg.pinv(design) * roots[:, None]).transpose(1, 0, 2)[:2]
 
 

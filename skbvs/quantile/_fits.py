@@ -171,7 +171,7 @@ def _recall_columns(
     limit = special.ndtri(_FALSE_RETURNS / (2 * n_regressions * len(norms))) ** 2
     best, recalled = evidence.argmax(axis=1), evidence.max(axis=1) > limit
     rows, columns = chosen[recalled], best[recalled]
-    # One Newton step for the slope, as the loss bends at the density at zero.
+    # One Newton step for the slope, whose Hessian is the density at zero.
     step = scores[recalled, columns] / (norms[columns] * fits.densities(rows))
     fits.inclusion[rows, columns] = 1
     fits.effect[rows, columns] += step

@@ -1,4 +1,4 @@
-"""The Markov chain for one quantile regression. doc/quantile.md derives its moves."""
+"""The Markov chain for one quantile regression. See doc/methods/quantile.md."""
 
 cimport cython
 from libc.math cimport INFINITY, M_PI, cos, exp, fabs, log, sin, sqrt
@@ -314,7 +314,7 @@ cdef class Sampler:
         return probability + refused if place else probability - refused
 
     cdef int swap(self, int column) except -1 nogil:
-        """Try to exchange the column with one like it, if just one of the two is in.
+        """Try to exchange the column with a correlated one, if just one is in.
 
         The pair is drawn whatever the model, and the slab's precision is handed on, so
         the move is its own reverse.
@@ -386,7 +386,7 @@ cdef class Sampler:
         return 0
 
     cdef int stretch(self) except -1 nogil:
-        """Try to widen or narrow the Cauchy slabs of some alike members, all at once.
+        """Try to widen or narrow the Cauchy slabs of correlated members, all at once.
 
         Columns with a squared correlation c can cancel with slopes whose squares are
         1 / (1 - c) times the usual, which no slab would reach by itself. This ends a

@@ -1,4 +1,4 @@
-"""The paper's variational method, in which the slopes share one normal factor."""
+"""The variational method of Guha et al. (2020): the slopes share one normal factor."""
 
 cimport cython
 from scipy.linalg.cython_blas cimport dgemm
@@ -50,7 +50,7 @@ cdef class MeanField(Variational):
         self.interrupt.check((self.length + size + 0.0) * size * size)
         self.fill_gram()
 
-        # The pull of each column on the response, with no slope taken out of it.
+        # Each column's gradient, with no slope taken out of the response.
         for i in range(size):
             self.pull[i] = dot(&self.mixed[i, 0], &self.working[0], self.length) + dot(
                 &self.gram[i, 0], &self.effect[0], size

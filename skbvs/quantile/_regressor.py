@@ -39,12 +39,14 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
     quantile : float, default=0.5
         The quantile to select features for, and to predict.
     method : {"mcmc", "vb", "mean_field"}, default="mcmc"
-        Markov chains; fast variational Bayes; or the paper's slower form of it. The
-        last two give probabilities near 0 or 1, and too little spread.
+        Markov chains; fast variational Bayes; or the slower variational method of Guha,
+        Baladandayuthapani and Mallick (2020). The last two give probabilities near 0 or
+        1, and intervals that are too narrow.
     loss_weight : {"auto", "calibrated", "learned"} or float, default="auto"
-        The paper's t, for standardised data. ``"calibrated"`` gives the posterior the
-        spread that the estimate has over repeated samples. ``"auto"`` is that, except
-        for ``"mean_field"``, where it is 1. ``"learned"`` gives it a Gamma posterior.
+        The factor on the loss, for standardised data. ``"calibrated"`` gives the
+        posterior the variance that the estimate has over repeated samples. ``"auto"``
+        is that, except for ``"mean_field"``, where it is 1. ``"learned"`` gives it a
+        gamma posterior.
     slab_variance : "auto" or float, default="auto"
         The variance of the normal prior on slopes that are not zero, for standardised
         data. ``"auto"`` is 1 for the variational methods. For ``"mcmc"`` it is a
@@ -64,13 +66,13 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
         Text and categorical columns are always factors. Names, indices or a boolean
         mask add numeric columns that hold codes.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
-        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
-        class or boosting weights) only the ratios matter, and the posterior is no surer
-        than their effective sample size allows. ``"auto"`` reads whole numbers as
-        frequencies, and anything else as importances.
+        How ``sample_weight`` is read. A frequency counts rows. Importance weights
+        (survey, class or boosting weights) are scaled to their effective sample size,
+        so only their ratios matter. ``"auto"`` reads whole numbers as frequencies, and
+        anything else as importance weights.
     max_iter : int, default=None
         The most sweeps. None is 2,000 for the variational methods. For ``"mcmc"`` it
-        is 50,000 for each of four chains, and bounds their work too.
+        is 50,000 for each of four chains, and also limits their computation.
     tol : float, default=None
         For ``"mcmc"``, the largest Monte Carlo standard error accepted in a
         probability (None is 0.015); on small data the chains run on, to settle the

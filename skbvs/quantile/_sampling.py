@@ -113,7 +113,7 @@ def sample_regression(
 ) -> QuantileSample:
     """`run(function, tasks)` gives `function(design, *task)` for each task."""
     regression, states = _start(design, settings, y, log_odds, quantile, generator)
-    # Very many rows make each sweep dear, and the posterior nearly normal.
+    # Very many rows make each sweep costly, and the posterior nearly normal.
     length = _BATCH_LENGTH if design.n_rows <= 100_000 else _BATCH_LENGTH // 2
     batches = Batches(_N_CHAINS, settings.max_iter, length)
     chains = _GibbsChains(

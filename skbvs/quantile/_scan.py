@@ -19,7 +19,7 @@ class Scan(NamedTuple):
     chances: Floats  # that a sweep visits it
     guesses: Floats  # of its probability, for the sweeps that do not
     partners: Integers
-    likeness: Floats  # the squares of its correlations with them
+    similarity: Floats  # the squares of its correlations with them
 
 
 def full_scan(n_columns: int) -> Scan:
@@ -37,17 +37,17 @@ def focused_scan(design: QuantileDesign, batches: Batches, pair: bool) -> Scan:
         return scan
     columns, norms = np.argsort(-errors, kind="stable")[:_MAX_PAIRED], design.norms
     products = design.weigh(design.single[columns]) @ design.single.T
-    found = most_alike(products**2 / np.outer(norms[columns], norms), columns)
-    likeness = np.zeros((len(errors), found[0].shape[1]))
-    partners = likeness.astype(np.intc)
-    partners[columns], likeness[columns] = found
-    return scan._replace(partners=partners, likeness=likeness)
+    found = most_correlated(products**2 / np.outer(norms[columns], norms), columns)
+    similarity = np.zeros((len(errors), found[0].shape[1]))
+    partners = similarity.astype(np.intc)
+    partners[columns], similarity[columns] = found
+    return scan._replace(partners=partners, similarity=similarity)
 
 
-def most_alike(likeness: Floats, columns: Integers) -> tuple[Integers, Floats]:
-    """The partners of those columns, and how alike they are. Overwrites `likeness`."""
-    likeness[np.arange(len(columns)), columns] = -1
-    count = min(_N_PARTNERS, max(likeness.shape[1] - 1, 0))
-    partners = np.argpartition(-likeness, count, axis=1)[:, :count]
+def most_correlated(similarity: Floats, columns: Integers) -> tuple[Integers, Floats]:
+    """The partners of those columns, and their `similarity`, which is overwritten."""
+    similarity[np.arange(len(columns)), columns] = -1
+    count = min(_N_PARTNERS, max(similarity.shape[1] - 1, 0))
+    partners = np.argpartition(-similarity, count, axis=1)[:, :count]
     partners = partners.astype(np.intc, order="C")
-    return partners, np.take_along_axis(likeness, partners, axis=1)
+    return partners, np.take_along_axis(similarity, partners, axis=1)

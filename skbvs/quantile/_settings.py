@@ -52,7 +52,7 @@ def make_settings(
     weight = parameters["loss_weight"]
     start_weight = None if isinstance(weight, str) else float(weight)
     if weight == "auto" and method == "mean_field":
-        weight = 1.0  # the paper's
+        weight = 1.0  # as in Guha et al. (2020)
     elif weight == "auto" and method == "vb" and for_graph:
         # A fixed weight asks more of an edge the better its node is already explained,
         # where small errors in the model weigh most. The start chooses the edges; the

@@ -9,7 +9,7 @@ from skbvs._kernels.arrays import blocks
 from skbvs._mcmc.batches import Draws
 from skbvs._typing import Floats, Integers
 from skbvs.quantile._design import QuantileDesign
-from skbvs.quantile._scan import most_alike
+from skbvs.quantile._scan import most_correlated
 
 # The part of each row's curvature that is the mean over the rows. Without it, a rare
 # column whose rows are all far from the kink would seem free to take any slope.
@@ -18,12 +18,12 @@ _BLOCK = 4096  # rows at a time, so that X is never copied whole
 
 
 class Surrogate(NamedTuple):
-    """Its logarithm is pull'b - b'(gram)b / 2, where b has the intercept first."""
+    """Its logarithm is gradient'b - b'(gram)b / 2, where b has the intercept first."""
 
     gram: Floats
-    pull: Floats
-    partners: Integers  # for each column, those that are most like it
-    likeness: Floats  # the squares of those correlations
+    gradient: Floats
+    partners: Integers  # for each column, those most correlated with it
+    similarity: Floats  # the squares of those correlations
 
 
 def fit_surrogate(
@@ -54,8 +54,8 @@ def fit_surrogate(
     for rows in blocks(n_rows, _BLOCK):
         scaled = np.vstack([root[rows], X[:, rows] * root[rows]])
         gram += scaled @ scaled.T
-    pull = np.append(response.sum(), X @ response)
-    return Surrogate(gram, pull, *_partners(gram))
+    gradient = np.append(response.sum(), X @ response)
+    return Surrogate(gram, gradient, *_partners(gram))
 
 
 def _moments(X: Floats, draws: Draws) -> tuple[Floats, Floats]:
@@ -76,5 +76,5 @@ def _moments(X: Floats, draws: Draws) -> tuple[Floats, Floats]:
 def _partners(gram: Floats) -> tuple[Integers, Floats]:
     centered = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:] / gram[0, 0])
     squares = np.maximum(centered.diagonal(), 1e-12 * gram.diagonal()[1:])
-    likeness = centered**2 / np.outer(squares, squares)
-    return most_alike(likeness, np.arange(len(likeness)))
+    similarity = centered**2 / np.outer(squares, squares)
+    return most_correlated(similarity, np.arange(len(similarity)))

@@ -1,6 +1,6 @@
 """Mean-field variational Bayes for one quantile regression after another.
 
-The paper's latent scales amount to bounding each row's check loss by a parabola. Every
+The latent scales of Guha et al. (2020) bound each row's check loss by a parabola. Every
 update then raises the same lower bound on the log marginal likelihood.
 """
 

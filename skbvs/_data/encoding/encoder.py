@@ -150,7 +150,7 @@ def learn_encoder(
         for j, factor in factors.items()
     }
 
-    kinds = [[LINE, MISSING] if gaps else [LINE] for gaps in incomplete]
+    kinds = [[LINE, MISSING] if has_missing else [LINE] for has_missing in incomplete]
     levels = {
         j: [] if j in left_out else _levels(factors[j], counted, names[j])
         for j in sorted({*factors, *left_out})

@@ -1,7 +1,7 @@
 """Fill each missing number with its mean given the rest of its row.
 
 The mean of y given the cells that were seen is then linear in the filled row, with the
-slopes of the complete one. doc/terms.md describes the method.
+slopes of the complete one. doc/methods/terms.md describes the method.
 """
 
 from collections.abc import Iterator
@@ -194,9 +194,9 @@ def _find_patterns(missing: Mask) -> list[_Patterns]:
     packed = np.ascontiguousarray(np.packbits(missing, axis=1))
     keys = packed.view(f"V{packed.shape[1]}").ravel()
     for size in np.unique(sizes):
-        alike = np.flatnonzero(sizes == size)
-        for block in blocks(len(alike), _MAX_ENTRIES // int(size) ** 2 + 1):
-            rows = alike[block]
+        same_size = np.flatnonzero(sizes == size)
+        for block in blocks(len(same_size), _MAX_ENTRIES // int(size) ** 2 + 1):
+            rows = same_size[block]
             _, first, which = np.unique(keys[rows], True, True)
             cells = missing[rows[first]].nonzero()[1].reshape(len(first), size)
             found.append(_Patterns(rows, cells, which))

@@ -75,17 +75,17 @@ def warn_of_variants(
     for label in [*labels, *(new or ())]:
         if isinstance(label, str):
             spellings[" ".join(label.casefold().split())].append(label)
-    alike = [
+    variants = [
         label
         for group in spellings.values()
         if len(group) > 1 and (new is None or set(group).intersection(new))
         for label in group
     ]
-    if alike:
+    if variants:
         warn(
             f"Column {listing([name])} has labels that differ only in case or spaces: "
-            f"{listing(alike)}. They are taken as different levels. If they mean the "
-            "same, make them equal, as with .str.strip().str.lower()."
+            f"{listing(variants)}. They are taken as different levels. If they mean "
+            "the same, make them equal, as with .str.strip().str.lower()."
         )
 
 

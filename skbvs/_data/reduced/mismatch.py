@@ -9,7 +9,7 @@ effects leave of them has the variance
 If R is that of the same rows, the ridge is only rounding, and the inflation is the
 errors' variance. If it is from m other rows, and the effects explain the share h of y,
 the inflation is 1 + h n / m, which is taken to be at least 1 + h.
-doc/summary_statistics.md derives the terms.
+doc/methods/summaries.md derives the terms.
 """
 
 from typing import NamedTuple

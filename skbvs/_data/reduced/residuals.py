@@ -1,6 +1,6 @@
 """Judge the spread of the errors from sums over the rows, and allow for it.
 
-doc/out_of_core.md has the formulas.
+doc/methods/summaries.md has the formulas.
 """
 
 import numpy as np

@@ -188,5 +188,6 @@ def _warn_of_excess(n_samples: float) -> None:
     warn(
         f"With n_samples={n_samples:,.0f}, these z-scores and correlations explain all "
         "the variance of y, or more. Unless y has next to no noise, n_samples is too "
-        "small or the correlations are those of other columns."
+        "small, or the correlations are squared (give r, not r^2) or are those of "
+        "other columns."
     )

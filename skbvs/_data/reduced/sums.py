@@ -140,9 +140,10 @@ def _merge(
     weight = first.weight + second.weight
     a, b = first.weight / weight, second.weight / weight
     low, high = np.minimum(first.low, second.low), np.maximum(first.high, second.high)
-    units, half_gap = _divisors(high / 2 - low / 2), second.means / 2 - first.means / 2
-    gap = 2 * (half_gap / units)
-    covariance = a * b * np.outer(gap, gap)
+    units = _divisors(high / 2 - low / 2)
+    half_difference = second.means / 2 - first.means / 2
+    difference = 2 * (half_difference / units)
+    covariance = a * b * np.outer(difference, difference)
     for share, part in [(a, first), (b, second)]:
         ratios = part.units / units
         covariance += part.covariance * np.outer(share * ratios, ratios)
@@ -153,7 +154,7 @@ def _merge(
         first.fractional or second.fractional,
         low,
         high,
-        first.means + 2 * b * half_gap,
+        first.means + 2 * b * half_difference,
         covariance,
     )
 
@@ -171,13 +172,13 @@ def _residual_sums(block: Floats, fit: FullFit) -> ResidualSums | None:
     u[:, -1] = fitted / (fit.signal or np.inf)
     scores = u[:, :-1] * np.sqrt(parts * squares)[:, None]
     excess, u_squared = squares - 1, u**2
-    bends, both = u_squared - 1, np.array([parts, parts * excess**2])
-    sizes, variances = np.hstack([both @ u_squared, both @ bends**2])
+    quadratics, both = u_squared - 1, np.array([parts, parts * excess**2])
+    sizes, variances = np.hstack([both @ u_squared, both @ quadratics**2])
     return ResidualSums(
         meat=scores.T @ scores,
         effect=float(parts @ squares),
         variance=both[1].sum(),
-        trends=np.append((shares * excess) @ u, (shares * excess) @ bends),
+        trends=np.append((shares * excess) @ u, (shares * excess) @ quadratics),
         sizes=sizes,
         variances=variances,
         largest=np.max(shares * squares / (1 if fit.kish else np.maximum(weights, 1))),

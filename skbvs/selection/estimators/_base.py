@@ -271,8 +271,8 @@ class SearchingSelector(SearchResults):
         ]:
             if asked and not self._is_adaptive():
                 raise ValueError(
-                    f"{names} belong to the default model. Leave prior, and any other "
-                    "setting of the paper's model, at its default."
+                    f"{names} belong to the default model. Leave prior at its default, "
+                    "and for TwoPieceBVS also prior_scale, integration and search."
                 )
 
     def _cluster_columns(self) -> list[int | str]:
@@ -345,7 +345,7 @@ class SearchingSelector(SearchResults):
         if sampled and self.max_iter is None:
             remedy = (
                 f"The fit reached its bound on work after {self.n_iter_:,} sweeps. "
-                "Set max_iter to lift that"
+                "Set max_iter above that number"
             )
         warn(
             "The largest Monte Carlo error of a probability is "

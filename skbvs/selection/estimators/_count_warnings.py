@@ -127,7 +127,7 @@ def _lacks_small_counts(counts: Counts) -> bool:
 def _outliers(counts: Counts) -> Integers:
     """The rows that are far above a fit to the others.
 
-    A fit that has seen them bends towards them. So the suspects are those that are high
+    A fit that has seen them is drawn to them. So the suspects are those that are high
     for that fit, and also those above any wide gap between the largest rates.
     """
     y, n_rows = counts.y, len(counts.y)

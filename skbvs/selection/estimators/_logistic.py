@@ -41,11 +41,11 @@ class LogisticBVS(MulticlassSelector):
         scale. The next three vanish at zero. Only ``"auto"`` fits more than two
         classes.
     prior_scale : float or "auto", default=None
-        The factor g by which that prior's variance exceeds 1 over a row's information,
-        which for two classes is m (1 - m) at the share m of either. Larger values
-        expect larger effects. ``"auto"`` learns it. So does None for ``prior="auto"``,
-        while a named prior then has its default. A number fixes g, and does not change
-        the prior's form.
+        The scale g. The prior variance of a slope is g times the inverse of a row's
+        information, which for two classes in the proportions m and 1 - m is
+        ``1 / (m (1 - m))``. Larger values expect larger effects. ``"auto"`` learns g.
+        None learns it too, unless `prior` is named, which has its own default. A number
+        fixes g, and does not change the prior's form.
     prior_inclusion : float or array-like of shape (n_features,), default=None
         Independent prior probabilities of inclusion. None learns one for all.
     max_features : int, default=None
@@ -82,17 +82,17 @@ class LogisticBVS(MulticlassSelector):
         mask add numeric columns that hold codes.
     class_weight : dict or "balanced", default=None
         A factor for the weight of each class's rows, by its label. ``"balanced"`` gives
-        the classes equal totals. They are importances, so the posterior is no surer
-        than the effective sample size allows.
+        the classes equal totals. They are importance weights, and so are scaled to
+        their effective sample size.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
-        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
-        class or boosting weights) only the ratios matter, and the posterior is no surer
-        than their effective sample size allows. ``"auto"`` reads whole numbers as
-        frequencies, and anything else as importances.
+        How ``sample_weight`` is read. A frequency counts rows. Importance weights
+        (survey, class or boosting weights) are scaled to their effective sample size,
+        so only their ratios matter. ``"auto"`` reads whole numbers as frequencies, and
+        anything else as importance weights.
     n_chains : int, default=4
         The number of Markov chains.
     max_iter : int, default=None
-        The most sweeps that each chain makes. None bounds the work instead.
+        The most sweeps that each chain makes. None limits the computation instead.
     tol : float, default=0.03
         The largest Monte Carlo standard error accepted in any probability.
     n_jobs : int, default=None

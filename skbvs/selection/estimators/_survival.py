@@ -58,10 +58,10 @@ class SurvivalBVS(TimeSelector, TabulatesQuantiles):
         The prior on slopes that are not zero. ``"auto"`` is normal, with a learned
         scale. The next three vanish at zero.
     prior_scale : float or "auto", default=None
-        The factor g by which that prior's variance exceeds the variance of the errors
-        in the log time. Larger values expect larger effects. ``"auto"`` learns it. So
-        does None for ``prior="auto"``, while a named prior then has its default. A
-        number fixes g, and does not change the prior's form.
+        The scale g. The prior variance of a slope is g times the variance of the errors
+        in the log time. Larger values expect larger effects. ``"auto"`` learns g. None
+        learns it too, unless `prior` is named, which has its own default. A number
+        fixes g, and does not change the prior's form.
     prior_inclusion : float or array-like of shape (n_features,), default=None
         Independent prior probabilities of inclusion. None learns one for all.
     max_features : int, default=None
@@ -97,14 +97,14 @@ class SurvivalBVS(TimeSelector, TabulatesQuantiles):
         Text and categorical columns are always factors. Names, indices or a boolean
         mask add numeric columns that hold codes.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
-        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
-        class or boosting weights) only the ratios matter, and the posterior is no surer
-        than their effective sample size allows. ``"auto"`` reads whole numbers as
-        frequencies, and anything else as importances.
+        How ``sample_weight`` is read. A frequency counts rows. Importance weights
+        (survey, class or boosting weights) are scaled to their effective sample size,
+        so only their ratios matter. ``"auto"`` reads whole numbers as frequencies, and
+        anything else as importance weights.
     n_chains : int, default=4
         The number of Markov chains.
     max_iter : int, default=None
-        The most sweeps that each chain makes. None bounds the work instead.
+        The most sweeps that each chain makes. None limits the computation instead.
     tol : float, default=0.03
         The largest Monte Carlo standard error accepted in any probability.
     n_jobs : int, default=None

@@ -66,30 +66,30 @@ class TwoPieceBVS(ReducedRegressor):
     A linear regression that averages over sets of features and over families of
     errors. It is a regressor, and a feature selector for a ``Pipeline``.
 
-    The default model is adaptive. It learns the size of the effects and how the spread
-    of the errors depends on X, uses skewed or heavy-tailed errors only where they fit
-    the same mean as normal ones, and allows for a background of tiny effects. Setting
-    `prior`, `prior_scale`, `integration` or ``search="enumerate"`` asks for the paper's
-    model instead.
+    The default model learns the size of the effects, and how the spread of the errors
+    depends on X. It uses skewed or heavy-tailed errors only where they fit the same
+    mean as normal ones, and allows for a background of tiny effects. A named `prior`
+    gives the model of Rossell and Rubio (2018) instead. Setting `prior_scale`,
+    `integration` or ``search="enumerate"`` implies a named prior.
 
     Parameters
     ----------
     errors : str or list of str, default="auto"
         ``"normal"``, ``"twopiece_normal"``, ``"laplace"``, ``"twopiece_laplace"``,
         ``"student"`` or ``"twopiece_student"``; or a list of them, with equal prior
-        probabilities. ``"auto"`` is the first four in the paper's model, and whichever
-        the data call for in the adaptive one. The last two learn their degrees of
-        freedom, and are not swayed by gross outliers in y; they cannot be enumerated,
+        probabilities. ``"auto"`` is the first four with a named prior, and whichever
+        the data call for in the default model. The last two learn their degrees of
+        freedom, and discount gross outliers in y; they cannot be enumerated,
         nor have an `integration`.
     quantile : float, default=None
         Select features for this quantile of y, and predict it. The errors are then
         two-piece Laplace with the skew fixed at ``2 * quantile - 1``.
     prior : {"auto", "imom", "mom", "emom", "zellner"}, default="auto"
-        The prior on slopes that are not zero. ``"auto"`` is the adaptive model, or
-        ``"imom"`` if another parameter asks for the paper's. The next three vanish at
+        The prior on slopes that are not zero. ``"auto"`` is the default model, or
+        ``"imom"`` if another parameter implies a named prior. The next three vanish at
         zero.
     prior_scale : float or "auto", default=None
-        The paper's g: larger values expect larger effects. None gives effects a 99%
+        The scale g: larger values expect larger effects. None gives effects a 99%
         chance to exceed 0.2 standard deviations of the errors (for ``"zellner"``, it
         is the number of rows). ``"auto"`` learns it from the data. See
         :func:`elicit_prior_scale`.
@@ -102,8 +102,8 @@ class TwoPieceBVS(ReducedRegressor):
         inverse gamma with shape a / 2 and rate b / 2.
     prior_inclusion : float or array-like of shape (n_features,), default=None
         Independent prior probabilities of inclusion. None is the Beta-Binomial(1, 1)
-        prior, under which every number of features is equally likely. The adaptive
-        model expects no more than one feature above half of them.
+        prior, under which every number of features is equally likely. In the default
+        model, the common probability is at most ``1 / 2 + 1 / n_features``.
     max_features : int, default=None
         The most features in a model, forced ones included. None is half the number of
         rows. No model has more than 2,000 coefficients. A limit rules out a background,
@@ -152,25 +152,25 @@ class TwoPieceBVS(ReducedRegressor):
         or that rescaled to the data (``"auto"``).
     sandwich : "auto" or bool, default="auto"
         Whether to widen the intervals of slopes where the spread of the errors depends
-        on X. It changes no probability, nor `coef_`. ``"auto"`` is True in the adaptive
-        model; the paper's stays exact, and warns if its intervals are too narrow.
+        on X. It changes no probability, nor `coef_`. ``"auto"`` is True in the default
+        model. With a named prior it only warns, if the intervals are too narrow.
     spread : "auto" or bool, default="auto"
         Whether the logarithm of the errors' scale has a predictor of its own, selected
-        from the same features and the fitted mean. ``"auto"`` is True in the adaptive
-        model, and False in the paper's, which has no such predictor.
+        from the same features and the fitted mean. ``"auto"`` is True in the default
+        model, and False with a named prior, which has no such predictor.
     categorical_features : "from_dtype" or array-like, default="from_dtype"
         Text and categorical columns are always factors. Names, indices or a boolean
         mask add numeric columns that hold codes.
     weight_type : {"auto", "frequency", "importance"}, default="auto"
-        How ``sample_weight`` is read. A frequency counts rows. Of importances (survey,
-        class or boosting weights) only the ratios matter, and the posterior is no surer
-        than their effective sample size allows. ``"auto"`` reads whole numbers as
-        frequencies, and anything else as importances.
+        How ``sample_weight`` is read. A frequency counts rows. Importance weights
+        (survey, class or boosting weights) are scaled to their effective sample size,
+        so only their ratios matter. ``"auto"`` reads whole numbers as frequencies, and
+        anything else as importance weights.
     n_chains : int, default=4
         The number of Markov chains.
     max_iter : int, default=None
-        The most sweeps that each chain makes. None bounds the work instead: to under a
-        minute's worth at the default `tol`, and more as that falls.
+        The most sweeps that each chain makes. None limits the computation instead, to
+        about a minute at the default `tol`, and to more at a lower one.
     tol : float, default=0.03
         The largest Monte Carlo standard error accepted in any feature's or family's
         probability.
@@ -194,15 +194,15 @@ class TwoPieceBVS(ReducedRegressor):
         through the mean. It is 0 without `spread`.
     error_probabilities_ : dict
         The posterior probability of each of the first four families, and of any other
-        that was fitted. In the adaptive model, that of ``"normal"`` is 1 if the fit of
-        the mean was chosen, which does not say that the errors are normal, and else 0.
+        that was fitted. In the default model, that of ``"normal"`` is 1 if the normal
+        likelihood was chosen, and 0 if not. A 1 does not say that errors are normal.
     cluster_scale_ : ndarray of shape (n_cluster_features,)
         For each of `clusters`, the posterior median of the standard deviation between
         its clusters, in the units of the linear predictor.
     coef_ : ndarray of shape (n_coefs,)
         Posterior mean slopes, averaged over models, with any background.
     background_coef_ : ndarray of shape (n_coefs,)
-        The background's part of `coef_`. It is zero in the paper's model, and with ten
+        The background's part of `coef_`. It is zero with a named prior, and with ten
         or more rows for each feature. Inclusion probabilities concern the other part.
     coef_names_ : ndarray of shape (n_coefs,)
         A name for each numeric feature, each level of a factor (``region[north]``) and
@@ -211,10 +211,10 @@ class TwoPieceBVS(ReducedRegressor):
         The posterior mean intercept, including the mean of the errors unless
         ``quantile`` is set.
     scale_ : float
-        The posterior mean scale of the errors (the square root of the paper's
+        The posterior mean scale of the errors (the square root of Rossell and Rubio's
         vartheta), in the units of y. With `spread`, it is that of an average row.
     skew_ : float
-        The posterior mean of the paper's alpha. Negative means a long upper tail.
+        The posterior mean of the skew, alpha. Negative means a long upper tail.
     df_ : float
         The median of the degrees of freedom, over the posterior draws with Student
         errors; infinite if there are none.
@@ -402,7 +402,7 @@ class TwoPieceBVS(ReducedRegressor):
         return mean_scores(self._draws, table.y - self._fitted(table))
 
     def _is_adaptive(self) -> bool:
-        """Any setting that belongs to the paper's model asks for that model."""
+        """Any setting of Rossell and Rubio's model asks for that model."""
         return (
             self.prior == self.integration == "auto"
             and self.prior_scale is None
@@ -413,8 +413,8 @@ class TwoPieceBVS(ReducedRegressor):
         super()._check_parameters()
         if self.spread and self.spread != "auto" and not self._is_adaptive():
             raise ValueError(
-                "spread=True belongs to the default model. Leave prior, and any other "
-                "setting of the paper's model, at its default."
+                "spread=True belongs to the default model. Leave prior, prior_scale, "
+                "integration and search at their defaults."
             )
 
     def _read(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> Table:

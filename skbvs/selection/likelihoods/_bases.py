@@ -22,7 +22,7 @@ class Base(NamedTuple):
     mean_distance: Callable[[Any], Any]
     variance: Callable[[Any], Any]
     # Where chains start the degrees of freedom. A base that learns them discounts gross
-    # outliers, and is not one of the paper's.
+    # outliers, and is not in Rossell and Rubio (2018).
     first_df: float = np.inf
 
 

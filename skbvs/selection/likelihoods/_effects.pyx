@@ -8,7 +8,7 @@ sampler holds neither u nor u / t, but innovations z, with
 r is the residual of the slopes. If the rows were normal with the precision c, z would
 be standard normal whatever the slopes and t are, so a move that keeps z is as good as
 one with u integrated out. For other rows that holds roughly, given good `anchors` a.
-Any c and a leave the posterior as it is. doc/sampler.md has the details.
+Any c and a leave the posterior as it is. doc/methods/sampler.md has the details.
 """
 
 cimport cython

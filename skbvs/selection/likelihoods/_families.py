@@ -181,7 +181,7 @@ def make_families(
 
 
 def require_modes(families: tuple[Family, ...], remedy: str) -> None:
-    """The paper's methods start from a model's mode, and outliers make several."""
+    """The integrals start from a model's mode, and outliers make several."""
     others = [family.name for family in families if family.name not in PAPER_FAMILIES]
     if others:
         raise ValueError(

@@ -18,7 +18,7 @@ from skbvs.selection.priors._slopes cimport Shrinkage
 
 @cython.final
 cdef class Laplace(TwoPiece):
-    """Absolute loss bends at twice the density of the residuals at zero."""
+    """The Hessian of absolute loss is twice the residuals' density at zero."""
 
     def __init__(self, rows, family):
         super().__init__(rows, family)

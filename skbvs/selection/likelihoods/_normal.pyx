@@ -36,7 +36,7 @@ cdef class Normal(TwoPiece):
         return fit
 
     cdef double locate(self, const double* residual, double* scratch) noexcept nogil:
-        """An expectile, by Newton's method: at power 1, the pulls are counts."""
+        """An expectile, by Newton's method: at power 1, the gradients are counts."""
         cdef const double* ones = &self.ones[0]
         cdef double lower = self.shape.lower, upper = self.shape.upper
         cdef double shift = dot(residual, ones, self.length) / self.n_samples

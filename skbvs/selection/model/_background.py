@@ -66,7 +66,7 @@ class Background(NamedTuple):
 def make_background(
     problem: Problem, space: ModelSpace, *, sampled: bool
 ) -> Background | None:
-    """None where it could not matter. It is dear if it is `sampled`, or very large."""
+    """None where it could not matter. It is costly if `sampled`, or very large."""
     n_samples, tuning = problem.rows.n_samples, problem.tuning
     prior = share_prior(n_samples, int(space.n_features.sum()), tuning)
     if prior is None:
@@ -191,8 +191,8 @@ def _z_score(
     left = max(rows.n_samples - size, 1)
     mean = (rows.n_samples - taken) * rows.n_samples / left
     probes = np.random.default_rng(0).choice([-1.0, 1.0], (_N_PROBES, len(y)))
-    gaps = (probes @ X.T * variances) @ X - probes
-    deviation = np.sqrt(2 * np.sum(gaps**2) / _N_PROBES)
+    errors = (probes @ X.T * variances) @ X - probes
+    deviation = np.sqrt(2 * np.sum(errors**2) / _N_PROBES)
     return float((variances @ squares - mean) / deviation)
 
 

@@ -1,4 +1,4 @@
-"""The basis and the prior of a curve. doc/curves.md describes them."""
+"""The basis and the prior of a curve. doc/methods/terms.md describes them."""
 
 from typing import NamedTuple
 

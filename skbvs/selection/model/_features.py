@@ -93,21 +93,25 @@ def _find_ancestors(
         return sparse.csr_array(shape, dtype=bool)
     children = list(feature_parents)
     parents = [[p] if np.isscalar(p) else list(p) for p in feature_parents.values()]
-    heirs = positions(children, names, "feature_parents").repeat([*map(len, parents)])
+    dependents = positions(children, names, "feature_parents").repeat(
+        [*map(len, parents)]
+    )
     needed = positions((p for each in parents for p in each), names, "feature_parents")
-    _refuse_cycles(names[heirs], names[needed])
+    _refuse_cycles(names[dependents], names[needed])
 
-    edges = np.ones(len(heirs), dtype=bool), (labels[heirs], labels[needed])
+    edges = np.ones(len(dependents), dtype=bool), (labels[dependents], labels[needed])
     ancestors = sparse.csr_array(edges, shape=shape)
     while (farther := ancestors + ancestors @ ancestors).nnz > ancestors.nnz:
         ancestors = farther
     return ancestors > sparse.eye(shape[0], dtype=bool)  # None needs itself.
 
 
-def _refuse_cycles(heirs: NDArray[np.object_], needed: NDArray[np.object_]) -> None:
+def _refuse_cycles(
+    dependents: NDArray[np.object_], needed: NDArray[np.object_]
+) -> None:
     graph: TopologicalSorter[str] = TopologicalSorter()
-    for heir, parent in zip(heirs, needed, strict=True):
-        graph.add(heir, parent)
+    for child, parent in zip(dependents, needed, strict=True):
+        graph.add(child, parent)
     try:
         graph.prepare()
     except CycleError as error:

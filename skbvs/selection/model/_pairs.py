@@ -1,6 +1,6 @@
 """The basis and the prior of an interaction, and the choice of candidates.
 
-doc/curves.md describes them.
+doc/methods/terms.md describes them.
 """
 
 from typing import NamedTuple
@@ -106,10 +106,10 @@ def screen_pairs(
     shares = np.concatenate([side.shares for side in sides.values()])
     sums, variances = np.zeros((2, len(shares), len(shares)))
     for block in blocks(len(weights), BLOCK):
-        part, pulls = rows.take(block), weights[block] * scores[block]
+        part, gradients = rows.take(block), weights[block] * scores[block]
         Z = np.hstack([side.margin.evaluate(part)[:, 1:] for side in sides.values()])
-        sums += Z.T * pulls @ Z
-        Z *= Z * np.sqrt(pulls * scores[block])[:, None]
+        sums += Z.T * gradients @ Z
+        Z *= Z * np.sqrt(gradients * scores[block])[:, None]
         variances += Z.T @ Z
     ratios = information * np.outer(shares, shares)
     logs = sums**2 / (variances + _ROUNDING) * ratios / (1 + ratios) - np.log1p(ratios)

@@ -78,7 +78,7 @@ class Problem:
         """Give the forced columns a wide prior that peaks at zero.
 
         Its deviation is ten times the largest slope that a y of variance 1 could need,
-        which is the larger the more alike those columns are. Exact duplicates aside.
+        which is larger if those columns are correlated. Exact duplicates are left out.
         """
         if not len(forced) or self.slab.reads_columns:
             return self

@@ -2,7 +2,7 @@
 
 Each class has a block with a row for every observation. Each column becomes one for
 every contrast between the classes, and the columns of a group make one term. The
-intercepts are forced columns, and come last. doc/sampler.md has the details.
+intercepts are forced columns, and come last. doc/methods/sampler.md has the details.
 """
 
 from dataclasses import replace

@@ -1,7 +1,7 @@
 """The columns that the sampler sees, and the way back to the encoder's.
 
 In the default models, a factor or a group of features is a term: a block of orthogonal
-columns whose coefficients have one variance. doc/terms.md gives the prior.
+columns whose coefficients have one variance. doc/methods/terms.md gives the prior.
 """
 
 from typing import NamedTuple

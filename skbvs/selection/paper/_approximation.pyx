@@ -274,7 +274,7 @@ cdef class Approximation:
     cdef double adapt(self, int n_draws, bint first) except? -1 nogil:
         """Move the approximation to the weighted moments of its own draws.
 
-        The curvature at the mode says little of a posterior that bends, as it does
+        The curvature at the mode says little of a curved posterior, as arises
         with few rows and a free skew. Returns the log of the sum of the weights.
         """
         cdef int i, j, k, dimension = self.objective.dimension

@@ -56,7 +56,7 @@ def log_marginal_likelihood(
     errors : str or list of str, default="auto"
         As in :class:`TwoPieceBVS`, but not the Student families. Several are averaged.
     quantile, prior, prior_scale, skew_prior, skew_prior_scale, noise_prior : optional
-        The paper's model, as in :class:`TwoPieceBVS`.
+        The model of Rossell and Rubio (2018), as in :class:`TwoPieceBVS`.
     fit_intercept : bool, default=True
         Whether the model has an intercept, whose prior is flat with density 1.
     solver : {"auto", "cd", "newton"}, default="auto"

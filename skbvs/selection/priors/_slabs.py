@@ -35,7 +35,7 @@ DENSITIES = {
 }
 NONLOCAL = one_of("imom", "mom", "emom")
 
-# `elicit_prior_scale` at 0.2 and at atanh(0.2), to the digits that the paper uses.
+# `elicit_prior_scale` at 0.2 and at atanh(0.2), as Rossell and Rubio (2018) round it.
 SLOPE_SCALES = {"imom": 0.133, "mom": 0.348, "emom": 0.119}
 SKEW_SCALES = {"imom": 0.136, "mom": 0.357, "emom": 0.122}
 # A learned scale is log-normal about the default: within a factor of 20 of it, with
@@ -75,7 +75,7 @@ class Slab:
 
 
 def make_slab(name: str, scale: float | str | None, n_samples: float) -> Slab:
-    """Of the paper's model, in which "auto" is iMOM."""
+    """Of a named prior, for which "auto" is iMOM."""
     name = "imom" if name == "auto" else name
     default = SLOPE_SCALES.get(name, n_samples)
     return Slab(

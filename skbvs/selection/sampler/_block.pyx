@@ -1,6 +1,6 @@
 """A term beside a model that lacks it: their algebra, and a proposal for its variance.
 
-doc/sampler.md derives the moves that use them.
+doc/methods/sampler.md derives the moves that use them.
 """
 
 cimport cython

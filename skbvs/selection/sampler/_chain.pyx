@@ -1,6 +1,6 @@
 """A Markov chain over models: which groups of columns to try, and what to record.
 
-doc/sampler.md derives the acceptance ratio of each move.
+doc/methods/sampler.md derives the acceptance ratio of each move.
 """
 
 cimport cython

@@ -1,6 +1,6 @@
 """Moves between models whose slopes and scale integrate out in closed form.
 
-doc/sampler.md derives their acceptance ratios.
+doc/methods/sampler.md derives their acceptance ratios.
 """
 
 cimport cython

@@ -1,6 +1,6 @@
 """Update the random effects and their scales, under any likelihood.
 
-doc/sampler.md derives the acceptance ratios.
+doc/methods/sampler.md derives the acceptance ratios.
 """
 
 cimport cython

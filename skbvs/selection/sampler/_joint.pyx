@@ -1,6 +1,6 @@
 """Exact reversible-jump moves, which carry the parameters along with the model.
 
-doc/sampler.md derives their acceptance ratios.
+doc/methods/sampler.md derives their acceptance ratios.
 """
 
 cimport cython

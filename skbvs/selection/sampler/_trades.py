@@ -53,13 +53,13 @@ class Trades:
     def _search(self, places: Integers) -> None:
         self._searched[places] = True
         products = products_with(self._X, self._columns[places])[self._columns].T
-        likeness = np.abs(products) / np.outer(self._norms[places], self._norms)
+        similarity = np.abs(products) / np.outer(self._norms[places], self._norms)
         rows = np.arange(len(places))
-        likeness[rows, places] = 0
+        similarity[rows, places] = 0
         for rank in range(self._tuning.trade_neighbors):
-            nearest = likeness.argmax(axis=1)
-            close = likeness[rows, nearest] > self._tuning.trade_correlation
+            nearest = similarity.argmax(axis=1)
+            close = similarity[rows, nearest] > self._tuning.trade_correlation
             if not close.any():
                 break
             self._neighbors[places[close], rank] = nearest[close]
-            likeness[rows, nearest] = 0
+            similarity[rows, nearest] = 0

@@ -44,7 +44,7 @@ def binary_outcome(y: Floats, weights: Floats) -> Outcome:
 def multiclass_outcome(y: Floats, weights: Floats) -> Outcome:
     """The contrasts sum to zero, and are orthogonal, with a mean square of 1.
 
-    So a prior that treats them alike treats the classes alike. They are also
+    So a prior that is symmetric in them is so in the classes. They are also
     uncorrelated under the classes' shares.
     """
     shares = np.bincount(y.astype(int), weights) / weights.sum()
