@@ -51,7 +51,8 @@ def test_blocks_that_would_not_run_are_found(block, expected):
 
 
 def test_pytest_collects_every_page_with_an_example(pytestconfig):
-    paths = [ROOT / path for path in pytestconfig.getini("testpaths")]
+    patterns = pytestconfig.getini("testpaths")
+    paths = [path for pattern in patterns for path in ROOT.glob(pattern)]
     missed = [
         page.relative_to(ROOT).as_posix()
         for page in PAGES
