@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.integrate import trapezoid
+from scipy.spatial.distance import cdist
 from sklearn.exceptions import NotFittedError
 
 from skbvs import (
@@ -17,10 +18,12 @@ from skbvs import (
     QuantileGraphicalModel,
     SpikeSlabQuantileRegressor,
     TwoPieceBVS,
+    compare_graphs,
     plotting,
 )
 from skbvs.datasets import make_graph_data, make_twopiece_regression
 from tests.estimators import OUTCOMES, REGRESSORS, SELECTORS, each, response
+from tests.shared import read_table
 
 matplotlib.use("agg")
 
@@ -171,6 +174,62 @@ def test_edges_are_grouped_by_sign_and_join_their_nodes():
     positive, negative = (lines.get_segments() for lines in ax.collections[:2])
     assert_array_equal(positive, [[place[NAMES[0]], place["b"]]])
     assert len(negative) == 3
+
+
+def test_stronger_edges_are_wider_and_pos_places_every_node():
+    a, b, c, d = np.random.default_rng(0).normal(size=(4, 1000))
+    data = pd.DataFrame({"a": a, "b": b + a, "c": c + 0.2 * b + 0.2 * a, "d": d})
+    model = QuantileGraphicalModel(random_state=0).fit(data)
+    pos = {"d": (3, 0), "c": (2, 1), "b": (1, 0), "a": (0, 1)}
+    ax = plotting.plot_graph(model, pos=pos, node_groups=["one", "one", "two", "two"])
+    assert {text.get_text(): tuple(text.xy) for text in ax.texts} == pos
+    lines, first, second = ax.collections
+    assert_array_equal(lines.get_segments()[-1], [pos["a"], pos["b"]])
+    assert lines.get_linewidths()[-1] > 2 * lines.get_linewidths()[0]
+    assert_array_equal(second.get_offsets(), [pos["c"], pos["d"]])
+    assert not np.array_equal(first.get_facecolor(), second.get_facecolor())
+    legend = [text.get_text().strip() for text in ax.get_legend().get_texts()]
+    assert legend == ["Positive", "one", "two"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"pos": {"b": (0, 0)}}, "pos has no entry for"),
+        ({"pos": np.zeros((2, 2))}, "an entry for each of the 5 columns"),
+        ({"pos": np.full((5, 2), np.nan)}, "two finite numbers"),
+        ({"pos": list("abcde")}, "two finite numbers"),
+        ({"node_groups": "abcde"}, "node_groups must be a dict"),
+    ],
+)
+def test_bad_positions_and_groups_are_named(options, message):
+    with pytest.raises(ValueError, match=message):
+        plotting.plot_graph(fitted(QuantileGraphicalModel), **options)
+
+
+@pytest.mark.slow
+def test_the_default_layout_sets_a_questionnaires_traits_apart():
+    answers = read_table("data/graph/bfi.csv.gz")
+    ax = plotting.plot_graph(QuantileGraphicalModel(random_state=0).fit(answers))
+    assert len(ax.texts) == 25
+    places = pd.DataFrame([text.xy for text in ax.texts])
+    traits = np.array([text.get_text()[0] for text in ax.texts])
+    centers = places.groupby(traits).mean()
+    nearest = centers.index[cdist(places, centers).argmin(axis=1)]
+    assert np.sum(nearest == traits) >= 22
+
+
+def test_differences_are_drawn_with_their_intervals():
+    a, b = np.random.default_rng(0).normal(size=(2, 300, 4))
+    a[:, 1] += a[:, 0]
+    table = compare_graphs(a, b, random_state=0)
+    ax = plotting.plot_graph_differences(table, max_edges=3)
+    assert len(row_names(ax)) == 3
+    assert row_names(ax)[0] == "x0—x1"
+    intervals = np.array(ax.collections[0].get_segments())[:, :, 0]
+    assert_allclose(intervals, table[["low", "high"]][:3])
+    with pytest.raises(TypeError, match="table that compare_graphs returns"):
+        plotting.plot_graph_differences(table[["source", "target"]])
 
 
 def test_edges_that_depend_on_the_quantile_come_first():

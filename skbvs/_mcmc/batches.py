@@ -174,20 +174,24 @@ class Batches:
         return self.chain_means.mean(axis=0)
 
     def std_errors(self) -> Floats:
-        """From the batches, unless whole chains disagree by more than they explain."""
-        kept, chains = self._kept(), self.chain_means
-        means = chains.mean(axis=0)
         if not self.is_ready:
-            return np.full_like(means, 0.5)
-        freedom = len(kept) * len(chains) - 1
+            return np.full(self.chain_means.shape[1], 0.5)
+        kept, chains = self._kept(), self.chain_means
+        means, freedom = chains.mean(axis=0), len(kept) * len(chains) - 1
         variance = sum(
             ((batch.sums - batch.n_sweeps * means) ** 2).sum(axis=0) / batch.n_sweeps
             for batch in kept
         ) / (freedom * sum(batch.n_sweeps for batch in kept))
         if len(chains) > 1:
-            # So few chains give a variance that is off by its own size by chance.
-            variance = np.maximum(variance, chains.var(axis=0, ddof=1) - variance)
+            variance = self._chain_variance(variance, chains.var(axis=0, ddof=1))
         return np.sqrt(variance / len(chains)) * widening(freedom)
+
+    def _chain_variance(self, from_batches: Floats, between: Floats) -> Floats:
+        """From the batches, unless whole chains disagree by more than they explain.
+
+        So few chains give a variance that is off by its own size by chance.
+        """
+        return np.maximum(from_batches, between - from_batches)
 
     def draws(self, most: int) -> Draws:
         return join_draws([part for b in self._kept() for part in b.draws], most)

@@ -110,7 +110,10 @@ def _read_groups(
         X_b = X_b[X_a.columns] if X_a.columns.is_unique else X_b
     first, levels = read_table(model, X_a, allow_nan=True)
     second = read_new_rows(model, X_b, levels, allow_nan=True)
-    groups, names = [without_blanks(X)[0] for X in (first, second)], feature_names(model)
+    groups, names = (
+        [without_blanks(X)[0] for X in (first, second)],
+        feature_names(model),
+    )
     nodes = np.intersect1d(*(fit_latent_margins(X)[0] for X in groups))
     if len(nodes) < 2:
         raise ValueError("Fewer than two columns vary in both groups.")

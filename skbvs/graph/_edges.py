@@ -69,6 +69,14 @@ def _ends(adjacency: NDArray[np.bool_]) -> tuple[Integers, Integers]:
 def _both_ways(
     matrices: list[sparse.csr_array], first: Integers, second: Integers
 ) -> Floats:
-    if not len(first):
-        return np.empty((len(matrices), 2, 0))
-    return np.array([[m[first, second], m[second, first]] for m in matrices])
+    """Those entries and their mirror images. SciPy's indexing is slow to start."""
+    n_nodes = np.int64(matrices[0].shape[0])
+    wanted = np.array([first * n_nodes + second, second * n_nodes + first])
+    found = []
+    for matrix in matrices:
+        rows = np.repeat(np.arange(n_nodes), np.diff(matrix.indptr))
+        keys = np.append(rows * n_nodes + matrix.indices, n_nodes**2)
+        order = np.argsort(keys, kind="stable")
+        places = order[np.searchsorted(keys, wanted, sorter=order)]
+        found.append(np.append(matrix.data, 0)[places] * (keys[places] == wanted))
+    return np.array(found, dtype=float)

@@ -289,7 +289,9 @@ default=None
             }
         )
         if self._strengths is not None:
-            table = table.assign(**Strengths(**self._strengths).intervals(first, second))
+            table = table.assign(
+                **Strengths(**self._strengths).intervals(first, second)
+            )
         return table.sort_values(
             "probability", ascending=False, kind="stable", ignore_index=True
         )

@@ -1,7 +1,6 @@
 """Rows and columns from which a graph can learn nothing, or too little."""
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from skbvs._data.dependence import (
@@ -49,8 +48,9 @@ def warn_of_order(
 ) -> None:
     """Regress the nodes that are most autocorrelated on their neighbours."""
     X, nodes = X[:_MAX_ROWS], np.flatnonzero(adjacency.any(axis=0))
-    if np.isnan(X).any():
-        X = np.where(np.isnan(X), pd.DataFrame(X).median().fillna(0), X)
+    if (missing := np.isnan(X)).any():
+        middles = np.sort(X.T)[np.arange(X.shape[1]), np.sum(~missing, axis=0) // 2]
+        X = np.where(missing, np.nan_to_num(middles), X)
     signs = np.sign(X[:, nodes] / 2 - median(X[:, nodes].T / 2))
     signs -= signs.mean(axis=0)
     alike = np.sum(signs[1:] * signs[:-1], axis=0) / (np.sum(signs**2, axis=0) + 1e-9)

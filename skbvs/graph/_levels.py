@@ -35,7 +35,9 @@ def read_table(
     )
     names = feature_names(estimator)
     levels = {j: _levels(factor) for j, factor in factors.items()}
-    if faulty := [j for j, f in factors.items() if len(levels[j]) > 2 and not f.ordered]:
+    if faulty := [
+        j for j, f in factors.items() if len(levels[j]) > 2 and not f.ordered
+    ]:
         raise ValueError(
             f"X has text or categories in columns {listing(names[faulty])}, with more "
             "than two values and no order. If they have an order, declare it with "

@@ -7,7 +7,6 @@ from scipy import sparse
 
 from skbvs._base.estimator import finite_predictions
 from skbvs._data.scaling import require_finite
-from skbvs._kernels.arrays import blocks
 from skbvs._typing import Floats, Integers
 from skbvs.graph._margins import Margins, from_scores, to_scores
 from skbvs.graph._neighborhoods import Neighborhoods
@@ -26,13 +25,15 @@ def by_quantile(
     stacked: sparse.csr_array, varying: Integers, n_nodes: int, n_quantiles: int
 ) -> list[sparse.csr_array]:
     """From the rows of `Neighborhoods` to square arrays over all the columns."""
-    entries = stacked.tocoo()
-    node, level = np.divmod(entries.row, n_quantiles)
-    regrouped = sparse.csr_array(
-        (entries.data, (level * n_nodes + varying[node], varying[entries.col])),
-        shape=(n_quantiles * n_nodes, n_nodes),
-    )
-    return [regrouped[part] for part in blocks(n_quantiles * n_nodes, n_nodes)]
+    counts = np.diff(stacked.indptr)
+    levels = np.repeat(np.arange(len(counts)) % n_quantiles, counts)
+    matrices = []
+    for level in range(n_quantiles):
+        starts, kept = np.zeros(n_nodes + 1, dtype=int), levels == level
+        starts[varying + 1] = counts[level::n_quantiles]
+        parts = stacked.data[kept], varying[stacked.indices[kept]], starts.cumsum()
+        matrices.append(sparse.csr_array(parts, shape=(n_nodes, n_nodes)))
+    return matrices
 
 
 def make_lines(

@@ -6,7 +6,11 @@ Each function draws on `ax`, or on a new figure of a fitting size, and returns t
 
 from skbvs.plotting._densities import plot_marginal, plot_residuals
 from skbvs.plotting._effects import plot_effects
-from skbvs.plotting._graph import plot_edge_quantiles, plot_graph
+from skbvs.plotting._graph import (
+    plot_edge_quantiles,
+    plot_graph,
+    plot_graph_differences,
+)
 from skbvs.plotting._selection import (
     plot_chains,
     plot_coefficients,
@@ -20,6 +24,7 @@ __all__ = [
     "plot_edge_quantiles",
     "plot_effects",
     "plot_graph",
+    "plot_graph_differences",
     "plot_inclusion",
     "plot_marginal",
     "plot_residuals",

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from skbvs._base.parameters import COUNT, INDEX
-from skbvs._data.validation import feature_names
+from skbvs._data.validation import feature_names, listing
 from skbvs._typing import Floats, Integers
 from skbvs.graph._estimator import QuantileGraphicalModel
 from skbvs.plotting._axes import (
@@ -28,6 +31,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SIGNS = {1: ("Positive", BLUE), -1: ("Negative", RED), 0: ("Mixed", GREY)}
+# The colours of Okabe and Ito. Each group has a marker of its own too.
+_COLORS = "#e69f00", "#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#000000", "#ffffff"
+_MARKERS = "os^DvPX*"
+_FAINTEST = 0.12  # of the strongest edge, in the opacity and in the layout
 
 
 def plot_graph(
@@ -35,11 +42,14 @@ def plot_graph(
     *,
     threshold: float | None = None,
     max_labels: int = 25,
+    pos: Mapping[str, ArrayLike] | ArrayLike | None = None,
+    node_groups: Mapping[str, Any] | ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Plot the graph. An edge's colour is its sign, and its width its probability.
+    """Plot the graph. An edge's colour is its sign, and its width its strength.
 
-    Nodes without edges are left out.
+    Weak edges are faint, and strong ones draw their nodes together. Nodes without edges
+    are left out, unless ``pos`` is given.
 
     Parameters
     ----------
@@ -49,6 +59,12 @@ def plot_graph(
         Draw the pairs more probable than this. None is the estimator's own.
     max_labels : int, default=25
         How many nodes to name: those with the most edges, where there is room.
+    pos : dict or array-like of shape (n_features, 2), default=None
+        The position of every node, by name as in networkx, or in the order of the
+        columns. Give two graphs the same, to compare them.
+    node_groups : dict, Series or array-like of shape (n_features,), default=None
+        The group of every node, by name or in the order of the columns. Each group
+        gets a colour and a marker.
     ax : matplotlib.axes.Axes, default=None
         Where to draw. None makes a figure.
 
@@ -59,37 +75,78 @@ def plot_graph(
     """
     check_model(model, QuantileGraphicalModel)
     INDEX.check("max_labels", max_labels)
-    edges = model.edges(threshold)
-    nodes, ends = np.unique(_ends(model, edges).ravel(), return_inverse=True)
-    ends = ends.reshape(2, -1)
+    names, edges = feature_names(model), model.edges(threshold)
+    positions = None if pos is None else _read_positions(pos, names)
+    groups = (
+        None if node_groups is None else _by_node(node_groups, names, "node_groups")
+    )
+    ends = _ends(model, edges)
+    nodes = np.unique(ends) if positions is None else np.arange(len(names))
+    ends = np.searchsorted(nodes, ends)
     ax = make_axes(ax, 7, 6.5)
     ax.set(xticks=[], yticks=[], frame_on=False)
-    isolated = model.n_features_in_ - len(nodes)
+    isolated = len(names) - len(nodes)
     ax.set_xlabel(f"Nodes without edges, not shown: {isolated:,}" if isolated else "")
-    if edges.empty:
+    if not len(nodes):
         return ax
 
-    from matplotlib.collections import LineCollection
-
-    adjacency = sparse.csr_array(
-        (np.ones(len(edges)), ends.astype(np.intc)), shape=(len(nodes), len(nodes))
-    )
-    positions = lay_out(adjacency)
-    fineness = float(np.clip(7 / np.sqrt(len(edges)), 0.25, 1))
-    for sign, (label, color) in _SIGNS.items():
-        if (chosen := (edges.sign == sign).to_numpy()).any():
-            widths = 2.5 * fineness * edges.probability.to_numpy()[chosen]
-            lines = list(positions[ends.T[chosen]])
-            ax.add_collection(
-                LineCollection(lines, linewidths=widths, color=color, label=label)
-            )
-    x, y = positions.T
-    ax.scatter(x, y, s=30 * fineness**2, color="black", linewidths=0, zorder=3)
+    # A fit that was stored without strengths is drawn by its probabilities.
+    sizes = np.abs(edges.get("strength", edges.probability).to_numpy(float))
+    sizes = sizes / (sizes.max(initial=0) or 1)
+    if positions is None:
+        lengths = 1 / np.maximum(sizes, _FAINTEST)
+        entries = lengths / np.quantile(lengths, 0.25), ends.astype(np.intc)
+        positions = lay_out(sparse.csr_array(entries, shape=2 * (len(nodes),)))
+    fineness = float(np.clip(7 / np.sqrt(len(nodes)), 0.25, 1))
+    _draw_edges(ax, positions[ends.T], edges.sign.to_numpy(), sizes, fineness)
+    _draw_nodes(ax, positions, groups and [groups[j] for j in nodes], fineness)
     ax.margins(0.08)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 0.98), ncols=3, frameon=False)
-    busiest = np.argsort(-np.bincount(ends.ravel()), kind="stable")
-    names = short_labels(feature_names(model))[nodes]
-    _name_nodes(ax, names[busiest], positions[busiest], max_labels)
+    if len(edges) or groups:
+        _add_legend(ax)
+    degrees = np.bincount(ends.ravel(), minlength=len(nodes))
+    busiest = np.argsort(-degrees, kind="stable")
+    _name_nodes(ax, short_labels(names)[nodes][busiest], positions[busiest], max_labels)
+    return ax
+
+
+def plot_graph_differences(
+    differences: pd.DataFrame, *, max_edges: int = 15, ax: Axes | None = None
+) -> Axes:
+    """Plot the differences in strength between two groups, with their intervals.
+
+    The pairs that probably differ are drawn in colour, and the rest in grey.
+
+    Parameters
+    ----------
+    differences : DataFrame
+        From :func:`skbvs.compare_graphs`.
+    max_edges : int, default=15
+        How many pairs to show: the most probable.
+    ax : matplotlib.axes.Axes, default=None
+        Where to draw. None makes a figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        What was drawn on.
+    """
+    needed = {"source", "target", "probability", "difference", "low", "high"}
+    if not isinstance(differences, pd.DataFrame) or needed - set(differences.columns):
+        raise TypeError("This plot needs the table that compare_graphs returns.")
+    COUNT.check("max_edges", max_edges)
+    shown = differences.nlargest(max_edges, "probability")
+    source, target = (short_labels(shown[end], 24) for end in ("source", "target"))
+    ax = make_rows(ax, source + "\N{EM DASH}" + target, len(differences), "pairs")
+    colors = np.where(shown.difference > 0, BLUE, RED)
+    colors = np.where(shown.probability > 0.5, colors, GREY).tolist()
+    rows = np.arange(len(shown))
+    ax.axvline(0, color="black", linewidth=0.8)
+    ax.hlines(rows, shown.low, shown.high, colors=colors)
+    ax.scatter(shown.difference, rows, c=colors, zorder=3)
+    ax.set_xlabel("Difference in partial correlation, first group less second")
+    right = ax.secondary_yaxis("right")
+    right.set_yticks(rows, [f"{value:.2f}" for value in shown.probability])
+    right.set_ylabel("Probability of a difference")
     return ax
 
 
@@ -152,26 +209,123 @@ def _ends(model: QuantileGraphicalModel, edges: pd.DataFrame) -> Integers:
     return np.array([names.get_indexer(edges[end]) for end in ("source", "target")])
 
 
+def _by_node(given: Any, names: np.ndarray, parameter: str) -> list[Any]:
+    """From a value for each name, or for each column in order."""
+    if isinstance(given, pd.DataFrame):
+        given = dict(zip(given.index, given.to_numpy(), strict=True))
+    elif isinstance(given, pd.Series) and pd.api.types.is_integer_dtype(given.index):
+        given = given.tolist()
+    if isinstance(given, Mapping | pd.Series):
+        if absent := [name for name in names if name not in given]:
+            raise ValueError(f"{parameter} has no entry for {listing(absent)}.")
+        return [given[name] for name in names]
+    if isinstance(given, str) or not np.iterable(given) or len(given) != len(names):
+        raise ValueError(
+            f"{parameter} must be a dict by name, or have an entry for each of the "
+            f"{len(names)} columns."
+        )
+    return list(given)
+
+
+def _read_positions(pos: Any, names: np.ndarray) -> Floats:
+    given = _by_node(pos, names, "pos")
+    with suppress(TypeError, ValueError):
+        positions = np.array(given, dtype=float)
+        if positions.shape == (len(names), 2) and np.isfinite(positions).all():
+            return positions
+    raise ValueError("pos must give each node two finite numbers.")
+
+
+def _draw_edges(
+    ax: Axes, lines: Floats, signs: Integers, sizes: Floats, fineness: float
+) -> None:
+    """`sizes` are at most 1. The strongest are drawn last."""
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import to_rgba_array
+
+    for sign, (label, color) in _SIGNS.items():
+        chosen = np.flatnonzero(signs == sign)
+        chosen = chosen[np.argsort(sizes[chosen], kind="stable")]
+        if len(chosen):
+            opacity = np.clip(3 * sizes[chosen] ** 1.5, _FAINTEST, 1)
+            collection = LineCollection(
+                list(lines[chosen]),
+                linewidths=fineness * (0.5 + 4 * sizes[chosen]),
+                colors=to_rgba_array(len(chosen) * [color], opacity),
+                label=label,
+                zorder=1 + abs(sign),
+            )
+            ax.add_collection(collection)
+
+
+def _draw_nodes(
+    ax: Axes, positions: Floats, groups: list[Any] | None, fineness: float
+) -> None:
+    style: dict[str, Any] = {"edgecolors": "black", "linewidths": 0.8 * fineness}
+    style |= {"s": 80 * fineness**2, "zorder": 3}
+    if not groups:
+        ax.scatter(positions[:, 0], positions[:, 1], color="white", **style)
+        return
+    codes, labels = pd.factorize(np.array([str(group) for group in groups]))
+    for code, label in enumerate(labels):
+        x, y = positions[codes == code].T
+        color, marker = _COLORS[code % len(_COLORS)], _MARKERS[code % len(_MARKERS)]
+        ax.scatter(x, y, color=color, marker=marker, label=f" {label}", **style)
+
+
+def _add_legend(ax: Axes) -> None:
+    """Its lines are opaque, whatever the edges are."""
+    from matplotlib.lines import Line2D
+
+    colors = dict(_SIGNS.values())
+    handles, labels = ax.get_legend_handles_labels()
+    handles = [
+        Line2D([], [], color=colors[label], linewidth=2.5)
+        if label in colors
+        else handle
+        for handle, label in zip(handles, labels, strict=True)
+    ]
+    legend = ax.legend(
+        handles,
+        labels,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 0.98),
+        ncols=4,
+        frameon=False,
+    )
+    for text in legend.get_texts():
+        text.set(**PLAIN)
+
+
 def _name_nodes(ax: Axes, names: np.ndarray, positions: Floats, most: int) -> None:
-    """In the order given, skipping those whose label would cover another."""
+    """In the order given. A label goes on the first side where it covers no other."""
     ax.autoscale_view()
     points = ax.transData.transform(positions) * 72 / ax.figure.dpi
+    size = 10 if len(names) <= 40 else 8
     boxes = np.empty((0, 3))  # the centres, and half the widths, in points
     for label, position, point in zip(names, positions, points, strict=True):
         if len(boxes) == most:
             break
-        reach = 2.7 * len(label) + 1
-        across, up = np.abs(boxes[:, :2] - point).T
-        if np.any((across < boxes[:, 2] + reach) & (up < 11)):
+        reach, near = size * len(label) / 3 + 1, 1.2 * size
+        sides = np.array([[0, near], [0, -near], [reach + 6, 0], [-reach - 6, 0]])
+        apart = np.abs(boxes[:, None, :2] - point - sides)
+        covers = (apart[..., 0] < boxes[:, 2:] + reach) & (apart[..., 1] < size + 3)
+        if not len(free := sides[~covers.any(axis=0)]):
             continue
-        boxes = np.vstack([boxes, [*point, reach]])
+        # Of those sides, the one that hides the fewest nodes.
+        apart = np.abs(points[:, None] - point - free)
+        hidden = np.sum((apart[..., 0] < reach + 4) & (apart[..., 1] < size), axis=0)
+        side = free[hidden.argmin()]
+        boxes = np.vstack([boxes, [*(point + side), reach]])
         ax.annotate(
             label,
             position,
-            xytext=(0, 5),
+            xytext=side,
             textcoords="offset points",
             ha="center",
-            fontsize=8,
+            va="center",
+            fontsize=size,
             bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5},
+            zorder=4,
             **PLAIN,
         )

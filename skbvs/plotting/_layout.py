@@ -8,10 +8,11 @@ from scipy.spatial.distance import cdist
 from skbvs._typing import Floats
 
 _GAP = 1.2  # between components, in lengths of an edge
+_STEPS = 4  # of a walk that rests half of the time
 
 
 def lay_out(adjacency: sparse.csr_array) -> Floats:
-    """Positions in which an edge is about 1 long. Components stand in rows, by size."""
+    """From the edges' lengths, which are about 1. Components stand in rows, by size."""
     _, labels = csgraph.connected_components(adjacency, directed=False)
     order = np.argsort(-np.bincount(labels), kind="stable")
     members = [np.flatnonzero(labels == label) for label in order]
@@ -36,7 +37,10 @@ def _lay_out_component(adjacency: sparse.csr_array) -> Floats:
     """
     size = adjacency.shape[0]
     # The power curls long paths up, which would otherwise be lines that fill no page.
-    target = csgraph.shortest_path(adjacency, directed=False, unweighted=True) ** 0.8
+    target = csgraph.shortest_path(adjacency, directed=False) ** 0.8
+    # A tree needs no help, and a graph with three edges for each node needs it all.
+    if density := np.clip((adjacency.nnz / size - 1) / 2, 0, 1):
+        target *= (0.5 + _unlikeness(adjacency) ** 2) ** density
     centered = target**2 - np.mean(target**2, axis=0)
     centered -= centered.mean(axis=1, keepdims=True)
     values, axes = linalg.eigh(-centered / 2, subset_by_index=(size - 2, size - 1))
@@ -54,3 +58,19 @@ def _lay_out_component(adjacency: sparse.csr_array) -> Floats:
     positions -= positions.min(axis=0)
     # Short paths pack a large component tightly: give it room for its nodes.
     return positions * max(2 * np.sqrt(size - 2) / positions.max(), 1)
+
+
+def _unlikeness(adjacency: sparse.csr_array) -> Floats:
+    """From 0 to 2: one less the correlation of where walks from two nodes end.
+
+    Weak edges give every pair a short path. Walks seldom take them, and so stay within
+    a cluster of strong edges, which sets the clusters apart.
+    """
+    weights = (adjacency + adjacency.T).power(-2.0)
+    step = sparse.diags_array(1 / weights.sum(axis=1)) @ weights
+    places = np.eye(adjacency.shape[0])
+    for _ in range(_STEPS):
+        places = (places + step @ places) / 2
+    places -= weights.sum(axis=1) / weights.sum()
+    places /= np.linalg.norm(places, axis=1, keepdims=True) + 1e-12
+    return (1 - places @ places.T).clip(min=0)

@@ -9,6 +9,7 @@ from sklearn.model_selection import GridSearchCV
 
 from skbvs import QuantileGraphicalModel
 from skbvs.datasets import make_graph_data, make_quantile_graph_example
+from tests.graph.simulations import fit
 from tests.shared import read_table
 
 X, TRUTH = make_graph_data(500, 6, random_state=0)
@@ -18,10 +19,6 @@ PAPER = {
     "slab_variance": 1.0,
     "marginals": "standardize",
 }
-
-
-def fit(X, **settings):
-    return QuantileGraphicalModel(random_state=0, **settings).fit(X)
 
 
 @pytest.mark.parametrize(

@@ -1,30 +1,29 @@
-"""The joint method as users meet it: ties, gaps, factors and probabilities."""
+"""The joint method as users meet it: ties, missing values, factors, probabilities."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import squareform
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import average_precision_score, f1_score
 from sklearn.model_selection import cross_val_score
 from sklearn.utils import get_tags
 
 from skbvs import DataWarning, QuantileGraphicalModel
 from skbvs.datasets import make_graph_data, make_quantile_graph_example
+from skbvs.quantile._settings import graph_settings
+from tests.graph.simulations import fit
 from tests.shared import read_table
 
 X, TRUTH = make_graph_data(400, 8, random_state=0)
-
-
-def fit(X, **settings):
-    return QuantileGraphicalModel(**{"random_state": 0, **settings}).fit(X)
 
 
 def f1(model, truth):
     return f1_score(truth.ravel(), model.adjacency_.ravel())
 
 
-def with_gaps(X, share):
+def with_missing(X, share):
     return np.where(np.random.default_rng(0).random(X.shape) < share, np.nan, X)
 
 
@@ -73,13 +72,13 @@ def test_many_rows_of_few_levels_give_no_false_edges():
 
 
 def test_cells_that_are_missing_by_a_neighbours_value_hide_no_edge():
-    data = with_gaps(X, 0.1)
+    data = with_missing(X, 0.1)
     data[X[:, 2] > 0.5, 3] = np.nan
     assert_array_equal(fit(data).adjacency_, TRUTH)
 
 
-def test_gaps_may_come_as_nullable_columns_and_whole_rows():
-    data = with_gaps(X[:100], 0.1)
+def test_missing_values_may_come_as_nullable_columns_and_whole_rows():
+    data = with_missing(X[:100], 0.1)
     padded = pd.DataFrame(np.r_[data, np.full((5, 8), np.nan)]).astype("Float64")
     assert_array_equal(fit(padded).edge_probabilities_, fit(data).edge_probabilities_)
     with pytest.raises(ValueError, match="2 rows that are not all NaN"):
@@ -95,26 +94,26 @@ def test_an_all_missing_column_is_alone():
     assert model.score(data) == pytest.approx(fit(X).score(X))
 
 
-def test_only_the_joint_method_takes_gaps():
+def test_only_the_joint_method_takes_missing_values():
     assert get_tags(QuantileGraphicalModel()).input_tags.allow_nan
     assert not get_tags(QuantileGraphicalModel(rule="and")).input_tags.allow_nan
     with pytest.raises(ValueError, match="infinity in columns 'x8'"):
         fit(np.c_[X, np.full(len(X), np.inf)])
     with pytest.raises(ValueError, match="NaN or infinity in columns"):
-        fit(with_gaps(X, 0.1), method="vb")
+        fit(with_missing(X, 0.1), method="vb")
     with pytest.raises(ValueError, match="NaN or infinity in columns"):
-        fit(X, method="vb").predict(with_gaps(X, 0.1))
+        fit(X, method="vb").predict(with_missing(X, 0.1))
 
 
 @pytest.mark.parametrize("n_factors", [0, 1])
 def test_no_cell_helps_to_predict_itself(n_factors):
     data = make_graph_data(300, 12, random_state=0)[0]
     data += n_factors * np.random.default_rng(1).normal(size=(300, 1))
-    model, rows = fit(data, n_factors=n_factors), with_gaps(data[:30], 0.3)
+    model, rows = fit(data, n_factors=n_factors), with_missing(data[:30], 0.3)
     changed = rows.copy()
     changed[:, 3] = np.where(np.isnan(rows[:, 3]), np.nan, 2.0)
     assert_allclose(model.predict(changed)[:, 3], model.predict(rows)[:, 3], atol=1e-9)
-    assert 0 < model.score(with_gaps(data, 0.3)) < model.score(data)
+    assert 0 < model.score(with_missing(data, 0.3)) < model.score(data)
 
 
 @pytest.mark.parametrize(("n_nodes", "n_factors"), [(25, 1), (25, 2), (11, 1)])
@@ -230,10 +229,35 @@ def test_a_large_graph_keeps_its_hubs_among_the_candidates():
 
 
 @pytest.mark.slow
-def test_a_questionnaire_fits_with_its_gaps():
+def test_a_questionnaire_fits_with_its_missing_values():
     answers = read_table("data/graph/bfi.csv.gz")
     model = fit(answers)
     traits = answers.columns.str[0].to_numpy(str)
     alike = (traits == traits[:, None]) & ~np.eye(25, dtype=bool)
     assert model.adjacency_[alike].mean() > 2 * model.adjacency_[~alike].mean()
     assert cross_val_score(model, answers[:600], cv=2).min() > 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", ["data/graph/bfi.csv.gz", "data/lusc_rppa.csv"])
+def test_the_errors_describe_the_variation_between_seeds(path):
+    models = [fit(read_table(path), random_state=seed) for seed in range(10)]
+    found = np.array([squareform(model.edge_probabilities_) for model in models])
+    errors = np.array([squareform(model.edge_std_errors_) for model in models])
+    uncertain = np.abs(found.mean(axis=0) - 0.5) < 0.45
+    within = found.std(axis=0, ddof=1) <= 1.5 * errors.mean(axis=0)
+    assert np.ptp(found, axis=0).max() <= 0.4
+    assert within[uncertain].mean() >= 0.95
+
+
+def test_a_final_refit_that_stops_short_warns(monkeypatch):
+    settings = graph_settings(shares_prior=False)._replace(max_iter=1)
+    monkeypatch.setattr(
+        "skbvs.graph._neighborhoods.graph_settings", lambda **_: settings
+    )
+    with pytest.warns(
+        ConvergenceWarning, match="final quantile regressions of columns"
+    ):
+        model = fit(X)
+    assert not model.converged_
+    assert_array_equal(model.adjacency_, TRUTH)

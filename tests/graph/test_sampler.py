@@ -10,13 +10,13 @@ from scipy import sparse, special, stats
 
 from skbvs import QuantileGraphicalModel
 from skbvs._mcmc.effort import Effort
-from skbvs.graph.joint._chains import GraphState, Model, sample_pairs, slab
+from skbvs.graph.joint._chains import Model, slab
 from skbvs.graph.joint._conditionals import Conditionals
-from skbvs.graph.joint._latent import truncated_normals
+from skbvs.graph.joint._latent import row_weights, truncated_normals
 from skbvs.graph.joint._pairs import make_pairs
-from skbvs.graph.joint._rows import draw_weights
+from skbvs.graph.joint._sampling import PairChains
 from skbvs.graph.joint._scores import rank
-from skbvs.graph.joint._spread import Spreads
+from skbvs.graph.joint._spread import FixedData
 
 N_ROWS = 60
 WIDTHS = [1, 2, 4, 8]
@@ -75,10 +75,15 @@ def sample(Z, responses=None, log_odds=None, seed=0, tol=0.003):
         np.fill_diagonal(cross, np.sum(responses**2, axis=1))
     every, directed = np.ones((5, 5), dtype=bool), responses is not None
     pairs = make_pairs(every, gram / N_ROWS, directed=directed, log_odds=log_odds)
-    streams = np.random.default_rng(seed).spawn(4)
-    chains = [GraphState(pairs.graph(pairs.forced), None, stream) for stream in streams]
-    model = Model(pairs, Spreads(gram, cross, N_ROWS - 1).resume)
-    return sample_pairs(model, chains, Effort(len(chains), None, tol, None, False), tol)
+    chains = PairChains(
+        Model(pairs, FixedData(gram, cross, N_ROWS - 1).resume),
+        np.full(len(pairs.ends), 0.3),
+        None,
+        Effort(4, None, tol, None, False),
+        np.random.default_rng(seed),
+    )
+    chains.sample(tol)
+    return chains.batches
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -88,7 +93,7 @@ def test_shifts_match_enumeration(seed, learned):
     log_odds = None if learned else log_odds + log_odds.T
     exact = enumerate_graphs(Z, log_odds)
     assert np.sum((exact > 0.05) & (exact < 0.95)) >= 2
-    assert_allclose(sample(Z, log_odds=log_odds).probabilities, exact, atol=0.01)
+    assert_allclose(sample(Z, log_odds=log_odds).means(), exact, atol=0.01)
 
 
 def test_spreads_match_enumeration():
@@ -114,19 +119,19 @@ def test_spreads_match_enumeration():
             rest = reduce(np.convolve, by_size[:j] + by_size[j + 1 :])
             exact[j] += (weights[j] * np.correlate(prior, rest)[sizes]) @ models
     exact /= total
-    assert_allclose(sample(Z, responses).probabilities, exact.ravel(), atol=0.01)
+    assert_allclose(sample(Z, responses).means(), exact.ravel(), atol=0.01)
 
 
 def test_standard_errors_are_the_spread_over_seeds():
     runs = [sample(simulate(0), seed=seed, tol=0.1) for seed in range(40)]
-    spread = np.std([run.probabilities for run in runs], axis=0)
-    reported = np.mean([run.std_errors for run in runs], axis=0)
+    spread = np.std([run.means() for run in runs], axis=0)
+    reported = np.mean([run.std_errors() for run in runs], axis=0)
     assert 0.6 < np.linalg.norm(spread) / np.linalg.norm(reported) < 1.1
 
 
 def test_the_estimator_matches_enumeration(monkeypatch):
-    monkeypatch.setattr("skbvs.graph.joint._rows.draw_weights", lambda *_: None)
-    monkeypatch.setattr("skbvs.graph.joint._posterior._WELL_EXPLAINED", 1e-4)
+    monkeypatch.setattr("skbvs.graph.joint._scores._MOST_HIDDEN_FOR_WEIGHTS", 0)
+    monkeypatch.setattr("skbvs.graph.joint._start._WELL_EXPLAINED", 1e-4)
     X = simulate(1).T
     model = QuantileGraphicalModel(tol=0.004, random_state=0).fit(X)
     scores = rank(X.T).table().scores
@@ -151,26 +156,32 @@ def test_the_estimator_matches_enumeration(monkeypatch):
         (40, np.inf),
     ],
 )
-def test_truncated_normals_have_their_law(low, high):
+def test_truncated_normals_have_their_distribution(low, high):
     draws = truncated_normals(low, high, 20_000, np.random.default_rng(0))
     assert stats.kstest(draws, stats.truncnorm(low, high).cdf).pvalue > 0.001
 
 
-def test_ranks_give_ties_and_gaps_their_intervals():
+def test_ranks_give_ties_and_missing_values_their_intervals():
     table = rank(np.array([[5, 1, np.nan, 1, 3]])).table()
     assert table.cells.rows.tolist() == [1, 2, 3]
     assert table.cells.low.tolist() == 3 * [-np.inf]
     assert table.cells.high.tolist() == [0, np.inf, 0]
     half = stats.halfnorm()
     assert_allclose(table.scores[0, 1:4], [-half.mean(), 0, -half.mean()])
-    assert table.latent_share == pytest.approx((2 * half.var() + 1) / 5)
+    assert table.hidden == pytest.approx([(2 * half.var() + 1) / 5])
+
+
+@pytest.mark.parametrize("dimension", [2, 3, 5, 8, 25])
+def test_normal_rows_get_next_to_equal_weights(dimension):
+    rng = np.random.default_rng(0)
+    assert row_weights(rng.chisquare(dimension, 20_000), dimension, rng).std() < 0.15
 
 
 def test_weights_follow_the_scale_of_heavy_rows_and_leave_normal_ones_alone():
     rng = np.random.default_rng(0)
     distances, true = rng.chisquare(30, 4000), rng.chisquare(4, 4000) / 4
-    assert draw_weights(7 * distances, 30, rng) is None
-    weights = draw_weights(7 * distances / true, 30, rng)
+    assert (row_weights(7 * distances, 30, rng) == 1).all()
+    weights = row_weights(7 * distances / true, 30, rng)
     # This is the exact posterior, which knows the scale and the degrees of freedom.
     second = rng.chisquare(34, 4000) / (4 + distances / true)
     assert stats.ks_2samp(weights, true).statistic < 0.03
@@ -180,7 +191,7 @@ def test_weights_follow_the_scale_of_heavy_rows_and_leave_normal_ones_alone():
 
 
 @pytest.mark.parametrize("n_factors", [0, 2])
-def test_predictions_across_gaps_are_those_of_the_normal_law(n_factors):
+def test_predictions_with_missing_values_match_the_normal_distribution(n_factors):
     rng = np.random.default_rng(0)
     precision = 4 * (np.eye(6) - 0.4 * (np.eye(6, k=1) + np.eye(6, k=-1)))
     loadings = rng.uniform(-0.4, 0.4, (n_factors, 6))

@@ -24,11 +24,11 @@ _RENEWAL_VARIANCE = 4
 _MAX_INTERVAL = 16
 _PILOT_SWEEPS = 20
 _PILOT_WORK = 2e9
-_N_LOOKS = 16
+_MAX_LOOKS = 16
 
 
 class Data(Protocol):
-    """What a chain regresses: `Rows` for the shifts, and `Spreads` for the spreads.
+    """What a chain regresses: `LatentRows` for the shifts, and `Spreads` for the spreads.
 
     A renewal draws whatever is latent in it, and refits the regressions.
     """
@@ -49,6 +49,8 @@ class Model(NamedTuple):
     doubt: float = 0.0  # the share of the information that is latent
     renewal_work: float = 0.0
     least_renewals: float = 0.0  # in a chain, for its latent cells to mix
+    # Each pair is visited as if its indicator had at least this variance.
+    least_variances: Floats | float = 1e-12
 
 
 class GraphState(NamedTuple):
@@ -70,7 +72,9 @@ class GraphChain:
     def __init__(self, model: Model, state: GraphState, schedule: Schedule) -> None:
         self.data, self._start = model.resume(state.latent), state
         self._graph = Graph._make(map(np.copy, state.graph))
-        self._regressions = _make_regressions(model.pairs, state.graph.joined, self.data)
+        self._regressions = _make_regressions(
+            model.pairs, state.graph.joined, self.data
+        )
         self._sampler = EdgeSampler(
             self._regressions,
             model.pairs,
@@ -102,7 +106,8 @@ def make_schedule(model: Model, probabilities: Floats) -> Schedule:
     Sweeps and renewals each add Monte Carlo variance. For given work, the total is
     least if the number of each goes as the root of its variance over its cost.
     """
-    ratio = _DOUBTFUL / (probabilities * (1 - probabilities) + 1e-12)
+    variances = np.maximum(probabilities * (1 - probabilities), model.least_variances)
+    ratio = _DOUBTFUL / variances
     periods = 2 ** np.clip(np.round(np.log2(ratio)), 0, np.log2(_MAX_PERIOD))
     if not model.doubt:
         return Schedule(periods.astype(np.uint8), np.iinfo(np.intc).max)
@@ -137,16 +142,18 @@ def run_pilot(
         return chain.state(), probabilities
 
     n_renewals = min(n_renewals, _PILOT_WORK / (model.renewal_work + 1))
-    step = max(round(n_renewals / 2 / _N_LOOKS), 1) * interval
-    step = min(step, max((max_sweeps or _N_LOOKS * 2 * step) // (2 * _N_LOOKS), 1))
+    n_looks = int(np.clip(n_renewals // 2, _MAX_LOOKS // 2, _MAX_LOOKS))
+    step = max(round(n_renewals / 2 / n_looks), 1) * interval
+    if max_sweeps:
+        step = min(step, max(max_sweeps // (2 * n_looks), 1))
     chain = GraphChain(model, chain.state(), schedule)
-    chain.advance(_N_LOOKS * step)
+    chain.advance(n_looks * step)
     chain, total = GraphChain(model, chain.state(), schedule), np.zeros(len(periods))
-    for _ in range(_N_LOOKS):
+    for _ in range(n_looks):
         total += chain.advance(step)
         if look:
             look(chain.data)
-    return chain.state(), total / _N_LOOKS
+    return chain.state(), total / n_looks
 
 
 def slab(freedom: int) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from skbvs._typing import Floats, Integers, Mask
-from skbvs.graph.joint._rows import Rows
+from skbvs.graph.joint._rows import LatentRows
 from skbvs.graph.joint._scores import ScoreTable
 
 # The log prior odds of a latent score: benchmarks/graph/constants.py.
@@ -31,7 +31,7 @@ class DiscreteEvidence:
         # The same for each of those columns, with its tied cells at their means.
         self._direct = np.zeros((n_columns, n_nodes), dtype=np.float32)
 
-    def add(self, rows: Rows) -> None:
+    def add(self, rows: LatentRows) -> None:
         if not len(self._columns):
             return
         roots, (own, loadings) = np.sqrt(rows.latent.weights), rows.parts()

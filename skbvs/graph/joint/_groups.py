@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.workers import workers
 from skbvs._typing import Floats
-from skbvs.graph.joint._rows import Rows
+from skbvs.graph.joint._rows import LatentRows
 from skbvs.graph.joint._sampling import DEFAULT_TOL
 from skbvs.graph.joint._scores import Ranks
 from skbvs.graph.joint._start import GraphStart, find_start
@@ -53,7 +53,9 @@ def group_strengths(
 
 
 def _count_draws(start: GraphStart, effort: Effort) -> int:
-    wanted = _DRAWS * start.table.slowness * np.clip(DEFAULT_TOL / effort.tol, 1, 5) ** 2
+    wanted = (
+        _DRAWS * start.table.slowness * np.clip(DEFAULT_TOL / effort.tol, 1, 5) ** 2
+    )
     work = start.table.work + 500 * len(start.probabilities)
     return int(min(wanted, effort.max_iter or max(_MAX_WORK / work, _MIN_DRAWS)))
 
@@ -66,7 +68,7 @@ def _sample_strengths(
 ) -> Strengths:
     """The factors are sampled too, so that the errors allow for them."""
     ends, edges = pairs
-    rows = Rows(start.table, start.latent, learns=True)
+    rows = LatentRows(start.table, start.latent, learns=True)
     regressions = regress_on_graph(rows, edges, start.model.pairs.widths)
     for _ in range(n_draws // 5):
         rows.renew(regressions, generator)

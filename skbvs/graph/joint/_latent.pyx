@@ -39,7 +39,7 @@ cdef double truncated_normal(bitgen_t* rng, double low, double high) noexcept no
             return x
 
 
-def weight_table(int dimension):
+def weight_table(double dimension):
     """Two rows, with an entry for each of the degrees of freedom.
 
     The first has the expected logarithm of a squared distance over the degrees of

@@ -10,7 +10,7 @@ from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats
 from skbvs.graph.joint._chains import GraphState, Model, run_pilot
 from skbvs.graph.joint._pairs import Pairs, best_partners, make_pairs
-from skbvs.graph.joint._rows import Rows
+from skbvs.graph.joint._rows import LatentRows
 from skbvs.graph.joint._sampling import PairChains
 from skbvs.graph.joint._spread import Spreads
 from skbvs.graph.joint._start import GraphStart
@@ -72,8 +72,11 @@ def sample_posterior(
             break
         del probabilities, errors
 
-    rows = Rows(table, typical_latent([state.latent for state in chains.states], table))
-    edges = pairs.ends[shifts.probabilities > 0.5]
+    # The rows are those of the chain whose last graph is nearest to the one reported.
+    joined = shifts.probabilities > 0.5
+    states = sorted(chains.states, key=lambda s: np.sum(s.graph.joined != joined))
+    rows = LatentRows(table, typical_latent([state.latent for state in states], table))
+    edges = pairs.ends[joined]
     regressions = regress_on_graph(rows, edges, pairs.widths)
     parts, variances = regressions.estimates()
     strengths, unseen = _strengths(chains, spreads.pairs, edges, rows.freedom)
@@ -133,7 +136,10 @@ def _sample_spreads(
     used = np.minimum(used / effort.tol, _SHIFTS_TOL)
     goals = effort.tol * np.sqrt((1 - used**2) / 2) / (1 - shifted + 1e-9)
 
-    model = Model(pairs, spreads.data.resume)
+    # A column with a high z-score of its own may take a rival's place at any time.
+    evidence = np.minimum(cross[tuple(pairs.ends.T)] ** 2 / freedom / 2, 50)
+    rivalry = np.minimum(np.exp(evidence) / pairs.n_nodes / 10, 0.25)
+    model = Model(pairs, spreads.data.resume, least_variances=rivalry)
     empty = GraphState(pairs.graph(pairs.forced), None, generator)
     _, rough = run_pilot(model, empty, effort.max_iter)
     chains = PairChains(model, rough, None, effort, generator)

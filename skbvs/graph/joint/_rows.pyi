@@ -6,7 +6,7 @@ from skbvs.graph.joint._regressions import Regressions
 from skbvs.graph.joint._scores import ScoreTable
 from skbvs.graph.joint._state import Latent
 
-class Rows:
+class LatentRows:
     def __init__(
         self,
         table: ScoreTable,

@@ -29,7 +29,7 @@ cdef double MEMORY = 25  # the draws in the running mean of the factors' distrib
 
 
 @cython.final
-cdef class Rows:
+cdef class LatentRows:
     """The scores are `loadings` times `common`, plus each node's `own` part.
 
     `common` is a row of ones and then the factors. Those are drawn from the normal
@@ -41,7 +41,7 @@ cdef class Rows:
 
     cdef readonly object latent
     cdef readonly int freedom
-    cdef double work
+    cdef double work, bound
     cdef int n_nodes, n_rows, n_common
     cdef bint learns, may_weigh, is_weighted, has_lines
     cdef const Py_ssize_t[::1] starts, rows
@@ -59,7 +59,8 @@ cdef class Rows:
         self.n_nodes, self.n_rows = table.scores.shape
         self.n_common = len(latent.common)
         self.freedom, self.learns = self.n_rows - self.n_common, learns
-        self.work, self.may_weigh = table.work, table.is_weighted
+        self.work, self.bound = table.work, table.bound
+        self.may_weigh = table.is_weighted
         self.starts, self.rows, self.low, self.high = table.cells
         self.cells, self.common, self.weights = latent[:3]
         self.factor_slopes, self.factor_root = latent[3:5]
@@ -293,6 +294,9 @@ cdef class Rows:
             add_multiple(&self.weights[0], 1, product, n)
 
     cdef void add_to_totals(self) noexcept nogil:
+        """Latent scores are winsorised as known ones are, or a few rows would rule."""
+        cdef double* clipped = &self.weighted[0, 0]
+        cdef double bound = self.bound
         cdef int node, row, start, n = self.n_rows
         cdef double* residuals = &self.buffer[0]
         cdef double* own
@@ -301,13 +305,16 @@ cdef class Rows:
         cdef Py_ssize_t cell
         for cell in range(self.cells.shape[0]):
             self.cell_sums[cell] += self.cells[cell]
+        own = &self.own[0, 0]
+        for cell in range(<Py_ssize_t> self.n_nodes * n):
+            clipped[cell] = min(max(own[cell], -bound), bound)
         for node in range(self.n_nodes):
-            own, start = &self.own[node, 0], self.line_starts[node]
+            own, start = &self.weighted[node, 0], self.line_starts[node]
             own_sums, size_sums = &self.own_sums[node, 0], &self.size_sums[node, 0]
             subtract_columns(
                 residuals,
                 own,
-                &self.own[0, 0],
+                clipped,
                 &self.line_members[start],
                 &self.line_slopes[start],
                 self.line_starts[node + 1] - start,

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from skbvs._mcmc.batches import Batches
 from skbvs._mcmc.effort import Effort
@@ -29,6 +30,20 @@ _MAX_WORK = 5e10
 _MAX_SWEEPS = 20_000
 
 
+class _PairBatches(Batches):
+    def _chain_variance(self, from_batches: Floats, between: Floats) -> Floats:
+        """Among thousands of pairs, a few chains would often disagree by chance.
+
+        So what the batches miss is estimated from all the pairs together. One pair's
+        disagreement counts only beyond the largest that is to be expected among them.
+        """
+        total = from_batches @ from_batches + 1e-300
+        variance = from_batches * max(between @ from_batches / total, 1)
+        n_pairs, freedom = max(from_batches.sum() ** 2 / total, 2), self._n_chains - 1
+        chance = special.chdtri(freedom, 1 / n_pairs) / freedom
+        return np.maximum(variance, between - max(chance - 1, 1) * variance)
+
+
 class PairChains(Runner[GraphState]):
     """Chains that start apart: each from its own draw under rough `probabilities`."""
 
@@ -52,7 +67,8 @@ class PairChains(Runner[GraphState]):
             model.least_renewals, self._max_work / 8 / (model.renewal_work + 1)
         )
         length = int(max(shortest, _MIN_SWEEPS)) // 5
-        batches = Batches(len(states), effort.max_iter or most, length, 5 * length)
+        most = effort.max_iter or most
+        batches = _PairBatches(len(states), most, length, 5 * length)
         super().__init__(_run_chain, states, batches, map)
 
     def sample(self, goals: Floats | float, least_sweeps: int = 0) -> None:
@@ -83,7 +99,7 @@ class PairChains(Runner[GraphState]):
         if (shortfall < 1 and n_sweeps >= least) or n_sweeps >= affordable:
             return None
         # The largest of many errors is partly chance, and soon falls back.
-        return min(max(n_sweeps * min(shortfall, 2), least), affordable)
+        return min(max(n_sweeps * np.clip(shortfall, 1.25, 2), least), affordable)
 
     def _plan(self) -> Schedule:
         if self.n_sweeps:

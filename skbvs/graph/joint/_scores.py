@@ -48,6 +48,11 @@ class ScoreTable(NamedTuple):
         return bool(self.hidden.mean() < _MOST_HIDDEN_FOR_WEIGHTS)
 
     @property
+    def bound(self) -> float:
+        """Where the known scores are winsorised."""
+        return float(-special.ndtri(_tail(self.scores.shape[1])))
+
+    @property
     def work(self) -> float:
         """The cost of drawing what is latent, and of forming the products again."""
         per_cell = 6 + len(self.scores) / 16
@@ -92,9 +97,8 @@ class Ranks(NamedTuple):
         return -np.log(self.up_to - self.below).sum(axis=1)
 
     def scores(self) -> Floats:
-        """Those of the middles of the ranks, winsorised the less the more rows."""
-        n_rows = self.below.shape[1]
-        tail = _TAIL / (n_rows**0.25 * np.sqrt(np.pi * np.log(n_rows)))
+        """Those of the middles of the ranks, winsorised less as the rows grow."""
+        tail = _tail(self.below.shape[1])
         return special.ndtri(np.clip((self.below + self.up_to) / 2, tail, 1 - tail))
 
     def table(self, direct: Mask | None = None) -> ScoreTable:
@@ -117,6 +121,10 @@ class Ranks(NamedTuple):
         hidden = np.bincount(columns, variances, len(scores)) / scores.shape[1]
         rows = np.ascontiguousarray(rows)
         return ScoreTable(scores, Cells(starts, rows, low, high), hidden)
+
+
+def _tail(n_rows: int) -> float:
+    return _TAIL / (n_rows**0.25 * np.sqrt(np.pi * np.log(n_rows)))
 
 
 def rank(columns: Floats) -> Ranks:

@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skbvs._kernels.arrays import evenly_spaced
 from skbvs._typing import Floats, Integers
 from skbvs.graph.joint._regressions import Regressions
-from skbvs.graph.joint._state import Totals
+from skbvs.graph.joint._state import DrawTotals
+
+_N_PARTNERS = (
+    32  # from which the Monte Carlo variance of a node's z-scores is estimated
+)
 
 
 @dataclass(frozen=True)
@@ -35,9 +40,15 @@ class Spreads:
     doubt count for less, and never for more.
     """
 
-    def __init__(self, chains: list[Totals], freedom: int) -> None:
-        columns, self._column_noise = _pool([_means(c, c.values, 0) for c in chains])
-        sizes, self._size_noise = _pool([_means(c, c.sizes, 1) for c in chains])
+    def __init__(self, chains: list[DrawTotals], freedom: int) -> None:
+        all_columns = [_means(chain, chain.values, 0) for chain in chains]
+        all_sizes = [_means(chain, chain.sizes, 1) for chain in chains]
+        self._size_noise = _noise(all_sizes, all_columns)
+        self._column_noise = _noise(all_columns, all_sizes)
+        columns, sizes = (
+            np.mean(a, axis=0, dtype=float) for a in (all_columns, all_sizes)
+        )
+        del all_columns, all_sizes
 
         # Where whole rows are large or small together, chance products are larger.
         squares, (n_nodes, n_rows) = columns**2, columns.shape
@@ -56,11 +67,11 @@ class Spreads:
         """
         node, column = ends.T
         scores = np.abs(self.data.cross[node, column]) / np.sqrt(self.data.freedom)
-        noise = np.sqrt(self._size_noise[node] + self._column_noise[column])
+        noise = np.sqrt(np.maximum(self._size_noise[node], self._column_noise[column]))
         return probabilities * (1 - probabilities) * np.maximum(scores, 3) * noise
 
 
-def _means(totals: Totals, sums: np.ndarray, which: int) -> np.ndarray:
+def _means(totals: DrawTotals, sums: np.ndarray, which: int) -> np.ndarray:
     """Centred, and in units of the standard deviation within a draw."""
     n_draws, n_rows = totals.n_draws[0], sums.shape[1]
     center = sums.mean(axis=1, dtype=float) / n_draws
@@ -69,8 +80,9 @@ def _means(totals: Totals, sums: np.ndarray, which: int) -> np.ndarray:
     return (sums - center[:, None]) * unit[:, None]
 
 
-def _pool(chains: list[np.ndarray]) -> tuple[Floats, Floats]:
-    """The mean of the chains, and for each node the Monte Carlo variance of a cell."""
-    mean = sum(chains) / np.float32(len(chains))
-    squares = sum(np.mean((chain - mean) ** 2, axis=1) for chain in chains)
-    return mean.astype(float), squares / (len(chains) * max(len(chains) - 1, 1))
+def _noise(own: list[np.ndarray], partners: list[np.ndarray]) -> Floats:
+    """For each node, the Monte Carlo variance of its z-scores, from the chains'."""
+    n_nodes, n_rows = own[0].shape
+    some = evenly_spaced(n_nodes, _N_PARTNERS)
+    products = np.array([a @ b[some].T for a, b in zip(own, partners, strict=True)])
+    return products.var(axis=0, ddof=1, dtype=float).mean(axis=1) / n_rows / len(own)

@@ -17,7 +17,7 @@ from skbvs.graph.joint._chains import GraphState, Model, run_pilot
 from skbvs.graph.joint._discrete import DiscreteEvidence
 from skbvs.graph.joint._missing import FilledCells
 from skbvs.graph.joint._pairs import Pairs, best_partners, make_pairs
-from skbvs.graph.joint._rows import Rows
+from skbvs.graph.joint._rows import LatentRows
 from skbvs.graph.joint._scores import Ranks, ScoreTable
 from skbvs.graph.joint._state import Latent, first_latent
 
@@ -60,7 +60,7 @@ def find_start(
     direct = np.zeros(len(ranks.below), dtype=bool) if direct is None else direct.copy()
     known, biased, table = ranks, np.zeros_like(direct), ranks.table(direct)
     latent = first_latent(table, n_factors, stream)
-    pairs, joined, lines = _explore(Rows(table, latent).parts()[0], log_odds, effort)
+    pairs, joined, lines = _explore(LatentRows(table, latent).parts()[0], log_odds, effort)
     behind = np.zeros(table.scores.shape)
     missing = np.mean(known.up_to - known.below == 1, axis=1)
     work = 0.0
@@ -103,7 +103,7 @@ def find_start(
     )
 
 
-def _look(filled: FilledCells, evidence: DiscreteEvidence, rows: Rows) -> None:
+def _look(filled: FilledCells, evidence: DiscreteEvidence, rows: LatentRows) -> None:
     filled.add(rows.latent.cells)
     evidence.add(rows)
 
@@ -114,7 +114,7 @@ def _make_model(
     # A row's weight and each of its factors rest on one value for each node, so their
     # variance is about 2 / nodes.
     doubt = table.hidden.mean() + 2 * (1 + n_factors) / pairs.n_nodes
-    resume = partial(Rows, table, **options)
+    resume = partial(LatentRows, table, **options)
     return Model(pairs, resume, doubt, table.work, _RENEWALS * (table.slowness - 1))
 
 

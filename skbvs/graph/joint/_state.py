@@ -13,7 +13,7 @@ from skbvs.graph.joint._scores import ScoreTable
 _DENSE_NODES = 200  # Up to so many, a full product is the quicker way to components.
 
 
-class Totals(NamedTuple):
+class DrawTotals(NamedTuple):
     """Sums over a chain's draws of the scores less their factors."""
 
     n_draws: Floats  # one number
@@ -23,7 +23,7 @@ class Totals(NamedTuple):
     cells: Floats  # the latent scores themselves
 
     @classmethod
-    def zeros(cls, shape: tuple[int, ...], n_cells: int) -> "Totals":
+    def zeros(cls, shape: tuple[int, ...], n_cells: int) -> "DrawTotals":
         values, sizes = np.zeros((2, *shape), dtype=np.float32)
         squares = np.zeros((2, shape[0]))
         return cls(np.zeros(1), values, sizes, squares, np.zeros(n_cells))
@@ -37,16 +37,16 @@ class Latent(NamedTuple):
     # has these slopes, and their covariance is `factor_root` times its transpose.
     factor_slopes: Floats
     factor_root: Floats
-    totals: Totals
+    totals: DrawTotals
 
     def copy(self) -> "Latent":
         cells, common, weights, slopes, root = map(np.copy, self[:5])
-        totals = Totals._make(map(np.copy, self.totals))
+        totals = DrawTotals._make(map(np.copy, self.totals))
         return Latent(cells, common, weights, slopes, root, totals)
 
     def restarted(self) -> "Latent":
         """With totals of zero."""
-        totals = Totals.zeros(self.totals.sizes.shape, len(self.cells))
+        totals = DrawTotals.zeros(self.totals.sizes.shape, len(self.cells))
         return self._replace(totals=totals)
 
     def moved(self, before: ScoreTable, table: ScoreTable) -> "Latent":
@@ -69,7 +69,7 @@ def first_latent(
         np.ones(n_rows),
         np.zeros((n_factors, n_nodes)),
         np.eye(n_factors),
-        Totals.zeros(table.scores.shape, len(table.cells.rows)),
+        DrawTotals.zeros(table.scores.shape, len(table.cells.rows)),
     )
 
 

@@ -72,7 +72,7 @@ def regress_on_graph(
 
 
 def strengths_in_graph(columns: Floats, probabilities: sparse.csr_array) -> Strengths:
-    """For a graph found in another way, given its edges that are more probable than not.
+    """For a node-wise graph, given its edges that are more probable than not.
 
     `columns` has a row for each node, and none of its cells is latent.
     """
