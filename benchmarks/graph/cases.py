@@ -43,7 +43,7 @@ def _factor(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return X + np.outer(rng.normal(size=len(X)), rng.uniform(0.7, 1.3, X.shape[1]))
 
 
-def _gaps(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _missing(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.where(rng.random(X.shape) < 0.15, np.nan, X)
 
 
@@ -56,6 +56,11 @@ class Case(NamedTuple):
     n_factors: int = 0
 
     def simulate(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """The data and their graph."""
+        X, partial = self.simulate_with_strengths(seed)
+        return X, partial != 0
+
+    def simulate_with_strengths(self, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """The precision has ±U(0.15, 1) on edges, and a least eigenvalue of 0.25."""
         rng = np.random.default_rng([seed, self.n_rows, self.n_nodes])
         graph = np.triu(self.graph(self.n_nodes, rng), 1)
@@ -65,7 +70,8 @@ class Case(NamedTuple):
         root = np.linalg.inv(np.linalg.cholesky(precision))
         X = rng.normal(size=(self.n_rows, self.n_nodes)) @ root
         X /= np.linalg.norm(root, axis=0)
-        return (self.distort(X, rng) if self.distort else X), graph | graph.T
+        partial = np.eye(self.n_nodes) - precision / precision[0, 0]
+        return (self.distort(X, rng) if self.distort else X), partial
 
 
 CASES = {
@@ -78,7 +84,7 @@ CASES = {
     "five-point items, n = 600, P = 30": Case(600, 30, _random, _five_points, "gcgm"),
     "the same, n = 2,500": Case(2500, 30, _random, _five_points, "gcgm"),
     "a common factor, n = 400": Case(400, distort=_factor, n_factors=1),
-    "15% of cells missing": Case(distort=_gaps, peer_model="gcgm"),
+    "15% of cells missing": Case(distort=_missing, peer_model="gcgm"),
 }
 
 

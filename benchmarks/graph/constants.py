@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from itertools import product
 from unittest import mock
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from benchmarks.graph.accuracy import CASES, score
 from benchmarks.graph.cases import CASES as MIXED
 from benchmarks.graph.cases import Case
-from benchmarks.harness import run
+from benchmarks.harness import mean_and_error, run
 from skbvs import QuantileGraphicalModel
 from skbvs.datasets import make_graph_data
 
@@ -33,11 +34,11 @@ SETS = {
 JOINT = {
     "graph.joint._chains._MAX_SLAB": [0.15, 1.5],
     "graph.joint._chains._ROWS_FOR_MAX_SLAB": [30, 1000],
-    "graph.joint._chains._MIN_SWEEPS": [1280],
+    "graph.joint._sampling._MIN_SWEEPS": [1280],
     "graph.joint._pairs._MIN_NODES": [2, 25],
     "graph.joint._scores._TAIL": [0.001, 0.25, 1],
     "graph.joint._posterior._LEAST_SPREAD_SCORE": [0],
-    "graph.joint._posterior._WELL_EXPLAINED": [1e-4, 1],
+    "graph.joint._start._WELL_EXPLAINED": [1e-4, 1],
 }
 LATENT_SETS = {
     name: MIXED[name]
@@ -49,12 +50,14 @@ LATENT_SETS = {
     ]
 }
 EFFORT = {
-    "graph.joint._chains._LATENT_SWEEPS": [600, 9600],
-    "graph.joint._chains._DOUBTFUL": [0.03, 0.25],
+    "graph.joint._start._RENEWALS": [4, 64],
+    "graph.joint._chains._RENEWAL_VARIANCE": [1, 16],
+    "graph.joint._chains._PILOT_SWEEPS": [4],
+    "graph.joint._chains._DOUBTFUL": [0.07, 1],
     "graph.joint._chains._MAX_PERIOD": [8],
     "graph.joint._posterior._SHIFTS_TOL": [0.7],
-    "graph.joint._posterior._FACTOR_SWEEPS": [80, 1280],
-    "graph.joint._posterior._NODES_PER_FACTOR": [100],
+    "graph.joint._start._FACTOR_RENEWALS": [16, 256],
+    "graph.joint._start._NODES_PER_FACTOR": [100],
 }
 VB = {
     "graph._vote._MARGIN": [0, 1],
@@ -116,10 +119,49 @@ def effort(quick: bool) -> list[dict]:
     return rows
 
 
+def _discrete(seed: int, is_cause: bool, n_effects: int) -> tuple[np.ndarray, ...]:
+    """A yes/no column that is a cause, or that is cut from a cause."""
+    X, truth = (
+        np.random.default_rng(seed).normal(size=(1000, 8)),
+        np.zeros((8, 8), bool),
+    )
+    X[:, 1 : 1 + n_effects] += X[:, :1] > 0 if is_cause else 0.6 * X[:, :1]
+    X[:, 0] = X[:, 0] > 0
+    truth[0, 1 : 1 + n_effects] = True
+    return X, truth | truth.T
+
+
+def columns(quick: bool) -> list[dict]:
+    """False edges around a yes/no column, and the bias of filled cells, in 10 sets."""
+    constants = {
+        "graph.joint._discrete._LATENT_LOG_ODDS": [-np.inf, 0, 5, np.inf],
+        "graph.joint._start._RANKINGS": [0, 5],
+    }
+    model, rows, seeds = QuantileGraphicalModel(random_state=0), [], range(100, 110)
+    seeds = seeds[: 1 if quick else None]
+    for variant in _variants({} if quick else constants):
+        rows.append({"constant": variant})
+        for is_cause, n_effects in product([True, False], [2, 4]):
+            sets = [_discrete(seed, is_cause, n_effects) for seed in seeds]
+            false = [np.sum(model.fit(X).adjacency_ & ~truth) / 2 for X, truth in sets]
+            kind = "a cause" if is_cause else "a cut score"
+            rows[-1][f"{kind}, {n_effects} effects"] = np.mean(false)
+        errors = []
+        for seed in seeds if "LATENT" not in variant else ():
+            lags = np.abs(np.subtract.outer(range(8), range(8)))
+            rng = np.random.default_rng(seed)
+            X = rng.multivariate_normal(np.zeros(8), 0.7**lags, 1000)
+            X[missing := X[:, 3] < 0, 4:] = np.nan
+            filled = model.fit(X).predict(X)[missing, 4]
+            errors.append(np.mean(filled - 0.7 * X[missing, 3]))
+        rows[-1]["bias of filled cells"] = mean_and_error(errors) if errors else ""
+    return rows
+
+
 def vb(quick: bool) -> list[dict]:
     """The same for the vote of method="vb", and the fits that it rests on."""
     return _vary("vb", VB, quick)
 
 
 if __name__ == "__main__":
-    run(joint, effort, vb)
+    run(joint, effort, columns, vb)

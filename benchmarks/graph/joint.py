@@ -9,7 +9,7 @@ from scipy.spatial.distance import squareform
 from scipy.special import ndtri
 from sklearn.metrics import average_precision_score, f1_score
 
-from benchmarks.graph.cases import CASES, run_bdgraph, stored_bdgraph
+from benchmarks.graph.cases import CASES, PEER_LIMIT, run_bdgraph, stored_bdgraph
 from benchmarks.harness import HERE, has_r_package, read_table, run, run_huge, seconds
 from skbvs import QuantileGraphicalModel
 
@@ -39,7 +39,7 @@ def _fits(quick: bool) -> list[tuple[str, int]]:
 
 
 def mixed(quick: bool) -> pd.DataFrame:
-    """F1, average precision, and the false share of the edges, over 10 data sets."""
+    """F1, average precision, and the false discovery rate, over 10 data sets."""
     with_r = not quick and has_r_package("BDgraph")
     rows, unfinished = [], set()
     for name, seed in _fits(quick):
@@ -81,18 +81,18 @@ def reliability(quick: bool) -> pd.DataFrame:
 
 
 def speed(quick: bool) -> list[dict]:
-    """On 40 nodes. Medians of 3 data sets; skbvs is timed before and after BDgraph."""
+    """Medians of 3 data sets, or 1 of items. skbvs runs before and after BDgraph."""
     with_r = not quick and has_r_package("BDgraph")
     rows = []
     for name, case in list(CASES.items())[: 1 if quick else None]:
-        for seed in range(3 * (case.n_nodes == 40)):
+        for seed in range(1 if quick or case.n_rows > 500 else 3):
             X = case.simulate(seed)[0]
             fit = QuantileGraphicalModel(n_factors=case.n_factors, random_state=0).fit
             ours = seconds(fit, X, repeats=3)
             peer = run_bdgraph(X, case.peer_model) if with_r else None
             ours = (ours + seconds(fit, X, repeats=3)) / 2
-            ratio = peer[0] / ours if peer else np.nan
-            rows.append({"data": name, "seconds": ours, "BDgraph, in those": ratio})
+            ratio = (peer[0] if peer else PEER_LIMIT) / ours if with_r else np.nan
+            rows.append({"data": name, "seconds": ours, "times faster": ratio})
     return pd.DataFrame(rows).groupby("data", sort=False).median().reset_index()
 
 

@@ -114,7 +114,8 @@ def _read_groups(
         [without_blanks(X)[0] for X in (first, second)],
         feature_names(model),
     )
-    nodes = np.intersect1d(*(fit_latent_margins(X)[0] for X in groups))
+    varying = [fit_latent_margins(X)[0] for X in groups]
+    nodes = np.intersect1d(varying[0], varying[1])
     if len(nodes) < 2:
         raise ValueError("Fewer than two columns vary in both groups.")
     if len(nodes) < len(names):
@@ -136,7 +137,7 @@ def _differences(
     noise = np.sum(errors**2) / max(len(joined), 1)
     slab = max(np.sum(estimates[:, joined] ** 2) / max(2 * joined.sum(), 1), 9 * noise)
 
-    # Zou's (2007) interval for a difference, from the intervals of its two terms.
+    # Each end of the interval combines the matching ends of the two terms' intervals.
     reach = special.ndtri(0.975) * errors
     down, up = values - np.tanh(estimates - reach), np.tanh(estimates + reach) - values
     difference = first.values - second.values

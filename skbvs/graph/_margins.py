@@ -62,7 +62,7 @@ def correct_margins(margins: Margins, X: Floats, levels: dict[int, Floats]) -> N
         places = np.searchsorted(level[order], special.ndtr(knots))
         found = values[places.clip(max=len(order) - 1)]
         found = _continue_down(found, knots, values, shares, len(X))
-        mirrored = (-each[::-1] for each in (found, knots, values))
+        mirrored = -found[::-1], -knots[::-1], -values[::-1]
         found = -_continue_down(*mirrored, 1 - shares[::-1], len(X))[::-1]
         margins["values"][j] = found
 

@@ -219,12 +219,13 @@ def _by_node(given: Any, names: np.ndarray, parameter: str) -> list[Any]:
         if absent := [name for name in names if name not in given]:
             raise ValueError(f"{parameter} has no entry for {listing(absent)}.")
         return [given[name] for name in names]
-    if isinstance(given, str) or not np.iterable(given) or len(given) != len(names):
+    values = list(given) if np.iterable(given) and not isinstance(given, str) else []
+    if len(values) != len(names):
         raise ValueError(
             f"{parameter} must be a dict by name, or have an entry for each of the "
             f"{len(names)} columns."
         )
-    return list(given)
+    return values
 
 
 def _read_positions(pos: Any, names: np.ndarray) -> Floats:

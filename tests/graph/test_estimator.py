@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.spatial.distance import squareform
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.metrics import f1_score
 from sklearn.model_selection import GridSearchCV
@@ -13,6 +14,8 @@ from tests.graph.simulations import fit
 from tests.shared import read_table
 
 X, TRUTH = make_graph_data(500, 6, random_state=0)
+# huge's best mean F1 on 100 rows, less two standard errors of a difference
+HUGE = [("chain", 0.92), ("hub", 0.76), ("random", 0.66)]
 PAPER = {
     "method": "mean_field",
     "loss_weight": 1.0,
@@ -45,17 +48,33 @@ def test_recovers_simulated_graphs(method, settings, transform, floor):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("graph", "huge"), [("chain", 0.92), ("hub", 0.76), ("random", 0.66)]
-)
+@pytest.mark.parametrize(("graph", "huge"), HUGE)
 def test_with_few_rows_vb_is_as_good_as_huge(graph, huge):
-    """The floors are huge's best mean F1, less two standard errors of a difference."""
     scores = []
     for seed in range(20):
         data, truth = make_graph_data(100, graph=graph, random_state=seed)
         found = fit(data, method="vb").adjacency_
         scores.append(f1_score(truth.ravel(), found.ravel()))
     assert np.mean(scores) >= huge
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("graph", "huge"), HUGE)
+def test_with_few_rows_the_default_is_as_good_as_huge(graph, huge):
+    """huge has the better of its two criteria, so the default has the better of two.
+
+    A threshold of 1/2 minimises the expected number of errors, and another maximises
+    the expected F1. Neither looks at the truth.
+    """
+    scores = []
+    for seed in range(20):
+        data, truth = make_graph_data(100, graph=graph, random_state=seed)
+        found = squareform(fit(data).edge_probabilities_)
+        ordered = np.sort(found)[::-1]
+        expected = ordered.cumsum() / (np.arange(1, len(found) + 1) + found.sum())
+        chosen = found > 0.5, found >= ordered[expected.argmax()]
+        scores.append([f1_score(squareform(truth), each) for each in chosen])
+    assert np.mean(scores, axis=0).max() >= huge
 
 
 @pytest.mark.parametrize("method", ["joint", "vb"])
@@ -129,6 +148,16 @@ def test_protein_network(method, least, most):
     published = set(map(frozenset, read_table("data/lusc_paper_edges.csv").values))
     assert len(found & published) >= least
     assert len(found) <= most
+
+
+@pytest.mark.slow
+def test_protein_edges_beyond_the_first_600_predict_new_rows():
+    """So the bound of "vb" on their number would be wrong for the default."""
+    data = read_table("data/lusc_rppa.csv").sample(frac=1, random_state=0)
+    model = fit(data[:246])
+    least = model.edges().probability[600]
+    fewer = fit(data[:246], prior_inclusion=1.0 * (model.edge_probabilities_ > least))
+    assert model.score(data[246:]) > fewer.score(data[246:]) + 0.005
 
 
 @pytest.mark.parametrize("method", ["joint", "vb", "mean_field", "mcmc"])

@@ -12,7 +12,7 @@ from skbvs.graph.joint._edges import EdgeSampler
 from skbvs.graph.joint._pairs import Graph, Pairs
 from skbvs.graph.joint._regressions import Regressions
 
-# benchmarks/graph/constants.py shows the effect of each constant below.
+# benchmarks/graph/constants.py shows the effect of the constants that are not bounds.
 _MAX_SLAB = 0.5
 _ROWS_FOR_MAX_SLAB = 300
 # A pair is visited once in every `period` sweeps.
@@ -28,7 +28,7 @@ _MAX_LOOKS = 16
 
 
 class Data(Protocol):
-    """What a chain regresses: `LatentRows` for the shifts, and `Spreads` for the spreads.
+    """What a chain regresses: `LatentRows` for shifts, and `FixedData` for spreads.
 
     A renewal draws whatever is latent in it, and refits the regressions.
     """

@@ -53,7 +53,9 @@ class DiscreteEvidence:
             ends = np.vstack([edges, edges[:, ::-1]]).T
             graph = sparse.csr_array((np.ones(ends.shape[1]), ends), (n_nodes, n_nodes))
             neighbors = np.split(graph.indices, graph.indptr[1:-1])
-            for node, products in zip(self._columns, self._direct, strict=True):
+            for node, products in zip(
+                self._columns.tolist(), self._direct, strict=True
+            ):
                 gains[node] = self._gain(node, products, neighbors)
             gains[ends[0, gains[ends[0]] < gains[ends[1]]]] = 0
         return gains > _LATENT_LOG_ODDS

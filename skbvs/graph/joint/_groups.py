@@ -7,7 +7,7 @@ from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.workers import workers
 from skbvs._typing import Floats
 from skbvs.graph.joint._rows import LatentRows
-from skbvs.graph.joint._sampling import DEFAULT_TOL
+from skbvs.graph.joint._sampling import lengthening
 from skbvs.graph.joint._scores import Ranks
 from skbvs.graph.joint._start import GraphStart, find_start
 from skbvs.graph.joint._strengths import Strengths, make_strengths, regress_on_graph
@@ -53,9 +53,7 @@ def group_strengths(
 
 
 def _count_draws(start: GraphStart, effort: Effort) -> int:
-    wanted = (
-        _DRAWS * start.table.slowness * np.clip(DEFAULT_TOL / effort.tol, 1, 5) ** 2
-    )
+    wanted = _DRAWS * start.table.slowness * lengthening(effort.tol)
     work = start.table.work + 500 * len(start.probabilities)
     return int(min(wanted, effort.max_iter or max(_MAX_WORK / work, _MIN_DRAWS)))
 

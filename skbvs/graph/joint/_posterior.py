@@ -157,7 +157,7 @@ def _strengths(
 ) -> tuple[Strengths, NDArray[np.intc]]:
     """Those that the chains have recorded, and the ends of the other pairs."""
     pairs = chains.model.pairs
-    total, *moments = sum(state.graph.moments for state in chains.states).T
+    total, *moments = np.sum([s.graph.moments for s in chains.states], axis=0).T
     seen = total > 1e-200
     mean, square = (moment[seen] / total[seen] for moment in moments)
     others = np.sort(directed.ends[pairs.find(directed.ends) < 0])

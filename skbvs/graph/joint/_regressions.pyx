@@ -68,7 +68,7 @@ cdef class Regressions:
 
         cdef unsigned char[::1] nodes = np.zeros(self.n_nodes * sizeof(Node), np.uint8)
         cdef int[::1] members = np.empty(sizes.sum() + 1, dtype=np.intc)
-        cdef double[::1] numbers = aligned_zeros(strides @ (sizes + 3) + LANES * len(sizes))
+        cdef double[::1] numbers = aligned_zeros(np.sum(strides * (sizes + 3) + LANES))
         self.storage = nodes, members, numbers
         self.nodes = <Node*> &nodes[0]
         cdef int* next_member = &members[0]

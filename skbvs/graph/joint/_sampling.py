@@ -30,6 +30,11 @@ _MAX_WORK = 5e10
 _MAX_SWEEPS = 20_000
 
 
+def lengthening(tol: float) -> float:
+    """How much longer a run may be for a `tol` below the default."""
+    return min(max(DEFAULT_TOL / tol, 1), 5) ** 2
+
+
 class _PairBatches(Batches):
     def _chain_variance(self, from_batches: Floats, between: Floats) -> Floats:
         """Among thousands of pairs, a few chains would often disagree by chance.
@@ -61,7 +66,7 @@ class PairChains(Runner[GraphState]):
             GraphState(model.pairs.draw_graph(probabilities, stream), latent, stream)
             for stream in generator.spawn(effort.n_chains)
         ]
-        most = _MAX_SWEEPS * np.clip(DEFAULT_TOL / effort.tol, 1, 5) ** 2
+        most = _MAX_SWEEPS * lengthening(effort.tol)
         self._max_work = np.inf if effort.max_iter else _MAX_WORK
         shortest = self._schedule.interval * min(
             model.least_renewals, self._max_work / 8 / (model.renewal_work + 1)

@@ -76,8 +76,8 @@ def _means(totals: DrawTotals, sums: np.ndarray, which: int) -> np.ndarray:
     n_draws, n_rows = totals.n_draws[0], sums.shape[1]
     center = sums.mean(axis=1, dtype=float) / n_draws
     variance = np.maximum(totals.squares[which] / n_draws / n_rows - center**2, 1e-12)
-    unit, center = np.float32([1 / n_draws / np.sqrt(variance), center * n_draws])
-    return (sums - center[:, None]) * unit[:, None]
+    unit = (1 / n_draws / np.sqrt(variance)).astype(np.float32)
+    return (sums - (center * n_draws).astype(np.float32)[:, None]) * unit[:, None]
 
 
 def _noise(own: list[np.ndarray], partners: list[np.ndarray]) -> Floats:

@@ -21,7 +21,7 @@ from skbvs.graph.joint._rows import LatentRows
 from skbvs.graph.joint._scores import Ranks, ScoreTable
 from skbvs.graph.joint._state import Latent, first_latent
 
-# benchmarks/graph/constants.py shows the effect of each constant below.
+# benchmarks/graph/constants.py shows the effect of the constants that are not bounds.
 # Factors trade places with edges so slowly that chains on real data would seldom agree.
 # So their distribution is estimated first, where there are nodes enough to pin it down.
 _NODES_PER_FACTOR = 12
@@ -60,7 +60,9 @@ def find_start(
     direct = np.zeros(len(ranks.below), dtype=bool) if direct is None else direct.copy()
     known, biased, table = ranks, np.zeros_like(direct), ranks.table(direct)
     latent = first_latent(table, n_factors, stream)
-    pairs, joined, lines = _explore(LatentRows(table, latent).parts()[0], log_odds, effort)
+    pairs, joined, lines = _explore(
+        LatentRows(table, latent).parts()[0], log_odds, effort
+    )
     behind = np.zeros(table.scores.shape)
     missing = np.mean(known.up_to - known.below == 1, axis=1)
     work = 0.0
@@ -79,7 +81,7 @@ def find_start(
         if n_pilots == 1:
             biased = filled.biased()
         chosen = evidence.direct_columns(pairs.ends[joined])
-        chooses = chosen.any() and n_pilots < _MAX_CHOICES
+        chooses = bool(chosen.any()) and n_pilots < _MAX_CHOICES
         n_rankings = np.ceil(_RANKINGS * missing[biased].max(initial=0))
         n_rankings = n_rankings if work < _MAX_WORK else min(n_rankings, 2)
         if not chosen.any() and n_pilots > n_rankings:
