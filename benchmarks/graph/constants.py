@@ -51,7 +51,7 @@ LATENT_SETS = {
 }
 EFFORT = {
     "graph.joint._start._RENEWALS": [4, 64],
-    "graph.joint._chains._RENEWAL_VARIANCE": [1, 16],
+    "graph.joint._chains._RENEWAL_VARIANCE": [0.5, 8],
     "graph.joint._chains._PILOT_SWEEPS": [4],
     "graph.joint._chains._DOUBTFUL": [0.07, 1],
     "graph.joint._chains._MAX_PERIOD": [8],

@@ -178,10 +178,11 @@ class Batches:
             return np.full(self.chain_means.shape[1], 0.5)
         kept, chains = self._kept(), self.chain_means
         means, freedom = chains.mean(axis=0), len(kept) * len(chains) - 1
-        variance = sum(
-            ((batch.sums - batch.n_sweeps * means) ** 2).sum(axis=0) / batch.n_sweeps
-            for batch in kept
-        ) / (freedom * sum(batch.n_sweeps for batch in kept))
+        variance = np.zeros_like(means)
+        for batch in kept:
+            squares = (batch.sums - batch.n_sweeps * means) ** 2
+            variance += squares.sum(axis=0) / batch.n_sweeps
+        variance /= freedom * sum(batch.n_sweeps for batch in kept)
         if len(chains) > 1:
             variance = self._chain_variance(variance, chains.var(axis=0, ddof=1))
         return np.sqrt(variance / len(chains)) * widening(freedom)

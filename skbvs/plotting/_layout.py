@@ -44,7 +44,7 @@ def _lay_out_component(adjacency: sparse.csr_array) -> Floats:
         # Clusters that are very far apart would each shrink to a blot.
         target /= np.median(np.sort(target)[:, 1])
         reach = np.log(np.quantile(target, 0.9).clip(min=1.01))
-        target **= min(np.log(size) / 2 / reach, 1)
+        target **= min(np.log(2 * size) / 2 / reach, 1)
     centered = target**2 - np.mean(target**2, axis=0)
     centered -= centered.mean(axis=1, keepdims=True)
     values, axes = linalg.eigh(-centered / 2, subset_by_index=(size - 2, size - 1))

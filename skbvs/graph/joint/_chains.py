@@ -20,7 +20,7 @@ _FIRST_PERIOD = 4  # the length of the first round, which must visit every pair
 _MAX_PERIOD = 32
 _DOUBTFUL = 0.28  # A pair's period is about this over the variance of its indicator.
 # A renewal's Monte Carlo variance over a sweep's is about this times the `doubt`.
-_RENEWAL_VARIANCE = 4
+_RENEWAL_VARIANCE = 2
 _MAX_INTERVAL = 16
 _PILOT_SWEEPS = 20
 _PILOT_WORK = 2e9

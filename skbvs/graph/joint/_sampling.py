@@ -21,6 +21,7 @@ from skbvs.graph.joint._chains import (
 DEFAULT_TOL = 0.1
 N_CHAINS = 4
 _MIN_SWEEPS = 80  # benchmarks/graph/constants.py shows its effect.
+_FEW_PAIRS = 2000
 # Small graphs run on while that is cheap. One core does about 2e9 units in a second.
 _AMPLE_SWEEPS = 2560
 _AMPLE_WORK = 1e7
@@ -60,20 +61,20 @@ class PairChains(Runner[GraphState]):
         effort: Effort,
         generator: np.random.Generator,
     ) -> None:
-        self.model, self._effort = model, effort
+        self.model, self._effort, self._rough = model, effort, probabilities
         self._schedule = make_schedule(model, probabilities)
         states = [
             GraphState(model.pairs.draw_graph(probabilities, stream), latent, stream)
             for stream in generator.spawn(effort.n_chains)
         ]
-        most = _MAX_SWEEPS * lengthening(effort.tol)
         self._max_work = np.inf if effort.max_iter else _MAX_WORK
-        shortest = self._schedule.interval * min(
-            model.least_renewals, self._max_work / 8 / (model.renewal_work + 1)
-        )
+        affordable = self._max_work / 8 / (model.renewal_work + 1)
+        shortest = self._schedule.interval * min(model.least_renewals, affordable)
         length = int(max(shortest, _MIN_SWEEPS)) // 5
-        most = effort.max_iter or most
-        batches = _PairBatches(len(states), most, length, 5 * length)
+        # The warm-up corrects the periods, if that is worth the cost of another round.
+        first_round = length if len(probabilities) > _FEW_PAIRS else 5 * length
+        most = effort.max_iter or _MAX_SWEEPS * lengthening(effort.tol)
+        batches = _PairBatches(len(states), most, length, first_round)
         super().__init__(_run_chain, states, batches, map)
 
     def sample(self, goals: Floats | float, least_sweeps: int = 0) -> None:
@@ -107,10 +108,12 @@ class PairChains(Runner[GraphState]):
         return min(max(n_sweeps * np.clip(shortfall, 1.25, 2), least), affordable)
 
     def _plan(self) -> Schedule:
-        if self.n_sweeps:
-            periods = make_schedule(self.model, self.batches.means()).periods
-            return self._schedule._replace(periods=periods)
-        return self._schedule
+        """A pair that has kept its state so far may only have had too few visits."""
+        if not self.n_sweeps:
+            return self._schedule
+        share = _MIN_SWEEPS / (_MIN_SWEEPS + self.n_sweeps * len(self.states))
+        means = share * self._rough + (1 - share) * self.batches.means()
+        return self._schedule._replace(periods=make_schedule(self.model, means).periods)
 
 
 def _run_chain(

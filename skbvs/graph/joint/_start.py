@@ -113,9 +113,9 @@ def _look(filled: FilledCells, evidence: DiscreteEvidence, rows: LatentRows) -> 
 def _make_model(
     table: ScoreTable, pairs: Pairs, n_factors: int, **options: Any
 ) -> Model:
-    # A row's weight and each of its factors rest on one value for each node, so their
-    # variance is about 2 / nodes.
-    doubt = table.hidden.mean() + 2 * (1 + n_factors) / pairs.n_nodes
+    # A pair has two columns. A row's weight and each of its factors rest on one value
+    # for each node, so their variance is about 2 / nodes.
+    doubt = 2 * table.hidden.mean() + 2 * (1 + n_factors) / pairs.n_nodes
     resume = partial(LatentRows, table, **options)
     return Model(pairs, resume, doubt, table.work, _RENEWALS * (table.slowness - 1))
 
