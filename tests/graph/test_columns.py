@@ -135,3 +135,15 @@ def test_categories_without_an_order_are_refused_with_both_remedies():
         fit(table.astype({"a": object}))
     with pytest.raises(ValueError, match="missing values in columns 'b'"):
         fit(table, method="vb")
+
+
+@pytest.mark.parametrize("n_known", [3, 10, 30])
+def test_columns_that_are_nearly_all_missing_leave_the_rest_alone(n_known):
+    X, truth = chain(300, 12, 0.6)
+    rng = np.random.default_rng(1)
+    for j in (9, 10, 11):
+        X[rng.permutation(300)[n_known:], j] = np.nan
+    model = fit(X)
+    assert_array_equal(model.adjacency_[:9, :9], truth[:9, :9])
+    assert np.sum(model.adjacency_ & ~truth) <= 2
+    assert np.abs(model.predict(X)).max() < 5

@@ -26,6 +26,9 @@ from skbvs.graph.joint._latent import weight_table
 
 cdef double LOADING_RIDGE = 2  # their prior precision: the slopes', from 300 rows on
 cdef double MEMORY = 25  # the draws in the running mean of the factors' distribution
+# The regressions need not agree on one distribution. With few known cells, the missing
+# ones could then grow without these bounds on a score and on a column's variance.
+cdef double MAX_SCORE = 8, MAX_VARIANCE = 4
 
 
 @cython.final
@@ -197,17 +200,20 @@ cdef class LatentRows:
 
         Two levels say nothing of a column's scale, which would drift. So with ties,
         each distribution is stretched about the column's mean, to a variance of 1.
+        Without ties it is left free, as the known cells may be a biased sample.
         """
         cdef Py_ssize_t cell, row, n = self.n_rows
         cdef Py_ssize_t first = self.starts[node], stop = self.starts[node + 1]
         if first == stop:
             return 0
         cdef double* scores = &self.scores[node, 0]
-        cdef double mean = 0, stretch = 1, center, spread, unit, drawn
+        cdef double center, spread, unit, low, high, drawn
+        cdef double mean = dot(scores, &self.common[0, 0], n) / n
+        cdef double variance = max(dot(scores, scores, n) / n - mean * mean, 1e-6)
+        cdef double stretch = min(sqrt(MAX_VARIANCE / variance), 1)
         for cell in range(first, stop):
             if self.low[cell] > -INFINITY or self.high[cell] < INFINITY:
-                mean = dot(scores, &self.common[0, 0], n) / n
-                stretch = 1 / sqrt(max(dot(scores, scores, n) / n - mean * mean, 1e-6))
+                stretch = 1 / sqrt(variance)
                 break
         regressions.residuals(node, &self.own[0, 0], n, &self.buffer[0])
         cdef double deviation = stretch * sqrt(regressions.nodes[node].drawn_variance)
@@ -215,8 +221,9 @@ cdef class LatentRows:
             row = self.rows[cell]
             center = mean + stretch * (scores[row] - self.buffer[row] - mean)
             spread, unit = deviation / self.roots[row], self.roots[row] / deviation
+            low, high = max(self.low[cell], -MAX_SCORE), min(self.high[cell], MAX_SCORE)
             drawn = center + spread * truncated_normal(
-                rng, (self.low[cell] - center) * unit, (self.high[cell] - center) * unit
+                rng, (low - center) * unit, (high - center) * unit
             )
             self.own[node, row] += drawn - scores[row]
             self.cells[cell] = scores[row] = drawn

@@ -44,7 +44,7 @@ class _PairBatches(Batches):
         disagreement counts only beyond the largest that is to be expected among them.
         """
         total = from_batches @ from_batches + 1e-300
-        variance = from_batches * max(between @ from_batches / total, 1)
+        variance = from_batches * np.maximum(between @ from_batches / total, 1)
         n_pairs, freedom = max(from_batches.sum() ** 2 / total, 2), self._n_chains - 1
         chance = special.chdtri(freedom, 1 / n_pairs) / freedom
         return np.maximum(variance, between - max(chance - 1, 1) * variance)
