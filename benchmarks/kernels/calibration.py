@@ -7,9 +7,9 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.harness import HERE, run
-from tests.selection import mixed_calibration as mixed
 from tests.selection.calibration import CASES, label, z_scores
-from tests.selection.outcomes import calibration as outcomes
+from tests.selection.sampler import mixed_calibration as mixed
+from tests.selection.sampler import outcome_calibration as outcomes
 
 # A term of an acceptance ratio, the line without it, and a case that uses the move.
 OMISSIONS = {

@@ -13,7 +13,7 @@ from benchmarks.harness import has_r_package, raw_tables, run, run_r, seconds
 from benchmarks.terms.cases import FOLDERS, FOLDS, one_hot
 from skbvs import CountBVS, CoxBVS, DataWarning, LogisticBVS, OrdinalBVS
 from skbvs.selection.estimators._times import concordance, validate_times
-from tests.selection.outcomes.simulations import (
+from tests.selection.estimators.simulations import (
     KINDS,
     crossing_hazards,
     of_kind,

@@ -19,7 +19,7 @@ from benchmarks.harness import (
 from benchmarks.twopiece.credible_sets import Found, _score, _trait
 from skbvs import TwoPieceBVS
 from skbvs._data.reduced import mismatch, residuals, summaries
-from tests.reduced.genotypes import chain, mosaics, summarize, trait, z_scores
+from tests.data.reduced.genotypes import chain, mosaics, summarize, trait, z_scores
 
 ON_ROWS = {"errors": "normal", "spread": False, "sandwich": False}
 STUDIES = [  # people, variants, and the share of the variance that the causes explain

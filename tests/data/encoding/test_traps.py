@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skbvs import CountBVS, DataWarning, EPRegressor, LogisticBVS, TwoPieceBVS
-from tests.estimators import OUTCOMES, each, fit, fit_and_record
-from tests.terms.tables import (
+from tests.data.encoding.tables import (
     REGIONS,
     SUPERVISED,
     fitted,
@@ -15,6 +14,7 @@ from tests.terms.tables import (
     predict,
     raw_table,
 )
+from tests.estimators import OUTCOMES, each, fit, fit_and_record
 
 X, Y = raw_table()
 ROWS = X.dropna().iloc[:4]

@@ -13,7 +13,14 @@ from sklearn.preprocessing import StandardScaler
 from skbvs import DataWarning, TwoPieceBVS, plotting
 from skbvs._data.reduced.mismatch import Panel
 from skbvs._data.reduced.summaries import align, summary_moments
-from tests.reduced.genotypes import chain, founders, mosaics, summarize, trait, z_scores
+from tests.data.reduced.genotypes import (
+    chain,
+    founders,
+    mosaics,
+    summarize,
+    trait,
+    z_scores,
+)
 from tests.shared import read_table
 
 matplotlib.use("agg")

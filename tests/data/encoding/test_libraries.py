@@ -12,8 +12,8 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from skbvs import EPRegressor, QuantileGraphicalModel, TwoPieceBVS
+from tests.data.encoding.tables import NAMES, SUPERVISED, fitted, predict, raw_table
 from tests.estimators import each, fit
-from tests.terms.tables import NAMES, SUPERVISED, fitted, predict, raw_table
 
 X, Y = raw_table()
 SELECTING = [kind for kind in SUPERVISED if kind is not EPRegressor]

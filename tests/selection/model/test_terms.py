@@ -9,15 +9,15 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from skbvs import LogisticBVS, TwoPieceBVS
+from tests.data.encoding.tables import raw_table
 from tests.estimators import OUTCOMES, each
+from tests.selection.model.oracle import log_marginal_likelihoods
 from tests.selection.oracle import log_size_prior
 from tests.simulations import (
     autocorrelation_time,
     doubtful_feature,
     missing_cause_rates,
 )
-from tests.terms.oracle import log_marginal_likelihoods
-from tests.terms.tables import raw_table
 
 N_ROWS = 100
 

@@ -12,9 +12,9 @@ from skbvs import CountBVS, LogisticBVS, SurvivalBVS, TwoPieceBVS
 from skbvs._kernels.arrays import padded
 from skbvs.selection.likelihoods._families import make_rows
 from skbvs.selection.model._background import _z_score
+from tests.data.encoding.tables import predict
 from tests.estimators import OUTCOMES, each, tune
 from tests.simulations import many_small_effects, outcome
-from tests.terms.tables import predict
 
 
 def skill(model, X, y):

@@ -15,12 +15,12 @@ from skbvs import CountBVS, DataWarning
 from skbvs._data.validation import listing
 from skbvs.selection.estimators._count_predictions import CountNoise
 from tests.estimators import assert_finite
-from tests.selection.outcomes.oracle import (
+from tests.selection.estimators.simulations import of_kind
+from tests.selection.likelihoods.rowwise.oracle import (
     COUNT_FORMS,
     count_parameters,
     log_likelihoods,
 )
-from tests.selection.outcomes.simulations import of_kind
 from tests.simulations import skewed_counts
 
 RNG = np.random.default_rng(1)

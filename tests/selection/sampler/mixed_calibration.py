@@ -23,8 +23,8 @@ from skbvs.selection.priors._slabs import normal_slab
 from skbvs.selection.sampler._mcmc import start_chains
 from skbvs.selection.sampler._steering import warm_up
 from tests.selection import calibration as measured
-from tests.selection.outcomes import calibration as linked
-from tests.selection.outcomes.oracle import COUNT_FORMS, unit_of
+from tests.selection.likelihoods.rowwise.oracle import COUNT_FORMS, unit_of
+from tests.selection.sampler import outcome_calibration as linked
 
 MEASURED = {"normal": ("normal",), "robust": FAMILIES[1:]}
 LINKED = {"classes": ("bernoulli",), "counts": COUNT_FORMS, "times": PAPER_FAMILIES}

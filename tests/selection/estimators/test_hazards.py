@@ -11,7 +11,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from skbvs import CoxBVS, DataWarning, SurvivalBVS
 from tests.estimators import each
-from tests.selection.outcomes.simulations import KINDS, crossing_hazards, of_kind
+from tests.selection.estimators.simulations import KINDS, crossing_hazards, of_kind
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(2000, 3)) + RNG.normal(size=(2000, 1)) / 2 + 1

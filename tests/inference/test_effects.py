@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skbvs import EPRegressor, TwoPieceBVS, plotting
+from tests.data.encoding.tables import NAMES, REGIONS, SUPERVISED, fitted, raw_table
 from tests.estimators import each, fit
-from tests.terms.tables import NAMES, REGIONS, SUPERVISED, fitted, raw_table
 
 matplotlib.use("agg")
 

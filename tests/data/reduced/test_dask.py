@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skbvs import DataWarning, EPRegressor, QuantileGraphicalModel, TwoPieceBVS
 from skbvs._data.reduced import sums
 from skbvs._data.reduced.distributed import RemoteRows, moments_of
-from tests.reduced.test_summaries import ON_ROWS, assert_alike, regression
+from tests.data.reduced.test_summaries import ON_ROWS, assert_alike, regression
 
 
 @pytest.fixture(autouse=True)

@@ -15,9 +15,9 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from skbvs import CountBVS, LogisticBVS, TwoPieceBVS, plotting
+from tests.data.encoding.tables import predict
 from tests.estimators import OUTCOMES, each, fit_and_record
 from tests.simulations import clustered
-from tests.terms.tables import predict
 
 matplotlib.use("agg")
 

@@ -25,8 +25,12 @@ from tests.selection.calibration import (
     space_for,
     with_terms,
 )
+from tests.selection.likelihoods.rowwise.oracle import (
+    COUNT_FORMS,
+    count_parameters,
+    unit_of,
+)
 from tests.selection.oracle import SKEW_SCALES, SLOPE_SCALES, base_law
-from tests.selection.outcomes.oracle import COUNT_FORMS, count_parameters, unit_of
 
 N_ROWS, N_FEATURES = 30, 3
 MEANS = {"bernoulli": 0.5} | dict.fromkeys(COUNT_FORMS, 4.0)

@@ -14,10 +14,10 @@ from skbvs import CountBVS, TwoPieceBVS, plotting
 from skbvs._inference.curvature import find_stand_ins
 from skbvs._inference.influence import measure_influence
 from skbvs.plotting._effects import _bulk
+from tests.data.encoding.tables import NAMES, predict, raw_table
+from tests.data.encoding.test_traps import AWKWARD
 from tests.estimators import OUTCOMES, each, fit, fit_and_record
 from tests.simulations import with_pair
-from tests.terms.tables import NAMES, predict, raw_table
-from tests.terms.test_traps import AWKWARD
 
 matplotlib.use("agg")
 

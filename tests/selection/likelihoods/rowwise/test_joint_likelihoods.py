@@ -17,7 +17,7 @@ from skbvs.selection.likelihoods.rowwise._classes import (
 )
 from skbvs.selection.likelihoods.rowwise._times import cox_outcome
 from skbvs.selection.model._stack import Stack
-from tests.selection.outcomes.simulations import sparse_truth
+from tests.selection.estimators.simulations import sparse_truth
 
 N_ROWS = 37
 RNG = np.random.default_rng(0)

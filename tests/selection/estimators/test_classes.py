@@ -16,7 +16,7 @@ from statsmodels.miscmodels.ordinal_model import OrderedModel
 
 from skbvs import LogisticBVS, OrdinalBVS
 from tests.estimators import each
-from tests.selection.outcomes.simulations import of_kind
+from tests.selection.estimators.simulations import of_kind
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(2000, 3)) + RNG.normal(size=(2000, 1)) / 2 + 1

@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from skbvs.selection.sampler import _plan
-from tests.selection import mixed_calibration as mixed
 from tests.selection.calibration import CASES, LIMIT, label, z_scores
-from tests.selection.outcomes import calibration as outcomes
-from tests.selection.outcomes import class_calibration
+from tests.selection.sampler import class_calibration
+from tests.selection.sampler import mixed_calibration as mixed
+from tests.selection.sampler import outcome_calibration as outcomes
 
 pytestmark = pytest.mark.slow
 

@@ -13,8 +13,8 @@ from skbvs._inference.curvature import find_stand_ins
 from skbvs._inference.influence import measure_influence
 from tests.estimators import OUTCOMES, each
 from tests.selection.calibration import draw_unit
+from tests.selection.model.oracle import log_marginal_likelihoods, prior_scale
 from tests.simulations import outcome, with_pair
-from tests.terms.oracle import log_marginal_likelihoods, prior_scale
 
 N_ROWS, PAIRS = 100, [(0, 1), (1, 2)]
 SETTINGS = {"curves": True, "interactions": PAIRS, "prior_inclusion": 0.5}

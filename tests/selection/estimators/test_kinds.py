@@ -11,7 +11,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skbvs import TwoPieceBVS, plotting
-from tests.selection.outcomes.simulations import KINDS, of_kind, sparse_truth
+from tests.selection.estimators.simulations import KINDS, of_kind, sparse_truth
 from tests.simulations import false_features
 
 matplotlib.use("agg")

@@ -11,7 +11,7 @@ from skbvs.selection.likelihoods._families import FAMILIES, PAPER_FAMILIES, make
 from skbvs.selection.likelihoods.rowwise._classes import binary_outcome
 from skbvs.selection.likelihoods.rowwise._counts import COUNT_FAMILIES, count_outcome
 from skbvs.selection.likelihoods.rowwise._times import censored_outcome
-from tests.selection.outcomes.oracle import (
+from tests.selection.likelihoods.rowwise.oracle import (
     COUNT_FORMS,
     count_parameters,
     exact_posterior,
