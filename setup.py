@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("SKBVS_BOUNDSCHECK") == "1"
 BUILD = Path("build", "checked" if CHECKED else "release")
@@ -70,10 +71,21 @@ def kernels() -> list[Extension]:
     )
 
 
-setup(
-    ext_modules=kernels(),
-    options={
-        "build": {"build_base": str(BUILD)},
-        "build_ext": {"parallel": os.cpu_count()},
-    },
-)
+class BuildWithProgress(build_ext):
+    """Counts the modules in the form that Cython uses, which `make` looks for."""
+
+    def build_extension(self, module: Extension) -> None:
+        place, count = self.extensions.index(module) + 1, len(self.extensions)
+        sys.stdout.write(f"[{place:2}/{count}] Compiling {module.name}\n")
+        super().build_extension(module)
+
+
+if __name__ == "__main__":
+    setup(
+        ext_modules=kernels(),
+        cmdclass={"build_ext": BuildWithProgress},
+        options={
+            "build": {"build_base": str(BUILD)},
+            "build_ext": {"parallel": os.cpu_count()},
+        },
+    )

@@ -157,6 +157,15 @@ def test_no_two_classes_share_a_name():
     assert [name for name, count in names.items() if count > 1] == []
 
 
+def test_the_folders_of_tests_follow_those_of_the_package():
+    def folders(root):
+        paths = (path.parent.relative_to(root) for path in root.rglob("__init__.py"))
+        return {"/".join(part.lstrip("_") for part in path.parts) for path in paths}
+
+    others = folders(Path(__file__).parent) - folders(PACKAGE)
+    assert others <= {"pickles", "selection/spread"}
+
+
 def test_the_kernels_import_no_special_function_from_scipy():
     """Their compiled names change between its releases, unlike those of BLAS."""
     for source in [*KERNELS, *PACKAGE.rglob("*.pxd")]:
@@ -190,5 +199,5 @@ def test_every_command_that_builds_gets_the_kernels(commands, compiles, monkeypa
     monkeypatch.setattr(setuptools, "setup", lambda **options: found.update(options))
     monkeypatch.setattr(sys, "argv", ["setup.py", *commands.split()])
     monkeypatch.chdir(PACKAGE.parent)
-    runpy.run_path("setup.py")
+    runpy.run_path("setup.py", run_name="__main__")
     assert len(found["ext_modules"]) == compiles * (len(KERNELS) + 1)

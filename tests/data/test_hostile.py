@@ -106,6 +106,7 @@ def target(model, column, rng):
     return column
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("model", MODELS, ids=repr)
 @settings(max_examples=N_CASES, derandomize=True, deadline=None, database=None)
 @given(

@@ -56,6 +56,7 @@ def short(kind):
     return {} if kind is EPRegressor else {"max_iter": 20}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("kind", "more"),
     [
@@ -101,6 +102,7 @@ def test_2001_forced_columns_are_refused(kind, max_features):
     check(False, "the 2,000 that a model", kind, *simulate(30, 2010), **parameters)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", [TwoPieceBVS, CountBVS])  # one for each walker
 def test_2000_forced_columns_are_fitted(kind):
     parameters = {"always_include": np.arange(2000), "max_features": 3000}

@@ -177,6 +177,7 @@ def test_counts_from_a_huge_table(kind):
     assert_allclose([model.intercept_, *model.coef_], [1, 2, 0], atol=1e-3)
 
 
+@pytest.mark.exhaustive
 @each(REGRESSORS + OUTCOMES)
 @pytest.mark.parametrize("weight", [1e-300, 1e-14, 1e9])
 def test_one_extreme_weight_gives_finite_results(kind, weight):

@@ -87,6 +87,7 @@ def test_quantiles_do_not_cross(kind, levels, reach):
     assert (np.abs(together - apart) <= slack).all()
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("kind", "options"),
     [

@@ -22,6 +22,7 @@ X, Y = simulate(60, 2)
 HUGE = [2**31, np.int32(2**31 - 1), np.uint64(2**63), 10**400]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("kind", "settings"),
     [

@@ -37,8 +37,6 @@ from tests.estimators import (
 )
 from tests.mcmc.test_processes import threads_at_once
 
-pytestmark = pytest.mark.slow
-
 X, Y = simulate(100, 150)
 
 
@@ -51,6 +49,7 @@ def blas_threads(*_):
     return {p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"}
 
 
+@pytest.mark.slow
 @each(PARALLEL + OUTCOMES)
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_jobs_and_backends_change_nothing(kind, backend):
@@ -59,6 +58,7 @@ def test_jobs_and_backends_change_nothing(kind, backend):
     assert_array_equal(parallel, result(kind))
 
 
+@pytest.mark.slow
 def test_the_graphs_sampler_gives_the_same_in_processes():
     settings = {"X": X[:, :2], "method": "mcmc", "tol": 0.05}
     with parallel_config(backend="loky"):
@@ -130,6 +130,7 @@ def generator_in_state(state):
     return generator
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "settings"),
     [
@@ -168,6 +169,7 @@ def two_blas_threads():
         thread.submit(limit.restore_original_limits).result()
 
 
+@pytest.mark.slow
 @each(ESTIMATORS)
 def test_fits_from_several_threads(kind, two_blas_threads):
     with ThreadPoolExecutor(4) as threads:
@@ -176,6 +178,7 @@ def test_fits_from_several_threads(kind, two_blas_threads):
     assert_array_equal(results, [result(kind, X[:, :5])] * 4)
 
 
+@pytest.mark.slow
 def test_the_last_fit_to_end_frees_blas(two_blas_threads):
     with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as last:
         first.submit(serial_blas.__enter__).result()
@@ -188,12 +191,14 @@ def test_the_last_fit_to_end_frees_blas(two_blas_threads):
             assert blas_threads() == {1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["threading", "loky"])
 def test_tasks_run_on_one_blas_thread(backend):
     with threadpool_limits(2), parallel_config(backend), workers(None, 2) as pool:
         assert list(pool.map(blas_threads, [(), ()])) == [{1}, {1}]
 
 
+@pytest.mark.slow
 @each(PARALLEL + OUTCOMES)
 def test_jobs_within_a_parallel_grid_search(kind):
     scores = [
@@ -229,6 +234,7 @@ def ctrl_c():
     signal.signal(signal.SIGINT, previous)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "shape", "settings"),
     [
@@ -288,6 +294,7 @@ def holders_of_the_data(client, earlier):
     ]
 
 
+@pytest.mark.slow
 @each(PARALLEL + OUTCOMES)
 def test_dask_gives_the_serial_result(kind, client):
     with parallel_config(backend="dask"):
@@ -309,6 +316,7 @@ def wait_until(condition):
     return True
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_the_tasks_on_dask(client, ctrl_c):
     """Each task would run for hours, and more of them wait their turn."""
     features, y = simulate(100, 8)
@@ -353,6 +361,7 @@ def count_arrivals(shared, seconds):
     return os.getpid(), id(shared), type(shared).arrivals
 
 
+@pytest.mark.slow
 def test_dask_sends_the_data_once_to_each_worker(client):
     seen = set()
     with parallel_config(backend="dask"), workers(Counted(), -1) as pool:
@@ -365,6 +374,7 @@ def test_dask_sends_the_data_once_to_each_worker(client):
     assert len(seen) == len({pid for pid, _, _ in seen}) == 2, seen
 
 
+@pytest.mark.slow
 @each([TwoPieceBVS, QuantileGraphicalModel])
 def test_a_killed_worker_loses_nothing(kind, client):
     features, y = simulate(300, 70)

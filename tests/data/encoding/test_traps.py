@@ -201,6 +201,7 @@ AWKWARD = {
 }
 
 
+@pytest.mark.exhaustive
 @each(SUPERVISED)
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_tables_give_finite_results(kind, name):

@@ -194,6 +194,7 @@ def test_whole_weights_count_as_repeated_rows(kind):
     assert_allclose(repeated.predict(rows), weighted)
 
 
+@pytest.mark.exhaustive
 @each(SEARCHING)
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_tables_give_finite_results(kind, name):
