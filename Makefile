@@ -9,10 +9,10 @@ BENCHMARKS := $(filter-out %/rivals.py %/cases.py %/__init__.py,$(wildcard bench
 # Installing compiles no bytecode, so the first import must be free to keep its own.
 unexport PYTHONDONTWRITEBYTECODE
 # The tests fill the cores with processes, which idle BLAS threads would only slow.
-test test-checked test-clang test-sanitized test-oldest: export OPENBLAS_NUM_THREADS = 1
+TESTS := test test-all test-arm test-checked test-clang test-sanitized test-oldest
+$(TESTS): export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: build demo test lint doc benchmarks clean
-.PHONY: test-checked test-clang test-sanitized test-oldest test-packages
+.PHONY: build demo lint doc benchmarks clean test-packages $(TESTS)
 
 build: $(VENV)/built
 
@@ -26,9 +26,13 @@ $(VENV)/group-%: $(VENV)/created
 	$(PIP) install --no-compile --group $*
 	touch $@
 
+PROGRESS := ^ *(\[ *[0-9]+/[0-9]+\] |Installing collected|Successfully installed)
 $(VENV)/built: $(VENV)/group-build setup.py $(KERNELS)
-	$(PIP) install --no-compile --no-build-isolation --editable .
-	touch $@
+	@echo "Building skbvs, which takes a few minutes. $@.log has the whole output."
+	@rm -f $@
+	@{ PYTHONUNBUFFERED=1 $(BIN)/pip install --verbose --no-compile --no-build-isolation \
+		--editable . 2>&1 && touch $@; } | tee $@.log | grep -E '$(PROGRESS)' || true
+	@test -e $@ || { cat $@.log; exit 1; }
 
 $(VENV)/peers: | build
 	$(PIP) install --no-compile "skbvs[benchmarks]"  # the extra of the one just built
@@ -37,7 +41,11 @@ $(VENV)/peers: | build
 demo: build
 	$(BIN)/python doc/demo.py
 
+QUICK := not slow and not exhaustive
 test: build $(VENV)/group-test
+	$(BIN)/python $(PYTEST) -m "$(QUICK)" $(OPTIONS)
+
+test-all: build $(VENV)/group-test
 	$(BIN)/python $(PYTEST) $(OPTIONS)
 
 lint: build $(VENV)/group-lint
@@ -59,10 +67,12 @@ test-packages: $(VENV)/group-build $(VENV)/group-package
 	.ci/packages $(BIN)/python
 
 # Other builds are made and tested in a copy, which leaves the usual build alone.
+COPIED := skbvs tests benchmarks doc .ci Makefile LICENSE \
+	$(wildcard *.cff *.in *.md *.py *.toml)
 define copy
-	rm -rf build/$@ && mkdir -p build/$@/doc && cp doc/*.md build/$@/doc
-	tar -c --exclude='*.so' --exclude=__pycache__ skbvs tests setup.py pyproject.toml \
-		MANIFEST.in README.md LICENSE | tar -x -C build/$@
+	rm -rf build/$@ && mkdir -p build/$@
+	tar -c --exclude='*.so' --exclude=__pycache__ --exclude=doc/api \
+		--exclude=doc/gallery $(COPIED) | tar -x -C build/$@
 endef
 export SKBVS_SHARED ?= $(abspath ../shared)
 SELECT ?= not slow
@@ -95,16 +105,48 @@ test-sanitized: build $(VENV)/group-test
 		$(BIN)/python $(PYTEST) -m "$(SELECT)" --capture=sys $(OPTIONS)
 
 # A wheel that is built against the newest dependencies, and run on the oldest. The tests
-# also read the sources, so it is unpacked over them. `SELECT=` runs all the tests.
+# also read the sources, so it is unpacked over them. `SELECT=` runs all the tests, and
+# `WHEEL=` names one that is already built.
 OLDEST := cd build/test-oldest && .venv/bin
 test-oldest:
 	$(copy)
 	cd build/$@ && $(PYTHON) -m venv .venv && .venv/bin/pip --quiet install --upgrade pip
-	$(OLDEST)/pip --quiet wheel --no-deps --wheel-dir dist .
+	$(OLDEST)/pip --quiet wheel --no-deps --wheel-dir dist $(or $(abspath $(WHEEL)),.)
 	$(OLDEST)/pip --quiet install --no-compile --group oldest --group test dist/*.whl
 	$(OLDEST)/python -I tests/installed.py
 	$(OLDEST)/python -m zipfile --extract dist/*.whl .
 	$(OLDEST)/python $(PYTEST) -m "$(SELECT)" $(OPTIONS)
+
+# The kernels are cross-compiled, and tested under emulation. This needs Debian or a
+# system like it. `JOBS=` limits the processes, and `ARM_TESTS=` names other tests.
+ARM := build/arm
+ARM_CC ?= aarch64-linux-gnu-gcc
+QEMU ?= qemu-aarch64-static
+JOBS ?= $(shell nproc)
+ARM_TESTS ?= @.ci/arm/tests
+need = command -v $(1) >/dev/null || \
+	{ echo "make test-arm needs $(1), from Debian's package $(2)." >&2; exit 1; }
+
+.PHONY: arm-tools
+arm-tools:
+	@$(call need,apt-get,apt)
+	@$(call need,$(QEMU),qemu-user-static)
+	@$(call need,$(ARM_CC),gcc-aarch64-linux-gnu)
+	@echo '#include <math.h>' | $(ARM_CC) -E - >/dev/null || \
+		{ echo "make test-arm needs Debian's package libc6-dev-arm64-cross." >&2; exit 1; }
+
+$(ARM)/python/created: .ci/arm/make-python | arm-tools $(VENV)/group-build
+	.ci/arm/make-python $(@D) $(QEMU) $(BIN)/pip
+	touch $@
+
+test-arm: arm-tools $(VENV)/group-build $(ARM)/python/created
+	$(BIN)/python .ci/arm/cross_compile.py --jobs $(JOBS) \
+		$(ARM_CC) $(ARM)/python/bin/python $(ARM)/kernels
+	$(BIN)/python .ci/arm/check_loops.py $(ARM)/kernels
+	$(copy)
+	tar -c -C $(ARM)/kernels --exclude='*.i' --exclude='*.vec' . | tar -x -C build/$@
+	cd build/$@ && $(abspath $(ARM))/python/bin/python -m pytest \
+		--numprocesses=$(JOBS) --dist=worksteal -m "$(QUICK)" $(ARM_TESTS) $(OPTIONS)
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info doc/api doc/gallery
