@@ -1,6 +1,13 @@
-"""Check an installed skbvs, from outside the checkout: `python -I installed.py`."""
+"""Check an installed skbvs, from outside the checkout.
 
+`python -I installed.py` fits the estimators, and needs no extra.
+`python -I installed.py README.md` runs the examples of that page instead.
+"""
+
+import doctest
+import os
 import pickle
+import sys
 import sysconfig
 from pathlib import Path
 
@@ -9,7 +16,7 @@ import numpy as np
 import skbvs
 
 
-def main():
+def check_files():
     package = Path(skbvs.__file__).parent.resolve()
     assert package.parent == Path(sysconfig.get_path("platlib")).resolve(), package
     assert (package / "py.typed").exists()
@@ -18,6 +25,18 @@ def main():
     assert stubs
     assert all(stub.exists() for stub in stubs)
 
+
+def check_examples(page):
+    os.environ["MPLBACKEND"] = "agg"
+    failed, attempted = doctest.testfile(
+        page, module_relative=False, optionflags=doctest.ELLIPSIS, encoding="utf-8"
+    )
+    assert attempted, f"{page} has no examples"
+    assert not failed
+    print(f"The {attempted} examples in {Path(page).name} pass")
+
+
+def check_estimators():
     X, y = skbvs.datasets.make_twopiece_regression(
         200, 3, coef=[2, -1], errors="laplace", random_state=0
     )
@@ -35,8 +54,12 @@ def main():
     data, truth = skbvs.datasets.make_graph_data(500, 6, random_state=0)
     graph = skbvs.QuantileGraphicalModel(n_jobs=2, random_state=0).fit(data)
     np.testing.assert_array_equal(graph.adjacency_, truth)
-    print(f"skbvs {skbvs.__version__} works in {package}")
+    print(f"skbvs {skbvs.__version__} works in {Path(skbvs.__file__).parent}")
 
 
 if __name__ == "__main__":
-    main()
+    check_files()
+    if len(sys.argv) > 1:
+        check_examples(sys.argv[1])
+    else:
+        check_estimators()
