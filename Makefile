@@ -135,7 +135,7 @@ arm-tools:
 	@echo '#include <math.h>' | $(ARM_CC) -E - >/dev/null || \
 		{ echo "make test-arm needs Debian's package libc6-dev-arm64-cross." >&2; exit 1; }
 
-$(ARM)/python/created: .ci/arm/make-python | arm-tools $(VENV)/group-build
+$(ARM)/python/created: .ci/arm/make-python pyproject.toml | arm-tools $(VENV)/group-build
 	.ci/arm/make-python $(@D) $(QEMU) $(BIN)/pip
 	touch $@
 
