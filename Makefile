@@ -31,8 +31,9 @@ $(VENV)/built: $(VENV)/group-build setup.py $(KERNELS)
 	@echo "Building skbvs, which takes a few minutes. $@.log has the whole output."
 	@rm -f $@
 	@{ PYTHONUNBUFFERED=1 $(BIN)/pip install --verbose --no-compile --no-build-isolation \
-		--editable . 2>&1 && touch $@; } | tee $@.log | grep -E '$(PROGRESS)' || true
-	@test -e $@ || { cat $@.log; exit 1; }
+		--editable . 2>&1 && touch $@; } | tee $@.log \
+		| grep --line-buffered -E '$(PROGRESS)' || true
+	@test -e $@ || { tail -n 60 $@.log; exit 1; }
 
 $(VENV)/peers: | build
 	$(PIP) install --no-compile "skbvs[benchmarks]"  # the extra of the one just built
