@@ -101,7 +101,7 @@ class Chains(Runner[ChainState]):
         return bool(self.std_errors.max() < self._tol)
 
     def is_done(self) -> bool:
-        long_enough = self.n_sweeps >= self._shortest_run()
+        long_enough = self.n_sweeps >= self.shortest_run()
         return self.exhausted or (long_enough and self.is_precise())
 
     def extend(self, n_sweeps: float) -> None:
@@ -135,7 +135,7 @@ class Chains(Runner[ChainState]):
         """At the cost of those so far."""
         return (self.n_sweeps + 1) * work / (self.work + 1)
 
-    def _shortest_run(self) -> float:
+    def shortest_run(self) -> float:
         tuning, nonlocal_ = self.problem.tuning, self.problem.slab.density.barrier
         joint = tuning.ample_nonlocal if nonlocal_ else tuning.ample
         most, work = tuning.ample_collapsed if self.problem.collapses else joint
@@ -147,7 +147,7 @@ class Chains(Runner[ChainState]):
     def _next_goal(self, most: float = np.inf) -> float | None:
         if self.is_done() or self.n_sweeps >= most:
             return None
-        goal = self._shortest_run()
+        goal = self.shortest_run()
         if self.n_sweeps >= goal:
             error = min(self.std_errors.max(), 1.5 * self._tol)
             goal = max(goal, self.n_sweeps * (error / self._tol) ** 2)
