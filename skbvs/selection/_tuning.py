@@ -75,15 +75,13 @@ class Tuning(NamedTuple):
 
     # The choice of the errors, and their spread: benchmarks/twopiece/default.py.
     pilot_sweeps: int = 32  # of two chains, in the runs that choose
-    spread_width: float = 0.8  # The scale's score bends at this quantile of |error|.
-    spread_rows: float = 20  # that share a scale in the mean's likelihood
-    # It is offered so many curves beyond the mean's. Each has so many directions.
-    spread_curves: int = 4
+    spread_rows: float = 20
     spread_directions: int = 3
-    fence: float = 3  # Tukey's outer one. Rows beyond it may be gross outliers.
-    most_leverage: float = 0.5  # of the mean row, for its residual to show the errors
-    too_far: float = 3.0  # times the squared distance between fits that chance explains
-    patience: RunLength = RunLength(1024, 3e9)  # Past both, a robust fit is given up.
+    most_leverage: float = 0.5
+    too_far: float = 3.0
+    heavy_df: float = 3
+    efficiency_gain: float = 2
+    patience: float = 8
 
     # A run that has yet to meet a rare mode understates its error, and one with few
     # draws gives rough intervals. So none stops before these lengths:
@@ -99,9 +97,6 @@ class Tuning(NamedTuple):
     # Without `max_iter`, at the default `tol`. Where sweeps are so cheap that their
     # number binds, only separate modes can be holding the run up.
     longest: RunLength = RunLength(100_000, 1e11)
-    # Likewise for the spread. Its chains trade the fitted mean for that mean's features
-    # slowly, which hardly shows in a feature's probability.
-    longest_spread: RunLength = RunLength(640, 5e8)
     # The short runs that find each row's information: benchmarks/outcomes/selectors.py.
     steering_pilots: tuple[int, ...] = (8, 16)
     dear_pilots: tuple[int, ...] = (4, 4)  # in their place, with `dear_rows`

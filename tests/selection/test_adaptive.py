@@ -15,7 +15,6 @@ from statsmodels.regression.linear_model import OLS
 
 from skbvs import TwoPieceBVS, log_marginal_likelihood
 from skbvs.datasets import make_twopiece_regression
-from skbvs.selection._tuning import RunLength
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.model._features import SizePrior
 from skbvs.selection.sampler._walker import MOVES
@@ -321,7 +320,7 @@ def test_all_outputs_come_from_one_set_of_draws(kind):
 
 def test_a_robust_fit_that_cannot_converge_is_given_up(monkeypatch):
     assert fit(X, Y).error_probabilities_["normal"] < 0.5
-    tune(monkeypatch, TwoPieceBVS, patience=RunLength(0, 0))
+    tune(monkeypatch, TwoPieceBVS, patience=0)
     model = fit(X, Y)
     assert model.converged_
     assert model.error_probabilities_["normal"] == 1
@@ -341,8 +340,7 @@ def test_repeated_rows_of_wide_data_count_once(n_rows, copies):
     assert_allclose(model.inclusion_probabilities_, once, atol=0.1)
 
 
-def test_an_exact_sum_with_several_spellings_is_fitted_soon(monkeypatch):
-    tune(monkeypatch, TwoPieceBVS, patience=RunLength(1024, 3e8))
+def test_an_exact_sum_with_several_spellings_is_fitted_soon():
     parts = np.random.default_rng(0).normal(size=(200, 6))
     features = np.c_[parts, parts.cumsum(axis=1)[:, 1:3], np.diff(parts)[:, 0]]
     y = parts @ [1, 2.3, 3.7, -1, 0, 0]

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import special
 
 from skbvs._typing import Floats
+from skbvs.selection._tuning import TUNING, Tuning
 
 _N_MODES = 199
-_HEAVY_DF = 3
 
 
 class Evidence(NamedTuple):
@@ -17,7 +17,9 @@ class Evidence(NamedTuple):
     far_from_normal: bool  # whether least squares would need twice the rows
 
 
-def weigh_errors(residual: Floats, weights: Floats) -> Evidence:
+def weigh_errors(
+    residual: Floats, weights: Floats, tuning: Tuning = TUNING
+) -> Evidence:
     """By Schwarz's criterion, from each family's greatest mean log likelihood.
 
     Given the mode, the best scale and skew follow from the sums of |r|^power below and
@@ -46,17 +48,18 @@ def weigh_errors(residual: Floats, weights: Floats) -> Evidence:
         np.array([laplace, twopiece_normal, twopiece_laplace]) - normal
     )
     gains[1:] -= np.log(n_samples) / 2
-    student = _student_fit(r - mode[_N_MODES // 2], w)
+    student = _student_fit(r - mode[_N_MODES // 2], w, tuning.heavy_df)
     return Evidence(
         not_normal=float(special.expit(special.logsumexp(gains))),
         heavy=student > max(normal, laplace),
-        far_from_normal=max(student, twopiece_laplace) > normal + np.log(2) / 2,
+        far_from_normal=2 * (max(student, twopiece_laplace) - normal)
+        > np.log(tuning.efficiency_gain),
     )
 
 
-def _student_fit(r: Floats, w: Floats) -> float:
+def _student_fit(r: Floats, w: Floats, df: float) -> float:
     """The mean log likelihood, at a scale from a few steps of the EM algorithm."""
-    df, squares = _HEAVY_DF, r * r
+    squares = r * r
     variance = np.exp(w @ np.log(squares + 1e-30)) * 3  # a start that outliers miss
     for _ in range(6):
         variance = (df + 1) * variance * (w @ (squares / (df * variance + squares)))

@@ -4,9 +4,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from skbvs._data.scaling import excess
-from skbvs._data.weights import LEFT_OUT, order_statistics
+from skbvs._data.weights import LEFT_OUT, weighted_median
 from skbvs._inference.empirical import blend_with_normal, residual_knots
 from skbvs._kernels.arrays import padded
 from skbvs._mcmc.effort import Effort
@@ -30,13 +31,15 @@ class _Winsorized(NamedTuple):
     noise: float  # the deviation of those that are left, over their scales
 
 
-def _far_out(errors: Floats, weights: Floats, fence: float) -> Mask:
-    """So many interquartile ranges beyond the quartiles, unless those are tied."""
-    low, high = order_statistics(
-        errors, weights, np.array([0.25, 0.75]) * weights.sum()
-    )
-    reach = fence * (high - low) or np.inf
-    return (errors < low - reach) | (errors > high + reach)
+def _suspected_outliers(errors: Floats, weights: Floats) -> Mask:
+    """Mark the errors beyond the universal threshold of sqrt(2 log n) deviations.
+
+    The largest of n normal errors seldom passes it. The standard deviation is estimated
+    by the median absolute deviation, and no row is marked if that is zero.
+    """
+    distances = np.abs(errors - weighted_median(errors, weights))
+    deviation = weighted_median(distances, weights) / special.ndtri(0.75)
+    return distances > (deviation * np.sqrt(2 * np.log(weights.sum())) or np.inf)
 
 
 class MeanFit:
@@ -98,7 +101,7 @@ class MeanFit:
         weights = self._problem.rows.weights
         effort = self._problem.tuning.pilot(self._effort)
         first = self._plain.residuals(self._problem, effort)
-        suspects = _far_out(first.errors, weights, self._problem.tuning.fence)
+        suspects = _suspected_outliers(first.errors, weights)
         if first.nearly_exact or not suspects.any():
             return first
         second = self._residuals_without(suspects, effort)
@@ -126,7 +129,7 @@ class MeanFit:
         cuts = np.zeros(rows.n_rows) if untouched else excess(errors, weights)
         if cuts.any():
             variance = np.average(errors**2, weights=weights * (cuts == 0))
-            extreme = (cuts != 0) & (errors**2 > 2 * rows.n_samples * variance)
+            extreme = (cuts != 0) & (errors**2 > rows.n_samples * variance)
             weights = np.where(extreme, LEFT_OUT * weights, weights)
             cuts -= np.average(cuts, weights=weights)
             problem = replace(

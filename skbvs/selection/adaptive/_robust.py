@@ -34,7 +34,7 @@ def sample_if_better(
     weights = problem.rows.weights
     if np.average(residuals.leverages, weights=weights) > problem.tuning.most_leverage:
         return None  # Such residuals say more of the fit than of the errors.
-    evidence = weigh_errors(residuals.errors, weights)
+    evidence = weigh_errors(residuals.errors, weights, problem.tuning)
     # If it would lose a background that is as well supported, or cost several normal
     # fits, then it must promise much.
     costly = residuals.dense >= evidence.not_normal
@@ -64,16 +64,14 @@ def sample_patiently(
     generator: np.random.Generator,
 ) -> Posterior | None:
     """None if the chains stay in separate modes, as those that carry slopes can."""
-    sweeps, work = problem.tuning.patience
+    patience = work_at(effort.tol, problem.tuning.patience)
     problem, start = warm_up(problem, part, space, effort, generator)
     with start_chains(problem, space, effort, generator, start=start) as chains:
         while not chains.is_done():
-            is_long = chains.n_sweeps >= sweeps and chains.work > work_at(
-                effort.tol, work
-            )
-            if is_long and not chains.is_precise():
+            shortest = chains.shortest_run()
+            if chains.n_sweeps >= patience * shortest and not chains.is_precise():
                 return None
-            chains.finish(most=max(2 * chains.n_sweeps, sweeps, 1))
+            chains.finish(most=max(2 * chains.n_sweeps, shortest))
     return part.read(problem, chains.posterior())
 
 

@@ -21,7 +21,7 @@ from skbvs._data.columns import (
     weighted,
 )
 from skbvs._data.scaling import excess
-from skbvs._data.weights import order_statistics, tally, weighted_median
+from skbvs._data.weights import tally, weighted_median
 from skbvs._inference.influence import Influence, information_left
 from skbvs._inference.spread import normal_scores
 from skbvs._kernels.arrays import blocks, evenly_spaced, padded
@@ -73,7 +73,6 @@ def fit_spread(
     bent = np.empty(0, dtype=int)
     if terms.n_linear == len(terms.X):
         bent = _bent_features(terms, model.scores(fit.logs), weights)
-        bent = bent[: tuning.spread_curves]
     if len(bent):
         del model  # It holds a copy of X.
         terms = candidates.with_curves(bent).smoothest(tuning.spread_directions)
@@ -83,7 +82,7 @@ def fit_spread(
         fit = model.step(fit.logs, pilot)
         model.errors = _sharpened(problem, residuals, fit)
 
-    is_short = effort.max_iter and effort.max_iter < tuning.longest_spread.sweeps
+    is_short = effort.max_iter and effort.max_iter < tuning.ample_collapsed.sweeps
     most = effort.max_iter if is_short else None
     tol = max(effort.tol, DEFAULT_TOL)
     last = pilot._replace(n_chains=tuning.pilot_chains, max_iter=most, tol=tol)
@@ -124,7 +123,7 @@ class _SpreadModel:
         tuning = tuning._replace(
             collapsed_draws=1,
             ample_collapsed=tuning.enough,
-            longest=tuning.longest_spread,
+            longest=tuning.ample_collapsed,
         )
         problem = replace(problem, n_forced=0, tuning=tuning)
         self._problem = with_data(problem, X, problem.y, rows)
@@ -149,10 +148,7 @@ class _SpreadModel:
         errors = self.errors * np.exp(-logs - self.offsets(logs))
         center = weighted_median(errors, rows.weights)
         sizes = np.abs(errors - center)
-        rank = self._problem.tuning.spread_width * rows.n_samples
-        width = (
-            order_statistics(sizes, rows.weights, rank) + 1e-6 * sizes.max() + 1e-100
-        )
+        width = weighted_median(sizes, rows.weights) + 1e-6 * sizes.max() + 1e-100
         for _ in range(8):
             precisions = 1 / (1 + ((errors - center) / width) ** 2)
             center = float(np.average(errors, weights=rows.weights * precisions))
@@ -260,19 +256,32 @@ def _make_space(
 
 
 def _bent_features(terms: Terms, scores: Floats, weights: Floats) -> Integers:
-    """Those towards whose ends the spread may change, the clearest first.
+    """Find the features towards both of whose ends the spread may change.
 
-    A line cannot show that, and it does most harm to a slope. A curve must pay for its
-    choice among the columns, and for its size as in Schwarz's criterion, so one with a
-    lower z would stay out.
+    A linear term cannot show such a change, and it does the most harm to a slope. The
+    scores are regressed on each column's distance from its mean, by forward selection.
+    A column enters if its squared z-score exceeds log(n p), which is the penalty of the
+    extended BIC, so one column stands for all those that are correlated with it.
     """
-    n_samples, squares = weights.sum(), np.zeros(len(terms.X))
-    columns = cheap_to_read(terms.X)
-    for block in map(columns.__getitem__, blocks(len(columns), 256)):
-        sizes = terms.X[block]
-        sizes = np.abs(sizes - sizes @ weights[:, None] / n_samples)
-        sizes -= sizes @ weights[:, None] / n_samples
-        squares[block] = (sizes @ (weights * scores)) ** 2 / (sizes**2 @ weights + 1e-9)
-    best = np.argsort(-squares, kind="stable")
-    least = np.log(n_samples * max(len(squares), 1)) * (weights @ scores**2) / n_samples
-    return terms.features[best[squares[best] > least]]
+    n_samples, columns = weights.sum(), cheap_to_read(terms.X)
+    variance = weights @ scores**2 / n_samples
+    penalty = np.log(n_samples * max(len(terms.X), 1)) * variance
+
+    def distances(block: Integers) -> Floats:
+        """Return them centred, and with a weighted sum of squares of 1."""
+        values = terms.X[block]
+        values = np.abs(values - values @ weights[:, None] / n_samples)
+        values -= values @ weights[:, None] / n_samples
+        return values / np.sqrt(values**2 @ weights[:, None] + 1e-9)
+
+    chosen = []
+    while len(columns):
+        parts = (distances(columns[block]) for block in blocks(len(columns), 256))
+        products = np.concatenate([part @ (weights * scores) for part in parts])
+        best, passes = np.argmax(products**2), products**2 > penalty
+        if passes[best]:
+            chosen.append(columns[best])
+            scores = scores - products[best] * distances(columns[[best]])[0]
+        passes[best] = False
+        columns = columns[passes]
+    return terms.features[np.array(chosen, dtype=int)]

@@ -11,7 +11,7 @@ from skbvs import TwoPieceBVS
 from tests.selection.calibration import rank_errors
 
 N_ROWS, N_FEATURES = 500, 4
-SCORE_DEVIATION = 0.74  # of the working response, under normal errors
+SCORE_DEVIATION = 0.78  # of the working response, under normal errors
 
 
 def draw_slopes(rng):
