@@ -23,7 +23,7 @@ class RunLength(NamedTuple):
 class Tuning(NamedTuple):
     # The priors. benchmarks/twopiece/default.py and benchmarks/outcomes/selectors.py
     # show their effect.
-    spare_groups: float = 1  # as in `SizePrior`
+    spare_groups: float = 0  # as in `SizePrior`
     complexity: float = 0
     # Slopes are expected to be of at least so many standard errors. With less, noise
     # would be selected.
@@ -74,7 +74,7 @@ class Tuning(NamedTuple):
     pair_candidates: int = 16
 
     # The choice of the errors, and their spread: benchmarks/twopiece/default.py.
-    pilot_sweeps: int = 32  # of two chains, in the runs that choose
+    pilot_sweeps: int = 16  # of two chains, in the runs that choose
     spread_rows: float = 20
     spread_directions: int = 3
     most_leverage: float = 0.5
