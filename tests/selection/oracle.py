@@ -26,8 +26,8 @@ def kernel_problem(X, y, weights=None, **settings):
 
 
 def log_size_prior(sizes, n_features):
-    """The default's, for one model: the rate is uniform up to 1/2 + 1/p."""
-    shapes, cap = (1 + sizes, 1 + n_features - sizes), min(0.5 + 1 / n_features, 1)
+    """The default's, for one model: the rate is uniform up to 1/2."""
+    shapes, cap = (1 + sizes, 1 + n_features - sizes), 0.5
     return special.betaln(*shapes) + stats.beta.logcdf(cap, *shapes)
 
 

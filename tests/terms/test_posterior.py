@@ -44,8 +44,8 @@ def test_factors_match_enumeration(seed):
     y = (
         0.15 * x
         + 0.2 * few
-        + 0.25 * np.sin(many)
-        + 0.1 * grade
+        + 0.35 * np.sin(many)
+        + 0.15 * grade
         + rng.normal(size=N_ROWS)
     )
     X = pd.DataFrame({"x": x, "few": few, "many": many, "two": two, "grade": grade})
