@@ -1,10 +1,13 @@
 """The default model of TwoPieceBVS: on real data, on simulations, and its constants."""
 
+import time
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from sklearn.linear_model import ElasticNetCV, LassoCV, RidgeCV
 from sklearn.metrics import r2_score
 from sklearn.preprocessing import StandardScaler
@@ -13,18 +16,18 @@ from benchmarks.harness import (
     HELD_OUT,
     describe,
     mean_and_error,
+    median_and_range,
     ordinary_sets,
+    raw_tables,
     read_regression,
     run,
-    seconds,
     tuned,
 )
 from benchmarks.twopiece.rivals import FOLDS, scad
-from benchmarks.twopiece.spread import noisy_columns, spread_probabilities
+from benchmarks.twopiece.spread import interval_figures
 from skbvs import TwoPieceBVS
 from skbvs.datasets import make_twopiece_regression
 from skbvs.selection._tuning import TUNING
-from tests.simulations import false_features, noisy_dummies
 
 GENES = ["dld", "tgfb_172", "tgfb_1000", "eyedata", "riboflavin"]
 MEAN_ERRORS = {
@@ -43,21 +46,6 @@ METHODS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
     ).fit(X, y),
     "RidgeCV": lambda X, y: RidgeCV(np.geomspace(1e-6, 1e6, 49)).fit(X, y),
 }
-VARIANTS = [
-    {"floor": 1.0},
-    {"spare_groups": 0},
-    {"spare_groups": 10},
-    {"spread_width": 0.99},
-    {"spread_rows": 2},
-    {"spread_rows": 200},
-    {"spread_curves": 0},
-    {"spread_directions": 1},
-    {"fence": np.inf},
-    {"most_leverage": 0.02},
-    {"too_far": 1},
-    {"too_far": np.inf},
-    {"pilot_sweeps": 4},
-]
 
 
 def cross_validate(method: str, X: np.ndarray, y: np.ndarray) -> pd.Series:
@@ -105,6 +93,8 @@ def _comparison(sets: dict[str, tuple[np.ndarray, np.ndarray]]) -> list[dict]:
         *rows,
         blank | {"data": "mean", **table.mean().map("{:+.3f}".format)},
         blank | {"data": "median", **table.median().map("{:+.3f}".format)},
+        blank | {"data": "least", **table.min().map("{:+.3f}".format)},
+        blank | {"data": "greatest", **table.max().map("{:+.3f}".format)},
         blank | {"data": "sets below -0.02", **(table < -0.02).sum()},
     ]
 
@@ -116,7 +106,7 @@ def ordinary(quick: bool) -> list[dict]:
 
 
 def held_out(quick: bool) -> list[dict]:
-    """Beside LassoCV, on the sets in $SKBVS_HELD_OUT, which no design has seen."""
+    """The gain over LassoCV on the held-out sets in $SKBVS_HELD_OUT."""
     rows = []
     for name, (X, y) in list(ordinary_sets(HELD_OUT).items())[: 1 if quick else None]:
         lasso, ours = (cross_validate(m, X, y) for m in ("LassoCV", "TwoPieceBVS"))
@@ -124,13 +114,14 @@ def held_out(quick: bool) -> list[dict]:
             {
                 "data": f"{name}, {len(y)} × {X.shape[1]}",  # noqa: RUF001
                 "LassoCV's R²": lasso["R²"],
-                "ours less that": round(ours["R²"] - lasso["R²"], 3),
+                "gain": round(ours["R²"] - lasso["R²"], 3),
                 "converged": round(5 * ours.converged),
             }
         )
-    gains, blank = pd.DataFrame(rows)["ours less that"], dict.fromkeys(rows[0], "")
-    summaries = gains.agg(["mean", "median"]).round(3).items()
-    return rows + [blank | {"data": k, "ours less that": v} for k, v in summaries]
+    gains, blank = pd.DataFrame(rows)["gain"], dict.fromkeys(rows[0], "")
+    summaries = gains.agg(["mean", "median", "min", "max"]).round(3)
+    summaries.index = ["mean", "median", "least", "greatest"]
+    return rows + [blank | {"data": k, "gain": v} for k, v in summaries.items()]
 
 
 def genes(quick: bool) -> list[dict]:
@@ -226,79 +217,186 @@ def small_effects(quick: bool) -> list[dict]:
     return rows
 
 
-def _mostly_zero(seed: int) -> float:
-    """R² for a y that is cut off at zero, whose mode a robust fit would follow."""
+def _fit(X: Any, y: Any, **settings: Any) -> TwoPieceBVS:
+    return TwoPieceBVS(random_state=0, **settings).fit(X, y)
+
+
+def _false_in_noise(seed: int) -> float:
+    """Features selected in pure noise, 30 rows by 5 columns"""
+    noise = np.random.default_rng(seed).normal(size=(30, 6))
+    return _fit(noise[:, 1:], noise[:, 0]).get_support().sum()
+
+
+def _false_dummies(seed: int) -> float:
+    """Null dummies selected, of 5 that each mark 20 noisy rows in 5,000"""
+    rng = np.random.default_rng(seed)
+    X = np.c_[rng.normal(size=(5000, 3)), rng.random((5000, 5)) < 0.004]
+    noise = np.where(X[:, 3:].any(axis=1), 8, 1) * rng.normal(size=5000)
+    return _fit(X, X[:, :3] @ [0.5, -0.5, 1] + noise).get_support()[3:].sum()
+
+
+def _null_probability(seed: int) -> float:
+    """The mean probability of 3 null features beside 7 strong ones"""
+    X = np.random.default_rng(seed).normal(size=(200, 11))
+    model = _fit(X[:, :10], X[:, :7].sum(axis=1) + X[:, 10])
+    return model.inclusion_probabilities_[7:].mean()
+
+
+def _censored_r2(seed: int) -> float:
+    """R² where y is censored at zero in three quarters of the rows"""
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(2100, 5))
-    y = np.maximum(X[:, 0] + rng.normal(size=2100) - 1, 0)
-    return TwoPieceBVS(random_state=0).fit(X[:100], y[:100]).score(X[100:], y[100:])
+    y = np.maximum(X[:, 0] + rng.normal(size=len(X)) - 1, 0)
+    return _fit(X[:100], y[:100]).score(X[100:], y[100:])
 
 
-def _with_outliers(seed: int) -> float:
-    """R² on clean rows, where four training rows are far out in X and in y."""
-    rng = np.random.default_rng(seed)
-    X = rng.normal(size=(2100, 10))
-    X[:4, 0] = 4
-    y = X[:, :3] @ [1, 0.5, 0.3] + rng.normal(size=2100) - 25 * (np.arange(2100) < 4)
-    return TwoPieceBVS(random_state=0).fit(X[:100], y[:100]).score(X[100:], y[100:])
+def _log_error(seed: int, noise: Any, shape: tuple[int, int], **settings: Any) -> float:
+    """Return the logarithm of the mean squared error of the predicted mean."""
+    rng, (n_rows, n_columns) = np.random.default_rng(seed), shape
+    X = rng.normal(size=(n_rows + 500, n_columns))
+    mean = X[:, :3] @ [1, 0.5, 0.3]
+    y = mean[:n_rows] + noise.rvs(n_rows, random_state=rng) - noise.mean()
+    model = _fit(X[:n_rows], y, **settings)
+    return np.log(np.mean((model.predict(X[n_rows:]) - mean[n_rows:]) ** 2))
+
+
+def _skewed_error(seed: int) -> float:
+    """Log squared error of the mean, under exponential errors"""
+    return _log_error(seed, stats.expon(), (150, 10))
+
+
+def _heavy_error(seed: int) -> float:
+    """Log squared error of the mean, under Student t(1.2) errors"""
+    return _log_error(seed, stats.t(1.2), (150, 10))
+
+
+def _curve_error(seed: int) -> float:
+    """Log squared error of the mean, under t(2) errors with `curves=True`"""
+    return _log_error(seed, stats.t(2), (200, 5), curves=True)
 
 
 def constants(quick: bool) -> list[dict]:
-    """Each constant at another value: on $SKBVS_HELD_OUT/tuning, and simulations."""
-    sets = [
-        data
-        for data in ordinary_sets(HELD_OUT / "tuning").values()
-        if data[0].size < 10_000
+    """Each constant at another value, in a simulation that depends on it."""
+    cases: list[tuple[str, float, Callable[[int], float], int]] = [
+        ("floor", 1, _false_in_noise, 150),
+        ("spread_rows", 2, _censored_r2, 40),
+        ("spread_rows", 500, _false_dummies, 20),
+        ("too_far", np.inf, _censored_r2, 40),
+        ("too_far", 0.3, _skewed_error, 20),
+        ("most_leverage", 0.02, _skewed_error, 20),
+        ("patience", 0, _skewed_error, 20),
+        ("heavy_df", 1000, _heavy_error, 20),
+        ("efficiency_gain", np.inf, _curve_error, 15),
     ]
-    sets, n_sets = (sets[:1], 1) if quick else (sets, 30)
-    lasso = np.array([cross_validate("LassoCV", *data)["R²"] for data in sets])
-    rows, fit = [], TwoPieceBVS(random_state=0).fit
-    for changes in [{}, *VARIANTS][: 2 if quick else None]:
+
+    @cache
+    def measure(function: Any, n_sets: int, **changes: float) -> np.ndarray:
         with tuned(TwoPieceBVS, **changes):
-            real = pd.DataFrame(cross_validate("TwoPieceBVS", *data) for data in sets)
-            laplace = _simulate("laplace", n_sets).mean()
-            in_noise = _selected_in_noise(30, 5, 2 * n_sets)
-            zeros = [*map(_mostly_zero, range(n_sets))]
-            outliers = [*map(_with_outliers, range(n_sets))]
-            dummies = false_features(map(noisy_dummies, range(n_sets)), fit)
-            ends = false_features(noisy_columns(n_sets // 3 + 1), fit)
-            doubling = [
-                spread_probabilities(errors, 2, n_sets, n_rows=150)[:, -1].mean()
-                for errors in ("normal", "heavy-tailed")
-            ]
+            return np.array([*map(function, range(1 if quick else n_sets))], float)
+
+    rows = []
+    for name, value, function, n_sets in cases:
+        built = measure(function, n_sets)
+        change = measure(function, n_sets, **{name: value}) - built
         rows.append(
             {
-                "constant": describe(changes),
-                "R² less LassoCV's": f"{np.mean(real['R²'] - lasso):+.3f}",
-                "features": real.features.mean(),
-                "Laplace: error": laplace.error,
-                "selected in noise": np.mean(in_noise),
-                "mostly zero: R²": np.mean(zeros),
-                "outliers: R²": np.mean(outliers),
-                "dummies: selected, false": "{:.0f}, {:.0f}".format(*dummies),
-                "ends: selected, false": "{:.0f}, {:.0f}".format(*ends),
-                "doubling: normal, heavy": "{:.2f}, {:.2f}".format(*doubling),
+                "constant": f"`{name}`",
+                "from, to": f"{getattr(TUNING, name):g}, {value:g}",
+                "measure": function.__doc__,
+                "sets": len(built),
+                "as built": f"{built.mean():.3f}",
+                "change": mean_and_error(change, 3),
             }
         )
     return rows
 
 
+def _cpu_seconds(fit: Callable[[], Any], **changes: float) -> float:
+    with tuned(TwoPieceBVS, **changes):
+        start = time.process_time()
+        fit()
+        return time.process_time() - start
+
+
+def _wide_fit(seed: int) -> None:
+    """Many small effects, 40 rows by 300 columns"""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(40, 300))
+    _fit(X, X @ rng.normal(size=300) / 8 + 0.3 * rng.standard_t(3, 40))
+
+
+def _curve_fit(seed: int) -> None:
+    """Laplace errors with `curves=True`, 2,000 rows by 15 columns"""
+    _log_error(seed, stats.laplace(), (2000, 15), curves=True)
+
+
+def _noisy_ends_fit(seed: int) -> None:
+    """A spread that grows towards both ends of 8 columns"""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(2000, 12))
+    scales = np.exp(np.abs(X[:, :8]).sum(axis=1) / 3)
+    _fit(X, 10 * X[:, 0] + scales * rng.normal(size=2000))
+
+
+def _exact_fit(seed: int) -> None:
+    """An exact sum that the columns can form in several ways"""
+    parts = np.random.default_rng(seed).normal(size=(200, 6))
+    X = np.c_[parts, parts.cumsum(axis=1)[:, 1:3], np.diff(parts)[:, 0]]
+    _fit(X, parts @ [1, 2.3, 3.7, -1, 0, 0])
+
+
 def run_lengths(quick: bool) -> list[dict]:
-    """Without each bound on a run, on a table where it binds."""
-    parts = np.random.default_rng(0).normal(size=(200, 6))
-    sums = np.c_[parts, parts.cumsum(axis=1)[:, 1:3], np.diff(parts)[:, 0]]
-    sets, longest = ordinary_sets(), TUNING.longest
-    cases = [
-        ("pilot_sweeps", longest.sweeps, "boston", *sets["boston"]),
-        ("longest_spread", longest, "meatspec", *sets["meatspec"]),
-        ("patience", longest, "an exact sum", sums, parts @ [1, 2.3, 3.7, -1, 0, 0]),
+    """The CPU time without each constant that saves work, relative to that with it."""
+    cases: list[tuple[str, float, Callable[[int], None], int]] = [
+        ("pilot_sweeps", TUNING.longest.sweeps, _noisy_ends_fit, 8),
+        ("spread_directions", 100, _noisy_ends_fit, 8),
+        ("most_leverage", np.inf, _wide_fit, 10),
+        ("efficiency_gain", 1, _curve_fit, 5),
+        ("patience", np.inf, _exact_fit, 2),
     ]
-    rows, model = [], TwoPieceBVS(max_iter=8 if quick else None, random_state=0)
-    for constant, value, name, X, y in cases:
-        bounded = seconds(model.fit, X, y)
-        with tuned(TwoPieceBVS, **{constant: value}):
-            ratio = seconds(model.fit, X, y) / bounded
-        rows.append({"without": f"`{constant}`", "data": name, "times as long": ratio})
+    rows = []
+    for name, value, function, n_sets in cases[: 1 if quick else None]:
+        fits = [partial(function, seed) for seed in range(1 if quick else n_sets)]
+        ratios = [_cpu_seconds(f, **{name: value}) / _cpu_seconds(f) for f in fits]
+        rows.append(
+            {
+                "constant": f"`{name}`",
+                "from, to": f"{getattr(TUNING, name):g}, {value:g}",
+                "data": function.__doc__,
+                "ratio: geometric mean": stats.gmean(ratios),
+                "median (range)": median_and_range(ratios),
+            }
+        )
+    return rows
+
+
+def tuning(quick: bool) -> list[dict]:
+    """Other values of three constants, on the sets in $SKBVS_HELD_OUT/tuning."""
+    tables = list(raw_tables(HELD_OUT / "tuning").values())[: 2 if quick else None]
+    variants = [
+        *({"spare_groups": value} for value in (1, 2, 4)),
+        *({"spread_rows": value} for value in (10, 40)),
+        *({"pilot_sweeps": value} for value in (8, 128)),
+    ]
+
+    def figures(changes: dict) -> tuple[pd.DataFrame, float]:
+        with tuned(TwoPieceBVS, **changes):
+            real = pd.DataFrame(interval_figures(*table) for table in tables)
+            return real, np.mean([*map(_null_probability, range(1 if quick else 20))])
+
+    rows, (built, null) = [], figures({})
+    for changes in [{}, *variants[: 1 if quick else None]]:
+        real, null = figures(changes) if changes else (built, null)
+        gains, scores = real["R²"] - built["R²"], np.log(real.score / built.score)
+        rows.append(
+            {
+                "setting": describe(changes),
+                "change in R²": mean_and_error(gains, 4),
+                "median (range)": median_and_range(gains.round(3)),
+                "change in interval score, %": mean_and_error(100 * scores, 1),
+                "null probability": null,
+            }
+        )
     return rows
 
 
@@ -312,4 +410,5 @@ if __name__ == "__main__":
         small_effects,
         constants,
         run_lengths,
+        tuning,
     )

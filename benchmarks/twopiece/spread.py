@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
+from sklearn.datasets import load_diabetes
+from sklearn.metrics import r2_score
 
 from benchmarks.harness import mean_and_error, ordinary_sets, raw_tables, run
 from benchmarks.terms.cases import FOLDERS, FOLDS, boosting
@@ -41,7 +43,7 @@ def _boosted(X: Any, y: Any, new: Any) -> np.ndarray:
 
 
 def interval_figures(X: pd.DataFrame, y: pd.Series, bounds: Bounds = _ours) -> dict:
-    """Of 90% intervals in five folds. The score is Gneiting and Raftery's (2007)."""
+    """Cross-validate 90% intervals, by the score of Gneiting and Raftery (2007)."""
     found = np.empty((len(y), 3))
     for train, test in FOLDS.split(X):
         found[test] = bounds(X.iloc[train], y.iloc[train], X.iloc[test])
@@ -49,6 +51,7 @@ def interval_figures(X: pd.DataFrame, y: pd.Series, bounds: Bounds = _ours) -> d
     misses = np.maximum(low - y, 0) + np.maximum(y - high, 0)
     fifths = np.array_split((misses == 0)[np.argsort(mean, kind="stable")], 5)
     return {
+        "R²": r2_score(y, mean),
         "score": np.mean(high - low + 20 * misses),
         "covers": np.mean(misses == 0),
         "lowest fifth": fifths[0].mean(),
@@ -79,7 +82,7 @@ def _intervals(folder: str, quick: bool) -> list[dict]:
                     ours.score / flat.score, stats.gmean
                 ),
                 "over boosting": _summary(ours.score / trees.score, stats.gmean),
-                **ours.drop(columns="score").apply(_summary),
+                **ours.drop(columns=["R²", "score"]).apply(_summary),
             }
         )
     return rows
@@ -91,7 +94,7 @@ def shared(quick: bool) -> list[dict]:
 
 
 def held_out(quick: bool) -> list[dict]:
-    """The same on tables that no design has seen."""
+    """The same on the held-out raw tables."""
     return _intervals("held out", quick)
 
 
@@ -115,7 +118,7 @@ def costs(quick: bool) -> list[dict]:
     return rows
 
 
-def noisy_columns(n_seeds: int) -> Iterator[tuple]:
+def _noisy_columns(n_seeds: int) -> Iterator[tuple]:
     sets = ordinary_sets()
     for number, name in enumerate(["college", "boston", "hitters", "concrete"]):
         for seed in range(n_seeds):
@@ -127,7 +130,7 @@ def false(quick: bool) -> list[dict]:
     """Features selected for the mean, in 100 data sets whose spread is unequal."""
     cases = {
         "rare dummies": [noisy_dummies(seed) for seed in range(1 if quick else 100)],
-        "the ends of two null columns": [*noisy_columns(1 if quick else 25)],
+        "the ends of two null columns": [*_noisy_columns(1 if quick else 25)],
     }
     rows = []
     for name, sets in cases.items():
@@ -170,5 +173,23 @@ def calibration(quick: bool) -> list[dict]:
     )
 
 
+def narrow(quick: bool) -> list[dict]:
+    """The inclusion probabilities of null features in narrow tables."""
+    X, y = load_diabetes(return_X_y=True, as_frame=True)
+    ages, nulls = [], []
+    for seed in range(1 if quick else 10):
+        model = TwoPieceBVS(random_state=seed).fit(X, y)
+        ages.append(model.inclusion_probabilities_[X.columns.get_loc("age")])
+    for seed in range(1 if quick else 100):
+        Z = np.random.default_rng([seed, 1]).normal(size=(200, 11))
+        model = TwoPieceBVS(random_state=0).fit(Z[:, :10], Z[:, :7].sum(1) + Z[:, 10])
+        nulls.append(model.inclusion_probabilities_[7:].mean())
+    cases = {"`age` in the diabetes data": ages, "3 null beside 7 strong": nulls}
+    return [
+        {"features": name, "probability": _summary(pd.Series(values))}
+        for name, values in cases.items()
+    ]
+
+
 if __name__ == "__main__":
-    run(shared, held_out, costs, false, probabilities, calibration)
+    run(shared, held_out, costs, false, probabilities, calibration, narrow)
