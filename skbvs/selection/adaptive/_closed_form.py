@@ -1,4 +1,4 @@
-"""A background whose slopes are integrated out, as they can be under normal errors."""
+"""Integrate out the slopes of a background, which normal errors make possible."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from skbvs.selection.model._problem import Problem
 
 
 class IntegratedBackground:
-    """The families of its `problem` are normal errors without it, and with it."""
+    """Its `problem` has two normal families: without the background, and with it."""
 
     def __init__(self, problem: Problem, background: Background) -> None:
         self._background = background
@@ -29,25 +29,28 @@ class IntegratedBackground:
         self.problem = replace(problem, families=families)
 
     def mean(self, draws: Draws) -> Floats:
-        """Of its slopes, which given a draw are a ridge regression on the residual."""
+        """Return the posterior mean of the background's slopes.
+
+        Given a draw, they are those of a ridge regression on its residuals.
+        """
         present, effects = np.flatnonzero(_odds(draws)), np.zeros(len(self._term.sizes))
         for rows in map(present.__getitem__, blocks(len(present), 512)):
             effects += self._effects(draws, rows).sum(axis=0) / len(draws["family"])
         return self._background.slopes(self.problem.X, self._term, effects)
 
     def slopes(self, draws: Draws) -> Floats:
-        """Their mean given each of a few draws."""
+        """Return the conditional mean of the background's slopes for each draw."""
         effects = self._effects(draws, slice(None))
         return self._background.slopes(self.problem.X, self._term, effects)
 
     def leverages(self, draws: Draws) -> Floats:
-        """The share of its own residual that it adds to each row's fit."""
+        """Return the background's contribution to each row's leverage."""
         odds = _odds(draws)[:, None]
         shares = np.mean(odds / (1 + odds * self._term.sizes), axis=0)
         return shares @ self.problem.rows.plain(self._term.Z) ** 2
 
     def widenings(self, draws: Draws) -> Floats:
-        """By how much each draw's doubt about it widens a new row's errors."""
+        """Return the factor by which its uncertainty widens each draw's predictions."""
         freedom = self.problem.rows.n_samples - self.problem.rows.fit_intercept
         return np.sqrt(widening(self._term, _odds(draws), freedom))
 

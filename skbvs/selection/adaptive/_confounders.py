@@ -30,12 +30,12 @@ _SETTINGS = {
     "noise_prior": (0.01, 1e-10),
     "fit_intercept": True,
 }
-_SUREST = 0.999
+_MAX_PROBABILITY = 0.999  # This keeps the log odds finite.
 
 
 class Confounders(NamedTuple):
-    forced: Integers  # features
-    favored: Floats  # added to the prior log odds of each of the sampler's columns
+    forced: Integers  # The indices of the features to force in.
+    favored: Floats  # This is added to each sampler column's prior log odds.
 
 
 def find_confounders(
@@ -46,14 +46,16 @@ def find_confounders(
     max_features: int | None,
     n_jobs: int | None,
 ) -> Confounders:
-    """Probable ones are forced in, since shrinking them would bias the effect too.
+    """Force in the probable predictors of the treatment, and favour the others.
 
-    The others are favoured in y's model, by their odds in the treatment's.
+    The probable ones are forced because shrinking their slopes would also bias the
+    effect. The others have their prior odds in the model of y raised according to their
+    posterior odds in the model of the treatment.
     """
     label = prior.labels[treatment]
-    heirs = prior.ancestors[:, [label]].toarray()[prior.labels, 0]
+    dependents = prior.ancestors[:, [label]].toarray()[prior.labels, 0]
     others = prior._replace(
-        inclusion=np.where(heirs | (prior.labels == label), 0, prior.inclusion),
+        inclusion=np.where(dependents | (prior.labels == label), 0, prior.inclusion),
         size_prior=SizePrior(TUNING.spare_groups),
     )
     columns = (prior.labels[terms.features] == label) & (terms.kinds == MAIN)
@@ -63,11 +65,14 @@ def find_confounders(
 
     by_feature = terms.by_feature(shares) * (prior.inclusion < 1)
     forced = _with_room(by_feature, terms, prior, data.n_samples, max_features)
-    # Without this, a feature's prior odds are about those of the share that are in.
+    # A feature's usual prior odds are about the proportion of features included.
     log_base = np.log((1 + by_feature.sum()) / len(by_feature))
-    favored = np.logaddexp(0, special.logit(np.minimum(shares, _SUREST)) - log_base)
-    # Odds that were raised on average would favour each further feature, and add up to
-    # the largest model. So those of features average 1, and few parts are favoured.
+    favored = np.logaddexp(
+        0, special.logit(np.minimum(shares, _MAX_PROBABILITY)) - log_base
+    )
+    # Raising the odds on average would favour every further feature, and so the largest
+    # model. So the factors of the main effects are scaled to average 1, and curves and
+    # interactions are favoured only if they are probable.
     main = terms.kinds == MAIN
     is_free = (prior.inclusion > 0) & (prior.inclusion < 1)
     is_free[[treatment, *forced]] = False
@@ -83,7 +88,10 @@ def _predictors(
     target: Floats,
     n_jobs: int | None,
 ) -> Floats:
-    """Each column's probability. It shapes the model, which no seed may change."""
+    """Return each column's inclusion probability in the model of the treatment.
+
+    The result determines the model of y, so the run has a fixed seed.
+    """
     weights, clusters = data.weights, data.clusters
     for codes in sorted(clusters, key=np.ptp):
         first = np.unique(codes, return_index=True)[1][codes - codes.min()]
@@ -118,7 +126,7 @@ def _with_room(
     n_samples: float,
     max_features: int | None,
 ) -> Integers:
-    """The most probable features, in at most half the room that a model has left."""
+    """Return the probable features, up to half of the model's remaining capacity."""
     order = np.argsort(-probabilities, kind="stable")
     order = order[probabilities[order] > 0.5]
     owners = terms.features[terms.kinds == MAIN]

@@ -1,4 +1,4 @@
-"""What residuals say of the errors: a quick guess, to decide which fits to make."""
+"""Assess the distribution of the errors from residuals, to choose which fit to make."""
 
 from typing import NamedTuple
 
@@ -12,15 +12,17 @@ _N_MODES = 199
 
 
 class Evidence(NamedTuple):
-    not_normal: float  # a probability, with the paper's four families equally likely
-    heavy: bool  # whether the tails are heavier than Laplace's
-    far_from_normal: bool  # whether least squares would need twice the rows
+    # The posterior probability of Laplace, two-piece normal or two-piece Laplace
+    # errors, when each of them has the prior probability of normal errors.
+    not_normal: float
+    heavy: bool  # True if the tails are heavier than Laplace's.
+    far_from_normal: bool  # True if another family gains `efficiency_gain` or more.
 
 
 def weigh_errors(
     residual: Floats, weights: Floats, tuning: Tuning = TUNING
 ) -> Evidence:
-    """By Schwarz's criterion, from each family's greatest mean log likelihood.
+    """Compare the families by the Bayesian information criterion (BIC).
 
     Given the mode, the best scale and skew follow from the sums of |r|^power below and
     above it. The mode is tried at the residuals' quantiles, from 5% to 95%.
@@ -48,7 +50,8 @@ def weigh_errors(
         np.array([laplace, twopiece_normal, twopiece_laplace]) - normal
     )
     gains[1:] -= np.log(n_samples) / 2
-    student = _student_fit(r - mode[_N_MODES // 2], w, tuning.heavy_df)
+    student = _student_log_likelihood(r - mode[_N_MODES // 2], w, tuning.heavy_df)
+    # Twice a gain in mean log likelihood is the log of a ratio of effective variances.
     return Evidence(
         not_normal=float(special.expit(special.logsumexp(gains))),
         heavy=student > max(normal, laplace),
@@ -57,10 +60,11 @@ def weigh_errors(
     )
 
 
-def _student_fit(r: Floats, w: Floats, df: float) -> float:
-    """The mean log likelihood, at a scale from a few steps of the EM algorithm."""
+def _student_log_likelihood(r: Floats, w: Floats, df: float) -> float:
+    """Return its mean over rows, with the scale fitted by a few EM steps."""
     squares = r * r
-    variance = np.exp(w @ np.log(squares + 1e-30)) * 3  # a start that outliers miss
+    # The iteration starts from the geometric mean, which outliers hardly affect.
+    variance = np.exp(w @ np.log(squares + 1e-30)) * 3
     for _ in range(6):
         variance = (df + 1) * variance * (w @ (squares / (df * variance + squares)))
         variance += 1e-300

@@ -1,4 +1,4 @@
-"""The fit of the mean: normal errors, each with the scale of its own row."""
+"""Fit the mean under normal errors, with a separate scale for each row."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -23,12 +23,12 @@ from skbvs.selection.model._space import MAX_MODEL_SIZE, ModelSpace
 
 
 class _Winsorized(NamedTuple):
-    """The rows, with their gross errors winsorised."""
+    """The data after their gross outliers have been winsorised."""
 
     problem: Problem
-    weights: Floats  # in place of its own
-    errors: Floats  # as they were, but centred
-    noise: float  # the deviation of those that are left, over their scales
+    weights: Floats  # These replace the problem's weights.
+    errors: Floats  # These are centred, but not winsorised.
+    noise: float  # The standard deviation of the winsorised, scaled errors.
 
 
 def _suspected_outliers(errors: Floats, weights: Floats) -> Mask:
@@ -43,7 +43,7 @@ def _suspected_outliers(errors: Floats, weights: Floats) -> Mask:
 
 
 class MeanFit:
-    """It begins with a short run of equal scales, which leaves the `residuals`."""
+    """The mean fit. A pilot run with one scale gives its `residuals`."""
 
     def __init__(
         self, problem: Problem, part: RandomPart, space: ModelSpace, effort: Effort
@@ -52,7 +52,8 @@ class MeanFit:
         self._space, self._effort = space, effort
         self._plain = NormalErrors(centered(problem), space, part)
         self.residuals = self._first_residuals()
-        # With as many columns as rows, the scores' likelihood is the weighted one.
+        # With as many columns as rows, the likelihood of the scores is the same as that
+        # of weighted least squares.
         most = min(problem.rows.n_rows - 1, MAX_MODEL_SIZE)
         self._has_scores = not part.clusters and len(problem.X) < most
 
@@ -64,7 +65,11 @@ class MeanFit:
         named: bool,
         fixed_odds: bool,
     ) -> Posterior:
-        """Unless normal errors were `named`, new ones follow the residuals."""
+        """Sample the posterior of the mean.
+
+        Unless the user `named` normal errors, predictions take the distribution of
+        their errors from the residuals.
+        """
         rows, unequal = self._problem.rows, bool(spread and spread.unequal)
         # Where the rows are weighted, their precisions must average 1.
         power = -2 if unequal and not self._has_scores else 2
@@ -94,9 +99,10 @@ class MeanFit:
         return found._replace(spread=spread, residual_knots=knots)
 
     def _first_residuals(self) -> Residuals:
-        """Gross outliers would tilt the fit, and that would pass for unequal spread.
+        """Return the residuals of a pilot run that leaves out any gross outliers.
 
-        The tilt can also hide them. So they are judged by a fit without any suspect.
+        Outliers bias the slopes, and that bias would be mistaken for unequal spread. It
+        can also mask them, so they are identified by a fit that omits every suspect.
         """
         weights = self._problem.rows.weights
         effort = self._problem.tuning.pilot(self._effort)
@@ -120,23 +126,25 @@ class MeanFit:
         return found._replace(errors=errors, nearly_exact=False)
 
     def _winsorize(self, scales: Floats, untouched: bool) -> _Winsorized:
-        """What gross errors lose is shared out by the scales, so the mean is the same.
+        """Winsorise the gross outliers among the scaled errors.
 
-        But those are left out that no finite variance would give in so many rows.
+        The amount removed is spread over the rows in proportion to their scales, which
+        preserves the mean. An outlier whose square exceeds n times the variance of the
+        other rows would outweigh them all, and is left out instead.
         """
         problem, rows = self._problem, self._problem.rows
         errors, weights = self.residuals.errors / scales, rows.weights
-        cuts = np.zeros(rows.n_rows) if untouched else excess(errors, weights)
-        if cuts.any():
-            variance = np.average(errors**2, weights=weights * (cuts == 0))
-            extreme = (cuts != 0) & (errors**2 > rows.n_samples * variance)
+        removed = np.zeros(rows.n_rows) if untouched else excess(errors, weights)
+        if removed.any():
+            variance = np.average(errors**2, weights=weights * (removed == 0))
+            extreme = (removed != 0) & (errors**2 > rows.n_samples * variance)
             weights = np.where(extreme, LEFT_OUT * weights, weights)
-            cuts -= np.average(cuts, weights=weights)
+            removed -= np.average(removed, weights=weights)
             problem = replace(
-                problem, y=padded(problem.y - padded(cuts * scales) * rows.ones)
+                problem, y=padded(problem.y - padded(removed * scales) * rows.ones)
             )
         errors -= rows.fit_intercept * np.average(errors, weights=weights)
-        noise = np.sqrt(np.average((errors - cuts) ** 2, weights=weights))
+        noise = np.sqrt(np.average((errors - removed) ** 2, weights=weights))
         return _Winsorized(problem, weights, errors * scales, float(noise))
 
     def _sample_unequal(
@@ -147,7 +155,8 @@ class MeanFit:
         fixed_odds: bool,
     ) -> Posterior:
         problem, weights, space = clean.problem, clean.weights, self._space
-        scales = spread.scales * np.exp(spread.doubts)  # the root of the mean variance
+        # This is the square root of the posterior mean of each row's variance.
+        scales = spread.scales * np.exp(spread.log_variances)
         if self._has_scores:
             rewritten = by_scores(problem, weights, scales, clean.noise)
         else:

@@ -1,7 +1,8 @@
 """Move a weighted fit towards least squares, as far as that predicts better.
 
-Weights make a fit precise if its mean is right. If that is only near the truth, they
-give up on the noisy rows, which hold most of the squared error.
+Weighting makes a fit precise if the model of the mean is correct. If that model is only
+an approximation, weighting neglects the noisy rows, which hold most of the squared
+error.
 """
 
 import numpy as np
@@ -12,7 +13,7 @@ from skbvs._typing import Floats
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
 
-_PENALTIES = np.geomspace(1e6, 1e-6, 25)  # for each row
+_PENALTIES = np.geomspace(1e6, 1e-6, 25)  # They are multiplied by the sample size.
 
 
 def correct_misfit(
@@ -24,8 +25,9 @@ def correct_misfit(
 ) -> Posterior:
     """Add a ridge regression of the residuals on the probable columns.
 
-    Each draw takes on its sampling error too, for errors of those `deviations`. It
-    moves within its own model, so that slopes that must cancel each other still do.
+    Each draw also receives the sampling error of that regression, for errors with the
+    given standard `deviations`. A draw changes only the slopes in its own model, so
+    that slopes of correlated columns that cancel each other continue to do so.
     """
     rows, draws = problem.rows, posterior.draws
     coef, intercept = draws["coef"], draws["intercept"]
@@ -57,9 +59,9 @@ def correct_misfit(
 
 
 def _penalized_gram(X: Floats, y: Floats, weights: Floats) -> Floats:
-    """X'X plus the ridge penalty with the least leave-one-out error.
+    """Return X'X plus the ridge penalty that has the least leave-one-out error.
 
-    That is very large where the columns say nothing of y.
+    The penalty is very large if the columns do not predict y.
     """
     gram, penalties = X * weights @ X.T, weights.sum() * _PENALTIES
     sizes, axes = np.linalg.eigh(gram)

@@ -1,4 +1,4 @@
-"""Normal errors, under which the slopes are those of the mean of any errors."""
+"""Sample under normal errors, whose slopes estimate the mean for any true errors."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -20,35 +20,36 @@ from skbvs.selection.priors._slabs import mixture_slab, normal_slab
 from skbvs.selection.sampler._mcmc import sample_models
 from skbvs.selection.sampler._steering import sample_mixed
 
-N_ROW_DRAWS = 64  # of a value for each row
-MAX_LEVERAGE = 0.9  # A residual is divided by the root of 1 less that.
-# The variance is found from X'X, and with a ridge that keeps collinear models
-# invertible. Where the squared slopes are this many times as large, both would show.
+N_ROW_DRAWS = 64  # A quantity with a value for each row is computed from so many draws.
+MAX_LEVERAGE = 0.9  # This guards the division of a residual by sqrt(1 - leverage).
+# The sampler finds the residual variance from X'X, with a small ridge that keeps
+# collinear models invertible. Above this ratio of signal to noise, the rounding errors
+# and the ridge would both bias that variance.
 _MAX_SIGNAL = 1e8
 
 
 class Residuals(NamedTuple):
-    """What a short run leaves of each row."""
+    """The residuals of a pilot run, and the fit that they come from."""
 
     slopes: Floats
-    columns: Integers | None  # the probable ones, unless there are random effects too
-    fitted: Floats  # with no cluster's intercept
-    errors: Floats  # enlarged to have the variance of the true ones
+    columns: Integers | None  # The probable ones, or None if there are random effects.
+    fitted: Floats  # These exclude the clusters' intercepts.
+    errors: Floats  # The residuals, divided by sqrt(1 - leverage).
     leverages: Floats
-    explains: bool  # whether the `fitted` values vary by more than they are in doubt
-    dense: float  # the probability of a background
+    has_signal: bool  # True if `fitted` varies by more than its posterior variance.
+    background_probability: float
     nearly_exact: bool
 
 
 def row_variances(values: Floats, rows: Rows) -> Floats:
-    """Over draws of weighted values, which it centres in place."""
+    """Return each row's variance over weighted draws, which are centred in place."""
     values -= values.mean(axis=0)
     squares = np.einsum("ij,ij->j", values, values) / len(values)
     return rows.plain(squares * rows.inverse)
 
 
 class NormalErrors:
-    """Its slopes and any background are integrated out, unless there are clusters."""
+    """A normal regression. Without clusters, all its slopes are integrated out."""
 
     def __init__(
         self, rewritten: Rewritten, space: ModelSpace, part: RandomPart
@@ -72,7 +73,7 @@ class NormalErrors:
             self._problem = self._background.problem
 
     def sample(self, effort: Effort, generator: np.random.Generator) -> Posterior:
-        """It has one family, whether or not a draw has a background."""
+        """Return a posterior that has one family, with or without a background."""
         found, n_groups = self._run(effort, generator), self._space.n_groups
         if self._part.clusters:
             return found
@@ -93,9 +94,11 @@ class NormalErrors:
         )
 
     def residuals(self, problem: Problem, effort: Effort) -> Residuals:
-        """Of the `problem` that was rewritten. No seed may change what they choose.
+        """Return the residuals of the original `problem`, from a pilot run.
 
-        A row's leverage is the posterior variance of its mean, over that of its error.
+        The run has a fixed seed, so that `random_state` cannot change the model that
+        the residuals choose. A row's leverage is the posterior variance of its mean
+        divided by the variance of its error.
         """
         found = self._run(effort, np.random.default_rng(0))
         rows, draws = problem.rows, found.draws
@@ -105,33 +108,35 @@ class NormalErrors:
 
         picks = evenly_spaced(len(draws["intercept"]), N_ROW_DRAWS)
         some = {name: values[picks] for name, values in draws.items()}
-        means = combine(some["coef"], problem.X)  # weighted, as the columns are
+        means = combine(some["coef"], problem.X)  # They are weighted like the columns.
         means += np.outer(some["intercept"], rows.ones)
-        leverages, dense = np.zeros(rows.n_rows), 0.0
+        leverages, presence = np.zeros(rows.n_rows), 0.0
         if self._background:
-            dense = float(draws["family"].mean())
+            presence = float(draws["family"].mean())
             means += self._background.slopes(some) @ problem.X
             leverages += self._background.leverages(some)
-        doubts = row_variances(means, rows)
+        variances = row_variances(means, rows)
         signal = (fitted - np.average(fitted, weights=rows.weights)) ** 2
-        explains = rows.weights @ (signal - doubts) > 0
+        has_signal = rows.weights @ (signal - variances) > 0
         for codes in self._part.clusters:
             errors -= draws["cluster_effects"].mean(axis=0, dtype=float)[codes]
             means += padded(some["cluster_effects"][:, codes]) * rows.ones
-            doubts = row_variances(means, rows)
-        variances = some["parameters"][:, 0] ** 2
-        # The doubt about a background's share moves a mean by a part of its residual.
-        # Row by row, that would enlarge the large ones, and pass for heavy tails.
-        doubts += dense * (np.average(doubts, weights=rows.weights) - doubts)
-        leverages += doubts / variances.mean()
+            variances = row_variances(means, rows)
+        noise = some["parameters"][:, 0] ** 2
+        # Uncertainty about a background's variance moves each fitted value in
+        # proportion to its residual. That would inflate the large residuals and mimic
+        # heavy tails, so the variances are averaged over the rows.
+        average = np.average(variances, weights=rows.weights)
+        variances += presence * (average - variances)
+        leverages += variances / noise.mean()
         leverages = np.minimum(leverages, MAX_LEVERAGE)
 
         sizes = some["coef"].power(2) @ problem.squared_norms / rows.n_samples
-        exact = np.median(sizes / variances) > _MAX_SIGNAL
+        exact = np.median(sizes / noise) > _MAX_SIGNAL
         errors /= np.sqrt(1 - leverages)
-        flags = bool(explains), dense, bool(exact)
+        flags = bool(has_signal), presence, bool(exact)
         counts = np.bincount(some["coef"].indices, minlength=len(slopes))
-        is_mixed = self._part.clusters or dense > 0.5
+        is_mixed = self._part.clusters or presence > 0.5
         columns = None if is_mixed else np.flatnonzero(2 * counts > len(picks))
         return Residuals(slopes, columns, fitted, errors, leverages, *flags)
 

@@ -1,4 +1,4 @@
-"""Keep repeated rows from passing for rows without noise."""
+"""Prevent repeated rows from being mistaken for rows without noise."""
 
 from dataclasses import replace
 
@@ -13,8 +13,8 @@ def discount_repeats(data: Standardized, n_columns: int) -> Standardized:
     """With more columns than distinct rows, scale the weights to sum to those rows.
 
     Of N models with k columns, the best fits m distinct rows so well by chance that its
-    log likelihood gains n log(N) / (m - k). The prior takes off only log(N), so with n
-    above m, false features win, in modes that no chain can cross.
+    log likelihood gains n log(N) / (m - k). The prior subtracts only log(N). So if n
+    exceeds m, false features are selected, in modes that the chains cannot leave.
     """
     n_distinct = max(len(data.y), MIN_ROWS)
     if min(n_columns, data.n_samples) <= n_distinct:

@@ -1,4 +1,4 @@
-"""Skewed or heavy-tailed errors, where they fit the same mean as normal ones."""
+"""Fit skewed or heavy-tailed errors, if they give the same mean as normal errors."""
 
 from dataclasses import replace
 
@@ -26,18 +26,19 @@ def sample_if_better(
     generator: np.random.Generator,
     residuals: Residuals,
 ) -> Posterior | None:
-    """The errors must have one distribution, for all that the `residuals` show.
+    """Return the robust fit, or None if the mean fit should be used instead.
 
-    A skewed family finds a slope at the mode. That is the mean's only if the column
-    leaves the spread exactly as it is, which no forced column is assumed to do.
+    The caller must have found no clear sign of unequal spread. A skewed family
+    estimates the slopes of the mode. Those equal the slopes of the mean only if the
+    columns have no effect on the spread, which is never assumed of a forced column.
     """
     weights = problem.rows.weights
     if np.average(residuals.leverages, weights=weights) > problem.tuning.most_leverage:
-        return None  # Such residuals say more of the fit than of the errors.
+        return None  # Such residuals reflect the fit more than the errors.
     evidence = weigh_errors(residuals.errors, weights, problem.tuning)
-    # If it would lose a background that is as well supported, or cost several normal
-    # fits, then it must promise much.
-    costly = residuals.dense >= evidence.not_normal
+    # The robust fit has no background, and is slow with clusters or curves. In those
+    # cases it is tried only if the errors are far from normal.
+    costly = residuals.background_probability >= evidence.not_normal
     costly |= bool(part.clusters or (space.kinds >= CURVE).any())
     if evidence.not_normal < 0.5 or (costly and not evidence.far_from_normal):
         return None
@@ -63,7 +64,11 @@ def sample_patiently(
     effort: Effort,
     generator: np.random.Generator,
 ) -> Posterior | None:
-    """None if the chains stay in separate modes, as those that carry slopes can."""
+    """Sample, or return None if the chains do not converge within `patience`.
+
+    Chains that sample the slopes, and do not integrate them out, can stay in separate
+    modes.
+    """
     patience = work_at(effort.tol, problem.tuning.patience)
     problem, start = warm_up(problem, part, space, effort, generator)
     with start_chains(problem, space, effort, generator, start=start) as chains:
@@ -76,24 +81,28 @@ def sample_patiently(
 
 
 def _agrees(problem: Problem, found: Posterior, residuals: Residuals) -> bool:
-    """Whether the two fits differ by no more than chance.
+    """Test whether the robust fit and the pilot fit differ by no more than chance.
 
-    If both estimate the same mean and this one is the more precise, their squared
-    distance is expected to be below the other's variance, as in Hausman's test. That is
-    taken to be at least what least squares would have with as many slopes.
+    If both estimate the same mean and the robust fit is the more precise, their
+    expected squared distance is below the pilot fit's variance, as in Hausman's test.
+    That variance is taken to be at least that of least squares with as many slopes.
     """
     rows, draws = problem.rows, found.draws
     scale, asymmetry, df = draws["parameters"].T
     noise = TwoPieceNoise(found.family_of_draws, np.tanh(asymmetry), df)
-    gaps = rows.plain((draws["coef"].mean(axis=0) + found.background) @ problem.X)
-    gaps += np.mean(draws["intercept"] + scale * noise.mean()) - residuals.fitted
+    shifts = rows.plain((draws["coef"].mean(axis=0) + found.background) @ problem.X)
+    shifts += np.mean(draws["intercept"] + scale * noise.mean()) - residuals.fitted
     if "cluster_effects" in draws or not rows.fit_intercept:
-        gaps -= np.average(gaps, weights=rows.weights)  # Their levels need not agree.
-    # With the difference of two like columns, the normal fit can follow an outlier.
-    clipped = np.array([gaps, residuals.errors])
+        shifts -= np.average(
+            shifts, weights=rows.weights
+        )  # Only the slopes must agree.
+    # The normal fit can follow an outlier through the difference of two correlated
+    # columns, so the distance is winsorised.
+    clipped = np.array([shifts, residuals.errors])
     winsorize(clipped, rows.weights)
     distance, squares = clipped**2 @ rows.weights
-    # Outliers can hide effects from it. So the distance is at most the added error.
+    # Outliers can also hide effects from the normal fit. So the distance is capped at
+    # the squared error that the robust fit adds.
     errors = clipped[1] * np.sqrt(1 - residuals.leverages)
     distance -= 2 * max(rows.weights @ (clipped[0] * errors), 0)
     size = max(residuals.leverages @ rows.weights, 1 + draws["coef"].nnz / len(scale))

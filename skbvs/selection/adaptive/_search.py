@@ -1,6 +1,6 @@
-"""Choose the default's likelihood with short runs, and sample it.
+"""Choose the default's likelihood with pilot runs, and sample from it.
 
-doc/twopiece.md states the model, and the rules of the choice.
+The manual's page on TwoPieceBVS states the model and the rules of the choice.
 """
 
 from dataclasses import replace
@@ -33,9 +33,10 @@ def search_adaptively(
     clusters: tuple[Integers, ...] = (),
     candidates: SpreadTerms | None = None,
 ) -> Posterior:
-    """`named` families are obeyed, and only if `dense` can there be a background.
+    """Sample the default model.
 
-    Without `candidates` for its predictor, the spread is constant.
+    If the user `named` the families, they are used as given. There can be a background
+    only if `dense` is true. Without `candidates` for the spread, it is constant.
     """
     problem = replace(problem, slab=robust_slab(problem.rows.n_samples, problem.tuning))
     problem, run = problem.adjusting_for(space.forced), (space, effort, generator)
@@ -53,15 +54,17 @@ def search_adaptively(
         residuals, spread, found = mean.residuals, None, None
         if candidates and not residuals.nearly_exact:
             spread = fit_spread(problem, candidates, residuals, effort)
-        # Skewed errors tilt the first fit, which often passes for a slight spread. But
-        # the slope of a forced column must be the mean's even under a slight one.
-        chance = 1 if len(space.forced) else problem.tuning.too_far
+        # Skewed errors perturb the pilot fit, which often mimics a slightly unequal
+        # spread, so the robust fit tolerates one. With a forced column it does not,
+        # because even a slight one would bias that column's slope.
+        tolerated = 1 if len(space.forced) else problem.tuning.too_far
         if not normal:
             found = sample_mixed(problem, part, *run)
-        elif residuals.nearly_exact and not clusters:  # with no ridge in the model
+        elif residuals.nearly_exact and not clusters:
+            # This sampler needs no ridge, which would bias so small a variance.
             exact = replace(problem, families=problem.families[:1])
             found = sample_patiently(exact, RandomPart(), *run)
-        elif not named and (spread.clarity if spread else 0) <= chance:
+        elif not named and (spread.signal_to_noise if spread else 0) <= tolerated:
             found = sample_if_better(problem, part, *run, residuals)
         if found:
             return found._replace(spread=spread and spread.scaled(problem.rows, 1))

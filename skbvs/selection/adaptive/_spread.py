@@ -1,7 +1,7 @@
 """Select the terms that change the logarithm of the errors' scale.
 
-Each step of Fisher scoring is a normal regression on a working response, so the mean's
-sampler serves, with the same priors. doc/spread.md has the formulas.
+Each step of Fisher scoring is a normal regression on a working response, so it uses the
+sampler and the priors of the mean. The manual's page on the spread has the formulas.
 """
 
 from collections.abc import Callable
@@ -47,40 +47,45 @@ from skbvs.selection.model._problem import DEFAULT_TOL, Problem
 from skbvs.selection.model._space import ModelSpace, make_space
 from skbvs.selection.model._terms import MAIN, Terms
 
-_MAX_LOG = 12.0  # Rows of next to no weight may lie anywhere.
+_MAX_LOG = 12.0  # This prevents overflow in rows of almost no weight.
 
 
 class SpreadTerms(NamedTuple):
-    """The mean's terms and prior, and what only the estimator can work out."""
+    """The candidates for the spread, which are the mean's terms with their prior."""
 
     terms: Terms
     prior: FeaturePrior
-    with_curves: Callable[[Integers], Terms]  # for those features
-    # From slopes, the deviation of the error that filled cells add to each row's mean
+    with_curves: Callable[[Integers], Terms]  # It adds those features' curves.
+    # Given the slopes, it returns the standard deviation of the error that imputed
+    # values add to each row's mean.
     fill_errors: Callable[[Floats], Floats]
 
 
 def fit_spread(
     problem: Problem, candidates: SpreadTerms, residuals: Residuals, effort: Effort
 ) -> SpreadFit:
-    """It shapes the mean's model, which no seed or chain count may change."""
+    """Fit the log scales by two or three steps of Fisher scoring.
+
+    The result determines the mean's likelihood, so it must not depend on the user's
+    seed or number of chains.
+    """
     prior, tuning = candidates.prior, problem.tuning
     terms = candidates.terms.smoothest(tuning.spread_directions)
     weights, pilot = problem.rows.weights, tuning.pilot(effort)
     fill_errors = candidates.fill_errors(residuals.slopes)
     model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
     fit = model.step(np.zeros(len(weights)), pilot)
-    bent = np.empty(0, dtype=int)
+    curved = np.empty(0, dtype=int)
     if terms.n_linear == len(terms.X):
-        bent = _bent_features(terms, model.scores(fit.logs), weights)
-    if len(bent):
+        curved = _curved_features(terms, model.scores(fit.logs), weights)
+    if len(curved):
         del model  # It holds a copy of X.
-        terms = candidates.with_curves(bent).smoothest(tuning.spread_directions)
+        terms = candidates.with_curves(curved).smoothest(tuning.spread_directions)
         model = _SpreadModel(problem, terms, prior, residuals, fill_errors)
-    if fit.unequal or len(bent):
-        model.errors = _sharpened(problem, residuals, fit)
+    if fit.unequal or len(curved):
+        model.errors = _weighted_residuals(problem, residuals, fit)
         fit = model.step(fit.logs, pilot)
-        model.errors = _sharpened(problem, residuals, fit)
+        model.errors = _weighted_residuals(problem, residuals, fit)
 
     is_short = effort.max_iter and effort.max_iter < tuning.ample_collapsed.sweeps
     most = effort.max_iter if is_short else None
@@ -90,12 +95,12 @@ def fit_spread(
     offsets, scales = model.offsets(fit.logs), fit.scales
     if fit.unequal:
         errors = residuals.errors * np.exp(-offsets)
-        scales = _calibrated(fit.logs, errors, weights, tuning.spread_rows)
+        scales = _isotonic_scales(fit.logs, errors, weights, tuning.spread_rows)
     return fit._replace(scales=scales * np.exp(offsets), offsets=offsets)
 
 
 class _SpreadModel:
-    """Its first column is the normal score of the fitted mean."""
+    """The regression for the log scale. Column 0 is the fitted mean's normal score."""
 
     def __init__(
         self,
@@ -109,17 +114,19 @@ class _SpreadModel:
         self._fill_errors = fill_errors
         rows, tuning = problem.rows._replace(fit_intercept=True), problem.tuning
         score = np.zeros((1, rows.n_rows))
-        # A mean that is mostly noise follows y, and with a skew would predict its size.
-        if residuals.explains:
+        # A fitted mean that is mostly noise follows y. Under skewed errors it would
+        # then seem to predict their size.
+        if residuals.has_signal:
             knots = normal_scores(residuals.fitted, rows.weights)
             score[0] = np.interp(residuals.fitted, *knots)
         X = weighted(stacked(score, terms.X), rows.ones)
         X, self._center = center_columns(X, rows)
         constant = squared_norms(X) < 1e-20 * rows.n_samples
-        if constant.any():  # They are barred, but must have a length.
+        if constant.any():  # They are excluded, but their norms must not be zero.
             X = shifted(X, -1.0 * constant, rows.ones)
         self._space = _make_space(terms, prior, constant, rows.n_samples)
-        # Only probabilities and a few hundred draws are asked of it.
+        # Only probabilities and a few hundred draws are needed, so the run is short. It
+        # ends at the latest where the mean's run could first end.
         tuning = tuning._replace(
             collapsed_draws=1,
             ample_collapsed=tuning.enough,
@@ -129,7 +136,10 @@ class _SpreadModel:
         self._problem = with_data(problem, X, problem.y, rows)
 
     def offsets(self, logs: Floats) -> Floats:
-        """What filled cells add to those log scales. Predictions add that by itself."""
+        """Return what imputed values add to the log scales.
+
+        Predictions account for that error separately, so it must not count as spread.
+        """
         if not self._fill_errors.any():
             return np.zeros(len(logs))
         errors, weights = self.errors * np.exp(-logs), self._problem.rows.weights
@@ -139,10 +149,11 @@ class _SpreadModel:
         return -np.log(shares) / 2
 
     def scores(self, logs: Floats) -> Floats:
-        """Each row's estimate of what its log scale has beyond `logs`.
+        """Return each row's estimate of its log scale minus `logs`.
 
-        They are from Cauchy's log density, which grows only as the logarithm of an
-        outlier. About its own centre, an error in the mean does not change them.
+        The estimates come from the Cauchy log density, which grows only as the
+        logarithm of an outlier. Its scale is the median absolute deviation. Its centre
+        is fitted too, so that a small error in the mean has no effect.
         """
         rows = self._problem.rows
         errors = self.errors * np.exp(-logs - self.offsets(logs))
@@ -157,7 +168,7 @@ class _SpreadModel:
         return (sizes - np.average(sizes, weights=rows.weights)) / slope
 
     def step(self, logs: Floats, effort: Effort) -> SpreadFit:
-        """One of Fisher scoring, from those log scales."""
+        """Take one step of Fisher scoring from the given log scales."""
         rows = self._problem.rows
         y = rows.centered(padded(logs + self.scores(logs)) * rows.ones)
         working = Rewritten(replace(self._problem, y=padded(y)), 0.0, self._center, 0.0)
@@ -168,25 +179,30 @@ class _SpreadModel:
         X, rows, coef = self._problem.X, self._problem.rows, posterior.draws["coef"]
         logs = rows.plain(coef.mean(axis=0) @ X).clip(-_MAX_LOG, _MAX_LOG)
         some = coef[evenly_spaced(coef.shape[0], N_ROW_DRAWS)]
-        doubts = np.minimum(row_variances(combine(some, X), rows), _MAX_LOG)
+        variances = np.minimum(row_variances(combine(some, X), rows), _MAX_LOG)
         return SpreadFit(
             self._terms,
             self._space,
             posterior,
             logs,
-            doubts,
+            variances,
             offsets=np.zeros(len(logs)),
             scales=np.exp(logs),
-            clarity=float(rows.weights @ logs**2 / (rows.weights @ doubts + 1e-300)),
+            signal_to_noise=float(
+                rows.weights @ logs**2 / (rows.weights @ variances + 1e-300)
+            ),
         )
 
 
-def _sharpened(problem: Problem, residuals: Residuals, fit: SpreadFit) -> Floats:
-    """The errors of a fit that weights the rows by their scales.
+def _weighted_residuals(
+    problem: Problem, residuals: Residuals, fit: SpreadFit
+) -> Floats:
+    """Return the residuals of weighted least squares on the probable columns.
 
-    The first fit's slopes have the noisy rows' errors, which blur the quiet rows. But a
-    wider gap between the fits than chance explains is a misfit of the mean. Predictions
-    will have that too, so it stays in the errors.
+    The pilot fit's slopes carry errors from the noisy rows, which inflate the residuals
+    of the precise rows. Weighting removes them. But any difference between the two fits
+    beyond chance is a misfit of the mean. Predictions will have that misfit too, so it
+    is left in the residuals.
     """
     rows, columns = problem.rows, residuals.columns
     if columns is None or not fit.unequal:
@@ -199,22 +215,24 @@ def _sharpened(problem: Problem, residuals: Residuals, fit: SpreadFit) -> Floats
     basis = (axes[:, kept] / np.sqrt(sizes[kept])).T @ X
     errors = residuals.errors * np.sqrt(1 - residuals.leverages)
     scaled = errors * inverse - excess(errors * inverse, weights)
-    gaps = basis @ (weights * scaled) @ basis / inverse
+    shifts = basis @ (weights * scaled) @ basis / inverse
     chance = (
         problem.tuning.too_far * weights @ (residuals.leverages * residuals.errors**2)
     )
-    share = np.sqrt(min(chance / (weights @ gaps**2 + 1e-300), 1))
+    share = np.sqrt(min(chance / (weights @ shifts**2 + 1e-300), 1))
     own = np.minimum(np.einsum("ij,ij->j", basis, basis), MAX_LEVERAGE)
     leverages = share * own + (1 - share) * residuals.leverages
-    return (errors - share * gaps) / np.sqrt(1 - leverages)
+    return (errors - share * shifts) / np.sqrt(1 - leverages)
 
 
-def _calibrated(logs: Floats, errors: Floats, weights: Floats, size: float) -> Floats:
-    """The scales that fit the errors best, if they rise with the `logs`.
+def _isotonic_scales(
+    logs: Floats, errors: Floats, weights: Floats, size: float
+) -> Floats:
+    """Return the scales from an isotonic regression of the squared errors on `logs`.
 
-    A sum of terms puts the rows in order. But it can overshoot by far where several add
-    up, or at the end of a skewed column, and then falls short elsewhere. Groups of
-    that `size` share a scale.
+    An additive predictor ranks the rows well. But it can be far too large where several
+    terms add up, or in the tail of a skewed column, and is then too small elsewhere.
+    Rows share a scale in groups of the given `size`.
     """
     scales, n_samples = np.exp(logs), weights.sum()
     squares = (errors / scales - excess(errors / scales, weights)) ** 2
@@ -230,7 +248,7 @@ def _calibrated(logs: Floats, errors: Floats, weights: Floats, size: float) -> F
 def _make_space(
     terms: Terms, prior: FeaturePrior, constant: Mask, n_samples: float
 ) -> ModelSpace:
-    """The fitted mean is one more feature. None is forced, and the barred stay so."""
+    """Add the fitted mean as a feature. Force none, and keep any exclusions."""
     n_features = len(prior.labels)
     firsts, labels = np.unique(prior.blocks, return_index=True, return_inverse=True)[1:]
     ancestors = sparse.csr_array(
@@ -255,7 +273,7 @@ def _make_space(
     return make_space(terms, prior, n_samples, max(round(n_samples) // 2, 1))
 
 
-def _bent_features(terms: Terms, scores: Floats, weights: Floats) -> Integers:
+def _curved_features(terms: Terms, scores: Floats, weights: Floats) -> Integers:
     """Find the features towards both of whose ends the spread may change.
 
     A linear term cannot show such a change, and it does the most harm to a slope. The
@@ -268,7 +286,7 @@ def _bent_features(terms: Terms, scores: Floats, weights: Floats) -> Integers:
     penalty = np.log(n_samples * max(len(terms.X), 1)) * variance
 
     def distances(block: Integers) -> Floats:
-        """Return them centred, and with a weighted sum of squares of 1."""
+        """Return the distances, centred and with a weighted sum of squares of 1."""
         values = terms.X[block]
         values = np.abs(values - values @ weights[:, None] / n_samples)
         values -= values @ weights[:, None] / n_samples

@@ -1,4 +1,4 @@
-"""Rewrite a normal regression whose rows differ in spread as one whose rows do not."""
+"""Rewrite a normal regression with unequal variances as one with equal variances."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,16 +13,16 @@ from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
 
 NULL = 1e-12  # An eigenvalue this far below the largest is only rounding.
-_BLOCK = 2**20  # cells at a time
+_BLOCK = 2**20  # So many cells are processed at a time.
 
 
 class Rewritten(NamedTuple):
-    """A problem whose X and y are centred, and the way back to the first intercept."""
+    """A problem with centred X and y, and what restores the original intercept."""
 
     problem: Problem
     level: float
-    center: Floats  # of the columns
-    factor: float = 1.0  # of the intercept's deviation
+    center: Floats  # The means of the columns.
+    factor: float = 1.0  # It multiplies the intercept's standard deviation.
 
     def restore(self, posterior: Posterior) -> Posterior:
         draws = posterior.draws
@@ -32,14 +32,14 @@ class Rewritten(NamedTuple):
 
 
 def centered(problem: Problem) -> Rewritten:
-    """Its columns must be centred already."""
+    """Centre y. The columns must already be centred."""
     rows, y = problem.rows, problem.y
     problem = replace(problem, y=padded(rows.centered(y)))
     return Rewritten(problem, rows.level(y), np.zeros(len(problem.X)))
 
 
 def reweighted(problem: Problem, weights: Floats) -> Rewritten:
-    """With those weights in the place of its own."""
+    """Replace the problem's weights, and centre its data again."""
     rows = make_rows(weights, problem.rows.fit_intercept)
     ratios = rows.ones * problem.rows.inverse
     X, center = center_columns(weighted(problem.X, ratios), rows)
@@ -51,15 +51,15 @@ def reweighted(problem: Problem, weights: Floats) -> Rewritten:
 def by_scores(
     problem: Problem, weights: Floats, scales: Floats, noise: float
 ) -> Rewritten:
-    """The likelihood of X'r, the scores of least squares, under those weights.
+    """Return a problem whose likelihood is that of X'r, the scores of least squares.
 
-    If the errors have the deviations S, which are `noise` times the `scales`, then the
-    scores are normal with the covariance X'SSX. So the full model has the slopes of
-    ordinary least squares, with their true errors. Weighting the rows would be more
-    precise, but leans harder on the mean and on the scales being right.
+    If the errors have the standard deviations S, which are `noise` times the `scales`,
+    the scores are normal with the covariance X'SSX. The full model then has the slopes
+    of ordinary least squares, with their correct standard errors. Weighting the rows
+    would be more precise, but would depend more on the mean and scales being correct.
 
-    The result has a row for each score, and one that tells the scale. Only a sampler
-    that integrates the slopes out can use it.
+    The result has a row for each score, and one more row that carries the residual
+    variance. Only a sampler that integrates the slopes out can use it.
     """
     rows, n_samples = problem.rows, weights.sum()
     first = int(rows.fit_intercept)
@@ -94,7 +94,10 @@ def by_scores(
 
 
 def center_columns(X: Matrix, rows: Rows) -> tuple[Matrix, Floats]:
-    """If there is an intercept. Also returns their means. A dense X is overwritten."""
+    """Centre the columns if there is an intercept, and also return their means.
+
+    A dense X is overwritten.
+    """
     center = rows.fit_intercept * (X @ rows.ones) / rows.n_samples
     return shifted(X, center, rows.ones), center
 

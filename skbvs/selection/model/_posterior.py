@@ -85,14 +85,14 @@ class SpreadFit(NamedTuple):
     space: ModelSpace
     posterior: Posterior
     logs: Floats  # the posterior mean for each row
-    doubts: Floats  # and the posterior variance
+    log_variances: Floats  # and the posterior variance
     offsets: Floats  # what filled cells add to the `logs`
     scales: Floats  # for the mean's likelihood
-    clarity: float  # the variance of the `logs`, over the mean of their `doubts`
+    signal_to_noise: float  # the variance of `logs`, over the mean of `log_variances`
 
     @property
     def unequal(self) -> bool:
-        return self.clarity > 1
+        return self.signal_to_noise > 1
 
     def scaled(self, rows: Rows, power: int) -> "SpreadFit":
         """So that this power of the scales has a mean of 1."""
