@@ -61,7 +61,7 @@ def _simulations(curved: bool, n_seeds: int) -> Iterator[tuple]:
 
 
 def _fit(X: Any, y: Any, **settings: Any) -> tuple[TwoPieceBVS, bool]:
-    """Also whether it warned of a curve."""
+    """Return the fitted model, and whether it warned of a curve."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = TwoPieceBVS(random_state=0, **settings).fit(X, y)
@@ -157,10 +157,11 @@ def pairs(quick: bool) -> list[dict]:
 
 
 def _timed_skill(make: Any, X: Any, y: Any, kind: str) -> tuple[float, float]:
-    start = time.perf_counter()
+    """Return the five-fold skill, and the CPU time of one fold."""
+    start = time.process_time()
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of the peers' defaults
-        return skill(make, X, y, kind), (time.perf_counter() - start) / 5
+        warnings.simplefilter("ignore")  # The peers warn about their defaults.
+        return skill(make, X, y, kind), (time.process_time() - start) / 5
 
 
 def _tables(folder: str, kind: str, quick: bool) -> dict[str, tuple]:
@@ -169,7 +170,7 @@ def _tables(folder: str, kind: str, quick: bool) -> dict[str, tuple]:
     return {name: tables[name] for name in names[: quick or None]}
 
 
-def _spread(values: Any, form: str = "+.3f") -> str:
+def _median_and_range(values: Any, form: str = "+.3f") -> str:
     middle, low, high = np.quantile(values, [0.5, 0, 1])
     return f"{middle:{form}} ({low:{form}} to {high:{form}})"
 
@@ -211,10 +212,10 @@ def _compare(folder: str, quick: bool) -> list[dict]:
                         "with": ours,
                         "against": peer,
                         "mean gain": f"{gain.mean():+.3f}",
-                        "median (range)": _spread(gain),
+                        "median (range)": _median_and_range(gain),
                         "worse by 0.02": ", ".join(gain.index[gain < -0.02]),
                         "time, geometric mean": f"{np.exp(np.log(cost).mean()):.1f}",
-                        "median time (range)": _spread(cost, ".1f"),
+                        "median time (range)": _median_and_range(cost, ".1f"),
                     }
                 )
     return rows
@@ -246,9 +247,9 @@ def speed(quick: bool) -> list[dict]:
             {
                 "y": kind,
                 "gain: mean": np.mean(gains),
-                "median (range)": _spread(gains),
+                "median (range)": _median_and_range(gains),
                 "time: geometric mean": np.exp(np.log(ratios).mean()),
-                "median time (range)": _spread(ratios, ".1f"),
+                "median time (range)": _median_and_range(ratios, ".1f"),
             }
         )
     return rows
