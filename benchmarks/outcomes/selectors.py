@@ -100,7 +100,7 @@ def selection(quick: bool) -> list[dict]:
                     f"F1, {name}": mean_and_error(list(map(_f1, masks, truth)))
                     for name, masks in kept.items()
                 },
-                "false share": np.mean(~truth[found > 0.5]),
+                "false discovery rate": np.mean(~truth[found > 0.5]),
                 "claimed": np.mean(1 - found[found > 0.5]),
             }
         )

@@ -14,8 +14,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skbvs._base import parameters
+from skbvs._base.naming import PubliclyNamed
 from skbvs._base.persistence import (
-    PubliclyNamed,
     from_stored,
     require_refit,
     restore_requests,
@@ -29,6 +29,7 @@ from skbvs._data.encoding.expansion import Expansion, no_expansion
 from skbvs._data.encoding.frames import Factor, take_factors
 from skbvs._data.encoding.imputer import Imputer, describe_columns
 from skbvs._data.memory import require_memory
+from skbvs._data.names import feature_names, parameter_label, positions
 from skbvs._data.outliers import (
     trusted_ranges,
     warn_of_far_cells,
@@ -36,13 +37,7 @@ from skbvs._data.outliers import (
 )
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table, encode, read_measurements
-from skbvs._data.validation import (
-    MIN_ROWS,
-    feature_names,
-    parameter_label,
-    positions,
-    validate_features,
-)
+from skbvs._data.validation import MIN_ROWS, validate_features
 from skbvs._data.weights import (
     are_fractional,
     as_frequencies,

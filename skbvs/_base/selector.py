@@ -14,10 +14,10 @@ from skbvs._base.estimator import Fit, PosteriorModel
 from skbvs._base.persistence import require_refit
 from skbvs._data.encoding.encoder import LINE, MISSING
 from skbvs._data.encoding.frames import as_array, raw_columns
+from skbvs._data.names import feature_names
 from skbvs._data.reduced.lazy import collect
 from skbvs._data.scaling import standardize
 from skbvs._data.table import Table
-from skbvs._data.validation import feature_names
 from skbvs._inference.credible_sets import (
     MIN_CORRELATION,
     Candidates,

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, special, stats
 
+from skbvs._data.names import listing
 from skbvs._data.sparse_table import cheap_columns, row_keys
-from skbvs._data.validation import listing
+from skbvs._data.statistics import tally
 from skbvs._data.warn import warn
-from skbvs._data.weights import tally
 from skbvs._typing import Floats, Integers
 
 _MAX_ROWS, _MAX_COLUMNS = 20_000, 30  # No more are needed to see it.

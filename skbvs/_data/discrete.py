@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skbvs._data.columns import squared_norms
+from skbvs._data.names import listing
 from skbvs._data.scaling import standardize_columns
-from skbvs._data.validation import listing
 from skbvs._data.warn import warn
 from skbvs._typing import Floats
 

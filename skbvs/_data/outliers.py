@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from skbvs._data.names import listing
 from skbvs._data.sparse_table import cheap_columns, ends_of
-from skbvs._data.validation import listing
 from skbvs._data.warn import warn
 from skbvs._kernels.arrays import evenly_spaced
 from skbvs._typing import Floats

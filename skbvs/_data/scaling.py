@@ -15,11 +15,7 @@ from skbvs._data.columns import (
     squared_norms,
 )
 from skbvs._data.sparse_table import SparseTable, ends_of
-from skbvs._data.weights import (
-    count_samples,
-    order_statistics,
-    weighted_mean,
-)
+from skbvs._data.statistics import count_samples, order_statistics, weighted_mean
 from skbvs._typing import Floats, Integers
 
 _FAR = 1e8  # standard deviations: how far an outlier may lie

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from skbvs._data.names import listing
 from skbvs._data.scaling import standardize_columns
-from skbvs._data.validation import listing
+from skbvs._data.statistics import tally
 from skbvs._data.warn import warn
-from skbvs._data.weights import tally
 from skbvs._inference.influence import Influence
 from skbvs._kernels.arrays import evenly_spaced
 from skbvs._typing import Floats, Integers, Mask

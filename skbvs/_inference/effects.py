@@ -13,9 +13,10 @@ from skbvs._data.encoding.encoder import LINE, MISSING, Encoder
 from skbvs._data.encoding.expansion import Expansion, Margin
 from skbvs._data.encoding.frames import factor_of_labels
 from skbvs._data.encoding.imputer import Imputer
+from skbvs._data.names import listing
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
-from skbvs._data.validation import as_numbers, listing
+from skbvs._data.validation import as_numbers
 from skbvs._kernels.arrays import blocks
 from skbvs._typing import Floats
 

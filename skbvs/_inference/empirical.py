@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skbvs._data.weights import order_statistics
+from skbvs._data.statistics import order_statistics
 from skbvs._inference.tables import EDGES, Tables, tabulate
 from skbvs._typing import Floats
 

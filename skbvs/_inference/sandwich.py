@@ -16,10 +16,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse, special
 
+from skbvs._data.names import listing
 from skbvs._data.scaling import Standardized
-from skbvs._data.validation import listing
+from skbvs._data.statistics import order_statistics, weighted_mean
 from skbvs._data.warn import warn
-from skbvs._data.weights import LEFT_OUT, order_statistics, tally, weighted_mean
+from skbvs._data.weights import LEFT_OUT
+from skbvs._inference.heteroscedasticity import (
+    _MAX_SHAPES,
+    EXACT,
+    fit_scales,
+    spread_p_values,
+)
 from skbvs._inference.submodels import affordable, solve_in_models
 from skbvs._kernels.blas import serial_blas
 from skbvs._typing import Floats, Integers, Mask
@@ -38,9 +45,7 @@ _MIN_DF = 2  # Below this, Student's intervals grow without bound.
 _SPARE_ROWS = 15  # With fewer beyond the coefficients, no spread can be judged.
 _RARE = 0.01  # A column in fewer of the draws has no part in a 95% interval.
 _MAX_COLUMNS = 500
-_MAX_SHAPES = 8  # of the fitted spread
 _MAX_LEVERAGE = 0.9
-_EXACT = 1e-9  # Residuals this small are rounding errors.
 
 
 class Widened(NamedTuple):
@@ -80,14 +85,14 @@ def apply(
     inclusion = np.bincount(coef.indices, minlength=data.n_columns) / coef.shape[0]
     columns = _likely_columns(data, inclusion[data.varying])
     residual = _residual(data, coef, draws["intercept"], background)
-    if not len(columns) or np.abs(residual).max() < _EXACT:
+    if not len(columns) or np.abs(residual).max() < EXACT:
         return unchanged
 
     with serial_blas:
         tested = [data.y - residual, *(data.X[j] for j in columns)]
         residual = _recentered(data.X[columns], residual, data.weights)
         shares = np.append(1, inclusion[data.varying[columns]])
-        p_values = _test_spread(tested, shares, residual, data.weights, strict=judge)
+        p_values = spread_p_values(tested, shares, residual, data.weights, strict=judge)
         strength = np.interp(p_values.min(), _DOUBTFUL[::-1], (1, 0))
         strength = max(strength, misspecified)
         if not strength or (judge and p_values.min() > _CLEAR):
@@ -95,7 +100,7 @@ def apply(
         suspects = [
             tested[j] for j in np.argsort(p_values, kind="stable")[:_MAX_SHAPES]
         ]
-        spread = _fit_spread(suspects, residual, data.weights)
+        spread = fit_scales(suspects, residual, data.weights)
 
         present = coef[:, data.varying[columns]].toarray() != 0
         columns = columns[: affordable(present)]
@@ -176,7 +181,7 @@ def _residual(
 def _weak_precision(data: Standardized, coef: sparse.csr_array) -> float:
     """Of a prior wider than any slope. It bounds the moves of collinear columns."""
     units = data.expand(data.x_scale)[coef.indices]
-    return 1 / (np.abs(coef.data * units / data.y_scale).max() ** 2 * 10 + _EXACT**2)
+    return 1 / (np.abs(coef.data * units / data.y_scale).max() ** 2 * 10 + EXACT**2)
 
 
 def _term_precisions(
@@ -187,7 +192,7 @@ def _term_precisions(
         return np.zeros(len(data.varying))
     labels, size = terms[coef.indices] + 1, terms.max() + 2
     effects = np.where(labels, coef.data, 0) / data.y_scale
-    squares = np.bincount(labels, effects**2, size) + _EXACT**2
+    squares = np.bincount(labels, effects**2, size) + EXACT**2
     precisions = np.bincount(labels, minlength=size) / squares
     labels = terms[data.varying] + 1
     return (
@@ -203,7 +208,7 @@ def _recentered(X: Floats, residual: Floats, weights: Floats) -> Floats:
     roots, middle = np.sqrt(weights / weights.sum()), (weights.sum() - 1) / 2
     X -= weighted_mean(X, weights)[:, None]
     X *= roots
-    inverse = np.linalg.inv(X @ X.T + _EXACT * np.eye(len(X)))
+    inverse = np.linalg.inv(X @ X.T + EXACT * np.eye(len(X)))
     for _ in range(3):
         residual = residual - order_statistics(residual, weights, middle)
         bound = order_statistics(np.abs(residual), weights, middle)
@@ -211,82 +216,6 @@ def _recentered(X: Floats, residual: Floats, weights: Floats) -> Floats:
             winsorized = np.clip(residual, -bound, bound)
             residual = residual - inverse @ (X @ (roots * winsorized)) @ X / roots
     return residual
-
-
-def _mid_ranks(values: Floats, weights: Floats) -> tuple[Floats, Floats, Integers]:
-    """As `tally`, after the share of the rows below each value, with half its own."""
-    mass, labels = tally(values, weights / weights.sum())
-    return np.clip(np.cumsum(mass) - mass / 2, 1e-12, 1 - 1e-12), mass, labels
-
-
-def _standard(values: Floats, weights: Floats) -> Floats:
-    """Along the last axis. A constant becomes zero."""
-    values = values - weighted_mean(values, weights)[..., None]
-    deviation = np.sqrt(weighted_mean(values**2, weights))[..., None]
-    return values / np.where(deviation > _EXACT, deviation, np.inf)
-
-
-def _shapes(column: Floats, weights: Floats) -> Floats:
-    """Ways for the spread to follow a column: along it, and towards both its ends."""
-    shares, mass, labels = _mid_ranks(column, weights)
-    normal = special.ndtri(shares)
-    return _standard(np.array([normal, np.abs(normal)]), mass).take(labels, axis=1)
-
-
-def _test_spread(
-    columns: list[Floats],
-    shares: Floats,
-    residual: Floats,
-    weights: Floats,
-    strict: bool,
-) -> Floats:
-    """Bonferroni's p-value for each column, with the level divided as `shares`.
-
-    The sizes of the residuals enter by their ranks, as in Fligner and Killeen's test,
-    so the distribution of the errors does not matter. If `strict`, the copies of a row
-    count as one piece of evidence.
-    """
-    ranks, _, labels = _mid_ranks(np.abs(residual), weights)
-    sizes = special.ndtri((1 + ranks) / 2)[labels]
-    sizes = weights * _standard(sizes, weights)
-    counts = weights * np.maximum(weights, 1) if strict else weights
-    z = np.empty(len(columns))
-    for j, column in enumerate(columns):
-        shapes = _shapes(column, weights)
-        along, ends = shapes @ sizes / np.sqrt(shapes**2 @ counts + _EXACT)
-        z[j] = max(along, -along, ends)  # Less spread at the ends does no harm.
-    return 3 * special.ndtr(-z) * shares.sum() / shares
-
-
-def _fit_spread(columns: list[Floats], residual: Floats, weights: Floats) -> Floats:
-    """Each row's scale, whose logarithm is linear in a few of the columns' shapes.
-
-    Fisher scoring under Student's distribution with 4 degrees of freedom, which
-    outliers do not sway. The best shape joins at each step, if Akaike's criterion
-    favours it.
-    """
-    ones = np.ones((1, len(residual)))
-    shapes = np.vstack([ones, *(_shapes(column, weights) for column in columns)])
-    n_samples, size = weights.sum(), np.abs(residual)
-    typical = max(order_statistics(size, weights, 0.75 * (n_samples - 1)), _EXACT)
-    gram = shapes * weights @ shapes.T / n_samples + _EXACT * np.eye(len(shapes))
-    chosen, log_spread = [0], np.zeros(len(size))
-    for step in range(2 * _MAX_SHAPES):
-        squares = (size / typical) ** 2 * np.exp(-2 * log_spread)
-        score = (5 * squares / (4 + squares) - 1) * 7 / 8  # over its information
-        gradient = shapes @ (weights * score) / n_samples
-        solved = np.linalg.solve(gram[np.ix_(chosen, chosen)], gram[chosen])
-        left = np.diag(gram) - np.sum(gram[chosen] * solved, axis=0)
-        gain = (gradient - gradient[chosen] @ solved) ** 2 / np.maximum(left, 0.01)
-        # Rounding must not choose between two shapes that are the same.
-        best = int(np.argmax(gain >= gain.max() * (1 - 1e-6)))
-        if joins := step < _MAX_SHAPES and gain[best] * n_samples * 8 / 7 > 2:
-            chosen.append(best)
-        change = np.linalg.solve(gram[np.ix_(chosen, chosen)], gradient[chosen])
-        log_spread += np.clip(change @ shapes[chosen], -1, 1)
-        if not joins and np.abs(change).max() < 0.02:
-            break
-    return typical * np.exp(log_spread)
 
 
 class _Rows(NamedTuple):
@@ -362,10 +291,10 @@ def _expectations(score: Score, rows: _Rows, width: Floats) -> tuple[Floats, Flo
     ranks = (np.arange(256) + 0.5) / 256 * rows.weights.sum() - 0.5
     errors = order_statistics(rows.residual / rows.spread, rows.weights, ranks)
     logs = np.log(rows.spread)
-    grid = np.linspace(logs.min(), logs.max() + _EXACT, 16)
+    grid = np.linspace(logs.min(), logs.max() + EXACT, 16)
     scales = np.exp(grid)[:, None]
     residual, widths = scales * errors, scales * (width[0] / rows.spread[0])
-    variance = np.mean(score(residual) ** 2, axis=1) + _EXACT**2
+    variance = np.mean(score(residual) ** 2, axis=1) + EXACT**2
     curvature = _secant(score, residual, widths).mean(axis=1)
     curvature = np.maximum(curvature, 1e-3 * np.sqrt(variance) / scales[:, 0])
     return (

@@ -8,7 +8,7 @@ from scipy import sparse, special
 
 from skbvs._data.encoding.basis import Filled
 from skbvs._data.encoding.expansion import Expansion
-from skbvs._data.weights import order_statistics
+from skbvs._data.statistics import order_statistics
 from skbvs._inference.effects import Effect
 from skbvs._inference.products import DrawnCoefficients, side_by_side
 from skbvs._typing import Floats

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from skbvs._data.scaling import Standardized
-from skbvs._data.weights import ROUNDING, are_fractional, weighted_mean
+from skbvs._data.statistics import weighted_mean
+from skbvs._data.weights import ROUNDING, are_fractional
 from skbvs._kernels.arrays import blocks
 from skbvs._typing import Floats, Integers
 

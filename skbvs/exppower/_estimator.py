@@ -14,6 +14,7 @@ from skbvs._base.parameters import FRACTION, Allowed, number, one_of
 from skbvs._base.regressor import PosteriorRegressor
 from skbvs._data.discrete import warn_of_levels
 from skbvs._data.memory import require_memory
+from skbvs._data.names import listing, parameter_label
 from skbvs._data.response import (
     fitted_values,
     warn_of_constant,
@@ -22,7 +23,6 @@ from skbvs._data.response import (
 )
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table, prepare
-from skbvs._data.validation import listing, parameter_label
 from skbvs._data.warn import warn
 from skbvs._inference import sandwich
 from skbvs._mcmc.streams import RandomState, make_generator

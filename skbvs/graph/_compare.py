@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from skbvs._data.memory import require_memory
-from skbvs._data.validation import feature_names, listing
+from skbvs._data.names import feature_names, listing
 from skbvs._data.warn import warn
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.effort import Effort

@@ -22,8 +22,8 @@ from skbvs._base.parameters import (
     one_of,
 )
 from skbvs._data.memory import require_memory
+from skbvs._data.names import feature_names, listing
 from skbvs._data.outliers import trusted_ranges, warn_of_far_cells
-from skbvs._data.validation import feature_names, listing
 from skbvs._data.warn import warn
 from skbvs._kernels.arrays import column_ends
 from skbvs._kernels.blas import serial_blas

@@ -9,7 +9,8 @@ from skbvs._data.dependence import (
     variance_inflation,
     warn_of_dependence,
 )
-from skbvs._data.validation import MIN_ROWS, listing
+from skbvs._data.names import listing
+from skbvs._data.validation import MIN_ROWS
 from skbvs._data.warn import warn
 from skbvs._kernels.arrays import median
 from skbvs._typing import Floats

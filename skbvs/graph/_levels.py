@@ -13,7 +13,8 @@ from skbvs._data.encoding.frames import (
     label_key,
     take_factors,
 )
-from skbvs._data.validation import MIN_ROWS, feature_names, listing, validate_features
+from skbvs._data.names import feature_names, listing
+from skbvs._data.validation import MIN_ROWS, validate_features
 from skbvs._typing import Floats
 
 Levels = dict[int, list[Label]]  # for each column of labels, those in their order

@@ -13,7 +13,7 @@ from skbvs._base import parameters
 from skbvs._base.estimator import PosteriorModel
 from skbvs._base.persistence import require_refit
 from skbvs._base.selector import Selector
-from skbvs._data.validation import feature_names, positions
+from skbvs._data.names import feature_names, positions
 from skbvs._inference.effects import pair_table
 from skbvs._typing import Integers
 from skbvs.exppower._estimator import EPRegressor

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from skbvs._base.parameters import COUNT, INDEX
-from skbvs._data.validation import feature_names, listing
+from skbvs._data.names import feature_names, listing
 from skbvs._typing import Floats, Integers
 from skbvs.graph._estimator import QuantileGraphicalModel
 from skbvs.plotting._axes import (

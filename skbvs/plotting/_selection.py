@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from skbvs._base.parameters import BOOLEAN, COUNT
 from skbvs._base.selector import Selector
-from skbvs._data.validation import feature_names
+from skbvs._data.names import feature_names
 from skbvs._typing import Floats, Integers, Mask
 from skbvs.exppower._estimator import EPRegressor
 from skbvs.plotting._axes import (

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skbvs._data.weights import count_samples, order_statistics, weighted_mean
+from skbvs._data.statistics import count_samples, order_statistics, weighted_mean
 from skbvs._typing import Floats
 
 # In an exact fit, the residuals are taken to have this spread, in units of y's.

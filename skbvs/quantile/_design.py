@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from skbvs._data.weights import count_samples
+from skbvs._data.statistics import count_samples
 from skbvs._kernels.arrays import blocks, padded
 from skbvs._typing import Floats, Integers
 

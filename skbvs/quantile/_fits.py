@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from skbvs._data.weights import order_statistics, weighted_mean
+from skbvs._data.statistics import order_statistics, weighted_mean
 from skbvs._typing import Floats, Integers
 from skbvs.quantile._calibration import calibrated_weight, density_at_zero
 from skbvs.quantile._design import QuantileDesign

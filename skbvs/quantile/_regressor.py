@@ -15,9 +15,9 @@ from skbvs._base.selector import Selector
 from skbvs._data.discrete import warn_of_levels
 from skbvs._data.response import fitted_values, warn_of_constant, warn_of_ties
 from skbvs._data.scaling import Standardized
+from skbvs._data.statistics import weighted_mean
 from skbvs._data.table import Table, prepare
 from skbvs._data.warn import warn
-from skbvs._data.weights import weighted_mean
 from skbvs._inference import sandwich
 from skbvs._inference.empirical import EmpiricalNoise, residual_knots
 from skbvs._mcmc.streams import RandomState, make_generator

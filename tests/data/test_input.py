@@ -90,11 +90,10 @@ def test_containers_give_the_same_result(kind, tmp_path):
         (np.append(np.nan, Y[1:]), "IterativeImputer"),
         (np.append(np.inf, Y[1:]), "IterativeImputer"),
         (pd.array([None, *range(99)], dtype="Int64"), "IterativeImputer"),
-        (["1", "2"] * 50, "OneHotEncoder"),
-        (pd.Categorical([1, 2] * 50), "OneHotEncoder"),
-        (pd.date_range("2020", periods=100), "OneHotEncoder"),
+        (["1", "2", "3", "4"] * 25, "OneHotEncoder"),
+        (pd.Categorical([1, 2, 3, 4] * 25), "OneHotEncoder"),
     ],
-    ids=["NaN", "inf", "NA", "text", "categories", "dates"],
+    ids=["NaN", "inf", "NA", "text", "categories"],
 )
 def test_the_graph_names_faulty_columns(column, step):
     frame = pd.DataFrame(X, columns=NAMES).assign(b=column, d=column)

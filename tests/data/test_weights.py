@@ -18,8 +18,9 @@ from sklearn.preprocessing import StandardScaler
 from skbvs import EPRegressor, LogisticBVS, SpikeSlabQuantileRegressor, TwoPieceBVS
 from skbvs._data.response import warn_of_dominant_row, warn_of_ties
 from skbvs._data.scaling import standardize
+from skbvs._data.statistics import order_statistics
 from skbvs._data.table import Table, prepare
-from skbvs._data.weights import merge_rows, order_statistics
+from skbvs._data.weights import merge_rows
 from tests.estimators import (
     OUTCOMES,
     REGRESSORS,

@@ -133,6 +133,8 @@ def test_categories_without_an_order_are_refused_with_both_remedies():
     table = questionnaire()[0]
     with pytest.raises(ValueError, match=r"columns 'a'.*ordered=True.*OneHotEncoder"):
         fit(table.astype({"a": object}))
+    with pytest.raises(ValueError, match="dates or times in column 'd'"):
+        fit(table.assign(d=pd.date_range("2020", periods=len(table))))
     with pytest.raises(ValueError, match="missing values in columns 'b'"):
         fit(table, method="vb")
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from skbvs._data.encoding.frames import Factor, Label, factor_of_numbers, label_key
-from skbvs._data.validation import listing
+from skbvs._data.names import listing
 from skbvs._typing import Floats, Integers, Mask
 
 _EXACT = 2.0**53  # Beyond this, neighbouring whole numbers are one float.

@@ -14,7 +14,7 @@ from scipy import sparse
 from skbvs._data.encoding import labels as checks
 from skbvs._data.encoding.frames import Factor, Label, factor_of_numbers, label_key
 from skbvs._data.memory import require_memory
-from skbvs._data.validation import listing, positions
+from skbvs._data.names import listing, positions
 from skbvs._typing import Floats, Integers, Mask
 
 # The kinds of column. The missing level of an ordered factor is a plain `LEVEL`.

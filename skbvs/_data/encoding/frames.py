@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from skbvs._data.names import listing
 from skbvs._data.reduced.lazy import collect
-from skbvs._data.validation import as_numbers, is_text, listing
+from skbvs._data.validation import as_numbers, is_text
 from skbvs._typing import Floats, Integers
 
 Label = str | int | float

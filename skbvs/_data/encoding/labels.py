@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from skbvs._data.encoding.frames import Label, refuse_dates
-from skbvs._data.validation import listing
+from skbvs._data.names import listing
 from skbvs._data.warn import warn
 from skbvs._typing import Integers
 

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skbvs._data.memory import require_memory
+from skbvs._data.names import listing
 from skbvs._data.reduced import sums
 from skbvs._data.reduced.lazy import (
     NeedsRowsError,
@@ -17,7 +18,7 @@ from skbvs._data.reduced.lazy import (
 )
 from skbvs._data.reduced.moments import Moments, square_root
 from skbvs._data.reduced.sums import Faults, FullFit, ResidualSums, Totals
-from skbvs._data.validation import as_numbers, listing
+from skbvs._data.validation import as_numbers
 from skbvs._data.weights import validate_weights
 from skbvs._typing import Floats
 

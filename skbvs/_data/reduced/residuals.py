@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from skbvs._data.names import listing
 from skbvs._data.reduced.distributed import standardized
 from skbvs._data.reduced.moments import root_of_scores
 from skbvs._data.reduced.sums import FullFit, ResidualSums, Totals
-from skbvs._data.validation import listing
 from skbvs._data.warn import warn
 from skbvs._typing import Floats
 

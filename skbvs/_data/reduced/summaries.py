@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
 from skbvs._data.memory import require_memory
+from skbvs._data.names import listing
 from skbvs._data.reduced.mismatch import Panel
 from skbvs._data.reduced.moments import Moments, square_root
-from skbvs._data.validation import is_text, listing
+from skbvs._data.validation import is_text
 from skbvs._data.warn import warn
 from skbvs._typing import Floats
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from skbvs._data.scaling import excess
-from skbvs._data.weights import LEFT_OUT, weighted_median
+from skbvs._data.statistics import weighted_median
+from skbvs._data.weights import LEFT_OUT
 from skbvs._inference.empirical import blend_with_normal, residual_knots
 from skbvs._kernels.arrays import padded
 from skbvs._mcmc.effort import Effort

@@ -11,7 +11,8 @@ from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers
 from skbvs.selection.adaptive._closed_form import IntegratedBackground
 from skbvs.selection.adaptive._weighting import Rewritten
-from skbvs.selection.likelihoods._families import ConjugateFamily, Rows
+from skbvs.selection.likelihoods._families import ConjugateFamily
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem

@@ -21,7 +21,7 @@ from skbvs._data.columns import (
     weighted,
 )
 from skbvs._data.scaling import excess
-from skbvs._data.weights import tally, weighted_median
+from skbvs._data.statistics import tally, weighted_median
 from skbvs._inference.influence import Influence, information_left
 from skbvs._inference.spread import normal_scores
 from skbvs._kernels.arrays import blocks, evenly_spaced, padded

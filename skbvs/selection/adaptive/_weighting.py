@@ -8,7 +8,7 @@ import numpy as np
 from skbvs._data.columns import Matrix, shifted, squared_norms, weighted
 from skbvs._kernels.arrays import blocks, padded
 from skbvs._typing import Floats
-from skbvs.selection.likelihoods._families import Rows, make_rows
+from skbvs.selection.likelihoods._rows import Rows, make_rows
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
 

@@ -21,9 +21,9 @@ from skbvs._base.parameters import (
     array_of,
 )
 from skbvs._data.encoding.encoder import LINE
+from skbvs._data.names import feature_names, positions
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table, YScaling, prepare
-from skbvs._data.validation import feature_names, positions
 from skbvs._data.warn import warn
 from skbvs._inference.curvature import find_stand_ins, warn_of_curves
 from skbvs._inference.influence import Influence, measure_influence

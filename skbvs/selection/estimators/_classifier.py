@@ -12,8 +12,9 @@ from sklearn.utils import check_consistent_length, column_or_1d
 from sklearn.utils.class_weight import compute_class_weight
 
 from skbvs._base import parameters
+from skbvs._data.names import listing
 from skbvs._data.table import Table
-from skbvs._data.validation import as_labels, listing, require_rows
+from skbvs._data.validation import as_labels, require_rows
 from skbvs._data.weights import scoring_weights, with_sum
 from skbvs._typing import Floats, Integers
 from skbvs.selection.estimators._outcomes import OutcomeSelector

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from skbvs._data.names import listing
 from skbvs._data.scaling import standardize_columns
-from skbvs._data.validation import listing
+from skbvs._data.statistics import order_statistics
 from skbvs._data.warn import warn
-from skbvs._data.weights import are_fractional, order_statistics
+from skbvs._data.weights import are_fractional
 from skbvs._typing import Floats, Integers, Mask
 from skbvs.selection.estimators._count_predictions import CountNoise, heavy_shapes
 from skbvs.selection.estimators._outcomes import bounded_exp

@@ -13,11 +13,13 @@ from skbvs._base import parameters
 from skbvs._base.estimator import Fit, NewRows, finite_predictions
 from skbvs._base.locations import drawn_locations
 from skbvs._base.regressor import wants_quantiles
+from skbvs._data.names import feature_names
 from skbvs._data.scaling import Standardized
+from skbvs._data.statistics import order_statistics
 from skbvs._data.table import Table
-from skbvs._data.validation import feature_names, require_rows
+from skbvs._data.validation import require_rows
 from skbvs._data.warn import warn
-from skbvs._data.weights import are_fractional, order_statistics, scoring_weights
+from skbvs._data.weights import are_fractional, scoring_weights
 from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from skbvs._base.estimator import Fit, NewRows, finite_predictions
 from skbvs._base.locations import drawn_locations
+from skbvs._data.names import feature_names
 from skbvs._data.table import Table
-from skbvs._data.validation import feature_names
 from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats

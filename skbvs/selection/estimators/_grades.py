@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from skbvs._data.validation import listing
+from skbvs._data.names import listing
 
 _MAX_GRADES, _MAX_FRACTIONS = 1000, 20
 # scikit-learn's own checks give every classifier such labels.

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
+from skbvs._data.names import listing
 from skbvs._data.scaling import standardize_columns
 from skbvs._data.sparse_table import cheap_columns
 from skbvs._data.table import Table
-from skbvs._data.validation import listing
 from skbvs._data.warn import warn
 from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._typing import Floats, Integers

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import linalg, special
 from sklearn.utils.multiclass import check_classification_targets
 
+from skbvs._data.names import listing
 from skbvs._data.table import Table
-from skbvs._data.validation import listing, require_rows, validate_labelled_data
+from skbvs._data.validation import require_rows, validate_labelled_data
 from skbvs._data.warn import warn
 from skbvs._data.weights import min_rows, validate_weights
 from skbvs._mcmc.streams import RandomState

@@ -15,6 +15,7 @@ from skbvs._base.regressor import PosteriorRegressor
 from skbvs._data.encoding.clusters import no_clusters
 from skbvs._data.encoding.encoder import plain_encoder
 from skbvs._data.encoding.expansion import no_expansion
+from skbvs._data.names import feature_names
 from skbvs._data.outliers import trusted_ranges
 from skbvs._data.reduced import residuals
 from skbvs._data.reduced.distributed import RemoteRows, moments_of
@@ -23,7 +24,7 @@ from skbvs._data.reduced.moments import Reduction, stand_ins
 from skbvs._data.reduced.summaries import align, summary_moments
 from skbvs._data.reduced.sums import Totals
 from skbvs._data.table import prepare
-from skbvs._data.validation import MIN_ROWS, feature_names
+from skbvs._data.validation import MIN_ROWS
 from skbvs._data.weights import as_frequencies
 from skbvs._inference.influence import measure_influence
 from skbvs._kernels.blas import serial_blas

@@ -13,8 +13,8 @@ from skbvs._base.parameters import (
 from skbvs._base.persistence import require_refit
 from skbvs._base.selector import Selector
 from skbvs._data.memory import require_memory
+from skbvs._data.names import feature_names
 from skbvs._data.scaling import Standardized, require_finite
-from skbvs._data.validation import feature_names
 from skbvs._kernels.arrays import evenly_spaced
 from skbvs._mcmc.batches import Draws
 from skbvs._typing import Floats

@@ -8,10 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from skbvs._base import parameters
+from skbvs._data.names import listing
+from skbvs._data.statistics import order_statistics
 from skbvs._data.table import Table
-from skbvs._data.validation import as_numbers, listing, require_rows
+from skbvs._data.validation import as_numbers, require_rows
 from skbvs._data.warn import warn
-from skbvs._data.weights import order_statistics
 from skbvs._typing import Floats, Integers, Mask
 from skbvs.selection.likelihoods._families import PAPER_FAMILIES
 

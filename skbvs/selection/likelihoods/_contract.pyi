@@ -1,6 +1,6 @@
 from skbvs._kernels._interrupt import Meter
 from skbvs._typing import Floats
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._rows import Rows
 
 class Likelihood:
     def __init__(self, rows: Rows) -> None: ...

@@ -3,7 +3,7 @@ from typing import Any
 
 from skbvs._kernels._interrupt import Meter
 from skbvs._typing import Floats
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._rows import Rows
 
 class Effects:
     def __init__(

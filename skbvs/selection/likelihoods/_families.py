@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skbvs._base.parameters import Allowed, array_of, one_of
-from skbvs._data.validation import listing
-from skbvs._kernels.arrays import padded
+from skbvs._data.names import listing
 from skbvs._typing import Floats
 from skbvs.selection.likelihoods._bases import BASES, Base
 from skbvs.selection.likelihoods._conjugate import Conjugate
 from skbvs.selection.likelihoods._contract import Likelihood
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.priors._shares import SharePrior
 from skbvs.selection.priors._slabs import DENSITIES, SKEW_SCALES, Density
 
@@ -30,37 +30,6 @@ def allowed_errors(families: tuple[str, ...]) -> Allowed:
 
 
 ERRORS = allowed_errors(FAMILIES)
-
-
-class Rows(NamedTuple):
-    """What every likelihood is told of the data."""
-
-    ones: Floats
-    n_rows: int
-    n_samples: float
-    fit_intercept: bool
-    inverse: Floats  # of `ones`, and 0 in the padding
-
-    @property
-    def weights(self) -> Floats:
-        return self.ones[: self.n_rows] ** 2
-
-    def plain(self, values: Floats) -> Floats:
-        """Weighted and padded values as they were before, along the last axis."""
-        return values[..., : self.n_rows] * self.inverse[: self.n_rows]
-
-    def level(self, values: Floats) -> float:
-        """The part of weighted values that an intercept takes up, if there is one."""
-        return float(self.fit_intercept * (values @ self.ones) / self.n_samples)
-
-    def centered(self, values: Floats) -> Floats:
-        return values - self.level(values) * self.ones
-
-
-def make_rows(weights: Floats, fit_intercept: bool) -> Rows:
-    roots = np.sqrt(weights)
-    sizes = len(weights), float(weights.sum())
-    return Rows(padded(roots), *sizes, bool(fit_intercept), padded(1 / roots))
 
 
 class Sampled:

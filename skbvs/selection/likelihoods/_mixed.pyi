@@ -1,7 +1,7 @@
 from skbvs._kernels._interrupt import Meter
 from skbvs.selection.likelihoods._contract import Likelihood
 from skbvs.selection.likelihoods._effects import RandomEffects
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._rows import Rows
 
 class Mixed(Likelihood):
     def __init__(

@@ -1,4 +1,5 @@
-from skbvs.selection.likelihoods._families import Family, Rows
+from skbvs.selection.likelihoods._families import Family
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.likelihoods._twopiece import TwoPiece
 
 class Normal(TwoPiece):

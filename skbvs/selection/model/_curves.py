@@ -10,7 +10,7 @@ from skbvs._data.encoding.basis import (
     principal_axes,
     unit_of,
 )
-from skbvs._data.weights import tally
+from skbvs._data.statistics import tally
 from skbvs._typing import Floats
 from skbvs.selection._tuning import Tuning
 

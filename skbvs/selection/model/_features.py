@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse, special, stats
 
-from skbvs._data.validation import listing, positions
+from skbvs._data.names import listing, positions
 from skbvs._typing import Floats, Integers
 
 

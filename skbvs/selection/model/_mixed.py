@@ -8,7 +8,7 @@ import pandas as pd
 from skbvs._data.columns import squared_norms, weighted
 from skbvs._data.scaling import Standardized
 from skbvs._typing import Floats, Integers
-from skbvs.selection.likelihoods._families import make_rows
+from skbvs.selection.likelihoods._rows import make_rows
 from skbvs.selection.likelihoods.rowwise._classes import CLASS_FAMILIES
 from skbvs.selection.model._background import Background, widening
 from skbvs.selection.model._posterior import Posterior

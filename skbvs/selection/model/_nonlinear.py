@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from skbvs._data.encoding.basis import Filled
 from skbvs._data.encoding.encoder import LINE, Encoder
 from skbvs._data.encoding.expansion import Expansion
+from skbvs._data.names import listing, positions
 from skbvs._data.scaling import Standardized
 from skbvs._data.sparse_table import ends_of
-from skbvs._data.validation import listing, positions
 from skbvs._typing import Floats, Integers, Mask
 from skbvs.selection._tuning import Tuning
 from skbvs.selection.model._curves import Shape, learn_shape

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from skbvs._mcmc.batches import Draws
 from skbvs._typing import Floats, Integers
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._terms import Terms

@@ -14,13 +14,8 @@ from skbvs._kernels.arrays import padded
 from skbvs._typing import Floats, Integers
 from skbvs.selection._tuning import TUNING, Tuning
 from skbvs.selection.likelihoods._contract import Likelihood
-from skbvs.selection.likelihoods._families import (
-    ERRORS,
-    ConjugateFamily,
-    Family,
-    Rows,
-    make_rows,
-)
+from skbvs.selection.likelihoods._families import ERRORS, ConjugateFamily, Family
+from skbvs.selection.likelihoods._rows import Rows, make_rows
 from skbvs.selection.model._random import RandomTerm, whiten
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.priors._slabs import DENSITIES, NONLOCAL, Slab, make_slab

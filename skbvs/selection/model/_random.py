@@ -9,7 +9,7 @@ from scipy import sparse
 
 from skbvs._kernels.arrays import blocks, padded
 from skbvs._typing import Floats, Integers
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.priors._shares import CLUSTER_PRIOR, SharePrior
 
 _BLOCK = 2**22  # cells at a time

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse, special
 
-from skbvs._data.validation import listing
+from skbvs._data.names import listing
 from skbvs._data.warn import warn
 from skbvs._typing import Floats, Integers, Mask
 from skbvs.selection.model._features import FeaturePrior

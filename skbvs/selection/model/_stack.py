@@ -15,7 +15,7 @@ from skbvs._data.columns import Matrix
 from skbvs._data.memory import require_memory
 from skbvs._kernels.arrays import aligned_zeros, padded
 from skbvs._typing import Floats, Integers
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._space import ModelSpace
 

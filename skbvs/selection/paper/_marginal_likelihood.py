@@ -10,8 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skbvs._base.parameters import COMMON, check_parameters
 from skbvs._data.encoding.frames import take_factors
+from skbvs._data.names import feature_names
 from skbvs._data.table import encode, prepare, read_measurements
-from skbvs._data.validation import feature_names
 from skbvs._data.warn import warn
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.streams import RandomState, make_generator

@@ -18,7 +18,7 @@ from skbvs._mcmc.batches import Draws
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers
 from skbvs.selection._tuning import Tuning
-from skbvs.selection.likelihoods._families import make_rows
+from skbvs.selection.likelihoods._rows import make_rows
 from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
 from skbvs.selection.model._background import make_background
 from skbvs.selection.model._mixed import RandomPart

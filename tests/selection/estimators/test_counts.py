@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from statsmodels.discrete.count_model import ZeroInflatedNegativeBinomialP
 
 from skbvs import CountBVS, DataWarning
-from skbvs._data.validation import listing
+from skbvs._data.names import listing
 from skbvs.selection.estimators._count_predictions import CountNoise
 from tests.estimators import assert_finite
 from tests.selection.estimators.simulations import of_kind

@@ -10,7 +10,7 @@ def prior_scale(quantiles, n_rows):
 
 
 def log_marginal_likelihoods(roots, y, models):
-    """Under the prior of doc/terms.md, with the variances integrated by Sobol' points.
+    """Under the prior of doc/methods/terms.md, with variances from Sobol' points.
 
     Each term adds ``root @ z`` to y, for a normal z with one variance.
     """

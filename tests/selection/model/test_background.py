@@ -10,7 +10,7 @@ from sklearn.linear_model import RidgeCV
 
 from skbvs import CountBVS, LogisticBVS, SurvivalBVS, TwoPieceBVS
 from skbvs._kernels.arrays import padded
-from skbvs.selection.likelihoods._families import make_rows
+from skbvs.selection.likelihoods._rows import make_rows
 from skbvs.selection.model._background import _z_score
 from tests.data.encoding.tables import predict
 from tests.estimators import OUTCOMES, each, tune

@@ -9,8 +9,8 @@ from sklearn.preprocessing import PolynomialFeatures
 from skbvs import CountBVS, DataWarning, LogisticBVS, SurvivalBVS, TwoPieceBVS
 from tests.estimators import OUTCOMES, each, evidence, fit, response
 from tests.selection import oracle
+from tests.selection.adaptive.test_adaptive import exact_mean_fit
 from tests.selection.likelihoods.rowwise.oracle import exact_posterior
-from tests.selection.test_adaptive import exact_mean_fit
 from tests.shared import read_table
 
 KINDS = [TwoPieceBVS, *OUTCOMES]

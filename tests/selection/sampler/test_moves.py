@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from skbvs import LogisticBVS, TwoPieceBVS
 from skbvs.selection.sampler._walker import MOVES
 from tests.estimators import tune
-from tests.selection.test_adaptive import exact_mean_fit
+from tests.selection.adaptive.test_adaptive import exact_mean_fit
 
 
 def accepted(model, move):

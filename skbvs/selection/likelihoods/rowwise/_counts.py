@@ -7,7 +7,7 @@ from scipy import special
 
 from skbvs._kernels.arrays import padded
 from skbvs._typing import Floats
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.likelihoods.rowwise import _dispersed
 from skbvs.selection.likelihoods.rowwise._links import Poisson
 from skbvs.selection.likelihoods.rowwise._outcomes import LinkFamily, Outcome

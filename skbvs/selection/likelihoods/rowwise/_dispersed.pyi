@@ -1,5 +1,5 @@
 from skbvs._typing import Floats
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.likelihoods.rowwise._counts import DispersedFamily
 from skbvs.selection.likelihoods.rowwise._links import Link
 

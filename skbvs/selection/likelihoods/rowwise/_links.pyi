@@ -1,4 +1,4 @@
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.likelihoods.rowwise._counts import PoissonFamily
 from skbvs.selection.likelihoods.rowwise._outcomes import LinkFamily
 from skbvs.selection.likelihoods.rowwise._rowwise import Rowwise

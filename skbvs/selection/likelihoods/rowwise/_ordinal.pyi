@@ -1,4 +1,4 @@
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.likelihoods.rowwise._classes import OrdinalFamily
 from skbvs.selection.likelihoods.rowwise._links import Link
 

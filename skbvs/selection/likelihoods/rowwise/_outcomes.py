@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skbvs._typing import Floats
-from skbvs.selection.likelihoods._families import Rows, Sampled
+from skbvs.selection.likelihoods._families import Sampled
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.likelihoods.rowwise._rowwise import Rowwise
 
 

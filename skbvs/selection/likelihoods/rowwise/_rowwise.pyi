@@ -1,6 +1,6 @@
 from skbvs._typing import Floats
 from skbvs.selection.likelihoods._contract import Likelihood
-from skbvs.selection.likelihoods._families import Rows
+from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.likelihoods.rowwise._outcomes import RowwiseFamily
 
 class Rowwise(Likelihood):

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 
 from skbvs import CountBVS, LogisticBVS, SurvivalBVS
 from skbvs._kernels.arrays import padded
-from skbvs.selection.likelihoods._families import FAMILIES, PAPER_FAMILIES, make_rows
+from skbvs.selection.likelihoods._families import FAMILIES, PAPER_FAMILIES
+from skbvs.selection.likelihoods._rows import make_rows
 from skbvs.selection.likelihoods.rowwise._classes import binary_outcome
 from skbvs.selection.likelihoods.rowwise._counts import COUNT_FAMILIES, count_outcome
 from skbvs.selection.likelihoods.rowwise._times import censored_outcome

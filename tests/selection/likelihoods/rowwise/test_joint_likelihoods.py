@@ -10,7 +10,7 @@ from scipy import special, stats
 
 from skbvs import CoxBVS, LogisticBVS
 from skbvs._kernels.arrays import padded
-from skbvs.selection.likelihoods._families import make_rows
+from skbvs.selection.likelihoods._rows import make_rows
 from skbvs.selection.likelihoods.rowwise._classes import (
     multiclass_outcome,
     ordinal_outcome,
