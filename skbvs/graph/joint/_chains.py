@@ -100,7 +100,9 @@ class GraphChain:
         )
 
 
-def make_schedule(model: Model, probabilities: Floats) -> Schedule:
+def make_schedule(
+    model: Model, probabilities: Floats, max_period: int | None = None
+) -> Schedule:
     """Visits in proportion to the indicators' variances even out the errors.
 
     Sweeps and renewals each add Monte Carlo variance. For given work, the total is
@@ -108,7 +110,9 @@ def make_schedule(model: Model, probabilities: Floats) -> Schedule:
     """
     variances = np.maximum(probabilities * (1 - probabilities), model.least_variances)
     ratio = _DOUBTFUL / variances
-    periods = 2 ** np.clip(np.round(np.log2(ratio)), 0, np.log2(_MAX_PERIOD))
+    periods = 2 ** np.clip(
+        np.round(np.log2(ratio)), 0, np.log2(max_period or _MAX_PERIOD)
+    )
     if not model.doubt:
         return Schedule(periods.astype(np.uint8), np.iinfo(np.intc).max)
     degree = 2 * probabilities.sum() / model.pairs.n_nodes
@@ -134,8 +138,8 @@ def run_pilot(
     # Too few visits would leave some doubtful pairs looking certain.
     periods = np.where(state.graph.joined, 1, _FIRST_PERIOD).astype(np.uint8)
     chain = GraphChain(model, state, Schedule(periods, _FIRST_PERIOD))
-    periods, interval = make_schedule(model, chain.advance(_FIRST_PERIOD))
-    schedule = Schedule(np.minimum(periods, _FIRST_PERIOD), interval)
+    schedule = make_schedule(model, chain.advance(_FIRST_PERIOD), _FIRST_PERIOD)
+    interval = schedule.interval
     if not n_renewals:
         chain = GraphChain(model, chain.state(), schedule)
         probabilities = chain.advance(_PILOT_SWEEPS)
@@ -148,7 +152,10 @@ def run_pilot(
         step = min(step, max(max_sweeps // (2 * n_looks), 1))
     chain = GraphChain(model, chain.state(), schedule)
     chain.advance(n_looks * step)
-    chain, total = GraphChain(model, chain.state(), schedule), np.zeros(len(periods))
+    chain, total = (
+        GraphChain(model, chain.state(), schedule),
+        np.zeros(len(schedule.periods)),
+    )
     for _ in range(n_looks):
         total += chain.advance(step)
         if look:

@@ -50,6 +50,7 @@ cdef class EdgeSampler:
     cdef unsigned char[::1] joined
     cdef double[::1] probabilities, width, sums, visits
     cdef double[:, ::1] moments
+    cdef Py_ssize_t[::1] due
     cdef Py_ssize_t n_edges
 
     def __init__(self, Regressions regressions, pairs, graph, periods, generator):
@@ -66,6 +67,8 @@ cdef class EdgeSampler:
         self.probabilities, self.moments = graph.probabilities, graph.moments
         self.width = graph.width
         regressions.width = self.width[0]
+        regressions.rebuild()
+        self.due = np.empty(len(periods) + 1, dtype=np.intp)
         self.sums, self.visits = np.zeros((2, len(periods)))
 
         cdef Py_ssize_t pair
@@ -78,7 +81,6 @@ cdef class EdgeSampler:
 
     def run(self, long long first_sweep, long long n_sweeps):
         cdef long long sweep
-        cdef Py_ssize_t pair
         cdef int rest = 4 if self.regressions.n_nodes < 100 else 16
         with nogil:
             for sweep in range(first_sweep, first_sweep + n_sweeps):
@@ -86,11 +88,7 @@ cdef class EdgeSampler:
                     self.draw_evenness()
                 if sweep % rest == 1:
                     self.try_width()
-                for pair in range(self.ends.shape[0]):
-                    if not (sweep + pair) & (self.periods[pair] - 1):
-                        self.visit(pair)
-                        self.try_swap(pair)
-                self.regressions.interrupt.check(2.0 * self.ends.shape[0])
+                self.visit_due(sweep)
 
     def take_means(self):
         """Each pair's mean probability since the last call; its latest if unvisited."""
@@ -101,6 +99,18 @@ cdef class EdgeSampler:
                 means[pair] = self.sums[pair] / self.visits[pair]
             self.sums[pair] = self.visits[pair] = 0
         return np.asarray(means)
+
+    cdef int visit_due(self, long long sweep) except -1 nogil:
+        """The pairs are listed first, as a branch for each would be mispredicted."""
+        cdef Py_ssize_t k, pair, n_due = 0
+        cdef Py_ssize_t* due = &self.due[0]
+        for pair in range(self.ends.shape[0]):
+            due[n_due] = pair
+            n_due += not (sweep + pair) & (self.periods[pair] - 1)
+        for k in range(n_due):
+            self.visit(due[k])
+            self.try_swap(due[k])
+        return self.regressions.interrupt.check(2.0 * self.ends.shape[0])
 
     cdef bint has_room(self, Py_ssize_t pair) noexcept nogil:
         cdef int end
@@ -137,8 +147,8 @@ cdef class EdgeSampler:
 
     cdef int try_width(self) except -1 nogil:
         cdef double width = 1 << integer_below(self.rng, N_WIDTHS)
-        if width == self.width[0]:
-            return 0
+        if width != 2 * self.width[0] and 2 * width != self.width[0]:
+            return 0  # A longer step would seldom be accepted.
         cdef double before = self.regressions.rebuild()
         self.regressions.width = width
         if accepts(self.rng, self.share * (self.regressions.rebuild() - before)):

@@ -23,7 +23,9 @@ cdef struct Node:
     int size
     int capacity
     int stride
-    double ridge  # the precision of a slope under the prior, at a width of 1
+    double least_slab  # the variance of a slope under the prior, at a width of 1
+    double slab  # and at the present width
+    double ridge  # the inverse of that
     int* members
     double* inverse  # of the members' products plus the ridge, in rows of `stride`
     double* slopes
@@ -49,9 +51,6 @@ cdef class Regressions:
     cdef double[::1] factor
     cdef object storage
     cdef Interrupt interrupt
-
-    cdef inline double ridge(self, int node) noexcept nogil:
-        return self.nodes[node].ridge / self.width
 
     cdef double rebuild(self) except? -1 nogil
     cdef void project(self, int node, int column) noexcept nogil

@@ -77,7 +77,7 @@ cdef class Regressions:
         for i in range(self.n_nodes):
             capacity = self.nodes[i].capacity = capacities[i]
             stride = self.nodes[i].stride = (capacity + LANES - 1) // LANES * LANES
-            self.nodes[i].ridge = 1 / slabs[i]
+            self.nodes[i].least_slab = slabs[i]
             self.nodes[i].members = next_member
             self.nodes[i].slopes = next_number
             self.nodes[i].drawn_slopes = next_number + stride
@@ -107,6 +107,8 @@ cdef class Regressions:
         for i in range(self.n_nodes):
             size, self.nodes[i].size = self.nodes[i].size, 0
             self.nodes[i].projected = -1
+            self.nodes[i].slab = self.nodes[i].least_slab * self.width
+            self.nodes[i].ridge = 1 / self.nodes[i].slab
             self.nodes[i].squares = self.cross[i, i] + TINY
             for k in range(size):
                 total += log(self.add(i, self.nodes[i].members[k]))
@@ -132,18 +134,18 @@ cdef class Regressions:
             &along,
         )
         own.projected, own.product = column, self.cross[node, column] - along
-        own.leftover = max(row[column] - squares, 0) + self.ridge(node)
+        own.leftover = max(row[column] - squares, 0) + own.ridge
 
     cdef Effect weigh_outsider(self, int node, int column) noexcept nogil:
         cdef const Node* own = &self.nodes[node]
         self.project(node, column)
         cdef double leftover = own.leftover, product = own.product
-        cdef double slope = product / leftover
-        cdef double unexplained = max(1 - slope * product / own.squares, TINY)
+        cdef double ratio = product / (leftover * own.squares)
+        cdef double unexplained = max(1 - ratio * product, TINY)
         return Effect(
-            leftover / self.ridge(node) if own.size < own.capacity else INFINITY,
+            leftover * own.slab if own.size < own.capacity else INFINITY,
             unexplained,
-            slope,
+            ratio * own.squares,
             unexplained * own.squares,
         )
 
@@ -152,7 +154,7 @@ cdef class Regressions:
         cdef int k = place_of(own, column)
         cdef double leftover = 1 / own.inverse[k * own.stride + k]
         return Effect(
-            leftover / self.ridge(node),
+            leftover * own.slab,
             own.squares / (own.squares + own.slopes[k] ** 2 * leftover),
             own.slopes[k],
             own.squares,
@@ -176,7 +178,7 @@ cdef class Regressions:
         cdef double squares = own.squares + freed * own.slopes[k] ** 2
         cdef double unexplained = max(1 - slope * product / squares, TINY)
         return Effect(
-            leftover / self.ridge(node), unexplained, slope, unexplained * squares
+            leftover * own.slab, unexplained, slope, unexplained * squares
         )
 
     cdef double add(self, int node, int column) noexcept nogil:
@@ -195,7 +197,7 @@ cdef class Regressions:
         own.members[size], own.slopes[size] = column, slope
         own.squares = max(own.squares - slope * product, TINY * own.squares)
         own.size += 1
-        return leftover / self.ridge(node)
+        return leftover * own.slab
 
     cdef void remove(self, int node, int column) noexcept nogil:
         """The last member takes its place."""
