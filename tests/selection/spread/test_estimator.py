@@ -11,6 +11,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skbvs import EPRegressor, LogisticBVS, TwoPieceBVS, plotting
+from skbvs.selection.adaptive import _spread
 from tests.estimators import assert_finite, each, fit, fit_and_record
 from tests.simulations import with_spread
 
@@ -180,3 +181,20 @@ def test_a_group_whose_rows_have_no_noise_is_predicted():
     found = widths(model, features)
     assert np.median(found[:80]) < 0.1 * np.median(found[80:])
     assert model.coef_[0] == pytest.approx(-3, abs=0.3)
+
+
+def test_one_curve_is_offered_for_correlated_columns(monkeypatch):
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(1000, 1)) + 0.05 * rng.normal(size=(1000, 10))
+    features[:, 9] = rng.normal(size=1000)
+    scales = np.exp(0.7 * np.abs(features[:, [0, 9]]).sum(axis=1))
+    offered, find = [], _spread._curved_features
+
+    def record(*arguments):
+        offered.extend(found := find(*arguments))
+        return found
+
+    monkeypatch.setattr(_spread, "_curved_features", record)
+    fit_and_record(TwoPieceBVS, features, scales * rng.normal(size=1000))
+    assert len(offered) == 2
+    assert 9 in offered
