@@ -27,6 +27,7 @@ from skbvs._inference.spread import normal_scores
 from skbvs._kernels.arrays import blocks, evenly_spaced, padded
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers, Mask
+from skbvs.selection._tuning import RunLength, Tuning
 from skbvs.selection.adaptive._normal import (
     MAX_LEVERAGE,
     N_ROW_DRAWS,
@@ -87,7 +88,7 @@ def fit_spread(
         fit = model.step(fit.logs, pilot)
         model.errors = _weighted_residuals(problem, residuals, fit)
 
-    is_short = effort.max_iter and effort.max_iter < tuning.ample_collapsed.sweeps
+    is_short = effort.max_iter and effort.max_iter < _longest_run(tuning).sweeps
     most = effort.max_iter if is_short else None
     tol = max(effort.tol, DEFAULT_TOL)
     last = pilot._replace(n_chains=tuning.pilot_chains, max_iter=most, tol=tol)
@@ -97,6 +98,11 @@ def fit_spread(
         errors = residuals.errors * np.exp(-offsets)
         scales = _isotonic_scales(fit.logs, errors, weights, tuning.spread_rows)
     return fit._replace(scales=scales * np.exp(offsets), offsets=offsets)
+
+
+def _longest_run(tuning: Tuning) -> RunLength:
+    """Return the spread's greatest run length, which is the mean's least one."""
+    return max(tuning.ample_collapsed, tuning.enough)
 
 
 class _SpreadModel:
@@ -125,12 +131,11 @@ class _SpreadModel:
         if constant.any():  # They are excluded, but their norms must not be zero.
             X = shifted(X, -1.0 * constant, rows.ones)
         self._space = _make_space(terms, prior, constant, rows.n_samples)
-        # Only probabilities and a few hundred draws are needed, so the run is short. It
-        # ends at the latest where the mean's run could first end.
+        # Only probabilities and a few hundred draws are needed, so the run is short.
         tuning = tuning._replace(
             collapsed_draws=1,
             ample_collapsed=tuning.enough,
-            longest=tuning.ample_collapsed,
+            longest=_longest_run(tuning),
         )
         problem = replace(problem, n_forced=0, tuning=tuning)
         self._problem = with_data(problem, X, problem.y, rows)
