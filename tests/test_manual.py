@@ -9,7 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "doc").rglob("*.md"))]
 # A block in any other language, or in none, is taken for Python.
-NOT_PYTHON = {"sh", "r", "c", "cython", "text", "{toctree}"}
+NOT_PYTHON = {"sh", "r", "c", "cython", "diff", "text", "{toctree}"}
 BLOCK = re.compile(r"^ *(`{3,}|~{3,}) *(\S*)[^\n]*\n(.*?)^ *\1$", re.M | re.S)
 
 

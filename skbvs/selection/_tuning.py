@@ -150,7 +150,7 @@ class Tuning(NamedTuple):
     leap_residual: float = 2
     leaps_per_sweep: int = 3
     pairs_per_exchange: int = 50
-    # With up to this many columns, the first rounds of the mean fit are longer.
+    # With up to this many columns, the first rounds of the normal fit are longer.
     cheap_columns: int = 64
     # For this many sweeps, the chains' models differ mainly by their starting points.
     settling_sweeps: int = 16
@@ -159,8 +159,8 @@ class Tuning(NamedTuple):
     max_updates: int = 4
     scale_steps: int = 3
     effect_scale_steps: int = 2  # See benchmarks/terms/clusters.py.
-    # With this many columns in its terms, the mean fit updates their prior variances in
-    # half of the sweeps: see benchmarks/terms/tables.py.
+    # With this many columns in its terms, the normal fit updates their prior variances
+    # in half of the sweeps: see benchmarks/terms/tables.py.
     ridge_columns: float = 32
     family_jumps: int = 4
     least_family_rate: float = 0.1

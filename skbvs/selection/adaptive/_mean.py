@@ -44,7 +44,7 @@ def _suspected_outliers(errors: Floats, weights: Floats) -> Mask:
 
 
 class MeanFit:
-    """The mean fit. A pilot run with one scale gives its `residuals`."""
+    """The normal fit. A pilot run with one scale gives its `residuals`."""
 
     def __init__(
         self, problem: Problem, part: RandomPart, space: ModelSpace, effort: Effort

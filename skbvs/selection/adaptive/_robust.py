@@ -26,7 +26,7 @@ def sample_if_better(
     generator: np.random.Generator,
     residuals: Residuals,
 ) -> Posterior | None:
-    """Return the robust fit, or None if the mean fit should be used instead.
+    """Return the robust fit, or None if the normal fit should be used instead.
 
     The caller must have found no clear sign of unequal spread. A skewed family
     estimates the slopes of the mode. Those equal the slopes of the mean only if the

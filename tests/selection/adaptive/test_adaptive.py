@@ -378,7 +378,7 @@ def test_skewed_real_data_are_predicted_as_well_as_by_lasso(name):
 
 @pytest.mark.slow
 def test_a_robust_fit_that_is_far_off_in_many_rows_does_not_prevail():
-    """The mean fit's sandwich variance is large here, but it follows no outlier."""
+    """The normal fit's sandwich variance is large here, but it follows no outlier."""
     table = read_table("data/regression/permeability.csv.gz").iloc[33:]
     model, _ = fit_and_record(TwoPieceBVS, table.iloc[:, 1:], table.iloc[:, 0])
     assert model.error_probabilities_["normal"] > 0.5
