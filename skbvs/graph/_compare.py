@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import special
 
+from skbvs._data.encoding.frames import take_factors
 from skbvs._data.memory import require_memory
 from skbvs._data.names import feature_names, listing
 from skbvs._data.warn import warn
@@ -21,7 +22,7 @@ from skbvs.graph._levels import read_new_rows, read_table
 from skbvs.graph._margins import fit_latent_margins
 from skbvs.graph._method import resolve_method
 from skbvs.graph._sums import warn_of_sums
-from skbvs.graph.joint._fit import check_factors
+from skbvs.graph.joint._fit import check_factors, find_copies
 from skbvs.graph.joint._groups import group_strengths
 from skbvs.graph.joint._sampling import DEFAULT_TOL
 from skbvs.graph.joint._scores import rank
@@ -34,7 +35,8 @@ def compare_graphs(X_a: ArrayLike, X_b: ArrayLike, **parameters: Any) -> pd.Data
 
     A strength is a partial correlation of normal scores, as in
     :meth:`QuantileGraphicalModel.edges`. The probabilities allow for the number of
-    pairs that are compared. Differences in a column's own distribution do not count.
+    pairs that are compared. Each group is ranked apart, so a difference in a
+    column's level or scale does not count.
 
     Parameters
     ----------
@@ -103,12 +105,15 @@ def compare_graphs(X_a: ArrayLike, X_b: ArrayLike, **parameters: Any) -> pd.Data
 def _read_groups(
     model: QuantileGraphicalModel, X_a: ArrayLike, X_b: ArrayLike
 ) -> tuple[list[Floats], Integers]:
-    """Their rows, and the columns that vary in both."""
+    """Their rows, and the distinct columns that vary in both."""
     if isinstance(X_a, pd.DataFrame) and isinstance(X_b, pd.DataFrame):
         if apart := X_a.columns.symmetric_difference(X_b.columns, sort=False).tolist():
             raise ValueError(f"Columns {listing(apart)} are in only one of the groups.")
         X_b = X_b[X_a.columns] if X_a.columns.is_unique else X_b
     first, levels = read_table(model, X_a, allow_nan=True)
+    for j, factor in take_factors(X_b)[1].items():
+        if j in levels and len(levels[j]) < 2:  # It is constant, and is left out below.
+            levels[j] = levels[j] + factor.labels
     second = read_new_rows(model, X_b, levels, allow_nan=True)
     groups, names = (
         [without_blanks(X)[0] for X in (first, second)],
@@ -123,6 +128,14 @@ def _read_groups(
             f"Columns {listing(np.delete(names, nodes))} are constant or all missing "
             "in a group, so they are left out of both."
         )
+    originals = [find_copies(rank(X.T[nodes]), None)[0] for X in groups]
+    copies = (originals[0] == originals[1]) & (originals[0] != np.arange(len(nodes)))
+    if copies.any() and np.sum(~copies) > 1:
+        warn(
+            f"Columns {listing(names[nodes[copies]])} are in the same order as earlier "
+            "ones, or the reverse, so they are left out of both groups."
+        )
+        nodes = nodes[~copies]
     both = np.vstack(groups)[:, nodes]
     warn_of_sums(both[~np.isnan(both).any(axis=1)], names[nodes])
     return groups, nodes

@@ -74,21 +74,24 @@ def _continue_down(
 
     The few known cells there show neither its shape nor its end. So the line through
     the lowest third of the known `values` is continued, on the logarithmic scale if
-    they are positive. Ties among the lowest are taken to be a floor.
+    that is straighter. If most of them are tied, the column keeps to its own levels.
     """
     third = len(values) // 3
     outer = third // 10 + 1
-    if third <= outer or values[0] == values[outer]:
+    if third <= outer or len(np.unique(values[: third + 1])) < third / 2:
         return found
     start, end = special.ndtri(shares[[outer, third]])
     if shares[outer] * n_rows < 2 * (outer + 1) or not start < end:
         return found
     steps = np.minimum(knots - start, 0) / (end - start)
     with np.errstate(all="ignore"):
-        if values[0] > 0:
-            line = values[outer] * (values[third] / values[outer]) ** steps
-        else:
-            line = values[outer] + (values[third] - values[outer]) * steps
+        line = values[outer] + (values[third] - values[outer]) * steps
+        if values[0] > 0 or values[-1] < 0:
+            sizes = np.abs(values / values[third])
+            fits = np.corrcoef([special.ndtri(shares), sizes, np.log(sizes)])[0] ** 2
+            if not fits[1] > fits[2]:
+                line = values[outer] * (values[third] / values[outer]) ** steps
+            line = np.maximum(line, 0) if values[0] > 0 else line
     if not np.isfinite(line).all():
         return found
     return np.where(knots < start, line, np.maximum(found, values[outer]))

@@ -212,8 +212,8 @@ def _ends(model: QuantileGraphicalModel, edges: pd.DataFrame) -> Integers:
 def _by_node(given: Any, names: np.ndarray, parameter: str) -> list[Any]:
     """From a value for each name, or for each column in order."""
     if isinstance(given, pd.DataFrame):
-        given = dict(zip(given.index, given.to_numpy(), strict=True))
-    elif isinstance(given, pd.Series) and pd.api.types.is_integer_dtype(given.index):
+        given = pd.Series(list(given.to_numpy()), given.index)
+    if isinstance(given, pd.Series) and pd.api.types.is_integer_dtype(given.index):
         given = given.tolist()
     if isinstance(given, Mapping | pd.Series):
         if absent := [name for name in names if name not in given]:

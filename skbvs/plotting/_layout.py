@@ -56,8 +56,8 @@ def _lay_out_component(adjacency: sparse.csr_array) -> Floats:
     laplacian = csgraph.laplacian(target**-2.0)
     inverse = linalg.inv(laplacian + 1 / size)
     for _ in range(int(np.clip(5e7 / size**2, 10, 200))):
-        pulls = 1 / (target * (cdist(positions, positions) + 1e-9))
-        moved = pulls.sum(axis=1, keepdims=True) * positions - pulls @ positions
+        ratios = 1 / (target * (cdist(positions, positions) + 1e-9))
+        moved = ratios.sum(axis=1, keepdims=True) * positions - ratios @ positions
         positions = inverse @ moved
     positions -= positions.min(axis=0)
     # Short paths pack a large component tightly: give it room for its nodes.

@@ -149,3 +149,35 @@ def test_columns_that_are_nearly_all_missing_leave_the_rest_alone(n_known):
     assert_array_equal(model.adjacency_[:9, :9], truth[:9, :9])
     assert np.sum(model.adjacency_ & ~truth) <= 2
     assert np.abs(model.predict(X)).max() < 5
+
+
+def test_the_rows_of_a_rare_cause_are_not_taken_for_outliers():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 8))
+    X[:, 0] = rng.random(1000) < 0.05
+    X[:, 1:5] += 1.5 * X[:, :1]
+    precision = np.linalg.inv(np.cov(X.T))
+    exact = -precision[0, 1:5] / np.sqrt(precision[0, 0] * precision.diagonal()[1:5])
+    edges = fit(X).edges().query("source == 'x0'").sort_values("target")
+    assert_allclose(edges.strength, exact, atol=0.04)
+
+
+@pytest.mark.slow
+def test_a_missing_upper_tail_of_a_skewed_column_is_continued():
+    ratios = []
+    for seed in range(4):
+        Z = chain(1000, 6, 0.9, seed)[0]
+        X, missing = np.exp(Z), Z[:, 3] > 0
+        X[missing, 4:] = np.nan
+        line = np.polyfit(Z[~missing, 3], Z[~missing, 4], 1)
+        filled = np.log(fit(X).predict(X)[missing, 4])
+        ratios.append(np.mean(filled - np.polyval(line, Z[missing, 3])))
+    assert abs(np.mean(ratios)) < 0.1
+
+
+def test_filled_grades_stay_on_their_scale():
+    X = chain(1000, 6, 0.8)[0]
+    X[:, 4] = np.digitize(X[:, 4], [-1.2, -0.4, 0.4, 1.2])
+    X[X[:, 3] < 0, 4:] = np.nan
+    filled = fit(X).predict(X)[:, 4]
+    assert (filled.min(), filled.max()) == (0, 4)

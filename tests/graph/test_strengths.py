@@ -172,3 +172,42 @@ def test_bad_groups_are_named():
     with pytest.warns(DataWarning, match="'x' are constant or all missing"):
         table = compare_graphs(a, a.assign(x=np.nan), random_state=0)
     assert_array_equal(np.unique(table[["source", "target"]]), list("wyz"))
+
+
+def strong_pairs(n_rows, rng):
+    """Three of them, each with a correlation of 0.9."""
+    return from_partial_correlations(
+        np.kron(np.eye(3), [[0, 0.9], [0.9, 0]]), n_rows, rng
+    )
+
+
+@pytest.mark.parametrize("method", ["joint", "vb"])
+def test_strong_edges_are_not_shrunk_by_few_rows(method):
+    rng = np.random.default_rng(0)
+    fits = [fit(strong_pairs(75, rng), method=method) for _ in range(20)]
+    edges = pd.concat([model.edges().nlargest(3, "strength") for model in fits])
+    assert edges.strength.mean() == pytest.approx(0.9, abs=0.02)
+    assert np.mean((edges.low < 0.9) & (edges.high > 0.9)) >= 0.85
+
+
+def test_groups_of_unequal_size_have_equal_strengths():
+    rng = np.random.default_rng(0)
+    tables = [
+        compare_graphs(strong_pairs(75, rng), strong_pairs(1000, rng), random_state=0)
+        for _ in range(8)
+    ]
+    assert np.sum(pd.concat(tables).probability > 0.5) <= 2
+
+
+def test_a_duplicate_and_the_column_of_the_groups_hide_no_difference():
+    rows = np.random.default_rng(0).normal(size=(1000, 3))
+    rows[:500, 1] += 0.8 * rows[:500, 0]
+    table = pd.DataFrame(rows, columns=["age", "b", "c"])
+    table = table.assign(born=-table.age, sex=np.repeat(["m", "f"], 500))
+    with (
+        pytest.warns(DataWarning, match="'born' are in the same order"),
+        pytest.warns(DataWarning, match="'sex' are constant"),
+    ):
+        first = compare_graphs(table[:500], table[500:], random_state=0).iloc[0]
+    assert (first.source, first.target) == ("age", "b")
+    assert first.probability > 0.99

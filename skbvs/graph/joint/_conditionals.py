@@ -23,9 +23,9 @@ class Conditionals:
         own = sparse.diags_array(1 / variances) @ (
             sparse.eye_array(len(variances)) - slopes
         )
-        pull = own @ loadings.T
-        factors = np.eye(len(loadings)) + loadings @ pull
-        blocks = [[own, -pull], [-pull.T, factors]]
+        gradient = own @ loadings.T
+        factors = np.eye(len(loadings)) + loadings @ gradient
+        blocks = [[own, -gradient], [-gradient.T, factors]]
         self._precision = sparse.block_array(
             [[sparse.csr_array(block) for block in row] for row in blocks], format="csr"
         )

@@ -39,6 +39,7 @@ class DiscreteEvidence:
         levels = np.where(self._tied, self._table.scores[self._columns], scores) * roots
         common, own = rows.latent.common * roots, own * roots
         levels -= np.linalg.solve(common @ common.T, common @ levels.T).T @ common
+        levels, own = levels.astype(np.float32), own.astype(np.float32)
         products = levels @ own.T
         products[np.arange(len(levels)), self._columns] = np.sum(levels**2, axis=1)
         self._gram += own @ own.T

@@ -42,7 +42,7 @@ def fit_joint(
 ) -> JointFit:
     """`log_odds` is one number, a matrix over all the columns, or None to learn it."""
     ranks = rank(np.ascontiguousarray(X.T[varying]))
-    original, sign = _find_copies(ranks, log_odds)
+    original, sign = find_copies(ranks, log_odds)
     distinct = np.flatnonzero(original == np.arange(len(varying)))
     if len(distinct) < len(varying):
         ranks = ranks.take(distinct)
@@ -107,7 +107,7 @@ def fit_joint(
     )
 
 
-def _find_copies(ranks: Ranks, log_odds: Floats | None) -> tuple[Integers, Floats]:
+def find_copies(ranks: Ranks, log_odds: Floats | None) -> tuple[Integers, Floats]:
     """For each column, the first with the same order (sign 1) or the reverse (-1).
 
     Copies would split an edge's probability until none of them kept the edge. They are

@@ -10,7 +10,12 @@ from skbvs.graph.joint._rows import LatentRows
 from skbvs.graph.joint._sampling import lengthening
 from skbvs.graph.joint._scores import Ranks
 from skbvs.graph.joint._start import GraphStart, find_start
-from skbvs.graph.joint._strengths import Strengths, make_strengths, regress_on_graph
+from skbvs.graph.joint._strengths import (
+    Strengths,
+    make_strengths,
+    regress_on_graph,
+    variance_between,
+)
 
 # The draws that are as good as independent, at the default `tol`. Their mean is then
 # off by less than a tenth of its standard error.
@@ -67,7 +72,7 @@ def _sample_strengths(
     """The factors are sampled too, so that the errors allow for them."""
     ends, edges = pairs
     rows = LatentRows(start.table, start.latent, learns=True)
-    regressions = regress_on_graph(rows, edges, start.model.pairs.widths)
+    regressions = regress_on_graph(rows, edges)
     for _ in range(n_draws // 5):
         rows.renew(regressions, generator)
     mean, square = np.zeros((2, len(ends)))
@@ -76,4 +81,5 @@ def _sample_strengths(
         values = regressions.partial_correlations(ends)
         mean += values / n_draws
         square += values**2 / n_draws
-    return make_strengths(ends, (mean, square), edges, rows.freedom)
+    between = variance_between(mean, square)
+    return make_strengths(ends, mean, between, edges, rows.freedom)

@@ -45,7 +45,8 @@ class FilledCells:
             return current
         below, up_to, draws = known.below.copy(), known.up_to.copy(), self._draws
         for j in np.flatnonzero(columns):
-            filled = np.sort([draw[self._columns == j] for draw in draws], axis=None)
+            cells = slice(*np.searchsorted(self._columns, [j, j + 1]))
+            filled = np.sort([draw[cells] for draw in draws], axis=None)
             share = len(filled) / len(draws) / self._n_rows
             # A cell without ties is a point, and so has no filled cell within it.
             middle = (current.below[j] + current.up_to[j]) / 2

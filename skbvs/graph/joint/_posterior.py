@@ -17,9 +17,9 @@ from skbvs.graph.joint._start import GraphStart
 from skbvs.graph.joint._state import typical_latent
 from skbvs.graph.joint._strengths import (
     Strengths,
-    join_strengths,
     make_strengths,
     regress_on_graph,
+    variance_between,
 )
 
 # benchmarks/graph/constants.py shows the effect of each constant below.
@@ -77,18 +77,13 @@ def sample_posterior(
     states = sorted(chains.states, key=lambda s: np.sum(s.graph.joined != joined))
     rows = LatentRows(table, typical_latent([state.latent for state in states], table))
     edges = pairs.ends[joined]
-    regressions = regress_on_graph(rows, edges, pairs.widths)
-    parts, variances = regressions.estimates()
-    strengths, unseen = _strengths(chains, spreads.pairs, edges, rows.freedom)
-    values = regressions.partial_correlations(unseen)
-    rest = make_strengths(unseen, (values, values**2), edges, rows.freedom)
-    strengths = join_strengths(strengths, rest)
+    parts, variances = regress_on_graph(rows, edges, pairs.widths).estimates()
+    strengths = _strengths(chains, spreads.pairs, edges, rows)
 
     own, loadings = rows.parts()
     scores, columns = table.completed(rows.latent.cells), own + loadings[:, :1]
     predictors = columns + table.tied() * (table.scores - scores)
     columns[start.direct] += start.behind - scores[start.direct]
-    del rows, regressions
     return GraphPosterior(
         probabilities,
         errors,
@@ -153,19 +148,29 @@ def _sample_spreads(
 
 
 def _strengths(
-    chains: PairChains, directed: Pairs, edges: NDArray[np.intc], freedom: int
-) -> tuple[Strengths, NDArray[np.intc]]:
-    """Those that the chains have recorded, and the ends of the other pairs."""
+    chains: PairChains, directed: Pairs, edges: NDArray[np.intc], rows: LatentRows
+) -> Strengths:
+    """Those that the chains have recorded, with the slab's shrinkage taken out.
+
+    That shrinkage is measured in the reported graph, as are the other pairs' strengths.
+    """
     pairs = chains.model.pairs
     total, *moments = np.sum([s.graph.moments for s in chains.states], axis=0).T
     seen = total > 1e-200
     mean, square = (moment[seen] / total[seen] for moment in moments)
     others = np.sort(directed.ends[pairs.find(directed.ends) < 0])
-    unseen = np.vstack([pairs.ends[~seen], others])
-    return (
-        make_strengths(pairs.ends[seen], (mean, square), edges, freedom),
-        np.unique(unseen, axis=0) if len(others) else unseen,
-    )
+    others = np.unique(others, axis=0) if len(others) else others
+    ends = np.vstack([pairs.ends[seen], pairs.ends[~seen], others])
+
+    width = 1 / np.mean([1 / state.graph.width for state in chains.states])
+    shrunk = regress_on_graph(rows, edges, width * pairs.widths)
+    values = regress_on_graph(rows, edges).partial_correlations(ends)
+    recorded = np.arctanh(values[: len(mean)]) + np.arctanh(mean)
+    recorded -= np.arctanh(shrunk.partial_correlations(ends[: len(mean)]))
+    values[: len(mean)] = np.tanh(recorded)
+    between = np.zeros(len(ends))
+    between[: len(mean)] = variance_between(mean, square)
+    return make_strengths(ends, values, between, edges, rows.freedom)
 
 
 def _combine(

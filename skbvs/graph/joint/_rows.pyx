@@ -54,7 +54,7 @@ cdef class LatentRows:
     cdef const double[::1] line_slopes
     cdef double[::1] cells, cell_sums, weights, roots, count, buffer, step
     cdef double[:, ::1] scores, own, common, loadings, weighted, gram, factor, noise
-    cdef double[:, ::1] factor_slopes, factor_root, slopes, root, pulls, squares
+    cdef double[:, ::1] factor_slopes, factor_root, slopes, root, gradients, squares
     cdef float[:, ::1] own_sums, size_sums
 
     def __init__(self, table, latent, bint learns=False, lines=None):
@@ -69,6 +69,8 @@ cdef class LatentRows:
         self.factor_slopes, self.factor_root = latent[3:5]
         self.count, self.own_sums, self.size_sums = latent.totals[:3]
         self.squares, self.cell_sums = latent.totals[3:]
+        if not self.may_weigh:
+            self.weights[:] = 1
         self.is_weighted = latent.weights.min() < 1
         self.constants = weight_table(self.n_nodes + self.n_common - 1)
         self.in_order = np.arange(self.n_common, dtype=np.intc)
@@ -82,7 +84,7 @@ cdef class LatentRows:
         self.own, self.weighted = np.empty((2, self.n_nodes, self.n_rows))
         self.roots, self.buffer = np.empty((2, self.n_rows))
         self.noise = np.empty((self.n_common, self.n_rows))
-        self.loadings, self.pulls = np.empty((2, self.n_nodes, self.n_common))
+        self.loadings, self.gradients = np.empty((2, self.n_nodes, self.n_common))
         self.factor = np.empty((self.n_common, self.n_common))
         self.step = np.empty(self.n_common)
         self.slopes = np.array(latent.factor_slopes)
@@ -235,19 +237,19 @@ cdef class LatentRows:
         A factor is a node that neighbours every other, and has a variance of 1.
         """
         cdef int i, j, node, size = self.n_common - 1
-        cdef double* pull
+        cdef double* gradient
         cdef double precision
         self.root[:, :] = 0
         for node in range(self.n_nodes):
-            pull = &self.pulls[node, 0]
-            regressions.residuals(node, &self.loadings[0, 0], size + 1, pull)
+            gradient = &self.gradients[node, 0]
+            regressions.residuals(node, &self.loadings[0, 0], size + 1, gradient)
             precision = 1 / regressions.nodes[node].drawn_variance
             for i in range(1, size + 1):
-                pull[i] *= precision
+                gradient[i] *= precision
                 for j in range(1, i + 1):
                     self.root[i - 1, j - 1] += (
-                        self.loadings[node, i] * pull[j]
-                        + self.loadings[node, j] * pull[i]
+                        self.loadings[node, i] * gradient[j]
+                        + self.loadings[node, j] * gradient[i]
                     ) / 2
         for i in range(size):
             self.root[i, i] = 1 + max(self.root[i, i], 0)
@@ -256,9 +258,9 @@ cdef class LatentRows:
 
         cdef double rate = 1 / min(self.count[0], MEMORY)
         for node in range(self.n_nodes):
-            solve_factored(&self.root[0, 0], &self.pulls[node, 1], size, size)
+            solve_factored(&self.root[0, 0], &self.gradients[node, 1], size, size)
             for i in range(size):
-                self.slopes[i, node] = self.pulls[node, i + 1]
+                self.slopes[i, node] = self.gradients[node, i + 1]
         root_of_inverse(&self.root[0, 0], size, size)
         approach(self.factor_slopes, self.slopes, rate)
         approach(self.factor_root, self.root, rate)

@@ -14,6 +14,7 @@ _NARROW = 0.1  # The middle of such an interval is off by under 0.1% of the vari
 # shows what twice that gains against outlying cells, and what it costs.
 _TAIL = 0.5
 _MOST_HIDDEN_FOR_WEIGHTS = 0.5
+_MOST_ALIKE_FOR_WEIGHTS = 0.8
 _WORST_HIDDEN = 0.7  # Beyond it, a column has too few known cells to slow the others.
 
 
@@ -41,11 +42,16 @@ class ScoreTable(NamedTuple):
     scores: Floats  # a row for each node, with the latent cells at their means
     cells: Cells
     hidden: Floats  # the share of each column's variance that is in its latent cells
+    commonest: float  # the greatest share of any level that is not latent
 
     @property
     def is_weighted(self) -> bool:
-        """Mostly latent rows cannot show their size, and their weights would wander."""
-        return bool(self.hidden.mean() < _MOST_HIDDEN_FOR_WEIGHTS)
+        """Mostly latent rows cannot show their size, and their weights would wander.
+
+        If most rows share a known level, the others would be taken for outliers.
+        """
+        mostly_known = self.hidden.mean() < _MOST_HIDDEN_FOR_WEIGHTS
+        return bool(mostly_known and self.commonest < _MOST_ALIKE_FOR_WEIGHTS)
 
     @property
     def bound(self) -> float:
@@ -109,8 +115,12 @@ class Ranks(NamedTuple):
         wide = high - low > _NARROW
         columns, rows, low, high = columns[wide], rows[wide], low[wide], high[wide]
         scores[columns, rows] = mean_between(low, high)
+        commonest = 0.0
         if direct is not None and direct.any():
             kept = ~direct[columns] | (np.isinf(low) & np.isinf(high))
+            commonest = np.max(
+                special.ndtr(high[~kept]) - special.ndtr(low[~kept]), initial=0
+            )
             columns, rows, low, high = columns[kept], rows[kept], low[kept], high[kept]
         # By Stein's identity, the mean square in an interval follows from its ends.
         ends = np.clip([low, high], -40, 40)
@@ -120,7 +130,7 @@ class Ranks(NamedTuple):
         starts = np.searchsorted(columns, np.arange(len(scores) + 1))
         hidden = np.bincount(columns, variances, len(scores)) / scores.shape[1]
         rows = np.ascontiguousarray(rows)
-        return ScoreTable(scores, Cells(starts, rows, low, high), hidden)
+        return ScoreTable(scores, Cells(starts, rows, low, high), hidden, commonest)
 
 
 def _tail(n_rows: int) -> float:

@@ -12,6 +12,7 @@ from skbvs.graph.joint._regressions import Regressions
 from skbvs.graph.joint._spread import FixedData
 
 _REACH = special.ndtri(0.975)
+_FLAT = 100.0  # a variance of the slopes that only keeps their equations regular
 _MAX_DEGREE = 256  # Further neighbours are not held fixed, which bounds the memory.
 
 
@@ -42,31 +43,37 @@ def join_strengths(*parts: Strengths) -> Strengths:
     return Strengths(*map(np.concatenate, zip(*parts, strict=True)))
 
 
+def variance_between(mean: Floats, square: Floats) -> Floats:
+    """On Fisher's scale, from the mean and mean square of draws of a correlation."""
+    return np.clip((square - mean**2) / (1 - mean**2) ** 2, 0, 1)
+
+
 def make_strengths(
     ends: NDArray[np.intc],
-    moments: tuple[Floats, Floats],
+    values: Floats,
+    between: Floats | float,
     edges: Integers,
     freedom: int,
 ) -> Strengths:
-    """From the mean and the mean square over draws of the graph and the latent cells.
-
-    Within a draw the variance is Fisher's, and that between draws is added to it.
-    """
-    mean, square = moments
+    """Within a draw the variance is Fisher's, and that `between` draws adds to it."""
     degrees = np.bincount(edges.ravel(), minlength=ends.max(initial=0) + 1)
     within = 1 / np.maximum(freedom - degrees[ends].max(axis=1) - 1, 1)
-    between = np.maximum(square - mean**2, 0) / (1 - mean**2) ** 2
-    return Strengths(ends, mean, np.sqrt(within + np.minimum(between, 1)))
+    return Strengths(ends, values, np.sqrt(within + between))
 
 
 def regress_on_graph(
-    data: Data, edges: NDArray[np.intc], widths: Floats
+    data: Data, edges: NDArray[np.intc], widths: Floats | None = None
 ) -> Regressions:
-    """Each node's regression on its neighbours. `widths` are as in `Pairs`."""
-    degrees = np.bincount(edges.ravel(), minlength=len(widths))
+    """Each node's regression on its neighbours, with `widths` as in `Pairs`.
+
+    Without them the slopes are all but unshrunk, as a strength must not depend on n.
+    """
+    gram, cross = data.products()
+    slabs = np.full(len(gram), _FLAT) if widths is None else slab(data.freedom) * widths
+    degrees = np.bincount(edges.ravel(), minlength=len(gram))
     capacities = np.clip(degrees, 1, _MAX_DEGREE).astype(np.intc)
-    regressions = Regressions(capacities, data.freedom, slab(data.freedom) * widths)
-    regressions.refit(*data.products())
+    regressions = Regressions(capacities, data.freedom, slabs)
+    regressions.refit(gram, cross)
     regressions.join(edges)
     return regressions
 
@@ -83,6 +90,6 @@ def strengths_in_graph(columns: Floats, probabilities: sparse.csr_array) -> Stre
     columns /= np.sqrt(np.mean(columns**2, axis=1, keepdims=True)) + 1e-300
     gram, edges = columns @ columns.T, ends[upper.data > 0.5]
     data = FixedData(gram, gram, columns.shape[1] - 1)
-    regressions = regress_on_graph(data, edges, np.ones(len(columns)))
+    regressions = regress_on_graph(data, edges)
     values = regressions.partial_correlations(ends)
-    return make_strengths(ends, (values, values**2), edges, data.freedom)
+    return make_strengths(ends, values, 0, edges, data.freedom)
