@@ -17,24 +17,27 @@ def twopiece_laplace(alpha):
     return stats.laplace_asymmetric(kappa, scale=np.sqrt(1 - alpha**2))
 
 
-LAWS = {"twopiece_normal": twopiece_normal, "twopiece_laplace": twopiece_laplace}
+DISTRIBUTIONS = {
+    "twopiece_normal": twopiece_normal,
+    "twopiece_laplace": twopiece_laplace,
+}
 
 
 @pytest.mark.parametrize("alpha", ALPHAS)
 def test_twopiece_normal_matches_quadrature(alpha):
-    law = twopiece_normal(alpha)
+    distribution = twopiece_normal(alpha)
 
     def integral(function, upper=20):
         return integrate.quad(function, -20, upper, points=[min(upper, 0)])[0]
 
     for x in (-0.1, 0.7, 20):
-        assert law.cdf(x) == pytest.approx(integral(law.pdf, x))
+        assert distribution.cdf(x) == pytest.approx(integral(distribution.pdf, x))
     for n in (1, 2, 3, 4):
-        expected = integral(lambda x, n=n: x**n * law.pdf(x))
-        assert law.moment(n) == pytest.approx(expected, abs=1e-8)
+        expected = integral(lambda x, n=n: x**n * distribution.pdf(x))
+        assert distribution.moment(n) == pytest.approx(expected, abs=1e-8)
     levels = [1e-12, 0.2, 0.9]
-    assert_allclose(law.cdf(law.ppf(levels)), levels)
-    assert_allclose(law.sf(law.isf(levels)), levels)
+    assert_allclose(distribution.cdf(distribution.ppf(levels)), levels)
+    assert_allclose(distribution.sf(distribution.isf(levels)), levels)
 
 
 def test_twopiece_normal_can_be_fitted():
@@ -44,17 +47,17 @@ def test_twopiece_normal_can_be_fitted():
 
 @pytest.mark.parametrize("alpha", ALPHAS)
 def test_twopiece_normal_has_logs_of_its_far_tails(alpha):
-    law = twopiece_normal(alpha)
+    distribution = twopiece_normal(alpha)
     x = np.linspace(-0.5, 0.5, 11)
-    assert_allclose(np.exp(law.logcdf(x)), law.cdf(x))
-    assert_allclose(np.exp(law.logsf(x)), law.sf(x))
+    assert_allclose(np.exp(distribution.logcdf(x)), distribution.cdf(x))
+    assert_allclose(np.exp(distribution.logsf(x)), distribution.sf(x))
     for log_tail, log_rest, side in [
-        (law.logcdf, law.logsf, -1 - alpha),
-        (law.logsf, law.logcdf, 1 - alpha),
+        (distribution.logcdf, distribution.logsf, -1 - alpha),
+        (distribution.logsf, distribution.logcdf, 1 - alpha),
     ]:
         z = np.array([100, 1e4])  # Mills' ratio is 1/z - 1/z^3 + 3/z^5 - ...
         mills = abs(side) * (1 / z - 1 / z**3 + 3 / z**5)
-        expected = law.logpdf(side * z) + np.log(mills)
+        expected = distribution.logpdf(side * z) + np.log(mills)
         assert_allclose(log_tail(side * z), expected, rtol=1e-12)
         assert_allclose(log_rest(side * 20), -abs(side) * stats.norm.sf(20))
 
@@ -80,18 +83,18 @@ def test_scipy_makes_a_random_variable_of_twopiece_normal():
     assert np.isnan(variable(alpha=1.0).pdf(0))
 
 
-@pytest.mark.parametrize("errors", LAWS)
+@pytest.mark.parametrize("errors", DISTRIBUTIONS)
 @pytest.mark.parametrize("alpha", ALPHAS)
 def test_predictive_noise_matches_scipy(errors, alpha):
-    law, noise = (
-        LAWS[errors](alpha),
+    distribution, noise = (
+        DISTRIBUTIONS[errors](alpha),
         TwoPieceNoise(np.array([errors]), np.array([alpha])),
     )
     x = np.linspace(-3, 3, 13)[:, None]
-    assert_allclose(noise.pdf(x), law.pdf(x))
-    assert_allclose(noise.cdf(x), law.cdf(x))
-    assert_allclose([noise.ppf(0.1), noise.ppf(0.9)], law.ppf([[0.1], [0.9]]))
-    assert_allclose([*noise.mean(), *noise.var()], law.stats(), atol=1e-12)
+    assert_allclose(noise.pdf(x), distribution.pdf(x))
+    assert_allclose(noise.cdf(x), distribution.cdf(x))
+    assert_allclose([noise.ppf(0.1), noise.ppf(0.9)], distribution.ppf([[0.1], [0.9]]))
+    assert_allclose([*noise.mean(), *noise.var()], distribution.stats(), atol=1e-12)
 
 
 @pytest.mark.parametrize("alpha", ALPHAS)
@@ -116,9 +119,9 @@ def test_student_noise_matches_quadrature(alpha, df):
     assert_allclose(noise.var(), [2, moment(2) - moment(1) ** 2])
 
 
-@pytest.mark.parametrize("errors", LAWS)
-def test_simulated_regressions_have_the_stated_laws(errors):
+@pytest.mark.parametrize("errors", DISTRIBUTIONS)
+def test_simulated_regressions_have_the_stated_distributions(errors):
     X, y = make_twopiece_regression(20_000, 4, errors=errors, scale=2, random_state=0)
     assert_allclose(np.cov(X.T), 0.5 + 0.5 * np.eye(4), atol=0.03)
     noise = (y - X @ [0.5, 1, 1.5, 0]) / 2
-    assert stats.kstest(noise, LAWS[errors](-0.5).cdf).pvalue > 0.01
+    assert stats.kstest(noise, DISTRIBUTIONS[errors](-0.5).cdf).pvalue > 0.01

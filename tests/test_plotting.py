@@ -264,8 +264,8 @@ def test_long_names_are_shortened_unless_that_confuses_them():
 
 
 def test_the_members_of_a_credible_set_stand_together():
-    twins = X.assign(f=X.b, g=-X.b).iloc[:, ::-1]  # The sure feature comes last.
-    ax = plotting.plot_inclusion(TwoPieceBVS(random_state=0).fit(twins, Y))
+    duplicates = X.assign(f=X.b, g=-X.b).iloc[:, ::-1]  # The sure feature comes last.
+    ax = plotting.plot_inclusion(TwoPieceBVS(random_state=0).fit(duplicates, Y))
     (label,) = ax.texts
     assert label.get_text().strip() == "one of 3: 1.00"
     middle = round(label.get_position()[1])

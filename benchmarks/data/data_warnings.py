@@ -67,10 +67,10 @@ def clean(quick: bool) -> list[dict]:
         fired = []
         for shape in SHAPES * (1 if quick else 200):
             X, names = simulate(rng, shape), np.arange(shape[1]).astype(object)
-            wild = _messages(warn_of_outlying_cells, X, np.ones(len(X)), names)
-            fired.append([len(wild), len(_messages(warn_of_sums, X, names))])
-        wild, sums = 100 * np.mean(fired, axis=0)
-        rows.append({"columns": name, "outlying cells": wild, "a fixed sum": sums})
+            outlying = _messages(warn_of_outlying_cells, X, np.ones(len(X)), names)
+            fired.append([len(outlying), len(_messages(warn_of_sums, X, names))])
+        outlying, sums = 100 * np.mean(fired, axis=0)
+        rows.append({"columns": name, "outlying cells": outlying, "a fixed sum": sums})
     return rows
 
 

@@ -56,7 +56,7 @@ int main(int count, char **arguments)
     TIME("subtract_columns", 8, 48,
          skbvs_subtract_columns(z, y, X, columns, factors, 4, n));
     TIME("side_sums", 12, 16, sink = skbvs_side_sums(y, X, z, 0.1, 2, n).lower);
-    TIME("weighted_sums", 5, 24, sink = skbvs_weighted_sums(X, z, y, n).pull);
+    TIME("weighted_sums", 5, 24, sink = skbvs_weighted_sums(X, z, y, n).gradient);
     for (ptrdiff_t i = 0; i < n; i++) z[i] = X[2 * n + i] = 1;
     TIME("bound_rows", 19, 40,
          sink = skbvs_bound_rows(z, X, y, X + 2 * n, 1, 0.4, n));

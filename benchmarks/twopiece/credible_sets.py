@@ -57,7 +57,7 @@ def _score(results: list[Found], truths: tuple[set[int], ...]) -> dict:
 
 
 def genotypes(quick: bool) -> list[dict]:
-    """200 traits for each law of the errors, on 574 people and 1,001 variants."""
+    """200 traits for each error distribution, on 574 people and 1,001 variants."""
     X, rows = read_table("data/genotypes/susie_n3.csv.gz").to_numpy(float), []
     for errors in ERRORS:
         traits, truths = zip(

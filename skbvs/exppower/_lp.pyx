@@ -24,7 +24,7 @@ cdef extern from * nogil:
     /* Returns the sum of weight ((r^2 + blur) / largest)^(p / 2), and writes its two
      * derivatives in each residual r, over p. */
     WIDE double power_terms(
-        double *__restrict slope, double *__restrict bend, const double *r,
+        double *__restrict slope, double *__restrict curvatures, const double *r,
         const double *weight, double p, double blur, double largest, ptrdiff_t n)
     {
         partial_sums sum = {0};
@@ -36,7 +36,8 @@ cdef extern from * nogil:
     #define STEP(i, lane)                                                    \\
         double scale = 1 / (r[i] * r[i] + blur), term = slope[i] * scale;    \\
         sum[lane] += slope[i];                                               \\
-        slope[i] = term * r[i], bend[i] = term * (1 + (p - 2) * r[i] * r[i] * scale)
+        slope[i] = term * r[i];                                              \\
+        curvatures[i] = term * (1 + (p - 2) * r[i] * r[i] * scale)
         EACH_ROW(n, STEP);
     #undef STEP
         return total(sum);
@@ -44,7 +45,7 @@ cdef extern from * nogil:
     """
     double power_terms(
         double* slope,
-        double* bend,
+        double* curvatures,
         const double* residual,
         const double* weight,
         double shape,
@@ -93,16 +94,16 @@ cdef class LpRegression:
     cdef double[::1] change
     # Set by `energy`: its derivatives in each row's residual.
     cdef double[::1] slope
-    cdef double[::1] bend
+    cdef double[::1] curvatures
     cdef double[::1] gradient
     cdef double[::1] step
     cdef double[:, ::1] hessian
     cdef double[:, ::1] block
     cdef double[::1] coef  # at which `residual` is
     cdef double[::1] leverage
-    # The last Hessian that was made, and its `bend`, both over its trace.
+    # The last Hessian that was made, and its `curvatures`, both over its trace.
     cdef double[:, ::1] known_hessian
-    cdef double[::1] known_bend
+    cdef double[::1] known_curvatures
 
     def __init__(self, Q, y, sample_weight, double exponent, single=None):
         self.Q, self.y, self.exponent = Q, y, exponent
@@ -111,7 +112,7 @@ cdef class LpRegression:
         self.single = single
         self.vectors = np.zeros((2, max(self.n_rows, self.size)), np.float32)
         self.interrupt = Interrupt()
-        self.residual, self.trial, self.change, self.slope, self.bend = np.zeros(
+        self.residual, self.trial, self.change, self.slope, self.curvatures = np.zeros(
             (5, self.n_rows)
         )
         self.gradient, self.step = np.zeros((2, self.size))
@@ -120,7 +121,7 @@ cdef class LpRegression:
         self.coef = np.full(self.size, np.nan)
         self.leverage = np.einsum("ij,ij->i", Q, Q)
         self.known_hessian = np.zeros((self.size, self.size))
-        self.known_bend = np.zeros(self.n_rows)
+        self.known_curvatures = np.zeros(self.n_rows)
 
     def fit(self, double shape, start):
         """The coefficients, from a start near them."""
@@ -157,15 +158,15 @@ cdef class LpRegression:
     cdef int descend(self, double shape, double* coef) except -1 nogil:
         cdef int i, iteration, n = self.n_rows
         cdef double value = self.energy(shape, &self.residual[0]), reached
-        cdef double decrement, length, mean_bend
+        cdef double decrement, length, mean_curvature
         for iteration in range(MAX_STEPS):
             self.multiply(True, &self.slope[0], &self.gradient[0])
             memcpy(&self.step[0], &self.gradient[0], self.size * sizeof(double))
             if iteration < 3 and MANY_ROWS * self.size < min(self.effective_rows(), n):
                 # So many rows make the Hessian nearly a multiple of the identity.
-                mean_bend = self.mean_bend()
+                mean_curvature = self.mean_curvature()
                 for i in range(self.size):
-                    self.step[i] /= mean_bend
+                    self.step[i] /= mean_curvature
             else:
                 self.factor_hessian()
                 solve_factored(&self.hessian[0, 0], &self.step[0], self.size, self.size)
@@ -213,32 +214,33 @@ cdef class LpRegression:
         return 0
 
     cdef double energy(self, double shape, const double* residual) except? -1 nogil:
-        """`bend` leaves out a term of rank one that vanishes at the minimum."""
+        """`curvatures` leaves out a term of rank one that vanishes at the minimum."""
         cdef int i
         cdef double blur = self.smoothing ** 2, largest = 0, total, term
         for i in range(self.n_rows):
             largest = max(largest, residual[i] ** 2 + blur)
         total = power_terms(  # Relative to the largest, no power overflows.
-            &self.slope[0], &self.bend[0], residual, &self.sample_weight[0], shape,
+            &self.slope[0], &self.curvatures[0], residual, &self.sample_weight[0],
+            shape,
             blur + 1e-30 * largest, largest, self.n_rows,
         )
         term = self.exponent / total
         for i in range(self.n_rows):
             self.slope[i] *= term
-            self.bend[i] *= term
+            self.curvatures[i] *= term
         self.interrupt.check((self.size + 100.0) * self.n_rows)
         return self.exponent * (log(total) / shape + log(largest) / 2)
 
-    cdef double mean_bend(self) noexcept nogil:
+    cdef double mean_curvature(self) noexcept nogil:
         cdef int i
         cdef double total = 0
         for i in range(self.n_rows):
-            total += self.bend[i]
+            total += self.curvatures[i]
         return total / self.n_samples
 
     cdef int factor_hessian(self) except -1 nogil:
         cdef int i
-        cdef double ridge = 1e-8 * self.mean_bend()
+        cdef double ridge = 1e-8 * self.mean_curvature()
         self.fill_hessian()
         for i in range(self.size):  # At large p, few rows have any weight.
             self.hessian[i, i] += ridge
@@ -249,8 +251,8 @@ cdef class LpRegression:
         cdef int i
         cdef double total = 0, squares = 0
         for i in range(self.n_rows):
-            total += self.bend[i]
-            squares += self.bend[i] ** 2 / self.sample_weight[i]
+            total += self.curvatures[i]
+            squares += self.curvatures[i] ** 2 / self.sample_weight[i]
         return total * total / squares
 
     cdef void multiply(self, bint transpose, double* x, double* out) noexcept nogil:
@@ -283,13 +285,13 @@ cdef class LpRegression:
 
     cdef int fill_hessian(self) except -1 nogil:
         cdef int i, j
-        cdef double trace = dot(&self.bend[0], &self.leverage[0], self.n_rows)
+        cdef double trace = dot(&self.curvatures[0], &self.leverage[0], self.n_rows)
         if MANY_ROWS * self.size > self.n_rows or not trace > 0:
-            return self.sum_hessian(self.bend, self.hessian)
+            return self.sum_hessian(self.curvatures, self.hessian)
         if self.has_changed(trace):
             for i in range(self.n_rows):
-                self.known_bend[i] = self.bend[i] / trace
-            self.sum_hessian(self.known_bend, self.known_hessian)
+                self.known_curvatures[i] = self.curvatures[i] / trace
+            self.sum_hessian(self.known_curvatures, self.known_hessian)
         for i in range(self.size):
             for j in range(i + 1):
                 self.hessian[i, j] = trace * self.known_hessian[i, j]
@@ -300,18 +302,21 @@ cdef class LpRegression:
         cdef int i
         cdef double change, total = 0, squares = 0
         for i in range(self.n_rows):
-            change = fabs(self.bend[i] / trace - self.known_bend[i]) * self.leverage[i]
+            change = fabs(self.curvatures[i] / trace - self.known_curvatures[i])
+            change *= self.leverage[i]
             total += change
             squares += change * change
         return max(total, self.size * sqrt(squares)) > MOST_CHANGE
 
-    cdef int sum_hessian(self, double[::1] bend, double[:, ::1] out) except -1 nogil:
+    cdef int sum_hessian(
+        self, double[::1] curvatures, double[:, ::1] out
+    ) except -1 nogil:
         cdef int i, j, rows, start = 0
         cdef double one = 1, keep = 0, root
         while start < self.n_rows:
             rows = min(BLOCK, self.n_rows - start)
             for i in range(rows):
-                root = sqrt(max(bend[start + i], 0))
+                root = sqrt(max(curvatures[start + i], 0))
                 for j in range(self.size):
                     self.block[i, j] = root * self.Q[start + i, j]
             dsyrk(

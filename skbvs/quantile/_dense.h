@@ -59,11 +59,11 @@ WIDE void skbvs_weigh_columns(
 {
     EACH_APART(j, n) {
         float weight = 1 / noise[j], precision = norms[j] * weight;
-        float pull = (products[j] + norms[j] * effect[j]) * weight;
+        float gradient = (products[j] + norms[j] * effect[j]) * weight;
         float g = inclusion[j], variance = 1 / (g * precision + 1);
-        float mean = variance * g * pull;
-        scores[j] = pull / sqrtf(precision);
-        evidence[j] = mean * pull - precision * (mean * mean + variance) / 2;
+        float mean = variance * g * gradient;
+        scores[j] = gradient / sqrtf(precision);
+        evidence[j] = mean * gradient - precision * (mean * mean + variance) / 2;
         spread[j] = norms[j] * g * (variance + (1 - g) * mean * mean);
     }
 }

@@ -68,7 +68,7 @@ cdef class Sampler:
     cdef Interrupt interrupt
 
     cdef const double[:, ::1] gram
-    cdef const double[::1] pull
+    cdef const double[::1] gradient
     cdef const int[:, ::1] partners
     cdef const double[:, ::1] likeness
     cdef double latent_share
@@ -114,7 +114,9 @@ cdef class Sampler:
         # Where latent sweeps blur the kinks, the others would have another target.
         blurred = self.loss_weight * design.padded_weight.max() * sharpest_kink() > 2
         if regression.surrogate is not None and not blurred:
-            self.gram, self.pull, self.partners, self.likeness = regression.surrogate
+            self.gram, self.gradient, self.partners, self.likeness = (
+                regression.surrogate
+            )
             self.latent_share = LATENT_SHARE
 
         self.coef, self.trial, self.mean, self.noise = aligned_zeros(
@@ -202,7 +204,7 @@ cdef class Sampler:
                 dot(&self.response[0], &self.ones[0], self.length),
             )
         else:
-            self.model.restart(self.gram[0, 0], self.pull[0])
+            self.model.restart(self.gram[0, 0], self.gradient[0])
         for i in range(size):
             self.count_column()
             column = self.model.columns[i]
@@ -260,7 +262,7 @@ cdef class Sampler:
         for i in range(size):
             products[i + 1] = self.gram[self.model.columns[i] + 1, column + 1]
         return self.model.outsider(
-            self.gram[column + 1, column + 1], self.pull[column + 1], prior
+            self.gram[column + 1, column + 1], self.gradient[column + 1], prior
         )
 
     cdef double visit(self, int column) except? -2 nogil:
@@ -464,7 +466,7 @@ cdef class Sampler:
     cdef void add_to_trial(self, int column, Slope slope) noexcept nogil:
         """The reverse, for a slope that is drawn and listed after the members."""
         cdef int i, order = self.model.size + 1
-        cdef double step = slope.pull + sqrt(slope.precision) * normal(self.rng)
+        cdef double step = slope.gradient + sqrt(slope.precision) * normal(self.rng)
         step /= slope.precision
         for i in range(order):
             self.noise[i] = self.model.products[i]
@@ -507,7 +509,7 @@ cdef class Sampler:
         cdef const int* columns = &self.model.columns[0]
         cdef const double* row
         cdef double odd, even, total
-        total = coef[0] * (self.gram[0, 0] * coef[0] / 2 - self.pull[0])
+        total = coef[0] * (self.gram[0, 0] * coef[0] / 2 - self.gradient[0])
         for i in range(size):
             row = &self.gram[columns[i] + 1, 1]
             odd = self.gram[columns[i] + 1, 0] * coef[0]
@@ -517,14 +519,15 @@ cdef class Sampler:
             for j in range(0, i - 1, 2):
                 even += row[columns[j]] * coef[j + 1]
                 odd += row[columns[j + 1]] * coef[j + 2]
-            total += coef[i + 1] * (odd + even - self.pull[columns[i] + 1])
+            total += coef[i + 1] * (odd + even - self.gradient[columns[i] + 1])
         return total
 
 
 cdef inline double log_evidence(Slope slope) noexcept nogil:
     """The logarithm of the Bayes factor for the slope."""
     return (
-        slope.pull * slope.pull / slope.precision - log(slope.precision / slope.prior)
+        slope.gradient * slope.gradient / slope.precision
+        - log(slope.precision / slope.prior)
     ) / 2
 
 

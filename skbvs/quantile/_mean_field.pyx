@@ -25,7 +25,7 @@ cdef class MeanField(Variational):
     cdef double[:, ::1] slope_covariance
     cdef double[:, ::1] packed  # the remaining columns, side by side
     cdef double[:, ::1] mixed
-    cdef double[::1] pull
+    cdef double[::1] gradient
     cdef bint has_covariance
 
     def __init__(self, design, settings, double slab_variance):
@@ -34,7 +34,7 @@ cdef class MeanField(Variational):
         self.max_stride = 1
         self.gram, self.slope_covariance = np.zeros((2, capacity, capacity))
         self.packed, self.mixed = aligned_zeros(2, capacity, self.length)
-        self.pull = np.zeros(capacity)
+        self.gradient = np.zeros(capacity)
 
     def covariance(self):
         columns, _ = super().covariance()
@@ -52,9 +52,8 @@ cdef class MeanField(Variational):
 
         # Each column's gradient, with no slope taken out of the response.
         for i in range(size):
-            self.pull[i] = dot(&self.mixed[i, 0], &self.working[0], self.length) + dot(
-                &self.gram[i, 0], &self.effect[0], size
-            )
+            self.gradient[i] = dot(&self.mixed[i, 0], &self.working[0], self.length)
+            self.gradient[i] += dot(&self.gram[i, 0], &self.effect[0], size)
             for j in range(i):
                 self.slope_covariance[i, j] = g[i] * g[j] * self.gram[i, j]
             self.slope_covariance[i, i] = (
@@ -66,11 +65,11 @@ cdef class MeanField(Variational):
         for i in range(size):
             total = 0
             for j in range(size):
-                total += self.slope_covariance[i, j] * g[j] * self.pull[j]
+                total += self.slope_covariance[i, j] * g[j] * self.gradient[j]
             self.mean[i], self.variance[i] = total, self.slope_covariance[i, i]
 
         for i in range(size):
-            total = self.mean[i] * self.pull[i]
+            total = self.mean[i] * self.gradient[i]
             for j in range(size):
                 if j != i:
                     total -= g[j] * self.gram[i, j] * (

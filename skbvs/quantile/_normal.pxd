@@ -5,7 +5,7 @@ cimport cython
 ctypedef struct Slope:
     double prior  # the precision of its slab
     double precision
-    double pull  # the precision times the mean
+    double gradient  # the precision times the mean
 
 
 @cython.final
@@ -19,8 +19,8 @@ cdef class JointNormal:
     cdef double[::1] products
     cdef double[::1] axis
 
-    cdef void restart(self, double own, double pull) noexcept nogil
-    cdef Slope outsider(self, double own, double pull, double prior) noexcept nogil
+    cdef void restart(self, double own, double gradient) noexcept nogil
+    cdef Slope outsider(self, double own, double gradient, double prior) noexcept nogil
     cdef Slope member(self, int place) noexcept nogil
     cdef Slope successor(self, Slope outsider, Slope member) noexcept nogil
     cdef void append(self, int column, Slope slope) noexcept nogil

@@ -34,13 +34,13 @@ cdef class JointNormal:
         self.columns = np.zeros(capacity, dtype=np.intc)
         self.places = np.zeros(n_columns, dtype=np.intc)
 
-    cdef void restart(self, double own, double pull) noexcept nogil:
+    cdef void restart(self, double own, double gradient) noexcept nogil:
         """Keep the intercept alone. The members stay listed, to be appended again."""
         self.size = 0
         self.factor[0, 0] = sqrt(own)
-        self.whitened[0] = pull / self.factor[0, 0]
+        self.whitened[0] = gradient / self.factor[0, 0]
 
-    cdef Slope outsider(self, double own, double pull, double prior) noexcept nogil:
+    cdef Slope outsider(self, double own, double gradient, double prior) noexcept nogil:
         """For a column whose weighted `products` with the places have been filled in.
 
         They are overwritten with the row that it would add to L.
@@ -51,7 +51,7 @@ cdef class JointNormal:
         return Slope(
             prior,
             max(own - inner(row, row, order), LEAST_PIVOT * own) + prior,
-            pull - inner(row, &self.whitened[0], order),
+            gradient - inner(row, &self.whitened[0], order),
         )
 
     cdef Slope member(self, int place) noexcept nogil:
@@ -81,7 +81,7 @@ cdef class JointNormal:
         return Slope(
             outsider.prior,
             outsider.precision + overlap * overlap * member.precision,
-            outsider.pull + overlap * member.pull,
+            outsider.gradient + overlap * member.gradient,
         )
 
     cdef void append(self, int column, Slope slope) noexcept nogil:
@@ -90,7 +90,7 @@ cdef class JointNormal:
         for i in range(place):
             self.factor[place, i] = self.products[i]
         self.factor[place, place] = sqrt(slope.precision)
-        self.whitened[place] = slope.pull / self.factor[place, place]
+        self.whitened[place] = slope.gradient / self.factor[place, place]
         self.slab_precision[place] = slope.prior
         self.columns[self.size] = column
         self.places[column] = self.size = place

@@ -3,20 +3,20 @@
 
 typedef struct {
     double precision; /* the sum of weight x^2 */
-    double pull;      /* the sum of weight x residual */
+    double gradient;      /* the sum of weight x residual */
 } Weighted;
 
 WIDE Weighted skbvs_weighted_sums(
     const double *x, const double *weight, const double *residual, ptrdiff_t n)
 {
-    partial_sums precision = {0}, pull = {0};
+    partial_sums precision = {0}, gradient = {0};
 #define STEP(i, lane)                      \
     double weighted = weight[i] * x[i];    \
     precision[lane] += weighted * x[i];    \
-    pull[lane] += weighted * residual[i]
+    gradient[lane] += weighted * residual[i]
     EACH_ROW(n, STEP);
 #undef STEP
-    return (Weighted){total(precision), total(pull)};
+    return (Weighted){total(precision), total(gradient)};
 }
 
 WIDE void skbvs_add_squares(

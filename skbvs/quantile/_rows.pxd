@@ -4,7 +4,7 @@ from libc.math cimport exp
 cdef extern from "skbvs/quantile/_rows.h" nogil:
     ctypedef struct Weighted:
         double precision
-        double pull
+        double gradient
 
     Weighted weighted_sums "skbvs_weighted_sums" (
         const double* x, const double* weight, const double* residual, Py_ssize_t n

@@ -127,7 +127,7 @@ cdef class Variational:
             )
             # Overshooting on a long step would cost a slope its evidence.
             self.stride = self.max_stride if iteration and self.change < 1 else 1
-            step = self.stride * sums.pull / sums.precision
+            step = self.stride * sums.gradient / sums.precision
             add_multiple(&self.working[0], -step, &self.ones[0], self.length)
             self.intercept += step
             self.intercept_variance = 1 / sums.precision
@@ -191,22 +191,22 @@ cdef class Variational:
 
     cdef int update_columns(self) except -1 nogil:
         cdef int place
-        cdef double pull, inclusion, log_odds = self.shared_log_odds()
+        cdef double gradient, inclusion, log_odds = self.shared_log_odds()
         cdef Weighted sums
         for place in range(self.size):
             sums = weighted_sums(
                 self.column(place), &self.weight[0], &self.working[0], self.length
             )
-            pull = sums.pull + sums.precision * self.effect[place]
+            gradient = sums.gradient + sums.precision * self.effect[place]
             inclusion = self.inclusion[place]
             self.variance[place] = 1 / (
                 inclusion * sums.precision + 1 / self.slab_variance
             )
             self.mean[place] += self.stride * (
-                self.variance[place] * inclusion * pull - self.mean[place]
+                self.variance[place] * inclusion * gradient - self.mean[place]
             )
             self.update_indicator(
-                place, log_odds + self.mean[place] * pull, sums.precision
+                place, log_odds + self.mean[place] * gradient, sums.precision
             )
         return 0
 

@@ -157,13 +157,13 @@ def test_constant_columns_change_nothing(kind):
         (SpikeSlabQuantileRegressor, {"method": "mean_field"}),
     ],
 )
-def test_twins_share_their_probability(kind, settings):
+def test_duplicates_share_their_probability(kind, settings):
     features = np.column_stack([X[:, :3], -2 * X[:, 0]])
     model = fit(kind, features, Y, **settings)
     assert_finite(model, features, Y)
-    first, _, _, twin = evidence(model)
-    assert first == pytest.approx(twin, abs=0.06)
-    assert first + twin > 0.95
+    first, _, _, duplicate = evidence(model)
+    assert first == pytest.approx(duplicate, abs=0.06)
+    assert first + duplicate > 0.95
     assert_allclose(model.predict(features), 1 + X[:, :2] @ [2, -1.5], atol=0.9)
 
 

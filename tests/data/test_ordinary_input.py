@@ -199,7 +199,7 @@ CLEAN = {
         rng.random(shape) < 0.01, 0.02, rng.random(shape) < 0.02
     ),
     "Student": lambda rng, shape: rng.standard_t(3, shape),
-    "near twins": lambda rng, shape: (
+    "near duplicates": lambda rng, shape: (
         rng.normal(size=(shape[0], 1)) + 0.02 * rng.normal(size=shape)
     ),
 }

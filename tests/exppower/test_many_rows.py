@@ -32,9 +32,9 @@ def test_a_rescaled_hessian_stays_near_the_true_one():
     for shape in np.linspace(2, 4, 41):
         coef = regression.fit(shape, coef)
         size = np.abs(y - Q @ coef)
-        bend = 4000 * (shape - 1) * size ** (shape - 2) / np.sum(size**shape)
+        curvatures = 4000 * (shape - 1) * size ** (shape - 2) / np.sum(size**shape)
         lower = np.tril(regression.curvature(shape)[0])
-        ratio = np.linalg.solve(Q.T * bend @ Q, lower + np.tril(lower, -1).T)
+        ratio = np.linalg.solve(Q.T * curvatures @ Q, lower + np.tril(lower, -1).T)
         assert_allclose(np.linalg.eigvals(ratio), 1, atol=0.15)
 
 

@@ -15,14 +15,18 @@ from tests.simulations import copies
 
 KINDS = SELECTORS + OUTCOMES
 BASE, Y = simulate(200, 6)
-# Four near twins of the first cause, one of them negated, and the other columns.
-TWINS = BASE[:, :1] * [1, 1, -1, 1] + np.random.default_rng(1).normal(0, 0.01, (200, 4))
-X = pd.DataFrame(np.c_[TWINS, BASE[:, 1:], np.ones(200)], columns=list("abcdefghij"))
+# Four near duplicates of the first cause, one of them negated, and the other columns.
+DUPLICATES = BASE[:, :1] * [1, 1, -1, 1] + np.random.default_rng(1).normal(
+    0, 0.01, (200, 4)
+)
+X = pd.DataFrame(
+    np.c_[DUPLICATES, BASE[:, 1:], np.ones(200)], columns=list("abcdefghij")
+)
 X["i"] = np.roll(X.i, 1)  # By chance it follows the counts, just short of making a set.
 
 
 @each(KINDS)
-def test_twins_make_one_set_and_a_clear_cause_another(kind):
+def test_duplicates_make_one_set_and_a_clear_cause_another(kind):
     model = fit(kind, X, Y)
     sets, inclusion = model.credible_sets(), model.summary().inclusion_probability
     assert list(sets) == ["features", "probability", "min_correlation"]
@@ -50,8 +54,8 @@ def test_keep_adds_the_best_of_each_set_with_no_new_fit(kind):
 
 @pytest.mark.parametrize("method", ["vb", "mean_field"])
 def test_variational_fits_have_sets_too(method):
-    twins = X.assign(b=X.a)[list("abefg")]
-    sets = fit(SpikeSlabQuantileRegressor, twins, Y, method=method).credible_sets()
+    duplicates = X.assign(b=X.a)[list("abefg")]
+    sets = fit(SpikeSlabQuantileRegressor, duplicates, Y, method=method).credible_sets()
     assert {"a", "e"} <= {names[0] for names in sets.features}
 
 

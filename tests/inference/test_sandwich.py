@@ -100,9 +100,11 @@ def test_least_squares_covers_over_many_data_sets(design):
 
 def test_equal_spread_is_seldom_warned_of_and_barely_widened():
     rng, warned, factors = np.random.default_rng(0), [], []
-    for law in [stats.norm(), stats.t(3), stats.lognorm(1)] * 70:
+    for distribution in [stats.norm(), stats.t(3), stats.lognorm(1)] * 70:
         X = np.column_stack([rng.lognormal(size=150), np.arange(150) < 6])
-        arguments = least_squares(X, X @ [2, 3] + law.rvs(150, random_state=rng))
+        arguments = least_squares(
+            X, X @ [2, 3] + distribution.rvs(150, random_state=rng)
+        )
         warned.append(sandwich.apply("auto", *arguments, exact=True).too_narrow.size)
         factors.append(sandwich.apply(True, *arguments).factors[1:])
     assert np.mean(np.array(warned) > 0) <= 0.01
@@ -205,7 +207,7 @@ def test_units_do_not_matter():
 
 
 @each(REGRESSORS)
-@pytest.mark.parametrize("case", ["twins", "leverage", "ties", "exact", "origin"])
+@pytest.mark.parametrize("case", ["duplicates", "leverage", "ties", "exact", "origin"])
 def test_awkward_data_give_finite_results(kind, case):
     X, y = sample(growing, n_rows=80)
     settings = (
@@ -213,7 +215,7 @@ def test_awkward_data_give_finite_results(kind, case):
     )
     lone = np.arange(80) == 0
     X, y, settings = {
-        "twins": (X * [1, 1, 0], y, {}),
+        "duplicates": (X * [1, 1, 0], y, {}),
         "leverage": (np.column_stack([X, lone]), y + 50 * lone, {}),
         "ties": (X.round(), (y / 3).round(), {}),
         "exact": (X, 3 * X[:, 0], {}),

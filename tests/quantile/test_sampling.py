@@ -37,19 +37,28 @@ def importance_sampling(X, y, quantile, weight, slab_scale, n_draws=40_000):
     log_masses, means = [], np.zeros(models.shape)
     for model, mean in zip(models, means, strict=True):
         design = np.column_stack([np.ones(len(y)), X[:, model == 1]])
-        laws = []
+        distributions = []
         for ridged in itertools.product([0, 1], repeat=model.sum()):
             ridge = np.diag([0, *ridged]) / slab_scale**2
             shape = np.linalg.inv(weight**2 / 4 * design.T @ design + ridge)
             center = weight**2 / 4 * shape @ design.T @ y
-            laws.append(stats.multivariate_t(center, 2 * shape, df=2, seed=rng))
-        count = n_draws // len(laws)
-        points = np.vstack([law.rvs(count).reshape(count, -1) for law in laws])
+            distributions.append(
+                stats.multivariate_t(center, 2 * shape, df=2, seed=rng)
+            )
+        count = n_draws // len(distributions)
+        points = np.vstack(
+            [
+                distribution.rvs(count).reshape(count, -1)
+                for distribution in distributions
+            ]
+        )
         residual = y - points @ design.T
         log_weights = (
             slab.logpdf(points[:, 1:]).sum(axis=1)
             - weight * (residual * (quantile - (residual < 0))).sum(axis=1)
-            - special.logsumexp([law.logpdf(points) for law in laws], axis=0)
+            - special.logsumexp(
+                [distribution.logpdf(points) for distribution in distributions], axis=0
+            )
             - np.log(count * special.comb(len(model), model.sum()))
         )
         log_masses.append(special.logsumexp(log_weights))
@@ -69,9 +78,9 @@ def test_a_wrong_surrogate_leaves_the_posterior_as_it_is(curvature, shift):
 
     full = np.vstack([np.ones(40), data.X])
     gram = weight * curvature * full @ full.T
-    pull = weight * curvature * full @ (data.y + shift * data.X[0])
+    gradient = weight * curvature * full @ (data.y + shift * data.X[0])
     partners = np.intc([[1, 2], [0, 2], [0, 1]])
-    surrogate = Surrogate(gram, pull, partners, np.full((3, 2), 0.98))
+    surrogate = Surrogate(gram, gradient, partners, np.full((3, 2), 0.98))
     sampler = Sampler(
         make_design(data.X, for_graph=False),
         make_settings(SpikeSlabQuantileRegressor().get_params(), 3, for_graph=False),

@@ -30,7 +30,7 @@ from skbvs.selection.model._terms import Terms
 from skbvs.selection.priors._shares import SharePrior
 from skbvs.selection.priors._slabs import mixture_slab
 from skbvs.selection.sampler._mcmc import sample_models
-from tests.selection.oracle import PRIORS, SKEW_SCALES, SLOPE_SCALES, base_law
+from tests.selection.oracle import PRIORS, SKEW_SCALES, SLOPE_SCALES, base_distribution
 
 N_ROWS, N_FEATURES = 20, 3
 # With terms, the columns are two lines, an indicator for the second, and a term.
@@ -152,7 +152,9 @@ def simulate(truth, X, rng):
     scale, asymmetry, df = truth["parameters"]
     alpha = np.tanh(asymmetry)
     noise = np.abs(
-        base_law(FAMILIES[truth["family"]], df).rvs(size=len(X), random_state=rng)
+        base_distribution(FAMILIES[truth["family"]], df).rvs(
+            size=len(X), random_state=rng
+        )
     )
     noise *= np.where(rng.random(len(X)) < (1 + alpha) / 2, -1 - alpha, 1 - alpha)
     odds = truth["share"] / (1 - truth["share"])

@@ -31,7 +31,7 @@ def log_size_prior(sizes, n_features):
     return special.betaln(*shapes) + stats.beta.logcdf(cap, *shapes)
 
 
-def base_law(errors, df=None):
+def base_distribution(errors, df=None):
     if errors.endswith("student"):
         return stats.t(df)
     return stats.norm if errors.endswith("normal") else stats.laplace
@@ -85,7 +85,7 @@ class Oracle:
             df = 2 + excess[:, None]
             rows = stats.t.logpdf(0, df) - (df + 1) / 2 * np.log1p(z**2 / df)
         else:
-            rows = base_law(self.errors).logpdf(z)
+            rows = base_distribution(self.errors).logpdf(z)
         total = (rows - np.log(scale)) @ self.weights
         if self.student:
             total += stats.gamma.logpdf(excess, 2, scale=10) + np.log(excess)

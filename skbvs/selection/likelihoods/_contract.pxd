@@ -9,7 +9,7 @@ from skbvs.selection.priors._slopes cimport Shrinkage
 
 cdef struct Probe:
     # The log likelihood at a point on a line, with the scale at its typical value.
-    double pull  # its derivative along the line, times `dispersion`
+    double gradient  # its derivative along the line, times `dispersion`
     double curvature  # its expected curvature for a direction of length 1, likewise
     double dispersion
     double unit  # as `Likelihood.unit`, at that scale

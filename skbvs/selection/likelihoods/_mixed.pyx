@@ -85,7 +85,7 @@ cdef class Mixed(Likelihood):
             slopes = &(<Effects> term).slopes[0]
             cross += dot(slopes, &(<Effects> term).values[0], (<Effects> term).count)
             squares += dot(slopes, slopes, (<Effects> term).count)
-        probe.pull += probe.dispersion * (cross - step * squares)
+        probe.gradient += probe.dispersion * (cross - step * squares)
         probe.curvature *= dot(deflected, deflected, self.length)
         probe.curvature += probe.dispersion * squares
         probe.curvature /= dot(direction, direction, self.length) + 1e-300

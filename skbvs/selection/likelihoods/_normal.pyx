@@ -44,6 +44,6 @@ cdef class Normal(TwoPiece):
         for _ in range(5):
             sides = sums_along(self, residual, ones, shift, 1)
             shift += (upper * sides.upper - lower * sides.lower) / (
-                upper * sides.upper_pull + lower * sides.lower_pull
+                upper * sides.upper_gradient + lower * sides.lower_gradient
             )
         return shift

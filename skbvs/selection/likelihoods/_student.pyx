@@ -42,26 +42,27 @@ cdef extern from * nogil:
         double r = t.residual[i] - (step_along), w = t.ones[i] * t.ones[i]; \\
         double excess = r * r * (r > 0 ? t.upper : t.lower)
 
-    /* The sums at residual - step * direction, each row times its influence. `bend`
+    /* The sums at residual - step * direction, each row times its influence. `hessian`
      * gets the sum of z^2 / df times the squared influence. */
-    WIDE Sides student_sums(Tails t, const double *direction, double step, double *bend)
+    WIDE Sides student_sums(
+        Tails t, const double *direction, double step, double *hessian)
     {
-        partial_sums lower = {0}, upper = {0}, lower_pull = {0}, upper_pull = {0};
-        partial_sums bends = {0};
+        partial_sums lower = {0}, upper = {0}, hessians = {0};
+        partial_sums lower_gradient = {0}, upper_gradient = {0};
     #define STEP(i, lane)                                     \\
         ROW(i, step * direction[i]);                          \\
         double influence = t.top * w / (w + excess + 1e-300); \\
         double above = influence * (r > 0 ? r : 0), below = above - influence * r; \\
         lower[lane] -= below * r;                             \\
         upper[lane] += above * r;                             \\
-        lower_pull[lane] += direction[i] * below;             \\
-        upper_pull[lane] += direction[i] * above;             \\
-        bends[lane] += influence * influence * excess
+        lower_gradient[lane] += direction[i] * below;         \\
+        upper_gradient[lane] += direction[i] * above;         \\
+        hessians[lane] += influence * influence * excess
         EACH_ROW(t.n, STEP);
     #undef STEP
-        *bend = total(bends);
+        *hessian = total(hessians);
         return (Sides){
-            total(lower), total(upper), total(lower_pull), total(upper_pull)};
+            total(lower), total(upper), total(lower_gradient), total(upper_gradient)};
     }
 
     /* The weighted sum of log(1 + z^2 / df), with the intercept moved by `shift`. */
@@ -95,7 +96,7 @@ cdef extern from * nogil:
         double top
 
     Sides student_sums(
-        Tails tails, const double* direction, double step, double* bend
+        Tails tails, const double* direction, double step, double* hessian
     ) noexcept
     double student_logs(Tails tails, double shift) noexcept
     void student_scores(double* out, Tails tails, double df) noexcept
@@ -162,16 +163,16 @@ cdef class Student(TwoPiece):
         1 / total is concave, so Newton's method on it finds the root from any start.
         """
         cdef Shrinkage terms = scale_terms(self, shrinkage)
-        cdef double variance = self.typical_scale ** 2, total, bend, factor
+        cdef double variance = self.typical_scale ** 2, total, hessian, factor
         cdef Fit fit
         for _ in range(MAX_NEWTON_STEPS):
             fit.sides = student_sums(
-                self.tails(residual, variance), direction, step, &bend
+                self.tails(residual, variance), direction, step, &hessian
             )
             total = (2 * loss(&self.shape, &fit.sides) + terms.squares) / variance
             # This is minus the derivative of `total` in log v.
-            bend = bend * self.df ** 2 / (self.df + 1) + terms.squares / variance
-            factor = max(1 + (total / terms.count - 1) * total / bend, 1.0 / 16)
+            hessian = hessian * self.df ** 2 / (self.df + 1) + terms.squares / variance
+            factor = max(1 + (total / terms.count - 1) * total / hessian, 1.0 / 16)
             variance *= factor
             if not fabs(factor - 1) > TOLERANCE:
                 break
@@ -253,16 +254,16 @@ cdef class Student(TwoPiece):
         cdef double best = 1 / (df + 0.5) - score * (df + 0.5) ** 2 / (1.5 * n)
 
         # Newton's method, for that normal likelihood in u times the prior.
-        cdef double excess = df - 2, u, pull
+        cdef double excess = df - 2, u, gradient
         for _ in range(MAX_NEWTON_STEPS):
             u = 1 / (excess + 2.5)
-            pull = 1.5 * n * (u - best) * u * u * excess
+            gradient = 1.5 * n * (u - best) * u * u * excess
             precision = max(
-                1.5 * n * (u * u * excess) ** 2 - pull * (1 - 2 * u * excess)
+                1.5 * n * (u * u * excess) ** 2 - gradient * (1 - 2 * u * excess)
                 + df_rate() * excess,
                 1,
             )
-            step = min(max((pull + 2 - df_rate() * excess) / precision, -1), 1)
+            step = min(max((gradient + 2 - df_rate() * excess) / precision, -1), 1)
             excess *= exp(step)
             if not step * step * precision > 0.01:
                 break

@@ -8,7 +8,7 @@
 
 typedef struct {
     double lower, upper;           /* sums of |r|^power below and above zero */
-    double lower_pull, upper_pull; /* sums of direction * |r|^(power - 1) */
+    double lower_gradient, upper_gradient; /* sums of direction * |r|^(power - 1) */
 } Sides;
 
 /* The sums at r = residual - step * direction. */
@@ -16,7 +16,7 @@ WIDE Sides skbvs_side_sums(
     const double *residual, const double *direction, const double *ones, double step,
     int power, ptrdiff_t n)
 {
-    partial_sums lower = {0}, upper = {0}, lower_pull = {0}, upper_pull = {0};
+    partial_sums lower = {0}, upper = {0}, lower_gradient = {0}, upper_gradient = {0};
 #define SPLIT(i)                                        \
     double d = direction[i], r = residual[i] - step * d; \
     double above = r > 0 ? r : 0, below = above - r
@@ -24,22 +24,23 @@ WIDE Sides skbvs_side_sums(
     SPLIT(i);                         \
     lower[lane] += below * below;     \
     upper[lane] += above * above;     \
-    lower_pull[lane] += d * below;    \
-    upper_pull[lane] += d * above
+    lower_gradient[lane] += d * below; \
+    upper_gradient[lane] += d * above
 #define ABSOLUTE(i, lane)             \
     SPLIT(i);                         \
     d *= ones[i];                     \
     double d_above = r > 0 ? d : 0;   \
     lower[lane] += ones[i] * below;   \
     upper[lane] += ones[i] * above;   \
-    lower_pull[lane] += d - d_above;  \
-    upper_pull[lane] += d_above
+    lower_gradient[lane] += d - d_above; \
+    upper_gradient[lane] += d_above
     if (power == 2) EACH_ROW(n, SQUARED);
     else EACH_ROW(n, ABSOLUTE);
 #undef SPLIT
 #undef SQUARED
 #undef ABSOLUTE
-    return (Sides){total(lower), total(upper), total(lower_pull), total(upper_pull)};
+    return (Sides){
+        total(lower), total(upper), total(lower_gradient), total(upper_gradient)};
 }
 
 /* Each row's derivative of the loss, whose two sides have the given weights. */

@@ -21,8 +21,8 @@ cdef extern from "skbvs/selection/likelihoods/_twopiece.h" nogil:
     ctypedef struct Sides:
         double lower
         double upper
-        double lower_pull
-        double upper_pull
+        double lower_gradient
+        double upper_gradient
 
     Sides side_sums "skbvs_side_sums" (
         const double* residual,
@@ -174,9 +174,9 @@ cdef inline double loss(const Shape* shape, const Sides* sides) noexcept nogil:
     return (shape.lower * sides.lower + shape.upper * sides.upper) / shape.power
 
 
-cdef inline double pull(const Shape* shape, const Sides* sides) noexcept nogil:
+cdef inline double gradient(const Shape* shape, const Sides* sides) noexcept nogil:
     """How fast the loss falls as the fit moves in the direction given to the sums."""
-    return shape.upper * sides.upper_pull - shape.lower * sides.lower_pull
+    return shape.upper * sides.upper_gradient - shape.lower * sides.lower_gradient
 
 
 cdef inline double asymmetry_derivative(
@@ -205,7 +205,7 @@ cdef inline Shrinkage scale_terms(
 
 cdef inline Probe make_probe(TwoPiece family, Fit fit) noexcept nogil:
     return Probe(
-        pull(&family.shape, &fit.sides),
+        gradient(&family.shape, &fit.sides),
         family.information * family.shape.information,
         loss_unit(&family.shape, fit.scale),
         family.shape.kappa * fit.scale * fit.scale,

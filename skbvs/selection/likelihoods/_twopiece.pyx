@@ -203,7 +203,7 @@ cdef class TwoPiece(Likelihood):
             unit = loss_unit(shape, fit.scale)
             plan.spread = fit.scale / sqrt(n * self.information * shape.information)
             plan.drift = self.drift * fit.scale if self.fit_intercept else 0
-            force = pull(shape, &fit.sides) / unit if self.fit_intercept else 0
+            force = gradient(shape, &fit.sides) / unit if self.fit_intercept else 0
             shift_step = force * plan.spread ** 2
             size = force * shift_step
             if shape.free:

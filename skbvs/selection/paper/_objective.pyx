@@ -168,14 +168,14 @@ cdef class Objective:
         cdef double alpha = self.shape.alpha, unit = loss_unit(&self.shape, self.scale)
         cdef double total = loss(&self.shape, &self.sides) / unit
         cdef double* score = &self.row_terms[0, 0]
-        cdef double* bend = &self.row_terms[1, 0]
+        cdef double* curvatures = &self.row_terms[1, 0]
         cdef double* twist = &self.row_terms[2, 0]
         cdef double* weighted = &self.row_terms[3, 0]
         cdef const double* x
         if stop > self.first_location:
             row_derivatives(
                 &self.shape, unit, self.smoothing, &self.residual[0],
-                &self.design.ones[0], n, score, bend, twist,
+                &self.design.ones[0], n, score, curvatures, twist,
             )
 
         for i in range(start, stop):
@@ -198,7 +198,7 @@ cdef class Objective:
                 if self.shape.free and start <= 1:
                     self.information[i, 1] = -dot(x, twist, n)
                 for row in range(n):
-                    weighted[row] = x[row] * bend[row]
+                    weighted[row] = x[row] * curvatures[row]
                 for j in range(max(start, self.first_location), i + 1):
                     self.information[i, j] = dot(weighted, self.column(j), n)
             self.information[i, 0] = power * self.gradient[i]
@@ -269,7 +269,7 @@ cdef void row_derivatives(
     const double* ones,
     int n,
     double* score,
-    double* bend,
+    double* curvatures,
     double* twist,
 ) noexcept nogil:
     """The loss's derivatives: in r, twice in r, and in both r and the asymmetry."""
@@ -281,8 +281,8 @@ cdef void row_derivatives(
     if shape.power == 2:
         for i in range(n):
             r = residual[i]
-            bend[i] = upper if r > 0 else lower
-            score[i] = r * bend[i]
+            curvatures[i] = upper if r > 0 else lower
+            score[i] = r * curvatures[i]
             twist[i] = score[i] * (upper_rate if r > 0 else lower_rate)
         return
     for i in range(n):
@@ -290,7 +290,7 @@ cdef void row_derivatives(
         inverse = 1 / sqrt(r * r + width * width)
         above = (1 + r * inverse) / 2  # a smooth step from 0 to 1
         score[i] = ones[i] * (upper * above - lower * (1 - above))
-        bend[i] = ones[i] * (lower + upper) / 2 * (width * inverse) ** 2 * inverse
+        curvatures[i] = ones[i] * (lower + upper) / 2 * (width * inverse) ** 2 * inverse
         twist[i] = ones[i] * (
             upper_rate * upper * above - lower_rate * lower * (1 - above)
         )

@@ -47,8 +47,8 @@ cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
         length = dot(direction, direction, point.design.length)
     cdef Shrinkage prior
     cdef Probe probe
-    cdef double t = 0, step = 0, distance = 0, last_pull = 0, precision = 1, tau = 1
-    cdef double ridge, curvature, pull, reach
+    cdef double t = 0, step = 0, distance = 0, last_gradient = 0, precision = 1, tau = 1
+    cdef double ridge, curvature, gradient, reach
     cdef int i
     for i in range(MAX_STEPS):
         prior = shrinkage(
@@ -64,20 +64,21 @@ cdef Bimodal propose_slope(Point point, const double* direction) noexcept nogil:
 
         curvature = length * probe.curvature
         if i:  # A longer secant crosses more kinks, and deserves more trust.
-            curvature += distance * max((last_pull - probe.pull) / step, 0)
+            curvature += distance * max((last_gradient - probe.gradient) / step, 0)
             curvature /= 1 + distance
-        last_pull = probe.pull
+        last_gradient = probe.gradient
         precision = curvature / probe.dispersion + ridge * squares.length
-        pull = (
-            probe.pull / probe.dispersion + ridge * (squares.cross - t * squares.length)
+        gradient = (
+            probe.gradient / probe.dispersion
+            + ridge * (squares.cross - t * squares.length)
         )
         precision += terms.length / probe.unit
-        pull += (terms.cross - t * terms.length) / probe.unit
+        gradient += (terms.cross - t * terms.length) / probe.unit
         precision = within_reach(
-            precision, t * precision + pull, point.design.prior.confines / (4 * tau)
+            precision, t * precision + gradient, point.design.prior.confines / (4 * tau)
         )
         reach = max(probe.reach, fabs(t))
-        step = min(max(pull / precision, -reach), reach)
+        step = min(max(gradient / precision, -reach), reach)
         t += step
         distance = fabs(step) * sqrt(precision)
         if distance < 1.5 and fabs(step) < reach:
@@ -90,7 +91,7 @@ cdef inline double height(Parabola squares, double t) noexcept nogil:
 
 
 cdef inline double within_reach(
-    double precision, double pull, double least
+    double precision, double gradient, double least
 ) noexcept nogil:
     """Keep a column that adds nothing within reach of its prior, of precision `least`.
 
@@ -99,7 +100,7 @@ cdef inline double within_reach(
     """
     if precision >= least:
         return precision
-    cdef double z_squared = pull * pull / precision
+    cdef double z_squared = gradient * gradient / precision
     if z_squared > 4 and z_squared > log(least / precision * z_squared * z_squared):
         return precision
     return least
@@ -196,7 +197,7 @@ cdef double step_length(
         probe = (<Likelihood> point.likelihood).probe(
             &point.residual[0], scratch + n, -step, point.own_shrinkage()
         )
-        if probe.pull / probe.dispersion < slope / 2:
+        if probe.gradient / probe.dispersion < slope / 2:
             break
         step /= 2
     return step

@@ -35,14 +35,14 @@ cdef extern from * nogil:
      * held at 1 / (2 rate), and cap them at 1. Returns their sum. */
     WIDE double swap_weights(
         double *__restrict weights, const double *coef, const double *variances,
-        const double *shares, const double *ridges, ptrdiff_t n, double pull,
+        const double *shares, const double *ridges, ptrdiff_t n, double gradient,
         double leftover, double rate)
     {
         EACH_APART(i, n) {
-            double precision = leftover + ridges[i], slope = pull / precision;
+            double precision = leftover + ridges[i], slope = gradient / precision;
             double growth = variances[i] * precision + shares[i] * shares[i];
             double leaving = coef[i] - shares[i] * slope;
-            double fall = slope * pull - leaving * leaving * precision / growth;
+            double fall = slope * gradient - leaving * leaving * precision / growth;
             double ratio = weights[i] * vector_exp(rate * fall) / sqrt(growth);
             weights[i] = ratio < 1 ? ratio : ratio >= 1;
         }
@@ -58,7 +58,7 @@ cdef extern from * nogil:
         const double* shares,
         const double* ridges,
         Py_ssize_t n,
-        double pull,
+        double gradient,
         double leftover,
         double rate,
     ) noexcept
@@ -101,11 +101,11 @@ cdef class CollapsedWalker(Walker):
     cdef double[::1] work
     # Of the model last filled in.
     cdef double[:, ::1] gram
-    cdef double[::1] pulls
+    cdef double[::1] gradients
     cdef double total_squares
     # Of the column last multiplied out.
     cdef double norm
-    cdef double pull
+    cdef double gradient
 
     def __init__(self, Design design, int capacity, state, plan):
         capacity += 1  # A newcomer enters before the member that it displaces leaves.
@@ -114,7 +114,7 @@ cdef class CollapsedWalker(Walker):
         self.ridge_columns = design.problem.tuning.ridge_columns
         self.with_y, self.y_squares = design.problem.products_with_y
         self.ridges = design.terms.ridges
-        self.work, self.pulls, self.vacated = np.empty((3, capacity + 1))
+        self.work, self.gradients, self.vacated = np.empty((3, capacity + 1))
         self.weights, self.variances = np.empty((2, capacity))
         self.gram = np.empty((capacity | 1, capacity | 1))
         self.fill_gram(self.current)
@@ -143,7 +143,7 @@ cdef class CollapsedWalker(Walker):
         if (<Conjugate> point.likelihood).n_shapes:
             (<Conjugate> point.likelihood).discount(products, others, size, column)
             (<Conjugate> point.likelihood).discount(own, ends, 2, column)
-        self.norm, self.pull = own[0], own[1]
+        self.norm, self.gradient = own[0], own[1]
         return self.interrupt.check(2.0 * size)
 
     cdef double regress(self, Point point, int column, double ridge) except? -1 nogil:
@@ -152,8 +152,8 @@ cdef class CollapsedWalker(Walker):
             point, column, &point.products[0], &point.columns[0], point.size
         )
         point.measure(self.norm, self.floored(ridge, column))
-        self.pull -= short_dot(&point.products[0], &point.coef[0], point.size)
-        return self.pull / point.leftover
+        self.gradient -= short_dot(&point.products[0], &point.coef[0], point.size)
+        return self.gradient / point.leftover
 
     cdef double floored(self, double ridge, int column) noexcept nogil:
         """So that collinear models invert."""
@@ -163,7 +163,7 @@ cdef class CollapsedWalker(Walker):
         cdef double ridge = 1 / point.prior_scale
         cdef double slope = self.regress(point, column, ridge)
         return (
-            (<Conjugate> point.likelihood).gain(slope * self.pull)
+            (<Conjugate> point.likelihood).gain(slope * self.gradient)
             - log(point.leftover / self.floored(ridge, column)) / 2
         )
 
@@ -210,7 +210,7 @@ cdef class CollapsedWalker(Walker):
             )
             products[size + i] = self.norm
             self.block.gradient[i] = (
-                self.pull - short_dot(products, &point.coef[0], size)
+                self.gradient - short_dot(products, &point.coef[0], size)
             )
         self.block.regress(point)
         return self.weigh_block(point, 0)
@@ -302,7 +302,7 @@ cdef class CollapsedWalker(Walker):
         self.regress(self.current, column, 0)
         self.current.project()
         cdef double total = self.weigh_members(
-            self.pull, self.current.leftover, odds, odds[column]
+            self.gradient, self.current.leftover, odds, odds[column]
         )
         cdef double rest = uniform(self.rng) * max(total, 1)
         if not rest < total:
@@ -321,7 +321,7 @@ cdef class CollapsedWalker(Walker):
         log_odds -= self.current.log_density
         self.ridges[column] = ridge
         self.current.leftover += ridge
-        self.admit(self.current, column, self.pull / self.current.leftover)
+        self.admit(self.current, column, self.gradient / self.current.leftover)
         cdef double slope = self.current.drop(member)
         self.account(self.current, member, slope, -1)
         weigh(self.current)
@@ -340,7 +340,7 @@ cdef class CollapsedWalker(Walker):
         return False
 
     cdef double weigh_members(
-        self, double pull, double leftover, const double* odds, double own_odds
+        self, double gradient, double leftover, const double* odds, double own_odds
     ) noexcept nogil:
         """Guess the acceptance rate of each one's swap with the column last projected.
 
@@ -358,7 +358,7 @@ cdef class CollapsedWalker(Walker):
         self.interrupt.work += 20 * size
         return swap_weights(
             &self.weights[0], &self.current.coef[0], &self.variances[0],
-            &self.current.projection[0], &self.work[0], size, pull, leftover,
+            &self.current.projection[0], &self.work[0], size, gradient, leftover,
             0.5 / (<Conjugate> self.current.likelihood).variance(0),
         )
 
@@ -446,7 +446,7 @@ cdef class CollapsedWalker(Walker):
             self.multiply_out(
                 point, point.columns[i], &self.gram[i, 0], &point.columns[0], i
             )
-            self.gram[i, i], self.pulls[i] = self.norm, self.pull
+            self.gram[i, i], self.gradients[i] = self.norm, self.gradient
         self.total_squares = self.y_squares
         if (<Conjugate> point.likelihood).n_shapes:
             (<Conjugate> point.likelihood).discount(&self.total_squares, &y, 1, y)
@@ -462,7 +462,7 @@ cdef class CollapsedWalker(Walker):
                 matrix[i * stride + j] = self.gram[i, j]
             ridge = self.floored(self.ridges[point.columns[i]], point.columns[i])
             matrix[i * stride + i] += ridge
-            point.projection[i], point.coef[i] = ridge, self.pulls[i]
+            point.projection[i], point.coef[i] = ridge, self.gradients[i]
         cholesky(matrix, size, stride)
         solve_factored(matrix, &point.coef[0], size, stride)
         point.log_det = log_det_factored(matrix, size, stride)
@@ -470,7 +470,7 @@ cdef class CollapsedWalker(Walker):
         root_of_inverse(matrix, size, stride)
         point.edited()
         (<Conjugate> point.likelihood).squares = self.total_squares - dot(
-            &point.coef[0], &self.pulls[0], size
+            &point.coef[0], &self.gradients[0], size
         )
         weigh(point)
         return self.interrupt.check(2000 + size * (size + 200.0) * size / 2)

@@ -355,10 +355,12 @@ cdef class Point:
             self.prepare_score()
         self.regress(column)
         self.count(2, 0)
-        cdef double pull = self.design.product(column, &self.scores[0])
-        pull -= short_dot(&self.coordinates[0], &self.score_coordinates[0], self.size)
+        cdef double gradient = self.design.product(column, &self.scores[0])
+        gradient -= short_dot(
+            &self.coordinates[0], &self.score_coordinates[0], self.size
+        )
 
-        cdef double z_squared = pull * pull / (self.curvature * self.leftover)
+        cdef double z_squared = gradient * gradient / (self.curvature * self.leftover)
         # The second term allows for the fall in the scale.
         cdef double gain = (
             z_squared / 2 * (1 + min(z_squared / (2 * self.design.n_samples), 1))

@@ -27,7 +27,7 @@ def test_the_draws_are_those_of_the_fit(kind, n_chains):
 
 
 def test_each_chain_has_its_own_draws():
-    """So short a run leaves the chains with different members of a set of twins."""
+    """So short a run leaves the chains with different ones of the duplicates."""
     features = np.tile(X[:, :1], 40)
     model, _ = fit_and_record(TwoPieceBVS, features, Y, errors="laplace", max_iter=20)
     shares = (model.chain_draws()["coef"] != 0).mean(axis=1)

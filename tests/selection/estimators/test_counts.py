@@ -112,7 +112,7 @@ def test_faulty_input_is_named(y, exposure, message):
 
 
 @pytest.mark.parametrize("level", [1e-4, 0.3, 0.5, 0.999])
-def test_the_law_of_a_new_count_is_that_of_scipys_mixture(level):
+def test_the_distribution_of_a_new_count_is_that_of_scipys_mixture(level):
     means = np.array([[0.01, 0.03, 0.02], [2, 5, 3], [300, 100, 150]])
     dispersion, counts = np.array([0, 0.1, 2]), np.arange(20_000)[:, None]
     pmf = stats.poisson.pmf(counts, means[:, 0])

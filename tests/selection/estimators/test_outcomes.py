@@ -65,11 +65,11 @@ def test_extreme_units(kind):
     assert_allclose(scaled.coef_ * units, plain.coef_, atol=0.02)
 
 
-def test_twins_share_their_probability(kind):
+def test_duplicates_share_their_probability(kind):
     model = fit(kind, np.c_[X, -2 * X[:, 0]], Y)
-    first, *_, twin = evidence(model)
-    assert first == pytest.approx(twin, abs=0.08)
-    assert first + twin > 0.95
+    first, *_, duplicate = evidence(model)
+    assert first == pytest.approx(duplicate, abs=0.08)
+    assert first + duplicate > 0.95
 
 
 @pytest.mark.parametrize("grouped", [False, True])

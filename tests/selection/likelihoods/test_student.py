@@ -63,7 +63,7 @@ def test_recovers_the_truth_and_predicts_fresh_data(alpha):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", ["Cauchy", "outliers"])
-def test_wild_errors_hide_no_effect(fault):
+def test_outlying_errors_hide_no_effect(fault):
     selected = []
     for seed in range(20):
         rng = np.random.default_rng(seed)

@@ -33,8 +33,10 @@ def log_marginal_likelihoods(roots, y, models):
         precision = np.eye(X.shape[1]) + X.T @ X * (
             deviations[:, None] * deviations[:, :, None]
         )
-        pull = (deviations * (y @ X))[:, :, None]
-        squares = y @ y - np.sum(pull * np.linalg.solve(precision, pull), axis=(1, 2))
+        gradient = (deviations * (y @ X))[:, :, None]
+        squares = y @ y - np.sum(
+            gradient * np.linalg.solve(precision, gradient), axis=(1, 2)
+        )
         each_point = -np.linalg.slogdet(precision)[1] - (n - 0.99) * np.log(
             squares + 0.01
         )

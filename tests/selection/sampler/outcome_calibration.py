@@ -30,7 +30,7 @@ from tests.selection.likelihoods.rowwise.oracle import (
     count_parameters,
     unit_of,
 )
-from tests.selection.oracle import SKEW_SCALES, SLOPE_SCALES, base_law
+from tests.selection.oracle import SKEW_SCALES, SLOPE_SCALES, base_distribution
 
 N_ROWS, N_FEATURES = 30, 3
 MEANS = {"bernoulli": 0.5} | dict.fromkeys(COUNT_FORMS, 4.0)
@@ -93,7 +93,7 @@ def draw_counts(means, scale, zero, excess, boost, rng):
 
 def draw_times(family, linear, entries, scale, asymmetry, df, rng):
     """Log times, each given that it outlasts its entry."""
-    base, alpha = base_law(family, df), np.tanh(asymmetry)
+    base, alpha = base_distribution(family, df), np.tanh(asymmetry)
     starts = (entries - linear) / scale
     side = np.where(starts < 0, 1 + alpha, 1 - alpha)
     tails = side * base.sf(np.abs(starts) / side)

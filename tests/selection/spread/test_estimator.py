@@ -117,7 +117,7 @@ def with_clusters():
     return np.c_[codes, X], Y + effects[codes], {"clusters": [0]}
 
 
-def with_gaps():
+def with_missing():
     missing = np.random.default_rng(0).random(X.shape) < 0.05
     return np.where(missing, np.nan, X), Y, {}
 
@@ -130,7 +130,7 @@ CASES = {
     "a constant column": lambda: (np.c_[np.ones(len(X)), X], Y, {}),
     "fixed odds": lambda: (X, Y, {"prior_inclusion": 0.2}),
     "clusters": with_clusters,
-    "missing values": with_gaps,
+    "missing values": with_missing,
 }
 
 

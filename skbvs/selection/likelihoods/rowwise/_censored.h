@@ -77,15 +77,15 @@ WIDE double skbvs_censored_logs(Times t)
     return total(sum);
 }
 
-/* `bend` is that of an event. A censored row gets a share of it that rises with its
+/* `hessian` is that of an event. A censored row gets a share of it that rises with its
  * hazard, and is within a tenth of the true one for normal errors. `logs` is left with
  * the derivative of each row's log chance in the log of its side's mass. */
 WIDE void skbvs_censored_gradients(
-    Times t, double bend, double *__restrict gradients, double *__restrict hessians)
+    Times t, double hessian, double *__restrict gradients, double *__restrict hessians)
 {
     EACH_APART(i, t.n_events) {
         gradients[i] = t.weights[i] * t.rates[i] * (t.gaps[i] > 0 ? t.upper : -t.lower);
-        hessians[i] = t.weights[i] * bend;
+        hessians[i] = t.weights[i] * hessian;
         t.logs[i] = 0;
     }
     double inverse = 1 / t.scale;
@@ -94,7 +94,7 @@ WIDE void skbvs_censored_gradients(
         CENSORED_ROW(i);
         double hazard = (gap > 0 ? 1 : f) / chance;
         gradients[i] = t.weights[i] * hazard * inverse;
-        hessians[i] = t.weights[i] * bend * hazard / (hazard + 0.5);
+        hessians[i] = t.weights[i] * hessian * hazard / (hazard + 0.5);
         t.logs[i] = gap > 0 ? 1 : -mass * hazard;
     }
 }

@@ -54,7 +54,7 @@ cdef extern from "skbvs/selection/likelihoods/rowwise/_censored.h" nogil:
     void laplace_base "skbvs_laplace_base" (Times times) noexcept
     double censored_logs "skbvs_censored_logs" (Times times) noexcept
     void censored_gradients "skbvs_censored_gradients" (
-        Times times, double bend, double* gradients, double* hessians
+        Times times, double hessian, double* gradients, double* hessians
     ) noexcept
     void censored_scores "skbvs_censored_scores" (
         Times times,
@@ -182,17 +182,19 @@ cdef class Censored(Rowwise):
 
     cdef void derive(self) noexcept nogil:
         """Once the base has been read."""
-        cdef double bend = self.base_information / (self.scale**2 * (1 - self.alpha**2))
-        censored_gradients(self.times(), bend, &self.gradients[0], &self.hessians[0])
+        cdef double hessian = self.base_information / (
+            self.scale**2 * (1 - self.alpha**2)
+        )
+        censored_gradients(self.times(), hessian, &self.gradients[0], &self.hessians[0])
         if not self.delayed:
             return
         cdef double* gradients = &self.at_entry[3, 0]
         cdef double* hessians = &self.at_entry[4, 0]
-        cdef double pull = self.level_precision * self.level() / self.n_samples
+        cdef double gradient = self.level_precision * self.level() / self.n_samples
         cdef int i
-        censored_gradients(self.entries(), bend, gradients, hessians)
+        censored_gradients(self.entries(), hessian, gradients, hessians)
         for i in range(self.n_rows):
-            self.gradients[i] += pull * self.weights[i] - gradients[i]
+            self.gradients[i] += gradient * self.weights[i] - gradients[i]
             self.hessians[i] -= min(hessians[i], 0.95 * self.hessians[i])
 
     cdef double log_scale_prior(self) noexcept nogil:

@@ -129,7 +129,7 @@ cdef class PartialLikelihood(Link):
                 total += rising_log(x - d + 1, d) - d * log(x)
         return total
 
-    cdef void derive(self, double pull) noexcept nogil:
+    cdef void derive(self, double gradient) noexcept nogil:
         """`dying` becomes what the events at each time are spared of its hazard."""
         cdef int i, k, size = self.deaths.shape[0]
         cdef double d, x, slope, expected
@@ -151,5 +151,6 @@ cdef class PartialLikelihood(Link):
                 expected -= self.dying[self.exits[i]]
             self.hessians[i] = expected = expected * self.risks[i]
             self.gradients[i] = (
-                self.weights[i] * self.y[i] - expected - pull * self.level_weights[i]
+                self.weights[i] * self.y[i] - expected
+                - gradient * self.level_weights[i]
             )

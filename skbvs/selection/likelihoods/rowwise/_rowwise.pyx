@@ -16,7 +16,7 @@ cdef extern from * nogil:
     """
     #include "skbvs/_kernels/_vector.h"
 
-    typedef struct { double pull, bend, length, longest; } Line;
+    typedef struct { double gradient, hessian, length, longest; } Line;
 
     WIDE void gaps_along(
         double *__restrict out, const double *residual, const double *direction,
@@ -29,11 +29,11 @@ cdef extern from * nogil:
         const double *direction, const double *inverse, const double *gradients,
         const double *hessians, ptrdiff_t n)
     {
-        partial_sums pull = {0}, bend = {0}, length = {0}, most = {0};
+        partial_sums gradient = {0}, hessian = {0}, length = {0}, most = {0};
     #define STEP(i, lane)                                   \\
         double d = direction[i] * inverse[i], dd = d * d;   \\
-        pull[lane] += d * gradients[i];                         \\
-        bend[lane] += dd * hessians[i];                        \\
+        gradient[lane] += d * gradients[i];                     \\
+        hessian[lane] += dd * hessians[i];                      \\
         length[lane] += direction[i] * direction[i];        \\
         most[lane] = dd > most[lane] ? dd : most[lane]
         EACH_ROW(n, STEP);
@@ -41,12 +41,12 @@ cdef extern from * nogil:
         double longest = 0;
         for (int lane = 0; lane <= LANES; lane++)
             longest = most[lane] > longest ? most[lane] : longest;
-        return (Line){total(pull), total(bend), total(length), sqrt(longest)};
+        return (Line){total(gradient), total(hessian), total(length), sqrt(longest)};
     }
     """
     ctypedef struct Line:
-        double pull
-        double bend
+        double gradient
+        double hessian
         double length
         double longest  # the most that a row's linear predictor moves in a step of 1
 
@@ -129,7 +129,7 @@ cdef class Rowwise(Likelihood):
         cdef const double* ones = &self.ones[0]
         return self.n_samples ** -1 * line_sums(
             ones, &self.inverse[0], &self.gradients[0], &self.hessians[0], self.length
-        ).bend + 1e-300
+        ).hessian + 1e-300
 
     cdef double spread(self) noexcept nogil:
         return sqrt(self.unit() / self.information)
@@ -149,7 +149,7 @@ cdef class Rowwise(Likelihood):
             direction, inverse, &self.gradients[0], &self.hessians[0], self.length
         )
         return Probe(
-            line.pull, line.bend / (line.length + 1e-300), 1, self.unit(),
+            line.gradient, line.hessian / (line.length + 1e-300), 1, self.unit(),
             REACH / line.longest,
         )
 

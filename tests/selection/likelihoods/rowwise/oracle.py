@@ -28,7 +28,7 @@ def count_parameters(form, mean, scale, shape):
     return [scale * (form != "poisson"), *(np.equal(places, form) * values)]
 
 
-def half_law(family, df):
+def half_distribution(family, df):
     """The log density and log tail above zero, without the slow checks of `stats`."""
     if family.endswith("student"):
         return stats.t(df).logpdf, stats.t(df).logsf
@@ -69,7 +69,7 @@ def log_likelihoods(family, y, linear, scale=1.0, asymmetry=0.0, df=np.inf, mean
     side = np.where(error < 0, 1 + alpha, 1 - alpha)
     z = np.abs(error) / (scale * side)
     logs = np.empty_like(z)
-    log_pdf, log_tail = half_law(family, df)
+    log_pdf, log_tail = half_distribution(family, df)
     logs[..., event] = log_pdf(z[..., event]) - np.log(scale)
     tail = np.log(side[..., ~event]) + log_tail(z[..., ~event])
     below = error[..., ~event] < 0
@@ -119,8 +119,8 @@ def unit_of(family, mean, scale, shape=0.0):
 @cache
 def learned_scales(n):
     centre = max(0.133, 9 / n)
-    law = stats.truncnorm(np.log(9 / n / centre) / 1.5, np.inf, scale=1.5)
-    return centre * np.exp(law.ppf((np.arange(60) + 0.5) / 60))
+    distribution = stats.truncnorm(np.log(9 / n / centre) / 1.5, np.inf, scale=1.5)
+    return centre * np.exp(distribution.ppf((np.arange(60) + 0.5) / 60))
 
 
 class Oracle:
