@@ -53,8 +53,8 @@ def fit_joint(
     source, levels = np.searchsorted(distinct, original), {}
     if len(nodes) > 1:
         start = find_start(ranks, n_factors, log_odds, effort)
-        for j in np.flatnonzero(start.biased[source]):
-            below, up_to, _ = start.ranks.take(source[j])
+        for j in np.flatnonzero(np.isin(source, list(start.biased))):
+            below, up_to = start.biased[source[j]]
             levels[varying[j]] = up_to if sign[j] > 0 else 1 - below
         del ranks
         found = sample_posterior(start, log_odds, effort, generator)

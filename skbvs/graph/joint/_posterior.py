@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skbvs._mcmc.effort import Effort
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Mask
 from skbvs.graph.joint._chains import GraphState, Model, run_pilot
 from skbvs.graph.joint._pairs import Pairs, best_partners, make_pairs
 from skbvs.graph.joint._rows import LatentRows
@@ -67,10 +67,9 @@ def sample_posterior(
         chains.sample(_SHIFTS_TOL * effort.tol, least_sweeps=2 * chains.n_sweeps)
         shifts = _indicators(chains)
         spreads, is_spent = _sample_spreads(chains, shifts, log_odds, effort, generator)
-        probabilities, errors, signed = _combine(shifts, spreads)
-        if errors.max() < effort.tol or is_spent or not chains.can_go_on:
+        ends, probabilities, errors, signed = _combine(shifts, spreads)
+        if errors.max(initial=0) < effort.tol or is_spent or not chains.can_go_on:
             break
-        del probabilities, errors
 
     # The rows are those of the chain whose last graph is nearest to the one reported.
     joined = shifts.probabilities > 0.5
@@ -78,16 +77,17 @@ def sample_posterior(
     rows = LatentRows(table, typical_latent([state.latent for state in states], table))
     edges = pairs.ends[joined]
     parts, variances = regress_on_graph(rows, edges, pairs.widths).estimates()
-    strengths = _strengths(chains, spreads.pairs, edges, rows)
+    strengths = _strengths(chains, ends, edges, rows)
 
     own, loadings = rows.parts()
     scores, columns = table.completed(rows.latent.cells), own + loadings[:, :1]
     predictors = columns + table.tied() * (table.scores - scores)
     columns[start.direct] += start.behind - scores[start.direct]
+    del rows, chains, states
     return GraphPosterior(
-        probabilities,
-        errors,
-        _signs(strengths, pairs, signed),
+        _dense(ends, probabilities, pairs.n_nodes),
+        _dense(ends, errors, pairs.n_nodes),
+        _signs(ends[signed], strengths.values[signed], pairs.n_nodes),
         strengths,
         max(shifts.n_iter, spreads.n_iter),
         columns,
@@ -148,59 +148,64 @@ def _sample_spreads(
 
 
 def _strengths(
-    chains: PairChains, directed: Pairs, edges: NDArray[np.intc], rows: LatentRows
+    chains: PairChains,
+    ends: NDArray[np.intc],
+    edges: NDArray[np.intc],
+    rows: LatentRows,
 ) -> Strengths:
     """Those that the chains have recorded, with the slab's shrinkage taken out.
 
     That shrinkage is measured in the reported graph, as are the other pairs' strengths.
+    `ends` begins with the chains' own pairs.
     """
-    pairs = chains.model.pairs
     total, *moments = np.sum([s.graph.moments for s in chains.states], axis=0).T
-    seen = total > 1e-200
+    seen = np.flatnonzero(total > 1e-200)
     mean, square = (moment[seen] / total[seen] for moment in moments)
-    others = np.sort(directed.ends[pairs.find(directed.ends) < 0])
-    others = np.unique(others, axis=0) if len(others) else others
-    ends = np.vstack([pairs.ends[seen], pairs.ends[~seen], others])
 
     width = 1 / np.mean([1 / state.graph.width for state in chains.states])
-    shrunk = regress_on_graph(rows, edges, width * pairs.widths)
+    shrunk = regress_on_graph(rows, edges, width * chains.model.pairs.widths)
+    change = np.arctanh(mean) - np.arctanh(shrunk.partial_correlations(ends[seen]))
     values = regress_on_graph(rows, edges).partial_correlations(ends)
-    recorded = np.arctanh(values[: len(mean)]) + np.arctanh(mean)
-    recorded -= np.arctanh(shrunk.partial_correlations(ends[: len(mean)]))
-    values[: len(mean)] = np.tanh(recorded)
+    values[seen] = np.tanh(np.arctanh(values[seen]) + change)
     between = np.zeros(len(ends))
-    between[: len(mean)] = variance_between(mean, square)
+    between[seen] = variance_between(mean, square)
     return make_strengths(ends, values, between, edges, rows.freedom)
 
 
 def _combine(
     shifts: _Indicators, spreads: _Indicators
-) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """The edges' probabilities, their errors, and which of the shifts have a sign.
+) -> tuple[NDArray[np.intc], Floats, Floats, Mask]:
+    """Every pair that has an indicator, its probability and error, and if it is signed.
 
     An edge is absent if all three of its indicators are, and they are independent. The
-    errors follow by the delta method. The square arrays are large, and change in place.
+    errors follow by the delta method.
     """
-    shape, ends = 2 * (shifts.pairs.n_nodes,), tuple(spreads.pairs.ends.T)
-    absent, variance = np.ones(shape), np.zeros(shape)
-    absent[ends] -= spreads.probabilities
-    variance[ends] = (spreads.std_errors * absent.T[ends]) ** 2
-    absent *= absent.T
-    variance += variance.T
+    directed, n_shifts = spreads.pairs.ends, len(shifts.pairs.ends)
+    places = shifts.pairs.find(directed)
+    others = np.sort(directed[places < 0])
+    if len(others):
+        others, labels = np.unique(others, axis=0, return_inverse=True)
+        places[places < 0] = n_shifts + labels.ravel()
+    ends = np.vstack([shifts.pairs.ends, others])
 
-    ends = tuple(shifts.pairs.ends.T)
-    signed = shifts.probabilities > np.minimum(1 - absent[ends], 0.5)
-    for side in (ends, ends[::-1]):
-        variance[side] *= (1 - shifts.probabilities) ** 2
-        variance[side] += (shifts.std_errors * absent[side]) ** 2
-        absent[side] *= 1 - shifts.probabilities
-    return np.subtract(1, absent, out=absent), np.sqrt(variance, out=variance), signed
+    present, errors = np.zeros((2, 3, len(ends)))
+    present[0, :n_shifts], errors[0, :n_shifts] = shifts[1:3]
+    kinds = 1 + (directed[:, 0] > directed[:, 1])
+    present[kinds, places], errors[kinds, places] = spreads[1:3]
+    absent = 1 - present
+    slopes = absent[[1, 2, 0]] * absent[[2, 0, 1]]
+    signed = present[0] > np.minimum(1 - slopes[0], 0.5)
+    errors = np.linalg.norm(slopes * errors, axis=0)
+    return ends, 1 - absent.prod(axis=0), errors, signed
 
 
-def _signs(
-    strengths: Strengths, pairs: Pairs, signed: NDArray[np.bool_]
-) -> sparse.csr_array:
-    kept = np.append(signed, False)[pairs.find(strengths.ends)]
-    ends, signs = strengths.ends[kept], np.sign(strengths.values[kept])
+def _dense(ends: NDArray[np.intc], values: Floats, n_nodes: int) -> Floats:
+    matrix = np.zeros((n_nodes, n_nodes))
+    matrix[ends[:, 0], ends[:, 1]] = matrix[ends[:, 1], ends[:, 0]] = values
+    return matrix
+
+
+def _signs(ends: NDArray[np.intc], strengths: Floats, n_nodes: int) -> sparse.csr_array:
     places = np.vstack([ends, ends[:, ::-1]]).T
-    return sparse.csr_array((np.tile(signs, 2), places), shape=2 * (pairs.n_nodes,))
+    signs = np.tile(np.sign(strengths), 2)
+    return sparse.csr_array((signs, places), shape=(n_nodes, n_nodes))

@@ -25,7 +25,7 @@ from skbvs.graph.joint._state import Latent, first_latent
 # Factors trade places with edges so slowly that chains on real data would seldom agree.
 # So their distribution is estimated first, where there are nodes enough to pin it down.
 _NODES_PER_FACTOR = 12
-_FACTOR_RENEWALS = 64
+_FACTOR_RENEWALS = 32
 _RENEWALS = 16  # for each unit of a table's `slowness` beyond 1
 # The slab is in units of the errors' variance. Below this one it stops shrinking with
 # them, or a node that is all but determined would share its slopes among all columns.
@@ -42,8 +42,9 @@ class GraphStart(NamedTuple):
     model: Model
     latent: Latent
     probabilities: Floats  # rough ones, for each of the model's pairs
-    ranks: Ranks  # among all the rows, where a column is `biased`
-    biased: Mask  # the columns whose known cells are not like their missing ones
+    # For each column whose known cells are not like its missing ones, the first two
+    # fields of its `Ranks` among all the rows.
+    biased: dict[int, Floats]
     direct: Mask  # the discrete columns whose neighbours depend on the level itself
     behind: Floats  # a draw of the latent scores of those columns
 
@@ -63,7 +64,7 @@ def find_start(
     pairs, joined, lines = _explore(
         LatentRows(table, latent).parts()[0], log_odds, effort
     )
-    behind = np.zeros(table.scores.shape)
+    behind = np.zeros(table.scores.shape, dtype=np.float32)
     missing = np.mean(known.up_to - known.below == 1, axis=1)
     work = 0.0
 
@@ -98,8 +99,10 @@ def find_start(
         _make_model(table, pairs, n_factors, learns=learns, lines=lines),
         state.latent.restarted(),
         probabilities,
-        ranks,
-        biased,
+        {
+            j: np.array([ranks.below[j], ranks.up_to[j]])
+            for j in np.flatnonzero(biased).tolist()
+        },
         direct,
         behind[direct],
     )
