@@ -133,7 +133,11 @@ class NormalErrors:
         leverages = np.minimum(leverages, MAX_LEVERAGE)
 
         sizes = some["coef"].power(2) @ problem.squared_norms / rows.n_samples
-        exact = np.median(sizes / noise) > _MAX_SIGNAL
+        # With clusters the variance is sampled, and falls step by step. A pilot run
+        # ends long before that of an exact fit has reached its floor.
+        exact = np.median(sizes / noise) > _MAX_SIGNAL ** (
+            0.5 if self._part.clusters else 1
+        )
         errors /= np.sqrt(1 - leverages)
         flags = bool(has_signal), presence, bool(exact)
         counts = np.bincount(some["coef"].indices, minlength=len(slopes))

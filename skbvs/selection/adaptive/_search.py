@@ -60,10 +60,11 @@ def search_adaptively(
         tolerated = 1 if len(space.forced) else problem.tuning.too_far
         if not normal:
             found = sample_mixed(problem, part, *run)
-        elif residuals.nearly_exact and not clusters:
-            # This sampler needs no ridge, which would bias so small a variance.
+        elif residuals.nearly_exact:
+            # This sampler needs no ridge, which would bias so small a variance. With
+            # clusters, the normal fit uses it already.
             exact = replace(problem, families=problem.families[:1])
-            found = sample_patiently(exact, RandomPart(), *run)
+            found = None if clusters else sample_patiently(exact, RandomPart(), *run)
         elif not named and (spread.signal_to_noise if spread else 0) <= tolerated:
             found = sample_if_better(problem, part, *run, residuals)
         if found:

@@ -263,3 +263,10 @@ def test_what_cannot_be_done_is_refused(rows, settings, message):
 
 def test_a_cluster_feature_that_is_named_twice_counts_once():
     assert_array_equal(fit(clusters=["site", 6]).coef_, fitted(TwoPieceBVS).coef_)
+
+
+@pytest.mark.parametrize("k", range(1, 5))
+def test_no_row_of_an_exact_fit_is_taken_for_an_outlier(k):
+    y = k * X.x0 + np.sin(k * X.site)
+    model, _ = fit_and_record(TwoPieceBVS, X, y, clusters="site", max_iter=200)
+    assert_allclose(model.predict(X), y, atol=0.02)
