@@ -12,7 +12,7 @@ unexport PYTHONDONTWRITEBYTECODE
 TESTS := test test-all test-arm test-checked test-clang test-sanitized test-oldest
 $(TESTS): export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: build demo lint doc benchmarks clean test-packages $(TESTS)
+.PHONY: build demo lint doc benchmarks benchmarks-import clean test-packages $(TESTS)
 
 build: $(VENV)/built
 
@@ -63,6 +63,9 @@ doc: build $(VENV)/group-doc
 benchmarks: $(VENV)/peers
 	set -e; for script in $(subst /,.,$(BENCHMARKS:.py=)); do \
 		$(BIN)/python -m $$script $(OPTIONS); done
+
+benchmarks-import: $(VENV)/peers
+	$(BIN)/python -c "$(foreach script,$(subst /,.,$(BENCHMARKS:.py=)),import $(script);)"
 
 test-packages: $(VENV)/group-build $(VENV)/group-package
 	.ci/packages $(BIN)/python
