@@ -88,10 +88,12 @@ CASES = {
 }
 
 
-def run_bdgraph(X: np.ndarray, model: str) -> tuple[float, np.ndarray] | None:
+def run_bdgraph(
+    X: np.ndarray, model: str, limit: float = PEER_LIMIT
+) -> tuple[float, np.ndarray] | None:
     """Its seconds and edge probabilities, unless it runs out of time."""
     try:
-        output = run_r("bdgraph.R", X, model, timeout=PEER_LIMIT)
+        output = run_r("bdgraph.R", X, model, timeout=limit)
     except subprocess.TimeoutExpired:
         return None
     upper = output[1:].reshape(X.shape[1], -1)

@@ -56,6 +56,7 @@ EFFORT = {
     "graph.joint._chains._DOUBTFUL": [0.07, 1],
     "graph.joint._chains._MAX_PERIOD": [8],
     "graph.joint._posterior._SHIFTS_TOL": [0.7],
+    "graph.joint._posterior._TIED_TOL": [0.95],
     "graph.joint._start._FACTOR_RENEWALS": [16, 128],
     "graph.joint._start._NODES_PER_FACTOR": [100],
 }

@@ -9,9 +9,11 @@ from scipy.spatial.distance import squareform
 from scipy.special import ndtri
 from sklearn.metrics import average_precision_score, f1_score
 
-from benchmarks.graph.cases import CASES, PEER_LIMIT, run_bdgraph, stored_bdgraph
+from benchmarks.graph.cases import CASES, run_bdgraph, stored_bdgraph
 from benchmarks.harness import HERE, has_r_package, read_table, run, run_huge, seconds
 from skbvs import QuantileGraphicalModel
+
+MOST_RATIO = 200  # BDgraph is stopped once it has taken so many times as long.
 
 
 def _pairs(matrix: np.ndarray) -> np.ndarray:
@@ -89,9 +91,10 @@ def speed(quick: bool) -> list[dict]:
             X = case.simulate(seed)[0]
             fit = QuantileGraphicalModel(n_factors=case.n_factors, random_state=0).fit
             ours = seconds(fit, X, repeats=3)
-            peer = run_bdgraph(X, case.peer_model) if with_r else None
+            limit = 2 + MOST_RATIO * ours  # R takes a moment to start.
+            peer = run_bdgraph(X, case.peer_model, limit) if with_r else None
             ours = (ours + seconds(fit, X, repeats=3)) / 2
-            ratio = (peer[0] if peer else PEER_LIMIT) / ours if with_r else np.nan
+            ratio = min(peer[0] / ours, MOST_RATIO) if peer else with_r * MOST_RATIO
             rows.append({"data": name, "seconds": ours, "times faster": ratio})
     return pd.DataFrame(rows).groupby("data", sort=False).median().reset_index()
 
