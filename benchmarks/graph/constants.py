@@ -135,7 +135,7 @@ def _discrete(seed: int, is_cause: bool, n_effects: int) -> tuple[np.ndarray, ..
 def columns(quick: bool) -> list[dict]:
     """False edges around a yes/no column, and the bias of filled cells, in 10 sets."""
     constants = {
-        "graph.joint._discrete._LATENT_LOG_ODDS": [-np.inf, 0, 5, np.inf],
+        "graph.joint._discrete._LATENT_LOG_ODDS": [0, 5, np.inf],
         "graph.joint._start._RANKINGS": [0, 5],
     }
     model, rows, seeds = QuantileGraphicalModel(random_state=0), [], range(100, 110)
