@@ -115,10 +115,8 @@ def _read_groups(
         if j in levels and len(levels[j]) < 2:  # It is constant, and is left out below.
             levels[j] = levels[j] + factor.labels
     second = read_new_rows(model, X_b, levels, allow_nan=True)
-    groups, names = (
-        [without_blanks(X)[0] for X in (first, second)],
-        feature_names(model),
-    )
+    groups = [without_blanks(X)[0] for X in (first, second)]
+    names = feature_names(model)
     varying = [fit_latent_margins(X)[0] for X in groups]
     nodes = np.intersect1d(varying[0], varying[1])
     if len(nodes) < 2:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from skbvs._typing import Floats, Integers
+from skbvs.graph._lookup import find_pairs
 
 
 class Edges(NamedTuple):
@@ -70,13 +71,10 @@ def _both_ways(
     matrices: list[sparse.csr_array], first: Integers, second: Integers
 ) -> Floats:
     """Those entries and their mirror images. SciPy's indexing is slow to start."""
-    n_nodes = np.int64(matrices[0].shape[0])
-    wanted = np.array([first * n_nodes + second, second * n_nodes + first])
+    ends = np.array([first, second])
     found = []
     for matrix in matrices:
-        rows = np.repeat(np.arange(n_nodes), np.diff(matrix.indptr))
-        keys = np.append(rows * n_nodes + matrix.indices, n_nodes**2)
-        order = np.argsort(keys, kind="stable")
-        places = order[np.searchsorted(keys, wanted, sorter=order)]
-        found.append(np.append(matrix.data, 0)[places] * (keys[places] == wanted))
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        places = find_pairs(np.column_stack([rows, matrix.indices]), ends, ends[::-1])
+        found.append(np.append(matrix.data, 0)[places])
     return np.array(found, dtype=float)

@@ -152,10 +152,8 @@ def run_pilot(
         step = min(step, max(max_sweeps // (2 * n_looks), 1))
     chain = GraphChain(model, chain.state(), schedule)
     chain.advance(n_looks * step)
-    chain, total = (
-        GraphChain(model, chain.state(), schedule),
-        np.zeros(len(schedule.periods)),
-    )
+    chain = GraphChain(model, chain.state(), schedule)
+    total = np.zeros(len(schedule.periods))
     for _ in range(n_looks):
         total += chain.advance(step)
         if look:

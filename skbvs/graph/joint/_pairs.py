@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from skbvs._kernels.arrays import blocks
 from skbvs._typing import Floats, Integers, Mask
+from skbvs.graph._lookup import find_pairs
 
 # In a smaller graph a few edges would pass for a high density, and let in false ones.
 # It gets the prior odds of one of this size. See benchmarks/graph/constants.py.
@@ -82,11 +83,7 @@ class Pairs:
 
     def find(self, ends: Integers) -> Integers:
         """The number of each of those undirected pairs, or -1 if it is no candidate."""
-        keys = self.ends[:, 0] * np.int64(self.n_nodes) + self.ends[:, 1]
-        first, second = ends.T.astype(np.int64)
-        wanted = np.minimum(first, second) * self.n_nodes + np.maximum(first, second)
-        places = np.searchsorted(keys, wanted)
-        return np.where(np.append(keys, -1)[places] == wanted, places, -1)
+        return find_pairs(self.ends, np.minimum(*ends.T), np.maximum(*ends.T))
 
 
 def make_pairs(

@@ -12,7 +12,7 @@ from skbvs.graph.joint._chains import GraphState, Model, run_pilot
 from skbvs.graph.joint._pairs import Pairs, best_partners, make_pairs
 from skbvs.graph.joint._rows import LatentRows
 from skbvs.graph.joint._sampling import PairChains
-from skbvs.graph.joint._spread import Spreads
+from skbvs.graph.joint._spread import FixedData, Spreads
 from skbvs.graph.joint._start import GraphStart
 from skbvs.graph.joint._state import typical_latent
 from skbvs.graph.joint._strengths import (
@@ -81,14 +81,15 @@ def sample_posterior(
     states = sorted(chains.states, key=lambda s: np.sum(s.graph.joined != joined))
     rows = LatentRows(table, typical_latent([state.latent for state in states], table))
     edges = pairs.ends[joined]
-    parts, variances = regress_on_graph(rows, edges, pairs.widths).estimates()
-    strengths = _strengths(chains, ends, edges, rows)
+    data = FixedData(*rows.products(), rows.freedom)
+    parts, variances = regress_on_graph(data, edges, pairs.widths).estimates()
+    strengths = _strengths(chains, ends, edges, data)
 
     own, loadings = rows.parts()
     scores, columns = table.completed(rows.latent.cells), own + loadings[:, :1]
     predictors = columns + table.tied() * (table.scores - scores)
     columns[start.direct] += start.behind - scores[start.direct]
-    del rows, chains, states
+    del rows, data, chains, states
     return GraphPosterior(
         _dense(ends, probabilities, pairs.n_nodes),
         _dense(ends, errors, pairs.n_nodes),
@@ -163,7 +164,7 @@ def _strengths(
     chains: PairChains,
     ends: NDArray[np.intc],
     edges: NDArray[np.intc],
-    rows: LatentRows,
+    data: FixedData,
 ) -> Strengths:
     """Those that the chains have recorded, with the slab's shrinkage taken out.
 
@@ -175,13 +176,13 @@ def _strengths(
     mean, square = (moment[seen] / total[seen] for moment in moments)
 
     width = 1 / np.mean([1 / state.graph.width for state in chains.states])
-    shrunk = regress_on_graph(rows, edges, width * chains.model.pairs.widths)
+    shrunk = regress_on_graph(data, edges, width * chains.model.pairs.widths)
     change = np.arctanh(mean) - np.arctanh(shrunk.partial_correlations(ends[seen]))
-    values = regress_on_graph(rows, edges).partial_correlations(ends)
+    values = regress_on_graph(data, edges).partial_correlations(ends)
     values[seen] = np.tanh(np.arctanh(values[seen]) + change)
     between = np.zeros(len(ends))
     between[seen] = variance_between(mean, square)
-    return make_strengths(ends, values, between, edges, rows.freedom)
+    return make_strengths(ends, values, between, edges, data.freedom)
 
 
 def _combine(

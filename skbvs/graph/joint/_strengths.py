@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 
 from skbvs._typing import Floats, Integers
+from skbvs.graph._lookup import find_pairs
 from skbvs.graph.joint._chains import Data, slab
 from skbvs.graph.joint._regressions import Regressions
 from skbvs.graph.joint._spread import FixedData
@@ -27,10 +28,7 @@ class Strengths(NamedTuple):
 
     def intervals(self, first: Integers, second: Integers) -> dict[str, Floats]:
         """Columns for a table of those pairs, all of which are among `ends`."""
-        keys = (self.ends[:, 0].astype(np.int64) << 32) + self.ends[:, 1]
-        order = np.argsort(keys)
-        wanted = (first.astype(np.int64) << 32) + second
-        found = order[np.searchsorted(keys, wanted, sorter=order)]
+        found = find_pairs(self.ends, first, second)
         values, step = self.values[found], np.tanh(_REACH * self.errors[found])
         return {  # by the addition formula of the hyperbolic tangent
             "strength": values,
