@@ -13,7 +13,7 @@ _N_MODES = 199
 
 class Evidence(NamedTuple):
     # The posterior probability of Laplace, two-piece normal or two-piece Laplace
-    # errors, when each of them has the prior probability of normal errors.
+    # errors, when together they have the prior probability of normal errors.
     not_normal: float
     heavy: bool  # True if the tails are heavier than Laplace's.
     far_from_normal: bool  # True if another family gains `efficiency_gain` or more.
@@ -53,7 +53,7 @@ def weigh_errors(
     student = _student_log_likelihood(r - mode[_N_MODES // 2], w, tuning.heavy_df)
     # Twice a gain in mean log likelihood is the log of a ratio of effective variances.
     return Evidence(
-        not_normal=float(special.expit(special.logsumexp(gains))),
+        not_normal=float(special.expit(special.logsumexp(gains, b=1 / len(gains)))),
         heavy=student > max(normal, laplace),
         far_from_normal=2 * (max(student, twopiece_laplace) - normal)
         > np.log(tuning.efficiency_gain),

@@ -15,7 +15,13 @@ from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Mask
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.adaptive._misfit import correct_misfit
-from skbvs.selection.adaptive._normal import NormalErrors, Residuals
+from skbvs.selection.adaptive._normal import (
+    NormalErrors,
+    Residuals,
+    drawn_means,
+    row_variances,
+    some_draws,
+)
 from skbvs.selection.adaptive._weighting import by_scores, centered, reweighted
 from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior, SpreadFit
@@ -89,7 +95,10 @@ class MeanFit:
         knots = None
         if not named and clean.noise:
             logs = spread.logs + spread.offsets if spread else 0
-            errors = clean.errors * np.exp(-logs) / clean.noise
+            deviations = clean.noise * np.exp(logs)
+            errors = clean.errors / deviations
+            if unequal:
+                errors /= np.sqrt(self._inflation(found, deviations))
             share = weigh_errors(errors, rows.weights).not_normal
             knots = blend_with_normal(residual_knots(errors, rows.weights), share)
         if unequal:
@@ -98,6 +107,18 @@ class MeanFit:
                 row_scales=np.where(kept, scales * clean.noise, np.inf)
             )
         return found._replace(spread=spread, residual_knots=knots)
+
+    def _inflation(self, found: Posterior, deviations: Floats | float) -> Floats:
+        """Return the factor by which the fit's error inflates a residual's variance.
+
+        That variance is s^2 (1 - 2h) + v, where v is the variance of the fitted value.
+        In a precise row v exceeds h s^2, because it comes from the noisy rows.
+        Predictions add v themselves, so it must not count as noise too.
+        """
+        means = drawn_means(self._problem, some_draws(found))
+        ratios = row_variances(means, self._problem.rows) / deviations**2
+        leverages = self.residuals.leverages
+        return 1 + np.maximum(ratios - leverages, 0) / (1 - leverages)
 
     def _first_residuals(self) -> Residuals:
         """Return the residuals of a pilot run that leaves out any gross outliers.

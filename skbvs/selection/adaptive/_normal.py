@@ -7,6 +7,7 @@ import numpy as np
 
 from skbvs._data.columns import combine
 from skbvs._kernels.arrays import evenly_spaced, padded
+from skbvs._mcmc.batches import Draws
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers
 from skbvs.selection.adaptive._closed_form import IntegratedBackground
@@ -21,7 +22,7 @@ from skbvs.selection.priors._slabs import mixture_slab, normal_slab
 from skbvs.selection.sampler._mcmc import sample_models
 from skbvs.selection.sampler._steering import sample_mixed
 
-N_ROW_DRAWS = 64  # A quantity with a value for each row is computed from so many draws.
+_N_ROW_DRAWS = 64
 MAX_LEVERAGE = 0.9  # This guards the division of a residual by sqrt(1 - leverage).
 # The sampler finds the residual variance from X'X, with a small ridge that keeps
 # collinear models invertible. Above this ratio of signal to noise, the rounding errors
@@ -40,6 +41,19 @@ class Residuals(NamedTuple):
     has_signal: bool  # True if `fitted` varies by more than its posterior variance.
     background_probability: float
     nearly_exact: bool
+
+
+def some_draws(posterior: Posterior) -> Draws:
+    """Return a few draws, for a quantity that has a value in each row."""
+    picks = evenly_spaced(len(posterior.draws["intercept"]), _N_ROW_DRAWS)
+    return {name: values[picks] for name, values in posterior.draws.items()}
+
+
+def drawn_means(problem: Problem, draws: Draws) -> Floats:
+    """Return each draw's fitted values, which are weighted like the columns."""
+    means = combine(draws["coef"], problem.X)
+    means += np.outer(draws["intercept"], problem.rows.ones)
+    return means
 
 
 def row_variances(values: Floats, rows: Rows) -> Floats:
@@ -107,10 +121,8 @@ class NormalErrors:
         fitted = rows.plain(slopes @ problem.X) + draws["intercept"].mean()
         errors = rows.plain(problem.y) - fitted
 
-        picks = evenly_spaced(len(draws["intercept"]), N_ROW_DRAWS)
-        some = {name: values[picks] for name, values in draws.items()}
-        means = combine(some["coef"], problem.X)  # They are weighted like the columns.
-        means += np.outer(some["intercept"], rows.ones)
+        some = some_draws(found)
+        means = drawn_means(problem, some)
         leverages, presence = np.zeros(rows.n_rows), 0.0
         if self._background:
             presence = float(draws["family"].mean())
@@ -142,7 +154,7 @@ class NormalErrors:
         flags = bool(has_signal), presence, bool(exact)
         counts = np.bincount(some["coef"].indices, minlength=len(slopes))
         is_mixed = self._part.clusters or presence > 0.5
-        columns = None if is_mixed else np.flatnonzero(2 * counts > len(picks))
+        columns = None if is_mixed else np.flatnonzero(2 * counts > len(noise))
         return Residuals(slopes, columns, fitted, errors, leverages, *flags)
 
     def _run(self, effort: Effort, generator: np.random.Generator) -> Posterior:

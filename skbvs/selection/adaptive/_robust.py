@@ -28,7 +28,7 @@ def sample_if_better(
 ) -> Posterior | None:
     """Return the robust fit, or None if the normal fit should be used instead.
 
-    The caller must have found no clear sign of unequal spread. A skewed family
+    The caller must have found no sign of unequal spread. A skewed family
     estimates the slopes of the mode. Those equal the slopes of the mean only if the
     columns have no effect on the spread, which is never assumed of a forced column.
     """

@@ -54,10 +54,6 @@ def search_adaptively(
         residuals, spread, found = mean.residuals, None, None
         if candidates and not residuals.nearly_exact:
             spread = fit_spread(problem, candidates, residuals, effort)
-        # Skewed errors perturb the pilot fit, which often mimics a slightly unequal
-        # spread, so the robust fit tolerates one. With a forced column it does not,
-        # because even a slight one would bias that column's slope.
-        tolerated = 1 if len(space.forced) else problem.tuning.too_far
         if not normal:
             found = sample_mixed(problem, part, *run)
         elif residuals.nearly_exact:
@@ -65,7 +61,7 @@ def search_adaptively(
             # clusters, the normal fit uses it already.
             exact = replace(problem, families=problem.families[:1])
             found = None if clusters else sample_patiently(exact, RandomPart(), *run)
-        elif not named and (spread.signal_to_noise if spread else 0) <= tolerated:
+        elif not named and not (spread and spread.unequal):
             found = sample_if_better(problem, part, *run, residuals)
         if found:
             return found._replace(spread=spread and spread.scaled(problem.rows, 1))

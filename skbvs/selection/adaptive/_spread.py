@@ -24,16 +24,16 @@ from skbvs._data.scaling import excess
 from skbvs._data.statistics import tally, weighted_median
 from skbvs._inference.influence import Influence, information_left
 from skbvs._inference.spread import normal_scores
-from skbvs._kernels.arrays import blocks, evenly_spaced, padded
+from skbvs._kernels.arrays import blocks, padded
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers, Mask
 from skbvs.selection._tuning import RunLength, Tuning
 from skbvs.selection.adaptive._normal import (
     MAX_LEVERAGE,
-    N_ROW_DRAWS,
     NormalErrors,
     Residuals,
     row_variances,
+    some_draws,
 )
 from skbvs.selection.adaptive._weighting import (
     NULL,
@@ -183,7 +183,7 @@ class _SpreadModel:
     def _summarize(self, posterior: Posterior) -> SpreadFit:
         X, rows, coef = self._problem.X, self._problem.rows, posterior.draws["coef"]
         logs = rows.plain(coef.mean(axis=0) @ X).clip(-_MAX_LOG, _MAX_LOG)
-        some = coef[evenly_spaced(coef.shape[0], N_ROW_DRAWS)]
+        some = some_draws(posterior)["coef"]
         variances = np.minimum(row_variances(combine(some, X), rows), _MAX_LOG)
         return SpreadFit(
             self._terms,
@@ -193,9 +193,7 @@ class _SpreadModel:
             variances,
             offsets=np.zeros(len(logs)),
             scales=np.exp(logs),
-            signal_to_noise=float(
-                rows.weights @ logs**2 / (rows.weights @ variances + 1e-300)
-            ),
+            unequal=bool(rows.weights @ (logs**2 - variances) > 0),
         )
 
 

@@ -114,9 +114,15 @@ def test_the_guess_from_residuals_is_near_the_marginal_likelihoods(errors):
             log_marginal_likelihood(none, e, errors=family, integration="laplace")
             for family in FAMILIES
         ]
-        exact = 1 - special.softmax(logs)[0]
+        exact = 1 - special.softmax(logs + np.log([3, 1, 1, 1]))[0]
         gaps.append(weigh_errors(e, np.ones(100)).not_normal - exact)
     assert np.abs(gaps).mean() < 0.15
+
+
+def test_a_few_dozen_normal_errors_seldom_pass_for_another_family():
+    errors = np.random.default_rng(0).normal(size=(400, 40))
+    doubts = np.array([weigh_errors(e, np.ones(40)).not_normal for e in errors])
+    assert np.mean(doubts > 0.5) < 0.2
 
 
 @pytest.mark.parametrize(

@@ -153,3 +153,19 @@ def test_many_strong_features_do_not_bring_in_the_rest():
         found.append(model.inclusion_probabilities_)
     assert np.min(found, axis=0)[:7].min() > 0.99
     assert np.mean(found, axis=0)[7:].mean() < 0.25
+
+
+def test_the_error_of_the_fit_is_not_counted_twice_in_precise_rows():
+    """The noisy rows' errors reach the precise rows' residuals through the slopes."""
+    covered = []
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        X = np.c_[rng.normal(size=(1300, 10)), rng.random(1300) < 0.1]
+        y = X[:, :10].sum(axis=1) + rng.laplace(size=1300) * np.where(X[:, 10], 1, 0.1)
+        model, precise = (
+            default(X[:300], y[:300]),
+            300 + np.flatnonzero(X[300:, 10] == 0),
+        )
+        low, high = model.predict_quantiles(X[precise], [0.05, 0.95]).T
+        covered.append(np.mean((low < y[precise]) & (y[precise] < high)))
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.02)
