@@ -29,7 +29,6 @@ class Counts(NamedTuple):
 
     rows: Integers  # the user's numbers for them
     X: Floats  # the selected columns
-    forced: Mask  # which of those were not tested
     y: Floats
     exposure: Floats  # with any random effects
     weights: Floats
@@ -51,8 +50,10 @@ def warn_of_rates() -> None:
     )
 
 
-def warn_of_counts(counts: Counts, n_slopes: float, only_poisson: bool) -> None:
-    """At most once, for the likeliest cause."""
+def warn_of_counts(
+    counts: Counts, tested: Mask, n_slopes: float, only_poisson: bool
+) -> None:
+    """At most once, for the likeliest cause. `tested` marks the unforced columns."""
     ratio, z = _pearson_ratio(counts, n_slopes)
     if ratio < 0.5 and z < -4:
         warn(
@@ -62,11 +63,9 @@ def warn_of_counts(counts: Counts, n_slopes: float, only_poisson: bool) -> None:
         )
     elif are_fractional(counts.y):
         _warn_of_amounts("y is not whole numbers")
-    elif len(outlying := _outliers(counts)):
+    elif len(outlying := _outliers(counts, tested)):
         warn(
-            f"The count in row{'s' * (len(outlying) > 1)} "
-            f"{listing(counts.rows[outlying], quote=False)} "
-            f"(y = {counts.y[outlying[0]]:g}) is far above what the other rows allow. "
+            f"{_describe_outliers(counts.rows[outlying], counts.y[outlying])} "
             "It can hide effects, or bring in features that have none. If it is a code "
             "for 'missing', drop it; if it is real, cap it, or use TwoPieceBVS on "
             "log(1 + y)."
@@ -78,6 +77,21 @@ def warn_of_counts(counts: Counts, n_slopes: float, only_poisson: bool) -> None:
         )
     elif _lacks_small_counts(counts):
         _warn_of_amounts("y has many zeros, and far too few small values beside them")
+
+
+def warn_of_left_out(rows: Integers, y: Floats) -> None:
+    warn(
+        f"{_describe_outliers(rows, y)} It may be a code for 'missing', and was left "
+        "out of the fit. If it is real, predictions of the mean are too low. To keep "
+        "it, name the families, as in errors='heavy_tailed'."
+    )
+
+
+def _describe_outliers(rows: Integers, y: Floats) -> str:
+    return (
+        f"The count in row{'s' * (len(rows) > 1)} {listing(rows, quote=False)} "
+        f"(y = {y[0]:g}) is far above what the other rows allow."
+    )
 
 
 def _warn_of_amounts(sign: str) -> None:
@@ -125,7 +139,12 @@ def _lacks_small_counts(counts: Counts) -> bool:
     return bool(expected > _RATIO * seen and chance < _LEVEL)
 
 
-def _outliers(counts: Counts) -> Integers:
+def gross_outliers(counts: Counts) -> Integers:
+    """The rows that are outliers by so much that the selection does not matter."""
+    return _outliers(counts, tested=np.zeros(counts.X.shape[1], dtype=bool))
+
+
+def _outliers(counts: Counts, tested: Mask) -> Integers:
     """The rows that are far above a fit to the others.
 
     A fit that has seen them is drawn to them. So the suspects are those that are high
@@ -149,7 +168,7 @@ def _outliers(counts: Counts) -> Integers:
     y = y[suspects]
     odds = dispersions * means
     tails = special.betainc(y, 1 / dispersions, odds / (1 + odds))
-    ratio = _RATIO if (np.abs(z[~counts.forced]) < 2).any() else _GROSS_RATIO
+    ratio = _RATIO if (np.abs(z[tested]) < 2).any() else _GROSS_RATIO
     outlying = (tails < _LEVEL / n_rows) & (y > ratio * means)
     if counts.noise.excess_variance.any():
         # A real heavy tail has such counts, but not the same one again and again.

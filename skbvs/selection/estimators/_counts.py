@@ -39,7 +39,9 @@ from skbvs.selection.estimators._count_quantiles import CountQuantiles
 from skbvs.selection.estimators._count_warnings import (
     Counts,
     are_weighted_rates,
+    gross_outliers,
     warn_of_counts,
+    warn_of_left_out,
     warn_of_rates,
 )
 from skbvs.selection.estimators._outcomes import (
@@ -424,6 +426,28 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         auto = auto[:2] if are_fractional(y) else auto
         return partial(count_outcome, names=names or auto)
 
+    def _sample_weighted(self, table: Table) -> tuple[Fit, Influence]:
+        """Fit again without any counts that even a heavy tail cannot explain.
+
+        They would make every row's tail heavy, which hides the weaker effects.
+        """
+        fit, influence = super()._sample_weighted(table)
+        named = "auto" not in np.ravel(self.errors)
+        if named or self.error_probabilities_["heavy_tailed"] < 0.5:
+            return fit, influence
+        counts = self._counts(table)
+        if not len(rows := counts.rows[gross_outliers(counts)]):
+            return fit, influence
+        weights = table.weights.copy()
+        weights[rows] = 0
+        fit, influence = super()._sample_weighted(table._replace(weights=weights))
+
+        def warn_of_fit() -> None:
+            warn_of_left_out(rows, table.y[rows])
+            fit.warn()
+
+        return fit._replace(warn=warn_of_fit), influence
+
     def _store(
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]
     ) -> None:
@@ -470,24 +494,27 @@ class CountBVS(RegressorMixin, OutcomeSelector):
             super()._warn_of_weights(table, advice)
 
     def _warn(self, table: Table, posterior: Posterior) -> None:
-        rows, selected = np.flatnonzero(table.weights), self._probabilities() > 0.5
         if not are_weighted_rates(table.y, table.weights):
-            random = table.X[rows] @ self._background()
-            if table.clusters is not None:
-                random += self._clusters.fitted(table.clusters[rows])
-            counts = Counts(
-                rows,
-                table.X[np.ix_(rows, selected)],
-                self._forced_columns()[selected],
-                table.y[rows],
-                table.others[0][rows] * bounded_exp(random - random.mean()),
-                table.weights[rows],
-                self._fitted_means(table)[rows],
-                self._typical_noise(),
-            )
             n_slopes = self._probabilities().sum() + posterior.n_effects
-            warn_of_counts(counts, n_slopes, posterior.families == ("poisson",))
+            only_poisson = posterior.families == ("poisson",)
+            tested = ~self._forced_columns()[self._probabilities() > 0.5]
+            warn_of_counts(self._counts(table), tested, n_slopes, only_poisson)
         super()._warn(table, posterior)
+
+    def _counts(self, table: Table) -> Counts:
+        rows, selected = np.flatnonzero(table.weights), self._probabilities() > 0.5
+        random = table.X[rows] @ self._background()
+        if table.clusters is not None:
+            random += self._clusters.fitted(table.clusters[rows])
+        return Counts(
+            rows,
+            table.X[np.ix_(rows, selected)],
+            table.y[rows],
+            table.others[0][rows] * bounded_exp(random - random.mean()),
+            table.weights[rows],
+            self._fitted_means(table)[rows],
+            self._typical_noise(),
+        )
 
     def _find_exposure_column(self, exposure: ArrayLike | None) -> int | None:
         if self.exposure_feature is None:

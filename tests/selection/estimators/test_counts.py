@@ -220,6 +220,21 @@ def test_an_outlying_count_is_named(errors, rows, value):
     assert sum(f" {names} (y = {value:g})" in str(w.message) for w in caught) == 1
 
 
+def test_a_gross_outlier_is_left_out_unless_the_families_are_named():
+    y = np.r_[9999, Y[1:]]
+    with pytest.warns(DataWarning, match="row 0 .* was left out"):
+        model = fit(X, y)
+    clean = fit(X[1:], y[1:])
+    assert_allclose(model.coef_, clean.coef_, atol=0.01)
+    assert_allclose(
+        model.inclusion_probabilities_, clean.inclusion_probabilities_, atol=0.1
+    )
+    assert model.error_probabilities_["heavy_tailed"] < 0.5
+    with pytest.warns(DataWarning, match="row 0 .* can hide effects"):
+        kept = fit(X, y, errors=["poisson", "heavy_tailed"])
+    assert kept.error_probabilities_["heavy_tailed"] > 0.99
+
+
 def test_a_large_count_that_its_row_explains_is_no_outlier():
     features = np.vstack([np.eye(20)[0] * 9, X[1:]])
     fit(features, np.random.default_rng(0).poisson(np.exp(0.5 + features[:, 0] / 1.5)))
