@@ -19,6 +19,7 @@ from skbvs.selection.adaptive._normal import (
     NormalErrors,
     Residuals,
     drawn_means,
+    mean_fit,
     row_variances,
     some_draws,
 )
@@ -34,7 +35,6 @@ class _Winsorized(NamedTuple):
 
     problem: Problem
     weights: Floats  # These replace the problem's weights.
-    errors: Floats  # These are centred, but not winsorised.
     noise: float  # The standard deviation of the winsorised, scaled errors.
 
 
@@ -94,11 +94,7 @@ class MeanFit:
 
         knots = None
         if not named and clean.noise:
-            logs = spread.logs + spread.offsets if spread else 0
-            deviations = clean.noise * np.exp(logs)
-            errors = clean.errors / deviations
-            if unequal:
-                errors /= np.sqrt(self._inflation(found, deviations))
+            errors = self._standardized(found, spread)
             share = weigh_errors(errors, rows.weights).not_normal
             knots = blend_with_normal(residual_knots(errors, rows.weights), share)
         if unequal:
@@ -108,17 +104,30 @@ class MeanFit:
             )
         return found._replace(spread=spread, residual_knots=knots)
 
-    def _inflation(self, found: Posterior, deviations: Floats | float) -> Floats:
-        """Return the factor by which the fit's error inflates a residual's variance.
+    def _standardized(self, found: Posterior, spread: SpreadFit | None) -> Floats:
+        """Return the fit's own residuals, over the scales that predictions will use.
 
-        That variance is s^2 (1 - 2h) + v, where v is the variance of the fitted value.
-        In a precise row v exceeds h s^2, because it comes from the noisy rows.
-        Predictions add v themselves, so it must not count as noise too.
+        A residual has the variance s^2 (1 - 2h) + v, where v is the variance of its
+        fitted value. In a precise row v exceeds h s^2, because it comes from the noisy
+        rows. Predictions add v themselves, so it must not count as noise too.
         """
-        means = drawn_means(self._problem, some_draws(found))
-        ratios = row_variances(means, self._problem.rows) / deviations**2
-        leverages = self.residuals.leverages
-        return 1 + np.maximum(ratios - leverages, 0) / (1 - leverages)
+        problem, leverages = self._problem, self.residuals.leverages
+        scales = found.draws["parameters"][:, 0].mean()
+        if spread:
+            scales *= np.exp(spread.logs.clip(*spread.bounds) + spread.offsets)
+        errors = mean_fit(problem, found, self._part.clusters)[2] / scales
+        if not (spread and spread.unequal):
+            return errors / np.sqrt(1 - leverages)
+
+        means, weights = drawn_means(problem, some_draws(found)), problem.rows.weights
+        ratios = row_variances(means, problem.rows) / scales**2
+        variance = 1.0  # The ratio of s^2 to the squared scale is found by iteration.
+        for _ in range(3):
+            added = np.maximum(ratios / variance - leverages, 0)
+            scaled = errors / np.sqrt(1 - leverages + added)
+            squares = (scaled - excess(scaled, weights)) ** 2
+            variance = float(np.average(squares, weights=weights)) + 1e-100
+        return scaled
 
     def _first_residuals(self) -> Residuals:
         """Return the residuals of a pilot run that leaves out any gross outliers.
@@ -167,7 +176,7 @@ class MeanFit:
             )
         errors -= rows.fit_intercept * np.average(errors, weights=weights)
         noise = np.sqrt(np.average((errors - removed) ** 2, weights=weights))
-        return _Winsorized(problem, weights, errors * scales, float(noise))
+        return _Winsorized(problem, weights, float(noise))
 
     def _sample_unequal(
         self,

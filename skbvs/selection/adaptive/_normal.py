@@ -43,6 +43,19 @@ class Residuals(NamedTuple):
     nearly_exact: bool
 
 
+def mean_fit(
+    problem: Problem, posterior: Posterior, clusters: tuple[Integers, ...]
+) -> tuple[Floats, Floats, Floats]:
+    """Return the mean slopes, the fitted values without clusters, and the residuals."""
+    rows, draws = problem.rows, posterior.draws
+    slopes = draws["coef"].mean(axis=0) + posterior.background
+    fitted = rows.plain(slopes @ problem.X) + draws["intercept"].mean()
+    errors = rows.plain(problem.y) - fitted
+    for codes in clusters:
+        errors -= draws["cluster_effects"].mean(axis=0, dtype=float)[codes]
+    return slopes, fitted, errors
+
+
 def some_draws(posterior: Posterior) -> Draws:
     """Return a few draws, for a quantity that has a value in each row."""
     picks = evenly_spaced(len(posterior.draws["intercept"]), _N_ROW_DRAWS)
@@ -117,9 +130,7 @@ class NormalErrors:
         """
         found = self._run(effort, np.random.default_rng(0))
         rows, draws = problem.rows, found.draws
-        slopes = draws["coef"].mean(axis=0) + found.background
-        fitted = rows.plain(slopes @ problem.X) + draws["intercept"].mean()
-        errors = rows.plain(problem.y) - fitted
+        slopes, fitted, errors = mean_fit(problem, found, self._part.clusters)
 
         some = some_draws(found)
         means = drawn_means(problem, some)
@@ -132,7 +143,6 @@ class NormalErrors:
         signal = (fitted - np.average(fitted, weights=rows.weights)) ** 2
         has_signal = rows.weights @ (signal - variances) > 0
         for codes in self._part.clusters:
-            errors -= draws["cluster_effects"].mean(axis=0, dtype=float)[codes]
             means += padded(some["cluster_effects"][:, codes]) * rows.ones
             variances = row_variances(means, rows)
         noise = some["parameters"][:, 0] ** 2

@@ -61,10 +61,5 @@ def in_user_units(fit: SpreadFit, data: Standardized, fitted: Floats) -> Spread:
         with_mean.toarray()[:, 0],
         knots,
         float(slope),
-        np.array(
-            [
-                fit.logs.min(),
-                min(fit.logs.max(), np.max(np.log(fit.scales) - fit.offsets)),
-            ]
-        ),
+        fit.bounds,
     )

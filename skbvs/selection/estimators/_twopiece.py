@@ -494,8 +494,9 @@ class TwoPieceBVS(ReducedRegressor):
         )
 
     def _shifts(self, scale: Floats, factors: Floats, noise: Noise) -> Floats:
-        """A fixed quantile is at the mode."""
-        return super()._shifts(scale, factors, noise) * (self.quantile is None)
+        """A fixed quantile is at the mode, and residuals are measured from zero."""
+        about_mean = self.quantile is None and self._residual_knots is None
+        return super()._shifts(scale, factors, noise) * about_mean
 
     def _store(
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]

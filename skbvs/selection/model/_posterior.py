@@ -90,6 +90,12 @@ class SpreadFit(NamedTuple):
     scales: Floats  # for the mean's likelihood
     unequal: bool  # whether the `logs` vary by more than their posterior variance
 
+    @property
+    def bounds(self) -> Floats:
+        """Predictions keep each log scale within these, which the rows support."""
+        most = min(self.logs.max(), np.max(np.log(self.scales) - self.offsets))
+        return np.array([self.logs.min(), most])
+
     def scaled(self, rows: Rows, power: int) -> "SpreadFit":
         """So that this power of the scales has a mean of 1."""
         shift = np.log(np.average(self.scales**power, weights=rows.weights)) / power

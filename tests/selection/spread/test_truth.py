@@ -155,17 +155,27 @@ def test_many_strong_features_do_not_bring_in_the_rest():
     assert np.mean(found, axis=0)[7:].mean() < 0.25
 
 
-def test_the_error_of_the_fit_is_not_counted_twice_in_precise_rows():
+def coverage(X, y, n_train):
+    model, new = default(X[:n_train], y[:n_train]), y[n_train:]
+    low, high = model.predict_quantiles(X[n_train:], [0.05, 0.95]).T
+    return np.mean((low < new) & (new < high))
+
+
+def test_the_error_of_the_fit_is_not_counted_twice():
     """The noisy rows' errors reach the precise rows' residuals through the slopes."""
     covered = []
     for seed in range(20):
         rng = np.random.default_rng(seed)
         X = np.c_[rng.normal(size=(1300, 10)), rng.random(1300) < 0.1]
         y = X[:, :10].sum(axis=1) + rng.laplace(size=1300) * np.where(X[:, 10], 1, 0.1)
-        model, precise = (
-            default(X[:300], y[:300]),
-            300 + np.flatnonzero(X[300:, 10] == 0),
-        )
-        low, high = model.predict_quantiles(X[precise], [0.05, 0.95]).T
-        covered.append(np.mean((low < y[precise]) & (y[precise] < high)))
+        covered.append(coverage(X, y, 300))
     assert np.mean(covered) == pytest.approx(0.9, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::skbvs.DataWarning")
+@pytest.mark.parametrize("growth", [0.6, 1, 1.4])
+def test_intervals_cover_where_the_errors_are_mostly_misfit(growth):
+    """The pilot fit leaves the largest rows out, so its residuals would not serve."""
+    for seed in range(3):
+        X = np.random.default_rng(seed).normal(size=(3000, 5))
+        assert coverage(X, np.exp(growth * X[:, 0]), 1000) > 0.85
