@@ -87,6 +87,17 @@ def warn_of_left_out(rows: Integers, y: Floats) -> None:
     )
 
 
+def warn_of_overshoot(largest: float, ceiling: float) -> None:
+    if largest > _RATIO * ceiling:
+        warn(
+            f"The fitted mean reaches {largest:.3g}, although no count is above "
+            f"{ceiling:.3g} for each unit of exposure. So some effect is not linear in "
+            "the log mean, and the slopes and probabilities may mislead. Predictions "
+            "are capped at that rate. Set curves=True, or take the logarithms of "
+            "skewed columns."
+        )
+
+
 def _describe_outliers(rows: Integers, y: Floats) -> str:
     return (
         f"The count in row{'s' * (len(rows) > 1)} {listing(rows, quote=False)} "

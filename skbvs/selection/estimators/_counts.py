@@ -34,6 +34,7 @@ from skbvs.selection.estimators._count_predictions import (
     capped,
     deviance_explained,
     doubtful_range,
+    rate_ceiling,
 )
 from skbvs.selection.estimators._count_quantiles import CountQuantiles
 from skbvs.selection.estimators._count_warnings import (
@@ -42,6 +43,7 @@ from skbvs.selection.estimators._count_warnings import (
     gross_outliers,
     warn_of_counts,
     warn_of_left_out,
+    warn_of_overshoot,
     warn_of_rates,
 )
 from skbvs.selection.estimators._outcomes import (
@@ -290,7 +292,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
 
         Under a log link a few draws could rule that average. So a slope that may be
         zero is not extrapolated beyond the training range of its column, and no draw's
-        mean counts for more than ten times their median.
+        mean counts for more than ten times their median. If the fit overshoots the
+        largest rate in the training data, no prediction exceeds that rate.
 
         Parameters
         ----------
@@ -467,6 +470,9 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         counted = table.weights > 0
         self._doubtful_range = doubtful_range(table.X[counted], self._probabilities())
         means, weights = self._fitted_means(table)[counted], table.weights[counted]
+        self._ceiling = rate_ceiling(
+            table.y[counted], means, table.others[0][counted], weights
+        )
         ranks = (np.arange(_N_MEANS) + 0.5) / _N_MEANS * weights.sum() - 0.5
         means = order_statistics(means, weights, ranks)[:, None]
         odds = CountNoise.of(self._draws).zero_odds(means)
@@ -499,6 +505,8 @@ class CountBVS(RegressorMixin, OutcomeSelector):
             only_poisson = posterior.families == ("poisson",)
             tested = ~self._forced_columns()[self._probabilities() > 0.5]
             warn_of_counts(self._counts(table), tested, n_slopes, only_poisson)
+        rates = bounded_exp(self._fitted(table)[table.weights > 0] + self.intercept_)
+        warn_of_overshoot(rates.max(), self._ceiling)
         super()._warn(table, posterior)
 
     def _counts(self, table: Table) -> Counts:
@@ -584,7 +592,10 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         """An exposure of 0 is taken as 1."""
         # The errors of filling widen a count's distribution, and leave its mean.
         new = new._replace(fill_errors=new.fill_errors.clip(max=_MAX_FILL_ERROR))
-        offsets = np.log(np.where(sizes, sizes, 1)) - new.fill_errors**2 / 2
+        log_sizes = np.log(np.where(sizes, sizes, 1))
+        offsets = log_sizes - new.fill_errors**2 / 2
         for rows, logs in drawn_locations(self, new, draws):
             logs += offsets[rows, None]
+            if self._ceiling < np.inf:
+                logs = np.minimum(logs, np.log(self._ceiling) + log_sizes[rows, None])
             yield rows, logs

@@ -198,6 +198,27 @@ def test_no_mean_explodes_for_skewed_columns_of_noise():
         assert stds.max() < 40
 
 
+@pytest.mark.parametrize("exposure", [1, 50])
+def test_a_line_that_explodes_in_a_skewed_column_is_capped(exposure):
+    rng = np.random.default_rng(0)
+    features = rng.lognormal(0, 1.2, (1000, 2))
+    means = 3 * features[:, 0]
+    y, sizes = rng.poisson(means * rng.gamma(1, 1, 1000)), np.full(1000, exposure)
+    with pytest.warns(DataWarning, match="fitted mean reaches.*curves=True"):
+        model = fit(features, y, exposure=sizes)
+    assert model.predict(features, exposure=sizes).max() == pytest.approx(y.max())
+    assert model.predict_quantiles(features, 0.5, exposure=sizes).max() <= y.max()
+    assert model.score(features, y, exposure=sizes) > 0.2
+
+
+def test_a_true_trend_is_extrapolated():
+    years = np.arange(50.0)[:, None]
+    for seed in range(10):
+        y = np.random.default_rng(seed).poisson(np.exp(3 + years[:40, 0] / 10))
+        found = fit(years[:40], y).predict(years[45:46])
+        assert found == pytest.approx(np.exp(7.5), rel=0.1)
+
+
 def test_ordinary_rows_get_the_posterior_mean():
     model = fit(X, Y)
     draws = model.sample_posterior(20_000, 0)
