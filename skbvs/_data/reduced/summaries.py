@@ -18,6 +18,7 @@ from skbvs._typing import Floats
 # What a text file's rounding, or a divisor of n in the place of n - 1, can explain.
 _ASYMMETRY, _EXCESS = 1e-4, 0.02
 _MAX_NEGATIVE = 0.05  # the negative eigenvalues' sum, as a share of the trace
+_OPPOSED, _CLEAR = 0.5, 5  # a strong correlation, and a z-score beyond chance
 _NULL = 1e-13  # An eigenvalue this far below the largest is only rounding.
 
 
@@ -68,6 +69,7 @@ def summary_moments(
     )
     _require(~np.isfinite(z), names, "z_scores is NaN or infinite for", "Drop them.")
     matrix = _checked(matrix, names)
+    _warn_if_unsigned(z, matrix)
     with_y = z / np.hypot(z, np.sqrt(n_samples - 2))  # from Student's t
     root, possible = square_root(np.block([[matrix, with_y[:, None]], [with_y, 1]]))
     # Centred rows span n - 1 dimensions. If the columns fill those, y is a combination
@@ -173,6 +175,24 @@ def _spectrum(matrix: Floats) -> tuple[Floats, Floats]:
             "the same rows, and set none of them to zero."
         )
     return np.where(sizes > _NULL * sizes[-1], sizes, 0), axes.T
+
+
+def _warn_if_unsigned(z: Floats, matrix: Floats) -> None:
+    """Two features that are nearly each other's negatives have opposite z-scores.
+
+    Their sum has the variance 2 (1 + r), and is large only if their effects cancel.
+    """
+    if z.min() < 0:
+        return
+    first, second = np.nonzero(matrix < -_OPPOSED)
+    variances = 2 * (1 + matrix[first, second]).clip(min=_EXCESS)
+    if np.any((z[first] + z[second]) ** 2 > _CLEAR**2 * variances):
+        warn(
+            "No z-score is negative, although some features with large ones are "
+            "negatively correlated. If they were computed from p-values, they have "
+            "lost their signs, and the fit will miss signals. Multiply each by the "
+            "sign of its slope."
+        )
 
 
 def _warn_of_flips(names: NDArray[np.object_]) -> None:

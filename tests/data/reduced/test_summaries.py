@@ -191,6 +191,16 @@ def test_a_flip_is_named_among_a_few_features(shape):
     assert "z-scores of 'x5' agree" in str(caught[0].message)
 
 
+def test_scores_without_signs_are_named_but_aligned_alleles_are_not():
+    rng = np.random.default_rng(0)
+    X = chain(2000, 40, rng) * rng.choice([-1, 1], 40)
+    z, R, n = summarize(X, X[:, [10, 30]].sum(axis=1) / 4 + rng.normal(size=2000))
+    with pytest.warns(DataWarning) as caught:
+        moments(np.abs(z), R, n)
+    assert "lost their signs" in str(caught[0].message)
+    moments(np.abs(z), R * np.outer(np.sign(z), np.sign(z)), n)
+
+
 def test_effects_that_cancel_within_a_region_are_not_a_flip():
     rng = np.random.default_rng(0)
     X = chain(2000, 40, rng)
