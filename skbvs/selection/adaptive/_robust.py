@@ -11,10 +11,10 @@ from skbvs.selection.adaptive._normal import Residuals
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
 from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior
-from skbvs.selection.model._problem import Problem
+from skbvs.selection.model._problem import DEFAULT_TOL, Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._terms import CURVE
-from skbvs.selection.sampler._mcmc import start_chains, work_at
+from skbvs.selection.sampler._mcmc import start_chains
 from skbvs.selection.sampler._steering import sample_mixed, warm_up
 
 
@@ -64,19 +64,20 @@ def sample_patiently(
     effort: Effort,
     generator: np.random.Generator,
 ) -> Posterior | None:
-    """Sample, or return None if the chains do not converge within `patience`.
+    """Sample, or return None once the chains cannot converge within `patience`.
 
     Chains that sample the slopes, and do not integrate them out, can stay in separate
-    modes.
+    modes. Their errors are projected as falling with the root of the run's length.
     """
-    patience = work_at(effort.tol, problem.tuning.patience)
+    # A lower `tol` lengthens the run, but does not change which fit is made.
+    tol, patience = max(effort.tol, DEFAULT_TOL), problem.tuning.patience
     problem, start = warm_up(problem, part, space, effort, generator)
     with start_chains(problem, space, effort, generator, start=start) as chains:
         while not chains.is_done():
-            shortest = chains.shortest_run()
-            if chains.n_sweeps >= patience * shortest and not chains.is_precise():
+            needed = chains.n_sweeps * (chains.std_errors.max() / tol) ** 2
+            if chains.batches.is_ready and needed > patience * chains.shortest_run():
                 return None
-            chains.finish(most=max(2 * chains.n_sweeps, shortest))
+            chains.finish(most=max(2 * chains.n_sweeps, problem.tuning.enough.sweeps))
     return part.read(problem, chains.posterior())
 
 
