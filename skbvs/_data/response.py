@@ -48,6 +48,19 @@ def warn_of_ties(y: Floats, location: Floats, weights: Floats) -> bool:
     return follows
 
 
+def warn_of_thin_tails(errors: Floats, bounds: Floats, weights: Floats) -> None:
+    """`bounds` are the 5% and 95% points of the errors' fitted distribution."""
+    n_samples = weights.sum()
+    outside = weights @ ((errors < bounds[0]) | (errors > bounds[1])) / n_samples
+    if outside > max(0.25, 0.1 + 4 * np.sqrt(0.09 / n_samples)):
+        warn(
+            f"{outside:.0%} of the rows lie outside the fit's own 90% interval for the "
+            "errors. It follows a part of the rows closely and takes the rest for "
+            "outliers, so its prediction intervals are too narrow. Look for a column "
+            "that tells the two kinds of row apart, or use errors='normal'."
+        )
+
+
 def warn_of_dominant_row(y: Floats, location: Floats, weights: Floats) -> None:
     """The arrays hold all the user's rows, so that the warning can name one."""
     rows, y, location, weights = _counted(y, location, weights)

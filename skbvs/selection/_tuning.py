@@ -96,7 +96,8 @@ class Tuning(NamedTuple):
     # Errors are far from normal if another family divides their effective variance by
     # this factor, so that least squares would need about this many times the rows.
     efficiency_gain: float = 2
-    # A robust fit is abandoned if it would need this multiple of its least length.
+    # A robust fit that has not converged is abandoned at this multiple of its least
+    # length.
     patience: float = 8
 
     # The least lengths of runs: see benchmarks/twopiece/speed.py. A run that has not

@@ -10,11 +10,11 @@ from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.adaptive._normal import Residuals
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
 from skbvs.selection.model._mixed import RandomPart
-from skbvs.selection.model._posterior import Posterior
-from skbvs.selection.model._problem import DEFAULT_TOL, Problem
+from skbvs.selection.model._posterior import Posterior, SpreadFit
+from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._terms import CURVE
-from skbvs.selection.sampler._mcmc import start_chains
+from skbvs.selection.sampler._mcmc import start_chains, work_at
 from skbvs.selection.sampler._steering import sample_mixed, warm_up
 
 
@@ -25,17 +25,23 @@ def sample_if_better(
     effort: Effort,
     generator: np.random.Generator,
     residuals: Residuals,
+    spread: SpreadFit | None,
 ) -> Posterior | None:
     """Return the robust fit, or None if the normal fit should be used instead.
 
-    The caller must have found no sign of unequal spread. A skewed family
-    estimates the slopes of the mode. Those equal the slopes of the mean only if the
-    columns have no effect on the spread, which is never assumed of a forced column.
+    A skewed family estimates the slopes of the mode. Those equal the slopes of the mean
+    only if the columns have no effect on the spread, which is never assumed of a forced
+    column.
     """
     weights = problem.rows.weights
     if np.average(residuals.leverages, weights=weights) > problem.tuning.most_leverage:
         return None  # Such residuals reflect the fit more than the errors.
     evidence = weigh_errors(residuals.errors, weights, problem.tuning)
+    # Errors that are far from normal perturb the pilot fit, which can mimic a slightly
+    # unequal spread. With a forced column, even a slight one would bias its slope.
+    lenient = evidence.far_from_normal and not len(space.forced)
+    if spread and spread.signal_to_noise > (problem.tuning.too_far if lenient else 1):
+        return None
     # The robust fit has no background, and is slow with clusters or curves. In those
     # cases it is tried only if the errors are far from normal.
     costly = residuals.background_probability >= evidence.not_normal
@@ -64,20 +70,19 @@ def sample_patiently(
     effort: Effort,
     generator: np.random.Generator,
 ) -> Posterior | None:
-    """Sample, or return None once the chains cannot converge within `patience`.
+    """Sample, or return None if the chains do not converge within `patience`.
 
     Chains that sample the slopes, and do not integrate them out, can stay in separate
-    modes. Their errors are projected as falling with the root of the run's length.
+    modes.
     """
-    # A lower `tol` lengthens the run, but does not change which fit is made.
-    tol, patience = max(effort.tol, DEFAULT_TOL), problem.tuning.patience
+    patience = work_at(effort.tol, problem.tuning.patience)
     problem, start = warm_up(problem, part, space, effort, generator)
     with start_chains(problem, space, effort, generator, start=start) as chains:
         while not chains.is_done():
-            needed = chains.n_sweeps * (chains.std_errors.max() / tol) ** 2
-            if chains.batches.is_ready and needed > patience * chains.shortest_run():
+            shortest = chains.shortest_run()
+            if chains.n_sweeps >= patience * shortest and not chains.is_precise():
                 return None
-            chains.finish(most=max(2 * chains.n_sweeps, problem.tuning.enough.sweeps))
+            chains.finish(most=max(2 * chains.n_sweeps, shortest))
     return part.read(problem, chains.posterior())
 
 

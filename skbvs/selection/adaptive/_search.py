@@ -58,11 +58,13 @@ def search_adaptively(
             found = sample_mixed(problem, part, *run)
         elif residuals.nearly_exact:
             # This sampler needs no ridge, which would bias so small a variance. With
-            # clusters, the normal fit uses it already.
-            exact = replace(problem, families=problem.families[:1])
+            # clusters, the normal fit uses it already. Its chains cannot pass between
+            # two exact formulas, so a longer run would not help them to agree.
+            tuning = problem.tuning._replace(patience=1)
+            exact = replace(problem, families=problem.families[:1], tuning=tuning)
             found = None if clusters else sample_patiently(exact, RandomPart(), *run)
-        elif not named and not (spread and spread.unequal):
-            found = sample_if_better(problem, part, *run, residuals)
+        elif not named:
+            found = sample_if_better(problem, part, *run, residuals, spread)
         if found:
             return found._replace(spread=spread and spread.scaled(problem.rows, 1))
         fixed_odds = bool(candidates and candidates.prior.size_prior is None)

@@ -193,7 +193,9 @@ class _SpreadModel:
             variances,
             offsets=np.zeros(len(logs)),
             scales=np.exp(logs),
-            unequal=bool(rows.weights @ (logs**2 - variances) > 0),
+            signal_to_noise=float(
+                rows.weights @ logs**2 / (rows.weights @ variances + 1e-300)
+            ),
         )
 
 

@@ -17,6 +17,7 @@ from skbvs._data.reduced.moments import StandIns
 from skbvs._data.response import (
     warn_of_constant,
     warn_of_dominant_row,
+    warn_of_thin_tails,
     warn_of_ties,
 )
 from skbvs._data.scaling import Standardized
@@ -24,6 +25,7 @@ from skbvs._data.table import Table, YScaling
 from skbvs._inference import sandwich
 from skbvs._inference.empirical import EmpiricalNoise
 from skbvs._inference.predictive import Noise
+from skbvs._kernels.arrays import evenly_spaced
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats, Integers
@@ -58,6 +60,8 @@ from skbvs.selection.model._problem import ALLOWED, DEFAULT_TOL, make_problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._terms import Terms
 from skbvs.selection.paper._search import search_models
+
+_FEW_DRAWS = 16
 
 
 class TwoPieceBVS(ReducedRegressor):
@@ -539,6 +543,13 @@ class TwoPieceBVS(ReducedRegressor):
         )
         return too_narrow
 
+    def _error_bounds(self) -> Floats:
+        """The errors' 5% and 95% points, as medians over a few draws."""
+        picks = evenly_spaced(len(self._draws["scale"]), _FEW_DRAWS)
+        draws = {name: values[picks] for name, values in self._draws.items()}
+        noise = self._noise(draws)
+        return np.median([draws["scale"] * noise.ppf(q) for q in (0.05, 0.95)], axis=1)
+
     def _warn(self, table: Table, posterior: Posterior) -> None:
         X, y, weights = table[:3]
         if not self.scale_:
@@ -551,6 +562,8 @@ class TwoPieceBVS(ReducedRegressor):
         robust = self.error_probabilities_["normal"] < 0.5
         if robust and not warn_of_ties(y, location, weights):
             warn_of_levels(X, y, location, weights, self.coef_names_)
+            if self.df_ < np.inf:
+                warn_of_thin_tails(y - location, self._error_bounds(), weights)
         if sum(map(self.error_probabilities_.__getitem__, PAPER_FAMILIES)) > 0.5:
             warn_of_dominant_row(y, location, weights)
         super()._warn(table, posterior)

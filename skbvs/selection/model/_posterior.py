@@ -88,7 +88,11 @@ class SpreadFit(NamedTuple):
     log_variances: Floats  # and the posterior variance
     offsets: Floats  # what filled cells add to the `logs`
     scales: Floats  # for the mean's likelihood
-    unequal: bool  # whether the `logs` vary by more than their posterior variance
+    signal_to_noise: float  # the variance of `logs`, over the mean of `log_variances`
+
+    @property
+    def unequal(self) -> bool:
+        return self.signal_to_noise > 1
 
     @property
     def bounds(self) -> Floats:

@@ -34,7 +34,7 @@ MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 _LENGTHS, _CHEAP_LENGTHS = (8, 4), (16, 32)  # of the first batch, and the first round
 
 
-def _work_at(tol: float, work: float) -> float:
+def work_at(tol: float, work: float) -> float:
     """What `work` becomes at another `tol`, as errors fall with its square root."""
     return work * max(min(DEFAULT_TOL / tol, 1e100), 0.5) ** 2
 
@@ -70,7 +70,7 @@ class Chains(Runner[ChainState]):
         self.counts = np.zeros((len(MOVES), 3))
         self.std_errors = np.full(space.n_groups + len(problem.families), 0.5)
         self._probabilities = np.full_like(self.std_errors, start.probabilities)
-        sweeps, work = (_work_at(effort.tol, bound) for bound in problem.tuning.longest)
+        sweeps, work = (work_at(effort.tol, bound) for bound in problem.tuning.longest)
         # With few columns, planning a round costs as much as dozens of sweeps.
         is_cheap = problem.collapses and len(problem.X) <= problem.tuning.cheap_columns
         lengths = _CHEAP_LENGTHS if is_cheap else _LENGTHS

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from statsmodels.regression.linear_model import OLS
 
-from skbvs import TwoPieceBVS, log_marginal_likelihood
+from skbvs import DataWarning, TwoPieceBVS, log_marginal_likelihood
 from skbvs.datasets import make_twopiece_regression
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.model._features import SizePrior
@@ -344,6 +344,14 @@ def test_repeated_rows_of_wide_data_count_once(n_rows, copies):
     assert model.n_iter_ <= 5120
     once = fit(features, y).inclusion_probabilities_
     assert_allclose(model.inclusion_probabilities_, once, atol=0.1)
+
+
+def test_a_sum_that_is_exact_in_only_some_rows_is_named():
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(100, 4))
+    y = features[:, :2].sum(axis=1) + rng.normal(size=100) * (np.arange(100) < 30)
+    with pytest.warns(DataWarning, match="outside the fit's own 90% interval"):
+        fit(features, y)
 
 
 def test_an_exact_sum_with_several_spellings_is_fitted_soon():
