@@ -59,8 +59,9 @@ def search_adaptively(
         elif residuals.nearly_exact:
             # This sampler needs no ridge, which would bias so small a variance. With
             # clusters, the normal fit uses it already. Its chains cannot pass between
-            # two exact formulas, so a longer run would not help them to agree.
-            tuning = problem.tuning._replace(patience=1)
+            # two exact formulas, so they are judged after the normal fit's length.
+            length = problem.tuning.ample_collapsed
+            tuning = problem.tuning._replace(ample_nonlocal=length, patience=1)
             exact = replace(problem, families=problem.families[:1], tuning=tuning)
             found = None if clusters else sample_patiently(exact, RandomPart(), *run)
         elif not named:
