@@ -339,10 +339,11 @@ def _noisy_ends_fit(seed: int) -> None:
 
 
 def _exact_fit(seed: int) -> None:
-    """An exact sum that the columns can form in several ways"""
-    parts = np.random.default_rng(seed).normal(size=(200, 6))
+    """A nearly exact sum that the columns can form in several ways"""
+    rng = np.random.default_rng(seed)
+    parts = rng.normal(size=(200, 6))
     X = np.c_[parts, parts.cumsum(axis=1)[:, 1:3], np.diff(parts)[:, 0]]
-    _fit(X, parts @ [1, 2.3, 3.7, -1, 0, 0])
+    _fit(X, parts @ [1, 2.3, 3.7, -1, 0, 0] + rng.laplace(size=200) / 500)
 
 
 def run_lengths(quick: bool) -> list[dict]:
