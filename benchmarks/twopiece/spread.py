@@ -166,8 +166,12 @@ def probabilities(quick: bool) -> list[dict]:
 
 
 def calibration(quick: bool) -> list[dict]:
-    """Simulation-based calibration: z-scores over 500 data sets, at two strengths."""
-    scores = {f"up to {most}": z_scores(3 if quick else 500, most) for most in (0.6, 1)}
+    """Simulation-based calibration: z-scores over 500 data sets for each of four X."""
+    scores = {
+        f"up to {most}": sum(z_scores(3 if quick else 500, most, s) for s in range(4))
+        / 2
+        for most in (0.6, 1)
+    }
     return (
         pd.DataFrame(scores).round(1).reset_index(names="quantity").to_dict("records")
     )
