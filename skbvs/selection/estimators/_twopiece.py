@@ -545,8 +545,7 @@ class TwoPieceBVS(ReducedRegressor):
 
     def _error_bounds(self) -> Floats:
         """The errors' 5% and 95% points, as medians over a few draws."""
-        picks = evenly_spaced(len(self._draws["scale"]), _FEW_DRAWS)
-        draws = {name: values[picks] for name, values in self._draws.items()}
+        draws = self._pick(evenly_spaced(len(self._draws["scale"]), _FEW_DRAWS))
         noise = self._noise(draws)
         return np.median([draws["scale"] * noise.ppf(q) for q in (0.05, 0.95)], axis=1)
 
