@@ -7,7 +7,12 @@ import numpy as np
 from skbvs._data.scaling import winsorize
 from skbvs._mcmc.effort import Effort
 from skbvs.selection.adaptive._evidence import weigh_errors
-from skbvs.selection.adaptive._normal import Residuals
+from skbvs.selection.adaptive._normal import (
+    Residuals,
+    drawn_means,
+    row_variances,
+    some_draws,
+)
 from skbvs.selection.likelihoods._noise import TwoPieceNoise
 from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior, SpreadFit
@@ -42,17 +47,19 @@ def sample_if_better(
     lenient = evidence.far_from_normal and not len(space.forced)
     if spread and spread.signal_to_noise > (problem.tuning.too_far if lenient else 1):
         return None
-    # The robust fit has no background, and is slow with clusters or curves. In those
-    # cases it is tried only if the errors are far from normal.
-    costly = residuals.background_probability >= evidence.not_normal
+    # The robust fit gives normal errors the same prior probability as each of the three
+    # other families, and is tried if those are likely to outweigh them.
+    not_normal = 3 * evidence.not_normal / (1 + 2 * evidence.not_normal)
+    # It has no background, and is slow with clusters or curves. In those cases it is
+    # tried only if the errors are far from normal.
+    costly = residuals.background_probability >= not_normal
     costly |= bool(part.clusters or (space.kinds >= CURVE).any())
-    if evidence.not_normal < 0.5 or (costly and not evidence.far_from_normal):
+    if not_normal < 0.5 or (costly and not evidence.far_from_normal):
         return None
     families = tuple(
         family
         for family in problem.families
-        if family.name != "normal"
-        and (evidence.heavy or not family.discounts_outliers)
+        if (evidence.heavy or not family.discounts_outliers)
         and not (family.has_modes and len(space.forced))
     )
     problem = replace(problem, families=families)
@@ -89,19 +96,23 @@ def sample_patiently(
 def _agrees(problem: Problem, found: Posterior, residuals: Residuals) -> bool:
     """Test whether the robust fit and the pilot fit differ by no more than chance.
 
-    If both estimate the same mean and the robust fit is the more precise, their
-    expected squared distance is below the pilot fit's variance, as in Hausman's test.
-    That variance is taken to be at least that of least squares with as many slopes.
+    If both estimate the same mean and the robust fit is efficient, their expected
+    squared distance is the difference of their variances, as in Hausman's test. So a
+    robust fit that gains little precision may also move the mean only a little. The
+    pilot's variance is taken to be at least that of least squares with as many slopes.
     """
     rows, draws = problem.rows, found.draws
     scale, asymmetry, df = draws["parameters"].T
     noise = TwoPieceNoise(found.family_of_draws, np.tanh(asymmetry), df)
     shifts = rows.plain((draws["coef"].mean(axis=0) + found.background) @ problem.X)
-    shifts += np.mean(draws["intercept"] + scale * noise.mean()) - residuals.fitted
+    levels = draws["intercept"] + scale * noise.mean()
+    shifts += levels.mean() - residuals.fitted
     if "cluster_effects" in draws or not rows.fit_intercept:
-        shifts -= np.average(
-            shifts, weights=rows.weights
-        )  # Only the slopes must agree.
+        # Only the slopes must agree.
+        shifts -= np.average(shifts, weights=rows.weights)
+        levels = np.zeros(len(levels))
+    some = some_draws(found._replace(draws=draws | {"intercept": levels}))
+    variance = rows.weights @ row_variances(drawn_means(problem, some), rows)
     # The normal fit can follow an outlier through the difference of two correlated
     # columns, so the distance is winsorised.
     clipped = np.array([shifts, residuals.errors])
@@ -112,4 +123,5 @@ def _agrees(problem: Problem, found: Posterior, residuals: Residuals) -> bool:
     errors = clipped[1] * np.sqrt(1 - residuals.leverages)
     distance -= 2 * max(rows.weights @ (clipped[0] * errors), 0)
     size = max(residuals.leverages @ rows.weights, 1 + draws["coef"].nnz / len(scale))
-    return bool(distance <= problem.tuning.too_far * size * squares / rows.n_samples)
+    saving = max(size * squares / rows.n_samples - variance, 0)
+    return bool(distance <= problem.tuning.too_far * saving)
