@@ -253,6 +253,10 @@ def _bread_and_meat(
     leverage = np.minimum(reach * curvature, _MAX_LEVERAGE)
     # The residual that a row would have if it were left out, as in HC3.
     left_out = residual + score(residual) / curvature * leverage / (1 - leverage)
+    # A log-linear spread can overshoot by orders of magnitude where residuals are tied
+    # or very skewed. The expected squares may not total more than the observed ones.
+    squares = score(left_out) ** 2
+    variance *= min(weights @ squares / (weights @ variance), 1)
 
     # Each row's share in the variance of each coefficient gives Satterthwaite's degrees
     # of freedom. The rows add, in those shares, what Student's 95% interval calls for.
@@ -261,7 +265,7 @@ def _bread_and_meat(
     df = np.maximum(1 / (shares**2 @ weights + 1e-6), _MIN_DF)
     student = df * ((special.stdtrit(df, 0.975) / special.ndtri(0.975)) ** 2 - 1)
     added = (student[:, None] * shares).max(axis=0) * variance
-    J = rows.gram(score(left_out) ** 2 + added) + np.diag(shrinkage)
+    J = rows.gram(squares + added) + np.diag(shrinkage)
 
     trust = 1 / (1 + _MODEL_ROWS * shares.max(axis=0))
     own = _secant(score, left_out, width)
