@@ -89,7 +89,7 @@ class PosteriorRegressor(RegressorMixin, TabulatesQuantiles):
                 return prediction
             std, draws = np.zeros(len(prediction)), self._predictive_draws()
             noise = self._noise(draws)
-            for rows, locations, scale in self._mixtures(new, draws, noise):
+            for rows, locations, scale in self._mixtures(new, draws):
                 std[rows] = mixture_std(locations, scale, noise)
         return prediction, finite_predictions(std)
 
@@ -117,7 +117,7 @@ class PosteriorRegressor(RegressorMixin, TabulatesQuantiles):
         noise = self._noise(draws)
         with np.errstate(over="ignore", invalid="ignore"):
             find = self._quantile_finder(noise, draws, quantiles)
-            for rows, locations, scale in self._mixtures(new, draws, noise):
+            for rows, locations, scale in self._mixtures(new, draws):
                 result[rows] = find(locations, scale)
         return finite_predictions(result)
 
@@ -166,24 +166,26 @@ class PosteriorRegressor(RegressorMixin, TabulatesQuantiles):
             factors = np.sort(factors)[
                 np.arange(len(scale)) * len(factors) // len(scale)
             ]
-            centered = centered - self._shifts(scale, factors, noise)
             scale = scale * factors
         return noise.cdf(centered / scale).mean(axis=1)
 
     def _mixtures(
-        self, new: NewRows, draws: dict[str, Any], noise: Noise
+        self, new: NewRows, draws: dict[str, Any]
     ) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Blocks of rows with their locations and scales; none if y was constant."""
+        """Blocks of rows with their locations and scales; none if y was constant.
+
+        A row's errors are stretched about their mode, which is what a skewed likelihood
+        has fitted.
+        """
         scale, blocks = draws["scale"], drawn_locations(self, new, draws)
         if not scale.all():
             return
         if not self._spread:
             yield from ((rows, locations, scale) for rows, locations in blocks)
             return
-        pivot = self._shifts(scale, np.zeros(1), noise)
         logs = self._log_factors(self._spread, new, len(scale))
         for (rows, locations), scales in zip(blocks, logs, strict=True):
-            stretch(locations, scales, scale, pivot, self._spread.bounds)
+            stretch(scales, scale, self._spread.bounds)
             yield rows, locations, scales
 
     def _log_factors(
@@ -192,10 +194,6 @@ class PosteriorRegressor(RegressorMixin, TabulatesQuantiles):
         """Of the scale, in blocks of rows."""
         fitted = self._fitted(new, clusters=False)
         return spread.logs(new.filled, fitted, n_draws, BLOCK)
-
-    def _shifts(self, scale: Floats, factors: Floats, noise: Noise) -> Floats:
-        """Errors are stretched about what `predict` gives, which is their mean."""
-        return (1 - factors) * scale * noise.mean()
 
 
 def wants_quantiles(

@@ -108,16 +108,14 @@ cdef extern from * nogil:
     }
 
     WIDE void stretch_row(
-        double *__restrict location, double *__restrict logs, const double *scale,
-        const double *pivot, double low, double high, ptrdiff_t n)
+        double *__restrict logs, const double *scale, double low, double high,
+        ptrdiff_t n)
     {
         float least = low / log(2), most = fmin(high / log(2), 100);
         for (ptrdiff_t i = 0; i < n; i++) {
             float power = logs[i] * 1.4426950408889634;
             power = power < least ? least : power;
-            double factor = single_exp2(power > most ? most : power);
-            location[i] += (1 - factor) * pivot[i];
-            logs[i] = factor * scale[i];
+            logs[i] = single_exp2(power > most ? most : power) * scale[i];
         }
     }
     """
@@ -149,13 +147,7 @@ cdef extern from * nogil:
     )
     Means evaluate(const Row* row, float point, float level)
     void stretch_row(
-        double* location,
-        double* logs,
-        const double* scale,
-        const double* pivot,
-        double low,
-        double high,
-        Py_ssize_t n,
+        double* logs, const double* scale, double low, double high, Py_ssize_t n
     )
 
 # benchmarks/scale/predictions.py shows the errors that these leave.
@@ -253,24 +245,13 @@ cdef double solve(
     return NAN
 
 
-def stretch(
-    double[:, ::1] locations,
-    double[:, ::1] logs,
-    const double[::1] scale,
-    const double[::1] pivot,
-    bounds,
-):
-    """Stretch each draw's errors about its `pivot`, by the exponential of `logs`.
-
-    The `locations` move to suit, and `logs` is overwritten with the new scales.
-    """
+def stretch(double[:, ::1] logs, const double[::1] scale, bounds):
+    """Overwrite `logs` with their bounded exponentials, times each draw's `scale`."""
     cdef double low = bounds[0], high = bounds[1]
     cdef Py_ssize_t i, n = logs.shape[1]
     with nogil:
         for i in range(logs.shape[0]):
-            stretch_row(
-                &locations[i, 0], &logs[i, 0], &scale[0], &pivot[0], low, high, n
-            )
+            stretch_row(&logs[i, 0], &scale[0], low, high, n)
 
 
 def add_sparse_product(

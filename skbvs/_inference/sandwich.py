@@ -256,7 +256,7 @@ def _bread_and_meat(
     # A log-linear spread can overshoot by orders of magnitude where residuals are tied
     # or very skewed. The expected squares may not total more than the observed ones.
     squares = score(left_out) ** 2
-    variance *= min(weights @ squares / (weights @ variance), 1)
+    variance *= np.minimum(weights @ squares / (weights @ variance), 1)
 
     # Each row's share in the variance of each coefficient gives Satterthwaite's degrees
     # of freedom. The rows add, in those shares, what Student's 95% interval calls for.

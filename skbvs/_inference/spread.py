@@ -23,6 +23,8 @@ class Spread(NamedTuple):
     coef: sparse.csr_array  # on the encoder's columns, and then on the expansion's
     expansion: Expansion
     with_mean: Floats  # the slope on the normal score of the row's fitted mean
+    # That mean is the pilot fit's, whose slopes exceed the final ones by so much.
+    pilot_excess: Floats
     knots: Floats  # values of that mean, without its intercept, over their scores
     mean_slope: float  # of the least-squares line of the scores in the mean
     bounds: Floats  # The factor stays within the range of the training rows.
@@ -34,6 +36,7 @@ class Spread(NamedTuple):
         picks = np.arange(n_draws) * len(self.intercept) // n_draws
         parts = side_by_side(self.coef, self.intercept, self.with_mean)
         coef = DrawnCoefficients(parts[picks], rows.X.shape[1])
+        fitted = fitted + rows.X @ self.pilot_excess
         shared = np.column_stack([np.ones(len(fitted)), np.interp(fitted, *self.knots)])
         for part, columns in self.expansion.in_blocks(rows, block):
             yield coef.times(rows.X[part], columns, shared[part])
@@ -43,8 +46,11 @@ class Spread(NamedTuple):
         own = (self.expansion.features == feature).all(axis=1)
         first = self.coef.shape[1] - self.expansion.widths.sum()
         nonlinear = first + np.flatnonzero(own.repeat(self.expansion.widths))
-        draws = np.outer(self.with_mean, self.mean_slope * on_mean.coef)
-        draws[:, : columns.stop - columns.start] += self.coef[:, columns].toarray()
+        through_mean = self.mean_slope * self.with_mean
+        draws = np.outer(through_mean, on_mean.coef)
+        lines = draws[:, : columns.stop - columns.start]
+        lines += np.outer(through_mean, self.pilot_excess[columns])
+        lines += self.coef[:, columns].toarray()
         draws = np.hstack([draws, self.coef[:, nonlinear].toarray()])
         curves = [*on_mean.curve.curves, *self.expansion.only(own).curves]
         return Effect(on_mean.curve._replace(curves=curves), draws.mean(axis=0), draws)

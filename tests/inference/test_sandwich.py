@@ -282,3 +282,16 @@ def test_a_pickle_without_the_parameter_has_it_off(kind):
 def test_a_bad_setting_is_refused(kind, value):
     with pytest.raises(ValueError, match="sandwich must be 'auto' or True or False"):
         kind(sandwich=value).fit(*sample(growing))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_tied_responses_do_not_inflate_the_intervals(seed):
+    """Most of y is zero, so a log-linear spread overshoots in the other rows."""
+    rng = np.random.default_rng(seed)
+    X = np.c_[rng.normal(size=(1000, 3)), rng.random(1000) < 0.2]
+    amounts = rng.lognormal(0.5 * X[:, 0], 1)
+    y = amounts * (rng.random(1000) < np.where(X[:, 3], 0.7, 0.03))
+    model, _ = fit_and_record(TwoPieceBVS, X, y, always_include=[3])
+    low, high = model.summary().loc["x3", ["low", "high"]]
+    error = OLS(y, add_constant(X)).fit(cov_type="HC3").bse[-1]
+    assert (high - low) / (2 * 1.96 * error) == pytest.approx(1.1, abs=0.5)

@@ -28,6 +28,7 @@ from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior, SpreadFit
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import MAX_MODEL_SIZE, ModelSpace
+from skbvs.selection.sampler._mcmc import work_at
 
 
 class _Winsorized(NamedTuple):
@@ -85,6 +86,8 @@ class MeanFit:
         clean = self._winsorize(scales, named or self.residuals.nearly_exact)
         if spread and unequal:
             found = self._sample_unequal(clean, spread, generator, fixed_odds)
+        elif self.residuals.nearly_exact:
+            found = self._plain.sample(self._patient_effort(), generator)
         elif clean.problem is self._problem:
             found = self._plain.sample(self._effort, generator)
         else:
@@ -103,6 +106,13 @@ class MeanFit:
                 row_scales=np.where(kept, scales * clean.noise, np.inf)
             )
         return found._replace(spread=spread, residual_knots=knots)
+
+    def _patient_effort(self) -> Effort:
+        """Bound a run whose chains may hold exact formulas that no move connects."""
+        effort, tuning = self._effort, self._problem.tuning
+        most = work_at(effort.tol, tuning.patience * tuning.ample_collapsed.sweeps)
+        most = min(most, tuning.longest.sweeps)
+        return effort._replace(max_iter=effort.max_iter or round(most))
 
     def _standardized(self, found: Posterior, spread: SpreadFit | None) -> Floats:
         """Return the fit's own residuals, over the scales that predictions will use.

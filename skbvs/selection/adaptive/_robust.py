@@ -1,5 +1,6 @@
 """Fit skewed or heavy-tailed errors, if they give the same mean as normal errors."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._terms import CURVE
 from skbvs.selection.sampler._mcmc import start_chains, work_at
-from skbvs.selection.sampler._steering import sample_mixed, warm_up
+from skbvs.selection.sampler._steering import warm_up
 
 
 def sample_if_better(
@@ -63,11 +64,15 @@ def sample_if_better(
         and not (family.has_modes and len(space.forced))
     )
     problem = replace(problem, families=families)
-    sample = sample_mixed if evidence.far_from_normal else sample_patiently
-    found = sample(
-        problem, part if part.clusters else RandomPart(), space, effort, generator
+    return sample_patiently(
+        problem,
+        part if part.clusters else RandomPart(),
+        space,
+        effort,
+        generator,
+        patience=np.inf if evidence.far_from_normal else problem.tuning.patience,
+        is_acceptable=lambda found: _agrees(problem, found, residuals),
     )
-    return found if found and _agrees(problem, found, residuals) else None
 
 
 def sample_patiently(
@@ -76,21 +81,29 @@ def sample_patiently(
     space: ModelSpace,
     effort: Effort,
     generator: np.random.Generator,
+    *,
+    patience: float,
+    is_acceptable: Callable[[Posterior], bool] = lambda _: True,
 ) -> Posterior | None:
-    """Sample, or return None if the chains do not converge within `patience`.
+    """Sample, or return None as soon as the posterior so far is not acceptable.
 
     Chains that sample the slopes, and do not integrate them out, can stay in separate
-    modes.
+    modes. So the run is also abandoned if it has not converged at `patience` times its
+    least length.
     """
-    patience = work_at(effort.tol, problem.tuning.patience)
+    patience, first_look = work_at(effort.tol, patience), problem.tuning.enough.sweeps
     problem, start = warm_up(problem, part, space, effort, generator)
     with start_chains(problem, space, effort, generator, start=start) as chains:
         while not chains.is_done():
             shortest = chains.shortest_run()
             if chains.n_sweeps >= patience * shortest and not chains.is_precise():
                 return None
-            chains.finish(most=max(2 * chains.n_sweeps, shortest))
-    return part.read(problem, chains.posterior())
+            goal = max(2 * chains.n_sweeps, shortest)
+            chains.finish(most=goal if chains.n_sweeps else first_look)
+            found = part.read(problem, chains.posterior())
+            if not is_acceptable(found):
+                return None
+    return found
 
 
 def _agrees(problem: Problem, found: Posterior, residuals: Residuals) -> bool:

@@ -52,6 +52,10 @@ def search_adaptively(
 
         mean = MeanFit(problem, part, space, effort)
         residuals, spread, found = mean.residuals, None, None
+        if not normal:
+            # Other families may fit a quantile, whose features are not the mean's. So
+            # the spread must name its own.
+            residuals = residuals._replace(has_signal=False)
         if candidates and not residuals.nearly_exact:
             spread = fit_spread(problem, candidates, residuals, effort)
         if not normal:
@@ -61,12 +65,14 @@ def search_adaptively(
             # clusters, the normal fit uses it already. Its chains cannot pass between
             # two exact formulas, so they are judged after the normal fit's length.
             length = problem.tuning.ample_collapsed
-            tuning = problem.tuning._replace(ample_nonlocal=length, patience=1)
+            tuning = problem.tuning._replace(ample_nonlocal=length)
             exact = replace(problem, families=problem.families[:1], tuning=tuning)
-            found = None if clusters else sample_patiently(exact, RandomPart(), *run)
+            if not clusters:
+                found = sample_patiently(exact, RandomPart(), *run, patience=1)
         elif not named:
             found = sample_if_better(problem, part, *run, residuals, spread)
         if found:
-            return found._replace(spread=spread and spread.scaled(problem.rows, 1))
+            # A robust scale follows the typical row, and not the noisiest ones.
+            return found._replace(spread=spread and spread.scaled(problem.rows, 0))
         fixed_odds = bool(candidates and candidates.prior.size_prior is None)
         return mean.sample(spread, generator, named=named, fixed_odds=fixed_odds)

@@ -117,7 +117,7 @@ class _SpreadModel:
         fill_errors: Floats,
     ) -> None:
         self._terms, self.errors = terms, residuals.errors
-        self._fill_errors = fill_errors
+        self._fill_errors, self._pilot_slopes = fill_errors, residuals.slopes
         rows, tuning = problem.rows._replace(fit_intercept=True), problem.tuning
         score = np.zeros((1, rows.n_rows))
         # A fitted mean that is mostly noise follows y. Under skewed errors it would
@@ -189,6 +189,7 @@ class _SpreadModel:
             self._terms,
             self._space,
             posterior,
+            self._pilot_slopes,
             logs,
             variances,
             offsets=np.zeros(len(logs)),

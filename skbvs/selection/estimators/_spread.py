@@ -15,13 +15,20 @@ from skbvs.selection.model._posterior import SpreadFit
 from skbvs.selection.model._terms import Terms
 
 
+def linear_slopes(data: Standardized, terms: Terms, slopes: Floats) -> Floats:
+    """Convert the sampler's slopes to those of the encoder's columns."""
+    slopes = slopes[: terms.n_linear]
+    return data.slopes_in_user_units(
+        slopes if terms.basis is None else slopes @ terms.basis
+    )
+
+
 def fill_errors(search: Search, terms: Terms, is_level: Mask, slopes: Floats) -> Floats:
     """Under the sampler's `slopes`, and in its units."""
     table, data = search.table, search.data
     if not table.imputer or table.unfilled is None:
         return np.zeros(len(data.y))
-    slopes = terms.to_columns(sparse.csr_array(slopes[None])).toarray()[0]
-    slopes = data.slopes_in_user_units(slopes) * ~is_level
+    slopes = linear_slopes(data, terms, slopes) * ~is_level
     return table.imputer.fill(table.unfilled[data.rows], slopes)[1] / data.y_scale
 
 
@@ -39,8 +46,10 @@ def spread_probabilities(fit: SpreadFit, in_mean: Floats) -> Floats:
     return np.minimum(own + through_mean, 1)
 
 
-def in_user_units(fit: SpreadFit, data: Standardized, fitted: Floats) -> Spread:
-    """`fitted` has the mean of each of the data's rows, without the intercept."""
+def in_user_units(
+    fit: SpreadFit, data: Standardized, fitted: Floats, pilot_excess: Floats
+) -> Spread:
+    """`fitted` has the pilot's mean for each row of the data, less the intercept."""
     draws, terms = fit.posterior.draws, fit.terms
     picks = evenly_spaced(len(draws["intercept"]), PREDICTIVE_DRAWS)
     with_mean, coef = draws["coef"][picks][:, [0]], draws["coef"][picks][:, 1:]
@@ -59,6 +68,7 @@ def in_user_units(fit: SpreadFit, data: Standardized, fitted: Floats) -> Spread:
         sparse.csr_array(sparse.hstack([lines["coef"], nonlinear])),
         expansion,
         with_mean.toarray()[:, 0],
+        pilot_excess,
         knots,
         float(slope),
         fit.bounds,

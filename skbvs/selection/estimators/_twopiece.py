@@ -36,6 +36,7 @@ from skbvs.selection.estimators._reduced import ReducedRegressor
 from skbvs.selection.estimators._spread import (
     fill_errors,
     in_user_units,
+    linear_slopes,
     spread_probabilities,
 )
 from skbvs.selection.likelihoods._families import (
@@ -480,9 +481,13 @@ class TwoPieceBVS(ReducedRegressor):
         self.spread_probabilities_, self._spread = np.zeros(self.n_features_in_), None
         if fit := posterior.spread:
             in_mean = self.inclusion_probabilities_
-            fitted = self._fitted(search.table, clusters=False)[search.data.rows]
             self.spread_probabilities_ = spread_probabilities(fit, in_mean)
-            self._spread = in_user_units(fit, search.data, fitted)
+            # The final slopes may rank the rows differently, as when none is selected.
+            table, data = search.table, search.data
+            excess = linear_slopes(data, terms, fit.pilot_slopes) - self._slopes()
+            with np.errstate(over="ignore", invalid="ignore"):  # in rows of no weight
+                fitted = self._fitted(table, clusters=False) + table.X @ excess
+            self._spread = in_user_units(fit, data, fitted[data.rows], excess)
         return space, posterior
 
     def _noise(self, draws: dict[str, Any]) -> Noise:
@@ -496,11 +501,6 @@ class TwoPieceBVS(ReducedRegressor):
             EmpiricalNoise(self._residual_knots),
             TwoPieceNoise(families[rest], alpha[rest], df[rest]),
         )
-
-    def _shifts(self, scale: Floats, factors: Floats, noise: Noise) -> Floats:
-        """A fixed quantile is at the mode, and residuals are measured from zero."""
-        about_mean = self.quantile is None and self._residual_knots is None
-        return super()._shifts(scale, factors, noise) * about_mean
 
     def _store(
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]

@@ -84,6 +84,7 @@ class SpreadFit(NamedTuple):
     terms: Terms
     space: ModelSpace
     posterior: Posterior
+    pilot_slopes: Floats  # those of the fitted mean
     logs: Floats  # the posterior mean for each row
     log_variances: Floats  # and the posterior variance
     offsets: Floats  # what filled cells add to the `logs`
@@ -101,8 +102,15 @@ class SpreadFit(NamedTuple):
         return np.array([self.logs.min(), most])
 
     def scaled(self, rows: Rows, power: int) -> "SpreadFit":
-        """So that this power of the scales has a mean of 1."""
-        shift = np.log(np.average(self.scales**power, weights=rows.weights)) / power
+        """So that this power of the scales has a mean of 1.
+
+        The power 0 stands for the logarithm, which then has a mean of 0.
+        """
+        if power:
+            shift = np.log(np.average(self.scales**power, weights=rows.weights)) / power
+        else:
+            logs = self.logs.clip(*self.bounds) + self.offsets
+            shift = np.average(logs, weights=rows.weights)
         draws = self.posterior.draws
         draws = draws | {"intercept": draws["intercept"] - shift}
         return self._replace(

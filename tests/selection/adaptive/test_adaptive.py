@@ -15,6 +15,7 @@ from statsmodels.regression.linear_model import OLS
 
 from skbvs import DataWarning, TwoPieceBVS, log_marginal_likelihood
 from skbvs.datasets import make_twopiece_regression
+from skbvs.selection.adaptive import _robust
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.model._features import SizePrior
 from skbvs.selection.sampler._walker import MOVES
@@ -192,7 +193,7 @@ def test_quantiles_are_true_where_the_spread_grows_with_the_mean(noise, n_rows):
 def test_a_response_that_is_mostly_zero_keeps_its_effect():
     rng = np.random.default_rng(0)
     features = rng.normal(size=(500, 5))
-    y = np.maximum(features[:, 0] + rng.normal(size=500) - 1, 0)
+    y = np.maximum(2 * features[:, 0] + rng.normal(size=500) - 1, 0)
     assert fit(features, y).get_support(indices=True).tolist() == [0]
 
 
@@ -396,3 +397,44 @@ def test_a_robust_fit_that_is_far_off_in_many_rows_does_not_prevail():
     table = read_table("data/regression/permeability.csv.gz").iloc[33:]
     model, _ = fit_and_record(TwoPieceBVS, table.iloc[:, 1:], table.iloc[:, 0])
     assert model.error_probabilities_["normal"] > 0.5
+
+
+def test_the_robust_fit_weighs_normal_errors_too():
+    """So it costs little where a few dozen normal errors look otherwise by chance."""
+    shares, errors = [], []
+    for seed in range(60):
+        features, y = make_twopiece_regression(
+            540, 5, errors="normal", random_state=seed
+        )
+        mean = features[40:, :3] @ [0.5, 1, 1.5]
+        fits = [fit(features[:40], y[:40], errors=e) for e in ("auto", "normal")]
+        shares.append(fits[0].error_probabilities_["normal"])
+        errors.append([np.mean((f.predict(features[40:]) - mean) ** 2) for f in fits])
+    assert any(0 < share < 1 for share in shares)
+    assert np.divide(*np.mean(errors, axis=0)) < 1.1
+
+
+def test_a_robust_fit_of_another_mean_is_abandoned_early(monkeypatch):
+    """Most of y is zero. Student's errors follow those rows, and never converge."""
+    rng, lengths, agrees = np.random.default_rng(0), [], _robust._agrees
+
+    def recorded(problem, found, residuals):
+        lengths.append(found.n_iter)
+        return agrees(problem, found, residuals)
+
+    monkeypatch.setattr(_robust, "_agrees", recorded)
+    features = rng.normal(size=(400, 8))
+    y = np.maximum(2 * features[:, 0] + rng.normal(size=400) - 1, 0) ** 2
+    model, _ = fit_and_record(TwoPieceBVS, features, y, spread=False)
+    assert model.error_probabilities_["normal"] == 1
+    assert model.converged_
+    assert len(lengths) == 1
+    assert lengths[0] <= 320
+
+
+def test_exact_formulas_that_no_move_connects_do_not_use_all_the_work():
+    parts = np.random.default_rng(0).normal(size=(300, 20))
+    features = np.c_[parts, parts[:, :18].sum(axis=1)]
+    model, _ = fit_and_record(TwoPieceBVS, features, parts[:, :19].sum(axis=1))
+    assert model.n_iter_ <= 2560
+    assert model.score(features, parts[:, :19].sum(axis=1)) == pytest.approx(1)

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skbvs import EPRegressor, LogisticBVS, TwoPieceBVS, plotting
 from skbvs.selection.adaptive import _spread
+from skbvs.selection.adaptive._mean import MeanFit
 from tests.estimators import assert_finite, each, fit, fit_and_record
 from tests.simulations import with_spread
 
@@ -198,3 +199,36 @@ def test_one_curve_is_offered_for_correlated_columns(monkeypatch):
     fit_and_record(TwoPieceBVS, features, scales * rng.normal(size=1000))
     assert len(offered) == 2
     assert 9 in offered
+
+
+def test_skewed_errors_are_stretched_about_their_mode():
+    """About their mean, the precise rows' intervals would lie above those rows."""
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(4500, 3))
+    y = np.exp(0.7 * features[:, 0]) * rng.exponential(size=4500)
+    model, _ = fit_and_record(
+        TwoPieceBVS, features[:500], y[:500], errors="twopiece_laplace"
+    )
+    low, high = model.predict_quantiles(features[500:], [0.05, 0.95]).T
+    assert np.mean(y[500:] < low) == pytest.approx(0.05, abs=0.03)
+    assert np.mean(y[500:] > high) == pytest.approx(0.05, abs=0.03)
+
+
+def test_the_rows_keep_their_scales_whatever_the_final_slopes(monkeypatch):
+    """The spread was fitted to the pilot's mean, so it must not follow another."""
+    rng = np.random.default_rng(0)
+    features = rng.normal(size=(600, 6))
+    mean = features.sum(axis=1) / 2
+    y = mean + np.exp(mean / 2) * rng.normal(size=600)
+    usual, sample = fit(TwoPieceBVS, features, y), MeanFit.sample
+
+    def reversed_slopes(*arguments, **settings):
+        found = sample(*arguments, **settings)
+        return found._replace(draws=found.draws | {"coef": -found.draws["coef"]})
+
+    monkeypatch.setattr(MeanFit, "sample", reversed_slopes)
+    other, _ = fit_and_record(TwoPieceBVS, features, y, sandwich=False)
+    assert usual._spread.with_mean.mean() > 0.3
+    assert np.corrcoef(widths(usual, features), widths(other, features))[0, 1] > 0.95
+    effects = (model.effects(0, part="spread")["mean"] for model in (usual, other))
+    assert_allclose(*effects, atol=1e-6)
