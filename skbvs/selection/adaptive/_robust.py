@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def sample_if_better(
         effort,
         generator,
         patience=np.inf if evidence.far_from_normal else problem.tuning.patience,
-        is_acceptable=lambda found: _agrees(problem, found, residuals),
+        is_acceptable=partial(_agrees, problem, residuals),
     )
 
 
@@ -83,7 +84,7 @@ def sample_patiently(
     generator: np.random.Generator,
     *,
     patience: float,
-    is_acceptable: Callable[[Posterior], bool] = lambda _: True,
+    is_acceptable: Callable[[Posterior, bool], bool] = lambda *_: True,
 ) -> Posterior | None:
     """Sample, or return None as soon as the posterior so far is not acceptable.
 
@@ -101,18 +102,22 @@ def sample_patiently(
             goal = max(2 * chains.n_sweeps, shortest)
             chains.finish(most=goal if chains.n_sweeps else first_look)
             found = part.read(problem, chains.posterior())
-            if not is_acceptable(found):
+            if not is_acceptable(found, chains.is_done()):
                 return None
     return found
 
 
-def _agrees(problem: Problem, found: Posterior, residuals: Residuals) -> bool:
+def _agrees(
+    problem: Problem, residuals: Residuals, found: Posterior, is_final: bool
+) -> bool:
     """Test whether the robust fit and the pilot fit differ by no more than chance.
 
     If both estimate the same mean and the robust fit is efficient, their expected
     squared distance is the difference of their variances, as in Hausman's test. So a
     robust fit that gains little precision may also move the mean only a little. The
     pilot's variance is taken to be at least that of least squares with as many slopes.
+    The robust fit's counts only if it `is_final`, because a chain that has not settled
+    inflates it.
     """
     rows, draws = problem.rows, found.draws
     scale, asymmetry, df = draws["parameters"].T
@@ -124,8 +129,10 @@ def _agrees(problem: Problem, found: Posterior, residuals: Residuals) -> bool:
         # Only the slopes must agree.
         shifts -= np.average(shifts, weights=rows.weights)
         levels = np.zeros(len(levels))
-    some = some_draws(found._replace(draws=draws | {"intercept": levels}))
-    variance = rows.weights @ row_variances(drawn_means(problem, some), rows)
+    variance = 0.0
+    if is_final:
+        some = some_draws(found._replace(draws=draws | {"intercept": levels}))
+        variance = float(rows.weights @ row_variances(drawn_means(problem, some), rows))
     # The normal fit can follow an outlier through the difference of two correlated
     # columns, so the distance is winsorised.
     clipped = np.array([shifts, residuals.errors])

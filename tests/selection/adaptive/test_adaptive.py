@@ -418,9 +418,9 @@ def test_a_robust_fit_of_another_mean_is_abandoned_early(monkeypatch):
     """Most of y is zero. Student's errors follow those rows, and never converge."""
     rng, lengths, agrees = np.random.default_rng(0), [], _robust._agrees
 
-    def recorded(problem, found, residuals):
+    def recorded(problem, residuals, found, is_final):
         lengths.append(found.n_iter)
-        return agrees(problem, found, residuals)
+        return agrees(problem, residuals, found, is_final)
 
     monkeypatch.setattr(_robust, "_agrees", recorded)
     features = rng.normal(size=(400, 8))
