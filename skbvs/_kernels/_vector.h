@@ -45,6 +45,13 @@
 #define EACH_APART(i, n) for (ptrdiff_t i = 0; i < (n); i++)
 #endif
 
+/* Start to load a cache line that will soon be needed. */
+#if defined(__GNUC__)
+#define PREFETCH(address) __builtin_prefetch(address)
+#else
+#define PREFETCH(address) ((void) 0)
+#endif
+
 /* Run STEP(row, lane) for each of n rows. */
 #define EACH_ROW(n, STEP)                              \
     do {                                               \

@@ -20,6 +20,11 @@ from skbvs.graph.joint._regressions cimport (
 
 import numpy as np
 
+
+cdef extern from "skbvs/_kernels/_vector.h" nogil:
+    void PREFETCH(const void* address) noexcept
+
+
 cdef Effect NO_EFFECT = Effect(1, 1, 0, 1)
 # A node attracts edges in proportion to its degree plus the evenness, which is one of
 # these. At the last, hubs have next to no advantage.
@@ -108,9 +113,33 @@ cdef class EdgeSampler:
             due[n_due] = pair
             n_due += not (sweep + pair) & (self.periods[pair] - 1)
         for k in range(n_due):
+            self.prefetch(due[min(k + 4, n_due - 1)], due[min(k + 2, n_due - 1)])
             self.visit(due[k])
             self.try_swap(due[k])
         return self.regressions.interrupt.check(2.0 * self.ends.shape[0])
+
+    cdef inline void prefetch(self, Py_ssize_t later, Py_ssize_t sooner) noexcept nogil:
+        PREFETCH(&self.ends[later, 0])
+        PREFETCH(&self.probabilities[later])
+        PREFETCH(&self.sums[later])
+        PREFETCH(&self.visits[later])
+        if not self.directed:
+            PREFETCH(&self.moments[later, 0])
+            PREFETCH(&self.moments[later, 2])
+        cdef int first = self.ends[sooner, 0], second = self.ends[sooner, 1], i, j
+        PREFETCH(&self.regressions.cross[first, second])
+        PREFETCH(&self.regressions.cross[second, first])
+        PREFETCH(&self.regressions.gram[second, second])
+        cdef const Node* node = &self.regressions.nodes[first]
+        if self.joined[sooner]:
+            return
+        for i in range(node.size):
+            PREFETCH(&self.regressions.gram[second, node.members[i]])
+        node = &self.regressions.nodes[second]
+        if not self.directed:
+            for i in range(node.size + 1):
+                for j in range(0, node.size, 8):
+                    PREFETCH(node.inverse + i * node.stride + j)
 
     cdef bint has_room(self, Py_ssize_t pair) noexcept nogil:
         cdef int end
