@@ -15,10 +15,11 @@ from skbvs.graph.joint._regressions import Regressions
 # benchmarks/graph/constants.py shows the effect of the constants that are not bounds.
 _MAX_SLAB = 0.5
 _ROWS_FOR_MAX_SLAB = 300
-# A pair is visited once in every `period` sweeps.
-_FIRST_PERIOD = 4  # the length of the first round, which must visit every pair
-_MAX_PERIOD = 32
-_DOUBTFUL = 0.28  # A pair's period is about this over the variance of its indicator.
+# A sweep visits a pair that is not joined with this many times its odds, but at no less
+# than the least rate.
+_EAGERNESS = 3
+_LEAST_RATE = 1 / 32
+_PILOT_RATE = 1 / 4  # the least rate while the probabilities are rough
 # A renewal's Monte Carlo variance over a sweep's is about this times the `doubt`.
 _RENEWAL_VARIANCE = 2
 _MAX_INTERVAL = 16
@@ -49,8 +50,9 @@ class Model(NamedTuple):
     doubt: float = 0.0  # the share of the information that is latent
     renewal_work: float = 0.0
     least_renewals: float = 0.0  # in a chain, for its latent cells to mix
-    # Each pair is visited as if its indicator had at least this variance.
-    least_variances: Floats | float = 1e-12
+    least_odds: Floats | float = (
+        0.0  # Each pair is visited as if it had at least these.
+    )
 
 
 class GraphState(NamedTuple):
@@ -62,7 +64,8 @@ class GraphState(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    periods: NDArray[np.uint8]
+    # A sweep visits a pair that is not joined with the probability (rate + 1) / 256.
+    rates: NDArray[np.uint8]
     interval: int  # the sweeps between two renewals
 
 
@@ -79,7 +82,7 @@ class GraphChain:
             self._regressions,
             model.pairs,
             self._graph,
-            schedule.periods,
+            schedule.rates,
             state.generator,
         )
         self._interval, self._n_sweeps = schedule.interval, state.n_sweeps
@@ -101,27 +104,24 @@ class GraphChain:
 
 
 def make_schedule(
-    model: Model, probabilities: Floats, max_period: int | None = None
+    model: Model, probabilities: Floats, least_rate: float | None = None
 ) -> Schedule:
-    """Visits in proportion to the indicators' variances even out the errors.
+    """Visit an edge in every sweep, and another pair in proportion to its odds.
 
+    An improbable edge then comes and goes about as often as if it were always visited.
     Sweeps and renewals each add Monte Carlo variance. For given work, the total is
     least if the number of each goes as the root of its variance over its cost.
     """
-    variances = np.maximum(probabilities * (1 - probabilities), model.least_variances)
-    ratio = _DOUBTFUL / variances
-    periods = 2 ** np.clip(
-        np.round(np.log2(ratio)), 0, np.log2(max_period or _MAX_PERIOD)
-    )
+    odds = np.maximum(probabilities / (1 + 1e-9 - probabilities), model.least_odds)
+    rate = np.clip(_EAGERNESS * odds, least_rate or _LEAST_RATE, 1)
+    rates = (np.ceil(256 * rate) - 1).astype(np.uint8)
     if not model.doubt:
-        return Schedule(periods.astype(np.uint8), np.iinfo(np.intc).max)
+        return Schedule(rates, np.iinfo(np.intc).max)
     degree = 2 * probabilities.sum() / model.pairs.n_nodes
-    sweep = (200 + 2 * degree**2) * np.sum(1 / periods) + 1
+    sweep = (200 + 2 * degree**2) * np.sum(rate + probabilities * (1 - rate)) + 1
     renewal = model.renewal_work + model.pairs.n_nodes * degree**3
     interval = np.sqrt(renewal / sweep / (_RENEWAL_VARIANCE * model.doubt))
-    return Schedule(
-        periods.astype(np.uint8), int(np.clip(round(interval), 1, _MAX_INTERVAL))
-    )
+    return Schedule(rates, int(np.clip(round(interval), 1, _MAX_INTERVAL)))
 
 
 def run_pilot(
@@ -136,9 +136,9 @@ def run_pilot(
     It goes on for `n_renewals`, and shows its data to `look` in the later half of them.
     """
     # Too few visits would leave some doubtful pairs looking certain.
-    periods = np.where(state.graph.joined, 1, _FIRST_PERIOD).astype(np.uint8)
-    chain = GraphChain(model, state, Schedule(periods, _FIRST_PERIOD))
-    schedule = make_schedule(model, chain.advance(_FIRST_PERIOD), _FIRST_PERIOD)
+    always = np.full(len(state.graph.joined), 255, dtype=np.uint8)
+    chain = GraphChain(model, state, Schedule(always, 2))
+    schedule = make_schedule(model, chain.advance(2), _PILOT_RATE)
     interval = schedule.interval
     if not n_renewals:
         chain = GraphChain(model, chain.state(), schedule)
@@ -153,7 +153,7 @@ def run_pilot(
     chain = GraphChain(model, chain.state(), schedule)
     chain.advance(n_looks * step)
     chain = GraphChain(model, chain.state(), schedule)
-    total = np.zeros(len(schedule.periods))
+    total = np.zeros(len(schedule.rates))
     for _ in range(n_looks):
         total += chain.advance(step)
         if look:

@@ -11,7 +11,7 @@ class EdgeSampler:
         regressions: Regressions,
         pairs: Pairs,
         graph: Graph,
-        periods: NDArray[np.uint8],
+        rates: NDArray[np.uint8],
         generator: np.random.Generator,
     ) -> None: ...
     def run(self, first_sweep: int, n_sweeps: int) -> None: ...

@@ -2,6 +2,7 @@
 
 cimport cython
 from libc.math cimport INFINITY, exp, lgamma, log, sqrt
+from libc.stdint cimport uint8_t, uint64_t
 from numpy.random cimport bitgen_t
 
 from skbvs._kernels._random cimport (
@@ -36,9 +37,8 @@ cdef int N_WIDTHS = 4  # The slab is its least value times 1, 2, 4 or 8.
 cdef class EdgeSampler:
     """Moves a `Graph` in place, and keeps `regressions` in step with it.
 
-    A pair is visited once in each of its `periods`, which are powers of two. The
-    regressions must be empty, and have their data. A pair of the graph for which they
-    have no room is dropped.
+    `rates` is as in `Schedule`. The regressions must be empty, and have their data. A
+    pair of the graph for which they have no room is dropped.
     """
 
     cdef Regressions regressions
@@ -49,17 +49,17 @@ cdef class EdgeSampler:
     cdef const double[::1] prior_odds
     cdef const int[:, ::1] alike
     cdef const double[:, ::1] likeness
-    cdef const unsigned char[::1] periods
+    cdef const unsigned char[::1] rates
     cdef bint directed, learns_prior
     cdef double n_possible, evenness, share
     cdef unsigned char[::1] joined
-    cdef double[::1] probabilities, width, sums, visits
+    cdef double[::1] width, sums
     cdef double[:, ::1] moments
-    cdef Py_ssize_t[::1] due
-    cdef Py_ssize_t n_edges
+    cdef Py_ssize_t[::1] due, swaps
+    cdef Py_ssize_t n_edges, n_sweeps
 
-    def __init__(self, Regressions regressions, pairs, graph, periods, generator):
-        self.regressions, self.periods = regressions, periods
+    def __init__(self, Regressions regressions, pairs, graph, rates, generator):
+        self.regressions, self.rates = regressions, rates
         self.generator, self.rng = generator, bit_generator(generator)
         self.ends, self.starts = pairs.ends, pairs.starts
         self.alike, self.likeness = pairs.alike, pairs.likeness
@@ -69,12 +69,11 @@ cdef class EdgeSampler:
         if not self.learns_prior:
             self.prior_odds = pairs.prior_odds
         self.joined = graph.joined.view(np.uint8)
-        self.probabilities, self.moments = graph.probabilities, graph.moments
-        self.width = graph.width
+        self.moments, self.width = graph.moments, graph.width
         regressions.width = self.width[0]
         regressions.rebuild()
-        self.due = np.empty(len(periods) + 1, dtype=np.intp)
-        self.sums, self.visits = np.zeros((2, len(periods)))
+        self.due, self.swaps = np.empty((2, len(rates) + 1), dtype=np.intp)
+        self.sums = np.zeros(len(rates))
 
         cdef Py_ssize_t pair
         cdef const Py_ssize_t[::1] order = pairs.forced_first(graph.joined)
@@ -93,53 +92,48 @@ cdef class EdgeSampler:
                     self.draw_evenness()
                 if sweep % rest == 1:
                     self.try_width()
-                self.visit_due(sweep)
+                self.sweep()
+        self.n_sweeps += n_sweeps
 
     def take_means(self):
-        """Each pair's mean probability since the last call; its latest if unvisited."""
-        cdef double[::1] means = np.array(self.probabilities)
+        """Estimate each pair's probability from the sweeps since the last call."""
+        cdef double[::1] means = np.empty(self.sums.shape[0])
         cdef Py_ssize_t pair
         for pair in range(means.shape[0]):
-            if self.visits[pair]:
-                means[pair] = self.sums[pair] / self.visits[pair]
-            self.sums[pair] = self.visits[pair] = 0
+            means[pair] = self.sums[pair] / self.n_sweeps
+            self.sums[pair] = 0
+        self.n_sweeps = 0
         return np.asarray(means)
 
-    cdef int visit_due(self, long long sweep) except -1 nogil:
-        """The pairs are listed first, as a branch for each would be mispredicted."""
-        cdef Py_ssize_t k, pair, n_due = 0
-        cdef Py_ssize_t* due = &self.due[0]
-        for pair in range(self.ends.shape[0]):
-            due[n_due] = pair
-            n_due += not (sweep + pair) & (self.periods[pair] - 1)
-        for k in range(n_due):
-            self.prefetch(due[min(k + 4, n_due - 1)], due[min(k + 2, n_due - 1)])
-            self.visit(due[k])
-            self.try_swap(due[k])
-        return self.regressions.interrupt.check(2.0 * self.ends.shape[0])
+    cdef int sweep(self) except -1 nogil:
+        """The pairs are listed first, as a branch for each would be mispredicted.
 
-    cdef inline void prefetch(self, Py_ssize_t later, Py_ssize_t sooner) noexcept nogil:
-        PREFETCH(&self.ends[later, 0])
-        PREFETCH(&self.probabilities[later])
-        PREFETCH(&self.sums[later])
-        PREFETCH(&self.visits[later])
+        A visit changes no other pair, so each is chosen at the rate of the state that
+        it will be in. Swaps do change others, so they come last, and ignore the state.
+        """
+        cdef Py_ssize_t k, pair, n_due = 0, n_swaps = 0
+        cdef Py_ssize_t* due = &self.due[0]
+        cdef Py_ssize_t* swaps = &self.swaps[0]
+        cdef uint64_t bits = 0
+        for pair in range(self.ends.shape[0]):
+            bits = bits >> 16 if pair % 4 else self.rng.next_uint64(self.rng.state)
+            due[n_due] = swaps[n_swaps] = pair
+            n_due += self.joined[pair] | (<uint8_t> bits <= self.rates[pair])
+            n_swaps += <uint8_t> (bits >> 8) <= self.rates[pair]
+        for k in range(n_due):
+            self.prefetch(due[min(k + 4, n_due - 1)])
+            self.visit(due[k])
+        for k in range(n_swaps):
+            self.try_swap(swaps[k])
+        return self.regressions.interrupt.check(4.0 * self.ends.shape[0])
+
+    cdef inline void prefetch(self, Py_ssize_t pair) noexcept nogil:
+        """The pairs' records outgrow the cache, and visits skip most of them."""
+        PREFETCH(&self.ends[pair, 0])
+        PREFETCH(&self.sums[pair])
         if not self.directed:
-            PREFETCH(&self.moments[later, 0])
-            PREFETCH(&self.moments[later, 2])
-        cdef int first = self.ends[sooner, 0], second = self.ends[sooner, 1], i, j
-        PREFETCH(&self.regressions.cross[first, second])
-        PREFETCH(&self.regressions.cross[second, first])
-        PREFETCH(&self.regressions.gram[second, second])
-        cdef const Node* node = &self.regressions.nodes[first]
-        if self.joined[sooner]:
-            return
-        for i in range(node.size):
-            PREFETCH(&self.regressions.gram[second, node.members[i]])
-        node = &self.regressions.nodes[second]
-        if not self.directed:
-            for i in range(node.size + 1):
-                for j in range(0, node.size, 8):
-                    PREFETCH(node.inverse + i * node.stride + j)
+            PREFETCH(&self.moments[pair, 0])
+            PREFETCH(&self.moments[pair, 2])
 
     cdef bint has_room(self, Py_ssize_t pair) noexcept nogil:
         cdef int end
@@ -219,7 +213,10 @@ cdef class EdgeSampler:
         return odds * self.appeal(second, joined) / mean
 
     cdef int visit(self, Py_ssize_t pair) except -1 nogil:
-        """Record the conditional probability, and flip by the Metropolis rule."""
+        """Record the conditional probability, and flip by the Metropolis rule.
+
+        A record is divided by the probability of a visit, given the other pairs.
+        """
         cdef int first = self.ends[pair, 0], second = self.ends[pair, 1]
         cdef bint joined = self.joined[pair]
         cdef Effect here = self.weigh(first, second, joined)
@@ -234,11 +231,12 @@ cdef class EdgeSampler:
         elif odds:
             odds *= self.prior_odds[pair]
         cdef double probability = 1 if odds == INFINITY else odds / (1 + odds)
-        self.probabilities[pair] = probability
-        self.sums[pair] += probability
-        self.visits[pair] += 1
+        cdef double rate = (self.rates[pair] + 1) / 256.0
+        cdef double record = probability / (rate + probability * (1 - rate))
+        self.sums[pair] += record
         if not self.directed:
-            self.record_strength(pair, probability, partial_correlation(here, there))
+            self.record_strength(pair, record, partial_correlation(here, there))
+        odds /= rate
         if uniform(self.rng) * odds < 1 if joined else uniform(self.rng) < odds:
             self.flip(pair)
         return self.regressions.interrupt.check(0)

@@ -25,8 +25,9 @@ class Graph(NamedTuple):
 
     width: Floats  # one number: the slab's variance over the least that it may have
     joined: Mask
-    probabilities: Floats  # given the rest, when it was last visited
-    moments: Floats  # their sums over visits, times 1, the strength and its square
+    # The weighted sums of its conditional probability over visits, times 1, the
+    # strength and the square of that.
+    moments: Floats
 
 
 @dataclass(frozen=True)
@@ -73,13 +74,12 @@ class Pairs:
     def graph(self, joined: Mask) -> Graph:
         joined = joined | self.forced
         moments = np.zeros((0 if self.directed else len(joined), 3))
-        return Graph(np.ones(1), joined, joined.astype(float), moments)
+        return Graph(np.ones(1), joined, moments)
 
     def draw_graph(
         self, probabilities: Floats, generator: np.random.Generator
     ) -> Graph:
-        graph = self.graph(generator.random(len(probabilities)) < probabilities)
-        return graph._replace(probabilities=probabilities)
+        return self.graph(generator.random(len(probabilities)) < probabilities)
 
     def find(self, ends: Integers) -> Integers:
         """The number of each of those undirected pairs, or -1 if it is no candidate."""

@@ -147,7 +147,7 @@ def _sample_spreads(
     # A column with a high z-score of its own may take a rival's place at any time.
     evidence = np.minimum(cross[tuple(pairs.ends.T)] ** 2 / freedom / 2, 50)
     rivalry = np.minimum(np.exp(evidence) / pairs.n_nodes / 10, 0.25)
-    model = Model(pairs, spreads.data.resume, least_variances=rivalry)
+    model = Model(pairs, spreads.data.resume, least_odds=rivalry)
     empty = GraphState(pairs.graph(pairs.forced), None, generator)
     _, rough = run_pilot(model, empty, effort.max_iter)
     chains = PairChains(model, rough, None, effort, generator)

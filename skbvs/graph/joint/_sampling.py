@@ -71,7 +71,7 @@ class PairChains(Runner[GraphState]):
         affordable = self._max_work / 8 / (model.renewal_work + 1)
         shortest = self._schedule.interval * min(model.least_renewals, affordable)
         length = int(max(shortest, _MIN_SWEEPS)) // 5
-        # The warm-up corrects the periods, if that is worth the cost of another round.
+        # The warm-up corrects the rates, if that is worth the cost of another round.
         first_round = length if len(probabilities) > _FEW_PAIRS else 5 * length
         most = effort.max_iter or _MAX_SWEEPS * lengthening(effort.tol)
         batches = _PairBatches(len(states), most, length, first_round)
@@ -113,7 +113,7 @@ class PairChains(Runner[GraphState]):
             return self._schedule
         share = _MIN_SWEEPS / (_MIN_SWEEPS + self.n_sweeps * len(self.states))
         means = share * self._rough + (1 - share) * self.batches.means()
-        return self._schedule._replace(periods=make_schedule(self.model, means).periods)
+        return self._schedule._replace(rates=make_schedule(self.model, means).rates)
 
 
 def _run_chain(
