@@ -6,11 +6,13 @@ from itertools import product
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.graph.accuracy import CASES, score
 from benchmarks.graph.cases import CASES as MIXED
 from benchmarks.graph.cases import Case
-from benchmarks.harness import mean_and_error, run
+from benchmarks.graph.reporting import over_seeds
+from benchmarks.harness import HELD_OUT, mean_and_error, median_and_range, run
 from skbvs import QuantileGraphicalModel
 from skbvs.datasets import make_graph_data
 
@@ -55,8 +57,8 @@ EFFORT = {
     "graph.joint._chains._PILOT_SWEEPS": [4],
     "graph.joint._chains._EAGERNESS": [1, 10],
     "graph.joint._chains._LEAST_RATE": [1 / 8, 1 / 256],
+    "graph.joint._sampling._FEW_PAIRS": [0],
     "graph.joint._posterior._SHIFTS_TOL": [0.7],
-    "graph.joint._posterior._TIED_TOL": [0.95],
     "graph.joint._start._FACTOR_RENEWALS": [16, 128],
     "graph.joint._start._NODES_PER_FACTOR": [100],
 }
@@ -120,6 +122,24 @@ def effort(quick: bool) -> list[dict]:
     return rows
 
 
+def ties(quick: bool) -> list[dict]:
+    """The length of a run with tied cells, on $SKBVS_HELD_OUT/graph_tuning."""
+    tables = [*map(pd.read_csv, sorted((HELD_OUT / "graph_tuning").iterdir()))]
+    rows = []
+    for variant in _variants({"graph.joint._posterior._TIED_TOL": [0.95, 0.8, 0.5]}):
+        found = pd.DataFrame(over_seeds(X, quick) for X in tables)
+        within = np.average(found["within 1.5 errors"], weights=found.uncertain)
+        rows.append(
+            {
+                "constant": variant,
+                "seconds": median_and_range(found.seconds),
+                "largest range": median_and_range(found["largest range"]),
+                "within 1.5 errors": within,
+            }
+        )
+    return rows
+
+
 def _discrete(seed: int, is_cause: bool, n_effects: int) -> tuple[np.ndarray, ...]:
     """A yes/no column that is a cause, or that is cut from a cause."""
     X, truth = (
@@ -165,4 +185,4 @@ def vb(quick: bool) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run(joint, effort, columns, vb)
+    run(joint, effort, ties, columns, vb)

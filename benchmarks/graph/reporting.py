@@ -23,30 +23,31 @@ def seeds(quick: bool) -> list[dict]:
             tables[path.split("/")[-1].split(".")[0]] = read_table(f"data/{path}")
         for file in sorted((HELD_OUT / "graph").glob("*.csv")):
             tables[f"{file.stem} (held out)"] = pd.read_csv(file)
-    rows = []
-    for name, X in tables.items():
-        start = time.perf_counter()
-        models = [
-            QuantileGraphicalModel(random_state=seed).fit(X)
-            for seed in range(2 if quick else 10)
-        ]
-        each = (time.perf_counter() - start) / len(models)
-        found = np.array([squareform(model.edge_probabilities_) for model in models])
-        errors = np.array([squareform(model.edge_std_errors_) for model in models])
-        uncertain = np.abs(found.mean(axis=0) - 0.5) < 0.45
-        within = found.std(axis=0, ddof=1) <= 1.5 * errors.mean(axis=0)
-        rows.append(
-            {
-                "data": "{}, {:,} by {}".format(name, *X.shape),
-                "seconds": each,
-                "converged": sum(model.converged_ for model in models),
-                "edges": int(np.sum(found.mean(axis=0) > 0.5)),
-                "uncertain": int(uncertain.sum()),
-                "largest range": np.ptp(found, axis=0).max(),
-                "within 1.5 errors": within[uncertain].sum() / max(uncertain.sum(), 1),
-            }
-        )
-    return rows
+    return [
+        {"data": "{}, {:,} by {}".format(name, *X.shape), **over_seeds(X, quick)}
+        for name, X in tables.items()
+    ]
+
+
+def over_seeds(X: pd.DataFrame, quick: bool) -> dict:
+    start = time.perf_counter()
+    models = [
+        QuantileGraphicalModel(random_state=seed).fit(X)
+        for seed in range(2 if quick else 10)
+    ]
+    each = (time.perf_counter() - start) / len(models)
+    found = np.array([squareform(model.edge_probabilities_) for model in models])
+    errors = np.array([squareform(model.edge_std_errors_) for model in models])
+    uncertain = np.abs(found.mean(axis=0) - 0.5) < 0.45
+    within = found.std(axis=0, ddof=1) <= 1.5 * errors.mean(axis=0)
+    return {
+        "seconds": each,
+        "converged": sum(model.converged_ for model in models),
+        "edges": int(np.sum(found.mean(axis=0) > 0.5)),
+        "uncertain": int(uncertain.sum()),
+        "largest range": np.ptp(found, axis=0).max(),
+        "within 1.5 errors": within[uncertain].sum() / max(uncertain.sum(), 1),
+    }
 
 
 def _at_ends(matrix: np.ndarray, table: pd.DataFrame) -> np.ndarray:

@@ -50,7 +50,7 @@ cdef class EdgeSampler:
     cdef const int[:, ::1] alike
     cdef const double[:, ::1] likeness
     cdef const unsigned char[::1] rates
-    cdef bint directed, learns_prior
+    cdef bint directed, learns_prior, records_strengths
     cdef double n_possible, evenness, share
     cdef unsigned char[::1] joined
     cdef double[::1] width, sums
@@ -92,6 +92,7 @@ cdef class EdgeSampler:
                     self.draw_evenness()
                 if sweep % rest == 1:
                     self.try_width()
+                self.records_strengths = not (self.directed or sweep % 4)
                 self.sweep()
         self.n_sweeps += n_sweeps
 
@@ -121,19 +122,16 @@ cdef class EdgeSampler:
             n_due += self.joined[pair] | (<uint8_t> bits <= self.rates[pair])
             n_swaps += <uint8_t> (bits >> 8) <= self.rates[pair]
         for k in range(n_due):
-            self.prefetch(due[min(k + 4, n_due - 1)])
+            # The pairs' records outgrow the cache, and the visits skip most of them.
+            pair = due[min(k + 4, n_due - 1)]
+            PREFETCH(&self.ends[pair, 0])
+            PREFETCH(&self.sums[pair])
+            if self.records_strengths:
+                PREFETCH(&self.moments[pair, 1])
             self.visit(due[k])
         for k in range(n_swaps):
             self.try_swap(swaps[k])
         return self.regressions.interrupt.check(4.0 * self.ends.shape[0])
-
-    cdef inline void prefetch(self, Py_ssize_t pair) noexcept nogil:
-        """The pairs' records outgrow the cache, and visits skip most of them."""
-        PREFETCH(&self.ends[pair, 0])
-        PREFETCH(&self.sums[pair])
-        if not self.directed:
-            PREFETCH(&self.moments[pair, 0])
-            PREFETCH(&self.moments[pair, 2])
 
     cdef bint has_room(self, Py_ssize_t pair) noexcept nogil:
         cdef int end
@@ -234,7 +232,7 @@ cdef class EdgeSampler:
         cdef double rate = (self.rates[pair] + 1) / 256.0
         cdef double record = probability / (rate + probability * (1 - rate))
         self.sums[pair] += record
-        if not self.directed:
+        if self.records_strengths:
             self.record_strength(pair, record, partial_correlation(here, there))
         odds /= rate
         if uniform(self.rng) * odds < 1 if joined else uniform(self.rng) < odds:

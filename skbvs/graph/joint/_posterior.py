@@ -25,9 +25,8 @@ from skbvs.graph.joint._strengths import (
 # benchmarks/graph/constants.py shows the effect of each constant below.
 _SHIFTS_TOL = 0.95  # This part of `tol` leaves the rest of the error to the spreads.
 # Tied cells hold an edge in or out for a while, so a short run that seems precise may
-# only have missed a change. benchmarks/graph/reporting.py checks the range over seeds.
+# only have missed a change.
 _TIED_TOL = 0.65
-_FEW_DOUBTFUL = 500
 _LEAST_SPREAD_SCORE = 1.0  # A column with a lower z-score on its own is no candidate.
 
 
@@ -66,7 +65,7 @@ def sample_posterior(
     chains = PairChains(
         start.model, start.probabilities, start.latent, effort, generator
     )
-    goal = effort.tol * _share_of_tol(start)
+    goal = effort.tol * (_SHIFTS_TOL if table.cells.missing.all() else _TIED_TOL)
     # The spreads rest on means over these chains, and may need more draws of them.
     while True:
         chains.sample(goal, least_sweeps=2 * chains.n_sweeps)
@@ -102,13 +101,6 @@ def sample_posterior(
         sparse.csr_array(parts, shape=2 * variances.shape),
         variances,
     )
-
-
-def _share_of_tol(start: GraphStart) -> float:
-    """The largest of m deviations grows as the root of log m, so the goal falls so."""
-    n_doubtful = max(np.sum(np.abs(start.probabilities - 0.5) < 0.45), _FEW_DOUBTFUL)
-    share = _SHIFTS_TOL * np.sqrt(np.log(_FEW_DOUBTFUL) / np.log(n_doubtful))
-    return share if start.table.cells.missing.all() else min(share, _TIED_TOL)
 
 
 def _indicators(chains: PairChains) -> _Indicators:

@@ -20,7 +20,8 @@ from skbvs.graph.joint._chains import (
 
 DEFAULT_TOL = 0.1
 N_CHAINS = 4
-_MIN_SWEEPS = 80  # benchmarks/graph/constants.py shows its effect.
+# benchmarks/graph/constants.py shows the effect of these two.
+_MIN_SWEEPS = 80
 _FEW_PAIRS = 2000
 # Small graphs run on while that is cheap. One core does about 2e9 units in a second.
 _AMPLE_SWEEPS = 2560
