@@ -21,7 +21,7 @@ from skbvs.graph.joint._chains import (
 DEFAULT_TOL = 0.1
 N_CHAINS = 4
 # benchmarks/graph/constants.py shows the effect of these two.
-_MIN_SWEEPS = 80
+_MIN_SWEEPS = 40
 _FEW_PAIRS = 2000
 # Small graphs run on while that is cheap. One core does about 2e9 units in a second.
 _AMPLE_SWEEPS = 2560
