@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 from sklearn.linear_model import ElasticNetCV, LassoCV, RidgeCV
 from sklearn.metrics import r2_score
+from sklearn.model_selection import KFold
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.harness import (
@@ -48,10 +49,12 @@ METHODS: dict[str, Callable[[np.ndarray, np.ndarray], Any]] = {
 }
 
 
-def cross_validate(method: str, X: np.ndarray, y: np.ndarray) -> pd.Series:
+def cross_validate(
+    method: str, X: np.ndarray, y: np.ndarray, splitter: KFold = FOLDS
+) -> pd.Series:
     """Means over five folds, with the columns and y standardised in each."""
     folds = []
-    for train, test in FOLDS.split(X):
+    for train, test in splitter.split(X):
         features = StandardScaler().fit(X[train]).transform(X)
         target = (y - y[train].mean()) / y[train].std()
         model = METHODS[method](features[train], target[train])
@@ -103,6 +106,30 @@ def ordinary(quick: bool) -> list[dict]:
     """Five-fold R² of LassoCV, and each method's less that; features in brackets."""
     sets = ordinary_sets()
     return _comparison({"prostate": sets["prostate"]} if quick else sets)
+
+
+def shuffles(quick: bool) -> list[dict]:
+    """The gain over LassoCV in 20 shuffles of the folds, on the small narrow sets."""
+    rows = []
+    for name, (X, y) in ordinary_sets().items():
+        if len(y) > 300 or X.shape[1] > 50:
+            continue
+        gains = []
+        for seed in range(2 if quick else 20):
+            folds = KFold(5, shuffle=True, random_state=seed)
+            lasso, ours = (
+                cross_validate(method, X, y, folds)["R²"]
+                for method in ("LassoCV", "TwoPieceBVS")
+            )
+            gains.append(round(ours - lasso, 3))
+        rows.append(
+            {
+                "data": name,
+                "gain": mean_and_error(gains, 3),
+                "median (range)": median_and_range(gains),
+            }
+        )
+    return rows
 
 
 def held_out(quick: bool) -> list[dict]:
@@ -404,6 +431,7 @@ def tuning(quick: bool) -> list[dict]:
 if __name__ == "__main__":
     run(
         ordinary,
+        shuffles,
         held_out,
         genes,
         simulation,
