@@ -50,9 +50,8 @@ class Model(NamedTuple):
     doubt: float = 0.0  # the share of the information that is latent
     renewal_work: float = 0.0
     least_renewals: float = 0.0  # in a chain, for its latent cells to mix
-    least_odds: Floats | float = (
-        0.0  # Each pair is visited as if it had at least these.
-    )
+    # Each pair is visited as if it had at least these odds.
+    least_odds: Floats | float = 0.0
 
 
 class GraphState(NamedTuple):
