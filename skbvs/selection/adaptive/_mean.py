@@ -198,6 +198,10 @@ class MeanFit:
         problem, weights, space = clean.problem, clean.weights, self._space
         # This is the square root of the posterior mean of each row's variance.
         scales = spread.scales * np.exp(spread.log_variances)
+        # That is vast in a row whose X is far out, and would hide every effect. No row
+        # is taken to be noisier than the largest residual.
+        largest = np.abs(self.residuals.errors).max() / (clean.noise + 1e-300)
+        scales = np.minimum(scales, max(largest, spread.scales.max()))
         if self._has_scores:
             rewritten = by_scores(problem, weights, scales, clean.noise)
         else:

@@ -232,3 +232,14 @@ def test_the_rows_keep_their_scales_whatever_the_final_slopes(monkeypatch):
     assert np.corrcoef(widths(usual, features), widths(other, features))[0, 1] > 0.95
     effects = (model.effects(0, part="spread")["mean"] for model in (usual, other))
     assert_allclose(*effects, atol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_row_of_very_uncertain_scale_hides_no_effect(seed):
+    """y is exact in most rows, so the scale of a rare dummy's rows is all but free."""
+    rng = np.random.default_rng(seed)
+    features = np.c_[rng.normal(size=(2000, 2)), rng.random((2000, 20)) < 0.001]
+    y = features[:, 0] - 0.3 * ((features[:, 1] > 1) & (rng.random(2000) < 0.2))
+    model, _ = fit_and_record(TwoPieceBVS, features, y)
+    assert model.inclusion_probabilities_[0] > 0.99
+    assert model.coef_[0] == pytest.approx(1, abs=0.02)
