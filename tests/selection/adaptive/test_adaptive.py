@@ -193,7 +193,7 @@ def test_quantiles_are_true_where_the_spread_grows_with_the_mean(noise, n_rows):
 def test_a_response_that_is_mostly_zero_keeps_its_effect():
     rng = np.random.default_rng(0)
     features = rng.normal(size=(500, 5))
-    y = np.maximum(2 * features[:, 0] + rng.normal(size=500) - 1, 0)
+    y = np.maximum(features[:, 0] + rng.normal(size=500) - 1, 0)
     assert fit(features, y).get_support(indices=True).tolist() == [0]
 
 
