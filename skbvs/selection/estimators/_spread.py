@@ -17,10 +17,7 @@ from skbvs.selection.model._terms import Terms
 
 def linear_slopes(data: Standardized, terms: Terms, slopes: Floats) -> Floats:
     """Convert the sampler's slopes to those of the encoder's columns."""
-    slopes = slopes[: terms.n_linear]
-    return data.slopes_in_user_units(
-        slopes if terms.basis is None else slopes @ terms.basis
-    )
+    return data.slopes_in_user_units(terms.slopes_to_columns(slopes))
 
 
 def fill_errors(search: Search, terms: Terms, is_level: Mask, slopes: Floats) -> Floats:

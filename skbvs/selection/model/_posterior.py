@@ -62,9 +62,8 @@ class Posterior(NamedTuple):
 
     def in_columns_of(self, terms: Terms) -> "Posterior":
         """With the coefficients of the columns that the terms were made from."""
-        background = np.broadcast_to(self.background, len(terms.X))[: terms.n_linear]
-        if terms.basis is not None:
-            background = background @ terms.basis
+        background = np.broadcast_to(self.background, len(terms.X))
+        background = terms.slopes_to_columns(background)
         draws = self.draws | {"coef": terms.to_columns(self.draws["coef"])}
         return self._replace(draws=draws, background=background)
 

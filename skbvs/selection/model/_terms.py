@@ -124,6 +124,11 @@ class Terms(NamedTuple):
             return coef @ self.basis
         return sparse.csr_array(coef.toarray() @ self.basis)
 
+    def slopes_to_columns(self, slopes: Floats) -> Floats:
+        """As `to_columns`, for one dense vector."""
+        slopes = slopes[: self.n_linear]
+        return slopes if self.basis is None else slopes @ self.basis
+
     def to_features(self, included: sparse.csr_array) -> sparse.csr_array:
         """From rows that mark the sampler's columns to rows that mark features."""
         present = np.flatnonzero(self.columns >= 0)
