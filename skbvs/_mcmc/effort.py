@@ -9,3 +9,5 @@ class Effort(NamedTuple):
     tol: float
     n_jobs: int | None
     verbose: bool
+    # A selector's run that has not converged ends at this multiple of its least length.
+    patience: float = float("inf")

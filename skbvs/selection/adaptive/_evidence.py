@@ -12,11 +12,15 @@ _N_MODES = 199
 
 
 class Evidence(NamedTuple):
-    # The posterior probability of Laplace, two-piece normal or two-piece Laplace
-    # errors, when together they have the prior probability of normal errors.
-    not_normal: float
+    # The log Bayes factor against normal errors, averaged over the Laplace, two-piece
+    # normal and two-piece Laplace families.
+    log_bayes_factor: float
     heavy: bool  # True if the tails are heavier than Laplace's.
     far_from_normal: bool  # True if another family gains `efficiency_gain` or more.
+
+    def not_normal(self, prior_odds: float = 1) -> float:
+        """Return the posterior probability of the three other families."""
+        return float(special.expit(self.log_bayes_factor + np.log(prior_odds)))
 
 
 def weigh_errors(
@@ -53,7 +57,7 @@ def weigh_errors(
     student = _student_log_likelihood(r - mode[_N_MODES // 2], w, tuning.heavy_df)
     # Twice a gain in mean log likelihood is the log of a ratio of effective variances.
     return Evidence(
-        not_normal=float(special.expit(special.logsumexp(gains, b=1 / len(gains)))),
+        log_bayes_factor=float(special.logsumexp(gains, b=1 / len(gains))),
         heavy=student > max(normal, laplace),
         far_from_normal=2 * (max(student, twopiece_laplace) - normal)
         > np.log(tuning.efficiency_gain),

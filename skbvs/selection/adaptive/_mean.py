@@ -28,7 +28,6 @@ from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior, SpreadFit
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import MAX_MODEL_SIZE, ModelSpace
-from skbvs.selection.sampler._mcmc import work_at
 
 
 class _Winsorized(NamedTuple):
@@ -87,7 +86,12 @@ class MeanFit:
         if spread and unequal:
             found = self._sample_unequal(clean, spread, generator, fixed_odds)
         elif self.residuals.nearly_exact:
-            found = self._plain.sample(self._patient_effort(), generator)
+            # The chains may hold exact formulas that no move connects.
+            patience = (
+                np.inf if self._effort.max_iter else self._problem.tuning.patience
+            )
+            effort = self._effort._replace(patience=patience)
+            found = self._plain.sample(effort, generator)
         elif clean.problem is self._problem:
             found = self._plain.sample(self._effort, generator)
         else:
@@ -98,7 +102,7 @@ class MeanFit:
         knots = None
         if not named and clean.noise:
             errors = self._standardized(found, spread)
-            share = weigh_errors(errors, rows.weights).not_normal
+            share = weigh_errors(errors, rows.weights).not_normal()
             knots = blend_with_normal(residual_knots(errors, rows.weights), share)
         if unequal:
             kept = clean.weights == rows.weights
@@ -106,13 +110,6 @@ class MeanFit:
                 row_scales=np.where(kept, scales * clean.noise, np.inf)
             )
         return found._replace(spread=spread, residual_knots=knots)
-
-    def _patient_effort(self) -> Effort:
-        """Bound a run whose chains may hold exact formulas that no move connects."""
-        effort, tuning = self._effort, self._problem.tuning
-        most = work_at(effort.tol, tuning.patience * tuning.ample_collapsed.sweeps)
-        most = min(most, tuning.longest.sweeps)
-        return effort._replace(max_iter=effort.max_iter or round(most))
 
     def _standardized(self, found: Posterior, spread: SpreadFit | None) -> Floats:
         """Return the fit's own residuals, over the scales that predictions will use.

@@ -38,6 +38,7 @@ class Residuals(NamedTuple):
     fitted: Floats  # These exclude the clusters' intercepts.
     errors: Floats  # The residuals, divided by sqrt(1 - leverage).
     leverages: Floats
+    size: float  # The mean number of slopes that are not zero.
     has_signal: bool  # True if `fitted` varies by more than its posterior variance.
     background_probability: float
     nearly_exact: bool
@@ -165,7 +166,8 @@ class NormalErrors:
         counts = np.bincount(some["coef"].indices, minlength=len(slopes))
         is_mixed = self._part.clusters or presence > 0.5
         columns = None if is_mixed else np.flatnonzero(2 * counts > len(noise))
-        return Residuals(slopes, columns, fitted, errors, leverages, *flags)
+        size = draws["coef"].nnz / len(draws["intercept"])
+        return Residuals(slopes, columns, fitted, errors, leverages, size, *flags)
 
     def _run(self, effort: Effort, generator: np.random.Generator) -> Posterior:
         problem, space = self._problem, self._space

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from skbvs._data.scaling import winsorize
+from skbvs._data.scaling import excess, winsorize
 from skbvs._mcmc.effort import Effort
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.adaptive._normal import (
@@ -21,7 +21,7 @@ from skbvs.selection.model._posterior import Posterior, SpreadFit
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._terms import CURVE
-from skbvs.selection.sampler._mcmc import start_chains, work_at
+from skbvs.selection.sampler._mcmc import start_chains
 from skbvs.selection.sampler._steering import warm_up
 
 
@@ -51,12 +51,14 @@ def sample_if_better(
         return None
     # The robust fit gives normal errors the same prior probability as each of the three
     # other families, and is tried if those are likely to outweigh them.
-    not_normal = 3 * evidence.not_normal / (1 + 2 * evidence.not_normal)
+    not_normal = evidence.not_normal(prior_odds=3)
     # It has no background, and is slow with clusters or curves. In those cases it is
     # tried only if the errors are far from normal.
     costly = residuals.background_probability >= not_normal
     costly |= bool(part.clusters or (space.kinds >= CURVE).any())
     if not_normal < 0.5 or (costly and not evidence.far_from_normal):
+        return None
+    if _is_heaped_at_a_bound(problem, residuals):
         return None
     families = tuple(
         family
@@ -65,46 +67,52 @@ def sample_if_better(
         and not (family.has_modes and len(space.forced))
     )
     problem = replace(problem, families=families)
-    return sample_patiently(
-        problem,
-        part if part.clusters else RandomPart(),
-        space,
-        effort,
-        generator,
-        patience=np.inf if evidence.far_from_normal else problem.tuning.patience,
-        is_acceptable=partial(_agrees, problem, residuals),
-    )
+    if not evidence.far_from_normal:
+        effort = effort._replace(patience=problem.tuning.patience)
+    part = part if part.clusters else RandomPart()
+    is_acceptable = partial(_agrees, problem, residuals)
+    return sample_or_abandon(problem, part, space, effort, generator, is_acceptable)
 
 
-def sample_patiently(
+def sample_or_abandon(
     problem: Problem,
     part: RandomPart,
     space: ModelSpace,
     effort: Effort,
     generator: np.random.Generator,
-    *,
-    patience: float,
     is_acceptable: Callable[[Posterior, bool], bool] = lambda *_: True,
 ) -> Posterior | None:
     """Sample, or return None as soon as the posterior so far is not acceptable.
 
     Chains that sample the slopes, and do not integrate them out, can stay in separate
-    modes. So the run is also abandoned if it has not converged at `patience` times its
-    least length.
+    modes. So the run is also abandoned when it exhausts the effort's patience.
     """
-    patience, first_look = work_at(effort.tol, patience), problem.tuning.enough.sweeps
+    first_look = problem.tuning.enough.sweeps
     problem, start = warm_up(problem, part, space, effort, generator)
     with start_chains(problem, space, effort, generator, start=start) as chains:
         while not chains.is_done():
-            shortest = chains.shortest_run()
-            if chains.n_sweeps >= patience * shortest and not chains.is_precise():
-                return None
-            goal = max(2 * chains.n_sweeps, shortest)
+            goal = max(2 * chains.n_sweeps, chains.shortest_run())
             chains.finish(most=goal if chains.n_sweeps else first_look)
             found = part.read(problem, chains.posterior())
             if not is_acceptable(found, chains.is_done()):
                 return None
-    return found
+    return None if chains.is_out_of_patience() else found
+
+
+def _is_heaped_at_a_bound(problem: Problem, residuals: Residuals) -> bool:
+    """Test whether the most frequent value of y is its least or its greatest.
+
+    Such a bound is the same in every row, whereas a robust fit shifts the whole
+    distribution of the errors. It would follow the tied rows and miss the effects.
+    Outliers are not counted, since they may share a code for a missing value.
+    """
+    rows = problem.rows
+    kept = excess(residuals.errors, rows.weights) == 0
+    # Single precision absorbs the rounding error that the weights have caused.
+    y = rows.plain(problem.y)[kept].astype(np.float32)
+    _, labels, counts = np.unique(y, return_inverse=True, return_counts=True)
+    mode = np.bincount(labels, rows.weights[kept]).argmax()
+    return mode in (0, len(counts) - 1) and counts[mode] > 1
 
 
 def _agrees(
@@ -121,6 +129,11 @@ def _agrees(
     """
     rows, draws = problem.rows, found.draws
     scale, asymmetry, df = draws["parameters"].T
+    size = draws["coef"].nnz / len(scale)
+    # A skewed family can put its mode at a bound of y, which no column moves. It then
+    # rules out every effect on the mean, and the distance is too blunt to show that.
+    if np.mean(asymmetry != 0) > 0.5 and size < 0.5 < residuals.size:
+        return False
     noise = TwoPieceNoise(found.family_of_draws, np.tanh(asymmetry), df)
     shifts = rows.plain((draws["coef"].mean(axis=0) + found.background) @ problem.X)
     levels = draws["intercept"] + scale * noise.mean()
@@ -142,6 +155,6 @@ def _agrees(
     # the squared error that the robust fit adds.
     errors = clipped[1] * np.sqrt(1 - residuals.leverages)
     distance -= 2 * max(rows.weights @ (clipped[0] * errors), 0)
-    size = max(residuals.leverages @ rows.weights, 1 + draws["coef"].nnz / len(scale))
+    size = max(residuals.leverages @ rows.weights, 1 + size)
     saving = max(size * squares / rows.n_samples - variance, 0)
     return bool(distance <= problem.tuning.too_far * saving)

@@ -11,7 +11,7 @@ from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Integers
 from skbvs.selection.adaptive._mean import MeanFit
-from skbvs.selection.adaptive._robust import sample_if_better, sample_patiently
+from skbvs.selection.adaptive._robust import sample_if_better, sample_or_abandon
 from skbvs.selection.adaptive._spread import SpreadTerms, fit_spread
 from skbvs.selection.model._background import make_background
 from skbvs.selection.model._mixed import RandomPart
@@ -68,7 +68,8 @@ def search_adaptively(
             tuning = problem.tuning._replace(ample_nonlocal=length)
             exact = replace(problem, families=problem.families[:1], tuning=tuning)
             if not clusters:
-                found = sample_patiently(exact, RandomPart(), *run, patience=1)
+                brief = effort._replace(patience=1)
+                found = sample_or_abandon(exact, RandomPart(), space, brief, generator)
         elif not named:
             found = sample_if_better(problem, part, *run, residuals, spread)
         if found:

@@ -75,7 +75,7 @@ class Chains(Runner[ChainState]):
         is_cheap = problem.collapses and len(problem.X) <= problem.tuning.cheap_columns
         lengths = _CHEAP_LENGTHS if is_cheap else _LENGTHS
         batches = Batches(effort.n_chains, effort.max_iter or sweeps, *lengths)
-        self._tol = effort.tol
+        self._tol, self._patience = effort.tol, work_at(effort.tol, effort.patience)
         self._all_forced = not (problem.collapses or space.n_features.any())
         # A term adds one choice to the search, and the square of its width to the work.
         widths = np.where(space.is_term, space.group_sizes, 1)
@@ -100,9 +100,13 @@ class Chains(Runner[ChainState]):
     def is_precise(self) -> bool:
         return bool(self.std_errors.max() < self._tol)
 
+    def is_out_of_patience(self) -> bool:
+        longest = self._patience * self.shortest_run()
+        return self.n_sweeps >= longest and not self.is_precise()
+
     def is_done(self) -> bool:
-        long_enough = self.n_sweeps >= self.shortest_run()
-        return self.exhausted or (long_enough and self.is_precise())
+        converged = self.n_sweeps >= self.shortest_run() and self.is_precise()
+        return converged or self.exhausted or self.is_out_of_patience()
 
     def extend(self, n_sweeps: float) -> None:
         """Run on to so many sweeps in all."""
@@ -148,6 +152,7 @@ class Chains(Runner[ChainState]):
         if self.is_done() or self.n_sweeps >= most:
             return None
         goal = self.shortest_run()
+        most = min(most, self._patience * goal)
         if self.n_sweeps >= goal:
             error = min(self.std_errors.max(), 1.5 * self._tol)
             goal = max(goal, self.n_sweeps * (error / self._tol) ** 2)

@@ -116,13 +116,13 @@ def test_the_guess_from_residuals_is_near_the_marginal_likelihoods(errors):
             for family in FAMILIES
         ]
         exact = 1 - special.softmax(logs + np.log([3, 1, 1, 1]))[0]
-        gaps.append(weigh_errors(e, np.ones(100)).not_normal - exact)
+        gaps.append(weigh_errors(e, np.ones(100)).not_normal() - exact)
     assert np.abs(gaps).mean() < 0.15
 
 
 def test_a_few_dozen_normal_errors_seldom_pass_for_another_family():
     errors = np.random.default_rng(0).normal(size=(400, 40))
-    doubts = np.array([weigh_errors(e, np.ones(40)).not_normal for e in errors])
+    doubts = np.array([weigh_errors(e, np.ones(40)).not_normal() for e in errors])
     assert np.mean(doubts > 0.5) < 0.2
 
 
@@ -414,8 +414,37 @@ def test_the_robust_fit_weighs_normal_errors_too():
     assert np.divide(*np.mean(errors, axis=0)) < 1.1
 
 
+@pytest.mark.parametrize("spread", [True, False])
+@pytest.mark.parametrize("kind", ["positive", "censored"])
+def test_a_bound_on_y_hides_no_effect_on_its_mean(kind, spread):
+    """A skewed family can put its mode at the bound, which no column moves."""
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        features = rng.normal(size=(100, 5))
+        if kind == "positive":
+            y = np.exp(0.3 * features[:, 0]) * rng.exponential(size=100)
+        else:
+            y = np.maximum(0.4 * features[:, 0] + rng.normal(size=100), 0)
+        default, normal = (
+            fit(features, y, errors=errors, spread=spread).inclusion_probabilities_[0]
+            for errors in ("auto", "normal")
+        )
+        assert default > 0.1 or normal < 0.5
+
+
+def test_skewed_noise_keeps_its_family():
+    features, y = make_twopiece_regression(300, 5, coef=[], random_state=0)
+    assert fit(features, y).error_probabilities_["normal"] < 0.5
+
+
+def test_a_repeated_code_for_missing_values_is_no_bound():
+    model = fit(X, np.where(np.arange(len(Y)) < 6, 999, Y))
+    assert model.df_ < np.inf
+    assert_array_equal(model.get_support(), fit(X[6:], Y[6:]).get_support())
+
+
 def test_a_robust_fit_of_another_mean_is_abandoned_early(monkeypatch):
-    """Most of y is zero. Student's errors follow those rows, and never converge."""
+    """Most of y is near zero. Student's errors follow those rows, without end."""
     rng, lengths, agrees = np.random.default_rng(0), [], _robust._agrees
 
     def recorded(problem, residuals, found, is_final):
@@ -425,6 +454,7 @@ def test_a_robust_fit_of_another_mean_is_abandoned_early(monkeypatch):
     monkeypatch.setattr(_robust, "_agrees", recorded)
     features = rng.normal(size=(400, 8))
     y = np.maximum(2 * features[:, 0] + rng.normal(size=400) - 1, 0) ** 2
+    y += 1e-3 * rng.normal(size=400)
     model, _ = fit_and_record(TwoPieceBVS, features, y, spread=False)
     assert model.error_probabilities_["normal"] == 1
     assert model.converged_
