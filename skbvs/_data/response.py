@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from skbvs._data.discrete import estimator_for
+from skbvs._data.missed import estimator_for
 from skbvs._data.statistics import weighted_median
 from skbvs._data.warn import warn
 from skbvs._data.weights import ROUNDING

@@ -9,7 +9,7 @@ from skbvs._data.scaling import Standardized
 from skbvs._data.statistics import weighted_mean
 from skbvs._data.weights import ROUNDING, are_fractional
 from skbvs._kernels.arrays import blocks
-from skbvs._typing import Floats, Integers
+from skbvs._typing import Floats, Integers, Mask
 
 _COLLINEAR = 1e-7  # the part of a column that those before it must leave
 _EXACT = 1e-10  # the same for y
@@ -46,7 +46,8 @@ class Basis(NamedTuple):
         return linalg.solve_triangular(self.R, (self.fit + self.spread * coef).T).T
 
 
-def make_basis(data: Standardized, fit_intercept: bool) -> Basis:
+def make_basis(data: Standardized, fit_intercept: bool, imputed: Mask) -> Basis:
+    """Leave out redundant columns. `imputed` marks those that had missing values."""
     n_rows, roots = len(data.y), np.sqrt(data.weights)
     design = np.vstack([np.ones((int(fit_intercept), n_rows)), data.X])
     if weighted := (roots != 1).any():
@@ -56,6 +57,10 @@ def make_basis(data: Standardized, fit_intercept: bool) -> Basis:
     independent = _independent(design if factors is None else factors[1].T)
     _require_enough_rows(data, independent, len(design))
     if factors is None or len(independent) < len(design):
+        factors = _factor(design[independent])
+    imputed = np.append(np.zeros(int(fit_intercept), dtype=bool), imputed)
+    while len(lost := _lost_in_imputation(factors[1], imputed[independent], data)):
+        independent = np.delete(independent, lost[0])
         factors = _factor(design[independent])
     Q, R = factors
     kept = independent[int(fit_intercept) :] - int(fit_intercept)
@@ -105,6 +110,20 @@ def _independent(columns: Floats) -> Integers:
             if len(found) == len(axes):
                 return np.array(found)
     return np.array(found, dtype=int)
+
+
+def _lost_in_imputation(R: Floats, imputed: Mask, data: Standardized) -> Integers:
+    """Find the columns that are collinear to within the accuracy of imputed values.
+
+    Imputation does not keep an exact relation, such as that of a total and its parts.
+    It gives each standardised value an error variance of at least 1 / (n + 1). Column j
+    of the inverse of R holds the errors that column j adds to the slopes, in units of
+    the noise. Together, those must not add more to an imputed row than its own noise.
+    """
+    if not imputed.any():
+        return np.empty(0, dtype=int)
+    errors = linalg.solve_triangular(R, np.eye(len(R)))[imputed]
+    return np.flatnonzero(np.sum(errors**2, axis=0) > data.n_samples + 1)
 
 
 def _project_out(vectors: Floats, axes: Floats) -> Floats:

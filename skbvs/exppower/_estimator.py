@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from skbvs._base.estimator import Fit
 from skbvs._base.parameters import FRACTION, Allowed, number, one_of
 from skbvs._base.regressor import PosteriorRegressor
-from skbvs._data.discrete import warn_of_levels
 from skbvs._data.memory import require_memory
+from skbvs._data.missed import warn_of_missed_effects
 from skbvs._data.names import listing, parameter_label
 from skbvs._data.response import (
     fitted_values,
@@ -257,7 +257,10 @@ class EPRegressor(PosteriorRegressor):
             "Use fewer features, or TwoPieceBVS.",
         )
         data = prepare(table, self.fit_intercept)
-        basis = make_basis(data, bool(self.fit_intercept))
+        imputed = np.zeros(table.X.shape[1], dtype=bool)
+        if table.unfilled is not None:
+            imputed = np.isnan(table.unfilled[table.weights > 0]).any(axis=0)
+        basis = make_basis(data, bool(self.fit_intercept), imputed[data.varying])
         posterior = compute_posterior(
             data,
             basis,
@@ -335,7 +338,8 @@ class EPRegressor(PosteriorRegressor):
             return
         location = fitted_values(X, self.coef_, self.intercept_)
         if not warn_of_ties(y, location, weights):
-            warn_of_levels(X, y, location, weights, self.coef_names_)
+            names = self.coef_names_
+            warn_of_missed_effects(X, y, location, weights, names, is_mean=True)
         warn_of_dominant_row(y, location, weights)
         if not self.converged_:
             warn(

@@ -12,7 +12,7 @@ from skbvs._base.estimator import Fit
 from skbvs._base.parameters import NONE, PROBABILITY, QUANTILE, Allowed, array_of
 from skbvs._base.regressor import PosteriorRegressor
 from skbvs._base.selector import Selector
-from skbvs._data.discrete import warn_of_levels
+from skbvs._data.missed import warn_of_missed_effects
 from skbvs._data.response import fitted_values, warn_of_constant, warn_of_ties
 from skbvs._data.scaling import Standardized
 from skbvs._data.statistics import weighted_mean
@@ -277,7 +277,8 @@ class SpikeSlabQuantileRegressor(Selector, PosteriorRegressor):
             return
         location = fitted_values(X, self.coef_, self.intercept_)
         if not warn_of_ties(y, location, weights):
-            warn_of_levels(X, y, location, weights, self.coef_names_)
+            names = self.coef_names_
+            warn_of_missed_effects(X, y, location, weights, names, is_mean=False)
         if not self.converged_:
             warn(
                 f"The fit did not reach tol in {self.n_iter_} sweeps. Raise max_iter "

@@ -97,6 +97,21 @@ def test_redundant_columns_need_no_rows():
         EPRegressor().fit(X[:4, [0, 0, 1, 2]], Y[:4])
 
 
+@pytest.mark.parametrize("n_rows", [100, 3000])
+def test_imputed_values_hide_no_collinearity(n_rows):
+    """A grade is given both as a number and as dummies, and is missing in some rows."""
+    rng = np.random.default_rng(1)
+    grades = rng.integers(4, size=n_rows)
+    features = np.c_[rng.normal(size=n_rows), grades, np.eye(4)[grades]]
+    y = features[:, 0] + grades + rng.laplace(size=n_rows)
+    features[::10, 1:] = np.nan
+    with pytest.warns(UserWarning, match="'x4', .*'x5'.* are collinear"):
+        model = EPRegressor(sandwich=False, random_state=0).fit(features, y)
+    with pytest.warns(UserWarning, match="are collinear"):  # They share an indicator.
+        fewer = EPRegressor(sandwich=False, random_state=0).fit(features[:, :4], y)
+    assert_allclose(model.predict(features), fewer.predict(features[:, :4]), atol=0.2)
+
+
 def test_ten_rows_that_come_twice_are_a_perfect_fit_of_forty_columns():
     features, y = simulate(10, 40, 2)
     with (

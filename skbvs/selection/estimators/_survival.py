@@ -11,7 +11,7 @@ from skbvs._base import parameters
 from skbvs._base.estimator import Fit
 from skbvs._base.locations import drawn_locations
 from skbvs._base.regressor import TabulatesQuantiles
-from skbvs._data.discrete import missed_effects
+from skbvs._data.missed import missed_effects
 from skbvs._data.scaling import Standardized, standardize_columns
 from skbvs._data.table import Table
 from skbvs._kernels.arrays import blocks, evenly_spaced

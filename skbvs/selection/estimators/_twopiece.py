@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from skbvs._base import parameters
 from skbvs._base.parameters import Allowed
-from skbvs._data.discrete import warn_of_levels
 from skbvs._data.encoding.encoder import LINE
+from skbvs._data.missed import warn_of_missed_effects
 from skbvs._data.reduced.lazy import NeedsRowsError, collect, is_lazy
 from skbvs._data.reduced.moments import StandIns
 from skbvs._data.response import (
@@ -560,7 +560,8 @@ class TwoPieceBVS(ReducedRegressor):
         location = self._fitted(table) + self._draws["intercept"].mean()
         robust = self.error_probabilities_["normal"] < 0.5
         if robust and not warn_of_ties(y, location, weights):
-            warn_of_levels(X, y, location, weights, self.coef_names_)
+            names, is_mean = self.coef_names_, self.quantile is None
+            warn_of_missed_effects(X, y, location, weights, names, is_mean=is_mean)
             if self.df_ < np.inf:
                 warn_of_thin_tails(y - location, self._error_bounds(), weights)
         if sum(map(self.error_probabilities_.__getitem__, PAPER_FAMILIES)) > 0.5:

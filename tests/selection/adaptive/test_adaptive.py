@@ -160,7 +160,9 @@ def test_slopes_are_those_of_the_mean_where_the_spread_grows_with_it(noise, n_ro
     )
     y = (1 + features[:, :2] @ [8, 4]) * factor
     train = features[:n_rows], y[:n_rows]
-    model, papers = fit(*train), fit(*train, errors="twopiece_laplace")
+    model = fit(*train)
+    with pytest.warns(DataWarning, match="misses most of the effect"):
+        papers = fit(*train, errors="twopiece_laplace")
     expected = OLS(train[1], np.c_[train[0][:, :2], np.ones(n_rows)]).fit(
         cov_type="HC3"
     )
