@@ -17,6 +17,7 @@ from tests.selection.estimators.simulations import (
     KINDS,
     crossing_hazards,
     of_kind,
+    polarized_grades,
     sparse_truth,
 )
 from tests.simulations import false_features
@@ -191,11 +192,11 @@ def false(quick: bool) -> list[dict]:
     return rows
 
 
-def _warns_of_crossing(X: Any, y: Any) -> bool:
+def _warns(kind: Any, phrase: str, data: tuple[Any, Any]) -> bool:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DataWarning)
-        CoxBVS(random_state=0).fit(X, y)
-    return any("hazards cross" in str(warning.message) for warning in caught)
+        kind(random_state=0).fit(*data)
+    return any(phrase in str(warning.message) for warning in caught)
 
 
 def crossing(quick: bool) -> list[dict]:
@@ -204,9 +205,26 @@ def crossing(quick: bool) -> list[dict]:
     return [
         {
             "later ratio": round(ratio, 2),
-            "warn": sum(_warns_of_crossing(*crossing_hazards(s, ratio)) for s in seeds),
+            "warn": sum(
+                _warns(CoxBVS, "cross", crossing_hazards(s, ratio)) for s in seeds
+            ),
         }
         for ratio in (np.e, 1.0, 0.6, 1 / np.e)
+    ]
+
+
+def odds(quick: bool) -> list[dict]:
+    """Fits that warn, of 50, where a column multiplies the spread of the grades."""
+    seeds, phrase = range(1 if quick else 50), "not proportional"
+    return [
+        {
+            "factor": factor,
+            "warn": sum(
+                _warns(OrdinalBVS, phrase, polarized_grades(s, np.log(factor)))
+                for s in seeds
+            ),
+        }
+        for factor in (1, 1.2, 1.4, 1.6)
     ]
 
 
@@ -221,4 +239,4 @@ def scaling(quick: bool) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run(shared, held_out, speed, agreement, false, crossing, scaling)
+    run(shared, held_out, speed, agreement, false, crossing, odds, scaling)

@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from skbvs._base.estimator import Fit, NewRows, finite_predictions
@@ -16,6 +14,7 @@ from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats
 from skbvs.selection.estimators._hazards import Hazards, require_order, warn_of_crossing
 from skbvs.selection.estimators._outcomes import MakeOutcome
+from skbvs.selection.estimators._reversals import find_reversals
 from skbvs.selection.estimators._survival_functions import ProportionalCurves
 from skbvs.selection.estimators._timed import TimeSelector
 from skbvs.selection.likelihoods.rowwise._times import cox_outcome
@@ -258,11 +257,5 @@ class CoxBVS(TimeSelector):
 
     def _warn_of_rows(self, table: Table, influence: Influence) -> None:
         super()._warn_of_rows(table, influence)
-        # A level's coefficient is from the average row, and not from the other rows.
-        shares, levels = np.zeros(len(self.coef_)), self._encoder.is_level
-        shares[levels] = np.average(table.X[:, levels], 0, table.weights)
-        slopes = self.coef_ / np.maximum(1 - shares, 1e-3)
-        crossing = self._hazards(table).crossing(table.X, slopes)
-        warn_of_crossing(
-            feature_names(self)[pd.unique(self._encoder.features[crossing])]
-        )
+        crossing = find_reversals(table, self.coef_, self._hazards(table).period_steps)
+        warn_of_crossing(feature_names(self)[crossing])

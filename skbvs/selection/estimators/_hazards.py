@@ -5,22 +5,16 @@ from numpy.typing import NDArray
 from scipy import sparse, special
 
 from skbvs._data.names import listing
-from skbvs._data.scaling import standardize_columns
-from skbvs._data.sparse_table import cheap_columns
 from skbvs._data.table import Table
 from skbvs._data.warn import warn
-from skbvs._kernels.arrays import blocks, evenly_spaced
+from skbvs._kernels.arrays import evenly_spaced
 from skbvs._typing import Floats, Integers
 from skbvs.selection.estimators._outcomes import bounded_exp
+from skbvs.selection.estimators._reversals import Steps
 from skbvs.selection.likelihoods.rowwise._times import RiskSets, find_risk_sets
 
 _MAX_STEPS = 1000  # of a baseline that is kept
-_BLOCK = 2**21  # cells at a time
-# The events are split at each of these shares. benchmarks/outcomes/kinds.py shows how
-# often the test fires.
-_SPLITS = np.array([0.25, 0.5, 0.75])
-_LEVEL = 1e-3  # of the test that no ratio changes with time
-_CLEAR = 2  # the z-score that the ratio needs on each side
+_SPLITS = np.array([0.25, 0.5, 0.75])  # The events are split at these proportions.
 
 
 class Hazards:
@@ -56,33 +50,14 @@ class Hazards:
         hazards -= self._events * np.append(0, spared)[sets.exits]
         return self._events - self._risks * hazards
 
-    def crossing(self, X: Floats, slopes: Floats) -> Integers:
-        """The columns whose hazard ratio is clearly first on one side of 1, then not.
-
-        The slope in each period is a step of Newton's method from the fitted one, by
-        the sum of Schoenfeld's residuals there.
-        """
-        rows, deaths = np.flatnonzero(self._weights), self._sets.deaths[1:]
-        # The copies of a row are one piece of evidence.
-        weights = self._weights[rows]
-        copies = np.average(np.maximum(weights, 1), weights=weights)
+    def period_steps(self, Z: Floats, rows: Integers) -> Steps:
+        """Compare early and late events, by the sums of Schoenfeld's residuals."""
+        deaths = self._sets.deaths[1:]
         early = np.cumsum(deaths) - deaths / 2 < deaths.sum() * _SPLITS[:, None]
         periods = np.array([early, ~early])
-        bound = -special.ndtri(_LEVEL / 2 / len(_SPLITS) / X.shape[1])
-        found = np.zeros(X.shape[1])
-        columns = np.flatnonzero(cheap_columns(X) | (slopes != 0))
-        for part in blocks(len(columns), _BLOCK // len(rows) + 1):
-            block = columns[part]
-            Z, _, scales = standardize_columns(X[np.ix_(rows, block)], weights=weights)
-            residuals, variances = self._schoenfeld(Z.T, rows)
-            informations = periods @ variances + 1e-9
-            local = slopes[block] * scales + periods @ residuals / informations
-            errors = (copies / informations) ** 0.5
-            change = np.abs(local[0] - local[1]) / np.hypot(*errors)
-            clear = (np.abs(local) > _CLEAR * errors).all(axis=0)
-            found[block] = np.max(change * clear * (local[0] * local[1] < 0), axis=0)
-        order = np.argsort(-found, kind="stable")
-        return order[found[order] > bound]
+        residuals, informations = self._schoenfeld(Z, rows)
+        variances = 1 / (periods @ informations + 1e-9)
+        return Steps(periods @ residuals * variances, variances, variances.sum(axis=0))
 
     def _schoenfeld(self, Z: Floats, rows: Integers) -> tuple[Floats, Floats]:
         """At each time, the sum of each column's residuals, and its variance."""

@@ -1,6 +1,7 @@
 """Bayesian variable selection for ordered grades."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,12 @@ from scipy import special
 from sklearn.utils import Tags
 
 from skbvs._base.locations import drawn_locations
+from skbvs._data.names import feature_names
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import Table
 from skbvs._data.validation import validate_labelled_data
 from skbvs._data.weights import min_rows, validate_weights
+from skbvs._inference.influence import Influence
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats
 from skbvs.selection.estimators._classifier import (
@@ -23,6 +26,11 @@ from skbvs.selection.estimators._classifier import (
 )
 from skbvs.selection.estimators._grades import in_order
 from skbvs.selection.estimators._outcomes import MakeOutcome
+from skbvs.selection.estimators._proportional_odds import (
+    threshold_steps,
+    warn_of_reversed_odds,
+)
+from skbvs.selection.estimators._reversals import find_reversals
 from skbvs.selection.likelihoods.rowwise._classes import ordinal_outcome
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import DEFAULT_TOL
@@ -268,3 +276,12 @@ class OrdinalBVS(ClassSelector):
         bounds, fitted = np.r_[-np.inf, self.thresholds_, np.inf], self._fitted(table)
         lower, upper = (bounds[table.y.astype(int) + k] - fitted for k in (0, 1))
         return special.expit(lower) - special.expit(-upper)
+
+    def _warn_of_rows(self, table: Table, influence: Influence) -> None:
+        super()._warn_of_rows(table, influence)
+        if len(self.thresholds_) > 1:
+            steps = partial(
+                threshold_steps, table, self._fitted(table), self.thresholds_
+            )
+            features = find_reversals(table, self.coef_, steps)
+            warn_of_reversed_odds(feature_names(self)[features])

@@ -75,3 +75,11 @@ def crossing_hazards(seed, ratio, n_rows=500):
         hazard < early / 2, hazard / early, 0.5 + (hazard - early / 2) / late
     )
     return X, pd.DataFrame({"time": np.minimum(time, 3), "event": time < 3})
+
+
+def polarized_grades(seed, log_ratio, n_rows=500):
+    """The second column raises the grade, and the first multiplies its spread."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n_rows, 8))
+    latent = X[:, 1] + np.exp(log_ratio * X[:, 0]) * rng.logistic(size=n_rows)
+    return X, np.digitize(latent, [-1.5, 0, 1.5])
