@@ -129,7 +129,8 @@ def _from_format_2(attributes: dict[str, Any]) -> None:
     if "dispersion_" in attributes:
         attributes["_exposure_column"], attributes["_needs_exposure"] = None, False
         attributes["_doubtful_range"] = -np.inf, np.inf
-        attributes["zero_probability_"], attributes["_ceiling"] = 0.0, np.inf
+        attributes["_ceiling"] = attributes["_largest_rate"] = np.inf
+        attributes["zero_probability_"] = 0.0
     elif "classes_" in attributes:
         attributes["_by_class"], attributes["_direction"] = [], np.ones(1)
     elif "skew_" in attributes and "df_" not in attributes:

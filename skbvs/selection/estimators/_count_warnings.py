@@ -18,7 +18,7 @@ from skbvs.selection.estimators._outcomes import bounded_exp
 _LEVEL = 1e-5  # of each test
 _HEAVY_LEVEL = 1e-3  # under a tail that the outlier itself has made heavier
 _RATIO = 3  # between a count and what is expected, before it is thought to matter
-_GROSS_RATIO = 20  # the same, for an outlier that changes no selection
+_GROSS_RATIO = 20  # the same, for an outlier that changes no selection, or a prediction
 _MAX_SUSPECTS = 5  # from the fit; more would hide the dispersion of the rest
 _N_QUANTILES = 8  # that stand for heavy-tailed counts
 _MIN_SHARE = 0.25  # that outliers add to the variance of a slope's score
@@ -94,6 +94,20 @@ def warn_of_overshoot(largest: float, ceiling: float) -> None:
             f"{ceiling:.3g} for each unit of exposure. So some effect is not linear in "
             "the log mean, and the slopes and probabilities may mislead. Predictions "
             "are capped at that rate. Set curves=True, or take the logarithms of "
+            "skewed columns."
+        )
+
+
+def warn_of_extrapolation(means: Floats, exposure: Floats, largest_rate: float) -> None:
+    """The log link can turn a row that is only unusual into an absurd prediction."""
+    rates = means / np.where(exposure, exposure, 1)
+    rows = np.flatnonzero(rates > _GROSS_RATIO * largest_rate)
+    if len(rows) and largest_rate:
+        warn(
+            f"Rows {listing(rows, quote=False)} lie far outside the training data in "
+            f"their predicted mean: {rates[rows[0]]:.3g} for each unit of exposure, "
+            f"against counts of at most {largest_rate:.3g}. That holds only if the log "
+            "mean stays linear so far. Set curves=True, or take the logarithms of "
             "skewed columns."
         )
 

@@ -42,6 +42,7 @@ from skbvs.selection.estimators._count_warnings import (
     are_weighted_rates,
     gross_outliers,
     warn_of_counts,
+    warn_of_extrapolation,
     warn_of_left_out,
     warn_of_overshoot,
     warn_of_rates,
@@ -315,14 +316,16 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         """
         if wants_quantiles(quantiles, return_std):
             return self.predict_quantiles(X, quantiles, exposure=exposure)
-        rows, means, stds = self._new_exposed_rows(X, exposure), [], []
-        for block, noise in self._stable_means(*rows):
-            means.append(block.mean(axis=1))
+        (new, sizes), blocks, stds = self._new_exposed_rows(X, exposure), [], []
+        for block, noise in self._stable_means(new, sizes):
+            blocks.append(block.mean(axis=1))
             if return_std:
                 stds.append(noise.std(block))
+        means = np.concatenate(blocks)
+        warn_of_extrapolation(means, sizes, self._largest_rate)
         if return_std:
-            return np.concatenate(means), finite_predictions(np.concatenate(stds))
-        return np.concatenate(means)
+            return means, finite_predictions(np.concatenate(stds))
+        return means
 
     def predict_quantiles(
         self, X: ArrayLike, quantiles: ArrayLike, *, exposure: ArrayLike | None = None
@@ -470,9 +473,9 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         counted = table.weights > 0
         self._doubtful_range = doubtful_range(table.X[counted], self._probabilities())
         means, weights = self._fitted_means(table)[counted], table.weights[counted]
-        self._ceiling = rate_ceiling(
-            table.y[counted], means, table.others[0][counted], weights
-        )
+        y, exposure = table.y[counted], table.others[0][counted]
+        self._largest_rate = float(np.max(y / exposure))
+        self._ceiling = rate_ceiling(y, means, exposure, weights)
         ranks = (np.arange(_N_MEANS) + 0.5) / _N_MEANS * weights.sum() - 0.5
         means = order_statistics(means, weights, ranks)[:, None]
         odds = CountNoise.of(self._draws).zero_odds(means)

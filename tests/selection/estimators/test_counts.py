@@ -219,6 +219,14 @@ def test_a_true_trend_is_extrapolated():
         assert found == pytest.approx(np.exp(7.5), rel=0.1)
 
 
+def test_a_prediction_far_above_every_count_is_named():
+    model, rows = fit(X, Y), X[:3].copy()
+    rows[1, 0] = 5 * X[:, 0].max()
+    with pytest.warns(DataWarning, match="Rows 1 lie far .* in their predicted mean"):
+        model.predict(rows)
+    assert model.predict(X, exposure=1e6).min() > 1e3 * Y.max()  # Only rates count.
+
+
 def test_ordinary_rows_get_the_posterior_mean():
     model = fit(X, Y)
     draws = model.sample_posterior(20_000, 0)
