@@ -15,6 +15,7 @@ from benchmarks.graph.reporting import over_seeds
 from benchmarks.harness import HELD_OUT, mean_and_error, median_and_range, run
 from skbvs import QuantileGraphicalModel
 from skbvs.datasets import make_graph_data
+from tests.graph.simulations import spread_of_a_difference
 
 SETS = {
     "mixed": MIXED["random"].simulate,
@@ -39,7 +40,7 @@ JOINT = {
     "graph.joint._sampling._MIN_SWEEPS": [1280],
     "graph.joint._pairs._MIN_NODES": [2, 25],
     "graph.joint._scores._TAIL": [0.001, 0.25, 1],
-    "graph.joint._posterior._LEAST_SPREAD_SCORE": [0],
+    "graph.joint._spread._LEAST_SCORE": [0],
     "graph.joint._start._WELL_EXPLAINED": [1e-4, 1],
 }
 LATENT_SETS = {
@@ -179,10 +180,23 @@ def columns(quick: bool) -> list[dict]:
     return rows
 
 
+def differences(quick: bool) -> list[dict]:
+    """Of 20 sets, those in which a spread is joined to both columns of a difference."""
+    model, rows = QuantileGraphicalModel(random_state=0), []
+    for variant in _variants({"graph.joint._spread._LEAST_PARTIAL_SCORE": [1, 4, 99]}):
+        rows.append({"constant": variant})
+        for correlation in (0.4, 0.6, 0.95):
+            noise = np.sqrt(correlation**-2 - 1)
+            sets = (spread_of_a_difference(s, noise) for s in range(1 if quick else 20))
+            found = sum(model.fit(X).adjacency_[2, :2].all() for X in sets)
+            rows[-1][f"correlation {correlation}"] = found
+    return rows
+
+
 def vb(quick: bool) -> list[dict]:
     """The same for the vote of method="vb", and the fits that it rests on."""
     return _vary("vb", VB, quick)
 
 
 if __name__ == "__main__":
-    run(joint, effort, ties, columns, vb)
+    run(joint, effort, ties, columns, differences, vb)

@@ -32,3 +32,11 @@ def at_ends(matrix, table):
     """For a table of pairs whose columns are named x0, x1 and so on."""
     first, second = (table[end].str[1:].astype(int) for end in ("source", "target"))
     return matrix[first, second]
+
+
+def spread_of_a_difference(seed, noise, n_nodes=30):
+    """Columns 0 and 1 differ by `noise`, and that difference scales column 2."""
+    X = np.random.default_rng(seed).normal(size=(400, n_nodes))
+    X[:, 2] *= np.exp(X[:, 1] / 2)
+    X[:, 1] = X[:, 0] + noise * X[:, 1]
+    return X

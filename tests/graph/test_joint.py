@@ -13,7 +13,7 @@ from sklearn.utils import get_tags
 from skbvs import DataWarning, QuantileGraphicalModel
 from skbvs.datasets import make_graph_data, make_quantile_graph_example
 from skbvs.quantile._settings import graph_settings
-from tests.graph.simulations import fit
+from tests.graph.simulations import fit, spread_of_a_difference
 from tests.shared import read_table
 
 X, TRUTH = make_graph_data(400, 8, random_state=0)
@@ -261,3 +261,11 @@ def test_a_final_refit_that_stops_short_warns(monkeypatch):
         model = fit(X)
     assert not model.converged_
     assert_array_equal(model.adjacency_, TRUTH)
+
+
+@pytest.mark.parametrize("noise", [0.25, 1])
+@pytest.mark.parametrize("n_nodes", [6, 30])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_spread_may_follow_the_difference_of_two_columns(seed, n_nodes, noise):
+    model = fit(spread_of_a_difference(seed, noise, n_nodes), random_state=seed)
+    assert model.edge_probabilities_[2, :2].min() > 0.9

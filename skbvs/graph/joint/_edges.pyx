@@ -210,24 +210,29 @@ cdef class EdgeSampler:
         odds *= self.appeal(first, joined) / mean
         return odds * self.appeal(second, joined) / mean
 
+    cdef inline double odds(
+        self, Py_ssize_t pair, Effect* here, Effect* there
+    ) noexcept nogil:
+        """That it is joined, given the other pairs. Also gives its ends' effects."""
+        cdef int first = self.ends[pair, 0], second = self.ends[pair, 1]
+        cdef bint joined = self.joined[pair]
+        here[0] = self.weigh(first, second, joined)
+        there[0] = NO_EFFECT if self.directed else self.weigh(second, first, joined)
+        cdef double factor = self.bayes_factor(
+            here.occam * there.occam, here.unexplained * there.unexplained
+        )
+        if self.learns_prior:
+            return factor * self.learned_odds(first, second, joined)
+        return factor * self.prior_odds[pair] if factor else 0
+
     cdef int visit(self, Py_ssize_t pair) except -1 nogil:
         """Record the conditional probability, and flip by the Metropolis rule.
 
         A record is divided by the probability of a visit, given the other pairs.
         """
-        cdef int first = self.ends[pair, 0], second = self.ends[pair, 1]
         cdef bint joined = self.joined[pair]
-        cdef Effect here = self.weigh(first, second, joined)
-        cdef Effect there = NO_EFFECT
-        if not self.directed:
-            there = self.weigh(second, first, joined)
-        cdef double odds = self.bayes_factor(
-            here.occam * there.occam, here.unexplained * there.unexplained
-        )
-        if self.learns_prior:
-            odds *= self.learned_odds(first, second, joined)
-        elif odds:
-            odds *= self.prior_odds[pair]
+        cdef Effect here, there
+        cdef double odds = self.odds(pair, &here, &there)
         cdef double probability = 1 if odds == INFINITY else odds / (1 + odds)
         cdef double rate = (self.rates[pair] + 1) / 256.0
         cdef double record = probability / (rate + probability * (1 - rate))
@@ -255,11 +260,16 @@ cdef class EdgeSampler:
         cdef double ticket = uniform(self.rng) * n_alike * (2 - self.directed)
         cdef int choice = <int> ticket, end = choice >= n_alike
         cdef int pivot = self.ends[pair, end], old = self.ends[pair, 1 - end]
-        if ticket - choice >= self.likeness[old, choice - end * n_alike]:
+        cdef double likeness = self.likeness[old, choice - end * n_alike]
+        if ticket - choice >= likeness:
             return
         cdef int new = self.alike[old, choice - end * n_alike]
         cdef Py_ssize_t rival = self.find(pivot, new)
-        if rival < 0 or self.joined[rival] == self.joined[pair]:
+        if rival < 0:
+            return
+        if self.joined[rival] == self.joined[pair]:
+            if self.directed and ticket - choice < likeness * likeness:
+                self.try_both(pair, rival)
             return
         if self.joined[rival]:
             pair, rival, old, new = rival, pair, new, old
@@ -282,6 +292,23 @@ cdef class EdgeSampler:
         if uniform(self.rng) < ratio:
             self.flip(pair)
             self.flip(rival)
+
+    cdef void try_both(self, Py_ssize_t pair, Py_ssize_t other) noexcept nogil:
+        """Flip two pairs that have the same state.
+
+        A spread may follow the difference of two correlated columns, and neither alone.
+        """
+        cdef bint joined = self.joined[pair]
+        cdef Effect here, there
+        if not (joined or self.has_room(pair)):
+            return
+        cdef double odds = self.odds(pair, &here, &there)
+        self.flip(pair)
+        odds *= self.odds(other, &here, &there)
+        if uniform(self.rng) * odds < 1 if joined else uniform(self.rng) < odds:
+            self.flip(other)
+        else:
+            self.flip(pair)
 
     cdef Py_ssize_t find(self, int first, int second) noexcept nogil:
         """The number of that pair, or -1 if it is no candidate."""

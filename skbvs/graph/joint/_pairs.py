@@ -102,7 +102,7 @@ def make_pairs(
     first, second = np.nonzero(candidates)
     kept = first != second if directed else first < second
     first, second = first[kept], second[kept]
-    alike = _largest(correlations, min(_N_ALIKE, len(candidates) - 1))
+    alike = most_alike(correlations)
     likeness = np.take_along_axis(correlations, alike, axis=1) ** 2
     return Pairs(
         ends=np.column_stack([first, second]).astype(np.intc),
@@ -113,6 +113,11 @@ def make_pairs(
         alike=alike.astype(np.intc),
         likeness=likeness.astype(float),
     )
+
+
+def most_alike(correlations: Floats) -> NDArray[np.intp]:
+    """For each column, the few others that are most correlated with it."""
+    return _largest(correlations, min(_N_ALIKE, len(correlations) - 1))
 
 
 def best_partners(scores: Floats) -> Mask:

@@ -27,7 +27,6 @@ _SHIFTS_TOL = 0.95  # This part of `tol` leaves the rest of the error to the spr
 # Tied cells hold an edge in or out for a while, so a short run that seems precise may
 # only have missed a change.
 _TIED_TOL = 0.65
-_LEAST_SPREAD_SCORE = 1.0  # A column with a lower z-score on its own is no candidate.
 
 
 class GraphPosterior(NamedTuple):
@@ -122,11 +121,10 @@ def _sample_spreads(
     freedom = latent[0].common.shape[1] - len(latent[0].common)
     spreads = Spreads([each.totals for each in latent], freedom)
     gram, cross = spreads.data.products()
-    least = _LEAST_SPREAD_SCORE * np.sqrt(freedom)
-    candidates = best_partners(cross) & ((cross > least) | (cross < -least))
+    correlations = np.divide(gram, gram[0, 0], dtype=np.float32)
+    candidates = best_partners(cross) & spreads.screen(correlations)
     if log_odds is not None:
         candidates &= log_odds > -np.inf
-    correlations = np.divide(gram, gram[0, 0], dtype=np.float32)
     pairs = make_pairs(candidates, correlations, directed=True)
     del candidates, correlations
 

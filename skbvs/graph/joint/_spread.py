@@ -4,14 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skbvs._kernels.arrays import evenly_spaced
-from skbvs._typing import Floats, Integers
+from skbvs._kernels.arrays import blocks, evenly_spaced
+from skbvs._typing import Floats, Integers, Mask
+from skbvs.graph.joint._pairs import most_alike
 from skbvs.graph.joint._regressions import Regressions
 from skbvs.graph.joint._state import DrawTotals
 
-_N_PARTNERS = (
-    32  # from which the Monte Carlo variance of a node's z-scores is estimated
-)
+# The Monte Carlo variance of a node's z-scores is estimated from so many columns.
+_N_PARTNERS = 32
+# A candidate needs such a z-score alone, or given another column. See
+# benchmarks/graph/constants.py.
+_LEAST_SCORE = 1.0
+_LEAST_PARTIAL_SCORE = 2.0
+_FEW_NODES = 24  # With no more, screening would save no time.
 
 
 @dataclass(frozen=True)
@@ -58,6 +63,26 @@ class Spreads:
         np.fill_diagonal(gram, n_rows)
         np.fill_diagonal(cross, n_rows)
         self.data = FixedData(gram, cross, freedom)
+
+    def screen(self, correlations: Floats) -> Mask:
+        """Mark, for each node, the columns that may change its spread.
+
+        A column may act only through its difference from another. So it is also judged
+        given the node's best column, and given each of the columns most like it.
+        """
+        if (n_nodes := len(correlations)) <= _FEW_NODES:
+            return np.ones((n_nodes, n_nodes), dtype=bool)
+        nodes, nearest = np.arange(n_nodes), most_alike(correlations).T
+        kept = np.empty((n_nodes, n_nodes), dtype=bool)
+        for rows in blocks(n_nodes, 256):
+            z = self.data.cross[rows] / np.sqrt(self.data.freedom)
+            np.fill_diagonal(z[:, rows], 0)
+            kept[rows] = np.abs(z) > _LEAST_SCORE
+            for given in np.abs(z).argmax(axis=1)[:, None], *nearest[:, None]:
+                r = correlations[given, nodes]
+                partial = z - r * np.take_along_axis(z, given, axis=1)
+                kept[rows] |= partial**2 > _LEAST_PARTIAL_SCORE**2 * (1 - r**2)
+        return kept
 
     def errors(self, ends: Integers, probabilities: Floats) -> Floats:
         """Those that the probabilities take from the Monte Carlo error of the means.
