@@ -259,7 +259,7 @@ class EPRegressor(PosteriorRegressor):
         data = prepare(table, self.fit_intercept)
         imputed = np.zeros(table.X.shape[1], dtype=bool)
         if table.unfilled is not None:
-            imputed = np.isnan(table.unfilled[table.weights > 0]).any(axis=0)
+            imputed |= np.isnan(table.unfilled[table.weights > 0]).any(axis=0)
         basis = make_basis(data, bool(self.fit_intercept), imputed[data.varying])
         posterior = compute_posterior(
             data,

@@ -1,6 +1,6 @@
 """Where the chains start."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from skbvs._typing import Floats
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._random import whiten
 from skbvs.selection.model._space import ModelSpace
+from skbvs.selection.sampler._differences import find_differences
 
 _MAX_START_SIZE = 50
 _MANY_ROWS = 1000
@@ -39,6 +40,13 @@ class ChainState(NamedTuple):
     n_updates: float = 0.0
     counts: Floats | float = 0.0  # as in `Walker`
     effects: EffectState | None = None
+
+
+class _Start(NamedTuple):
+    columns: list[int]
+    coef: Floats
+    scale: float
+    prior_scale: float
 
 
 def with_new_effects(state: ChainState, problem: Problem) -> ChainState:
@@ -72,14 +80,12 @@ def starting_states(
     ] or list(range(len(problem.families)))
     given, tamed = problem, whiten(tamed[None], problem.random_terms)[0]
     problem = replace(problem.whitened, y=tamed)
-    starts = [space.columns([])]
+    starts = [_fit_start(problem, space, space.columns([]))]
     if len(generators) > 1:
-        starts.append(_large_model(problem, space))
-    starts = [sorted(each, key=lambda j: space.leaders[j] >= 0) for each in starts]
-    fits = [_ridge_fit(problem, space, columns) for columns in starts]
+        starts.append(_large_start(problem, space))
     states = []
     for chain, generator in enumerate(generators):
-        columns, (coef, scale) = starts[chain % len(starts)], fits[chain % len(starts)]
+        columns, coef, scale, prior_scale = starts[chain % len(starts)]
         family = families[chain % len(families)]
         states.append(
             ChainState(
@@ -87,10 +93,10 @@ def starting_states(
                 columns,
                 list(coef),
                 intercept=0.0,
-                prior_scale=problem.slab.scale,
+                prior_scale=prior_scale,
                 family=family,
                 parameters=problem.families[family].start(scale, generator),
-                ridges=[1 / problem.slab.scale] * len(columns),
+                ridges=[1 / prior_scale] * len(columns),
             )
         )
     return [with_new_effects(state, given) for state in states]
@@ -107,18 +113,18 @@ def _without_gross_outliers(problem: Problem) -> Floats:
     return np.clip(problem.y, middle - reach, middle + reach)
 
 
-def _ridge_fit(
-    problem: Problem, space: ModelSpace, columns: list[int]
-) -> tuple[Floats, float]:
-    """The slopes and the scale."""
+def _fit_start(problem: Problem, space: ModelSpace, columns: list[int]) -> _Start:
+    """Fit those columns by ridge regression."""
+    columns = sorted(columns, key=lambda j: space.leaders[j] >= 0)
     X, in_term = problem.X[columns], space.leaders[columns] >= 0
     ridges = np.where(in_term, 1 / problem.slab.scale, problem.ridge)
     coef = _ridge_solve(X @ X.T + np.diag(ridges), X @ problem.y)
     residual = problem.y - coef @ X
     scale = float(np.sqrt(residual @ residual / problem.rows.n_samples + 1e-4))
-    if problem.ridge and not problem.slab.density.power + problem.slab.density.barrier:
-        return coef, scale
-    return coef + np.copysign(0.1 * scale, coef), scale  # Non-local priors vanish at 0.
+    density = problem.slab.density
+    if not problem.ridge or density.power + density.barrier:
+        coef += np.copysign(0.1 * scale, coef)  # Non-local priors vanish at 0.
+    return _Start(columns, coef, scale, problem.slab.scale)
 
 
 def _ridge_solve(gram: Floats, products: Floats) -> Floats:
@@ -148,8 +154,11 @@ def _pruned(problem: Problem, space: ModelSpace, columns: list[int]) -> list[int
     return np.array(columns, dtype=int)[kept].tolist()
 
 
-def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
-    """Add the group that best matches the residual, until the model is large."""
+def _large_start(problem: Problem, space: ModelSpace) -> _Start:
+    """Add the group that best matches the residual, until the model is large.
+
+    Then add any pairs of columns that match it only together.
+    """
     costs = np.where(space.is_term, 1, space.group_sizes)  # A term is shrunk.
     room = min(
         space.max_size - len(space.forced),
@@ -164,26 +173,62 @@ def _large_model(problem: Problem, space: ModelSpace) -> list[int]:
         and not problem.slab.least_leftover
     ):
         columns = space.columns(groups)
-        return _pruned(problem, space, columns) if many_rows else columns
-    X, sizes = problem.X, space.group_sizes
-    columns = space.columns([])
-    with_y, with_model = X @ problem.y, X[columns] @ X.T
+        kept = _pruned(problem, space, columns) if many_rows else columns
+        return _fit_start(problem, space, kept)
+    model, sizes = _GrowingModel(problem, space), space.group_sizes
     open_groups = np.ones(space.n_groups, dtype=bool)
-    chosen = np.zeros_like(open_groups)
     while (open_groups := open_groups & (costs <= room)).any():
-        coef = _ridge_solve(with_model[:, columns], with_y[columns])
-        gains = (with_y - coef @ with_model) ** 2 / problem.squared_norms
+        gains = model.residuals()[0] ** 2 / problem.squared_norms
         gains = np.add.reduceat(gains[space.members], space.starts[:-1]) / sizes
         group = int(np.argmax(np.where(open_groups, gains, -1)))
+        line = model.lacking([group])
         open_groups[group] = False
-        line = [g for g in [*space.ancestors_of(group), group] if not chosen[g]]
-        members = space.columns(line)[len(space.forced) :]
-        fits = costs[line].sum() <= room and space.has_room(
-            [*chosen.nonzero()[0], *line]
-        )
-        if fits and not problem.slab.rules_out(X, columns + members):
-            chosen[line], open_groups[line] = True, False
-            columns += members
-            with_model = np.vstack([with_model, X[members] @ X.T])
+        if costs[line].sum() <= room and model.add(line):
+            open_groups[line] = False
             room -= costs[line].sum()
-    return columns
+    pairs = find_differences(problem, space.group_of, *model.residuals())
+    added = [model.add(model.lacking(pair[pair >= 0])) for pair in pairs]
+    if not any(added):
+        return _fit_start(problem, space, model.columns)
+    # Their slopes are large, and a prior of the usual scale would expel them at once.
+    start = _fit_start(replace(problem, ridge=0.0), space, model.columns)
+    needed = np.mean(start.coef**2) / start.scale**2 * bool(problem.slab.scale_spread)
+    return start._replace(prior_scale=max(start.prior_scale, needed))
+
+
+class _GrowingModel:
+    """A least-squares fit, to which groups are added."""
+
+    def __init__(self, problem: Problem, space: ModelSpace) -> None:
+        self._problem, self._space = problem, space
+        self.columns = space.columns([])
+        self._groups: list[int] = []
+        self._with_model = problem.X[self.columns] @ problem.X.T
+
+    def residuals(self) -> tuple[Floats, float]:
+        """Return their products with all the columns, and their variance."""
+        problem, columns = self._problem, self.columns
+        with_y, total = problem.products_with_y
+        coef = _ridge_solve(self._with_model[:, columns], with_y[columns])
+        squares = max(total - float(coef @ with_y[columns]), 1e-8 * total) + 1e-300
+        n_predictors = len(problem.factors[1]) if problem.factors else 1
+        variance = squares / (n_predictors * problem.rows.n_samples)
+        return with_y - coef @ self._with_model, variance
+
+    def lacking(self, groups: Iterable[int]) -> list[int]:
+        """Return those of the groups and their ancestors that are not in the model."""
+        lines = (g for each in groups for g in [*self._space.ancestors_of(each), each])
+        return [g for g in dict.fromkeys(lines) if g not in self._groups]
+
+    def add(self, groups: list[int]) -> bool:
+        """Add the groups, unless the prior rules the result out."""
+        X, space = self._problem.X, self._space
+        members = space.columns(groups)[len(space.forced) :]
+        if not space.has_room(self._groups + groups) or self._problem.slab.rules_out(
+            X, self.columns + members
+        ):
+            return False
+        self._groups += groups
+        self.columns += members
+        self._with_model = np.vstack([self._with_model, X[members] @ X.T])
+        return True
