@@ -86,11 +86,9 @@ class MeanFit:
         if spread and unequal:
             found = self._sample_unequal(clean, spread, generator, fixed_odds)
         elif self.residuals.nearly_exact:
-            # The chains may hold exact formulas that no move connects.
-            patience = (
-                np.inf if self._effort.max_iter else self._problem.tuning.patience
-            )
-            effort = self._effort._replace(patience=patience)
+            effort = self._effort
+            if not effort.max_iter:  # No move may connect two exact formulas.
+                effort = effort._replace(patience=self._problem.tuning.patience)
             found = self._plain.sample(effort, generator)
         elif clean.problem is self._problem:
             found = self._plain.sample(self._effort, generator)

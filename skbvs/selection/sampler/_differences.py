@@ -12,7 +12,7 @@ from skbvs.selection.model._problem import Problem
 # These bound the work. With up to 1,024 columns, every pair is compared.
 _N_ROWS, _MAX_COMPARISONS, _BLOCK = 64, 2**20, 2**20
 _MAX_PAIRS = 5
-# Below this correlation, a column's own z-score is over half that of the pair.
+# Below this correlation, each column has at least 0.3 of its difference's z-score.
 _CLOSE = 0.8
 
 

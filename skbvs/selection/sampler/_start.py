@@ -186,9 +186,10 @@ def _large_start(problem: Problem, space: ModelSpace) -> _Start:
         if costs[line].sum() <= room and model.add(line):
             open_groups[line] = False
             room -= costs[line].sum()
-    pairs = find_differences(problem, space.group_of, *model.residuals())
-    added = [model.add(model.lacking(pair[pair >= 0])) for pair in pairs]
-    if not any(added):
+    size = len(model.columns)
+    for pair in find_differences(problem, space.group_of, *model.residuals()):
+        model.add(model.lacking(pair[pair >= 0]))
+    if len(model.columns) == size:
         return _fit_start(problem, space, model.columns)
     # Their slopes are large, and a prior of the usual scale would expel them at once.
     start = _fit_start(replace(problem, ridge=0.0), space, model.columns)
