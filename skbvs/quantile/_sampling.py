@@ -1,13 +1,16 @@
 """Sampling of one regression, from its variational fit to a small error."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
+from skbvs._kernels.arrays import padded
 from skbvs._mcmc.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
+from skbvs._mcmc.differences import find_differences
 from skbvs._mcmc.runner import Map, Records, Runner
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Integers
 from skbvs.quantile._calibration import calibrated_weight
 from skbvs.quantile._design import QuantileDesign
 from skbvs.quantile._fits import Fits, fit_variational
@@ -175,18 +178,40 @@ def _start(
     max_size = min(len(log_odds), MAX_DENSE_COLUMNS, round(design.n_samples) // 2)
     max_size = max(max_size, int(forced.sum()))
     ranked = np.lexsort((-np.abs(fits.effect[0]), ~forced))[:max_size]
-    starts = [ranked[fits.inclusion[0, ranked] > 0.5], np.flatnonzero(forced)]
+    large, slopes = ranked[fits.inclusion[0, ranked] > 0.5], fits.effect[0].copy()
+    for pair, step in _differences(design, fits, log_odds, density.item()):
+        new = np.setdiff1d(pair, large)
+        if 0 < len(new) <= max_size - len(large):
+            large = np.append(large, new)
+            slopes[pair] += step
+    starts = [(large, slopes), (np.flatnonzero(forced), fits.effect[0])]
     states = [
         GibbsState(
-            stream,
-            list(columns),
-            list(fits.effect[0, columns]),
-            fits.intercept[0],
-            loss_weight,
+            stream, list(columns), list(coef[columns]), fits.intercept[0], loss_weight
         )
-        for stream, columns in zip(generator.spawn(_N_CHAINS), 2 * starts, strict=True)
+        for stream, (columns, coef) in zip(
+            generator.spawn(_N_CHAINS), 2 * starts, strict=True
+        )
     ]
     return Regression(y, log_odds, quantile, slab_variance, max_size), states
+
+
+def _differences(
+    design: QuantileDesign, fits: Fits, log_odds: Floats, density: float
+) -> Iterator[tuple[Integers, Floats]]:
+    """Yield pairs of columns that the pilot has missed, and Newton steps for them."""
+    if len(design.X) < 2:
+        return
+    level, weights = fits.levels.item(), design.padded_weight
+    signs = padded(level - (fits.residual[0] < 0)) * weights
+    scores = design.X @ (signs - signs.sum() / design.n_samples * weights)
+    z = scores / np.sqrt(level * (1 - level) * design.norms)
+    for pair in find_differences(
+        design.X, design.n_rows, z, np.arange(len(z)), weights
+    ):
+        if (log_odds[pair] > -np.inf).all():
+            gram = design.weigh(design.X[pair]) @ design.X[pair].T + np.eye(2) / 100
+            yield pair, np.linalg.solve(gram, scores[pair]) / density
 
 
 def _run_chain(

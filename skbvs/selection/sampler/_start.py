@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skbvs._mcmc.differences import find_differences
 from skbvs._typing import Floats
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._random import whiten
 from skbvs.selection.model._space import ModelSpace
-from skbvs.selection.sampler._differences import find_differences
 
 _MAX_START_SIZE = 50
 _MANY_ROWS = 1000
@@ -178,16 +178,16 @@ def _large_start(problem: Problem, space: ModelSpace) -> _Start:
     model, sizes = _GrowingModel(problem, space), space.group_sizes
     open_groups = np.ones(space.n_groups, dtype=bool)
     while (open_groups := open_groups & (costs <= room)).any():
-        gains = model.residuals()[0] ** 2 / problem.squared_norms
-        gains = np.add.reduceat(gains[space.members], space.starts[:-1]) / sizes
+        squares = model.z_scores()[space.members] ** 2
+        gains = np.add.reduceat(squares, space.starts[:-1]) / sizes
         group = int(np.argmax(np.where(open_groups, gains, -1)))
         line = model.lacking([group])
         open_groups[group] = False
         if costs[line].sum() <= room and model.add(line):
             open_groups[line] = False
             room -= costs[line].sum()
-    size = len(model.columns)
-    for pair in find_differences(problem, space.group_of, *model.residuals()):
+    size, z = len(model.columns), model.z_scores()
+    for pair in find_differences(problem.X, problem.rows.n_rows, z, space.group_of):
         model.add(model.lacking(pair[pair >= 0]))
     if len(model.columns) == size:
         return _fit_start(problem, space, model.columns)
@@ -206,15 +206,16 @@ class _GrowingModel:
         self._groups: list[int] = []
         self._with_model = problem.X[self.columns] @ problem.X.T
 
-    def residuals(self) -> tuple[Floats, float]:
-        """Return their products with all the columns, and their variance."""
+    def z_scores(self) -> Floats:
+        """Return that of each column, in the regression of the residuals on it."""
         problem, columns = self._problem, self.columns
         with_y, total = problem.products_with_y
         coef = _ridge_solve(self._with_model[:, columns], with_y[columns])
         squares = max(total - float(coef @ with_y[columns]), 1e-8 * total) + 1e-300
         n_predictors = len(problem.factors[1]) if problem.factors else 1
         variance = squares / (n_predictors * problem.rows.n_samples)
-        return with_y - coef @ self._with_model, variance
+        products = with_y - coef @ self._with_model
+        return products / np.sqrt(problem.squared_norms) / np.sqrt(variance)
 
     def lacking(self, groups: Iterable[int]) -> list[int]:
         """Return those of the groups and their ancestors that are not in the model."""

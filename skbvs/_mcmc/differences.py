@@ -5,9 +5,9 @@ A chain adds one column at a time, and so would seldom reach such a pair.
 
 import numpy as np
 
+from skbvs._data.columns import Matrix
 from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._typing import Floats, Integers
-from skbvs.selection.model._problem import Problem
 
 # These bound the work. With up to 1,024 columns, every pair is compared.
 _N_ROWS, _MAX_COMPARISONS, _BLOCK = 64, 2**20, 2**20
@@ -17,38 +17,38 @@ _CLOSE = 0.8
 
 
 def find_differences(
-    problem: Problem, group_of: Integers, products: Floats, variance: float
+    X: Matrix, n_rows: int, z: Floats, group_of: Integers, weights: Floats | float = 1
 ) -> Integers:
     """Return pairs of groups that clearly explain the residuals, the clearest first.
 
-    The residuals have the given `products` with the columns, and the given `variance`.
+    `X` has a padded row for each column, and `z` has its z-score in the residuals.
     Among p^2 pairs, chance seldom gives a squared z-score above 2 log p^2. A pair of
     groups adds up those of its columns, and needs 2 more for each further one.
     """
-    X, lengths = problem.X, np.sqrt(problem.squared_norms)
-    z = products / lengths / np.sqrt(variance)
-    pairs = _close_pairs(problem, np.argsort(-np.abs(z), kind="stable"))
+    pairs = _close_pairs(X, n_rows, np.argsort(-np.abs(z), kind="stable"))
     if not len(pairs):
         return pairs
     r = np.empty(len(pairs))
-    for block in blocks(len(pairs), _BLOCK // len(problem.y) + 1):
-        r[block] = np.einsum("ij,ij->i", X[pairs[block, 0]], X[pairs[block, 1]])
-    r /= lengths[pairs].prod(axis=1)
+    for block in blocks(len(pairs), _BLOCK // n_rows + 1):
+        a, b = (_unit(X[columns] * np.sqrt(weights)) for columns in pairs[block].T)
+        r[block] = np.einsum("ij,ij->i", a, b)
     first, second = z[pairs].T
-    gains = (first - r * second) ** 2 / (1 - r**2 + 1 / problem.rows.n_samples)
+    gains = (first - r * second) ** 2 / (1 - r**2 + 1 / n_rows)
     groups, labels = np.unique(group_of[pairs], axis=0, return_inverse=True)
     gains = 2 + np.bincount(labels.ravel(), gains - 2)
     best = np.argsort(-gains, kind="stable")[:_MAX_PAIRS]
     return groups[best[gains[best] > 4 * np.log(len(X))]]
 
 
-def _close_pairs(problem: Problem, order: Integers) -> Integers:
+def _close_pairs(X: Matrix, n_rows: int, order: Integers) -> Integers:
     """Pair the first columns in that order with their nearest, judged by a few rows."""
     columns = order[: max(_MAX_COMPARISONS // len(order), 1)]
-    sample = problem.X[:, evenly_spaced(problem.rows.n_rows, _N_ROWS)]
-    sample = sample / (np.linalg.norm(sample, axis=1, keepdims=True) + 1e-300)
-    sample = sample.astype(np.float32)
+    sample = _unit(X[:, evenly_spaced(n_rows, _N_ROWS)]).astype(np.float32)
     similarity, places = np.abs(sample[columns] @ sample.T), np.arange(len(columns))
     similarity[places, columns] = 0
     nearest = similarity.argmax(axis=1)
     return np.column_stack([columns, nearest])[similarity[places, nearest] > _CLOSE]
+
+
+def _unit(rows: Floats) -> Floats:
+    return rows / np.sqrt(np.einsum("ij,ij->i", rows, rows) + 1e-300)[:, None]

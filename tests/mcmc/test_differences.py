@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skbvs import TwoPieceBVS
+from skbvs import SpikeSlabQuantileRegressor, TwoPieceBVS
 from tests.selection.estimators.simulations import KINDS, of_kind
 
 
@@ -38,4 +38,14 @@ def test_a_difference_is_found_in_the_spread(seed):
 def test_a_difference_is_found_for_other_outcomes(kind):
     X, difference, rng = simulate(0)
     model = KINDS[kind](random_state=0).fit(X, of_kind(kind, difference, rng))
+    assert model.inclusion_probabilities_[:2].min() > 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("quantile", [0.5, 0.8])
+def test_a_difference_is_found_in_a_quantile(quantile, seed):
+    X, difference, rng = simulate(seed)
+    model = SpikeSlabQuantileRegressor(quantile=quantile, random_state=seed)
+    model.fit(X, difference + rng.normal(size=len(X)))
+    assert model.converged_
     assert model.inclusion_probabilities_[:2].min() > 0.9
