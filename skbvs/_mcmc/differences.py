@@ -25,6 +25,8 @@ def find_differences(
     Among p^2 pairs, chance seldom gives a squared z-score above 2 log p^2. A pair of
     groups adds up those of its columns, and needs 2 more for each further one.
     """
+    if len(z) < 2:
+        return np.empty((0, 2), dtype=int)
     pairs = _close_pairs(X, n_rows, np.argsort(-np.abs(z), kind="stable"))
     if not len(pairs):
         return pairs

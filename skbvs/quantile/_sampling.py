@@ -200,8 +200,6 @@ def _differences(
     design: QuantileDesign, fits: Fits, log_odds: Floats, density: float
 ) -> Iterator[tuple[Integers, Floats]]:
     """Yield pairs of columns that the pilot has missed, and Newton steps for them."""
-    if len(design.X) < 2:
-        return
     level, weights = fits.levels.item(), design.padded_weight
     signs = padded(level - (fits.residual[0] < 0)) * weights
     scores = design.X @ (signs - signs.sum() / design.n_samples * weights)

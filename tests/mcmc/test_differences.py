@@ -49,3 +49,10 @@ def test_a_difference_is_found_in_a_quantile(quantile, seed):
     model.fit(X, difference + rng.normal(size=len(X)))
     assert model.converged_
     assert model.inclusion_probabilities_[:2].min() > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::skbvs.DataWarning")
+@pytest.mark.parametrize("prior", ["auto", "zellner"])
+def test_no_column_need_vary(prior):
+    model = TwoPieceBVS(prior=prior, search="mcmc", random_state=0)
+    assert not model.fit(np.ones((9, 2)), np.arange(9.0)).get_support().any()
