@@ -5,7 +5,7 @@ A chain adds one column at a time, and so would seldom reach such a pair.
 
 import numpy as np
 
-from skbvs._data.columns import Matrix
+from skbvs._data.columns import Matrix, squared_norms
 from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._typing import Floats, Integers
 
@@ -53,4 +53,4 @@ def _close_pairs(X: Matrix, n_rows: int, order: Integers) -> Integers:
 
 
 def _unit(rows: Floats) -> Floats:
-    return rows / np.sqrt(np.einsum("ij,ij->i", rows, rows) + 1e-300)[:, None]
+    return rows / np.sqrt(squared_norms(rows) + 1e-300)[:, None]

@@ -26,20 +26,21 @@ def doubtful_range(X: Floats, probabilities: Floats) -> tuple[Floats, Floats]:
     return low - reach, high + reach
 
 
-def rate_ceiling(y: Floats, means: Floats, exposure: Floats, weights: Floats) -> float:
-    """The largest observed rate, if the fit overshoots it, or else infinity.
+def rate_ceiling(
+    largest: float, y: Floats, means: Floats, exposure: Floats, weights: Floats
+) -> float:
+    """The `largest` observed rate, if the fit overshoots it, or else infinity.
 
     An overdispersed likelihood hardly penalises a mean that is far too large, so the
     line through most rows can explode in the tail of a skewed column. The ceiling is
     a parameter, so it must lower the Poisson deviance by the penalty of the quasi-BIC.
     """
-    ceiling = np.max(y / exposure)
     free, bounded = (
         weights @ special.kl_div(y, each)
-        for each in (means, np.minimum(means, ceiling * exposure))
+        for each in (means, np.minimum(means, largest * exposure))
     )
     penalty = np.log(weights.sum()) * max(bounded / weights.sum(), 0.5)
-    return float(ceiling) if ceiling and free - bounded > penalty else np.inf
+    return largest if largest and free - bounded > penalty else np.inf
 
 
 def capped(means: Floats) -> Floats:

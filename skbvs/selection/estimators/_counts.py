@@ -475,7 +475,7 @@ class CountBVS(RegressorMixin, OutcomeSelector):
         means, weights = self._fitted_means(table)[counted], table.weights[counted]
         y, exposure = table.y[counted], table.others[0][counted]
         self._largest_rate = float(np.max(y / exposure))
-        self._ceiling = rate_ceiling(y, means, exposure, weights)
+        self._ceiling = rate_ceiling(self._largest_rate, y, means, exposure, weights)
         ranks = (np.arange(_N_MEANS) + 0.5) / _N_MEANS * weights.sum() - 0.5
         means = order_statistics(means, weights, ranks)[:, None]
         odds = CountNoise.of(self._draws).zero_odds(means)
