@@ -6,7 +6,20 @@ A kernel that was built against one release would then fail to import on another
 
 from libc.math cimport exp, fabs, log
 
+import numpy as np
+from scipy import special
+
 cdef int MAX_TERMS = 500
+
+
+cdef Mills fit_mills():
+    z = MILLS_PIVOT * np.tan(np.linspace(0, np.pi / 2, 200, endpoint=False)) ** 2
+    values = (z + MILLS_PIVOT) * np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
+    x = (z - MILLS_PIVOT) / (z + MILLS_PIVOT)
+    cdef Mills mills
+    for k, term in enumerate(np.polynomial.polynomial.polyfit(x, values, MILLS_TERMS - 1)):
+        mills.c[k] = term
+    return mills
 
 
 cpdef double digamma(double x) noexcept nogil:

@@ -92,6 +92,8 @@ class Batches:
     short at first, while proposals adapt: the first has `first_round` sweeps.
     """
 
+    _growth = 4  # A round multiplies the length of the run by at most this.
+
     def __init__(
         self, n_chains: int, max_sweeps: float, length: int, first_round: int = 4
     ) -> None:
@@ -130,7 +132,7 @@ class Batches:
         stop = min(
             math.ceil(goal / length) * length,
             2 * _MIN_BATCHES * length,
-            max(4 * self.n_sweeps, self._first_round),
+            max(self._growth * self.n_sweeps, self._first_round),
             self._max_sweeps,
         )
         first_end = (self.n_sweeps // length + 1) * length
@@ -167,8 +169,11 @@ class Batches:
                 self._batches.append(_Batch(n_sweeps, sums, draws))
             self.n_sweeps += n_sweeps
         kept = self._kept()
-        total = sum(batch.sums for batch in kept) / sum(b.n_sweeps for b in kept)
-        self.chain_means = np.clip(total, 0, 1)
+        total = np.zeros_like(kept[0].sums)
+        for batch in kept:
+            total += batch.sums
+        total /= sum(batch.n_sweeps for batch in kept)
+        self.chain_means = total.clip(0, 1, out=total)
 
     def means(self) -> Floats:
         return self.chain_means.mean(axis=0)
@@ -178,10 +183,10 @@ class Batches:
             return np.full(self.chain_means.shape[1], 0.5)
         kept, chains = self._kept(), self.chain_means
         means, freedom = chains.mean(axis=0), len(kept) * len(chains) - 1
-        variance = np.zeros_like(means)
+        variance, gaps = np.zeros_like(means), np.empty_like(chains)
         for batch in kept:
-            squares = (batch.sums - batch.n_sweeps * means) ** 2
-            variance += squares.sum(axis=0) / batch.n_sweeps
+            np.subtract(batch.sums, batch.n_sweeps * means, out=gaps)
+            variance += np.einsum("ij,ij->j", gaps, gaps) / batch.n_sweeps
         variance /= freedom * sum(batch.n_sweeps for batch in kept)
         if len(chains) > 1:
             variance = self._chain_variance(variance, chains.var(axis=0, ddof=1))

@@ -34,7 +34,12 @@ from skbvs.graph._edges import Edges, count_within, describe_joint, describe_nod
 from skbvs.graph._input import warn_of_order, warn_of_ties, without_blanks
 from skbvs.graph._levels import read_new_rows, read_table
 from skbvs.graph._lines import Lines, by_quantile, make_lines, predict_columns, unscale
-from skbvs.graph._margins import correct_margins, fit_latent_margins, fit_margins
+from skbvs.graph._margins import (
+    column_quantiles,
+    correct_margins,
+    fit_latent_margins,
+    fit_margins,
+)
 from skbvs.graph._method import is_joint, resolve_method
 from skbvs.graph._neighborhoods import Neighborhoods, fit_neighborhoods
 from skbvs.graph._sums import warn_of_sums
@@ -238,10 +243,7 @@ default=None
                 self._fit_node_wise(X, method, log_odds, generator)
             self._store_graph()
             self._trusted_ranges = None if self._margins else self._find_ranges(X)
-            quantile = np.nanquantile if np.isnan(X).any() else np.quantile
-            # Halving avoids overflow, and sorting first makes the quantiles faster.
-            halves = np.sort(X.T / 2)
-            self._marginal_quantiles = quantile(halves, self.quantiles_, axis=1) * 2
+            self._marginal_quantiles = column_quantiles(X, self.quantiles_)
         self._warn(X, blank)
         return self
 

@@ -97,6 +97,17 @@ def _continue_down(
     return np.where(knots < start, line, np.maximum(found, values[outer]))
 
 
+def column_quantiles(X: Floats, levels: Floats) -> Floats:
+    """Return ``np.nanquantile(X, levels, axis=0)``, which loops over the columns."""
+    ordered = np.sort(X.T).T
+    places = np.outer(levels, np.sum(~np.isnan(X), axis=0) - 1)
+    low, high = (
+        np.take_along_axis(ordered, rounded(places).astype(int), axis=0) / 2
+        for rounded in (np.floor, np.ceil)
+    )
+    return (low + places % 1 * (high - low)) * 2  # Halving has avoided overflow.
+
+
 def _knots(scores: Floats) -> Integers:
     half = np.searchsorted(scores, np.linspace(scores[0], 0, _MAX_KNOTS // 2))
     return np.union1d(half, len(scores) - 1 - half)

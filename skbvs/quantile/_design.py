@@ -104,7 +104,8 @@ def find_duplicates(X: Floats, log_odds: Floats) -> tuple[Integers, Floats]:
     # Two projections, on fixed directions, tell columns apart.
     probes = X @ np.random.default_rng(0).normal(size=(X.shape[1], 2))
     sign = np.where(probes[:, 0] < 0, -1.0, 1.0)
-    keys = np.column_stack([(probes * sign[:, None]).round(6) + 0.0, log_odds])
-    _, first, label = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    original = first[label.ravel()]
+    keys = np.column_stack([(probes * sign[:, None]).round(6), log_odds]).tolist()
+    firsts: dict[tuple, int] = {}
+    found = [firsts.setdefault(tuple(key), j) for j, key in enumerate(keys)]
+    original = np.array(found, dtype=np.intp)
     return original, sign * sign[original]

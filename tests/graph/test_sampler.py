@@ -12,11 +12,12 @@ from skbvs import QuantileGraphicalModel
 from skbvs._mcmc.effort import Effort
 from skbvs.graph.joint._chains import Model, slab
 from skbvs.graph.joint._conditionals import Conditionals
-from skbvs.graph.joint._latent import row_weights, truncated_normals
+from skbvs.graph.joint._latent import row_weights, truncated_quantiles
 from skbvs.graph.joint._pairs import make_pairs
-from skbvs.graph.joint._sampling import PairChains
 from skbvs.graph.joint._scores import rank
-from skbvs.graph.joint._spread import FixedData
+from skbvs.graph.joint._shift_chains import ShiftChains
+from skbvs.graph.joint._spread import make_spread_model
+from skbvs.graph.joint._spread_chains import SpreadChains
 
 N_ROWS = 60
 WIDTHS = [1, 2, 4, 8]
@@ -68,20 +69,33 @@ def enumerate_graphs(Z, log_odds=None):
     return special.softmax(weights) @ graphs
 
 
-def sample(Z, responses=None, log_odds=None, seed=0, tol=0.003):
-    gram = cross = Z @ Z.T
-    if responses is not None:
-        cross = responses @ Z.T
-        np.fill_diagonal(cross, np.sum(responses**2, axis=1))
-    every, directed = np.ones((5, 5), dtype=bool), responses is not None
-    pairs = make_pairs(every, gram / N_ROWS, directed=directed, log_odds=log_odds)
-    chains = PairChains(
-        Model(pairs, FixedData(gram, cross, N_ROWS - 1).resume),
+class KnownRows:
+    """Rows in which nothing is latent."""
+
+    freedom, latent = N_ROWS - 1, None
+
+    def __init__(self, Z):
+        self.gram = Z @ Z.T
+
+    def products(self):
+        return self.gram
+
+    def renew(self, regressions, generator):
+        pass
+
+
+def sample(Z, log_odds=None, seed=0, tol=0.003):
+    rows, every = KnownRows(Z), np.ones((5, 5), dtype=bool)
+    pairs = make_pairs(every, rows.gram / N_ROWS, log_odds=log_odds)
+    chains = ShiftChains(
+        Model(pairs, lambda _: rows, doubt=1e-9, renewal_work=0, least_renewals=0),
         np.full(len(pairs.ends), 0.3),
+        1.0,
         None,
         Effort(4, None, tol, None, False),
         np.random.default_rng(seed),
     )
+    chains._ample_work = 0
     chains.sample(tol)
     return chains.batches
 
@@ -96,9 +110,7 @@ def test_shifts_match_enumeration(seed, learned):
     assert_allclose(sample(Z, log_odds=log_odds).means(), exact, atol=0.01)
 
 
-def test_spreads_match_enumeration():
-    Z, rng = simulate(0), np.random.default_rng(1)
-    responses = 0.55 * Z[[2, 4, 0, 0, 3]] + rng.normal(size=Z.shape)
+def enumerate_spreads(Z, responses):
     # Given the slab, only the prior on their number ties the nodes' models together.
     models = np.array(list(product([False, True], repeat=4)))
     sizes, prior = (
@@ -118,8 +130,46 @@ def test_spreads_match_enumeration():
         for j in range(5):
             rest = reduce(np.convolve, by_size[:j] + by_size[j + 1 :])
             exact[j] += (weights[j] * np.correlate(prior, rest)[sizes]) @ models
-    exact /= total
-    assert_allclose(sample(Z, responses).means(), exact.ravel(), atol=0.01)
+    return exact.ravel() / total
+
+
+def sample_spreads(Z, responses, seed=0, tol=0.003):
+    model = make_spread_model(Z @ Z.T, responses @ Z.T, N_ROWS - 1)
+    effort = Effort(4, None, tol, None, False)
+    chains = SpreadChains(model, effort, np.random.default_rng(seed))
+    chains.sample(tol)
+    return chains
+
+
+@pytest.mark.parametrize("least_score", [0, 2, np.inf])
+def test_spreads_match_enumeration(least_score, monkeypatch):
+    """With every pair of columns as a couple, with the usual ones, and with none."""
+    monkeypatch.setattr("skbvs.graph.joint._spread._LEAST_PARTIAL_SCORE", least_score)
+    Z, rng = simulate(0), np.random.default_rng(1)
+    responses = 0.55 * Z[[2, 4, 0, 0, 3]] + rng.normal(size=Z.shape)
+    responses[3] += 2.5 * (Z[1] - Z[0])
+    responses = stats.zscore(responses, axis=1)
+    exact, chains = enumerate_spreads(Z, responses), sample_spreads(Z, responses)
+    assert np.sum((exact > 0.05) & (exact < 0.95)) >= 4
+    assert bool(len(chains.model.couples)) == (least_score < np.inf)
+    assert_allclose(chains.estimates.probabilities, exact, atol=0.01)
+
+
+def test_spreads_pass_between_two_differences_that_explain_alike():
+    """Every model between the two modes is far less probable than either."""
+    rng = np.random.default_rng(0)
+    Z, noise = rng.normal(size=(2, 5, N_ROWS))
+    gap = Z[4]
+    Z[1], Z[3] = Z[0] + 0.5 * gap, Z[2] + 0.5 * gap
+    Z[4] = gap + 0.4 * noise[0]
+    Z[:4] += 0.02 * noise[1:]
+    responses = stats.zscore(np.vstack([rng.normal(size=(4, N_ROWS)), Z[4]]), axis=1)
+    Z = stats.zscore(np.vstack([Z[:4], rng.normal(size=N_ROWS)]), axis=1)
+    exact = enumerate_spreads(Z, responses)
+    assert ((exact[-4:] > 0.2) & (exact[-4:] < 0.9)).all()
+    for seed in range(10):
+        found = sample_spreads(Z, responses, seed, tol=0.1).estimates
+        assert (np.abs(found.probabilities - exact) < 4 * found.std_errors + 0.01).all()
 
 
 def test_standard_errors_are_the_spread_over_seeds():
@@ -154,11 +204,16 @@ def test_the_estimator_matches_enumeration(monkeypatch):
         (1, 3),
         (-30.01, -30),
         (40, np.inf),
+        (-300, 0),
+        (2.5, 2.51),
     ],
 )
-def test_truncated_normals_have_their_distribution(low, high):
-    draws = truncated_normals(low, high, 20_000, np.random.default_rng(0))
-    assert stats.kstest(draws, stats.truncnorm(low, high).cdf).pvalue > 0.001
+def test_truncated_quantiles_are_those_of_scipy(low, high):
+    levels = np.r_[1e-9, np.linspace(0.001, 0.999, 999), 1 - 1e-9]
+    bounds = (np.full(len(levels), np.clip(end, -1e3, 1e3)) for end in (low, high))
+    exact = stats.truncnorm(low, high)
+    found = truncated_quantiles(levels, *bounds)
+    assert_allclose(found, exact.ppf(levels), rtol=0, atol=5e-5)
 
 
 def test_ranks_give_ties_and_missing_values_their_intervals():

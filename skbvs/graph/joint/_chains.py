@@ -1,7 +1,7 @@
-"""One chain over the pairs: its model, its state, and how often it does what."""
+"""One chain over the shifts: its model, its state, and how often it does what."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,8 @@ from skbvs._typing import Floats, Mask
 from skbvs.graph.joint._edges import EdgeSampler
 from skbvs.graph.joint._pairs import Graph, Pairs
 from skbvs.graph.joint._regressions import Regressions
+from skbvs.graph.joint._rows import LatentRows
+from skbvs.graph.joint._state import Latent
 
 # benchmarks/graph/constants.py shows the effect of the constants that are not bounds.
 _MAX_SLAB = 0.5
@@ -18,45 +20,26 @@ _ROWS_FOR_MAX_SLAB = 300
 # A sweep visits a pair that is not joined with this many times its odds, but at no less
 # than the least rate.
 _EAGERNESS = 3
-_LEAST_RATE = 1 / 32
-_PILOT_RATE = 1 / 4  # the least rate while the probabilities are rough
+_LEAST_RATE = 1 / 16
 # A renewal's Monte Carlo variance over a sweep's is about this times the `doubt`.
 _RENEWAL_VARIANCE = 2
 _MAX_INTERVAL = 16
-_PILOT_SWEEPS = 20
+_PILOT_SWEEPS = 8
 _PILOT_WORK = 2e9
 _MAX_LOOKS = 16
 
 
-class Data(Protocol):
-    """What a chain regresses: `LatentRows` for shifts, and `FixedData` for spreads.
-
-    A renewal draws whatever is latent in it, and refits the regressions.
-    """
-
-    @property
-    def freedom(self) -> int: ...
-    @property
-    def latent(self) -> Any: ...
-    def products(self) -> tuple[Floats, Floats]: ...
-    def renew(
-        self, regressions: Regressions, generator: np.random.Generator
-    ) -> None: ...
-
-
 class Model(NamedTuple):
     pairs: Pairs
-    resume: Callable[[Any], Data]  # from a chain's `latent`
-    doubt: float = 0.0  # the share of the information that is latent
-    renewal_work: float = 0.0
-    least_renewals: float = 0.0  # in a chain, for its latent cells to mix
-    # Each pair is visited as if it had at least these odds.
-    least_odds: Floats | float = 0.0
+    resume: Callable[[Latent], LatentRows]
+    doubt: float  # the share of the information that is latent
+    renewal_work: float
+    least_renewals: float  # in a chain, for its latent cells to mix
 
 
 class GraphState(NamedTuple):
     graph: Graph
-    latent: Any
+    latent: Latent
     generator: np.random.Generator
     n_sweeps: int = 0
     work: float = 0.0
@@ -66,6 +49,7 @@ class Schedule(NamedTuple):
     # A sweep visits a pair that is not joined with the probability (rate + 1) / 256.
     rates: NDArray[np.uint8]
     interval: int  # the sweeps between two renewals
+    width_interval: int  # and between two steps of the slab's width
 
 
 class GraphChain:
@@ -78,11 +62,7 @@ class GraphChain:
             model.pairs, state.graph.joined, self.data
         )
         self._sampler = EdgeSampler(
-            self._regressions,
-            model.pairs,
-            self._graph,
-            schedule.rates,
-            state.generator,
+            self._regressions, model.pairs, self._graph, schedule, state.generator
         )
         self._interval, self._n_sweeps = schedule.interval, state.n_sweeps
 
@@ -103,24 +83,26 @@ class GraphChain:
 
 
 def make_schedule(
-    model: Model, probabilities: Floats, least_rate: float | None = None
+    model: Model, probabilities: Floats, *, is_pilot: bool = False
 ) -> Schedule:
     """Visit an edge in every sweep, and another pair in proportion to its odds.
 
     An improbable edge then comes and goes about as often as if it were always visited.
+    A pilot visits every pair, since one that it missed would seldom be visited later.
     Sweeps and renewals each add Monte Carlo variance. For given work, the total is
     least if the number of each goes as the root of its variance over its cost.
     """
-    odds = np.maximum(probabilities / (1 + 1e-9 - probabilities), model.least_odds)
-    rate = np.clip(_EAGERNESS * odds, least_rate or _LEAST_RATE, 1)
+    odds = probabilities / (1 + 1e-9 - probabilities)
+    rate = np.clip(_EAGERNESS * odds, 1 if is_pilot else _LEAST_RATE, 1)
     rates = (np.ceil(256 * rate) - 1).astype(np.uint8)
-    if not model.doubt:
-        return Schedule(rates, np.iinfo(np.intc).max)
     degree = 2 * probabilities.sum() / model.pairs.n_nodes
     sweep = (200 + 2 * degree**2) * np.sum(rate + probabilities * (1 - rate)) + 1
     renewal = model.renewal_work + model.pairs.n_nodes * degree**3
     interval = np.sqrt(renewal / sweep / (_RENEWAL_VARIANCE * model.doubt))
-    return Schedule(rates, int(np.clip(round(interval), 1, _MAX_INTERVAL)))
+    interval = int(np.clip(round(interval), 1, _MAX_INTERVAL))
+    # A pilot must find the width. A large graph then determines it closely.
+    width_interval = 2 if is_pilot else 4 if model.pairs.n_nodes < 100 else 16
+    return Schedule(rates, interval, width_interval)
 
 
 def run_pilot(
@@ -128,28 +110,27 @@ def run_pilot(
     state: GraphState,
     max_sweeps: int | None,
     n_renewals: float = 0,
-    look: Callable[[Any], None] | None = None,
+    look: Callable[[LatentRows], None] | None = None,
 ) -> tuple[GraphState, Floats]:
     """A short run of one chain, for a start and for rough probabilities.
 
     It goes on for `n_renewals`, and shows its data to `look` in the later half of them.
     """
-    # Too few visits would leave some doubtful pairs looking certain.
-    always = np.full(len(state.graph.joined), 255, dtype=np.uint8)
-    chain = GraphChain(model, state, Schedule(always, 2))
-    schedule = make_schedule(model, chain.advance(2), _PILOT_RATE)
-    interval = schedule.interval
+    schedule = make_schedule(model, 1.0 * state.graph.joined, is_pilot=True)
+    if n_renewals:
+        schedule = schedule._replace(interval=1)
+    chain = GraphChain(model, state, schedule)
     if not n_renewals:
+        chain.advance(2)  # A new chain then makes room for the degrees to grow.
         chain = GraphChain(model, chain.state(), schedule)
         probabilities = chain.advance(_PILOT_SWEEPS)
         return chain.state(), probabilities
 
     n_renewals = min(n_renewals, _PILOT_WORK / (model.renewal_work + 1))
-    n_looks = int(np.clip(n_renewals // 2, _MAX_LOOKS // 2, _MAX_LOOKS))
-    step = max(round(n_renewals / 2 / n_looks), 1) * interval
+    n_looks = int(np.clip(n_renewals // 2, _PILOT_SWEEPS, _MAX_LOOKS))
+    step = max(round(n_renewals / 2 / n_looks), 1)
     if max_sweeps:
         step = min(step, max(max_sweeps // (2 * n_looks), 1))
-    chain = GraphChain(model, chain.state(), schedule)
     chain.advance(n_looks * step)
     chain = GraphChain(model, chain.state(), schedule)
     total = np.zeros(len(schedule.rates))
@@ -169,7 +150,7 @@ def slab(freedom: int) -> float:
     return max(_MAX_SLAB * min(freedom / _ROWS_FOR_MAX_SLAB, 1), 9 / freedom)
 
 
-def _make_regressions(pairs: Pairs, joined: Mask, data: Data) -> Regressions:
+def _make_regressions(pairs: Pairs, joined: Mask, data: LatentRows) -> Regressions:
     """Regressions without members, with room for `joined` to grow during a round."""
     most = min(max(data.freedom // 2, 1), pairs.n_nodes - 1)
     capacities = np.minimum(2 * pairs.degrees(joined) + 8, most)
@@ -180,5 +161,5 @@ def _make_regressions(pairs: Pairs, joined: Mask, data: Data) -> Regressions:
     regressions = Regressions(
         capacities.astype(np.intc), data.freedom, slab(data.freedom) * pairs.widths
     )
-    regressions.refit(*data.products())
+    regressions.refit(data.products())
     return regressions

@@ -23,7 +23,7 @@ class DiscreteEvidence:
     def __init__(self, table: ScoreTable, is_wanted: bool) -> None:
         tied = table.tied()
         self._table = table
-        self._columns = np.flatnonzero(tied.any(axis=1) & is_wanted)
+        self._columns = np.flatnonzero(table.has_ties & is_wanted)
         self._tied = tied[self._columns]
         self._freedom = 0
         n_nodes, n_columns = len(tied), len(self._columns)

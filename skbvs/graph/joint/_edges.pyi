@@ -1,7 +1,7 @@
 import numpy as np
-from numpy.typing import NDArray
 
 from skbvs._typing import Floats
+from skbvs.graph.joint._chains import Schedule
 from skbvs.graph.joint._pairs import Graph, Pairs
 from skbvs.graph.joint._regressions import Regressions
 
@@ -11,7 +11,7 @@ class EdgeSampler:
         regressions: Regressions,
         pairs: Pairs,
         graph: Graph,
-        rates: NDArray[np.uint8],
+        schedule: Schedule,
         generator: np.random.Generator,
     ) -> None: ...
     def run(self, first_sweep: int, n_sweeps: int) -> None: ...

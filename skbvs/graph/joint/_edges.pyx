@@ -1,17 +1,12 @@
-"""A Markov chain over which pairs of nodes are joined: see doc/methods/graph.md."""
+"""A Markov chain over which pairs of nodes shift each other: see doc/methods/graph.md."""
 
 cimport cython
 from libc.math cimport INFINITY, exp, lgamma, log, sqrt
 from libc.stdint cimport uint8_t, uint64_t
 from numpy.random cimport bitgen_t
 
-from skbvs._kernels._random cimport (
-    accepts,
-    bit_generator,
-    exponential,
-    integer_below,
-    uniform,
-)
+from skbvs._kernels._random cimport accepts, bit_generator, exponential, uniform
+from skbvs.graph.joint._priors cimport other_width, size_odds
 from skbvs.graph.joint._regressions cimport (
     Effect,
     Node,
@@ -26,19 +21,17 @@ cdef extern from "skbvs/_kernels/_vector.h" nogil:
     void PREFETCH(const void* address) noexcept
 
 
-cdef Effect NO_EFFECT = Effect(1, 1, 0, 1)
 # A node attracts edges in proportion to its degree plus the evenness, which is one of
 # these. At the last, hubs have next to no advantage.
 cdef double[4] EVENNESS = [1, 4, 16, 256]
-cdef int N_WIDTHS = 4  # The slab is its least value times 1, 2, 4 or 8.
 
 
 @cython.final
 cdef class EdgeSampler:
     """Moves a `Graph` in place, and keeps `regressions` in step with it.
 
-    `rates` is as in `Schedule`. The regressions must be empty, and have their data. A
-    pair of the graph for which they have no room is dropped.
+    The regressions must be empty, and have their data. A pair of the graph for which
+    they have no room is dropped.
     """
 
     cdef Regressions regressions
@@ -50,21 +43,21 @@ cdef class EdgeSampler:
     cdef const int[:, ::1] alike
     cdef const double[:, ::1] likeness
     cdef const unsigned char[::1] rates
-    cdef bint directed, learns_prior, records_strengths
-    cdef double n_possible, evenness, share
+    cdef bint learns_prior, records_strengths
+    cdef double n_possible, evenness
     cdef unsigned char[::1] joined
     cdef double[::1] width, sums
     cdef double[:, ::1] moments
     cdef Py_ssize_t[::1] due, swaps
-    cdef Py_ssize_t n_edges, n_sweeps
+    cdef Py_ssize_t n_edges, n_sweeps, width_interval
 
-    def __init__(self, Regressions regressions, pairs, graph, rates, generator):
-        self.regressions, self.rates = regressions, rates
+    def __init__(self, Regressions regressions, pairs, graph, schedule, generator):
+        self.regressions, self.rates = regressions, schedule.rates
+        self.width_interval = schedule.width_interval
         self.generator, self.rng = generator, bit_generator(generator)
         self.ends, self.starts = pairs.ends, pairs.starts
         self.alike, self.likeness = pairs.alike, pairs.likeness
-        self.directed, self.n_possible = pairs.directed, pairs.n_possible
-        self.share = 1 if self.directed else 0.5  # Both ends see the same evidence.
+        self.n_possible = pairs.n_possible
         self.learns_prior = pairs.prior_odds is None
         if not self.learns_prior:
             self.prior_odds = pairs.prior_odds
@@ -72,8 +65,8 @@ cdef class EdgeSampler:
         self.moments, self.width = graph.moments, graph.width
         regressions.width = self.width[0]
         regressions.rebuild()
-        self.due, self.swaps = np.empty((2, len(rates) + 1), dtype=np.intp)
-        self.sums = np.zeros(len(rates))
+        self.due, self.swaps = np.empty((2, len(self.rates) + 1), dtype=np.intp)
+        self.sums = np.zeros(len(self.rates))
 
         cdef Py_ssize_t pair
         cdef const Py_ssize_t[::1] order = pairs.forced_first(graph.joined)
@@ -85,14 +78,13 @@ cdef class EdgeSampler:
 
     def run(self, long long first_sweep, long long n_sweeps):
         cdef long long sweep
-        cdef int rest = 4 if self.regressions.n_nodes < 100 else 16
         with nogil:
             for sweep in range(first_sweep, first_sweep + n_sweeps):
                 if not (self.evenness and sweep % 16):
                     self.draw_evenness()
-                if sweep % rest == 1:
-                    self.try_width()
-                self.records_strengths = not (self.directed or sweep % 4)
+                if sweep % self.width_interval == 1:
+                    self.try_width(sweep // self.width_interval)
+                self.records_strengths = sweep % 4 == 0
                 self.sweep()
         self.n_sweeps += n_sweeps
 
@@ -136,7 +128,7 @@ cdef class EdgeSampler:
     cdef bint has_room(self, Py_ssize_t pair) noexcept nogil:
         cdef int end
         cdef const Node* node
-        for end in range(2 - self.directed):
+        for end in range(2):
             node = &self.regressions.nodes[self.ends[pair, end]]
             if node.size == node.capacity:
                 return False
@@ -144,7 +136,7 @@ cdef class EdgeSampler:
 
     cdef void flip(self, Py_ssize_t pair) noexcept nogil:
         cdef int end
-        for end in range(2 - self.directed):
+        for end in range(2):
             if self.joined[pair]:
                 self.regressions.remove(self.ends[pair, end], self.ends[pair, 1 - end])
             else:
@@ -161,18 +153,20 @@ cdef class EdgeSampler:
     cdef inline double bayes_factor(
         self, double occam, double unexplained
     ) noexcept nogil:
-        """Each argument is that field of `Effect`, multiplied over the ends."""
-        cdef double power = -self.share * self.regressions.freedom / 2
-        occam = sqrt(occam) if self.directed else sqrt(sqrt(occam))
-        return exp(min(power * log(unexplained), 500)) / occam
+        """Each argument is that field of `Effect`, multiplied over the ends.
 
-    cdef int try_width(self) except -1 nogil:
-        cdef double width = 1 << integer_below(self.rng, N_WIDTHS)
-        if width != 2 * self.width[0] and 2 * width != self.width[0]:
-            return 0  # A longer step would seldom be accepted.
+        Both ends see the same evidence, so each counts half.
+        """
+        cdef double power = -self.regressions.freedom / 4
+        return exp(min(power * log(unexplained), 500)) * (1 / sqrt(sqrt(occam)))
+
+    cdef int try_width(self, long long n_tries) except -1 nogil:
+        cdef double width = other_width(self.width[0], n_tries)
+        if width == self.width[0]:
+            return 0
         cdef double before = self.regressions.rebuild()
         self.regressions.width = width
-        if accepts(self.rng, self.share * (self.regressions.rebuild() - before)):
+        if accepts(self.rng, (self.regressions.rebuild() - before) / 2):
             self.width[0] = width
         else:
             self.regressions.width = self.width[0]
@@ -183,7 +177,7 @@ cdef class EdgeSampler:
         """Given the degrees, by the highest log density plus Gumbel noise."""
         cdef int i, node, n_nodes = self.regressions.n_nodes
         cdef double value, total, height, highest = -INFINITY
-        for i in range(0 if self.directed or not self.learns_prior else 4):
+        for i in range(4 if self.learns_prior else 0):
             value, total = EVENNESS[i], EVENNESS[i] * n_nodes / 2
             height = 2 * (lgamma(total) - lgamma(total + self.n_edges))
             height -= n_nodes * lgamma(value) + log(exponential(self.rng))
@@ -194,21 +188,16 @@ cdef class EdgeSampler:
 
     cdef inline double appeal(self, int node, bint joined) noexcept nogil:
         """How much it attracts edges, not counting the pair in hand if `joined`."""
-        if self.directed:
-            return 1
         return self.regressions.nodes[node].size - joined + self.evenness
 
     cdef inline double learned_odds(
         self, int first, int second, bint joined
     ) noexcept nogil:
         cdef double n_others = self.n_edges - joined
-        # Without the cap, an edge could be there only because most others are.
-        cdef double odds = min((n_others + 1) / (self.n_possible - n_others), 1)
-        if self.directed:
-            return odds
+        cdef double odds = size_odds(n_others, self.n_possible)
         cdef double mean = 2 * n_others / self.regressions.n_nodes + self.evenness
-        odds *= self.appeal(first, joined) / mean
-        return odds * self.appeal(second, joined) / mean
+        odds *= self.appeal(first, joined) * self.appeal(second, joined)
+        return odds / (mean * mean)
 
     cdef inline double odds(
         self, Py_ssize_t pair, Effect* here, Effect* there
@@ -217,7 +206,7 @@ cdef class EdgeSampler:
         cdef int first = self.ends[pair, 0], second = self.ends[pair, 1]
         cdef bint joined = self.joined[pair]
         here[0] = self.weigh(first, second, joined)
-        there[0] = NO_EFFECT if self.directed else self.weigh(second, first, joined)
+        there[0] = self.weigh(second, first, joined)
         cdef double factor = self.bayes_factor(
             here.occam * there.occam, here.unexplained * there.unexplained
         )
@@ -257,7 +246,7 @@ cdef class EdgeSampler:
         That pair is picked without a look at the graph, so the proposal is symmetric.
         """
         cdef int n_alike = self.alike.shape[1]
-        cdef double ticket = uniform(self.rng) * n_alike * (2 - self.directed)
+        cdef double ticket = uniform(self.rng) * n_alike * 2
         cdef int choice = <int> ticket, end = choice >= n_alike
         cdef int pivot = self.ends[pair, end], old = self.ends[pair, 1 - end]
         cdef double likeness = self.likeness[old, choice - end * n_alike]
@@ -265,21 +254,15 @@ cdef class EdgeSampler:
             return
         cdef int new = self.alike[old, choice - end * n_alike]
         cdef Py_ssize_t rival = self.find(pivot, new)
-        if rival < 0:
-            return
-        if self.joined[rival] == self.joined[pair]:
-            if self.directed and ticket - choice < likeness * likeness:
-                self.try_both(pair, rival)
+        if rival < 0 or self.joined[rival] == self.joined[pair]:
             return
         if self.joined[rival]:
             pair, rival, old, new = rival, pair, new, old
 
         cdef Effect lost = self.weigh(pivot, old, True)
         cdef Effect won = self.regressions.weigh_successor(pivot, new, old)
-        cdef Effect lost_there = NO_EFFECT, won_there = NO_EFFECT
-        if not self.directed:
-            lost_there = self.weigh(old, pivot, True)
-            won_there = self.weigh(new, pivot, False)
+        cdef Effect lost_there = self.weigh(old, pivot, True)
+        cdef Effect won_there = self.weigh(new, pivot, False)
         cdef double ratio = self.bayes_factor(
             won.occam * won_there.occam / (lost.occam * lost_there.occam),
             won.unexplained * won_there.unexplained
@@ -293,26 +276,9 @@ cdef class EdgeSampler:
             self.flip(pair)
             self.flip(rival)
 
-    cdef void try_both(self, Py_ssize_t pair, Py_ssize_t other) noexcept nogil:
-        """Flip two pairs that have the same state.
-
-        A spread may follow the difference of two correlated columns, and neither alone.
-        """
-        cdef bint joined = self.joined[pair]
-        cdef Effect here, there
-        if not (joined or self.has_room(pair)):
-            return
-        cdef double odds = self.odds(pair, &here, &there)
-        self.flip(pair)
-        odds *= self.odds(other, &here, &there)
-        if uniform(self.rng) * odds < 1 if joined else uniform(self.rng) < odds:
-            self.flip(other)
-        else:
-            self.flip(pair)
-
     cdef Py_ssize_t find(self, int first, int second) noexcept nogil:
         """The number of that pair, or -1 if it is no candidate."""
-        if first > second and not self.directed:
+        if first > second:
             first, second = second, first
         cdef Py_ssize_t middle, low = self.starts[first], high = self.starts[first + 1]
         middle = high - (self.regressions.n_nodes - second)

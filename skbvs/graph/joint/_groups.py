@@ -72,7 +72,7 @@ def _sample_strengths(
     """The factors are sampled too, so that the errors allow for them."""
     ends, edges = pairs
     rows = LatentRows(start.table, start.latent, learns=True)
-    regressions = regress_on_graph(rows, edges)
+    regressions = regress_on_graph(rows.products(), rows.freedom, edges)
     for _ in range(n_draws // 5):
         rows.renew(regressions, generator)
     mean, square = np.zeros((2, len(ends)))

@@ -1,42 +1,34 @@
 """Draws of what is latent in a row: a cell's normal score, and the row's weight."""
 
-from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, log
 from numpy.random.c_distributions cimport random_standard_gamma
 
 from skbvs._kernels._linalg cimport sum_of_logs
-from skbvs._kernels._random cimport bit_generator, exponential, normal, uniform
+from skbvs._kernels._random cimport bit_generator, exponential
+from skbvs._kernels._special cimport Mills, fit_mills
 
 import numpy as np
 from scipy import special
 
+
+cdef extern from "skbvs/graph/joint/_truncated.h" nogil:
+    void skbvs_truncated_quantiles(
+        double*, const double*, const double*, double*, Mills, Py_ssize_t
+    ) noexcept
+
+
+cdef Mills MILLS = fit_mills()
 # The degrees of freedom that the rows may have. The last stands for normal rows, and is
 # as probable as the rest together.
 cdef double[10] DEGREES = [3, 4, 6, 9, 14, 22, 36, 60, 100, 1e5]
 cdef int NORMAL = 9
 
 
-cdef double truncated_normal(bitgen_t* rng, double low, double high) noexcept nogil:
-    """By rejection from normal, uniform or exponential draws (Robert 1995)."""
-    cdef double x, rate, nearest
-    if low < -high:
-        return -truncated_normal(rng, -high, -low)
-    if not low < high:
-        return low
-    if low < 0 and high - low > 2.2:
-        while True:
-            x = normal(rng)
-            if low <= x <= high:
-                return x
-    nearest = max(low, 0)
-    rate = (nearest + sqrt(nearest * nearest + 4)) / 2
-    while low < 0 or (high - low) * rate < 1.5:
-        x = low + (high - low) * uniform(rng)
-        if 2 * exponential(rng) >= (x - nearest) * (x + nearest):
-            return x
-    while True:
-        x = low + exponential(rng) / rate
-        if x <= high and 2 * exponential(rng) >= (x - rate) * (x - rate):
-            return x
+cdef void truncate(
+    double* levels, const double* low, const double* high, double* work, Py_ssize_t n
+) noexcept nogil:
+    """As `skbvs_truncated_quantiles`."""
+    skbvs_truncated_quantiles(levels, low, high, work, MILLS, n)
 
 
 def weight_table(double dimension):
@@ -96,7 +88,8 @@ def row_weights(distances, int dimension, generator):
     return weights
 
 
-def truncated_normals(double low, double high, Py_ssize_t count, generator):
+def truncated_quantiles(levels, const double[::1] low, const double[::1] high):
     """For tests."""
-    cdef bitgen_t* rng = bit_generator(generator)
-    return np.array([truncated_normal(rng, low, high) for _ in range(count)])
+    cdef double[::1] found = np.array(levels), work = np.empty(2 * len(levels))
+    truncate(&found[0], &low[0], &high[0], &work[0], len(levels))
+    return np.asarray(found)

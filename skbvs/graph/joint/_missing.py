@@ -19,7 +19,7 @@ class FilledCells:
     def __init__(self, table: ScoreTable) -> None:
         self._missing = table.cells.missing
         self._n_nodes, self._n_rows = table.scores.shape
-        self._columns = table.cells.places[0][self._missing]
+        self._columns = table.cells.columns[self._missing]
         self._draws: list[Floats] = []
 
     def add(self, cells: Floats) -> None:

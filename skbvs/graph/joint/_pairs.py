@@ -32,15 +32,13 @@ class Graph(NamedTuple):
 
 @dataclass(frozen=True)
 class Pairs:
-    """Sorted by their `ends`. Those whose first end is i begin at `starts[i]`.
+    """Sorted by their `ends`, with the lower first.
 
-    A `directed` pair puts its second end into the regression of its first. Any other
-    does that both ways, and its first end is the lower.
+    Those whose first end is i begin at `starts[i]`.
     """
 
     ends: NDArray[np.intc]
     starts: NDArray[np.intp]
-    directed: bool
     prior_odds: Floats | None  # None is a prior that is learned from the whole graph
     widths: Floats  # by which each node's slab is wider than the usual one
     alike: NDArray[np.intc]  # for each node, those most correlated with it
@@ -52,8 +50,7 @@ class Pairs:
 
     @property
     def n_possible(self) -> float:
-        n_nodes = max(self.n_nodes, _MIN_NODES)
-        return n_nodes * (n_nodes - 1) / (1 if self.directed else 2)
+        return count_possible(self.n_nodes) / 2
 
     @property
     def forced(self) -> Mask:
@@ -68,46 +65,44 @@ class Pairs:
         )
 
     def degrees(self, joined: Mask) -> NDArray[np.intp]:
-        nodes = self.ends[joined, : 1 if self.directed else 2]
-        return np.bincount(nodes.ravel(), minlength=self.n_nodes)
+        ends = self.ends.compress(joined, axis=0)
+        return np.bincount(ends.ravel(), minlength=self.n_nodes)
 
-    def graph(self, joined: Mask) -> Graph:
-        joined = joined | self.forced
-        moments = np.zeros((0 if self.directed else len(joined), 3))
-        return Graph(np.ones(1), joined, moments)
-
-    def draw_graph(
-        self, probabilities: Floats, generator: np.random.Generator
-    ) -> Graph:
-        return self.graph(generator.random(len(probabilities)) < probabilities)
+    def graph(self, joined: Mask, width: float) -> Graph:
+        moments = np.zeros((len(joined), 3))
+        return Graph(np.array([width]), joined | self.forced, moments)
 
     def find(self, ends: Integers) -> Integers:
-        """The number of each of those undirected pairs, or -1 if it is no candidate."""
+        """The number of each of those pairs, or -1 if it is no candidate."""
         return find_pairs(self.ends, np.minimum(*ends.T), np.maximum(*ends.T))
+
+
+def count_possible(n_nodes: int) -> float:
+    """Return the number of ordered pairs, as the prior counts them."""
+    n_nodes = max(n_nodes, _MIN_NODES)
+    return n_nodes * (n_nodes - 1.0)
 
 
 def make_pairs(
     candidates: Mask,
     correlations: Floats,
     *,
-    directed: bool,
     log_odds: Floats | None = None,
     widths: Floats | None = None,
 ) -> Pairs:
     """From square matrices. `log_odds` may be one number; it can force or forbid."""
-    candidates = candidates if directed else candidates | candidates.T
+    candidates = candidates | candidates.T
     if log_odds is not None:
         log_odds = np.broadcast_to(log_odds, candidates.shape)
         candidates = (candidates | (log_odds == np.inf)) & (log_odds > -np.inf)
     first, second = np.nonzero(candidates)
-    kept = first != second if directed else first < second
+    kept = first < second
     first, second = first[kept], second[kept]
     alike = most_alike(correlations)
     likeness = np.take_along_axis(correlations, alike, axis=1) ** 2
     return Pairs(
         ends=np.column_stack([first, second]).astype(np.intc),
         starts=np.searchsorted(first, np.arange(len(candidates) + 1)),
-        directed=directed,
         prior_odds=None if log_odds is None else np.exp(log_odds[first, second]),
         widths=np.ones(len(candidates)) if widths is None else widths,
         alike=alike.astype(np.intc),

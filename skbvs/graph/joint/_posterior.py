@@ -8,11 +8,11 @@ from scipy import sparse
 
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Mask
-from skbvs.graph.joint._chains import GraphState, Model, run_pilot
-from skbvs.graph.joint._pairs import Pairs, best_partners, make_pairs
+from skbvs.graph.joint._indicators import Estimates, Indicators
 from skbvs.graph.joint._rows import LatentRows
-from skbvs.graph.joint._sampling import PairChains
-from skbvs.graph.joint._spread import FixedData, Spreads
+from skbvs.graph.joint._shift_chains import ShiftChains
+from skbvs.graph.joint._spread import Spreads
+from skbvs.graph.joint._spread_chains import SpreadChains
 from skbvs.graph.joint._start import GraphStart
 from skbvs.graph.joint._state import typical_latent
 from skbvs.graph.joint._strengths import (
@@ -37,7 +37,7 @@ class GraphPosterior(NamedTuple):
     signs: sparse.csr_array  # 0 where an effect on the spread is the better account
     strengths: Strengths
     n_iter: int
-    # One chain's scores less their factors, and normal regressions of those on the
+    # A draw of the scores less their factors, and normal regressions of those on the
     # shifts that are more probable than not.
     columns: Floats
     predictors: Floats  # the same, but with tied cells at their means, as in new rows
@@ -46,11 +46,12 @@ class GraphPosterior(NamedTuple):
     variances: Floats
 
 
-class _Indicators(NamedTuple):
-    pairs: Pairs
-    probabilities: Floats
-    std_errors: Floats
-    n_iter: int
+class _Edges(NamedTuple):
+    ends: NDArray[np.intc]
+    estimates: Estimates
+    signed: Mask
+    n_iter: int  # of the spreads' chains
+    is_spent: bool  # True if those chains have used all the effort allowed.
 
 
 def sample_posterior(
@@ -61,39 +62,37 @@ def sample_posterior(
 ) -> GraphPosterior:
     """`log_odds` is one number, a symmetric matrix, or None for a learned prior."""
     table, pairs = start.table, start.model.pairs
-    chains = PairChains(
-        start.model, start.probabilities, start.latent, effort, generator
+    chains = ShiftChains(
+        start.model, start.probabilities, start.width, start.latent, effort, generator
     )
-    goal = effort.tol * (_SHIFTS_TOL if table.cells.missing.all() else _TIED_TOL)
+    goal = effort.tol * (_TIED_TOL if table.has_ties.any() else _SHIFTS_TOL)
     # The spreads rest on means over these chains, and may need more draws of them.
     while True:
         chains.sample(goal, least_sweeps=2 * chains.n_sweeps)
-        shifts = _indicators(chains)
-        spreads, is_spent = _sample_spreads(chains, shifts, log_odds, effort, generator)
-        ends, probabilities, errors, signed = _combine(shifts, spreads)
+        ends, (probabilities, errors), signed, n_iter, is_spent = _add_spreads(
+            chains, log_odds, effort, generator
+        )
         if errors.max(initial=0) < effort.tol or is_spent or not chains.can_go_on:
             break
 
-    # The rows are those of the chain whose last graph is nearest to the one reported.
-    joined = shifts.probabilities > 0.5
-    states = sorted(chains.states, key=lambda s: np.sum(s.graph.joined != joined))
-    rows = LatentRows(table, typical_latent([state.latent for state in states], table))
+    joined, n_iter = chains.estimates.probabilities > 0.5, max(n_iter, chains.n_sweeps)
+    rows = LatentRows(table, typical_latent([s.latent for s in chains.states], table))
     edges = pairs.ends[joined]
-    data = FixedData(*rows.products(), rows.freedom)
-    parts, variances = regress_on_graph(data, edges, pairs.widths).estimates()
-    strengths = _strengths(chains, ends, edges, data)
+    data = rows.products(), rows.freedom
+    parts, variances = regress_on_graph(*data, edges, pairs.widths).estimates()
+    strengths = _strengths(chains, ends, edges, *data)
 
     own, loadings = rows.parts()
     scores, columns = table.completed(rows.latent.cells), own + loadings[:, :1]
     predictors = columns + table.tied() * (table.scores - scores)
     columns[start.direct] += start.behind - scores[start.direct]
-    del rows, data, chains, states
+    del rows, data, chains
     return GraphPosterior(
         _dense(ends, probabilities, pairs.n_nodes),
         _dense(ends, errors, pairs.n_nodes),
         _signs(ends[signed], strengths.values[signed], pairs.n_nodes),
         strengths,
-        max(shifts.n_iter, spreads.n_iter),
+        n_iter,
         columns,
         predictors,
         loadings[:, 1:].T,
@@ -102,59 +101,50 @@ def sample_posterior(
     )
 
 
-def _indicators(chains: PairChains) -> _Indicators:
-    batches = chains.batches
-    return _Indicators(
-        chains.model.pairs, batches.means(), batches.std_errors(), chains.n_sweeps
-    )
-
-
-def _sample_spreads(
-    shift_chains: PairChains,
-    shifts: _Indicators,
+def _add_spreads(
+    shift_chains: ShiftChains,
     log_odds: Floats | None,
     effort: Effort,
     generator: np.random.Generator,
-) -> tuple[_Indicators, bool]:
-    """Also says whether their own chains have used all the effort allowed."""
+) -> _Edges:
     latent = [state.latent for state in shift_chains.states]
     freedom = latent[0].common.shape[1] - len(latent[0].common)
-    spreads = Spreads([each.totals for each in latent], freedom)
-    gram, cross = spreads.data.products()
-    correlations = np.divide(gram, gram[0, 0], dtype=np.float32)
-    candidates = best_partners(cross) & spreads.screen(correlations)
-    if log_odds is not None:
-        candidates &= log_odds > -np.inf
-    pairs = make_pairs(candidates, correlations, directed=True)
-    del candidates, correlations
+    allowed = log_odds is None or log_odds > -np.inf
+    spreads = Spreads([each.totals for each in latent], freedom, allowed)
+    indicators = Indicators(
+        shift_chains.model.pairs, shift_chains.estimates, spreads.model.ends
+    )
 
-    # Both directions share what the shift has left of the pair's squared error.
-    found = shifts.pairs.find(pairs.ends)
-    shifted, used = (np.append(values, 0)[found] for values in shifts[1:3])
-    used = np.minimum(used / effort.tol, _SHIFTS_TOL)
-    goals = effort.tol * np.sqrt((1 - used**2) / 2) / (1 - shifted + 1e-9)
+    def own_errors(found: Estimates) -> Floats:
+        """Return the chains' part of each edge's error, over the part left for it."""
+        variances = indicators.variances(found) / effort.tol**2
+        left = 1 - np.minimum(variances[0], _SHIFTS_TOL**2)
+        inherited = spreads.errors(found.probabilities)
+        taken = indicators.variances(found._replace(std_errors=inherited))[1:]
+        # The error of the means leaves these chains at least a fifth.
+        left = np.maximum(left - taken.sum(axis=0) / effort.tol**2, left / 5)
+        return np.sqrt(variances[1:].sum(axis=0) / left)
 
-    # A column with a high z-score of its own may take a rival's place at any time.
-    evidence = np.minimum(cross[tuple(pairs.ends.T)] ** 2 / freedom / 2, 50)
-    rivalry = np.minimum(np.exp(evidence) / pairs.n_nodes / 10, 0.25)
-    model = Model(pairs, spreads.data.resume, least_odds=rivalry)
-    empty = GraphState(pairs.graph(pairs.forced), None, generator)
-    _, rough = run_pilot(model, empty, effort.max_iter)
-    chains = PairChains(model, rough, None, effort, generator)
-    # The means' own error leaves the sampler at least a fifth of the squared goal.
-    inherited = spreads.errors(pairs.ends, rough)
-    chains.sample(np.sqrt(np.maximum(goals**2 - inherited**2, goals**2 / 5)))
-    result = _indicators(chains)
-    inherited = spreads.errors(pairs.ends, result.probabilities)
-    errors = np.hypot(result.std_errors, inherited)
-    return result._replace(std_errors=errors), not chains.can_go_on
+    chains = SpreadChains(spreads.model, effort, generator)
+    chains.sample(1, errors=own_errors)
+    probabilities, errors = chains.estimates
+    errors = np.hypot(errors, spreads.errors(probabilities))
+    found = Estimates(probabilities, errors)
+    return _Edges(
+        indicators.ends,
+        indicators.edges(found),
+        indicators.signed(found),
+        chains.n_sweeps,
+        not chains.can_go_on,
+    )
 
 
 def _strengths(
-    chains: PairChains,
+    chains: ShiftChains,
     ends: NDArray[np.intc],
     edges: NDArray[np.intc],
-    data: FixedData,
+    gram: Floats,
+    freedom: int,
 ) -> Strengths:
     """Those that the chains have recorded, with the slab's shrinkage taken out.
 
@@ -166,40 +156,13 @@ def _strengths(
     mean, square = (moment[seen] / total[seen] for moment in moments)
 
     width = 1 / np.mean([1 / state.graph.width for state in chains.states])
-    shrunk = regress_on_graph(data, edges, width * chains.model.pairs.widths)
+    shrunk = regress_on_graph(gram, freedom, edges, width * chains.model.pairs.widths)
     change = np.arctanh(mean) - np.arctanh(shrunk.partial_correlations(ends[seen]))
-    values = regress_on_graph(data, edges).partial_correlations(ends)
+    values = regress_on_graph(gram, freedom, edges).partial_correlations(ends)
     values[seen] = np.tanh(np.arctanh(values[seen]) + change)
     between = np.zeros(len(ends))
     between[seen] = variance_between(mean, square)
-    return make_strengths(ends, values, between, edges, data.freedom)
-
-
-def _combine(
-    shifts: _Indicators, spreads: _Indicators
-) -> tuple[NDArray[np.intc], Floats, Floats, Mask]:
-    """Every pair that has an indicator, its probability and error, and if it is signed.
-
-    An edge is absent if all three of its indicators are, and they are independent. The
-    errors follow by the delta method.
-    """
-    directed, n_shifts = spreads.pairs.ends, len(shifts.pairs.ends)
-    places = shifts.pairs.find(directed)
-    others = np.sort(directed[places < 0])
-    if len(others):
-        others, labels = np.unique(others, axis=0, return_inverse=True)
-        places[places < 0] = n_shifts + labels.ravel()
-    ends = np.vstack([shifts.pairs.ends, others])
-
-    present, errors = np.zeros((2, 3, len(ends)))
-    present[0, :n_shifts], errors[0, :n_shifts] = shifts[1:3]
-    kinds = 1 + (directed[:, 0] > directed[:, 1])
-    present[kinds, places], errors[kinds, places] = spreads[1:3]
-    absent = 1 - present
-    slopes = absent[[1, 2, 0]] * absent[[2, 0, 1]]
-    signed = present[0] > np.minimum(1 - slopes[0], 0.5)
-    errors = np.linalg.norm(slopes * errors, axis=0)
-    return ends, 1 - absent.prod(axis=0), errors, signed
+    return make_strengths(ends, values, between, edges, freedom)
 
 
 def _dense(ends: NDArray[np.intc], values: Floats, n_nodes: int) -> Floats:

@@ -1,4 +1,4 @@
-/* The inner loop of the graph's sampler: regress a column on a node's members. */
+/* The inner loops of the graph's sampler, over the members of one node. */
 #ifndef SKBVS_PROJECTION_H
 #define SKBVS_PROJECTION_H
 
@@ -49,5 +49,55 @@ WIDE double skbvs_project(
     return total(squares);
 }
 #undef PROJECT_BLOCKS
+
+/* Copy `size` entries, and put zeros after them up to the next multiple of LANES. */
+#define COPY_PADDED(out, x, size)                                                \
+    for (ptrdiff_t j = 0; j < (size); j += LANES) {                              \
+        EACH_LANE(lane) { (out)[j + lane] = j + lane < (size) ? (x)[j + lane] : 0; } \
+    }
+
+#define ADD_TO_ROW(row, factor, x, size)                                         \
+    for (ptrdiff_t j = 0; j < (size); j += LANES) {                              \
+        EACH_LANE(lane) { (row)[j + lane] += (factor) * (x)[j + lane]; }         \
+    }
+
+/* Border the inverse with a column that has that projection, and the inverse of whose
+ * leftover is `corner`. The other slopes make way for its `slope`. */
+WIDE void skbvs_border(
+    double *__restrict inverse, double *__restrict slopes, double *__restrict x,
+    const double *__restrict projection, double corner, double slope, ptrdiff_t size,
+    ptrdiff_t stride)
+{
+    double *last = inverse + size * stride;
+    COPY_PADDED(x, projection, size);
+    for (ptrdiff_t i = 0; i < size; i++) {
+        double *row = inverse + i * stride, factor = corner * x[i];
+        ADD_TO_ROW(row, factor, x, size);
+        row[size] = last[i] = -factor;
+        slopes[i] -= slope * x[i];
+    }
+    last[size] = corner;
+    slopes[size] = slope;
+}
+
+/* Undo that for the member at `place`, which the last member then takes. */
+WIDE void skbvs_unborder(
+    double *__restrict inverse, double *__restrict slopes, double *__restrict x,
+    ptrdiff_t place, ptrdiff_t size, ptrdiff_t stride)
+{
+    double *own = inverse + place * stride, *last = inverse + (size - 1) * stride;
+    double corner = -1 / own[place], slope = slopes[place];
+    COPY_PADDED(x, own, size);
+    for (ptrdiff_t i = 0; i < size; i++) {
+        double *row = inverse + i * stride, factor = corner * x[i];
+        ADD_TO_ROW(row, factor, x, size);
+        row[place] = row[size - 1];
+        slopes[i] += slope * factor;
+    }
+    memmove(own, last, size * sizeof(double));
+    slopes[place] = slopes[size - 1];
+}
+#undef COPY_PADDED
+#undef ADD_TO_ROW
 
 #endif

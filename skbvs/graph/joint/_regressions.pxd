@@ -27,6 +27,7 @@ cdef struct Node:
     double slab  # and at the present width
     double ridge  # the inverse of that
     int* members
+    unsigned char[256] hints  # where each member may be, by the last byte of its column
     double* inverse  # of the members' products plus the ridge, in rows of `stride`
     double* slopes
     double squares  # of the residuals, plus the slopes' penalty
@@ -46,7 +47,6 @@ cdef class Regressions:
     cdef double freedom
     cdef double width
     cdef const double[:, ::1] gram
-    cdef const double[:, ::1] cross
     cdef double[::1] products
     cdef double[::1] factor
     cdef object storage
@@ -59,7 +59,6 @@ cdef class Regressions:
     cdef Effect weigh_successor(self, int node, int column, int member) noexcept nogil
     cdef double add(self, int node, int column) noexcept nogil
     cdef void remove(self, int node, int column) noexcept nogil
-    cdef void update_inverse(self, Node* node, double factor) noexcept nogil
     cdef Effect weigh(self, int node, int column) noexcept nogil
     cdef void draw(self, bitgen_t* rng) noexcept nogil
     cdef void draw_node(self, Node* node, bitgen_t* rng) noexcept nogil

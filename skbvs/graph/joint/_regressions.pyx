@@ -6,15 +6,9 @@ number of rows. doc/methods/graph.md has the formulas.
 
 cimport cython
 from libc.math cimport INFINITY, log, sqrt
-from libc.string cimport memcpy, memset
 from numpy.random.c_distributions cimport random_chisquare
 
-from skbvs._kernels._linalg cimport (
-    add_outer_product,
-    cholesky,
-    short_dot,
-    subtract_columns,
-)
+from skbvs._kernels._linalg cimport cholesky, short_dot, subtract_columns
 from skbvs._kernels._random cimport normal
 
 import numpy as np
@@ -34,6 +28,12 @@ cdef extern from "skbvs/graph/joint/_projection.h" nogil:
         Py_ssize_t stride,
         double* along,
     ) noexcept
+    void skbvs_border(
+        double*, double*, double*, const double*, double, double, Py_ssize_t, Py_ssize_t
+    ) noexcept
+    void skbvs_unborder(
+        double*, double*, double*, Py_ssize_t, Py_ssize_t, Py_ssize_t
+    ) noexcept
 
 
 cdef double TINY = 1e-12
@@ -42,7 +42,10 @@ cdef int LANES = 8  # The vector loops read whole groups of so many.
 
 cdef inline int place_of(const Node* node, int column) noexcept nogil:
     """Among the members. It is their number if the column is none of them."""
-    cdef int place = 0
+    cdef int place = node.hints[<unsigned char> column]
+    if place < node.size and node.members[place] == column:
+        return place
+    place = 0
     while place < node.size and node.members[place] != column:
         place += 1
     return place
@@ -68,7 +71,7 @@ cdef class Regressions:
 
         cdef unsigned char[::1] nodes = np.zeros(self.n_nodes * sizeof(Node), np.uint8)
         cdef int[::1] members = np.empty(sizes.sum() + 1, dtype=np.intc)
-        cdef double[::1] numbers = aligned_zeros(np.sum(strides * (sizes + 3) + LANES))
+        cdef double[::1] numbers = aligned_zeros(np.sum(strides * (sizes + 3)))
         self.storage = nodes, members, numbers
         self.nodes = <Node*> &nodes[0]
         cdef int* next_member = &members[0]
@@ -82,21 +85,17 @@ cdef class Regressions:
             self.nodes[i].slopes = next_number
             self.nodes[i].drawn_slopes = next_number + stride
             self.nodes[i].projection = next_number + 2 * stride
-            self.nodes[i].inverse = next_number + 3 * stride + LANES
+            self.nodes[i].inverse = next_number + 3 * stride
             next_member += capacity
-            next_number += stride * (capacity + 3) + LANES
+            next_number += stride * (capacity + 3)
 
     @property
     def work(self):
         return self.interrupt.work
 
-    def refit(self, const double[:, ::1] gram, const double[:, ::1] cross):
-        """Keep the members, and take new data.
-
-        `gram` holds the products of the columns. Row i of `cross` holds those of node
-        i's response with the columns, and on the diagonal that with itself.
-        """
-        self.gram, self.cross = gram, cross
+    def refit(self, const double[:, ::1] gram):
+        """Keep the members, and take new products of the columns."""
+        self.gram = gram
         with nogil:
             self.rebuild()
 
@@ -109,7 +108,7 @@ cdef class Regressions:
             self.nodes[i].projected = -1
             self.nodes[i].slab = self.nodes[i].least_slab * self.width
             self.nodes[i].ridge = 1 / self.nodes[i].slab
-            self.nodes[i].squares = self.cross[i, i] + TINY
+            self.nodes[i].squares = self.gram[i, i] + TINY
             for k in range(size):
                 total += log(self.add(i, self.nodes[i].members[k]))
             total += self.freedom * log(self.nodes[i].squares)
@@ -133,7 +132,7 @@ cdef class Regressions:
             own.stride,
             &along,
         )
-        own.projected, own.product = column, self.cross[node, column] - along
+        own.projected, own.product = column, row[node] - along
         own.leftover = max(row[column] - squares, 0) + own.ridge
 
     cdef Effect weigh_outsider(self, int node, int column) noexcept nogil:
@@ -184,48 +183,28 @@ cdef class Regressions:
     cdef double add(self, int node, int column) noexcept nogil:
         """Border the inverse, and return `occam`. The node must have room."""
         cdef Node* own = &self.nodes[node]
-        cdef int i, size = own.size
         self.project(node, column)
-        cdef double leftover = own.leftover, product = own.product
-        cdef double slope = product / leftover
-        cdef double* border = own.inverse + size * own.stride
-        self.update_inverse(own, 1 / leftover)
-        for i in range(size):
-            border[i] = own.inverse[i * own.stride + size] = -self.products[i]
-            own.slopes[i] -= slope * own.projection[i]
-        border[size] = 1 / leftover
-        own.members[size], own.slopes[size] = column, slope
-        own.squares = max(own.squares - slope * product, TINY * own.squares)
-        own.size += 1
-        return leftover * own.slab
+        cdef double corner = 1 / own.leftover, slope = own.product * corner
+        skbvs_border(
+            own.inverse, own.slopes, &self.products[0], own.projection, corner, slope,
+            own.size, own.stride,
+        )
+        own.squares = max(own.squares - slope * own.product, TINY * own.squares)
+        own.members[own.size], own.hints[<unsigned char> column] = column, own.size
+        own.size, own.projected = own.size + 1, -1
+        return own.leftover * own.slab
 
     cdef void remove(self, int node, int column) noexcept nogil:
         """The last member takes its place."""
         cdef Node* own = &self.nodes[node]
-        cdef int i, k = place_of(own, column), last = own.size - 1
-        cdef double* row = own.inverse + k * own.stride
-        cdef double slope = own.slopes[k]
-        own.squares += slope ** 2 / row[k]
-        memcpy(own.projection, row, own.size * sizeof(double))
-        self.update_inverse(own, -1 / row[k])
-        for i in range(own.size):
-            own.slopes[i] += slope * self.products[i]
-            own.inverse[i * own.stride + k] = own.inverse[i * own.stride + last]
-        for i in range(last):
-            row[i] = own.inverse[last * own.stride + i]
-        own.members[k], own.slopes[k] = own.members[last], own.slopes[last]
-        own.size = last
-
-    cdef void update_inverse(self, Node* node, double factor) noexcept nogil:
-        """Add the outer product of `projection` and `products`, its multiple."""
-        cdef int i
-        for i in range(node.size):
-            self.products[i] = factor * node.projection[i]
-        memset(node.projection + node.size, 0, LANES * sizeof(double))
-        add_outer_product(
-            node.inverse, &self.products[0], node.projection, node.size, node.stride
+        cdef int k = place_of(own, column)
+        own.squares += own.slopes[k] ** 2 / own.inverse[k * own.stride + k]
+        skbvs_unborder(
+            own.inverse, own.slopes, &self.products[0], k, own.size, own.stride
         )
-        node.projected = -1
+        own.size, own.projected = own.size - 1, -1
+        own.members[k] = own.members[own.size]
+        own.hints[<unsigned char> own.members[k]] = k
 
     cdef void draw(self, bitgen_t* rng) noexcept nogil:
         """Draw every node's slopes and variance."""

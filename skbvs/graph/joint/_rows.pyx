@@ -1,7 +1,7 @@
 """One chain's normal scores, and Gibbs steps for everything that is latent in them."""
 
 cimport cython
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.math cimport fabs, sqrt
 from libc.string cimport memset
 from numpy.random cimport bitgen_t
 
@@ -16,8 +16,8 @@ from skbvs._kernels._linalg cimport (
     solve_upper,
     subtract_columns,
 )
-from skbvs._kernels._random cimport bit_generator, normal
-from skbvs.graph.joint._latent cimport draw_weights, truncated_normal
+from skbvs._kernels._random cimport bit_generator, normal, uniform
+from skbvs.graph.joint._latent cimport draw_weights, truncate
 from skbvs.graph.joint._regressions cimport Regressions
 
 import numpy as np
@@ -29,6 +29,9 @@ cdef double MEMORY = 25  # the draws in the running mean of the factors' distrib
 # The regressions need not agree on one distribution. With few known cells, the missing
 # ones could then grow without these bounds on a score and on a column's variance.
 cdef double MAX_SCORE = 8, MAX_VARIANCE = 4
+# A missing cell's new error has this correlation with its last (Adler 1981), so that
+# the two partly cancel. See benchmarks/graph/constants.py.
+_CORRELATION = -0.5
 
 
 @cython.final
@@ -44,16 +47,18 @@ cdef class LatentRows:
 
     cdef readonly object latent
     cdef readonly int freedom
-    cdef double work, bound
+    cdef double work, bound, correlation
     cdef int n_nodes, n_rows, n_common
     cdef bint learns, may_weigh, is_weighted, has_lines
     cdef const Py_ssize_t[::1] starts, rows
     cdef const double[::1] low, high
+    cdef const unsigned char[::1] has_ties
     cdef const double[:, ::1] constants
     cdef const int[::1] in_order, line_starts, line_members
     cdef const double[::1] line_slopes
     cdef double[::1] cells, cell_sums, weights, roots, count, buffer, step
     cdef double[:, ::1] scores, own, common, loadings, weighted, gram, factor, noise
+    cdef double[:, ::1] scratch
     cdef double[:, ::1] factor_slopes, factor_root, slopes, root, gradients, squares
     cdef float[:, ::1] own_sums, size_sums
 
@@ -63,8 +68,9 @@ cdef class LatentRows:
         self.n_common = len(latent.common)
         self.freedom, self.learns = self.n_rows - self.n_common, learns
         self.work, self.bound = table.work, table.bound
-        self.may_weigh = table.is_weighted
-        self.starts, self.rows, self.low, self.high = table.cells
+        self.may_weigh, self.correlation = table.is_weighted, _CORRELATION
+        self.starts, self.rows, self.low, self.high = table.cells[:4]
+        self.has_ties = table.has_ties.view(np.uint8)
         self.cells, self.common, self.weights = latent[:3]
         self.factor_slopes, self.factor_root = latent[3:5]
         self.count, self.own_sums, self.size_sums = latent.totals[:3]
@@ -83,6 +89,7 @@ cdef class LatentRows:
         self.scores = table.completed(latent.cells)
         self.own, self.weighted = np.empty((2, self.n_nodes, self.n_rows))
         self.roots, self.buffer = np.empty((2, self.n_rows))
+        self.scratch = np.empty((4, self.n_rows))
         self.noise = np.empty((self.n_common, self.n_rows))
         self.loadings, self.gradients = np.empty((2, self.n_nodes, self.n_common))
         self.factor = np.empty((self.n_common, self.n_common))
@@ -98,10 +105,10 @@ cdef class LatentRows:
         return np.asarray(self.own), np.asarray(self.loadings)
 
     def products(self):
-        """The arguments of `Regressions.refit`. `renew` updates them in place."""
+        """The argument of `Regressions.refit`. `renew` updates it in place."""
         with nogil:
             self.multiply_columns()
-        return np.asarray(self.gram), np.asarray(self.gram)
+        return np.asarray(self.gram)
 
     def renew(self, Regressions regressions, generator):
         """Draw everything latent, and refit the regressions, which read `products`."""
@@ -204,32 +211,64 @@ cdef class LatentRows:
         each distribution is stretched about the column's mean, to a variance of 1.
         Without ties it is left free, as the known cells may be a biased sample.
         """
-        cdef Py_ssize_t cell, row, n = self.n_rows
+        cdef Py_ssize_t row, n = self.n_rows
         cdef Py_ssize_t first = self.starts[node], stop = self.starts[node + 1]
         if first == stop:
             return 0
         cdef double* scores = &self.scores[node, 0]
-        cdef double center, spread, unit, low, high, drawn
         cdef double mean = dot(scores, &self.common[0, 0], n) / n
         cdef double variance = max(dot(scores, scores, n) / n - mean * mean, 1e-6)
-        cdef double stretch = min(sqrt(MAX_VARIANCE / variance), 1)
-        for cell in range(first, stop):
-            if self.low[cell] > -INFINITY or self.high[cell] < INFINITY:
-                stretch = 1 / sqrt(variance)
-                break
+        cdef bint has_ties = self.has_ties[node]
+        cdef double stretch = 1 / sqrt(variance)
+        if not has_ties:
+            stretch = min(sqrt(MAX_VARIANCE) * stretch, 1)
         regressions.residuals(node, &self.own[0, 0], n, &self.buffer[0])
         cdef double deviation = stretch * sqrt(regressions.nodes[node].drawn_variance)
-        for cell in range(first, stop):
-            row = self.rows[cell]
-            center = mean + stretch * (scores[row] - self.buffer[row] - mean)
-            spread, unit = deviation / self.roots[row], self.roots[row] / deviation
-            low, high = max(self.low[cell], -MAX_SCORE), min(self.high[cell], MAX_SCORE)
-            drawn = center + spread * truncated_normal(
-                rng, (low - center) * unit, (high - center) * unit
-            )
-            self.own[node, row] += drawn - scores[row]
-            self.cells[cell] = scores[row] = drawn
+        cdef Py_ssize_t i, count = stop - first
+        cdef const Py_ssize_t* rows = &self.rows[first]
+        cdef const double* roots = &self.roots[0]
+        cdef double* drawn = &self.cells[first]
+        cdef double* own = &self.own[node, 0]
+        cdef double* centers = &self.buffer[0]
+        cdef double fresh, kept
+        for i in range(n):
+            centers[i] = mean + stretch * (scores[i] - centers[i] - mean)
+        if has_ties:
+            self.draw_within(first, count, centers, deviation, rng)
+        else:
+            fresh, kept = sqrt(1 - self.correlation ** 2), self.correlation / deviation
+            for i in range(count):
+                row = rows[i]
+                drawn[i] = kept * roots[row] * (scores[row] - centers[row])
+                drawn[i] += fresh * normal(rng)
+        for i in range(count):
+            row = rows[i]
+            drawn[i] = centers[row] + drawn[i] * (deviation / roots[row])
+            drawn[i] = min(max(drawn[i], -MAX_SCORE), MAX_SCORE)
+            own[row] += drawn[i] - scores[row]
+            scores[row] = drawn[i]
         return regressions.interrupt.check(0)
+
+    cdef void draw_within(
+        self,
+        Py_ssize_t first,
+        Py_ssize_t count,
+        const double* centers,
+        double deviation,
+        bitgen_t* rng,
+    ) noexcept nogil:
+        """Put a standardised draw within its interval into each of those cells."""
+        cdef double* levels = &self.cells[first]
+        cdef double* low = &self.scratch[0, 0]
+        cdef double* high = &self.scratch[1, 0]
+        cdef double unit, precision = 1 / deviation
+        cdef Py_ssize_t i, row
+        for i in range(count):
+            row, levels[i] = self.rows[first + i], uniform(rng)
+            unit = self.roots[row] * precision
+            low[i] = (max(self.low[first + i], -MAX_SCORE) - centers[row]) * unit
+            high[i] = (min(self.high[first + i], MAX_SCORE) - centers[row]) * unit
+        truncate(levels, low, high, &self.scratch[2, 0], count)
 
     cdef bint learn(self, Regressions regressions) noexcept nogil:
         """The factors' distribution given a row. False if the regressions imply none.

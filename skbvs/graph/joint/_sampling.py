@@ -1,6 +1,8 @@
 """Run several chains over the pairs, in rounds, until their errors are small."""
 
-from typing import Any
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from scipy import special
@@ -10,26 +12,24 @@ from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.runner import Records, Runner
 from skbvs._mcmc.workers import progress_bar, workers
 from skbvs._typing import Floats
-from skbvs.graph.joint._chains import (
-    GraphChain,
-    GraphState,
-    Model,
-    Schedule,
-    make_schedule,
-)
+from skbvs.graph.joint._indicators import Estimates
 
 DEFAULT_TOL = 0.1
 N_CHAINS = 4
-# benchmarks/graph/constants.py shows the effect of these two.
-_MIN_SWEEPS = 40
-_FEW_PAIRS = 2000
-# Small graphs run on while that is cheap. One core does about 2e9 units in a second.
-_AMPLE_SWEEPS = 2560
-_AMPLE_WORK = 1e7
+MIN_SWEEPS = 40  # See benchmarks/graph/constants.py.
+_AMPLE_SWEEPS = 2560  # However cheap sweeps are, a precise run ends by this many.
 # The bounds when there is no `max_iter`. A `tol` below the default raises _MAX_SWEEPS,
-# up to 25 times. _MAX_WORK ends no run before 4 * _MIN_SWEEPS.
-_MAX_WORK = 5e10
+# up to 25 times. MAX_WORK ends no run before 4 * MIN_SWEEPS.
+MAX_WORK = 5e10
 _MAX_SWEEPS = 20_000
+
+
+class _Working(Protocol):
+    @property
+    def work(self) -> float: ...
+
+
+State = TypeVar("State", bound=_Working)
 
 
 def lengthening(tol: float) -> float:
@@ -38,6 +38,8 @@ def lengthening(tol: float) -> float:
 
 
 class _PairBatches(Batches):
+    _growth = 5  # One round then follows the warm-up.
+
     def _chain_variance(self, from_batches: Floats, between: Floats) -> Floats:
         """Among thousands of pairs, a few chains would often disagree by chance.
 
@@ -51,38 +53,41 @@ class _PairBatches(Batches):
         return np.maximum(variance, between - max(chance - 1, 1) * variance)
 
 
-class PairChains(Runner[GraphState]):
-    """Chains that start apart: each from its own draw under rough `probabilities`."""
+class PairChains(Runner[State]):
+    """The rule for stopping. A subclass supplies the chains and their `_plan`.
+
+    A run has at least `least_sweeps`, of which the first fifth are its warm-up. That is
+    a round of its own if the plan `adapts` to it.
+    """
+
+    _ample_work = 0.0  # A run goes on, whatever its errors, until it has cost so much.
 
     def __init__(
         self,
-        model: Model,
-        probabilities: Floats,
-        latent: Any,
+        run_chain: Callable[..., tuple[State, Records]],
+        model: Any,
+        states: list[State],
         effort: Effort,
-        generator: np.random.Generator,
+        least_sweeps: float = 0,
+        adapts: bool = False,
     ) -> None:
-        self.model, self._effort, self._rough = model, effort, probabilities
-        self._schedule = make_schedule(model, probabilities)
-        states = [
-            GraphState(model.pairs.draw_graph(probabilities, stream), latent, stream)
-            for stream in generator.spawn(effort.n_chains)
-        ]
-        self._max_work = np.inf if effort.max_iter else _MAX_WORK
-        affordable = self._max_work / 8 / (model.renewal_work + 1)
-        shortest = self._schedule.interval * min(model.least_renewals, affordable)
-        length = int(max(shortest, _MIN_SWEEPS)) // 5
-        # The warm-up corrects the rates, if that is worth the cost of another round.
-        first_round = length if len(probabilities) > _FEW_PAIRS else 5 * length
+        self._shared, self._effort = model, effort
+        self._max_work = np.inf if effort.max_iter else MAX_WORK
+        length = int(max(least_sweeps, MIN_SWEEPS)) // 5
         most = effort.max_iter or _MAX_SWEEPS * lengthening(effort.tol)
-        batches = _PairBatches(len(states), most, length, first_round)
-        super().__init__(_run_chain, states, batches, map)
+        batches = _PairBatches(len(states), most, length, (1 if adapts else 5) * length)
+        super().__init__(run_chain, states, batches, map)
 
-    def sample(self, goals: Floats | float, least_sweeps: int = 0) -> None:
-        """Until each pair's standard error is below its goal, or effort runs out."""
-        self._goals, self._least_sweeps = goals, least_sweeps
+    def sample(
+        self,
+        goal: float,
+        least_sweeps: int = 0,
+        errors: Callable[[Estimates], Floats] = attrgetter("std_errors"),
+    ) -> None:
+        """Run until all the `errors` are below the goal, or the effort is spent."""
+        self._goal, self._least_sweeps, self._errors = goal, least_sweeps, errors
         with (
-            workers(self.model, self._effort.n_jobs) as pool,
+            workers(self._shared, self._effort.n_jobs) as pool,
             progress_bar(self._effort.verbose, "sweeps") as self._progress,
         ):
             self._map = pool.map
@@ -92,6 +97,9 @@ class PairChains(Runner[GraphState]):
     def can_go_on(self) -> bool:
         return not self.exhausted and self.n_sweeps < self._sweeps_for(self._max_work)
 
+    def _observe(self, records: list[Records]) -> None:
+        self.estimates = Estimates(self.batches.means(), self.batches.std_errors())
+
     def _sweeps_for(self, work: float) -> float:
         return self.n_sweeps * work / sum(state.work for state in self.states)
 
@@ -99,27 +107,11 @@ class PairChains(Runner[GraphState]):
         batches, n_sweeps = self.batches, self.n_sweeps
         if not batches.is_ready:
             return batches.sweeps_to_be_ready
-        cheap = self._sweeps_for(_AMPLE_WORK) if self.model.doubt else 0
+        cheap = self._sweeps_for(self._ample_work)
         least = max(min(_AMPLE_SWEEPS, cheap), self._least_sweeps)
-        shortfall = np.max(batches.std_errors() / self._goals, initial=0)
-        affordable = max(self._sweeps_for(self._max_work), 4 * _MIN_SWEEPS)
+        shortfall = self._errors(self.estimates).max(initial=0) / self._goal
+        affordable = max(self._sweeps_for(self._max_work), 4 * MIN_SWEEPS)
         if (shortfall < 1 and n_sweeps >= least) or n_sweeps >= affordable:
             return None
         # The largest of many errors is partly chance, and soon falls back.
-        return min(max(n_sweeps * np.clip(shortfall, 1.25, 2), least), affordable)
-
-    def _plan(self) -> Schedule:
-        """A pair that has kept its state so far may only have had too few visits."""
-        if not self.n_sweeps:
-            return self._schedule
-        share = _MIN_SWEEPS / (_MIN_SWEEPS + self.n_sweeps * len(self.states))
-        means = share * self._rough + (1 - share) * self.batches.means()
-        return self._schedule._replace(rates=make_schedule(self.model, means).rates)
-
-
-def _run_chain(
-    model: Model, state: GraphState, schedule: Schedule, runs: list[tuple[int, int]]
-) -> tuple[GraphState, Records]:
-    chain = GraphChain(model, state, schedule)
-    records: Records = [(count * chain.advance(count), {}) for count, _ in runs]
-    return chain.state(), records
+        return min(max(n_sweeps * np.clip(shortfall, 1.2, 2), least), affordable)

@@ -25,11 +25,11 @@ class Cells(NamedTuple):
     rows: NDArray[np.intp]
     low: Floats
     high: Floats
+    columns: NDArray[np.intp]
 
     @property
     def places(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        counts = np.diff(self.starts)
-        return np.repeat(np.arange(len(counts)), counts), self.rows
+        return self.columns, self.rows
 
     @property
     def missing(self) -> Mask:
@@ -43,6 +43,7 @@ class ScoreTable(NamedTuple):
     cells: Cells
     hidden: Floats  # the share of each column's variance that is in its latent cells
     commonest: float  # the greatest share of any level that is not latent
+    has_ties: Mask  # whether a column has a latent cell that is not missing
 
     @property
     def is_weighted(self) -> bool:
@@ -129,8 +130,9 @@ class Ranks(NamedTuple):
         variances = 1 + drop / masses - scores[columns, rows] ** 2
         starts = np.searchsorted(columns, np.arange(len(scores) + 1))
         hidden = np.bincount(columns, variances, len(scores)) / scores.shape[1]
-        rows = np.ascontiguousarray(rows)
-        return ScoreTable(scores, Cells(starts, rows, low, high), hidden, commonest)
+        cells = Cells(starts, np.ascontiguousarray(rows), low, high, columns)
+        has_ties = np.bincount(columns, ~cells.missing, len(scores)) > 0
+        return ScoreTable(scores, cells, hidden, commonest, has_ties)
 
 
 def _tail(n_rows: int) -> float:
@@ -139,7 +141,7 @@ def _tail(n_rows: int) -> float:
 
 def rank(columns: Floats) -> Ranks:
     """`columns` has a row for each column of the data, and none is all NaN."""
-    order = np.argsort(columns, axis=1)  # NaN comes last.
+    order = np.argsort(np.fmin(columns, np.inf))  # NaN would make the sort slow.
     ordered = np.take_along_axis(columns, order, axis=1)
     places = np.arange(columns.shape[1])
     borders = np.ones((len(columns), len(places) + 1), dtype=bool)

@@ -1,41 +1,93 @@
 """Effects on the spread: a regression of the size of each node's residuals."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skbvs._kernels.arrays import blocks, evenly_spaced
 from skbvs._typing import Floats, Integers, Mask
-from skbvs.graph.joint._pairs import most_alike
-from skbvs.graph.joint._regressions import Regressions
+from skbvs.graph.joint._chains import slab
+from skbvs.graph.joint._pairs import best_partners, count_possible, most_alike
 from skbvs.graph.joint._state import DrawTotals
 
 # The Monte Carlo variance of a node's z-scores is estimated from so many columns.
 _N_PARTNERS = 32
-# A candidate needs such a z-score alone, or given another column. See
+# Each column of a couple has such a z-score given the other. See
 # benchmarks/graph/constants.py.
-_LEAST_SCORE = 1.0
 _LEAST_PARTIAL_SCORE = 2.0
-_FEW_NODES = 24  # With no more, screening would save no time.
 
 
-@dataclass(frozen=True)
-class FixedData:
-    """The `Data` of regressions in which nothing is latent."""
+class SpreadModel(NamedTuple):
+    """Each of the `ends` is a node, and a column that may change its spread.
+
+    A couple is two correlated columns that may do so only together. It holds their
+    places among the node's pairs. Node i's pairs begin at `starts[i]`, and its couples
+    at `couple_starts[i]`.
+    """
 
     gram: Floats
-    cross: Floats
     freedom: int
-    latent: None = None
+    ends: NDArray[np.intc]
+    starts: NDArray[np.intp]
+    products: Floats  # For each pair, that of the column with the residuals' sizes.
+    couples: NDArray[np.intc]
+    couple_starts: NDArray[np.intp]
 
-    def resume(self, latent: None) -> "FixedData":
-        return self
+    def sizes(self, probabilities: Floats) -> Floats:
+        """Return each node's expected number of members."""
+        return np.bincount(self.ends[:, 0], probabilities, len(self.gram)).astype(float)
 
-    def products(self) -> tuple[Floats, Floats]:
-        return self.gram, self.cross
+    @property
+    def n_possible(self) -> float:
+        return count_possible(len(self.gram))
 
-    def renew(self, regressions: Regressions, generator: np.random.Generator) -> None:
-        pass
+    @property
+    def slab(self) -> float:
+        return slab(self.freedom)
+
+
+def make_spread_model(
+    gram: Floats, cross: Floats, freedom: int, allowed: Mask | bool = True
+) -> SpreadModel:
+    """Row i of `cross` has the products of node i's response with the columns."""
+    candidates = best_partners(cross) & allowed
+    np.fill_diagonal(candidates, False)
+    ends = np.argwhere(candidates).astype(np.intc, order="C")
+    nodes, couples = _find_couples(gram, cross, candidates)
+    bounds = np.arange(len(gram) + 1)
+    return SpreadModel(
+        gram,
+        freedom,
+        ends,
+        np.searchsorted(ends[:, 0], bounds),
+        cross[candidates],
+        couples.astype(np.intc, order="C"),
+        np.searchsorted(nodes, bounds),
+    )
+
+
+def _find_couples(
+    gram: Floats, cross: Floats, candidates: Mask
+) -> tuple[Integers, Integers]:
+    """Return the node of each couple, and the places of its two columns."""
+    n_nodes, alike = len(gram), most_alike(gram)
+    own = np.arange(n_nodes)[:, None]
+    keys = np.unique(np.minimum(own, alike) * n_nodes + np.maximum(own, alike))
+    first, second = np.divmod(keys, n_nodes)
+    r = (gram[first, second] / gram[0, 0]).astype(np.float32)
+    bounds = _LEAST_PARTIAL_SCORE * np.sqrt(np.maximum(1 - r**2, 0) * gram[0, 0])
+    found = []
+    for rows in blocks(n_nodes, 256):
+        products = np.multiply(cross[rows], candidates[rows], dtype=np.float32)
+        u, v = products.take(first, axis=1), products.take(second, axis=1)
+        passes = np.minimum(np.abs(u - r * v), np.abs(v - r * u)) > bounds
+        nodes, chosen = np.nonzero(passes & (u * v != 0))
+        places = np.cumsum(candidates[rows], axis=1) - 1
+        both = [places[nodes, end[chosen]] for end in (first, second)]
+        found.append([nodes + rows.start, *both])
+    nodes, *both = np.hstack(found)
+    return nodes, np.column_stack(both)
 
 
 class Spreads:
@@ -45,7 +97,9 @@ class Spreads:
     doubt count for less, and never for more.
     """
 
-    def __init__(self, chains: list[DrawTotals], freedom: int) -> None:
+    def __init__(
+        self, chains: list[DrawTotals], freedom: int, allowed: Mask | bool
+    ) -> None:
         all_columns = [_means(chain, chain.values, 0) for chain in chains]
         all_sizes = [_means(chain, chain.sizes, 1) for chain in chains]
         self._size_noise = _noise(all_sizes, all_columns)
@@ -61,37 +115,16 @@ class Spreads:
         inflation = np.maximum(np.mean(sizes**2 * others, axis=1, keepdims=True), 1)
         gram, cross = columns @ columns.T, (sizes / np.sqrt(inflation)) @ columns.T
         np.fill_diagonal(gram, n_rows)
-        np.fill_diagonal(cross, n_rows)
-        self.data = FixedData(gram, cross, freedom)
+        self.model = make_spread_model(gram, cross, freedom, allowed)
 
-    def screen(self, correlations: Floats) -> Mask:
-        """Mark, for each node, the columns that may change its spread.
-
-        A column may act only through its difference from another. So it is also judged
-        given the node's best column, and given each of the columns most like it.
-        """
-        if (n_nodes := len(correlations)) <= _FEW_NODES:
-            return np.ones((n_nodes, n_nodes), dtype=bool)
-        nodes, nearest = np.arange(n_nodes), most_alike(correlations).T
-        kept = np.empty((n_nodes, n_nodes), dtype=bool)
-        for rows in blocks(n_nodes, 256):
-            z = self.data.cross[rows] / np.sqrt(self.data.freedom)
-            np.fill_diagonal(z[:, rows], 0)
-            kept[rows] = np.abs(z) > _LEAST_SCORE
-            for given in np.abs(z).argmax(axis=1)[:, None], *nearest[:, None]:
-                r = correlations[given, nodes]
-                partial = z - r * np.take_along_axis(z, given, axis=1)
-                kept[rows] |= partial**2 > _LEAST_PARTIAL_SCORE**2 * (1 - r**2)
-        return kept
-
-    def errors(self, ends: Integers, probabilities: Floats) -> Floats:
+    def errors(self, probabilities: Floats) -> Floats:
         """Those that the probabilities take from the Monte Carlo error of the means.
 
         The log odds are half the square of a z-score, plus a constant. The z-score of a
         doubtful pair is about 3, or more.
         """
-        node, column = ends.T
-        scores = np.abs(self.data.cross[node, column]) / np.sqrt(self.data.freedom)
+        node, column = self.model.ends.T
+        scores = np.abs(self.model.products) / np.sqrt(self.model.freedom)
         noise = np.sqrt(np.maximum(self._size_noise[node], self._column_noise[column]))
         return probabilities * (1 - probabilities) * np.maximum(scores, 3) * noise
 

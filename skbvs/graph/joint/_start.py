@@ -42,6 +42,7 @@ class GraphStart(NamedTuple):
     model: Model
     latent: Latent
     probabilities: Floats  # rough ones, for each of the model's pairs
+    width: float  # of the slab
     # For each column whose known cells are not like its missing ones, the first two
     # fields of its `Ranks` among all the rows.
     biased: dict[int, Floats]
@@ -66,19 +67,19 @@ def find_start(
     )
     behind = np.zeros(table.scores.shape, dtype=np.float32)
     missing = np.mean(known.up_to - known.below == 1, axis=1)
-    work = 0.0
+    work, width = 0.0, 1.0
 
     for n_pilots in count(1):
         model = _make_model(table, pairs, n_factors, learns=True)
         filled, evidence = FilledCells(table), DiscreteEvidence(table, chooses)
         state, probabilities = run_pilot(
             model,
-            GraphState(pairs.graph(joined), latent, stream, work=work),
+            GraphState(pairs.graph(joined, width), latent, stream, work=work),
             effort.max_iter,
             max(model.least_renewals, _FACTOR_RENEWALS * bool(n_factors)),
             partial(_look, filled, evidence),
         )
-        joined, work = probabilities > 0.5, state.work
+        joined, work, width = probabilities > 0.5, state.work, state.graph.width[0]
         if n_pilots == 1:
             biased = filled.biased()
         chosen = evidence.direct_columns(pairs.ends[joined])
@@ -99,6 +100,7 @@ def find_start(
         _make_model(table, pairs, n_factors, learns=learns, lines=lines),
         state.latent.restarted(),
         probabilities,
+        width,
         {
             j: np.array([ranks.below[j], ranks.up_to[j]])
             for j in np.flatnonzero(biased).tolist()
@@ -137,9 +139,7 @@ def _explore(
     candidates = best_partners(scores) | best_partners(correlations)
     variances = np.mean((columns - effects @ columns) ** 2, axis=1)
     widths = _WELL_EXPLAINED / np.clip(variances, 1e-4, _WELL_EXPLAINED)
-    pairs = make_pairs(
-        candidates, correlations, directed=False, log_odds=log_odds, widths=widths
-    )
+    pairs = make_pairs(candidates, correlations, log_odds=log_odds, widths=widths)
     nodes = np.repeat(np.arange(pairs.n_nodes), np.diff(effects.indptr))
     selected = pairs.find(np.column_stack([nodes, effects.indices]))
     votes = np.bincount(selected[selected >= 0], minlength=len(pairs.ends))

@@ -74,17 +74,22 @@ def first_latent(
 
 
 def typical_latent(chains: list[Latent], table: ScoreTable) -> Latent:
-    """The first chain's, but with missing cells that lean no way together.
+    """Return a draw whose rows do not all lean one way.
 
-    A draw of them carries that of the parameters, which would add to the error of any
-    fit to it. So every other row is reflected about its mean over all the chains.
+    A chain's draw carries that of the parameters, which would add to the error of any
+    fit to it. So the chains supply the rows in turn, with their factors rotated to
+    match. In half of the rows, the missing cells are also reflected about their mean.
     """
-    mean = sum(chain.totals.cells / chain.totals.n_draws for chain in chains)
-    reflected = table.cells.missing & (table.cells.rows % 2 == 1)
-    cells = chains[0].cells
-    return chains[0]._replace(
-        cells=np.where(reflected, 2 * mean / len(chains) - cells, cells)
-    )
+    first, n_chains = chains[0].copy(), len(chains)
+    cells, common, weights = first[:3]
+    for number, chain in enumerate(chains[1:], 1):
+        rows, own = slice(number, None, n_chains), table.cells.rows % n_chains == number
+        cells[own], weights[rows] = chain.cells[own], chain.weights[rows]
+        left, _, right = np.linalg.svd(chains[0].common[1:] @ chain.common[1:].T)
+        common[1:, rows] = left @ right @ chain.common[1:, rows]
+    mean = sum(chain.totals.cells / chain.totals.n_draws for chain in chains) / n_chains
+    reflected = table.cells.missing & (table.cells.rows // n_chains % 2 == 1)
+    return first._replace(cells=np.where(reflected, 2 * mean - cells, cells))
 
 
 def _first_factors(

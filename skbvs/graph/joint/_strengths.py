@@ -8,9 +8,8 @@ from scipy import sparse, special
 
 from skbvs._typing import Floats, Integers
 from skbvs.graph._lookup import find_pairs
-from skbvs.graph.joint._chains import Data, slab
+from skbvs.graph.joint._chains import slab
 from skbvs.graph.joint._regressions import Regressions
-from skbvs.graph.joint._spread import FixedData
 
 _REACH = special.ndtri(0.975)
 _FLAT = 100.0  # a variance of the slopes that only keeps their equations regular
@@ -60,18 +59,17 @@ def make_strengths(
 
 
 def regress_on_graph(
-    data: Data, edges: NDArray[np.intc], widths: Floats | None = None
+    gram: Floats, freedom: int, edges: NDArray[np.intc], widths: Floats | None = None
 ) -> Regressions:
     """Each node's regression on its neighbours, with `widths` as in `Pairs`.
 
     Without them the slopes are all but unshrunk, as a strength must not depend on n.
     """
-    gram, cross = data.products()
-    slabs = np.full(len(gram), _FLAT) if widths is None else slab(data.freedom) * widths
+    slabs = np.full(len(gram), _FLAT) if widths is None else slab(freedom) * widths
     degrees = np.bincount(edges.ravel(), minlength=len(gram))
     capacities = np.clip(degrees, 1, _MAX_DEGREE).astype(np.intc)
-    regressions = Regressions(capacities, data.freedom, slabs)
-    regressions.refit(gram, cross)
+    regressions = Regressions(capacities, freedom, slabs)
+    regressions.refit(gram)
     regressions.join(edges)
     return regressions
 
@@ -87,7 +85,6 @@ def strengths_in_graph(columns: Floats, probabilities: sparse.csr_array) -> Stre
     columns -= columns.mean(axis=1, keepdims=True)
     columns /= np.sqrt(np.mean(columns**2, axis=1, keepdims=True)) + 1e-300
     gram, edges = columns @ columns.T, ends[upper.data > 0.5]
-    data = FixedData(gram, gram, columns.shape[1] - 1)
-    regressions = regress_on_graph(data, edges)
-    values = regressions.partial_correlations(ends)
-    return make_strengths(ends, values, 0, edges, data.freedom)
+    freedom = columns.shape[1] - 1
+    values = regress_on_graph(gram, freedom, edges).partial_correlations(ends)
+    return make_strengths(ends, values, 0, edges, freedom)

@@ -7,10 +7,8 @@
 #ifndef SKBVS_CENSORED_H
 #define SKBVS_CENSORED_H
 
+#include "skbvs/_kernels/_mills.h"
 #include "skbvs/_kernels/_vector.h"
-
-#define MILLS_TERMS 18
-#define MILLS_PIVOT 4.0
 
 typedef struct {
     const double *gaps, *weights;
@@ -25,25 +23,14 @@ static inline double distance(const Times *t, ptrdiff_t i)
     return t->gaps[i] * (t->gaps[i] > 0 ? t->upper : -t->lower);
 }
 
-/* `mills` is the polynomial in (z - PIVOT) / (z + PIVOT) that is (z + PIVOT) times the
- * ratio, lowest power first. */
-WIDE void skbvs_normal_base(Times t, const double *mills)
+WIDE void skbvs_normal_base(Times t, Mills mills)
 {
-    double c[MILLS_TERMS];
-    memcpy(c, mills, sizeof c);
     EACH_APART(i, t.n) {
         double z = t.rates[i] = distance(&t, i);
-        t.logs[i] = -z * z / 2 - 0.9189385332046728;
+        t.logs[i] = -z * z / 2 - LOG_ROOT_TWO_PI;
     }
     double *rates = t.rates + t.n_events;
-    EACH_APART(i, t.n - t.n_events) {
-        double w = 1 / (rates[i] + MILLS_PIVOT), x = 1 - 2 * MILLS_PIVOT * w;
-        double a = x * x, b = a * a, d = b * b;
-#define FOUR(k) ((c[k] + x * c[k + 1]) + a * (c[k + 2] + x * c[k + 3]))
-        rates[i] = w * ((FOUR(0) + b * FOUR(4))
-                        + d * ((FOUR(8) + b * FOUR(12)) + d * (c[16] + x * c[17])));
-#undef FOUR
-    }
+    EACH_APART(i, t.n - t.n_events) rates[i] = mills_ratio(&mills, rates[i]);
 }
 
 WIDE void skbvs_laplace_base(Times t)

@@ -6,7 +6,7 @@ from numpy.random cimport bitgen_t
 
 from skbvs._kernels._linalg cimport cholesky, dot, solve_factored
 from skbvs._kernels._random cimport normal, uniform
-from skbvs._kernels._special cimport student_tail_ratio
+from skbvs._kernels._special cimport Mills, fit_mills, student_tail_ratio
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step, count_pass
 from skbvs.selection.likelihoods._twopiece cimport (
     blind_asymmetry,
@@ -28,15 +28,11 @@ from skbvs.selection.priors._density cimport Density, density_of
 from skbvs.selection.priors._slopes cimport Shrinkage
 
 import numpy as np
-from scipy import special
 
 from skbvs._kernels.arrays import aligned_zeros
 
 
 cdef extern from "skbvs/selection/likelihoods/rowwise/_censored.h" nogil:
-    const int MILLS_TERMS
-    const double MILLS_PIVOT
-
     ctypedef struct Times:
         const double* gaps
         const double* weights
@@ -50,7 +46,7 @@ cdef extern from "skbvs/selection/likelihoods/rowwise/_censored.h" nogil:
         double upper
 
     double distance(const Times* times, Py_ssize_t row) noexcept
-    void normal_base "skbvs_normal_base" (Times times, const double* mills) noexcept
+    void normal_base "skbvs_normal_base" (Times times, Mills mills) noexcept
     void laplace_base "skbvs_laplace_base" (Times times) noexcept
     double censored_logs "skbvs_censored_logs" (Times times) noexcept
     void censored_gradients "skbvs_censored_gradients" (
@@ -86,14 +82,7 @@ cdef struct Plan:
     Bimodal asymmetry
 
 
-cdef object mills_polynomial():
-    z = MILLS_PIVOT * np.tan(np.linspace(0, np.pi / 2, 200, endpoint=False)) ** 2
-    values = (z + MILLS_PIVOT) * np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
-    x = (z - MILLS_PIVOT) / (z + MILLS_PIVOT)
-    return np.polynomial.polynomial.polyfit(x, values, MILLS_TERMS - 1)
-
-
-cdef const double[::1] MILLS = mills_polynomial()
+cdef Mills MILLS = fit_mills()
 
 
 cdef class Censored(Rowwise):
@@ -371,7 +360,7 @@ cdef class CensoredNormal(Censored):
         self.drift = 2 * sqrt(2 / M_PI)
 
     cdef void read_base(self, Times times) noexcept nogil:
-        normal_base(times, &MILLS[0])
+        normal_base(times, MILLS)
 
 
 @cython.final
