@@ -37,10 +37,9 @@ SETS = {
 JOINT = {
     "graph.joint._chains._MAX_SLAB": [0.15, 1.5],
     "graph.joint._chains._ROWS_FOR_MAX_SLAB": [30, 1000],
-    "graph.joint._sampling._MIN_SWEEPS": [1280],
+    "graph.joint._sampling.MIN_SWEEPS": [1280],
     "graph.joint._pairs._MIN_NODES": [2, 25],
     "graph.joint._scores._TAIL": [0.001, 0.25, 1],
-    "graph.joint._spread._LEAST_SCORE": [0],
     "graph.joint._start._WELL_EXPLAINED": [1e-4, 1],
 }
 LATENT_SETS = {
@@ -55,13 +54,18 @@ LATENT_SETS = {
 EFFORT = {
     "graph.joint._start._RENEWALS": [4, 64],
     "graph.joint._chains._RENEWAL_VARIANCE": [0.5, 8],
-    "graph.joint._chains._PILOT_SWEEPS": [4],
-    "graph.joint._chains._EAGERNESS": [1, 10],
-    "graph.joint._chains._LEAST_RATE": [1 / 8, 1 / 256],
-    "graph.joint._sampling._FEW_PAIRS": [0],
+    "graph.joint._rows._CORRELATION": [0, -0.9],
     "graph.joint._posterior._SHIFTS_TOL": [0.7],
     "graph.joint._start._FACTOR_RENEWALS": [16, 128],
     "graph.joint._start._NODES_PER_FACTOR": [100],
+}
+MOVES = {
+    "graph.joint._chains._PILOT_SWEEPS": [2],
+    "graph.joint._chains._EAGERNESS": [1, 10],
+    "graph.joint._chains._LEAST_RATE": [1 / 4, 1 / 64],
+    "graph.joint._shift_chains._FEW_PAIRS": [np.inf],
+    "graph.joint._spread_chains._STEPS_PER_MEMBER": [1, 16],
+    "graph.joint._spread._LEAST_PARTIAL_SCORE": [1, np.inf],
 }
 VB = {
     "graph._vote._MARGIN": [0, 1],
@@ -77,7 +81,7 @@ VB = {
 }
 
 
-def _variants(constants: dict[str, list]) -> Iterator[str]:
+def variants(constants: dict[str, list]) -> Iterator[str]:
     """Each one is in force while its name is being used."""
     yield "as built"
     for path, values in constants.items():
@@ -92,7 +96,7 @@ def _vary(method: str, constants: dict[str, list], quick: bool) -> list[dict]:
         for name, simulate in list(SETS.items())[: 1 if quick else None]
     }
     model, rows = QuantileGraphicalModel(method=method, random_state=0), []
-    for variant in _variants(constants):
+    for variant in variants(constants):
         rows.append({"constant": variant})
         for name, data in sets.items():
             found = [
@@ -111,7 +115,7 @@ def joint(quick: bool) -> list[dict]:
 def effort(quick: bool) -> list[dict]:
     """F1 over 5 data sets, and the mean seconds of a fit."""
     rows = []
-    for variant in _variants({} if quick else EFFORT):
+    for variant in variants({} if quick else EFFORT):
         rows.append({"constant": variant})
         for name, case in list(LATENT_SETS.items())[: 1 if quick else None]:
             model = QuantileGraphicalModel(n_factors=case.n_factors, random_state=0)
@@ -123,11 +127,10 @@ def effort(quick: bool) -> list[dict]:
     return rows
 
 
-def ties(quick: bool) -> list[dict]:
-    """The length of a run with tied cells, on $SKBVS_HELD_OUT/graph_tuning."""
-    tables = [*map(pd.read_csv, sorted((HELD_OUT / "graph_tuning").iterdir()))]
+def _stability(folder: str, constants: dict[str, list], quick: bool) -> list[dict]:
+    tables = [*map(pd.read_csv, sorted((HELD_OUT / folder).iterdir()))]
     rows = []
-    for variant in _variants({"graph.joint._posterior._TIED_TOL": [0.95, 0.8, 0.5]}):
+    for variant in variants({} if quick else constants):
         found = pd.DataFrame(over_seeds(X, quick) for X in tables)
         within = np.average(found["within 1.5 errors"], weights=found.uncertain)
         rows.append(
@@ -139,6 +142,17 @@ def ties(quick: bool) -> list[dict]:
             }
         )
     return rows
+
+
+def ties(quick: bool) -> list[dict]:
+    """The length of a run with tied cells, on $SKBVS_HELD_OUT/graph_tuning."""
+    constants = {"graph.joint._posterior._TIED_TOL": [0.95, 0.8, 0.5]}
+    return _stability("graph_tuning", constants, quick)
+
+
+def moves(quick: bool) -> list[dict]:
+    """The constants of the moves, on the wide tables in $SKBVS_HELD_OUT/graph_wide."""
+    return _stability("graph_wide", MOVES, quick)
 
 
 def _discrete(seed: int, is_cause: bool, n_effects: int) -> tuple[np.ndarray, ...]:
@@ -161,7 +175,7 @@ def columns(quick: bool) -> list[dict]:
     }
     model, rows, seeds = QuantileGraphicalModel(random_state=0), [], range(100, 110)
     seeds = seeds[: 1 if quick else None]
-    for variant in _variants({} if quick else constants):
+    for variant in variants({} if quick else constants):
         rows.append({"constant": variant})
         for is_cause, n_effects in product([True, False], [2, 4]):
             sets = [_discrete(seed, is_cause, n_effects) for seed in seeds]
@@ -183,7 +197,7 @@ def columns(quick: bool) -> list[dict]:
 def differences(quick: bool) -> list[dict]:
     """Of 20 sets, those in which a spread is joined to both columns of a difference."""
     model, rows = QuantileGraphicalModel(random_state=0), []
-    for variant in _variants({"graph.joint._spread._LEAST_PARTIAL_SCORE": [1, 4, 99]}):
+    for variant in variants({"graph.joint._spread._LEAST_PARTIAL_SCORE": [1, 4, 99]}):
         rows.append({"constant": variant})
         for correlation in (0.4, 0.6, 0.95):
             noise = np.sqrt(correlation**-2 - 1)
@@ -199,4 +213,4 @@ def vb(quick: bool) -> list[dict]:
 
 
 if __name__ == "__main__":
-    run(joint, effort, ties, columns, differences, vb)
+    run(joint, effort, ties, moves, columns, differences, vb)

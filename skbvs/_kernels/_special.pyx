@@ -17,7 +17,8 @@ cdef Mills fit_mills():
     values = (z + MILLS_PIVOT) * np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
     x = (z - MILLS_PIVOT) / (z + MILLS_PIVOT)
     cdef Mills mills
-    for k, term in enumerate(np.polynomial.polynomial.polyfit(x, values, MILLS_TERMS - 1)):
+    terms = np.polynomial.polynomial.polyfit(x, values, MILLS_TERMS - 1)
+    for k, term in enumerate(terms):
         mills.c[k] = term
     return mills
 

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from skbvs._base.parameters import COUNT, INDEX
 from skbvs._data.names import feature_names, listing
@@ -34,7 +33,7 @@ _SIGNS = {1: ("Positive", BLUE), -1: ("Negative", RED), 0: ("Mixed", GREY)}
 # The colours of Okabe and Ito. Each group has a marker of its own too.
 _COLORS = "#e69f00", "#56b4e9", "#009e73", "#f0e442", "#cc79a7", "#000000", "#ffffff"
 _MARKERS = "os^DvPX*"
-_FAINTEST = 0.12  # of the strongest edge, in the opacity and in the layout
+_FAINTEST = 0.1  # An edge's opacity is its share of the greatest strength, or this.
 
 
 def plot_graph(
@@ -94,9 +93,7 @@ def plot_graph(
     sizes = np.abs(edges.get("strength", edges.probability).to_numpy(float))
     sizes = sizes / (sizes.max(initial=0) or 1)
     if positions is None:
-        lengths = 1 / np.maximum(sizes, _FAINTEST)
-        entries = lengths / np.quantile(lengths, 0.25), ends.astype(np.intc)
-        positions = lay_out(sparse.csr_array(entries, shape=2 * (len(nodes),)))
+        positions = lay_out(ends, sizes)
     fineness = float(np.clip(7 / np.sqrt(len(nodes)), 0.25, 1))
     _draw_edges(ax, positions[ends.T], edges.sign.to_numpy(), sizes, fineness)
     _draw_nodes(ax, positions, groups and [groups[j] for j in nodes], fineness)
@@ -248,7 +245,7 @@ def _draw_edges(
         chosen = np.flatnonzero(signs == sign)
         chosen = chosen[np.argsort(sizes[chosen], kind="stable")]
         if len(chosen):
-            opacity = np.clip(3 * sizes[chosen] ** 1.5, _FAINTEST, 1)
+            opacity = np.maximum(sizes[chosen], _FAINTEST)
             collection = LineCollection(
                 list(lines[chosen]),
                 linewidths=fineness * (0.5 + 4 * sizes[chosen]),

@@ -5,24 +5,32 @@ from scipy import linalg, sparse
 from scipy.sparse import csgraph
 from scipy.spatial.distance import cdist
 
-from skbvs._typing import Floats
+from skbvs._typing import Floats, Integers
 
 _GAP = 1.2  # between components, in lengths of an edge
-_STEPS = 4  # of a walk that rests half of the time
+# benchmarks/graph/layout.py shows the effect of these three.
+_STEPS = 8  # of a walk that rests half of the time
+_LEAST_UNLIKENESS = 0.125  # It keeps the nodes of a cluster apart.
+_WEAKEST = 0.1  # No edge counts as weaker than this, beside the strongest.
 
 
-def lay_out(adjacency: sparse.csr_array) -> Floats:
-    """From the edges' lengths, which are about 1. Components stand in rows, by size."""
+def lay_out(ends: Integers, sizes: Floats) -> Floats:
+    """Place the nodes of edges whose sizes are at most 1. Every node must have an edge.
+
+    Components stand in rows, by size.
+    """
+    entries = 1 / np.maximum(sizes, _WEAKEST), ends.astype(np.intc)
+    adjacency = sparse.csr_array(entries, shape=2 * (ends.max() + 1,))
     _, labels = csgraph.connected_components(adjacency, directed=False)
     order = np.argsort(-np.bincount(labels), kind="stable")
     members = [np.flatnonzero(labels == label) for label in order]
     parts = [_lay_out_component(adjacency[nodes][:, nodes]) for nodes in members]
-    sizes = [part.max(axis=0) + _GAP for part in parts]
-    width = max(np.sqrt(1.5 * np.prod(sizes, axis=1).sum()), np.max(sizes))
+    boxes = [part.max(axis=0) + _GAP for part in parts]
+    width = max(np.sqrt(1.5 * np.prod(boxes, axis=1).sum()), np.max(boxes))
 
     positions = np.empty((len(labels), 2))
     left = top = height = 0.0
-    for nodes, part, size in zip(members, parts, sizes, strict=True):
+    for nodes, part, size in zip(members, parts, boxes, strict=True):
         if left + size[0] > width:
             left, top, height = 0.0, top + height, 0.0
         positions[nodes] = (part + np.array([left, top])) * [1, -1]
@@ -36,15 +44,13 @@ def _lay_out_component(adjacency: sparse.csr_array) -> Floats:
     networkx's layouts take minutes, or tangle, at a thousand nodes.
     """
     size = adjacency.shape[0]
-    # The power curls long paths up, which would otherwise be lines that fill no page.
-    target = csgraph.shortest_path(adjacency, directed=False) ** 0.8
-    # A tree needs no help, and a graph with three edges for each node needs it all.
-    if density := np.clip((adjacency.nnz / size - 1) / 2, 0, 1):
-        target *= (0.5 + _unlikeness(adjacency) ** 2) ** density
-        # Clusters that are very far apart would each shrink to a blot.
-        target /= np.median(np.sort(target)[:, 1])
-        reach = np.log(np.quantile(target, 0.9).clip(min=1.01))
-        target **= min(np.log(2 * size) / 2 / reach, 1)
+    target = csgraph.shortest_path(adjacency, directed=False)
+    target *= _LEAST_UNLIKENESS + _unlikeness(adjacency)
+    target /= np.median(np.sort(target)[:, 1])
+    # Nodes that fill a page evenly span about the root of their number. With a greater
+    # span, clusters would shrink to blots and paths would be lines, so it is reduced.
+    reach = np.log(np.quantile(target, 0.9).clip(min=1.01))
+    target **= min(np.log(2 * size) / 2 / reach, 1)
     centered = target**2 - np.mean(target**2, axis=0)
     centered -= centered.mean(axis=1, keepdims=True)
     values, axes = linalg.eigh(-centered / 2, subset_by_index=(size - 2, size - 1))

@@ -10,6 +10,7 @@ from scipy import sparse, special, stats
 
 from skbvs import QuantileGraphicalModel
 from skbvs._mcmc.effort import Effort
+from skbvs.graph._margins import column_quantiles
 from skbvs.graph.joint._chains import Model, slab
 from skbvs.graph.joint._conditionals import Conditionals
 from skbvs.graph.joint._latent import row_weights, truncated_quantiles
@@ -18,6 +19,7 @@ from skbvs.graph.joint._scores import rank
 from skbvs.graph.joint._shift_chains import ShiftChains
 from skbvs.graph.joint._spread import make_spread_model
 from skbvs.graph.joint._spread_chains import SpreadChains
+from skbvs.graph.joint._start import find_start
 
 N_ROWS = 60
 WIDTHS = [1, 2, 4, 8]
@@ -172,6 +174,26 @@ def test_spreads_pass_between_two_differences_that_explain_alike():
         assert (np.abs(found.probabilities - exact) < 4 * found.std_errors + 0.01).all()
 
 
+def test_the_pilot_finds_the_slabs_width_and_every_probable_pair():
+    """These slopes need far more than the least variance, which is 1/6."""
+    X = np.random.default_rng(0).normal(size=(100, 100))
+    X[1::2] += 1.5 * X[::2]
+    effort = Effort(4, None, 0.1, None, False)
+    start = find_start(rank(X), 0, None, effort)
+    assert start.width >= 4
+    chains = ShiftChains(
+        start.model,
+        start.probabilities,
+        start.width,
+        start.latent,
+        effort,
+        np.random.default_rng(0),
+    )
+    chains.sample(0.1)
+    assert all(state.graph.width >= 4 for state in chains.states)
+    assert start.probabilities[chains.estimates.probabilities > 0.2].min() > 0.02
+
+
 def test_standard_errors_are_the_spread_over_seeds():
     runs = [sample(simulate(0), seed=seed, tol=0.1) for seed in range(40)]
     spread = np.std([run.means() for run in runs], axis=0)
@@ -214,6 +236,13 @@ def test_truncated_quantiles_are_those_of_scipy(low, high):
     exact = stats.truncnorm(low, high)
     found = truncated_quantiles(levels, *bounds)
     assert_allclose(found, exact.ppf(levels), rtol=0, atol=5e-5)
+
+
+def test_column_quantiles_are_numpys():
+    rng = np.random.default_rng(0)
+    X = np.where(rng.random((41, 6)) < 0.3, np.nan, rng.normal(size=(41, 6)))
+    levels = np.array([0.9, 0.01, 0.5])
+    assert_allclose(column_quantiles(X, levels), np.nanquantile(X, levels, axis=0))
 
 
 def test_ranks_give_ties_and_missing_values_their_intervals():

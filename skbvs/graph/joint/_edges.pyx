@@ -1,4 +1,4 @@
-"""A Markov chain over which pairs of nodes shift each other: see doc/methods/graph.md."""
+"""A Markov chain over which nodes shift each other: see doc/methods/graph.md."""
 
 cimport cython
 from libc.math cimport INFINITY, exp, lgamma, log, sqrt

@@ -122,7 +122,7 @@ cdef class Scan:
         self.members[size], self.response[size] = place, unit * self.products[place]
         self.size += 1
         deflate(&self.leftovers[0], &self.products[0], row, self.response[size], 1, n)
-        self.squares = max(self.squares - self.response[size] ** 2, 1e-12 * self.squares)
+        self.squares *= max(1 - self.response[size] ** 2 / self.squares, 1e-12)
         self.leftovers[place] = INFINITY
 
     cdef void remove(self, int place) noexcept nogil:
@@ -136,7 +136,9 @@ cdef class Scan:
             cosine, sine = self.coordinates[i, member], self.coordinates[i + 1, member]
             length = sqrt(cosine * cosine + sine * sine)
             cosine, sine = cosine / length, sine / length
-            rotate(&self.coordinates[i, 0], &self.coordinates[i + 1, 0], cosine, sine, n)
+            rotate(
+                &self.coordinates[i, 0], &self.coordinates[i + 1, 0], cosine, sine, n
+            )
             rotate(&self.response[i], &self.response[i + 1], cosine, sine, 1)
         self.size, self.leftovers[place] = last, 0
         deflate(

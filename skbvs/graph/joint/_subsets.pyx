@@ -86,11 +86,13 @@ cdef class SubsetSampler:
         """
         cdef long long sweep
         cdef int node
+        cdef double size
         self.sums = np.zeros(self.alone.shape[0])
         with nogil:
             for sweep in range(n_sweeps):
                 for node in range(self.n_nodes):
-                    self.update(node, self.degrees[node] if sizes is None else sizes[node])
+                    size = self.degrees[node] if sizes is None else sizes[node]
+                    self.update(node, size)
                 if sweep % 2:
                     self.try_width(sweep // 2)
         return np.asarray(self.sums)[: len(self.joined)]
@@ -113,7 +115,8 @@ cdef class SubsetSampler:
             if self.joined[self.first + place]:
                 self.scan.add(place)
             place += 1
-        return self.interrupt.check(self.scan.n_candidates * (1.0 + self.scan.size ** 2))
+        cdef double size = self.scan.size
+        return self.interrupt.check(self.scan.n_candidates * (1 + size * size / 4))
 
     cdef void start(self, int node) noexcept nogil:
         self.first = self.starts[node]

@@ -27,8 +27,6 @@ from skbvs.selection.priors._bimodal cimport (
 from skbvs.selection.priors._density cimport Density, density_of
 from skbvs.selection.priors._slopes cimport Shrinkage
 
-import numpy as np
-
 from skbvs._kernels.arrays import aligned_zeros
 
 
