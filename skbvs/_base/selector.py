@@ -26,7 +26,7 @@ from skbvs._inference.credible_sets import (
     find_sets,
 )
 from skbvs._inference.influence import Influence
-from skbvs._kernels.arrays import blocks
+from skbvs._kernels.arrays import blocks, column_means
 from skbvs._typing import Floats, Mask
 
 _LEVEL = 0.95
@@ -192,7 +192,7 @@ class Selector(SelectorMixin, PosteriorModel):
         assert fit.log_odds is not None
         self._forced = fit.log_odds == np.inf
         data, X, encoder = fit.data, table.X, self._encoder
-        slopes = self._draws["coef"].mean(axis=0)
+        slopes = column_means(self._draws["coef"])
         if not encoder.is_plain:  # A factor is compared with others by its effect.
             lines, rows = encoder.kinds == LINE, influence.weights > 0
             with np.errstate(over="ignore", invalid="ignore"):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from skbvs._typing import Floats
 
@@ -43,6 +44,12 @@ def median(values: Floats) -> Floats:
     """Along the last axis. NumPy sorts several times faster than it finds a median."""
     ordered, length = np.sort(values), values.shape[-1]
     return (ordered[..., (length - 1) // 2] + ordered[..., length // 2]) / 2
+
+
+def column_means(matrix: sparse.csr_array) -> Floats:
+    """SciPy's `mean` takes ten times as long on a small matrix."""
+    n_rows, n_columns = matrix.shape
+    return np.bincount(matrix.indices, matrix.data / n_rows, n_columns).astype(float)
 
 
 def column_ends(X: Floats) -> tuple[Floats, Floats]:

@@ -89,16 +89,20 @@ class Batches:
     Neighbours merge when there are too many, so the batches lengthen with the run.
     The first is warm-up, and so a tenth to a fifth of the run is always left out.
     They start with `length` sweeps, unless `max_sweeps` is too few for that. Rounds are
-    short at first, while proposals adapt: the first has `first_round` sweeps.
+    short at first, while proposals adapt: the first has `first_round` sweeps, and each
+    later one multiplies the length of the run by at most `growth`.
     """
 
-    _growth = 4  # A round multiplies the length of the run by at most this.
-
     def __init__(
-        self, n_chains: int, max_sweeps: float, length: int, first_round: int = 4
+        self,
+        n_chains: int,
+        max_sweeps: float,
+        length: int,
+        first_round: int = 4,
+        growth: int = 4,
     ) -> None:
         self.n_sweeps = 0
-        self._first_round = first_round
+        self._first_round, self._growth = first_round, growth
         self._n_chains = n_chains
         self._max_sweeps = int(min(max_sweeps, sys.maxsize))
         self._length = int(np.clip(self._max_sweeps // _MIN_BATCHES, 1, length))

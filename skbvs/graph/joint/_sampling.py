@@ -38,8 +38,6 @@ def lengthening(tol: float) -> float:
 
 
 class _PairBatches(Batches):
-    _growth = 5  # One round then follows the warm-up.
-
     def _chain_variance(self, from_batches: Floats, between: Floats) -> Floats:
         """Among thousands of pairs, a few chains would often disagree by chance.
 
@@ -75,7 +73,8 @@ class PairChains(Runner[State]):
         self._max_work = np.inf if effort.max_iter else MAX_WORK
         length = int(max(least_sweeps, MIN_SWEEPS)) // 5
         most = effort.max_iter or _MAX_SWEEPS * lengthening(effort.tol)
-        batches = _PairBatches(len(states), most, length, (1 if adapts else 5) * length)
+        first_round = (1 if adapts else 5) * length
+        batches = _PairBatches(len(states), most, length, first_round, growth=5)
         super().__init__(run_chain, states, batches, map)
 
     def sample(

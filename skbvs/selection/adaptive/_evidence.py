@@ -57,7 +57,7 @@ def weigh_errors(
     student = _student_log_likelihood(r - mode[_N_MODES // 2], w, tuning.heavy_df)
     # Twice a gain in mean log likelihood is the log of a ratio of effective variances.
     return Evidence(
-        log_bayes_factor=float(special.logsumexp(gains, b=1 / len(gains))),
+        log_bayes_factor=float(np.logaddexp.reduce(gains) - np.log(len(gains))),
         heavy=student > max(normal, laplace),
         far_from_normal=2 * (max(student, twopiece_laplace) - normal)
         > np.log(tuning.efficiency_gain),

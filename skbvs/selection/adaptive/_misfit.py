@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from skbvs._inference.submodels import affordable, solve_in_models
+from skbvs._kernels.arrays import column_means
 from skbvs._typing import Floats
 from skbvs.selection.model._posterior import Posterior
 from skbvs.selection.model._problem import Problem
@@ -36,7 +37,7 @@ def correct_misfit(
     present = coef[:, columns].toarray() != 0
     columns = columns[: affordable(present)]
 
-    slopes = coef.mean(axis=0) + posterior.background
+    slopes = column_means(coef) + posterior.background
     errors = rows.plain(problem.y - slopes @ problem.X) - intercept.mean()
     X, averaging = rows.plain(problem.X[columns]), weights / weights.sum()
     level, center = (rows.fit_intercept * (x @ averaging) for x in (errors, X))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skbvs._data.columns import combine
-from skbvs._kernels.arrays import evenly_spaced, padded
+from skbvs._kernels.arrays import column_means, evenly_spaced, padded
 from skbvs._mcmc.batches import Draws
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers
@@ -49,7 +49,7 @@ def mean_fit(
 ) -> tuple[Floats, Floats, Floats]:
     """Return the mean slopes, the fitted values without clusters, and the residuals."""
     rows, draws = problem.rows, posterior.draws
-    slopes = draws["coef"].mean(axis=0) + posterior.background
+    slopes = column_means(draws["coef"]) + posterior.background
     fitted = rows.plain(slopes @ problem.X) + draws["intercept"].mean()
     errors = rows.plain(problem.y) - fitted
     for codes in clusters:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from skbvs._data.scaling import excess, winsorize
+from skbvs._kernels.arrays import column_means
 from skbvs._mcmc.effort import Effort
 from skbvs.selection.adaptive._evidence import weigh_errors
 from skbvs.selection.adaptive._normal import (
@@ -94,7 +95,8 @@ def sample_or_abandon(
             goal = max(2 * chains.n_sweeps, chains.shortest_run())
             chains.finish(most=goal if chains.n_sweeps else first_look)
             found = part.read(problem, chains.posterior())
-            if not is_acceptable(found, chains.is_done()):
+            is_settled = chains.is_done() or chains.n_sweeps >= chains.shortest_run()
+            if not is_acceptable(found, is_settled):
                 return None
     return None if chains.is_out_of_patience() else found
 
@@ -116,7 +118,7 @@ def _is_heaped_at_a_bound(problem: Problem, residuals: Residuals) -> bool:
 
 
 def _agrees(
-    problem: Problem, residuals: Residuals, found: Posterior, is_final: bool
+    problem: Problem, residuals: Residuals, found: Posterior, is_settled: bool
 ) -> bool:
     """Test whether the robust fit and the pilot fit differ by no more than chance.
 
@@ -124,8 +126,8 @@ def _agrees(
     squared distance is the difference of their variances, as in Hausman's test. So a
     robust fit that gains little precision may also move the mean only a little. The
     pilot's variance is taken to be at least that of least squares with as many slopes.
-    The robust fit's counts only if it `is_final`, because a chain that has not settled
-    inflates it.
+    The robust fit's counts only if its run `is_settled`, because chains that are still
+    far from the mode inflate it.
     """
     rows, draws = problem.rows, found.draws
     scale, asymmetry, df = draws["parameters"].T
@@ -135,7 +137,7 @@ def _agrees(
     if np.mean(asymmetry != 0) > 0.5 and size < 0.5 < residuals.size:
         return False
     noise = TwoPieceNoise(found.family_of_draws, np.tanh(asymmetry), df)
-    shifts = rows.plain((draws["coef"].mean(axis=0) + found.background) @ problem.X)
+    shifts = rows.plain((column_means(draws["coef"]) + found.background) @ problem.X)
     levels = draws["intercept"] + scale * noise.mean()
     shifts += levels.mean() - residuals.fitted
     if "cluster_effects" in draws or not rows.fit_intercept:
@@ -143,7 +145,7 @@ def _agrees(
         shifts -= np.average(shifts, weights=rows.weights)
         levels = np.zeros(len(levels))
     variance = 0.0
-    if is_final:
+    if is_settled:
         some = some_draws(found._replace(draws=draws | {"intercept": levels}))
         variance = float(rows.weights @ row_variances(drawn_means(problem, some), rows))
     # The normal fit can follow an outlier through the difference of two correlated

@@ -24,7 +24,7 @@ from skbvs._data.scaling import excess
 from skbvs._data.statistics import tally, weighted_median
 from skbvs._inference.influence import Influence, information_left
 from skbvs._inference.spread import normal_scores
-from skbvs._kernels.arrays import blocks, padded
+from skbvs._kernels.arrays import blocks, column_means, padded
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers, Mask
 from skbvs.selection._tuning import RunLength, Tuning
@@ -182,7 +182,7 @@ class _SpreadModel:
 
     def _summarize(self, posterior: Posterior) -> SpreadFit:
         X, rows, coef = self._problem.X, self._problem.rows, posterior.draws["coef"]
-        logs = rows.plain(coef.mean(axis=0) @ X).clip(-_MAX_LOG, _MAX_LOG)
+        logs = rows.plain(column_means(coef) @ X).clip(-_MAX_LOG, _MAX_LOG)
         some = some_draws(posterior)["coef"]
         variances = np.minimum(row_variances(combine(some, X), rows), _MAX_LOG)
         return SpreadFit(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from skbvs._base import parameters
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import YScaling
+from skbvs._kernels.arrays import column_means
 from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats
 from skbvs.selection._tuning import Tuning
@@ -107,7 +108,7 @@ class OutcomeSelector(SearchingSelector):
         intercept = self._store_background(posterior, data)
         self._draws = data.in_user_units(posterior.draws["coef"], intercept, np.ones(1))
         del self._draws["scale"]
-        self.coef_ = self._draws["coef"].mean(axis=0) + self.background_coef_
+        self.coef_ = column_means(self._draws["coef"]) + self.background_coef_
 
     def _cdf_bounds(self, X: ArrayLike, y: Any) -> tuple[Floats, Floats]:
         """The predictive CDF at either end of the values that each y stands for."""

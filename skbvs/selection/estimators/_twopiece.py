@@ -25,7 +25,7 @@ from skbvs._data.table import Table, YScaling
 from skbvs._inference import sandwich
 from skbvs._inference.empirical import EmpiricalNoise
 from skbvs._inference.predictive import Noise
-from skbvs._kernels.arrays import evenly_spaced
+from skbvs._kernels.arrays import column_means, evenly_spaced
 from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats, Integers
@@ -523,7 +523,7 @@ class TwoPieceBVS(ReducedRegressor):
         self.df_ = float(np.median(learned)) if len(learned) else np.inf
         noise = TwoPieceNoise(draws["family"], draws["skew"], df)
         offset = noise.mean() if self.quantile is None else 0
-        self.coef_ = draws["coef"].mean(axis=0) + self.background_coef_
+        self.coef_ = column_means(draws["coef"]) + self.background_coef_
         self.intercept_ = float(np.mean(draws["intercept"] + draws["scale"] * offset))
         self.scale_ = float(draws["scale"].mean())
         self.skew_ = float(draws["skew"].mean())

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from skbvs._inference.predictive import Noise
 from skbvs._inference.sandwich import Score
 from skbvs._inference.tables import EDGES, Tables, dither, tabulate
+from skbvs._kernels.arrays import median
 from skbvs._typing import Floats, Mask
 from skbvs.selection.likelihoods._bases import Base
 from skbvs.selection.likelihoods._families import base_of
@@ -118,7 +119,7 @@ def _typical_errors(
     for name in np.unique(draws["family"]):
         own = draws["family"] == name
         values = draws["scale"][own], draws["skew"][own], df[own]
-        yield own, name, *np.median(values, axis=1)
+        yield own, name, *median(np.array(values))
 
 
 def _score(family: str, scale: float, alpha: float, df: float, x: Floats) -> Floats:

@@ -217,6 +217,8 @@ def _link(
     """
     main, parts = np.flatnonzero(kinds == MAIN), np.flatnonzero(kinds != MAIN)
     offers = np.zeros((len(labels) + 1, 1 + kinds.max(initial=0)), dtype=np.intc)
+    if not (len(parts) or ancestors.nnz):
+        return sparse.csr_array((len(labels), len(labels)), dtype=bool), offers
     ancestors = (
         ancestors[labels] + ancestors[partners] if len(parts) else ancestors[labels]
     )

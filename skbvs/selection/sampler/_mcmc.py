@@ -31,7 +31,8 @@ from skbvs.selection.sampler._walker import MOVES, Walker
 
 MakeWalker = Callable[[Design, int, ChainState, Plan], Walker]
 
-_LENGTHS, _CHEAP_LENGTHS = (8, 4), (16, 32)  # of the first batch, and the first round
+# The lengths of the first batch and the first round, and the growth of later rounds.
+_LENGTHS, _CHEAP_LENGTHS = (8, 4, 4), (16, 32, 10)
 
 
 def work_at(tol: float, work: float) -> float:
