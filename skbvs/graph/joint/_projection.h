@@ -50,10 +50,16 @@ WIDE double skbvs_project(
 }
 #undef PROJECT_BLOCKS
 
-/* Copy `size` entries, and put zeros after them up to the next multiple of LANES. */
+/* Copy `size` entries, and put zeros after them up to the next multiple of LANES. The
+ * places are compared as doubles, which every vector unit can do. */
+static const double LANE_NUMBERS[LANES] = {0, 1, 2, 3, 4, 5, 6, 7};
 #define COPY_PADDED(out, x, size)                                                \
     for (ptrdiff_t j = 0; j < (size); j += LANES) {                              \
-        EACH_LANE(lane) { (out)[j + lane] = j + lane < (size) ? (x)[j + lane] : 0; } \
+        double rest = (size) - j;                                                \
+        EACH_LANE(lane) {                                                        \
+            double value = (x)[j + lane];                                        \
+            (out)[j + lane] = LANE_NUMBERS[lane] < rest ? value : 0.0;           \
+        }                                                                        \
     }
 
 #define ADD_TO_ROW(row, factor, x, size)                                         \
