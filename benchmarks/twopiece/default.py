@@ -277,6 +277,13 @@ def _censored_r2(seed: int) -> float:
     return _fit(X[:100], y[:100]).score(X[100:], y[100:])
 
 
+def _convex_r2(seed: int) -> float:
+    """R² of a line where the mean is exponential, with `spread=False`"""
+    X = np.random.default_rng(seed).normal(size=(2200, 6))
+    X, y = X[:, :5], np.exp(X[:, 0]) + 0.3 * X[:, 5]
+    return _fit(X[:200], y[:200], spread=False).score(X[200:], y[200:])
+
+
 def _log_error(seed: int, noise: Any, shape: tuple[int, int], **settings: Any) -> float:
     """Return the logarithm of the mean squared error of the predicted mean."""
     rng, (n_rows, n_columns) = np.random.default_rng(seed), shape
@@ -305,10 +312,10 @@ def _curve_error(seed: int) -> float:
 def constants(quick: bool) -> list[dict]:
     """Each constant at another value, in a simulation that depends on it."""
     cases: list[tuple[str, float, Callable[[int], float], int]] = [
-        ("floor", 1, _false_in_noise, 150),
+        ("floor", 1, _false_in_noise, 1000),
         ("spread_rows", 2, _censored_r2, 40),
         ("spread_rows", 500, _false_dummies, 20),
-        ("too_far", np.inf, _censored_r2, 40),
+        ("too_far", np.inf, _convex_r2, 20),
         ("too_far", 0.3, _skewed_error, 20),
         ("most_leverage", 0.02, _skewed_error, 20),
         ("patience", 0, _skewed_error, 20),
