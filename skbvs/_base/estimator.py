@@ -281,7 +281,10 @@ class PosteriorModel(Estimator):
             too_narrow = self._widen(fit.data)
         self._warn_of_weights(table._replace(weights=given.weights))
         if fit.data.y_scale and influence.noise:
-            self._warn_of_rows(table, influence)
+            # The fit may have counted repeated rows for less, and so must the tests.
+            counted = min(fit.data.n_samples / influence.weights.sum(), 1)
+            weights = counted * influence.weights
+            self._warn_of_rows(table, influence._replace(weights=weights))
         fit.warn()
         warn_of_unequal_spread(self.coef_names_[too_narrow])
         return self

@@ -2,7 +2,7 @@ cimport cython
 
 
 @cython.final
-cdef class Scan:
+cdef class CandidateScan:
     cdef const double[:, ::1] gram
     cdef double freedom, slab
     # The node's candidates. Everything else knows them by their places in that list.

@@ -76,7 +76,7 @@ cdef extern from * nogil:
 
 
 @cython.final
-cdef class Scan:
+cdef class CandidateScan:
     """The columns and the response all have the squares `gram[0, 0]`.
 
     A member's `leftovers` is infinite, which gives it a Bayes factor of zero.

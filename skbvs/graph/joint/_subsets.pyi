@@ -4,7 +4,6 @@ from skbvs._typing import Floats, Mask
 from skbvs.graph.joint._spread import SpreadModel
 
 class SubsetSampler:
-    width: float
     def __init__(
         self,
         model: SpreadModel,
@@ -13,6 +12,8 @@ class SubsetSampler:
         steps_per_member: float,
         generator: np.random.Generator,
     ) -> None: ...
+    @property
+    def width(self) -> float: ...
     @property
     def work(self) -> float: ...
     def run(self, n_sweeps: int, sizes: Floats | None) -> Floats: ...

@@ -10,7 +10,7 @@ from skbvs._kernels._interrupt cimport Interrupt
 from skbvs._kernels._linalg cimport add_multiple, dot
 from skbvs._kernels._random cimport accepts, bit_generator, integer_below, uniform
 from skbvs.graph.joint._priors cimport other_width, size_odds
-from skbvs.graph.joint._scan cimport Scan
+from skbvs.graph.joint._scan cimport CandidateScan
 
 import numpy as np
 
@@ -36,7 +36,7 @@ cdef class SubsetSampler:
     it is expected to have.
     """
 
-    cdef Scan scan
+    cdef CandidateScan scan
     cdef Interrupt interrupt
     cdef object generator
     cdef bitgen_t* rng
@@ -68,7 +68,7 @@ cdef class SubsetSampler:
         self.degrees = degrees.astype(np.intc)
 
         counts = np.diff([model.starts, model.couple_starts]).max(axis=1)
-        self.scan = Scan(model.gram, model.freedom, *counts)
+        self.scan = CandidateScan(model.gram, model.freedom, *counts)
         self.alone, self.units = np.empty(len(joined) + 1), np.empty(self.n_nodes)
         self.factors, self.ones = np.ones((2, counts.max() + 1))
         self.held = np.empty(counts.max() + 1, dtype=np.intc)

@@ -349,6 +349,14 @@ def test_repeated_rows_of_wide_data_count_once(n_rows, copies):
     assert_allclose(model.inclusion_probabilities_, once, atol=0.1)
 
 
+def test_repeated_rows_are_no_evidence_of_curves():
+    """Counted five times each, these rows would seem to show some."""
+    features, y = make_twopiece_regression(20, 40, random_state=18)
+    with pytest.warns(UserWarning, match="distinct") as caught:
+        fit(features.repeat(5, axis=0), y.repeat(5))
+    assert not any("curved" in str(each.message) for each in caught)
+
+
 def test_a_sum_that_is_exact_in_only_some_rows_is_named():
     rng = np.random.default_rng(0)
     features = rng.normal(size=(100, 4))
