@@ -14,6 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from statsmodels.regression.linear_model import OLS
 
 from skbvs import DataWarning, TwoPieceBVS, log_marginal_likelihood
+from skbvs._inference.curvature import find_stand_ins
 from skbvs.datasets import make_twopiece_regression
 from skbvs.selection.adaptive import _robust
 from skbvs.selection.adaptive._evidence import weigh_errors
@@ -349,12 +350,18 @@ def test_repeated_rows_of_wide_data_count_once(n_rows, copies):
     assert_allclose(model.inclusion_probabilities_, once, atol=0.1)
 
 
-def test_repeated_rows_are_no_evidence_of_curves():
-    """Counted five times each, these rows would seem to show some."""
-    features, y = make_twopiece_regression(20, 40, random_state=18)
-    with pytest.warns(UserWarning, match="distinct") as caught:
+def test_repeated_rows_count_once_in_the_test_for_curves(monkeypatch):
+    counts = []
+
+    def find(*arguments):
+        counts.append(arguments[-1].weights.sum())
+        return find_stand_ins(*arguments)
+
+    monkeypatch.setattr("skbvs.selection.estimators._base.find_stand_ins", find)
+    features, y = make_twopiece_regression(20, 40, random_state=0)
+    with pytest.warns(UserWarning, match="only 20 distinct"):
         fit(features.repeat(5, axis=0), y.repeat(5))
-    assert not any("curved" in str(each.message) for each in caught)
+    assert counts == pytest.approx([20])
 
 
 def test_a_sum_that_is_exact_in_only_some_rows_is_named():
