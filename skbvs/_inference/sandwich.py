@@ -28,6 +28,7 @@ from skbvs._inference.heteroscedasticity import (
     spread_p_values,
 )
 from skbvs._inference.submodels import affordable, solve_in_models
+from skbvs._kernels.arrays import column_means
 from skbvs._kernels.blas import serial_blas
 from skbvs._typing import Floats, Integers, Mask
 
@@ -171,8 +172,7 @@ def _residual(
     background: Floats | float,
 ) -> Floats:
     """Of the standardised y, at the mean of these draws."""
-    total = np.bincount(coef.indices, coef.data, minlength=data.n_columns)
-    slopes = (total / len(intercept) + background)[data.varying]
+    slopes = (column_means(coef) + background)[data.varying]
     slopes = slopes * data.x_scale / data.y_scale
     level = np.mean(intercept - data.y_center) / data.y_scale
     return data.y - slopes @ data.X - (level + slopes @ (data.x_center / data.x_scale))

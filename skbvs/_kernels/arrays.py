@@ -47,7 +47,7 @@ def median(values: Floats) -> Floats:
 
 
 def column_means(matrix: sparse.csr_array) -> Floats:
-    """SciPy's `mean` takes ten times as long on a small matrix."""
+    """SciPy's `mean` makes a scaled copy first, which is slow on a small matrix."""
     n_rows, n_columns = matrix.shape
     return np.bincount(matrix.indices, matrix.data / n_rows, n_columns).astype(float)
 

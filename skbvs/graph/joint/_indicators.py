@@ -31,20 +31,23 @@ class Indicators:
         self._places = places + len(self.ends) * (1 + is_reversed)
 
     def edges(self, spreads: Estimates) -> Estimates:
-        absent = 1 - self._table(self._shifts.probabilities, spreads.probabilities)
+        absent = 1 - self._probabilities(spreads)
         variances = self.variances(spreads).sum(axis=0)
         return Estimates(1 - absent.prod(axis=0), np.sqrt(variances))
 
     def variances(self, spreads: Estimates) -> Floats:
         """Return each indicator's part of an edge's, by the delta method."""
-        absent = 1 - self._table(self._shifts.probabilities, spreads.probabilities)
+        absent = 1 - self._probabilities(spreads)
         errors = self._table(self._shifts.std_errors, spreads.std_errors)
         return (absent[[1, 2, 0]] * absent[[2, 0, 1]] * errors) ** 2
 
     def signed(self, spreads: Estimates) -> Mask:
         """Mark the edges that are probably shifts, or more probably than spreads."""
-        shift, *spread = self._table(self._shifts.probabilities, spreads.probabilities)
+        shift, *spread = self._probabilities(spreads)
         return shift > np.minimum(1 - (1 - spread[0]) * (1 - spread[1]), 0.5)
+
+    def _probabilities(self, spreads: Estimates) -> Floats:
+        return self._table(self._shifts.probabilities, spreads.probabilities)
 
     def _table(self, of_shifts: Floats, of_spreads: Floats) -> Floats:
         """Return a row for the shifts, and one for each direction of the spreads."""
