@@ -54,7 +54,7 @@ LATENT_SETS = {
 EFFORT = {
     "graph.joint._start._RENEWALS": [4, 64],
     "graph.joint._chains._RENEWAL_VARIANCE": [0.5, 8],
-    "graph.joint._rows._CORRELATION": [0, -0.9],
+    "graph.joint._scores._CORRELATION": [0, -0.9],
     "graph.joint._posterior._SHIFTS_TOL": [0.7],
     "graph.joint._start._FACTOR_RENEWALS": [16, 128],
     "graph.joint._start._NODES_PER_FACTOR": [100],

@@ -102,7 +102,8 @@ def refit_neighborhoods(
     if not len(columns):
         return _NO_NODES
     settings = graph_settings(shares_prior=False)
-    graph = _make_graph(columns, settings, np.zeros(()), quantiles)
+    design, own = make_design(columns, for_graph=False), np.arange(len(columns))
+    graph = _Graph(design, settings, np.zeros(()), quantiles, own)
     with _in_blocks(graph, n_jobs, verbose) as (each_block, blocks):
         own_slopes = (slopes[nodes] for nodes in blocks)
         return _join(

@@ -131,7 +131,7 @@ def run_pilot(
     step = max(round(n_renewals / 2 / n_looks), 1)
     if max_sweeps:
         step = min(step, max(max_sweeps // (2 * n_looks), 1))
-    chain.advance(n_looks * step)
+    chain.advance(int(np.clip(n_renewals / 2, 2, n_looks * step)))
     chain = GraphChain(model, chain.state(), schedule)
     total = np.zeros(len(schedule.rates))
     for _ in range(n_looks):

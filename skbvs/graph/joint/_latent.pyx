@@ -1,11 +1,14 @@
 """Draws of what is latent in a row: a cell's normal score, and the row's weight."""
 
 from libc.math cimport INFINITY, exp, fabs, log
+from libc.stdint cimport int32_t, uint64_t
 from numpy.random.c_distributions cimport random_standard_gamma
 
 from skbvs._kernels._linalg cimport sum_of_logs
 from skbvs._kernels._random cimport bit_generator, exponential
 from skbvs._kernels._special cimport Mills, fit_mills
+
+from functools import cache
 
 import numpy as np
 from scipy import special
@@ -17,11 +20,28 @@ cdef extern from "skbvs/graph/joint/_truncated.h" nogil:
     ) noexcept
 
 
+cdef extern from "skbvs/graph/joint/_columns.h" nogil:
+    void skbvs_normal_pairs(double*, double*, Py_ssize_t) noexcept
+
+
 cdef Mills MILLS = fit_mills()
 # The degrees of freedom that the rows may have. The last stands for normal rows, and is
 # as probable as the rest together.
 cdef double[10] DEGREES = [3, 4, 6, 9, 14, 22, 36, 60, 100, 1e5]
 cdef int NORMAL = 9
+
+
+cdef void draw_normals(bitgen_t* rng, double* out, Py_ssize_t n) noexcept nogil:
+    """`out` needs room for `SPARE` more. NumPy's method mispredicts every other sign."""
+    cdef Py_ssize_t k = 0, half = (n + SPARE - 1) // SPARE * (SPARE // 2)
+    cdef double x, y, unit = 0.5 ** 31
+    cdef uint64_t bits
+    while k < half:
+        bits = rng.next_uint64(rng.state)
+        x, y = (<int32_t> bits + 0.5) * unit, (<int32_t> (bits >> 32) + 0.5) * unit
+        out[k], out[half + k] = x, y
+        k += x * x + y * y < 1
+    skbvs_normal_pairs(out, out + half, half)
 
 
 cdef void truncate(
@@ -31,6 +51,7 @@ cdef void truncate(
     skbvs_truncated_quantiles(levels, low, high, work, MILLS, n)
 
 
+@cache
 def weight_table(double dimension):
     """Two rows, with an entry for each of the degrees of freedom.
 
@@ -86,6 +107,13 @@ def row_weights(distances, int dimension, generator):
     weights = np.array(distances)
     draw_weights(bit_generator(generator), weights, dimension, weight_table(dimension))
     return weights
+
+
+def normals(Py_ssize_t n, generator):
+    """For tests."""
+    cdef double[::1] found = np.empty(n + SPARE)
+    draw_normals(bit_generator(generator), &found[0], n)
+    return np.asarray(found)[:n]
 
 
 def truncated_quantiles(levels, const double[::1] low, const double[::1] high):

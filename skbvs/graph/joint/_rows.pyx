@@ -1,7 +1,7 @@
 """One chain's normal scores, and Gibbs steps for everything that is latent in them."""
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport sqrt
 from libc.string cimport memset
 from numpy.random cimport bitgen_t
 
@@ -16,22 +16,26 @@ from skbvs._kernels._linalg cimport (
     solve_upper,
     subtract_columns,
 )
-from skbvs._kernels._random cimport bit_generator, normal, uniform
-from skbvs.graph.joint._latent cimport draw_weights, truncate
+from skbvs._kernels._random cimport bit_generator, uniform
+from skbvs.graph.joint._latent cimport SPARE, draw_normals, draw_weights, truncate
 from skbvs.graph.joint._regressions cimport Regressions
 
 import numpy as np
 
 from skbvs.graph.joint._latent import weight_table
 
+
+cdef extern from "skbvs/graph/joint/_columns.h" nogil:
+    double skbvs_variance(const double*, Py_ssize_t, double*) noexcept
+    void skbvs_clip(double*, const double*, double, Py_ssize_t) noexcept
+    double skbvs_accumulate(float*, const double*, bint, Py_ssize_t) noexcept
+
+
 cdef double LOADING_RIDGE = 2  # their prior precision: the slopes', from 300 rows on
 cdef double MEMORY = 25  # the draws in the running mean of the factors' distribution
 # The regressions need not agree on one distribution. With few known cells, the missing
 # ones could then grow without these bounds on a score and on a column's variance.
 cdef double MAX_SCORE = 8, MAX_VARIANCE = 4
-# A missing cell's new error has this correlation with its last (Adler 1981), so that
-# the two partly cancel. See benchmarks/graph/constants.py.
-_CORRELATION = -0.5
 
 
 @cython.final
@@ -56,7 +60,7 @@ cdef class LatentRows:
     cdef const double[:, ::1] constants
     cdef const int[::1] in_order, line_starts, line_members
     cdef const double[::1] line_slopes
-    cdef double[::1] cells, cell_sums, weights, roots, count, buffer, step
+    cdef double[::1] cells, cell_sums, weights, roots, spreads, count, buffer, step
     cdef double[:, ::1] scores, own, common, loadings, weighted, gram, factor, noise
     cdef double[:, ::1] scratch
     cdef double[:, ::1] factor_slopes, factor_root, slopes, root, gradients, squares
@@ -68,7 +72,7 @@ cdef class LatentRows:
         self.n_common = len(latent.common)
         self.freedom, self.learns = self.n_rows - self.n_common, learns
         self.work, self.bound = table.work, table.bound
-        self.may_weigh, self.correlation = table.is_weighted, _CORRELATION
+        self.may_weigh, self.correlation = table.is_weighted, table.correlation
         self.starts, self.rows, self.low, self.high = table.cells[:4]
         self.has_ties = table.has_ties.view(np.uint8)
         self.cells, self.common, self.weights = latent[:3]
@@ -88,8 +92,8 @@ cdef class LatentRows:
 
         self.scores = table.completed(latent.cells)
         self.own, self.weighted = np.empty((2, self.n_nodes, self.n_rows))
-        self.roots, self.buffer = np.empty((2, self.n_rows))
-        self.scratch = np.empty((4, self.n_rows))
+        self.roots, self.spreads, self.buffer = np.empty((3, self.n_rows + SPARE))
+        self.scratch = np.empty((6, self.n_rows))
         self.noise = np.empty((self.n_common, self.n_rows))
         self.loadings, self.gradients = np.empty((2, self.n_nodes, self.n_common))
         self.factor = np.empty((self.n_common, self.n_common))
@@ -144,6 +148,7 @@ cdef class LatentRows:
         cdef double* loadings
         for i in range(n):
             self.roots[i] = sqrt(self.weights[i])
+            self.spreads[i] = 1 / self.roots[i]
         for i in range(size):
             multiply(&self.noise[i, 0], &self.common[i, 0], &self.weights[0], n)
             for j in range(i + 1):
@@ -189,14 +194,14 @@ cdef class LatentRows:
 
     cdef void draw_loadings(self, bitgen_t* rng) noexcept nogil:
         """The noise is a random sum of the rows, so no covariance is ever formed."""
-        cdef int i, row, node, n = self.n_rows, size = self.n_common
+        cdef int i, node, n = self.n_rows, size = self.n_common
         cdef double unit = 1 / sqrt(<double> self.freedom)
         for i in range(size):
-            for row in range(n):
-                self.noise[i, row] = unit * self.roots[row] * normal(rng)
+            draw_normals(rng, &self.buffer[0], n)
+            multiply(&self.noise[i, 0], &self.buffer[0], &self.roots[0], n)
         for node in range(self.n_nodes):
             for i in range(size):
-                self.step[i] = dot(&self.noise[i, 0], &self.own[node, 0], n)
+                self.step[i] = unit * dot(&self.noise[i, 0], &self.own[node, 0], n)
             solve_upper(&self.factor[0, 0], &self.step[0], size, size)
             for i in range(size):
                 self.loadings[node, i] += self.step[i]
@@ -211,64 +216,76 @@ cdef class LatentRows:
         each distribution is stretched about the column's mean, to a variance of 1.
         Without ties it is left free, as the known cells may be a biased sample.
         """
-        cdef Py_ssize_t row, n = self.n_rows
-        cdef Py_ssize_t first = self.starts[node], stop = self.starts[node + 1]
-        if first == stop:
+        cdef Py_ssize_t i, row, n = self.n_rows
+        cdef Py_ssize_t first = self.starts[node], count = self.starts[node + 1] - first
+        if not count:
             return 0
         cdef double* scores = &self.scores[node, 0]
-        cdef double mean = dot(scores, &self.common[0, 0], n) / n
-        cdef double variance = max(dot(scores, scores, n) / n - mean * mean, 1e-6)
-        cdef bint has_ties = self.has_ties[node]
-        cdef double stretch = 1 / sqrt(variance)
-        if not has_ties:
+        cdef double mean, stretch = 1 / sqrt(max(skbvs_variance(scores, n, &mean), 1e-6))
+        if not self.has_ties[node]:
             stretch = min(sqrt(MAX_VARIANCE) * stretch, 1)
-        regressions.residuals(node, &self.own[0, 0], n, &self.buffer[0])
         cdef double deviation = stretch * sqrt(regressions.nodes[node].drawn_variance)
-        cdef Py_ssize_t i, count = stop - first
         cdef const Py_ssize_t* rows = &self.rows[first]
-        cdef const double* roots = &self.roots[0]
+        cdef double* residuals = &self.buffer[0]
+        cdef double* centers = &self.scratch[0, 0]
+        cdef double* deviations = &self.scratch[1, 0]
+        regressions.residuals(node, &self.own[0, 0], n, residuals)
+        for i in range(count):
+            centers[i] = mean + stretch * (scores[rows[i]] - residuals[rows[i]] - mean)
+            deviations[i] = deviation * self.spreads[rows[i]]
+        if self.has_ties[node]:
+            self.draw_within(first, count, centers, deviations, rng)
+        else:
+            self.draw_against(first, count, centers, deviations, rng)
+
         cdef double* drawn = &self.cells[first]
         cdef double* own = &self.own[node, 0]
-        cdef double* centers = &self.buffer[0]
-        cdef double fresh, kept
-        for i in range(n):
-            centers[i] = mean + stretch * (scores[i] - centers[i] - mean)
-        if has_ties:
-            self.draw_within(first, count, centers, deviation, rng)
-        else:
-            fresh, kept = sqrt(1 - self.correlation ** 2), self.correlation / deviation
-            for i in range(count):
-                row = rows[i]
-                drawn[i] = kept * roots[row] * (scores[row] - centers[row])
-                drawn[i] += fresh * normal(rng)
+        cdef double value
         for i in range(count):
-            row = rows[i]
-            drawn[i] = centers[row] + drawn[i] * (deviation / roots[row])
-            drawn[i] = min(max(drawn[i], -MAX_SCORE), MAX_SCORE)
-            own[row] += drawn[i] - scores[row]
-            scores[row] = drawn[i]
+            row, value = rows[i], centers[i] + drawn[i]
+            drawn[i] = value = min(max(value, -MAX_SCORE), MAX_SCORE)
+            own[row] += value - scores[row]
+            scores[row] = value
         return regressions.interrupt.check(0)
+
+    cdef void draw_against(
+        self,
+        Py_ssize_t first,
+        Py_ssize_t count,
+        const double* centers,
+        const double* deviations,
+        bitgen_t* rng,
+    ) noexcept nogil:
+        """Replace each of those cells by an error that leans against its last."""
+        cdef double* cells = &self.cells[first]
+        cdef double* normals = &self.buffer[0]
+        cdef double kept = self.correlation, fresh = sqrt(1 - kept * kept)
+        cdef Py_ssize_t i
+        draw_normals(rng, normals, count)
+        for i in range(count):
+            cells[i] = kept * (cells[i] - centers[i]) + fresh * deviations[i] * normals[i]
 
     cdef void draw_within(
         self,
         Py_ssize_t first,
         Py_ssize_t count,
         const double* centers,
-        double deviation,
+        const double* deviations,
         bitgen_t* rng,
     ) noexcept nogil:
-        """Put a standardised draw within its interval into each of those cells."""
-        cdef double* levels = &self.cells[first]
-        cdef double* low = &self.scratch[0, 0]
-        cdef double* high = &self.scratch[1, 0]
-        cdef double unit, precision = 1 / deviation
-        cdef Py_ssize_t i, row
+        """Replace each of those cells by an error that keeps it within its interval."""
+        cdef double* cells = &self.cells[first]
+        cdef double* low = &self.scratch[2, 0]
+        cdef double* high = &self.scratch[3, 0]
+        cdef double unit
+        cdef Py_ssize_t i
         for i in range(count):
-            row, levels[i] = self.rows[first + i], uniform(rng)
-            unit = self.roots[row] * precision
-            low[i] = (max(self.low[first + i], -MAX_SCORE) - centers[row]) * unit
-            high[i] = (min(self.high[first + i], MAX_SCORE) - centers[row]) * unit
-        truncate(levels, low, high, &self.scratch[2, 0], count)
+            cells[i], unit = uniform(rng), 1 / deviations[i]
+            low[i] = (max(self.low[first + i], -MAX_SCORE) - centers[i]) * unit
+            high[i] = (min(self.high[first + i], MAX_SCORE) - centers[i]) * unit
+        truncate(cells, low, high, &self.scratch[4, 0], count)
+        for i in range(count):
+            cells[i] *= deviations[i]
 
     cdef bint learn(self, Regressions regressions) noexcept nogil:
         """The factors' distribution given a row. False if the regressions imply none.
@@ -310,8 +327,8 @@ cdef class LatentRows:
         cdef double* change = &self.buffer[0]
         cdef double offset
         for i in range(size):
-            for row in range(n):
-                self.noise[i, row] = normal(rng) / self.roots[row]
+            draw_normals(rng, change, n)
+            multiply(&self.noise[i, 0], change, &self.spreads[0], n)
         for i in range(size):
             offset = 0
             for node in range(self.n_nodes):
@@ -344,35 +361,28 @@ cdef class LatentRows:
     cdef void add_to_totals(self) noexcept nogil:
         """Latent scores are winsorised as known ones are, or a few rows would rule."""
         cdef double* clipped = &self.weighted[0, 0]
-        cdef double bound = self.bound
-        cdef int node, row, start, n = self.n_rows
         cdef double* residuals = &self.buffer[0]
-        cdef double* own
-        cdef float* own_sums
-        cdef float* size_sums
-        cdef Py_ssize_t cell
-        for cell in range(self.cells.shape[0]):
-            self.cell_sums[cell] += self.cells[cell]
-        own = &self.own[0, 0]
-        for cell in range(<Py_ssize_t> self.n_nodes * n):
-            clipped[cell] = min(max(own[cell], -bound), bound)
+        cdef Py_ssize_t node, start, n = self.n_rows
+        if self.cells.shape[0]:
+            add_multiple(&self.cell_sums[0], 1, &self.cells[0], self.cells.shape[0])
+        skbvs_clip(clipped, &self.own[0, 0], self.bound, self.n_nodes * n)
         for node in range(self.n_nodes):
-            own, start = &self.weighted[node, 0], self.line_starts[node]
-            own_sums, size_sums = &self.own_sums[node, 0], &self.size_sums[node, 0]
+            start = self.line_starts[node]
             subtract_columns(
                 residuals,
-                own,
+                clipped + node * n,
                 clipped,
                 &self.line_members[start],
                 &self.line_slopes[start],
                 self.line_starts[node + 1] - start,
                 n,
             )
-            for row in range(n):
-                own_sums[row] += <float> own[row]
-                size_sums[row] += <float> fabs(residuals[row])
-            self.squares[0, node] += dot(own, own, n)
-            self.squares[1, node] += dot(residuals, residuals, n)
+            self.squares[0, node] += skbvs_accumulate(
+                &self.own_sums[node, 0], clipped + node * n, False, n
+            )
+            self.squares[1, node] += skbvs_accumulate(
+                &self.size_sums[node, 0], residuals, True, n
+            )
 
 
 cdef void approach(

@@ -1,5 +1,6 @@
 """Run several chains over the pairs, in rounds, until their errors are small."""
 
+import sys
 from collections.abc import Callable
 from operator import attrgetter
 from typing import Any, Protocol, TypeVar
@@ -55,7 +56,7 @@ class PairChains(Runner[State]):
     """The rule for stopping. A subclass supplies the chains and their `_plan`.
 
     A run has at least `least_sweeps`, of which the first fifth are its warm-up. That is
-    a round of its own if the plan `adapts` to it.
+    a round of its own if the plan `adapts` to it. Later rounds go straight to the goal.
     """
 
     _ample_work = 0.0  # A run goes on, whatever its errors, until it has cost so much.
@@ -74,7 +75,7 @@ class PairChains(Runner[State]):
         length = int(max(least_sweeps, MIN_SWEEPS)) // 5
         most = effort.max_iter or _MAX_SWEEPS * lengthening(effort.tol)
         first_round = (1 if adapts else 5) * length
-        batches = _PairBatches(len(states), most, length, first_round, growth=5)
+        batches = _PairBatches(len(states), most, length, first_round, sys.maxsize)
         super().__init__(run_chain, states, batches, map)
 
     def sample(
@@ -112,5 +113,5 @@ class PairChains(Runner[State]):
         affordable = max(self._sweeps_for(self._max_work), 4 * MIN_SWEEPS)
         if (shortfall < 1 and n_sweeps >= least) or n_sweeps >= affordable:
             return None
-        # The largest of many errors is partly chance, and soon falls back.
-        return min(max(n_sweeps * np.clip(shortfall, 1.2, 2), least), affordable)
+        # Not its square, as the largest of many errors is partly chance.
+        return min(max(n_sweeps * shortfall, least), affordable)

@@ -16,6 +16,7 @@ _TAIL = 0.5
 _MOST_HIDDEN_FOR_WEIGHTS = 0.5
 _MOST_ALIKE_FOR_WEIGHTS = 0.8
 _WORST_HIDDEN = 0.7  # Beyond it, a column has too few known cells to slow the others.
+_CORRELATION = -0.5  # See benchmarks/graph/constants.py.
 
 
 class Cells(NamedTuple):
@@ -60,6 +61,14 @@ class ScoreTable(NamedTuple):
         return float(-special.ndtri(_tail(self.scores.shape[1])))
 
     @property
+    def correlation(self) -> float:
+        """That of a missing cell's new error with its last, so that they partly cancel.
+
+        This is the over-relaxation of Adler (1981). Columns with ties have none.
+        """
+        return _CORRELATION
+
+    @property
     def work(self) -> float:
         """The cost of drawing what is latent, and of forming the products again."""
         per_cell = 6 + len(self.scores) / 16
@@ -71,11 +80,13 @@ class ScoreTable(NamedTuple):
 
         That is the inverse of the share of the information that is observed. For a pair
         that share is about the product of its columns' shares, and it counts twice, as
-        the cells also hold the pair in or out of the graph.
+        the cells also hold the pair in or out of the graph. Over-relaxation lengthens
+        each step by 1 - `correlation`.
         """
         worst = min(self.hidden.max(initial=0), _WORST_HIDDEN)
         usual = min(self.hidden.mean(), _WORST_HIDDEN)
-        return float((1 - worst) * (1 - usual)) ** -2
+        step = 1 if self.has_ties.any() else 1 - self.correlation
+        return max(float((1 - worst) * (1 - usual)) ** -2 / step, 1)
 
     def tied(self) -> Mask:
         """Whether each cell is latent and not missing."""
@@ -85,7 +96,7 @@ class ScoreTable(NamedTuple):
 
     def completed(self, cells: Floats) -> Floats:
         scores = self.scores.copy()
-        scores[self.cells.places] = cells
+        scores.ravel()[self.cells.columns * scores.shape[1] + self.cells.rows] = cells
         return scores
 
 
@@ -142,8 +153,8 @@ def _tail(n_rows: int) -> float:
 def rank(columns: Floats) -> Ranks:
     """`columns` has a row for each column of the data, and none is all NaN."""
     order = np.argsort(np.fmin(columns, np.inf))  # NaN would make the sort slow.
-    ordered = np.take_along_axis(columns, order, axis=1)
-    places = np.arange(columns.shape[1])
+    order += np.arange(0, columns.size, columns.shape[1])[:, None]
+    ordered, places = columns.take(order), np.arange(columns.shape[1])
     borders = np.ones((len(columns), len(places) + 1), dtype=bool)
     borders[:, 1:-1] = ordered[:, 1:] != ordered[:, :-1]
     first = np.maximum.accumulate(places * borders[:, :-1], axis=1)
@@ -157,6 +168,6 @@ def rank(columns: Floats) -> Ranks:
         np.where(missing, 1, stop / counts),
         missing | (stop - first > 1),
     )
-    back = np.empty_like(order)
-    np.put_along_axis(back, order, places, axis=1)
-    return Ranks(*(np.take_along_axis(part, back, axis=1) for part in parts))
+    back = np.empty(order.size, dtype=np.intp)
+    back[order.ravel()] = np.arange(order.size)
+    return Ranks(*(part.take(back).reshape(order.shape) for part in parts))

@@ -72,11 +72,12 @@ def find_start(
     for n_pilots in count(1):
         model = _make_model(table, pairs, n_factors, learns=True)
         filled, evidence = FilledCells(table), DiscreteEvidence(table, chooses)
+        has_cells = len(table.cells.rows) > 0
         state, probabilities = run_pilot(
             model,
             GraphState(pairs.graph(joined, width), latent, stream, work=work),
             effort.max_iter,
-            max(model.least_renewals, _FACTOR_RENEWALS * bool(n_factors)),
+            max(model.least_renewals, _FACTOR_RENEWALS * bool(n_factors), has_cells),
             partial(_look, filled, evidence),
         )
         joined, work, width = probabilities > 0.5, state.work, state.graph.width[0]
