@@ -13,7 +13,7 @@ from skbvs._mcmc.effort import Effort
 from skbvs.graph._margins import column_quantiles
 from skbvs.graph.joint._chains import Model, slab
 from skbvs.graph.joint._conditionals import Conditionals
-from skbvs.graph.joint._latent import row_weights, truncated_quantiles
+from skbvs.graph.joint._latent import normals, row_weights, truncated_quantiles
 from skbvs.graph.joint._pairs import make_pairs
 from skbvs.graph.joint._scores import rank
 from skbvs.graph.joint._shift_chains import ShiftChains
@@ -236,6 +236,16 @@ def test_truncated_quantiles_are_those_of_scipy(low, high):
     exact = stats.truncnorm(low, high)
     found = truncated_quantiles(levels, *bounds)
     assert_allclose(found, exact.ppf(levels), rtol=0, atol=5e-5)
+
+
+@pytest.mark.parametrize("size", [1, 16, 37])
+def test_normal_draws_are_standard_and_independent(size):
+    rng = np.random.default_rng(0)
+    draws = np.array([normals(size, rng) for _ in range(20_000)])
+    assert stats.kstest(draws.ravel(), "norm").pvalue > 0.01
+    assert_allclose(np.mean(draws**4), 3, atol=0.2)
+    for values in (draws, (draws**2 - 1) / np.sqrt(2)):
+        assert_allclose(values.T @ values / len(draws), np.eye(size), atol=0.1)
 
 
 def test_column_quantiles_are_numpys():
