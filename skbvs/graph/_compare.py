@@ -135,7 +135,7 @@ def _read_groups(
         )
         nodes = nodes[~copies]
     both = np.vstack(groups)[:, nodes]
-    warn_of_sums(both[~np.isnan(both).any(axis=1)], names[nodes])
+    warn_of_sums(both, names[nodes])
     return groups, nodes
 
 

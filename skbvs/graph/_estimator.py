@@ -489,7 +489,7 @@ default=None
 
     def _warn(self, X: Floats, blank: NDArray[np.bool_]) -> None:
         names = feature_names(self)
-        warn_of_sums(X[~np.isnan(X).any(axis=1)], names)
+        warn_of_sums(X, names)
         warn_of_order(X, self.adjacency_, names)
         if blank.any():
             warn(

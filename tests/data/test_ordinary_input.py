@@ -181,8 +181,25 @@ def shares(n_rows, n_columns):
         (np.c_[shares(200, 4), parts(200, 9)[:, 4:]], "'x2', 'x3' have the same sum"),
         (np.c_[parts(200, 9), parts(200, 9)[:, :4].sum(axis=1)], "'x9' is the total"),
         (np.c_[parts(30, 40), parts(30, 40).sum(axis=1)], "'x40' is the total"),
+        (
+            np.c_[parts(200, 9), parts(200, 9)[:, :2] @ [3, 6]],
+            "'x0', 'x1', 'x9' satisfy a linear equation",
+        ),
+        (
+            np.c_[shares(200, 4), np.r_[parts(5, 1), np.full((195, 1), np.nan)]],
+            "'x2', 'x3' have the same sum",
+        ),
     ],
-    ids=["centred", "wide", "rounded", "some", "total", "wide total"],
+    ids=[
+        "centred",
+        "wide",
+        "rounded",
+        "some",
+        "total",
+        "wide total",
+        "other",
+        "missing",
+    ],
 )
 def test_the_graph_names_a_fixed_sum(X, message):
     with pytest.warns(DataWarning, match=message) as caught:
@@ -199,6 +216,7 @@ CLEAN = {
         rng.random(shape) < 0.01, 0.02, rng.random(shape) < 0.02
     ),
     "Student": lambda rng, shape: rng.standard_t(3, shape),
+    "copies": lambda rng, shape: rng.normal(size=shape)[:, np.arange(shape[1]) // 3],
     "near duplicates": lambda rng, shape: (
         rng.normal(size=(shape[0], 1)) + 0.02 * rng.normal(size=shape)
     ),

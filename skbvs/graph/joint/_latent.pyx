@@ -32,7 +32,10 @@ cdef int NORMAL = 9
 
 
 cdef void draw_normals(bitgen_t* rng, double* out, Py_ssize_t n) noexcept nogil:
-    """`out` needs room for `SPARE` more. NumPy's method mispredicts every other sign."""
+    """By the polar method, as NumPy's has a branch on each sign that is mispredicted.
+
+    `out` needs room for `SPARE` more.
+    """
     cdef Py_ssize_t k = 0, half = (n + SPARE - 1) // SPARE * (SPARE // 2)
     cdef double x, y, unit = 0.5 ** 31
     cdef uint64_t bits

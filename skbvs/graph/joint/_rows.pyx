@@ -221,7 +221,8 @@ cdef class LatentRows:
         if not count:
             return 0
         cdef double* scores = &self.scores[node, 0]
-        cdef double mean, stretch = 1 / sqrt(max(skbvs_variance(scores, n, &mean), 1e-6))
+        cdef double mean, variance = skbvs_variance(scores, n, &mean)
+        cdef double stretch = 1 / sqrt(max(variance, 1e-6))
         if not self.has_ties[node]:
             stretch = min(sqrt(MAX_VARIANCE) * stretch, 1)
         cdef double deviation = stretch * sqrt(regressions.nodes[node].drawn_variance)
@@ -263,7 +264,8 @@ cdef class LatentRows:
         cdef Py_ssize_t i
         draw_normals(rng, normals, count)
         for i in range(count):
-            cells[i] = kept * (cells[i] - centers[i]) + fresh * deviations[i] * normals[i]
+            cells[i] = kept * (cells[i] - centers[i])
+            cells[i] += fresh * deviations[i] * normals[i]
 
     cdef void draw_within(
         self,
