@@ -67,11 +67,13 @@ cdef class Design:
     ) noexcept nogil:
         """The inner products of a model's columns with another column."""
         cdef int i = 0, end, slot = self.product_slots[other]
+        if slot >= 0:  # The members' rows of the table stay in the cache.
+            for i in range(size):
+                out[i] = self.products[members[i], slot]
+            return
         while i < size:
             if self.product_slots[members[i]] >= 0:
                 out[i] = self.products[other, self.product_slots[members[i]]]
-            elif slot >= 0:
-                out[i] = self.products[members[i], slot]
             elif self.sparse is not None:
                 self.sparse.products(out + i, members + i, size - i, other)
                 return
