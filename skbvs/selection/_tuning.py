@@ -171,6 +171,7 @@ class Tuning(NamedTuple):
     target_acceptance: float = 0.75
     path_length: float = 2
     max_leaps: int = 16
+    dilations: float = 2  # The most that an update tries: see benchmarks/outcomes.
 
     def pilot(self, effort: Effort) -> Effort:
         """Return the effort of a pilot run within a fit that has the given effort."""

@@ -72,6 +72,7 @@ cdef class Likelihood:
     # For updates within the family.
     cdef double step_scale(self, const double* residual, bitgen_t* rng) noexcept nogil
     cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil
+    cdef void dilate(self, double factor) noexcept nogil
 
     # For jumps between families.
     cdef void plan_jump(

@@ -111,6 +111,12 @@ cdef class Likelihood:
     cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil:
         """Take a symmetric random step in one shape. The step back undoes the shift."""
 
+    cdef void dilate(self, double factor) noexcept nogil:
+        """Multiply any shapes that are in the linear predictor's units.
+
+        `log_density` must be a density in their logarithms.
+        """
+
     cdef void plan_jump(
         self, const double* residual, double intercept, Shrinkage shrinkage, bint blind
     ) noexcept nogil:

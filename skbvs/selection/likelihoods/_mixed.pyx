@@ -103,6 +103,9 @@ cdef class Mixed(Likelihood):
     cdef Step step_shape(self, int which, bitgen_t* rng) noexcept nogil:
         return self.base.step_shape(which, rng)
 
+    cdef void dilate(self, double factor) noexcept nogil:
+        self.base.dilate(factor)
+
     cdef void plan_jump(
         self, const double* residual, double intercept, Shrinkage shrinkage, bint blind
     ) noexcept nogil:

@@ -21,7 +21,15 @@ from skbvs.selection.sampler._birth cimport (
 from skbvs.selection.sampler._effect_moves cimport EffectMoves
 from skbvs.selection.sampler._hamiltonian cimport Hamiltonian
 from skbvs.selection.sampler._point cimport Point
-from skbvs.selection.sampler._walker cimport FAMILY, LEAP, SCALE, SHAPE, SLOPES, Walker
+from skbvs.selection.sampler._walker cimport (
+    DILATION,
+    FAMILY,
+    LEAP,
+    SCALE,
+    SHAPE,
+    SLOPES,
+    Walker,
+)
 
 import numpy as np
 
@@ -43,6 +51,7 @@ cdef class JointWalker(Walker):
     cdef int n_jumps
     cdef double jump_rate
     cdef double blind_rate
+    cdef double dilation_rate, level
     cdef const double[::1] family_rates  # at which one that is picked is tried
 
     def __init__(self, Design design, int capacity, state, plan):
@@ -54,6 +63,13 @@ cdef class JointWalker(Walker):
         tuning = design.problem.tuning
         self.n_jumps = tuning.family_jumps
         self.blind_rate = (tuning.blind_jump_rows / design.n_samples) ** 2
+        if design.problem.level is not None and design.prior.scale_spread:
+            # The tries die out where the data determine the size of the predictor.
+            tries, acceptances = self.counts[<int> DILATION, :2]
+            self.dilation_rate = tuning.dilations * min(
+                (1 + 4 * acceptances) / (2 + tries), 1
+            )
+            self.level = design.problem.level
         if design.n_effects:
             self.effect_moves = EffectMoves(design, state.effects)
         self.current.evaluate(False)
@@ -183,6 +199,9 @@ cdef class JointWalker(Walker):
         for _ in range(2 if self.design.prior.scale_spread else 0):
             self.begin(SCALE)
             self.update_prior_scale()
+        if self.dilation_rate:
+            for _ in range(<int> (self.dilation_rate + uniform(self.rng))):
+                self.dilate()
         return 0
 
     cdef int update_coefficients(self) except -1 nogil:
@@ -247,6 +266,38 @@ cdef class JointWalker(Walker):
         if self.takes(gain - self.current.log_density):
             self.current.prior_scale = scale
             self.current.reweigh(False)  # The typical scale depends on it.
+
+    cdef int dilate(self) except -1 nogil:
+        """Multiply the linear predictor, and the deviations of its priors, by a factor.
+
+        Where classes are separated, the data hardly determine that factor, and other
+        moves change it slowly.
+        """
+        cdef int i, size = self.current.size
+        cdef double step = 2 * normal(self.rng) / sqrt(size + 2.0), factor = exp(step)
+        self.begin(DILATION)
+        self.trial.copy_from(self.current)
+        self.trial.prior_scale *= factor * factor
+        for i in range(size):
+            self.trial.coef[i] *= factor
+        if self.design.fit_intercept:
+            self.trial.intercept += (factor - 1) * (self.trial.intercept + self.level)
+        (<Likelihood> self.trial.likelihood).dilate(factor)
+        self.scale_ridges(1 / (factor * factor))
+        self.trial.rebuild_residual()
+        self.trial.evaluate(False)
+        if not self.decide(
+            (size + self.design.fit_intercept) * step
+            + self.design.prior.log_scale_density(self.trial.prior_scale)
+            - self.design.prior.log_scale_density(self.current.prior_scale)
+        ):
+            self.scale_ridges(factor * factor)
+        return 0
+
+    cdef void scale_ridges(self, double factor) noexcept nogil:
+        cdef int i
+        for i in range(self.current.n_slopes, self.current.size):
+            self.design.terms.ridges[self.current.columns[i]] *= factor
 
     cdef int jump_families(self, bint blind) except -1 nogil:
         """Propose families, this one included, each with a new intercept and shape.

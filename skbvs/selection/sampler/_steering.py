@@ -196,6 +196,7 @@ def _steer(
         ridge=ridge,
         information=information,
         factors=factors,
+        level=float(level),
         tuning=task.tuning,
     )
     return _Steered(problem, float(level), center)

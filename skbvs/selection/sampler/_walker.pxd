@@ -8,7 +8,7 @@ from skbvs.selection.sampler._point cimport Point
 
 cdef enum Move:  # in the order of `MOVES`
     BIRTH, DEATH, SWAP, TRADE, EXCHANGE, REDRAW, LEAP
-    SLOPES, FAMILY, SHAPE, SCALE, EFFECTS, VARIANCE, RECORD
+    SLOPES, FAMILY, SHAPE, SCALE, DILATION, EFFECTS, VARIANCE, RECORD
 
 
 cdef class Walker:

@@ -9,7 +9,7 @@ import numpy as np
 
 MOVES = (
     "birth", "death", "swap", "trade", "exchange", "redraw", "leap",
-    "slopes", "family", "shape", "scale", "effects", "variance", "record",
+    "slopes", "family", "shape", "scale", "dilation", "effects", "variance", "record",
 )
 cdef enum:
     TRIES, ACCEPTANCES, WORK

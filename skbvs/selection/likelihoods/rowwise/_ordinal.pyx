@@ -164,3 +164,9 @@ cdef class CumulativeLogit(Link):
         for k in range(self.n_smooth):
             self.widths[k] *= exp(leap * self.errors[k] * momentum[k])
         self.place_thresholds()
+
+    cdef void dilate(self, double factor) noexcept nogil:
+        cdef int k
+        for k in range(self.n_smooth):
+            self.widths[k] *= factor
+        self.place_thresholds()
