@@ -44,6 +44,7 @@ cdef class Effects:
     cdef void subtract(
         self, double* rows, const double* values, double factor
     ) noexcept nogil
+    cdef void read(self, const double* centered) noexcept nogil
     cdef double absorb(self, double* residual, const double* centered) noexcept nogil
     cdef void deflect(self, double* direction, const double* centered) noexcept nogil
     cdef void pull_back(self, double* out, const double* scores) noexcept nogil
@@ -73,6 +74,9 @@ cdef class RandomEffects:
     cdef void changed(self) noexcept nogil
     cdef const double* centered(self, const double* rows) noexcept nogil
     cdef const double* errors_at(self, const double* residual) noexcept nogil
+    cdef double dilate(
+        self, double factor, const double* before, const double* after
+    ) noexcept nogil
     cdef const double* errors_along(self, const double* direction) noexcept nogil
     cdef void pull_back(self, double* scores) noexcept nogil
     cdef double log_scale_prior(self, double unit) noexcept nogil

@@ -114,14 +114,18 @@ cdef class Effects:
         for i in range(self.codes.shape[0]):
             rows[i] -= self.ones[i] * self.work[self.codes[i]]
 
-    cdef double absorb(self, double* residual, const double* centered) noexcept nogil:
-        """Take the effects from it. Returns their log density, as that of z."""
-        cdef double k, factor = self.scale * self.precision
+    cdef void read(self, const double* centered) noexcept nogil:
+        """Find the `sums` of a residual, unless they are known or not needed."""
         cdef size_t size = self.length * sizeof(double)
-        cdef int j
         if self.scale and memcmp(&self.seen[0], centered, size):
             memcpy(&self.seen[0], centered, size)
             self.gather(&self.sums[0], centered)
+
+    cdef double absorb(self, double* residual, const double* centered) noexcept nogil:
+        """Take the effects from it. Returns their log density, as that of z."""
+        cdef double k, factor = self.scale * self.precision
+        cdef int j
+        self.read(centered)
         for j in range(self.count):
             k = self.shrinkages[j]
             self.values[j] = k * (
@@ -218,6 +222,30 @@ cdef class RandomEffects:
                     errors, self.centered(errors)
                 )
         return errors
+
+    cdef double dilate(
+        self, double factor, const double* before, const double* after
+    ) noexcept nogil:
+        """Multiply the effects and their scales, as the residual changes.
+
+        Returns the log Jacobian of that change in the innovations.
+        """
+        cdef double* errors = &self.errors[0]
+        cdef double total = 0
+        cdef void* term
+        cdef int place
+        self.errors_at(before)
+        memcpy(errors, after, self.length * sizeof(double))
+        for place in range(self.n_terms):
+            term = term_of(self, place)
+            total += (<Effects> term).log_shrinkages
+            (<Effects> term).set_scale(factor * (<Effects> term).scale)
+            total -= (<Effects> term).log_shrinkages
+            (<Effects> term).read(self.centered(errors))
+            (<Effects> term).keep_values()
+            (<Effects> term).absorb(errors, &self.work[0])
+        self.changed()
+        return total
 
     cdef const double* errors_along(self, const double* direction) noexcept nogil:
         """The change in the errors, when the residual changes by `direction`."""

@@ -7,7 +7,7 @@ cimport cython
 from libc.math cimport INFINITY, exp, log, sqrt
 from libc.string cimport memset
 
-from skbvs._kernels._linalg cimport add_multiple
+from skbvs._kernels._linalg cimport add_multiple, dot
 from skbvs._kernels._random cimport integer_below, normal, uniform
 from skbvs.selection.design._design cimport Design
 from skbvs.selection.likelihoods._contract cimport Landing, Likelihood, Step
@@ -34,6 +34,10 @@ from skbvs.selection.sampler._walker cimport (
 import numpy as np
 
 from skbvs._kernels.arrays import aligned_zeros
+
+# No dilation starts or ends at longer slopes. A prior with no mean would let them grow
+# until they overflow.
+cdef double LONGEST = 1e4
 
 
 @cython.final
@@ -63,7 +67,7 @@ cdef class JointWalker(Walker):
         tuning = design.problem.tuning
         self.n_jumps = tuning.family_jumps
         self.blind_rate = (tuning.blind_jump_rows / design.n_samples) ** 2
-        if design.problem.level is not None and design.prior.scale_spread:
+        if design.problem.level is not None:
             # The tries die out where the data determine the size of the predictor.
             tries, acceptances = self.counts[<int> DILATION, :2]
             self.dilation_rate = tuning.dilations * min(
@@ -268,36 +272,49 @@ cdef class JointWalker(Walker):
             self.current.reweigh(False)  # The typical scale depends on it.
 
     cdef int dilate(self) except -1 nogil:
-        """Multiply the linear predictor, and the deviations of its priors, by a factor.
+        """Multiply the linear predictor, and the learned deviations of its priors.
 
         Where classes are separated, the data hardly determine that factor, and other
         moves change it slowly.
         """
         cdef int i, size = self.current.size
         cdef double step = 2 * normal(self.rng) / sqrt(size + 2.0), factor = exp(step)
+        cdef double correction = (size + self.design.fit_intercept) * step
+        cdef double* coef = &self.current.coef[0]
         self.begin(DILATION)
+        if max(factor, 1) * sqrt(dot(coef, coef, size)) > LONGEST:
+            return 0
         self.trial.copy_from(self.current)
-        self.trial.prior_scale *= factor * factor
         for i in range(size):
             self.trial.coef[i] *= factor
         if self.design.fit_intercept:
             self.trial.intercept += (factor - 1) * (self.trial.intercept + self.level)
-        (<Likelihood> self.trial.likelihood).dilate(factor)
-        self.scale_ridges(1 / (factor * factor))
         self.trial.rebuild_residual()
+        (<Likelihood> self.trial.likelihood).dilate(factor)
+        if self.design.prior.scale_spread:
+            self.trial.prior_scale *= factor * factor
+            correction += self.design.prior.log_scale_density(self.trial.prior_scale)
+            correction -= self.design.prior.log_scale_density(self.current.prior_scale)
+        correction += self.dilate_shared(factor, self.current, self.trial)
         self.trial.evaluate(False)
-        if not self.decide(
-            (size + self.design.fit_intercept) * step
-            + self.design.prior.log_scale_density(self.trial.prior_scale)
-            - self.design.prior.log_scale_density(self.current.prior_scale)
-        ):
-            self.scale_ridges(factor * factor)
+        if not self.decide(correction):
+            self.dilate_shared(1 / factor, self.trial, self.current)
         return 0
 
-    cdef void scale_ridges(self, double factor) noexcept nogil:
+    cdef double dilate_shared(
+        self, double factor, Point before, Point after
+    ) noexcept nogil:
+        """Dilate what the two points share, and return its part of the log ratio."""
         cdef int i
-        for i in range(self.current.n_slopes, self.current.size):
-            self.design.terms.ridges[self.current.columns[i]] *= factor
+        cdef double total = -before.log_ridges_density(before.prior_scale)
+        for i in range(before.n_slopes, before.size):
+            self.design.terms.ridges[before.columns[i]] /= factor * factor
+        total += after.log_ridges_density(after.prior_scale)
+        if self.design.n_effects:
+            total += self.design.effects.dilate(
+                factor, &before.residual[0], &after.residual[0]
+            )
+        return total
 
     cdef int jump_families(self, bint blind) except -1 nogil:
         """Propose families, this one included, each with a new intercept and shape.
