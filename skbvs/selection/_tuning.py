@@ -171,7 +171,8 @@ class Tuning(NamedTuple):
     target_acceptance: float = 0.75
     path_length: float = 2
     max_leaps: int = 16
-    dilations: float = 2  # The most that an update tries: see benchmarks/outcomes.
+    # An update tries at most this many: see benchmarks/outcomes/separation.py.
+    dilations: float = 2
 
     def pilot(self, effort: Effort) -> Effort:
         """Return the effort of a pilot run within a fit that has the given effort."""

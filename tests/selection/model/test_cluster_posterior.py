@@ -38,7 +38,7 @@ def exact(log_likelihood, unit):
 
 
 def sampled(model, y):
-    """From a long run, as a large scale moves slowly where clusters are separated."""
+    """From a long run, so that the tails are precise."""
     model._tuning = model._tuning._replace(ample=RunLength(40_000, np.inf))
     X = np.arange(len(SIZES)).repeat(SIZES)[:, None]
     model.set_params(clusters=0, random_state=0).fit(X, y)
