@@ -83,7 +83,7 @@ class Tuning(NamedTuple):
     pair_candidates: int = 16
 
     # The default model of TwoPieceBVS: see benchmarks/twopiece/default.py.
-    # The pilot runs that choose the likelihood have two chains of this many sweeps.
+    # The pilot runs that choose the likelihood have this many sweeps.
     pilot_sweeps: int = 16
     spread_rows: float = 20  # This many rows share a scale in the mean's likelihood.
     spread_directions: int = 3  # A curve in the spread keeps this many basis functions.

@@ -93,6 +93,7 @@ class Search(NamedTuple):
     families: Any
     prior: FeaturePrior
     favored: Floats | float  # added to the prior log odds of each feature
+    effort: Effort
     generator: np.random.Generator
 
 
@@ -141,7 +142,12 @@ class SearchingSelector(SearchResults):
         return self._search(table, self._families(table))
 
     def _search(
-        self, table: Table, families: Any, favored: Floats | float = 0.0
+        self,
+        table: Table,
+        families: Any,
+        favored: Floats | float = 0.0,
+        *,
+        is_pilot: bool = False,
     ) -> Fit:
         """`favored` is added to the prior log odds of the features."""
         adaptive, prior = self._is_adaptive(), self._feature_prior()
@@ -157,7 +163,11 @@ class SearchingSelector(SearchResults):
         if adaptive and self.max_features is None:
             data = discount_repeats(data, len(terms.X))
         generator = make_generator(self.random_state)
-        search = Search(table, data, families, prior, favored, generator)
+        search = Search(
+            table, data, families, prior, favored, self._effort(), generator
+        )
+        if is_pilot:
+            search = self._as_pilot(search, self._tuning.pilot_sweeps)
         if self._is_nonlinear():
             names = feature_names(self)
             request = read_request(self.curves, self.interactions, self._encoder, names)
@@ -173,7 +183,7 @@ class SearchingSelector(SearchResults):
                 data, terms, prior, self._treated(), self.max_features, self.n_jobs
             )
             search = search._replace(prior=self._feature_prior(forced))
-        space, posterior = self._run(search, terms, self._effort(), favored_columns)
+        space, posterior = self._run(search, terms, favored_columns)
         data = replace(data, row_scales=posterior.row_scales)
         if terms.n_linear < len(terms.X):  # Later steps see what is left for the lines.
             coef = posterior.draws["coef"].mean(axis=0)[terms.n_linear :]
@@ -186,11 +196,7 @@ class SearchingSelector(SearchResults):
         return Fit(data, partial(self._warn, table, posterior), log_odds)
 
     def _run(
-        self,
-        search: Search,
-        terms: Terms,
-        effort: Effort,
-        favored: Floats | None = None,
+        self, search: Search, terms: Terms, favored: Floats | None = None
     ) -> tuple[ModelSpace, Posterior]:
         """Sample the models that those terms make, and store the result.
 
@@ -206,7 +212,7 @@ class SearchingSelector(SearchResults):
             space = space.favoring(cluster_log_odds(data, space, self.fit_intercept))
         if favored is not None:
             space = space.favoring(favored)
-        posterior = self._posterior(search, terms, space, effort)
+        posterior = self._posterior(search, terms, space)
         self._store_run(posterior, space, terms, search.data)
         return space, posterior
 
@@ -228,15 +234,15 @@ class SearchingSelector(SearchResults):
         expansion, n_pairs = expander.with_pairs(pilot, search.prior.inclusion > 0)
         return terms.expanded(expansion, rows, n_pairs)
 
-    def _pilot(self, search: Search, terms: Terms) -> Pilot:
-        """It chooses a part of the model, which no seed or chain count may change."""
-        effort = self._effort()._replace(
-            n_chains=self._tuning.pilot_chains,
-            max_iter=self._tuning.pair_pilot,
-            verbose=False,
+    def _as_pilot(self, search: Search, n_sweeps: int) -> Search:
+        """A pilot chooses a part of the model, which no seed or chain count changes."""
+        effort = search.effort._replace(
+            n_chains=self._tuning.pilot_chains, max_iter=n_sweeps, verbose=False
         )
-        search = search._replace(generator=np.random.default_rng(0))
-        _, posterior = self._run(search, terms, effort)
+        return search._replace(effort=effort, generator=np.random.default_rng(0))
+
+    def _pilot(self, search: Search, terms: Terms) -> Pilot:
+        _, posterior = self._run(self._as_pilot(search, self._tuning.pair_pilot), terms)
         with np.errstate(all="ignore"):  # Rows of weight zero may hold anything.
             scores = [
                 measure_influence(each, search.table.weights).scores[search.data.rows]
@@ -298,9 +304,7 @@ class SearchingSelector(SearchResults):
     def _y_scaling(self, families: Any) -> YScaling:
         raise NotImplementedError
 
-    def _posterior(
-        self, search: Search, terms: Terms, space: ModelSpace, effort: Effort
-    ) -> Posterior:
+    def _posterior(self, search: Search, terms: Terms, space: ModelSpace) -> Posterior:
         raise NotImplementedError
 
     def _store(

@@ -12,7 +12,6 @@ from skbvs._base import parameters
 from skbvs._data.scaling import Standardized
 from skbvs._data.table import YScaling
 from skbvs._kernels.arrays import column_means
-from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats
 from skbvs.selection._tuning import Tuning
 from skbvs.selection.estimators._base import Search, SearchingSelector
@@ -76,9 +75,7 @@ class OutcomeSelector(SearchingSelector):
     def _y_scaling(self, families: MakeOutcome) -> YScaling:
         return "none"
 
-    def _posterior(
-        self, search: Search, terms: Terms, space: ModelSpace, effort: Effort
-    ) -> Posterior:
+    def _posterior(self, search: Search, terms: Terms, space: ModelSpace) -> Posterior:
         data = search.data
         make_outcome: MakeOutcome = search.families
         outcome = make_outcome(data.y, *data.others, data.weights)
@@ -95,10 +92,10 @@ class OutcomeSelector(SearchingSelector):
             dense=self._is_adaptive() and self.max_features is self.prior_scale is None,
         )
         if outcome.contrasts is None:
-            return sample_steered(task, space, effort, search.generator)
+            return sample_steered(task, space, search.effort, search.generator)
         stack = Stack(outcome.contrasts, self.fit_intercept)
         found = sample_steered(
-            task.stacked(stack), stack.space(space), effort, search.generator
+            task.stacked(stack), stack.space(space), search.effort, search.generator
         )
         return stack.unstack(found, terms.X, data.weights)
 

@@ -315,23 +315,23 @@ class SurvivalBVS(TimeSelector, TabulatesQuantiles):
         return partial(censored_outcome, names=family_names(self.errors, auto))
 
     def _sample(self, table: Table) -> Fit:
-        fit = super()._sample(table)
-        named = "auto" not in np.atleast_1d(self.errors)
-        if named or self.error_probabilities_["normal"] > 0.5:
-            return fit
-        if not (missed := self._missed_effects(table).max()):
-            return fit
+        """Pilot runs show whether normal errors find effects that the others hide."""
+        families = self._families(table)
+        if "auto" not in np.atleast_1d(self.errors) or tied_share(table):
+            return self._search(table, families)
+        self._search(table, families, is_pilot=True)
+        is_normal = self.error_probabilities_["normal"] > 0.5
+        if is_normal or not (missed := self._missed_effects(table).max()):
+            return self._search(table, families)
 
         # These errors fit the early events, and hide what acts only on the later ones.
         # Normal errors see that, but blur the rest, so the sure findings are handed on.
-        first = dict(self.__dict__)
         normal = partial(censored_outcome, names=("normal",))
         favored = (self.inclusion_probabilities_ > _SURE) * _SURE_LOG_ODDS
-        normal_fit = self._search(table, normal, favored)
+        self._search(table, normal, favored, is_pilot=True)
         if self._missed_effects(table).max() < missed / 2:
-            return normal_fit
-        self.__dict__.update(first)
-        return fit
+            return self._search(table, normal, favored)
+        return self._search(table, families)
 
     def _store(
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]

@@ -26,7 +26,6 @@ from skbvs._inference import sandwich
 from skbvs._inference.empirical import EmpiricalNoise
 from skbvs._inference.predictive import Noise
 from skbvs._kernels.arrays import column_means, evenly_spaced
-from skbvs._mcmc.effort import Effort
 from skbvs._mcmc.streams import RandomState
 from skbvs._typing import Floats, Integers
 from skbvs.selection.adaptive._search import search_adaptively
@@ -437,16 +436,16 @@ class TwoPieceBVS(ReducedRegressor):
         robust = any(family.discounts_outliers for family in families)
         return "robust" if robust else "plain"
 
-    def _posterior(
-        self, search: Search, terms: Terms, space: ModelSpace, effort: Effort
-    ) -> Posterior:
+    def _posterior(self, search: Search, terms: Terms, space: ModelSpace) -> Posterior:
         data, settings = replace(search.data, X=terms.X), self._parameters()
         if not data.y_scale:  # It calls for no family that was not named.
             problem = make_problem(data, make_families(settings), settings)
             return constant_posterior(problem, space)
         problem = make_problem(data, search.families, settings, self._tuning)
         if not self._is_adaptive():
-            return search_models(problem, space, self.search, effort, search.generator)
+            return search_models(
+                problem, space, self.search, search.effort, search.generator
+            )
 
         reduced = isinstance(search.table, StandIns)  # They have no residuals to show.
         named = self.quantile is not None or "auto" not in np.atleast_1d(self.errors)
@@ -454,7 +453,7 @@ class TwoPieceBVS(ReducedRegressor):
         return search_adaptively(
             problem,
             space,
-            effort,
+            search.effort,
             search.generator,
             named=named or reduced,
             dense=self.max_features is None,  # A background gives every column a slope.
@@ -474,10 +473,9 @@ class TwoPieceBVS(ReducedRegressor):
         self,
         search: Search,
         terms: Terms,
-        effort: Effort,
         favored: Floats | None = None,
     ) -> tuple[ModelSpace, Posterior]:
-        space, posterior = super()._run(search, terms, effort, favored)
+        space, posterior = super()._run(search, terms, favored)
         self.spread_probabilities_, self._spread = np.zeros(self.n_features_in_), None
         if fit := posterior.spread:
             in_mean = self.inclusion_probabilities_

@@ -218,6 +218,13 @@ def test_a_cured_fraction_hides_no_effect(seed, log_odds):
     assert (model.inclusion_probabilities_[:2] > 0.9).all()
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("seed", range(4))
+def test_the_choice_of_normal_errors_does_not_rest_on_the_final_run(seed):
+    model = SurvivalBVS(n_chains=1, max_iter=1, random_state=seed).fit(*cured(4, -1))
+    assert model.error_probabilities_["normal"] == 1
+
+
 def test_a_named_skew_that_hides_an_effect_is_warned_of():
     with pytest.warns(DataWarning, match="'x0' are not selected.*errors='normal'"):
         SurvivalBVS(errors="twopiece_laplace", random_state=0).fit(*cured(6))
