@@ -1,9 +1,10 @@
-"""Find pairs of correlated columns whose difference matters, though neither does alone.
+"""Find correlated columns whose difference matters, though none of them does alone.
 
-A chain adds one column at a time, and so would seldom reach such a pair.
+A chain adds one column at a time, and so would seldom reach such a set.
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skbvs._data.columns import Matrix, squared_norms
 from skbvs._kernels.arrays import blocks, evenly_spaced
@@ -14,6 +15,9 @@ _N_ROWS, _MAX_COMPARISONS, _BLOCK = 64, 2**20, 2**20
 _MAX_PAIRS = 5
 # Below this correlation, each column has at least 0.3 of its difference's z-score.
 _CLOSE = 0.8
+# The same holds below this variance inflation factor.
+_INFLATION = 10
+MAX_COLUMNS = 512  # This bounds the work of a fit to all the columns.
 
 
 def find_differences(
@@ -40,6 +44,27 @@ def find_differences(
     gains = 2 + np.bincount(labels.ravel(), gains - 2)
     best = np.argsort(-gains, kind="stable")[:_MAX_PAIRS]
     return groups[best[gains[best] > 4 * np.log(len(X))]]
+
+
+def can_fit_all(n_columns: int, n_samples: float) -> bool:
+    return 2 < n_columns <= min(MAX_COLUMNS, n_samples - 10)
+
+
+def find_suppressors(
+    gram: Floats, products: Floats, squares: float, n_samples: float
+) -> Integers:
+    """Return the columns that clearly matter in least squares on all of them.
+
+    None is returned unless one of those is nearly a combination of other columns, as a
+    total is of its parts. The response has those `products` and that sum of `squares`.
+    """
+    ridges = np.diag(0.01 + 1e-10 * gram.diagonal())
+    root = lapack.dtrtri(np.linalg.cholesky(gram + ridges), lower=True)[0]
+    rotated, variances = root @ products, squared_norms(root.T)
+    noise = max(squares - rotated @ rotated, 0) / (n_samples - len(gram))
+    clear = (rotated @ root) ** 2 > 4 * np.log(len(gram)) * noise * variances
+    is_suppressed = clear & (variances * gram.diagonal() > _INFLATION)
+    return np.flatnonzero(clear & is_suppressed.any())
 
 
 def _close_pairs(X: Matrix, n_rows: int, order: Integers) -> Integers:

@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from skbvs._kernels.arrays import padded
 from skbvs._mcmc.batches import N_KEPT_DRAWS, Batches, Draws, sparse_rows
-from skbvs._mcmc.differences import find_differences
+from skbvs._mcmc.differences import can_fit_all, find_differences, find_suppressors
 from skbvs._mcmc.runner import Map, Records, Runner
 from skbvs._typing import Floats, Integers
 from skbvs.quantile._calibration import calibrated_weight
@@ -179,11 +179,11 @@ def _start(
     max_size = max(max_size, int(forced.sum()))
     ranked = np.lexsort((-np.abs(fits.effect[0]), ~forced))[:max_size]
     large, slopes = ranked[fits.inclusion[0, ranked] > 0.5], fits.effect[0].copy()
-    for pair, step in _differences(design, fits, log_odds, density.item()):
-        new = np.setdiff1d(pair, large)
+    for columns, step in _differences(design, fits, log_odds, density.item()):
+        new = np.setdiff1d(columns, large)
         if 0 < len(new) <= max_size - len(large):
             large = np.append(large, new)
-            slopes[pair] += step
+            slopes[columns] += step
     starts = [(large, slopes), (np.flatnonzero(forced), fits.effect[0])]
     states = [
         GibbsState(
@@ -199,17 +199,22 @@ def _start(
 def _differences(
     design: QuantileDesign, fits: Fits, log_odds: Floats, density: float
 ) -> Iterator[tuple[Integers, Floats]]:
-    """Yield pairs of columns that the pilot has missed, and Newton steps for them."""
+    """Yield sets of columns that the pilot has missed, and Newton steps for them."""
     level, weights = fits.levels.item(), design.padded_weight
     signs = padded(level - (fits.residual[0] < 0)) * weights
     scores = design.X @ (signs - signs.sum() / design.n_samples * weights)
     z = scores / np.sqrt(level * (1 - level) * design.norms)
-    for pair in find_differences(
-        design.X, design.n_rows, z, np.arange(len(z)), weights
-    ):
-        if (log_odds[pair] > -np.inf).all():
-            gram = design.weigh(design.X[pair]) @ design.X[pair].T + np.eye(2) / 100
-            yield pair, np.linalg.solve(gram, scores[pair]) / density
+    found = [*find_differences(design.X, design.n_rows, z, np.arange(len(z)), weights)]
+    if can_fit_all(len(z), design.n_samples):
+        gram, squares = design.weigh(design.X) @ design.X.T, level * (1 - level)
+        found.append(
+            find_suppressors(gram, scores, squares * design.n_samples, design.n_samples)
+        )
+    for columns in found:
+        if len(columns) and (log_odds[columns] > -np.inf).all():
+            X = design.X[columns]
+            gram = design.weigh(X) @ X.T + np.eye(len(X)) / 100
+            yield columns, np.linalg.solve(gram, scores[columns]) / density
 
 
 def _run_chain(

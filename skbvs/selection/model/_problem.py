@@ -8,7 +8,7 @@ import numpy as np
 
 from skbvs._base import parameters
 from skbvs._base.parameters import MODERATE, NONE, one_of
-from skbvs._data.columns import Matrix, squared_norms, weighted
+from skbvs._data.columns import Matrix, products_with, squared_norms, weighted
 from skbvs._data.scaling import Standardized
 from skbvs._kernels.arrays import padded
 from skbvs._typing import Floats, Integers
@@ -108,6 +108,11 @@ class Problem:
         return isinstance(self.families[0], ConjugateFamily)
 
     @property
+    def n_observations(self) -> float:
+        """Each row counts once for each of its predictors."""
+        return self.rows.n_samples * (len(self.factors[1]) if self.factors else 1)
+
+    @property
     def is_dear(self) -> bool:
         """Whether each move reads many rows."""
         return not self.collapses and self.rows.n_rows >= self.tuning.dear_rows
@@ -116,6 +121,11 @@ class Problem:
     def products_with_y(self) -> tuple[Floats, float]:
         """Those of the columns, and its own."""
         return self.X @ self.y, float(self.y @ self.y)
+
+    @cached_property
+    def gram(self) -> Floats:
+        """The products of all the columns, which only narrow tables can afford."""
+        return products_with(self.X, np.arange(len(self.X)))
 
     @property
     def whitened(self) -> "Problem":

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._data.columns import Matrix, products_with
+from skbvs._data.columns import products_with
 from skbvs._mcmc.batches import SparseRows
+from skbvs._mcmc.differences import MAX_COLUMNS
 from skbvs._typing import Floats, Integers
 from skbvs.selection._tuning import Tuning
 from skbvs.selection.model._problem import Problem
@@ -17,7 +18,6 @@ from skbvs.selection.sampler._start import ChainState
 from skbvs.selection.sampler._trades import Trades
 
 _MAX_PRODUCTS = 2**22  # 32 MiB
-_FEW_COLUMNS = 512  # All their products cost less than the sweeps that would find them.
 _MODELS_A_RUN = 8  # from each chain
 _MAX_EXCHANGE = 12  # groups, on both sides together
 
@@ -58,7 +58,7 @@ class Planner:
         self._problem = problem
         self._space = space
         self._generator = generator
-        self._products = _Products(problem.X)
+        self._products = _Products(problem)
         self._trades = Trades(problem, space)
         self._unseen: list[SparseRows] = []
         self._models: list[Integers] = []  # the columns of some draws
@@ -184,12 +184,17 @@ def _jump_rate(problem: Problem, families: Floats) -> float:
 class _Products:
     """A bounded part of X'X: all the columns against those often in the model."""
 
-    def __init__(self, X: Matrix) -> None:
-        self._X = X
+    def __init__(self, problem: Problem) -> None:
+        self._X = X = problem.X
         # Short columns multiply faster than a large table comes from memory.
         worthwhile = X.shape[1] > 128 or len(X) <= 1024
         self._capacity = _MAX_PRODUCTS // max(len(X), 1) if worthwhile else 0
         self._clear()
+        if (
+            len(X) <= MAX_COLUMNS
+        ):  # They cost less than the sweeps that would find them.
+            self.table = np.ascontiguousarray(problem.gram)
+            self.slots = np.arange(len(X), dtype=np.intc)
 
     def _clear(self) -> None:
         self.table = np.empty((len(self._X), 0))
@@ -199,7 +204,6 @@ class _Products:
         """Add the columns whose `visits` so far would have repaid their products."""
         if self.table.shape[1] == len(self._X):
             return
-        visits = visits + 20 * (len(visits) <= _FEW_COLUMNS)
         for state in states:
             visits[state.columns] += 20
         wanted = np.argsort(-visits, kind="stable")[: self._capacity]

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skbvs._mcmc.differences import find_differences
-from skbvs._typing import Floats
+from skbvs._mcmc.differences import can_fit_all, find_differences, find_suppressors
+from skbvs._typing import Floats, Integers
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._random import whiten
 from skbvs.selection.model._space import ModelSpace
@@ -82,7 +82,8 @@ def starting_states(
     problem = replace(problem.whitened, y=tamed)
     starts = [_fit_start(problem, space, space.columns([]))]
     if len(generators) > 1:
-        starts.append(_large_start(problem, space))
+        suppressors = _suppressors(problem, space, given.whitened)
+        starts.append(_large_start(problem, space, suppressors))
     states = []
     for chain, generator in enumerate(generators):
         columns, coef, scale, prior_scale = starts[chain % len(starts)]
@@ -113,18 +114,25 @@ def _without_gross_outliers(problem: Problem) -> Floats:
     return np.clip(problem.y, middle - reach, middle + reach)
 
 
-def _fit_start(problem: Problem, space: ModelSpace, columns: list[int]) -> _Start:
-    """Fit those columns by ridge regression."""
+def _fit_start(
+    problem: Problem, space: ModelSpace, columns: list[int], *, shrunk: bool = True
+) -> _Start:
+    """Fit those columns by ridge regression, or else under a prior that allows more.
+
+    The slopes of a difference are large, and the usual prior would expel them at once.
+    """
     columns = sorted(columns, key=lambda j: space.leaders[j] >= 0)
     X, in_term = problem.X[columns], space.leaders[columns] >= 0
-    ridges = np.where(in_term, 1 / problem.slab.scale, problem.ridge)
+    ridges = np.where(in_term, 1 / problem.slab.scale, problem.ridge) * shrunk
     coef = _ridge_solve(X @ X.T + np.diag(ridges), X @ problem.y)
     residual = problem.y - coef @ X
     scale = float(np.sqrt(residual @ residual / problem.rows.n_samples + 1e-4))
     density = problem.slab.density
-    if not problem.ridge or density.power + density.barrier:
+    if not (problem.ridge and shrunk) or density.power + density.barrier:
         coef += np.copysign(0.1 * scale, coef)  # Non-local priors vanish at 0.
-    return _Start(columns, coef, scale, problem.slab.scale)
+    is_wider = problem.slab.scale_spread and not shrunk
+    needed = np.mean(coef**2) / scale**2 if is_wider else 0
+    return _Start(columns, coef, scale, max(problem.slab.scale, needed))
 
 
 def _ridge_solve(gram: Floats, products: Floats) -> Floats:
@@ -154,10 +162,19 @@ def _pruned(problem: Problem, space: ModelSpace, columns: list[int]) -> list[int
     return np.array(columns, dtype=int)[kept].tolist()
 
 
-def _large_start(problem: Problem, space: ModelSpace) -> _Start:
+def _suppressors(problem: Problem, space: ModelSpace, given: Problem) -> Integers:
+    """Return the groups of `find_suppressors`. The `given` problem has the same X."""
+    n_samples = problem.n_observations
+    if not can_fit_all(len(problem.X), n_samples):
+        return np.empty(0, dtype=int)
+    columns = find_suppressors(given.gram, *problem.products_with_y, n_samples)
+    return np.setdiff1d(space.group_of[columns], -1) if len(columns) else columns
+
+
+def _large_start(problem: Problem, space: ModelSpace, suppressors: Integers) -> _Start:
     """Add the group that best matches the residual, until the model is large.
 
-    Then add any pairs of columns that match it only together.
+    Then add the `suppressors`, and any pairs of columns that match it only together.
     """
     costs = np.where(space.is_term, 1, space.group_sizes)  # A term is shrunk.
     room = min(
@@ -174,7 +191,7 @@ def _large_start(problem: Problem, space: ModelSpace) -> _Start:
     ):
         columns = space.columns(groups)
         kept = _pruned(problem, space, columns) if many_rows else columns
-        return _fit_start(problem, space, kept)
+        return _fit_start(problem, space, kept, shrunk=not len(suppressors))
     model, sizes = _GrowingModel(problem, space), space.group_sizes
     open_groups = np.ones(space.n_groups, dtype=bool)
     while (open_groups := open_groups & (costs <= room)).any():
@@ -189,12 +206,10 @@ def _large_start(problem: Problem, space: ModelSpace) -> _Start:
     size, z = len(model.columns), model.z_scores()
     for pair in find_differences(problem.X, problem.rows.n_rows, z, space.group_of):
         model.add(model.lacking(pair[pair >= 0]))
-    if len(model.columns) == size:
-        return _fit_start(problem, space, model.columns)
-    # Their slopes are large, and a prior of the usual scale would expel them at once.
-    start = _fit_start(replace(problem, ridge=0.0), space, model.columns)
-    needed = np.mean(start.coef**2) / start.scale**2 * bool(problem.slab.scale_spread)
-    return start._replace(prior_scale=max(start.prior_scale, needed))
+    for group in suppressors:
+        model.add(model.lacking([group]))
+    shrunk = len(model.columns) == size and not len(suppressors)
+    return _fit_start(problem, space, model.columns, shrunk=shrunk)
 
 
 class _GrowingModel:
@@ -212,8 +227,7 @@ class _GrowingModel:
         with_y, total = problem.products_with_y
         coef = _ridge_solve(self._with_model[:, columns], with_y[columns])
         squares = max(total - float(coef @ with_y[columns]), 1e-8 * total) + 1e-300
-        n_predictors = len(problem.factors[1]) if problem.factors else 1
-        variance = squares / (n_predictors * problem.rows.n_samples)
+        variance = squares / problem.n_observations
         products = with_y - coef @ self._with_model
         return products / np.sqrt(problem.squared_norms) / np.sqrt(variance)
 
