@@ -59,7 +59,10 @@ def find_suppressors(
     total is of its parts. The response has those `products` and that sum of `squares`.
     """
     ridges = np.diag(0.01 + 1e-10 * gram.diagonal())
-    root = lapack.dtrtri(np.linalg.cholesky(gram + ridges), lower=True)[0]
+    factor, failed = lapack.dpotrf(gram + ridges, lower=True)
+    if failed:  # Sparse columns are centred afterwards, which can lose every digit.
+        return np.empty(0, dtype=int)
+    root = lapack.dtrtri(factor, lower=True)[0]
     rotated, variances = root @ products, squared_norms(root.T)
     noise = max(squares - rotated @ rotated, 0) / (n_samples - len(gram))
     clear = (rotated @ root) ** 2 > 4 * np.log(len(gram)) * noise * variances

@@ -206,10 +206,9 @@ def _differences(
     z = scores / np.sqrt(level * (1 - level) * design.norms)
     found = [*find_differences(design.X, design.n_rows, z, np.arange(len(z)), weights)]
     if can_fit_all(len(z), design.n_samples):
-        gram, squares = design.weigh(design.X) @ design.X.T, level * (1 - level)
-        found.append(
-            find_suppressors(gram, scores, squares * design.n_samples, design.n_samples)
-        )
+        gram = design.weigh(design.X) @ design.X.T
+        squares = level * (1 - level) * design.n_samples
+        found.append(find_suppressors(gram, scores, squares, design.n_samples))
     for columns in found:
         if len(columns) and (log_odds[columns] > -np.inf).all():
             X = design.X[columns]

@@ -96,6 +96,7 @@ def test_suppressors_are_those_of_least_squares():
     assert [*find_suppressors(X.T @ X, X.T @ y, y @ y, len(X))] == [0, 1, 2, 3, 4, 9]
     y -= excess
     assert not len(find_suppressors(X.T @ X, X.T @ y, y @ y, len(X)))
+    assert not len(find_suppressors(-X.T @ X, X.T @ y, y @ y, len(X)))
 
 
 @pytest.mark.filterwarnings("ignore::skbvs.DataWarning")

@@ -190,9 +190,8 @@ class _Products:
         worthwhile = X.shape[1] > 128 or len(X) <= 1024
         self._capacity = _MAX_PRODUCTS // max(len(X), 1) if worthwhile else 0
         self._clear()
-        if (
-            len(X) <= MAX_COLUMNS
-        ):  # They cost less than the sweeps that would find them.
+        # All these products cost less than the sweeps that would find the useful ones.
+        if len(X) <= MAX_COLUMNS:
             self.table = np.ascontiguousarray(problem.gram)
             self.slots = np.arange(len(X), dtype=np.intc)
 

@@ -130,7 +130,7 @@ def _fit_start(
     density = problem.slab.density
     if not (problem.ridge and shrunk) or density.power + density.barrier:
         coef += np.copysign(0.1 * scale, coef)  # Non-local priors vanish at 0.
-    is_wider = problem.slab.scale_spread and not shrunk
+    is_wider = problem.slab.scale_spread and columns and not shrunk
     needed = np.mean(coef**2) / scale**2 if is_wider else 0
     return _Start(columns, coef, scale, max(problem.slab.scale, needed))
 
