@@ -205,10 +205,10 @@ def _differences(
     scores = design.X @ (signs - signs.sum() / design.n_samples * weights)
     z = scores / np.sqrt(level * (1 - level) * design.norms)
     found = [*find_differences(design.X, design.n_rows, z, np.arange(len(z)), weights)]
-    if can_fit_all(len(z), design.n_samples):
+    if can_fit_all(len(z), n_samples := min(design.n_samples, design.n_rows)):
         gram = design.weigh(design.X) @ design.X.T
         squares = level * (1 - level) * design.n_samples
-        found.append(find_suppressors(gram, scores, squares, design.n_samples))
+        found.append(find_suppressors(gram, scores, squares, n_samples))
     for columns in found:
         if len(columns) and (log_odds[columns] > -np.inf).all():
             X = design.X[columns]

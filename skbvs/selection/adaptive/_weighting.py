@@ -87,7 +87,7 @@ def by_scores(
         values -= np.outer(center, ones)
     values = np.column_stack([values, np.zeros(len(values))])
     values[-1, -1] = noise * np.sqrt(max(n_samples - kept.sum(), 0))
-    n_rows = values.shape[1]
+    n_rows, problem = values.shape[1], replace(problem, n_scored_rows=rows.n_rows)
     rows = make_rows(np.full(n_rows, n_samples / n_rows), rows.fit_intercept)
     problem = with_data(problem, padded(values[:-1]), padded(values[-1]), rows)
     return Rewritten(problem, center[-1], center[:-1], factor)

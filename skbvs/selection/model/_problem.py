@@ -67,6 +67,7 @@ class Problem:
     information: float = 1.0  # The ridge of a term is divided by this there.
     random_terms: tuple[RandomTerm, ...] = ()  # which only the joint sampler heeds
     factors: tuple[Floats, Floats] | None = None  # of X, where that is of a `Stack`
+    n_scored_rows: int = 0  # of the table, where the rows here are its scores
     level: float | None = None  # Under a link, the predictor where the fit is zero.
     tuning: Tuning = TUNING
 

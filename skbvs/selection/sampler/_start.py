@@ -164,7 +164,10 @@ def _pruned(problem: Problem, space: ModelSpace, columns: list[int]) -> list[int
 
 def _suppressors(problem: Problem, space: ModelSpace, given: Problem) -> Integers:
     """Return the groups of `find_suppressors`. The `given` problem has the same X."""
-    n_samples = problem.n_observations
+    # Copies of a row add nothing here, since enough columns would fit them exactly.
+    n_samples = min(
+        problem.n_observations, problem.n_scored_rows or problem.rows.n_rows
+    )
     if not can_fit_all(len(problem.X), n_samples):
         return np.empty(0, dtype=int)
     columns = find_suppressors(given.gram, *problem.products_with_y, n_samples)

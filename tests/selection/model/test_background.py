@@ -55,10 +55,13 @@ def test_it_predicts_many_small_effects_on_every_outcome(kind):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @each([TwoPieceBVS, *OUTCOMES])
 def test_its_columns_need_no_centring(kind):
     X, y = many_small_effects(kind, 0, 100, 120, size=2, n_new=0)
-    plain, moved = (kind(tol=0.05, random_state=0).fit(x, y) for x in (X, 3 * X + 50))
+    # tol does not bound the error of the background's slopes, so the length is fixed.
+    settings = {"max_iter": 5120, "tol": 1e-9, "random_state": 0}
+    plain, moved = (kind(**settings).fit(x, y) for x in (X, 3 * X + 50))
     assert plain.background_coef_.any()
     found = np.array([predict(plain, X), predict(moved, 3 * X + 50)])
     first, second = np.log(found) if kind in (CountBVS, SurvivalBVS) else found

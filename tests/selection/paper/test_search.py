@@ -145,7 +145,7 @@ def test_reference_posteriors(data, prior, errors):
         prior=prior,
         noise_prior=(0.01, 0.01),
         sandwich=False,
-        tol=0.015,  # At the default, one error is nearly the whole allowance.
+        tol=0.01,  # The allowance is then four errors, for thousands of comparisons.
         random_state=0,
     ).fit(*read_regression(data))
     assert_allclose(
