@@ -127,8 +127,8 @@ def defined_classes(folder):
     }
 
 
-def test_only_the_collapsed_walker_names_a_family_or_a_prior():
-    """It is written for one pair of them. The rest know only the contracts."""
+def test_only_two_parts_of_the_sampler_name_a_family_or_a_prior():
+    """Each is written for one family. The rest know only the contracts."""
     kernels = defined_classes("likelihoods") | defined_classes("priors")
     kernels -= {"Likelihood", "Kernels", "SlopePrior", "TermPrior"}
     kernels -= {"Effects", "RandomEffects"}  # They serve every family.
@@ -143,7 +143,8 @@ def test_only_the_collapsed_walker_names_a_family_or_a_prior():
     }
     assert len(found) > 10
     assert {name: named for name, named in found.items() if named} == {
-        "_collapsed.pyx": {"Conjugate", "Mixture"}
+        "_collapsed.pyx": {"Conjugate", "Mixture"},
+        "_predictors.pxd": {"Link"},
     }
 
 

@@ -23,6 +23,17 @@ cdef inline int integer_below(bitgen_t* rng, int limit) noexcept nogil:
     return <int> (uniform(rng) * limit)
 
 
+cdef inline int pick(bitgen_t* rng, const double* totals, int count) noexcept nogil:
+    """One of `count` places, where place i has the weight totals[i + 1] - totals[i]."""
+    cdef double value = totals[count] * uniform(rng)
+    cdef int step, place = 0
+    while count > 1:
+        step = count // 2
+        place += step * (totals[place + step] <= value)
+        count -= step
+    return place
+
+
 cdef inline double normal(bitgen_t* rng) noexcept nogil:
     return random_standard_normal(rng)
 

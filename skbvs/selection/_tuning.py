@@ -159,6 +159,9 @@ class Tuning(NamedTuple):
     max_updates: int = 4
     scale_steps: int = 3
     effect_scale_steps: int = 2  # See benchmarks/terms/clusters.py.
+    # A sampled background follows the slopes if it would absorb this share of their
+    # changes: see benchmarks/outcomes/wide.py.
+    least_absorbed: float = 0.5
     # With this many columns in its terms, the normal fit updates their prior variances
     # in half of the sweeps: see benchmarks/terms/tables.py.
     ridge_columns: float = 32
@@ -173,6 +176,29 @@ class Tuning(NamedTuple):
     max_leaps: int = 16
     # An update tries at most this many: see benchmarks/outcomes/separation.py.
     dilations: float = 2
+
+    # The quick moves for several classes: see benchmarks/outcomes/wide.py. The need for
+    # them is judged after `trial_sweeps`. If the run would take more than `slow_sweeps`
+    # without them, a sweep gets a pass for each `sweeps_per_pass` of those.
+    trial_sweeps: int = 40
+    slow_sweeps: float = 640
+    sweeps_per_pass: float = 32
+    max_passes: int = 128
+    # A pass offers each member's place to this many features, on average.
+    successors: int = 16
+    blind_flips: int = 6
+    # This many features can hand over to any other. All are proposed by their inclusion
+    # probabilities, and by their ranks with the relative weight `exploration`.
+    favorites: int = 64
+    exploration: float = 0.5
+
+    # The sharpening of probabilities: see benchmarks/outcomes/wide.py. Each of the
+    # `folds` has one chain, whose sweeps are fewer if they have `fold_passes`.
+    folds: int = 4
+    fold_sweeps: int = 256
+    quick_fold_sweeps: int = 64
+    fold_passes: int = 16
+    power_spread: float = 0.5  # The prior standard deviation of the log of the power.
 
     def pilot(self, effort: Effort) -> Effort:
         """Return the effort of a pilot run within a fit that has the given effort."""

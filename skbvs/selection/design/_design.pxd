@@ -21,6 +21,7 @@ cdef class Design:
     cdef Sparse sparse  # in the place of those two, or None
     cdef Factored factored  # the same columns, where there are several predictors
     cdef int least_factored  # the number of columns from which that is the faster
+    cdef bint whitened_factors  # whether it gives the whitened products too
     cdef const double[::1] y
     cdef const double[::1] ones
     cdef const double[::1] squared_norms

@@ -28,8 +28,9 @@ cdef class Design:
             self.sparse = Sparse(problem.X, self.interrupt)
         self.least_factored = INT_MAX
         if problem.factors:
-            self.factored = Factored(*problem.factors)
-            self.least_factored = 3 * self.factored.width
+            self.factored = Factored(problem.factors)
+            self.least_factored = self.factored.width
+            self.whitened_factors = problem.whitened.X is problem.X
         self.y = problem.y
         self.squared_norms = problem.whitened.squared_norms
         self.ones, self.n_rows, self.n_samples, self.fit_intercept = problem.rows[:4]
@@ -70,6 +71,10 @@ cdef class Design:
         if slot >= 0:  # The members' rows of the table stay in the cache.
             for i in range(size):
                 out[i] = self.products[members[i], slot]
+            return
+        if self.whitened_factors and not self.products.shape[1]:
+            self.factored.products(out, members, size, other)
+            self.interrupt.work += (size + self.factored.width) * self.factored.n_rows
             return
         while i < size:
             if self.product_slots[members[i]] >= 0:

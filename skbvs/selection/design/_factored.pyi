@@ -1,4 +1,4 @@
-from skbvs._typing import Floats
+from skbvs.selection.model._problem import Factors
 
 class Factored:
-    def __init__(self, features: Floats, loadings: Floats) -> None: ...
+    def __init__(self, factors: Factors) -> None: ...

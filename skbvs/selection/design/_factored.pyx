@@ -1,25 +1,42 @@
-"""Products with the columns of a `Stack`, which read each feature once for a class."""
+"""Products with the columns of a `Stack`, which read each feature only once."""
 
 cimport cython
-from libc.string cimport memmove, memset
+from libc.string cimport memset
 
-from skbvs._kernels._linalg cimport add_multiple, dot
+from skbvs._kernels._linalg cimport multiply
 
-import numpy as np
+from skbvs._kernels.arrays import aligned_zeros
 
 
-cdef extern from * nogil:
-    """
-    #include "skbvs/_kernels/_vector.h"
-
-    WIDE void add_products(
-        double *__restrict out, const double *x, const double *y, ptrdiff_t n)
-    {
-        EACH_APART(i, n) out[i] += x[i] * y[i];
-    }
-    """
-    void add_products(
-        double* out, const double* x, const double* y, Py_ssize_t n
+cdef extern from "skbvs/selection/design/_factored.h" nogil:
+    void feature_products "skbvs_feature_products" (
+        double* out,
+        const double* features,
+        const double* by_contrast,
+        const int* columns,
+        int size,
+        unsigned width,
+        Py_ssize_t n,
+    ) noexcept
+    void add_features "skbvs_add_features" (
+        double* by_contrast,
+        const double* features,
+        const int* columns,
+        const double* coef,
+        int size,
+        unsigned width,
+        Py_ssize_t n,
+    ) noexcept
+    void add_products "skbvs_add_products" (
+        double* out,
+        const double* start,
+        double sign,
+        const double* x,
+        Py_ssize_t x_stride,
+        const double* y,
+        Py_ssize_t y_stride,
+        int count,
+        Py_ssize_t n,
     ) noexcept
 
 
@@ -27,27 +44,40 @@ cdef extern from * nogil:
 cdef class Factored:
     """Column `j * width + c` is feature j, repeated for each class, times loading c."""
 
-    def __init__(self, features, loadings):
-        self.features, self.loadings = features, loadings
-        self.width, self.n_rows = len(loadings), features.shape[1]
-        self.by_contrast = np.empty((self.width, self.n_rows))
+    def __init__(self, factors):
+        self.features, _, self.loadings, self.curvatures = factors
+        self.width, self.n_rows = len(factors.loadings), self.features.shape[1]
+        self.by_contrast = aligned_zeros(self.width, self.n_rows)
 
     cdef void dots(
         self, double* out, const int* columns, int size, const double* vector
     ) noexcept nogil:
-        cdef int i, c, k, n = self.n_rows, width = self.width
-        memset(&self.by_contrast[0, 0], 0, sizeof(double) * width * n)
-        for c in range(width):
-            for k in range(width + 1):
-                add_products(
-                    &self.by_contrast[c, 0], &self.loadings[c, k * n], vector + k * n, n
-                )
-        for i in range(size):
-            out[i] = dot(
-                &self.features[columns[i] // width, 0],
-                &self.by_contrast[columns[i] % width, 0],
-                n,
+        cdef int c, n = self.n_rows
+        memset(&self.by_contrast[0, 0], 0, sizeof(double) * self.width * n)
+        for c in range(self.width):
+            add_products(
+                &self.by_contrast[c, 0], &self.by_contrast[c, 0], 1,
+                &self.loadings[c, 0], n, vector, n, self.width + 1, n,
             )
+        feature_products(
+            out, &self.features[0, 0], &self.by_contrast[0, 0], columns, size,
+            self.width, n,
+        )
+
+    cdef void products(
+        self, double* out, const int* columns, int size, int other
+    ) noexcept nogil:
+        """`dots` with another column."""
+        cdef int c, n = self.n_rows
+        for c in range(self.width):
+            multiply(
+                &self.by_contrast[c, 0], &self.features[other // self.width, 0],
+                &self.curvatures[other % self.width, c, 0], n,
+            )
+        feature_products(
+            out, &self.features[0, 0], &self.by_contrast[0, 0], columns, size,
+            self.width, n,
+        )
 
     cdef void subtract(
         self,
@@ -57,16 +87,14 @@ cdef class Factored:
         const double* coef,
         int size,
     ) noexcept nogil:
-        cdef int i, c, k, n = self.n_rows, width = self.width
-        memset(&self.by_contrast[0, 0], 0, sizeof(double) * width * n)
-        for i in range(size):
-            add_multiple(
-                &self.by_contrast[columns[i] % width, 0], -coef[i],
-                &self.features[columns[i] // width, 0], n,
+        cdef int k, n = self.n_rows
+        memset(&self.by_contrast[0, 0], 0, sizeof(double) * self.width * n)
+        add_features(
+            &self.by_contrast[0, 0], &self.features[0, 0], columns, coef, size,
+            self.width, n,
+        )
+        for k in range(self.width + 1):
+            add_products(
+                out + k * n, start + k * n, -1, &self.loadings[0, k * n],
+                self.loadings.shape[1], &self.by_contrast[0, 0], n, self.width, n,
             )
-        memmove(out, start, sizeof(double) * self.loadings.shape[1])
-        for k in range(width + 1):
-            for c in range(width):
-                add_products(
-                    out + k * n, &self.loadings[c, k * n], &self.by_contrast[c, 0], n
-                )

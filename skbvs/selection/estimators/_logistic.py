@@ -35,6 +35,9 @@ class LogisticBVS(MulticlassSelector):
     feature selector for a ``Pipeline``. With more than two classes it is multinomial,
     and a feature enters for all the classes at once.
 
+    If there are more features than rows, and they separate the classes, the predicted
+    probabilities are sharpened as far as an internal cross-validation supports.
+
     Parameters
     ----------
     prior : {"auto", "imom", "mom", "emom", "zellner"}, default="auto"
@@ -248,7 +251,11 @@ class LogisticBVS(MulticlassSelector):
         logs = np.empty((len(new.X), len(self.classes_)))
         for rows, logits in self._logits(new):
             logs[rows] = np.log(_class_probabilities(logits).sum(axis=-1)).T
-        return logs
+        return self._power * logs
+
+    def _sharpens(self, n_features: int, n_samples: float) -> bool:
+        is_default = self._is_adaptive() and self.prior_scale is None
+        return is_default and n_features > n_samples
 
     def _read(self, X: ArrayLike, y: Any, sample_weight: ArrayLike | None) -> Table:
         features, labels = validate_labelled_data(self, X, y, min_rows(sample_weight))

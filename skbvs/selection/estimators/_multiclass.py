@@ -32,6 +32,7 @@ class MulticlassSelector(ClassSelector):
     intercept_: Floats
     _by_class: list[dict[str, Any]]
     _direction: Floats  # of that combination
+    _power = 1.0  # as in `Posterior`
 
     def effects(
         self,
@@ -168,6 +169,7 @@ class MulticlassSelector(ClassSelector):
         self._direction = (
             np.ones(1) if posterior.direction is None else posterior.direction
         )
+        self._power = posterior.power
         views = views or [self]
         self.coef_ = np.array([view.coef_ for view in views])
         self.background_coef_ = np.array([view.background_coef_ for view in views])

@@ -90,6 +90,7 @@ class OutcomeSelector(SearchingSelector):
             self._tuning,
             clusters=data.clusters,
             dense=self._is_adaptive() and self.max_features is self.prior_scale is None,
+            sharpens=self._sharpens(space.n_features.sum(), data.n_samples),
         )
         if outcome.contrasts is None:
             return sample_steered(task, space, search.effort, search.generator)
@@ -98,6 +99,9 @@ class OutcomeSelector(SearchingSelector):
             task.stacked(stack), stack.space(space), search.effort, search.generator
         )
         return stack.unstack(found, terms.X, data.weights)
+
+    def _sharpens(self, n_features: int, n_samples: float) -> bool:
+        return False
 
     def _store(
         self, posterior: Posterior, data: Standardized, shares: dict[str, float]

@@ -34,6 +34,10 @@ cdef class Effects:
     cdef double[::1] seen
     cdef double[::1] sums
 
+    # Where the precision is zero: some values, and Z times those.
+    cdef double[::1] held
+    cdef double[::1] held_rows
+
     cdef double[::1] gradient  # in the innovations
     cdef double[::1] work
 
@@ -46,6 +50,7 @@ cdef class Effects:
     ) noexcept nogil
     cdef void read(self, const double* centered) noexcept nogil
     cdef double absorb(self, double* residual, const double* centered) noexcept nogil
+    cdef double absorb_held(self, double* residual) noexcept nogil
     cdef void deflect(self, double* direction, const double* centered) noexcept nogil
     cdef void pull_back(self, double* out, const double* scores) noexcept nogil
 
@@ -61,6 +66,7 @@ cdef class RandomEffects:
     cdef double inverse_size  # of `ones`; 0 if nothing is centred
     cdef double[::1] innovations  # those of all the terms, as is the next
     cdef double[::1] gradient
+    cdef bint needs_gradient  # Or it is found only where the slopes' scores need it.
 
     cdef bint stale
     cdef double[::1] residual

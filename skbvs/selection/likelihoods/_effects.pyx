@@ -8,7 +8,8 @@ sampler holds neither u nor u / t, but innovations z, with
 r is the residual of the slopes. If the rows were normal with the precision c, z would
 be standard normal whatever the slopes and t are, so a move that keeps z is as good as
 one with u integrated out. For other rows that holds roughly, given good `anchors` a.
-Any c and a leave the posterior as it is. doc/methods/sampler.md has the details.
+Any c and a leave the posterior as it is, even c = 0. doc/methods/sampler.md has the
+details.
 """
 
 cimport cython
@@ -34,7 +35,7 @@ cdef class Effects:
     def __init__(self, term, rows, Meter meter, innovations, gradient):
         self.meter, self.ones, self.length = meter, rows.ones, len(rows.ones)
         self.sizes, self.anchors, self.count = term.sizes, term.anchors, len(term.sizes)
-        self.precision = term.precision
+        self.precision = term.precision if term.follows else 0
         self.presence, self.power, self.max_share, self.damping = term.prior
         self.dense = term.codes is None
         if self.dense:
@@ -42,10 +43,11 @@ cdef class Effects:
         else:
             self.codes = term.codes
         self.innovations, self.gradient = innovations, gradient
-        cdef double[:, ::1] by_effect = aligned_zeros(5, self.count)
+        cdef double[:, ::1] by_effect = aligned_zeros(6, self.count)
         self.shrinkages, self.values = by_effect[0], by_effect[1]
+        self.held = by_effect[5]
         self.slopes, self.sums, self.work = by_effect[2], by_effect[3], by_effect[4]
-        self.seen = aligned_zeros(self.length)
+        self.seen, self.held_rows = aligned_zeros(2, self.length)
 
     cdef void set_scale(self, double scale) noexcept nogil:
         cdef double ratio = scale * scale * self.precision, product = 1
@@ -117,7 +119,7 @@ cdef class Effects:
     cdef void read(self, const double* centered) noexcept nogil:
         """Find the `sums` of a residual, unless they are known or not needed."""
         cdef size_t size = self.length * sizeof(double)
-        if self.scale and memcmp(&self.seen[0], centered, size):
+        if self.scale * self.precision and memcmp(&self.seen[0], centered, size):
             memcpy(&self.seen[0], centered, size)
             self.gather(&self.sums[0], centered)
 
@@ -125,6 +127,8 @@ cdef class Effects:
         """Take the effects from it. Returns their log density, as that of z."""
         cdef double k, factor = self.scale * self.precision
         cdef int j
+        if not self.precision:
+            return self.absorb_held(residual)
         self.read(centered)
         for j in range(self.count):
             k = self.shrinkages[j]
@@ -137,10 +141,22 @@ cdef class Effects:
             self.log_shrinkages - dot(&self.values[0], &self.values[0], self.count) / 2
         )
 
+    cdef double absorb_held(self, double* residual) noexcept nogil:
+        """Where c = 0, the effects do not follow the slopes, and Z is seldom read."""
+        cdef size_t size = self.count * sizeof(double)
+        memcpy(&self.values[0], &self.innovations[0], size)
+        if self.scale:
+            if memcmp(&self.held[0], &self.values[0], size):
+                memcpy(&self.held[0], &self.values[0], size)
+                memset(&self.held_rows[0], 0, self.length * sizeof(double))
+                self.subtract(&self.held_rows[0], &self.values[0], -1)
+            add_multiple(residual, -self.scale, &self.held_rows[0], self.length)
+        return -dot(&self.values[0], &self.values[0], self.count) / 2
+
     cdef void deflect(self, double* direction, const double* centered) noexcept nogil:
         """As `absorb`, for a change in the residual. That in `values` is `slopes`."""
         cdef int j
-        if not self.scale:
+        if not self.scale * self.precision:
             memset(&self.slopes[0], 0, self.count * sizeof(double))
             return
         self.gather(&self.slopes[0], centered)
@@ -158,7 +174,7 @@ cdef class Effects:
             self.work[j] = self.scale * self.work[j] if self.scale else 0
             self.gradient[j] = self.shrinkages[j] * (self.work[j] - self.values[j])
             self.work[j] = self.shrinkages[j] * self.gradient[j]
-        if self.scale:
+        if self.scale * self.precision:
             self.subtract(out, &self.work[0], self.scale * self.precision)
 
 
@@ -266,8 +282,9 @@ cdef class RandomEffects:
         """From the scores of the errors to the residual's; and find the `gradient`."""
         cdef int place
         for place in range(self.n_terms - 1, -1, -1):
-            (<Effects> term_of(self, place)).pull_back(&self.work[0], scores)
-            add_multiple(scores, 1, self.centered(&self.work[0]), self.length)
+            if self.needs_gradient or (<Effects> term_of(self, place)).precision:
+                (<Effects> term_of(self, place)).pull_back(&self.work[0], scores)
+                add_multiple(scores, 1, self.centered(&self.work[0]), self.length)
 
     cdef double log_scale_prior(self, double unit) noexcept nogil:
         cdef double total = 0

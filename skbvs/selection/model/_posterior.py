@@ -50,6 +50,7 @@ class Posterior(NamedTuple):
     # With a predictor for each class: theirs, and how they combine to give this one.
     classes: "tuple[Posterior, ...]" = ()
     direction: Floats | None = None
+    power: float = 1.0  # that sharpens the predicted probabilities of classes
 
     @property
     def family_of_draws(self) -> NDArray[np.str_]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,6 +38,15 @@ ALLOWED = {
 }
 
 
+class Factors(NamedTuple):
+    """The columns of a `Stack`: each is a feature, repeated, times a loading."""
+
+    features: Floats
+    contrasts: Floats  # a row for each class
+    loadings: Floats  # a row for each contrast, over the stacked rows
+    curvatures: Floats  # by observation, the products of each pair of loadings
+
+
 @dataclass(frozen=True)
 class Problem:
     """`X` has a row for each standardised column. Its rows, and `y`, end in zeros.
@@ -66,7 +75,8 @@ class Problem:
     ridge: float = 0.0
     information: float = 1.0  # The ridge of a term is divided by this there.
     random_terms: tuple[RandomTerm, ...] = ()  # which only the joint sampler heeds
-    factors: tuple[Floats, Floats] | None = None  # of X, where that is of a `Stack`
+    factors: Factors | None = None  # of X
+    n_passes: int = 0  # of quick moves in each sweep, which need those factors
     n_scored_rows: int = 0  # of the table, where the rows here are its scores
     level: float | None = None  # Under a link, the predictor where the fit is zero.
     tuning: Tuning = TUNING
@@ -109,9 +119,13 @@ class Problem:
         return isinstance(self.families[0], ConjugateFamily)
 
     @property
+    def n_predictors(self) -> int:
+        return len(self.factors.loadings) if self.factors else 1
+
+    @property
     def n_observations(self) -> float:
         """Each row counts once for each of its predictors."""
-        return self.rows.n_samples * (len(self.factors[1]) if self.factors else 1)
+        return self.rows.n_samples * self.n_predictors
 
     @property
     def is_dear(self) -> bool:
@@ -135,7 +149,7 @@ class Problem:
 
     @cached_property
     def _whitened(self) -> "Problem":
-        if not any(term.scale for term in self.random_terms):
+        if not any(term.scale and term.follows for term in self.random_terms):
             return replace(self, random_terms=())
         X, y = (whiten(x, self.random_terms) for x in (self.X[:], self.y[None]))
         norms = squared_norms(X)

@@ -29,6 +29,7 @@ class RandomTerm(NamedTuple):
     anchors: Floats
     scale: float = 0.0  # a typical one
     precision: float = 1.0
+    follows: bool = True  # Or the effects stay as they are while the slopes move.
 
     def freedom(self, scale: float) -> float:
         """The effective number of its effects, were it the only term."""
@@ -54,7 +55,7 @@ def whiten(columns: Floats, terms: Sequence[RandomTerm]) -> Floats:
     """
     whitened = padded(columns)
     for term in terms:
-        ratio = term.scale**2 * term.precision
+        ratio = term.scale**2 * term.precision * term.follows
         roots = np.sqrt(1 + ratio * term.sizes)
         gains = ratio / (roots * (1 + roots))
         for rows in blocks(

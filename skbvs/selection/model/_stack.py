@@ -17,6 +17,7 @@ from skbvs._kernels.arrays import aligned_zeros, padded
 from skbvs._typing import Floats, Integers
 from skbvs.selection.likelihoods._rows import Rows
 from skbvs.selection.model._posterior import Posterior
+from skbvs.selection.model._problem import Factors
 from skbvs.selection.model._space import ModelSpace
 
 
@@ -63,13 +64,18 @@ class Stack(NamedTuple):
         means = np.sum(values * weights, axis=-2, keepdims=True) / weights.sum(axis=0)
         return padded((values - means).reshape(*values.shape[:-2], -1)) * rows.ones
 
-    def factors(self, X: Floats, rows: Rows) -> tuple[Floats, Floats]:
-        """As `Factored` takes them."""
-        features = np.ones((len(X) + self.fit_intercept, X.shape[1]))
-        features[: len(X)] = X
-        return features, self.centered(self.contrasts.T[:, :, None], rows)
+    def factors(self, X: Floats, rows: Rows) -> Factors:
+        """The kernels need a number of observations that `Task.stacked` has padded."""
+        n_rows = X.shape[1]
+        features = aligned_zeros(len(X) + self.fit_intercept, n_rows)[:, :n_rows]
+        features[: len(X)], features[len(X) :] = X, 1
+        loadings = self.centered(self.contrasts.T[:, :, None], rows)
+        by_row = loadings[:, : rows.n_rows].reshape(self.width, -1, n_rows).T
+        curvatures = padded((by_row.transpose(0, 2, 1) @ by_row).T)
+        return Factors(features, self.contrasts.copy(), loadings, curvatures)
 
-    def columns(self, features: Floats, loadings: Floats) -> Floats:
+    def columns(self, factors: Factors) -> Floats:
+        features, loadings = factors.features, factors.loadings
         n_classes, n_rows = len(self.contrasts), features.shape[1]
         require_memory(
             3.0 * len(features) * loadings.size,

@@ -7,11 +7,12 @@ cimport cython
 from libc.math cimport INFINITY, M_LN2, exp, log, log1p
 from numpy.random cimport bitgen_t
 
-from skbvs._kernels._random cimport exponential, integer_below, uniform
+from skbvs._kernels._random cimport exponential, integer_below, pick, uniform
 from skbvs.selection.design._design cimport Design
 from skbvs.selection.likelihoods._contract cimport Likelihood
 from skbvs.selection.sampler._heredity cimport Heredity
 from skbvs.selection.sampler._point cimport Point
+from skbvs.selection.sampler._quick cimport QuickMoves
 from skbvs.selection.sampler._sizes cimport Sizes
 from skbvs.selection.sampler._walker cimport (
     BIRTH,
@@ -37,16 +38,8 @@ cdef struct MoveTuning:  # as in `Tuning`
     int groups_per_swap
     int max_swaps
     double part_swap_rate
-
-
-cdef inline int last_below(const double[::1] totals, double value) noexcept nogil:
-    """The last place in a rising array that is at most the value."""
-    cdef int place = 0, step, count = totals.shape[0]
-    while count > 1:
-        step = count // 2
-        place += step * (totals[place + step] <= value)
-        count -= step
-    return place
+    int successors
+    int blind_flips
 
 
 @cython.final
@@ -79,6 +72,8 @@ cdef class Chain:
     cdef const int[::1] leaps
     cdef const double[:, ::1] leap_proposals
     cdef int n_leaps
+    cdef QuickMoves quick
+    cdef int n_passes
     cdef const double[::1] death_rates
     cdef const double[::1] total_hazards
     cdef const double[::1] total_arrivals
@@ -110,6 +105,9 @@ cdef class Chain:
         self.n_exchanges = plan.n_exchanges if len(plan.exchanges) else 0
         self.trades, self.n_trades = plan.trades, plan.n_trades
         self.leaps, self.leap_proposals, self.n_leaps = plan.leaps
+        self.n_passes = walker.design.problem.n_passes
+        if self.n_passes:
+            self.quick = QuickMoves(walker, space.max_size, plan.candidates)
         self.prior_log_odds = space.log_odds
         self.log_odds = rates.log_odds
         self.death_rates = rates.deaths
@@ -170,7 +168,7 @@ cdef class Chain:
                     if width:
                         design.effects.record(&effects[row, 0], &point.residual[0])
         return (
-            np.concatenate([self.inclusion, families]),
+            np.concatenate([np.divide(self.inclusion, 1 + self.n_passes), families]),
             np.asarray(rows),
             np.array(columns[:filled]),
             np.array(slopes[:filled]),
@@ -229,7 +227,24 @@ cdef class Chain:
         cdef int n_free = self.walker.current.n_slopes - n_forced
         for _ in range(0 if self.collapsed else n_free):
             self.redraw(n_forced + integer_below(self.rng, n_free))
+        if self.n_passes:
+            self.make_passes()
         return self.walker.update()
+
+    cdef int make_passes(self) except -1 nogil:
+        """Each counts towards the inclusion probabilities as much as the flips do."""
+        cdef int i
+        self.quick.begin()
+        for _ in range(self.n_passes):
+            for _ in range(self.n_active):
+                self.hand_over(self.active[integer_below(self.rng, self.n_active)])
+            for _ in range(self.tuning.blind_flips):
+                self.flip_blindly()
+            self.quick.updates.update()
+            for i in range(self.n_active):
+                self.inclusion[self.active[i]] += 1
+        self.quick.end()
+        return 0
 
     cdef int next_candidate(self, int group) noexcept nogil:
         """Skip to the next group chosen at its birth rate, or to the end.
@@ -439,8 +454,8 @@ cdef class Chain:
         cdef double total = self.total_arrivals[self.n_groups]
         cdef const double* odds = &self.leaving_odds[0]
         for _ in range(<int> (total + uniform(self.rng)) if self.n_active else 0):
-            group = last_below(self.total_arrivals, total * uniform(self.rng))
-            if group == self.n_groups or self.included[group]:
+            group = pick(self.rng, &self.total_arrivals[0], self.n_groups)
+            if self.included[group]:
                 continue
             self.walker.begin(SWAP)
             column = self.columns(group)[0]
@@ -453,6 +468,46 @@ cdef class Chain:
             ):
                 self.toggle(leaving)
                 self.toggle(group)
+        return 0
+
+    cdef int hand_over(self, int leaving) except -1 nogil:
+        """Offer the place of a member, and its coefficients, to correlated features."""
+        cdef int entering
+        cdef double log_odds
+        for _ in range(self.tuning.successors if self.quick.offer(leaving) else 0):
+            entering = self.quick.pick_successor(leaving)
+            if self.included[entering]:
+                continue
+            log_odds = self.prior_log_odds[entering] - self.prior_log_odds[leaving]
+            if self.heredity.applies:  # Otherwise, neither has parts to offer.
+                if not self.heredity.allows(&leaving, 1, &entering, 1):
+                    continue
+                log_odds += self.sizes.change(&leaving, 1, &entering, 1)
+            if self.quick.hand_over(leaving, entering, log_odds):
+                self.toggle(leaving)
+                self.toggle(entering)
+                leaving = entering
+        return 0
+
+    cdef int flip_blindly(self) except -1 nogil:
+        """Try to add a feature with coefficients from its prior, or to remove one."""
+        cdef bint leaving = uniform(self.rng) < 0.5
+        cdef int group
+        if leaving:
+            if not self.n_active:
+                return 0
+            group = self.active[integer_below(self.rng, self.n_active)]
+        else:
+            group = self.quick.pick_newcomer()
+            if self.included[group] or not self.fits(self.walker.current, group):
+                return 0
+        if not self.heredity.allows(&group, 1, NULL, 0):
+            return 0
+        cdef double log_odds = self.prior_log_odds[group]
+        log_odds += self.size_log_odds(&group, 1)
+        log_odds -= log(self.n_active + 1 - leaving)  # that a death picks this group
+        if self.quick.flip(group, leaving, log_odds):
+            self.toggle(group)
         return 0
 
     cdef int trade(self, int first, int second) except -1 nogil:

@@ -99,9 +99,11 @@ cdef class EffectMoves:
 
     cdef void kick(self, Walker walker, double leap) noexcept nogil:
         cdef int i
+        self.effects.needs_gradient = True
         (<Likelihood> walker.trial.likelihood).scores(
             &walker.trial.scores[0], &walker.trial.residual[0]
         )
+        self.effects.needs_gradient = False
         for i in range(self.effects.count):
             self.momentum[i] += leap * (
                 self.effects.gradient[i] + self.effects.innovations[i]

@@ -13,6 +13,7 @@ from skbvs._data.scaling import winsorize
 from skbvs._kernels.arrays import evenly_spaced, padded
 from skbvs._mcmc.batches import Draws
 from skbvs._typing import Floats
+from skbvs.selection._tuning import Tuning
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._random import RandomTerm, split_effects
 
@@ -82,9 +83,20 @@ def guided(
         terms, guide.scales, guide.effects * rows.ones, strict=True
     ):
         anchors = term.Z @ (working + effects - rows.centered(residual))
-        steered.append(term._replace(anchors=anchors, scale=scale, precision=precision))
+        term = term._replace(anchors=anchors, scale=scale, precision=precision)
+        steered.append(term._replace(follows=_should_follow(term, problem.tuning)))
         residual = residual - effects
     return replace(problem, random_terms=tuple(steered))
+
+
+def _should_follow(term: RandomTerm, tuning: Tuning) -> bool:
+    """Following multiplies the cost of every move by the rank of a background.
+
+    That is repaid only if it would absorb much of the change that a slope makes.
+    """
+    ratios = term.scale**2 * term.precision * term.sizes
+    absorbed = np.average(ratios / (1 + ratios), weights=term.sizes)
+    return term.codes is not None or bool(absorbed >= tuning.least_absorbed)
 
 
 def _first_guided(problem: Problem, terms: Sequence[RandomTerm]) -> Problem:
@@ -113,6 +125,8 @@ def _first_guided(problem: Problem, terms: Sequence[RandomTerm]) -> Problem:
                 anchors=-(term.Z @ outliers),
                 scale=most if term.codes is None else max(scale, least),
                 precision=precision,
+                # To follow, a stack's background would cost more than all the pilots.
+                follows=term.codes is not None or not problem.factors,
             )
         )
     return replace(problem, random_terms=tuple(steered))

@@ -48,7 +48,7 @@ cdef class JointWalker(Walker):
     so a jump is accepted almost as often as if they had been integrated out.
     """
 
-    cdef Hamiltonian hamiltonian
+    cdef readonly Hamiltonian hamiltonian
     cdef EffectMoves effect_moves
     cdef double[::1] scratch  # two vectors, of which a birth's direction is the first
     cdef unsigned char[::1] planned  # for each family, in a round of jumps

@@ -13,6 +13,7 @@ from skbvs.selection._tuning import Tuning
 from skbvs.selection.model._problem import Problem
 from skbvs.selection.model._space import ModelSpace
 from skbvs.selection.model._terms import MAIN
+from skbvs.selection.sampler._candidates import Proposals, choose_candidates
 from skbvs.selection.sampler._leaps import Leaps, plan_leaps
 from skbvs.selection.sampler._start import ChainState
 from skbvs.selection.sampler._trades import Trades
@@ -45,6 +46,7 @@ class Plan(NamedTuple):
     trades: Integers
     n_trades: int
     leaps: Leaps
+    candidates: Proposals | None
     jump_rate: float
     family_rates: Floats
     products: Floats
@@ -77,7 +79,10 @@ class Planner:
         """From the groups' and the families' probabilities after `n_sweeps`."""
         n_groups, tuning = self._space.n_groups, self._problem.tuning
         inclusion, families = probabilities[:n_groups], probabilities[n_groups:]
-        eagerness = tuning.dear_eagerness if self._problem.is_dear else tuning.eagerness
+        # Quick moves do the work of the exchanges, the swaps and many of the births.
+        is_quick = self._problem.n_passes > 0
+        is_dear = is_quick or self._problem.is_dear
+        eagerness = tuning.dear_eagerness if is_dear else tuning.eagerness
         # A column's products repay themselves the sooner, the more births are tried.
         tries = (
             _birth_rates(inclusion, eagerness).sum() * len(states) / max(n_groups, 1)
@@ -94,21 +99,29 @@ class Planner:
             if n_sweeps > tuning.settling_sweeps:
                 rows = range(0, n_draws, n_draws // _MODELS_A_RUN + 1)
                 self._models += [columns[starts[i] : starts[i + 1]] for i in rows]
-        n_exchanges = _n_exchanges(inclusion)
+        n_exchanges = 0 if is_quick else _n_exchanges(inclusion)
+        rates = _rates(inclusion, eagerness, self._space, tuning)
         return Plan(
-            _rates(inclusion, eagerness, self._space, tuning),
+            rates._replace(swaps=0.0) if is_quick else rates,
             self._exchanges(tuning.pairs_per_exchange * n_exchanges, errors),
             n_exchanges,
             *self._trades.pairs(inclusion, self._generator),
             plan_leaps(
                 self._problem, self._space, inclusion, states[0], self._generator
             ),
+            self._candidates(inclusion),
             _jump_rate(self._problem, families),
             # A rare family is tried less often, and taken that much more readily.
             np.clip(8 * families, tuning.least_family_rate, 1),
             self._products.table,
             self._products.slots,
         )
+
+    def _candidates(self, inclusion: Floats) -> Proposals | None:
+        problem = self._problem
+        if not (problem.factors and problem.n_passes):
+            return None
+        return choose_candidates(problem, problem.factors, self._space, inclusion)
 
     def _exchanges(self, n_pairs: int, errors: Floats) -> Integers:
         """Differences between models that were visited.
@@ -186,8 +199,9 @@ class _Products:
 
     def __init__(self, problem: Problem) -> None:
         self._X = X = problem.X
-        # Short columns multiply faster than a large table comes from memory.
-        worthwhile = X.shape[1] > 128 or len(X) <= 1024
+        # Short columns multiply faster than a large table comes from memory, and
+        # `Factored` makes stacked ones shorter.
+        worthwhile = X.shape[1] > 128 * problem.n_predictors**2 or len(X) <= 1024
         self._capacity = _MAX_PRODUCTS // max(len(X), 1) if worthwhile else 0
         self._clear()
         # All these products cost less than the sweeps that would find the useful ones.

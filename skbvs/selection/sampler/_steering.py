@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skbvs._data.columns import Matrix, shifted, squared_norms, weighted
+from skbvs._data.weights import LEFT_OUT
 from skbvs._kernels.arrays import padded
 from skbvs._kernels.blas import serial_blas
 from skbvs._mcmc.batches import Draws
@@ -19,7 +20,7 @@ from skbvs._mcmc.effort import Effort
 from skbvs._typing import Floats, Integers
 from skbvs.selection._tuning import Tuning
 from skbvs.selection.likelihoods._rows import make_rows
-from skbvs.selection.likelihoods.rowwise._outcomes import Outcome
+from skbvs.selection.likelihoods.rowwise._outcomes import LinkFamily, Outcome
 from skbvs.selection.model._background import make_background
 from skbvs.selection.model._mixed import RandomPart
 from skbvs.selection.model._posterior import Posterior
@@ -29,6 +30,8 @@ from skbvs.selection.model._stack import Stack
 from skbvs.selection.priors._slabs import Slab
 from skbvs.selection.sampler._guides import Guide, guided, measure_guide, some_residuals
 from skbvs.selection.sampler._mcmc import Handover, run_pilot, start_chains
+from skbvs.selection.sampler._quickening import run_quickest
+from skbvs.selection.sampler._sharpening import find_power
 from skbvs.selection.sampler._start import ChainState, with_new_effects
 
 _LEAST_SHARE = 0.02  # of the mean information: any row may come to matter
@@ -46,16 +49,30 @@ class Task(NamedTuple):
     intercept_precision: float = 0.0  # as in `Problem`
     clusters: tuple[Integers, ...] = ()  # as in `RandomPart`
     dense: bool = False  # whether there can be a background
+    sharpens: bool = False  # whether the probabilities of classes can be sharpened
     stack: Stack | None = None  # If so, all but X are for its rows.
 
     def stacked(self, stack: Stack) -> "Task":
-        weights = np.tile(self.weights, len(stack.contrasts)) * self.outcome.precisions
-        return self._replace(
-            X=self.X[:],  # dense, once
+        """Copies of the last observation, all but weightless, pad each class's rows."""
+        n_rows, n_classes = len(self.weights), len(stack.contrasts)
+        rows = np.arange(len(padded(self.weights)))
+        factors, rows = np.where(rows < n_rows, 1, LEFT_OUT), rows.clip(max=n_rows - 1)
+        places = np.ravel(rows + n_rows * np.arange(n_classes)[:, None])
+        (family,), guess, precisions, contrasts = self.outcome
+        assert isinstance(family, LinkFamily)
+        weights = padded(self.weights[rows] * factors)
+        family = replace(
+            family,
             weights=weights,
-            outcome=self.outcome._replace(precisions=np.ones(len(weights))),
+            y=padded(family.y[places]),
+            origins=padded(family.origins[places]),
+        )
+        return self._replace(
+            X=self.X[:][:, rows],  # dense, once
+            weights=np.tile(weights, n_classes) * precisions[places],
+            outcome=Outcome((family,), guess[places], np.ones(len(places)), contrasts),
             fit_intercept=False,
-            clusters=tuple(map(stack.clusters, self.clusters)),
+            clusters=tuple(stack.clusters(codes[rows]) for codes in self.clusters),
             stack=stack,
         )
 
@@ -108,11 +125,13 @@ def sample_steered(
             states = [_carry(state, before, steered) for state in start.states]
             start = start._replace(states=states)
             del before, problem  # They hold a copy of X.
-        with start_chains(
-            steered.problem, space, effort, generator, start=start
-        ) as chains:
-            chains.finish()
-        posterior = part.read(steered.problem, chains.posterior())
+        chains = run_quickest(steered.problem, space, effort, generator, start)
+        posterior = chains.posterior()
+        if task.sharpens:
+            no_longer = effort._replace(max_iter=chains.n_sweeps)
+            power = find_power(chains.problem, space, no_longer, posterior.draws)
+            posterior = posterior._replace(power=power)
+        posterior = part.read(steered.problem, posterior)
     draws = posterior.draws
     intercept = draws["intercept"] + steered.level - draws["coef"] @ steered.center
     intercept -= np.sum(posterior.background * steered.center)
@@ -172,7 +191,7 @@ def _steer(
     X: Matrix
     if stack := task.stack:
         factors = stack.factors(task.X[:], rows)
-        X = stack.columns(*factors)
+        X = stack.columns(factors)
         y = stack.centered(guess.reshape(len(stack.contrasts), -1), rows)
         level, center = 0.0, np.zeros(len(X))
     else:  # Under a flat prior, the intercept can take up any shift.

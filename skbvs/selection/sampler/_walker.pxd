@@ -7,7 +7,7 @@ from skbvs.selection.sampler._point cimport Point
 
 
 cdef enum Move:  # in the order of `MOVES`
-    BIRTH, DEATH, SWAP, TRADE, EXCHANGE, REDRAW, LEAP
+    BIRTH, DEATH, SWAP, TRADE, EXCHANGE, REDRAW, LEAP, HANDOVER, BLIND_FLIP
     SLOPES, FAMILY, SHAPE, SCALE, DILATION, EFFECTS, VARIANCE, RECORD
 
 

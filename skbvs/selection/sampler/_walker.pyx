@@ -8,8 +8,9 @@ from skbvs.selection.likelihoods._contract cimport Likelihood
 import numpy as np
 
 MOVES = (
-    "birth", "death", "swap", "trade", "exchange", "redraw", "leap",
-    "slopes", "family", "shape", "scale", "dilation", "effects", "variance", "record",
+    "birth", "death", "swap", "trade", "exchange", "redraw", "leap", "handover",
+    "blind flip", "slopes", "family", "shape", "scale", "dilation", "effects",
+    "variance", "record",
 )
 cdef enum:
     TRIES, ACCEPTANCES, WORK

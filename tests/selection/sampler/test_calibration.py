@@ -6,6 +6,7 @@ from tests.selection.calibration import CASES, LIMIT, label, z_scores
 from tests.selection.sampler import class_calibration
 from tests.selection.sampler import mixed_calibration as mixed
 from tests.selection.sampler import outcome_calibration as outcomes
+from tests.selection.sampler.test_quick import force_passes
 
 pytestmark = pytest.mark.slow
 
@@ -25,6 +26,12 @@ def test_classes_counts_and_times_are_calibrated(case):
 @pytest.mark.parametrize("case", class_calibration.CASES)
 def test_grades_and_several_classes_are_calibrated(case):
     scores = class_calibration.z_scores(case, 200)
+    assert scores.abs().max() < LIMIT, scores
+
+
+def test_the_quick_moves_are_calibrated(monkeypatch):
+    force_passes(monkeypatch, 4)
+    scores = class_calibration.z_scores("classes", 200)
     assert scores.abs().max() < LIMIT, scores
 
 

@@ -4,7 +4,7 @@ cimport cython
 
 from skbvs.selection.likelihoods.rowwise._links cimport Counts, Link
 
-import numpy as np
+from skbvs._kernels.arrays import aligned_zeros
 
 
 cdef extern from * nogil:
@@ -69,7 +69,7 @@ cdef class Softmax(Link):
     def __init__(self, rows, family):
         super().__init__(rows, family)
         self.n_classes = self.n_rows // len(family.weights)
-        self.work = np.empty(2 * len(family.weights))
+        self.work = aligned_zeros(2 * len(family.weights))
 
     cdef double read(self, bint weigh) noexcept nogil:
         return softmax_rows(

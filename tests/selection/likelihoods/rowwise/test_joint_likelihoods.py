@@ -86,7 +86,7 @@ def test_several_classes(spread):
 def test_the_stacked_products_are_the_curvature():
     stack = Stack(multiclass_outcome(GRADES, WEIGHTS).contrasts, True)
     X, chances = RNG.normal(size=(2, N_ROWS)), RNG.dirichlet(np.ones(5), N_ROWS)
-    columns = stack.columns(*stack.factors(X, make_rows(chances.T.ravel(), False)))
+    columns = stack.columns(stack.factors(X, make_rows(chances.T.ravel(), False)))
     expected = sum(
         np.kron(
             np.outer(x, x),
