@@ -239,7 +239,7 @@ class LogisticBVS(MulticlassSelector):
         ndarray of shape (n_samples,) or (n_samples, n_classes)
             With two classes, those of the second. With more, each row sums to zero.
             They are nearer to zero than ``X @ coef_.T + intercept_`` where that is
-            uncertain.
+            uncertain, unless they have been sharpened.
         """
         logs = self.predict_log_proba(X)
         if len(self.classes_) == 2:

@@ -103,7 +103,7 @@ def test_that_comparison_fails_without_the_rates_of_a_handover(monkeypatch):
 def test_a_background_that_is_held_agrees_with_one_that_follows(n_classes, monkeypatch):
     X, y = markers(24, 60, noise=1)
     models = []
-    force_passes(monkeypatch, 0)
+    force_passes(monkeypatch, 8 * (n_classes > 2))
     for least in 0, 2:
         tune(monkeypatch, least_absorbed=least, folds=99)
         models.append(fit(X, y % n_classes, 12_000))
