@@ -133,6 +133,7 @@ def _from_format_2(attributes: dict[str, Any]) -> None:
         attributes["zero_probability_"] = 0.0
     elif "classes_" in attributes:
         attributes["_by_class"], attributes["_direction"] = [], np.ones(1)
+        attributes["_power"] = 1.0
     elif "skew_" in attributes and "df_" not in attributes:
         attributes["unique_times_"] = None
 

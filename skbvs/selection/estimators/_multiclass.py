@@ -32,7 +32,7 @@ class MulticlassSelector(ClassSelector):
     intercept_: Floats
     _by_class: list[dict[str, Any]]
     _direction: Floats  # of that combination
-    _power = 1.0  # as in `Posterior`
+    _power: float  # as in `Posterior`
 
     def effects(
         self,
