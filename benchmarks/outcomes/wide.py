@@ -42,6 +42,7 @@ TRIALS: list[dict[str, Any]] = [
     {"slow_sweeps": np.inf},
     {"slow_sweeps": 0, "sweeps_per_pass": 1},
     {"trial_sweeps": 160},
+    {"most_information": np.inf},
 ]
 SHARPENING: list[dict[str, Any]] = [
     {},

@@ -184,6 +184,8 @@ class Tuning(NamedTuple):
     slow_sweeps: float = 640
     sweeps_per_pass: float = 32
     max_passes: int = 128
+    # They are not tried if the rows keep more than this share of their information.
+    most_information: float = 0.5
     # A pass offers each member's place to this many features, on average.
     successors: int = 16
     blind_flips: int = 6

@@ -79,7 +79,7 @@ class Planner:
         """From the groups' and the families' probabilities after `n_sweeps`."""
         n_groups, tuning = self._space.n_groups, self._problem.tuning
         inclusion, families = probabilities[:n_groups], probabilities[n_groups:]
-        # Quick moves do the work of the exchanges, the swaps and many of the births.
+        # Quick moves do the work of the swaps, and of many of the births.
         is_quick = self._problem.n_passes > 0
         is_dear = is_quick or self._problem.is_dear
         eagerness = tuning.dear_eagerness if is_dear else tuning.eagerness
@@ -99,7 +99,7 @@ class Planner:
             if n_sweeps > tuning.settling_sweeps:
                 rows = range(0, n_draws, n_draws // _MODELS_A_RUN + 1)
                 self._models += [columns[starts[i] : starts[i + 1]] for i in rows]
-        n_exchanges = 0 if is_quick else _n_exchanges(inclusion)
+        n_exchanges = _n_exchanges(inclusion)
         rates = _rates(inclusion, eagerness, self._space, tuning)
         return Plan(
             rates._replace(swaps=0.0) if is_quick else rates,

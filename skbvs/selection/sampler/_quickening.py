@@ -40,6 +40,8 @@ def _passes_needed(chains: Chains, space: ModelSpace) -> int:
     problem, tuning = chains.problem, chains.problem.tuning
     if not (problem.factors and len(single_features(problem, space))):
         return 0
+    if problem.information > tuning.most_information:
+        return 0  # The classes overlap, so a slow run has some other cause.
     chains.finish(most=tuning.trial_sweeps)
     n_sweeps = chains.n_sweeps * (chains.std_errors.max() / DEFAULT_TOL) ** 2
     if chains.is_done() or n_sweeps < tuning.slow_sweeps:

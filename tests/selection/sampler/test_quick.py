@@ -132,6 +132,7 @@ def test_an_easy_fit_makes_no_passes():
 
 def test_passes_that_change_little_are_given_up(monkeypatch):
     tune(monkeypatch, slow_sweeps=0, sweeps_per_pass=1e-9, max_passes=50)
+    tune(monkeypatch, most_information=np.inf)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(3000, 4))
     logits = np.c_[X[:, :2], 0.13 * X[:, 2]] + rng.gumbel(size=(3000, 3))
